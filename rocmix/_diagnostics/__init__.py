@@ -1,0 +1,7 @@
+"""Reasons to doubt a fit, in plain words."""
+
+from .mixture import class_scores, diagnose_mixture, fit_problems
+from .order import order_problems
+from .report import Diagnostics, Optimum
+
+__all__ = ["Diagnostics", "Optimum", "class_scores", "diagnose_mixture", "fit_problems", "order_problems"]

@@ -1,0 +1,176 @@
+"""Run the checks on a fitted mixture, and put what they find into words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _linalg as la
+from .._checks import Array
+from .._models.mixture import MixtureModel
+from .._models.search import Search
+from .._study import Study
+from .order import order_problems
+from .report import Diagnostics, Optimum
+from .rivals import list_optima, weigh_evidence
+
+_ENOUGH_EVIDENCE = 6.0  # BIC points
+_RIVAL_MARGIN = 3.0  # log-likelihood
+_MATERIAL = 0.05  # change in an AUC or VUS
+_MUCH_DOUBT = 0.10
+_MANY_TIES = 0.25
+
+
+def diagnose_mixture(model: MixtureModel) -> Diagnostics:
+    optima, order = list_optima(model), order_problems(model)
+    sizes, tied, skewness, kurtosis = _class_shapes(model)
+    evidence = skew = None
+    problems = list(fit_problems(model))
+    if not model.gold_standard:
+        evidence, skew, accuracy_if_skewed = weigh_evidence(model)
+        problems += _identification_problems(model, optima, evidence)
+        problems += _skew_problems(model, skew, accuracy_if_skewed)
+    problems += _shape_problems(model, sizes, tied, skewness, kurtosis)
+    return Diagnostics(
+        model.study.names,
+        (*problems, *order.values()),
+        optima,
+        _separation(model),
+        model.doubt,
+        evidence,
+        skew,
+        tied,
+        skewness,
+        kurtosis,
+        tuple(order),
+    )
+
+
+def fit_problems(model: MixtureModel) -> Iterator[str]:
+    """What is wrong with the fit itself. These checks cost little, and are never switched off."""
+    if not model.solution.converged[0]:
+        yield f"EM did not converge in {model.solution.n_iter[0]} steps. Raise max_iter."
+    if model.gold_standard:
+        return
+    small, collapsed = Search(model.kernel).flaws(model.solution.state, model.study.counts[None])
+    if collapsed[0]:
+        yield (
+            "No start found sound classes: one has collapsed onto tied values or a line, so the "
+            "accuracy is an artefact. The mixture does not suit ratings or values at a detection "
+            "limit; with some verified subjects, use VerificationBiasedOrdinalVUS."
+        )
+    elif small[0]:
+        size = model.parameters.shares.min() * model.study.n_subjects
+        yield (
+            f"No start found sound classes: one holds only about {size:.0f} subjects. Look for "
+            "outliers, add subjects, or try covariance_type='tied'."
+        )
+
+
+def _identification_problems(
+    model: MixtureModel, optima: tuple[Optimum, ...], evidence: float
+) -> Iterator[str]:
+    remedy = "Verify some subjects, or give a fallible diagnosis with reference='imperfect'."
+    if model.study.verified.any():
+        remedy = "Verify more subjects, or add a good test."
+    if evidence < _ENOUGH_EVIDENCE:
+        yield (
+            f"The data do not show {model.study.n_classes} classes: fewer, perhaps skewed, fit "
+            f"about as well or better (evidence {evidence:.1f} BIC points, and 6 are needed). The "
+            f"accuracies rest on the model more than on the data. {remedy}"
+        )
+    elif model.doubt > _MUCH_DOUBT:
+        yield (
+            f"The classes overlap: about {model.doubt:.0%} of subjects are expected to be in the "
+            f"wrong one, so the accuracies lean on the classes being exactly normal. {remedy}"
+        )
+    chosen = optima[0]
+    for rival in optima[1:]:
+        change = np.abs(np.subtract(rival.accuracy, chosen.accuracy)).max()
+        lead = rival.log_likelihood - chosen.log_likelihood
+        if rival.sound and lead > -_RIVAL_MARGIN and change > _MATERIAL:
+            yield (
+                f"Another optimum fits about as well or better (log-likelihood {lead:+.1f}) and "
+                f"gives accuracies {_listed(rival.accuracy)} in place of {_listed(chosen.accuracy)}."
+                " Report the Posterior interval, which weighs the optima, and not this fit alone."
+            )
+            return
+
+
+def _skew_problems(model: MixtureModel, evidence: float, accuracy: Array) -> Iterator[str]:
+    change = np.abs(accuracy - model.fitted.volume()[0]).max()
+    if evidence > (0 if change > _MATERIAL else _ENOUGH_EVIDENCE):
+        yield (
+            f"Skewed classes fit better than normal ones (by {evidence:.1f} BIC points), and give "
+            f"accuracies {_listed(accuracy)}. The mixture may be describing skew and not disease. "
+            f"{_transform_remedy(model)}"
+        )
+
+
+def _shape_problems(
+    model: MixtureModel, sizes: Array, tied: Array, skewness: Array, kurtosis: Array
+) -> Iterator[str]:
+    def worst(values: Array) -> tuple[tuple[int, int], str]:
+        k, test = np.unravel_index(values.argmax(), values.shape)
+        return (int(k), int(test)), f"class {model.labels[k]!r} of {model.study.names[test]!r}"
+
+    sizes = sizes[:, None]
+    if (heavy := tied * (tied * sizes >= 3)).max() > _MANY_TIES:
+        at, where = worst(heavy)
+        yield (
+            f"In {where}, {tied[at]:.0%} of subjects share one value, as at a detection limit or "
+            "on a coarse score. A normal class misdescribes such ties, and can make the test look "
+            "far too good. With verified subjects, use VerificationBiasedOrdinalVUS."
+        )
+    # Each must be both beyond chance, by its standard error, and large enough to matter.
+    excess = np.maximum(
+        np.abs(skewness) / np.maximum(3.5 * np.sqrt(6 / sizes), 0.6),
+        kurtosis / np.maximum(6 * np.sqrt(24 / sizes), 1.5),
+    )
+    if excess.max() > 1:
+        at, where = worst(excess)
+        yield (
+            f"The values in {where} are not normal (skewness {skewness[at]:.1f}, excess kurtosis "
+            f"{kurtosis[at]:.1f}), which biases the accuracy. {_transform_remedy(model)}"
+        )
+
+
+def _transform_remedy(model: MixtureModel) -> str:
+    if model.kernel.scale.kind in ("box-cox", "yeo-johnson"):
+        return "Look for outliers with rocmix.plot.qq, or use a verification estimator."
+    positive = (model.study.tests > 0).all()
+    return f"Try power_transform={'box-cox' if positive else 'yeo-johnson'!r}."
+
+
+def _listed(values: tuple[float, ...] | Array) -> str:
+    return ", ".join(f"{value:.2f}" for value in values)
+
+
+def _separation(model: MixtureModel) -> Array:
+    parameters = model.parameters
+    covariances, gaps = parameters.class_covariances, np.diff(parameters.means, axis=1)
+    precisions = la.invert((covariances[:, :, 1:] + covariances[:, :, :-1]) / 2)[0]
+    return np.sqrt((gaps * la.apply(precisions, gaps)).sum(axis=0))[:, 0]
+
+
+def class_scores(model: MixtureModel) -> tuple[Study, Array, Array]:
+    """Return a study of bounded size, its (tests, rows) scores and (classes, rows) subjects."""
+    study = model.sample_kernel.study
+    shares = model.sample_kernel.responsibilities(model.parameters)[:, 0] * study.counts
+    return study, model.fitted.scale.forward(study.tests.T).reshape(study.n_tests, -1), shares
+
+
+def _class_shapes(model: MixtureModel) -> tuple[Array, Array, Array, Array]:
+    study, scores, shares = class_scores(model)
+    sizes = shares.sum(axis=1) + 1e-300
+    shares = shares / sizes[:, None]
+    deviations = scores - (shares @ scores.T)[..., None]  # (classes, tests, rows)
+    second, third, fourth = (np.einsum("ktr,kr->kt", deviations**p, shares) for p in (2, 3, 4))
+    second = second + 1e-30
+    tied = np.zeros_like(second)
+    for test, values in enumerate(study.tests.T):
+        level = np.unique(values, return_inverse=True)[1]
+        repeated = np.bincount(level, np.minimum(study.counts, model.study.counts.max())) > 1
+        tied[:, test] = [(np.bincount(level, share) * repeated).max() for share in shares]
+    return sizes, tied, third / second**1.5 * study.signs, fourth / second**2 - 3

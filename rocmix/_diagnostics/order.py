@@ -1,0 +1,48 @@
+"""Tests whose classes run against the stated direction."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._checks import Array
+from .._distributions import DiscreteClasses, NormalClasses
+from .._distributions.ordering import ordered_share
+from .._models.base import Model
+
+_CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
+
+
+def order_problems(model: Model) -> dict[str, str]:
+    """Return a message for each test on which a more diseased class scores clearly healthier."""
+    study, classes = model.study, model.fitted
+    sizes = study.class_sizes if model.discrete else classes.prevalence[0] * study.n_subjects
+    outer = (0, study.n_classes - 1)
+    problems: dict[str, str] = {}
+    for i, j in sorted(combinations(range(study.n_classes), 2), key=lambda pair: pair != outer):
+        areas = _pair_areas(model, i, j)
+        z = (areas - 0.5) / np.sqrt((sizes[i] + sizes[j] + 1) / (12 * sizes[i] * sizes[j]))
+        against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
+        for test in np.flatnonzero(against):
+            name, other = study.names[test], "lower" if study.signs[test] > 0 else "higher"
+            remedy = f"or pass direction={other!r} for it"
+            if (i, j) != outer:
+                remedy = "though the test may simply not move steadily with disease"
+            problems.setdefault(
+                name,
+                f"On {name!r}, class {model.labels[j]!r} scores {other} than class "
+                f"{model.labels[i]!r}, against its direction, so its accuracy is low. "
+                f"Check the order of classes, {remedy}.",
+            )
+    return problems
+
+
+def _pair_areas(model: Model, i: int, j: int) -> Array:
+    classes = model.fitted
+    if isinstance(classes, DiscreteClasses):
+        return np.array([ordered_share(masses[:, [i, j]])[0] for masses in classes.masses])
+    assert isinstance(classes, NormalClasses)
+    means, sds = classes.means[0], classes.sds[0]
+    return ndtr((means[:, j] - means[:, i]) / np.hypot(sds[:, i], sds[:, j]))

@@ -1,0 +1,125 @@
+"""What `diagnostics_` holds, and how it prints."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._tables import Block, Heading, Report, Table, warning_blocks
+
+_OPTIMA_SHOWN = 8
+
+
+class Optimum(NamedTuple):
+    """One local maximum of a mixture's likelihood.
+
+    Attributes
+    ----------
+    log_likelihood : float
+    accuracy : tuple of float
+        Each test's AUC or VUS there.
+    weights : tuple of float
+        The class shares there.
+    sound : bool
+        False if a class has a handful of subjects or has collapsed onto tied values.
+    n_starts : int
+        How many starts reached it.
+    chosen : bool
+        Whether it is the estimator's fit.
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets
+    >>> best = GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X).diagnostics_.optima[0]
+    >>> best.chosen, best.sound
+    (True, True)
+    """
+
+    log_likelihood: float
+    accuracy: tuple[float, ...]
+    weights: tuple[float, ...]
+    sound: bool
+    n_starts: int
+    chosen: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Report):
+    """Checks on a fitted mixture. Print it to read them in plain words.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        What is wrong and what to try. Empty if no check fired, which does not prove that the
+        fitted classes are the diagnoses.
+    optima : tuple of Optimum
+        The distinct optima found, the chosen one first.
+    separation : ndarray of shape (classes - 1,)
+        The Mahalanobis distance between neighbouring classes, in pooled SDs.
+    misclassification : float
+        The expected share of subjects who are not in their likeliest class.
+    class_evidence : float or None
+        The BIC of the best model with fewer classes, normal or skewed, minus this model's. Below
+        6 the data do not show this many classes. None under a gold standard.
+    skew_evidence : float or None
+        This model's BIC minus that of one that allows skew. None under a gold standard.
+    tied_share, skewness, excess_kurtosis : ndarray of shape (classes, tests)
+        Within each class: the largest share on one repeated value, and the shape on the model's
+        scale.
+    out_of_order : tuple of str
+        The tests whose class means run against their direction.
+    names : tuple of str
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets
+    >>> GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X).diagnostics_.problems
+    ()
+    """
+
+    names: tuple[str, ...]
+    problems: tuple[str, ...]
+    optima: tuple[Optimum, ...]
+    separation: Array
+    misclassification: float
+    class_evidence: float | None
+    skew_evidence: float | None
+    tied_share: Array
+    skewness: Array
+    excess_kurtosis: Array
+    out_of_order: tuple[str, ...]
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            [
+                "chosen" if optimum.chosen else "other" if optimum.sound else "unsound",
+                f"{optimum.log_likelihood:.2f}",
+                *(f"{value:.3f}" for value in optimum.accuracy),
+                " ".join(f"{share:.2f}" for share in optimum.weights),
+                str(optimum.n_starts),
+            ]
+            for optimum in self.optima[:_OPTIMA_SHOWN]
+        ]
+        gaps = " and ".join(f"{gap:.1f}" for gap in self.separation)
+        blocks: list[Block] = [
+            Heading(f"Distinct optima: {len(self.optima)}"),
+            Table(["Optimum", "Log-likelihood", *self.names, "Class shares", "Starts"], rows),
+            Heading("Checks"),
+            f"Neighbouring classes are {gaps} SDs apart, and about {self.misclassification:.0%} of "
+            "subjects are expected to be in the wrong one.",
+        ]
+        if self.class_evidence is not None:
+            blocks.append(
+                f"Evidence for this many classes against fewer: {self.class_evidence:.1f} BIC "
+                "points (6 are needed)."
+            )
+        blocks += [
+            f"Within classes, the largest skewness is {np.abs(self.skewness).max():.1f} and the "
+            f"largest excess kurtosis {self.excess_kurtosis.max():.1f}; a normal has 0 and 0.",
+            f"At most {self.tied_share.max():.0%} of a class sits on one repeated value.",
+            f"Tests with class means out of order: {', '.join(self.out_of_order) or 'none'}.",
+        ]
+        return [*blocks, *(warning_blocks(self.problems) or ["No check found a problem."])]

@@ -1,0 +1,105 @@
+"""Fit the models that compete with a mixture: other optima, fewer classes, skewed classes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import xlogy
+
+from .._checks import Array
+from .._models.kernel import Settings
+from .._models.mixture import MixtureModel, StartPlan, fit_mixture
+from .._models.power import find_scale, make_kernel, mean_and_sd
+from .._models.search import Search
+from .._models.starts import make_starts
+from .._study import UNVERIFIED, Study
+from .report import Optimum
+
+
+def list_optima(model: MixtureModel) -> tuple[Optimum, ...]:
+    """Return the fit, then the other optima. A fit from few starts is shown the default ones.
+
+    A large study's optima are found in its thinned copy, and placed relative to the fit.
+    """
+    kernel, found, reached = model.kernel, model.optima, model.reached
+    if not model.gold_standard and not model.searched:
+        kernel = model.sample_kernel
+        starts = np.hstack([found.state, make_starts(kernel, "auto", None, 0)])
+        found, reached = Search(kernel).optima(starts)
+    distance = np.abs(found.state - model.solution.state).max(axis=0)
+    chosen = int(np.nan_to_num(distance, nan=np.inf).argmin())
+    state = found.state.copy()
+    state[:, chosen] = model.solution.state[:, 0]
+    classes = model.classes(kernel.parameters(state))
+    small, collapsed = Search(kernel).flaws(state, kernel.study.counts[None])
+    offset = model.log_likelihood - found.likelihood[chosen]
+    optima = [
+        Optimum(
+            float(found.likelihood[i] + offset),
+            tuple(volumes.tolist()),
+            tuple(classes.prevalence[i].tolist()),
+            model.gold_standard or not (small[i] or collapsed[i]),
+            int(reached[i]),
+            i == chosen,
+        )
+        for i, volumes in enumerate(classes.volume())
+    ]
+    return tuple(sorted(optima, key=lambda optimum: not optimum.chosen))
+
+
+def weigh_evidence(model: MixtureModel) -> tuple[float, float, Array]:
+    """Return the BIC evidence for this many classes, that for skew, and the accuracy under skew.
+
+    The rivals are fitted, roughly, to the model's own scores. A skewed rival is a Box-Cox mixture
+    of the scores measured from just beyond their short tail, which depends on no unit or origin.
+    """
+    kernel, scale = model.sample_kernel, model.fitted.scale
+    study, settings = kernel.study, replace(kernel.settings, tol=1e-4, max_iter=40, accelerate=True)
+    scores = scale.forward(study.tests.T).reshape(study.n_tests, -1)
+    plain = replace(study, values=scores.T, signs=np.ones(study.n_tests))
+    skewed = _from_short_tail(plain)
+    own = kernel.expect(model.parameters, study.counts[None])[1][0]
+    stretch = kernel.scale.log_jacobian(study.tests.T) - scale.log_jacobian(study.tests.T)
+    n_labels = (study.n_classes - 1) * study.n_classes * (settings.reference == "imperfect")
+    own_bic = _bic(own + (stretch @ study.counts).sum(), model.n_parameters + n_labels, study)
+
+    fewer = [_bic_with_fewer(plain, settings, None, study.n_classes - 1)]
+    fewer += [_bic_with_fewer(skewed, settings, "box-cox", k) for k in range(1, study.n_classes)]
+
+    rival = make_kernel(skewed, find_scale(skewed, "box-cox"), settings)
+    shares = kernel.responsibilities(model.parameters)[:, 0] * study.counts
+    from_fit = rival.state((rival.features @ shares.T)[..., None])
+    starts = np.hstack([from_fit, make_starts(rival, "auto", 4, 0)])
+    solution = Search(rival).best(starts, study.counts[None])
+    bent = MixtureModel(skewed, rival, starts, solution, solution, np.ones(1), True)
+    skew = own_bic - _bic(bent.log_likelihood, model.n_parameters + n_labels + study.n_tests, study)
+    evidence = np.nanmin([*fewer, np.inf]) - own_bic
+    return float(evidence), float(np.nan_to_num(skew)), bent.fitted.volume()[0]
+
+
+def _from_short_tail(study: Study) -> Study:
+    values = study.tests.T
+    mean, _ = mean_and_sd(values, study.counts)
+    signs = np.where((values - mean[:, None]) ** 3 @ study.counts < 0, -1.0, 1.0)
+    values = values * signs[:, None]
+    values -= values.min(axis=1, keepdims=True)
+    typical = (np.sqrt(values) @ study.counts / study.n_subjects) ** 2
+    return replace(study, values=(values + typical[:, None] / 10).T, signs=signs)
+
+
+def _bic(likelihood: float, n_parameters: int, study: Study) -> float:
+    return float(-2 * likelihood + n_parameters * np.log(study.n_subjects))
+
+
+def _bic_with_fewer(study: Study, settings: Settings, transform: str | None, k: int) -> float:
+    """Any labels are taken to be unrelated to the tests."""
+    unlabelled = replace(study, labels=np.full_like(study.labels, UNVERIFIED), classes=np.arange(k))
+    plan = StartPlan(n_init=1 if k == 1 else 4)
+    rival = fit_mixture(unlabelled, replace(settings, reference="none"), transform, plan, False)
+    if rival.collapsed:
+        return np.nan
+    sizes = study.class_sizes
+    labels = xlogy(sizes, sizes / max(sizes.sum(), 1e-300)).sum()
+    n_parameters = rival.n_parameters + (study.n_classes - 1) * bool(sizes.any())
+    return _bic(rival.log_likelihood + labels, n_parameters, study)

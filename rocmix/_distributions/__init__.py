@@ -1,0 +1,9 @@
+"""Batches of class distributions: what a model makes and a measure reads."""
+
+from .base import ClassDistributions
+from .discrete import DiscreteClasses, Levels
+from .normal import NormalClasses
+from .scale import Scale
+from .thresholds import CRITERIA
+
+__all__ = ["CRITERIA", "ClassDistributions", "DiscreteClasses", "Levels", "NormalClasses", "Scale"]

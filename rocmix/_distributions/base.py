@@ -1,0 +1,85 @@
+"""What every kind of class distribution can answer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+
+
+class ClassDistributions(ABC):
+    """Each test's distribution within each class, for a batch of resamples.
+
+    A `Measure` receives one of these. Classes run from healthiest to most diseased, and
+    thresholds are in the user's units. A value equal to a threshold is on its diseased side.
+
+    Attributes
+    ----------
+    prevalence : ndarray of shape (batch, classes)
+        The share of subjects in each class.
+    labels : tuple
+        The user's label of each class.
+
+    Examples
+    --------
+    >>> from rocmix import Measure, datasets
+    >>> class Gini(Measure):
+    ...     def compute(self, classes):
+    ...         return 2 * classes.volume() - 1
+    >>> datasets.hsieh(1).true_value(Gini()).round(2)
+    array([0.9, 0.8])
+    """
+
+    prevalence: Array
+    labels: tuple[Any, ...]
+
+    @property
+    @abstractmethod
+    def n_tests(self) -> int:
+        """The number of tests."""
+
+    @abstractmethod
+    def volume(self) -> Array:
+        """Return the AUC or VUS, of shape (batch, tests)."""
+
+    @abstractmethod
+    def partial_volume(self, min_specificity: float, min_sensitivity: float = 0.0) -> Array:
+        """Return the partial AUC or, for three classes, partial VUS, of shape (batch, tests)."""
+
+    @abstractmethod
+    def cdf(self, thresholds: Array) -> Array:
+        """Return each class's share on the healthy side of each threshold.
+
+        `thresholds` has shape (batch or 1, tests, points), and the result
+        (batch, tests, classes, points).
+        """
+
+    @abstractmethod
+    def sensitivity_at(self, specificity: Array) -> Array:
+        """Return the last class's rate where the first has the given rates.
+
+        `specificity` has shape (points,), and the result (batch, tests, points).
+        """
+
+    @abstractmethod
+    def optimal_thresholds(self, criterion: str) -> Array:
+        """Return the best ordered thresholds, of shape (batch, tests, classes - 1)."""
+
+    @abstractmethod
+    def _threshold_grid(self, test: int) -> Array:
+        """Return thresholds that trace the first member's curves, from the healthy end."""
+
+    def class_rates(self, thresholds: Array) -> Array:
+        """Return the correct-classification rates, of shape (batch, tests, classes).
+
+        `thresholds` has shape (batch or 1, tests, classes - 1).
+        """
+        below = self.cdf(thresholds)
+        boundary = np.arange(below.shape[-1])
+        rates = np.ones(below.shape[:-1])
+        rates[..., :-1] = below[..., boundary, boundary]
+        rates[..., 1:] -= below[..., boundary + 1, boundary]
+        return rates

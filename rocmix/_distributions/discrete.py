@@ -1,0 +1,166 @@
+"""Class distributions on the distinct values that were observed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .base import ClassDistributions
+from .ordering import ordered_share, ordered_share_of_distinct
+from .thresholds import best_cuts
+
+
+def sum_by(index: Array, size: int, values: Array) -> Array:
+    """Add up the last axis within groups: (..., rows) to (..., size)."""
+    flat = values.reshape(-1, len(index))
+    places = index if len(flat) == 1 else (index + size * np.arange(len(flat))[:, None]).ravel()
+    return np.bincount(places, flat.ravel(), size * len(flat)).reshape(*values.shape[:-1], size)
+
+
+def cumulative(masses: Array) -> Array:
+    """Return the share below each cut, from before the first level to after the last."""
+    below = np.zeros((*masses.shape[:-1], masses.shape[-1] + 1))
+    np.cumsum(masses, axis=-1, out=below[..., 1:])
+    return below
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """One test's distinct values, oriented and sorted, and the level of each row."""
+
+    values: Array
+    index: Array
+    sign: float
+
+    @classmethod
+    def of(cls, column: Array, sign: float) -> Levels:
+        oriented = sign * column
+        if (oriented[1:] > oriented[:-1]).all():
+            return cls(oriented, np.arange(len(column)), sign)
+        values, index = np.unique(oriented, return_inverse=True)
+        return cls(values, index, sign)
+
+    def total(self, values: Array) -> Array:
+        return sum_by(self.index, len(self.values), values)
+
+    def cuts(self) -> Array:
+        """Return thresholds in the user's units: between the levels, and just outside them."""
+        values = self.values
+        half = np.diff(values) / 2 if len(values) > 1 else np.maximum(np.abs(values), 1) / 2
+        inner = values[1:] - half[: len(values) - 1]
+        inner = np.where(inner > values[:-1], inner, values[1:])
+        return self.sign * np.concatenate([values[:1] - half[0], inner, values[-1:] + half[-1]])
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteClasses(ClassDistributions):
+    """Tied subjects count as if their order were random, so ROC points are joined by lines."""
+
+    levels: tuple[Levels, ...]
+    masses: tuple[Array, ...]  # per test (batch, classes, levels), summing to 1 in each class
+    prevalence: Array
+    labels: tuple[Any, ...]
+    # Where one subject has weight in several classes: the (batch, rows) counts and each
+    # subject's (batch, classes, rows) weights.
+    subjects: tuple[Array, Array] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        levels: tuple[Levels, ...],
+        weights: Array,
+        labels: tuple[Any, ...],
+        subjects: tuple[Array, Array] | None = None,
+    ) -> DiscreteClasses:
+        """Build from the (batch, classes, rows) subjects of each row in each class."""
+        sizes = weights.sum(axis=-1)
+        sizes = np.where((sizes > 0).all(axis=1, keepdims=True), sizes, np.nan)
+        masses = tuple(test.total(weights) / sizes[..., None] for test in levels)
+        return cls(levels, masses, sizes / sizes.sum(axis=1, keepdims=True), labels, subjects)
+
+    @property
+    def n_tests(self) -> int:
+        return len(self.levels)
+
+    def volume(self) -> Array:
+        if self.subjects is None:
+            return np.stack([ordered_share(masses) for masses in self.masses], axis=1)
+        shares = [
+            ordered_share_of_distinct(partial(self._overlap, test), len(self.labels))
+            for test in self.levels
+        ]
+        return np.stack(shares, axis=1)
+
+    def partial_volume(self, min_specificity: float, min_sensitivity: float = 0.0) -> Array:
+        if min_specificity == min_sensitivity == 0:
+            return self.volume()
+        volumes = [_partial(masses, min_specificity, min_sensitivity) for masses in self.masses]
+        return np.stack(volumes, axis=1)
+
+    def cdf(self, thresholds: Array) -> Array:
+        shares = []
+        for j, (test, masses) in enumerate(zip(self.levels, self.masses, strict=True)):
+            cut = np.searchsorted(test.values, test.sign * thresholds[:, j])
+            shares.append(np.take_along_axis(cumulative(masses), cut[:, None], -1))
+        return np.stack(shares, axis=1)
+
+    def sensitivity_at(self, specificity: Array) -> Array:
+        return np.stack([_sensitivity(masses, specificity) for masses in self.masses], axis=1)
+
+    def optimal_thresholds(self, criterion: str) -> Array:
+        thresholds = [
+            test.cuts()[best_cuts(_monotone(masses), criterion)]
+            for test, masses in zip(self.levels, self.masses, strict=True)
+        ]
+        return np.stack(thresholds, axis=1)
+
+    def _threshold_grid(self, test: int) -> Array:
+        return self.levels[test].cuts()
+
+    def _overlap(self, test: Levels, classes: tuple[int, ...]) -> Array:
+        assert self.subjects is not None
+        product, weights = self.subjects
+        for k in classes:
+            product = product * weights[:, k]
+        return test.total(product)
+
+
+def _monotone(masses: Array) -> Array:
+    """Return proper CDFs even where a correction has made some masses negative."""
+    return np.clip(np.maximum.accumulate(cumulative(masses), axis=-1), 0, 1)
+
+
+def _sensitivity(masses: Array, specificity: Array) -> Array:
+    below = _monotone(masses[:, [0, -1]])
+    healthy, diseased = below[:, 0], below[:, 1]
+    targets = specificity - 1e-12  # at a vertical step of the curve, take its top
+    upper = np.stack([(healthy < target).sum(axis=1) for target in targets], axis=1)
+    upper = np.clip(upper, 1, healthy.shape[1] - 1)
+    x0, x1, y0, y1 = (
+        np.take_along_axis(cdf, upper - back, 1) for cdf in (healthy, diseased) for back in (1, 0)
+    )
+    along = np.clip((specificity - x0) / np.maximum(x1 - x0, 1e-300), 0, 1)
+    return 1 - (y0 + along * (y1 - y0))
+
+
+def _partial(masses: Array, p: float, q: float) -> Array:
+    """Integrate (F1 - p)+ (1 - F3 - q)+ dF2, with each CDF linear across a level."""
+    below = cumulative(masses)[..., :-1]
+    lines = [(below[:, 0] - p, masses[:, 0])]
+    if masses.shape[1] == 3:
+        lines.append((1 - q - below[:, 2], -masses[:, 2]))
+    low, high = np.zeros_like(below[:, 0]), np.ones_like(below[:, 0])
+    for start, slope in lines:
+        zero = np.clip(-start / np.where(slope == 0, 1, slope), 0, 1)
+        low = np.where(slope > 0, np.maximum(low, zero), low)
+        high = np.where(slope < 0, np.minimum(high, zero), high)
+
+    def height(along: Array) -> Array:
+        return np.prod([np.maximum(start + slope * along, 0) for start, slope in lines], axis=0)
+
+    simpson = (height(low) + 4 * height((low + high) / 2) + height(high)) / 6  # exact here
+    return (simpson * np.maximum(high - low, 0) * masses[:, 1]).sum(axis=-1)

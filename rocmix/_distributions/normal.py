@@ -1,0 +1,130 @@
+"""Normal class distributions: closed forms wherever there are any."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, owens_t
+
+from .._checks import Array
+from .base import ClassDistributions
+from .scale import Scale
+from .thresholds import best_cuts
+
+_TAIL = 7.0  # SDs beyond which a class has no mass worth counting
+_PANEL_EDGES = np.array([-_TAIL, -3.0, 0.0, 3.0, _TAIL])
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def bivariate_cdf(h: Array, k: Array, correlation: Array) -> Array:
+    """Return P(U < h, V < k) for standard normals, by Owen's (1956) formula."""
+    # The formula divides by h and k, and is continuous at 0.
+    h, k = (np.where(np.abs(limit) < 1e-100, 1e-100, limit) for limit in (h, k))
+    root = np.sqrt(np.maximum((1 - correlation) * (1 + correlation), 1e-32))
+    value = (
+        (ndtr(h) + ndtr(k)) / 2
+        - owens_t(h, (k / h - correlation) / root)
+        - owens_t(k, (h / k - correlation) / root)
+        - 0.5 * ((h < 0) != (k < 0))
+    )
+    return np.clip(value, 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalClasses(ClassDistributions):
+    means: Array  # (batch, tests, classes), on the model's scale
+    sds: Array
+    prevalence: Array
+    scale: Scale
+    labels: tuple[Any, ...]
+
+    @property
+    def n_tests(self) -> int:
+        return self.means.shape[1]
+
+    def volume(self) -> Array:
+        limits, spreads = self._gaps()
+        if limits.shape[-1] == 1:
+            return ndtr(limits[..., 0])
+        correlation = -self.sds[..., 1] ** 2 / spreads.prod(axis=-1)
+        return bivariate_cdf(limits[..., 0], limits[..., 1], correlation)
+
+    def partial_volume(self, min_specificity: float, min_sensitivity: float = 0.0) -> Array:
+        if min_specificity == min_sensitivity == 0:
+            return self.volume()
+        if self.means.shape[-1] == 3:
+            return self._partial_surface(min_specificity, min_sensitivity)
+        limits, spreads = self._gaps()  # P(healthy < diseased, healthy above its quantile)
+        correlation = -self.sds[..., 0] / spreads[..., 0]
+        return bivariate_cdf(limits[..., 0], np.asarray(-ndtri(min_specificity)), correlation)
+
+    def cdf(self, thresholds: Array) -> Array:
+        return self._cdf(self.scale.forward(thresholds))
+
+    def sensitivity_at(self, specificity: Array) -> Array:
+        cuts = self.means[..., :1] + self.sds[..., :1] * ndtri(specificity)
+        return 1 - self._cdf(cuts)[..., -1, :]
+
+    def optimal_thresholds(self, criterion: str) -> Array:
+        if criterion == "youden":
+            return self.scale.backward(self._best_of(self._crossings(), criterion))
+        cuts = self._best_of(self._grid(np.linspace(-4, 4, 33)), criterion)
+        width = self.sds.max(axis=-1)[..., None, None] / 2
+        for _ in range(24):
+            nearby = cuts[..., None] + width * np.linspace(-1, 1, 7)
+            cuts = self._best_of(nearby.reshape(*cuts.shape[:2], -1), criterion)
+            width = width / 2
+        return self.scale.backward(cuts)
+
+    def _threshold_grid(self, test: int) -> Array:
+        steps = np.concatenate([[-_TAIL], np.linspace(-4, 4, 161), [_TAIL]])
+        return self.scale.backward(np.sort(self._grid(steps)))[0, test]
+
+    def _gaps(self) -> tuple[Array, Array]:
+        spreads = np.hypot(self.sds[..., :-1], self.sds[..., 1:])
+        return np.diff(self.means) / spreads, spreads
+
+    def _cdf(self, scores: Array) -> Array:
+        return ndtr((scores[..., None, :] - self.means[..., None]) / self.sds[..., None])
+
+    def _grid(self, steps: Array) -> Array:
+        points = self.means[..., None] + self.sds[..., None] * steps
+        return points.reshape(*points.shape[:2], -1)
+
+    def _best_of(self, candidates: Array, criterion: str) -> Array:
+        candidates = np.sort(candidates)
+        return np.take_along_axis(candidates, best_cuts(self._cdf(candidates), criterion), -1)
+
+    def _crossings(self) -> Array:
+        """Youden's thresholds lie where two densities cross, or beyond all the data."""
+        reach = self._grid(np.array([-_TAIL, _TAIL]))
+        low, high = reach.min(axis=-1), reach.max(axis=-1)
+        points = [low, high]
+        for i, j in combinations(range(self.means.shape[-1]), 2):
+            gap = self.means[..., j] - self.means[..., i]
+            first, second = self.sds[..., i] ** 2, self.sds[..., j] ** 2
+            a, b = second - first, first * gap
+            c = -first * (gap**2 + second * np.log(second / first))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                q = -(b + np.copysign(np.sqrt(b * b - a * c), b))
+                roots = self.means[..., i] + np.array([q / a, c / q])
+            points.extend(np.clip(np.where(np.isnan(roots), low, roots), low, high))
+        return np.stack(points, axis=-1)
+
+    def _partial_surface(self, p: float, q: float) -> Array:
+        """Gauss-Legendre panels that follow each class's own SD, however unequal they are."""
+        means, sds = self.means.reshape(-1, 3).T, self.sds.reshape(-1, 3).T
+        low = np.maximum(means[0] + sds[0] * ndtri(p), means[1] - _TAIL * sds[1])
+        high = np.minimum(means[2] - sds[2] * ndtri(q), means[1] + _TAIL * sds[1])
+        edges = np.sort(self._grid(_PANEL_EDGES).reshape(len(low), -1))
+        edges = np.clip(edges, low[:, None], np.maximum(low, high)[:, None])
+        row, panel = np.nonzero(np.diff(edges) != 0)
+        half = (edges[row, panel + 1] - edges[row, panel]) / 2
+        points = edges[row, panel][:, None] + half[:, None] * (1 + _NODES)
+        z = (points - means[:, row, None]) / sds[:, row, None]
+        height = (ndtr(z[0]) - p) * (ndtr(-z[2]) - q) * np.exp(-(z[1] ** 2) / 2)
+        areas = height @ _NODE_WEIGHTS * half / (sds[1, row] * np.sqrt(2 * np.pi))
+        return np.bincount(row, areas, len(low)).reshape(self.means.shape[:2])

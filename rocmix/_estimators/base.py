@@ -1,0 +1,208 @@
+"""What all four estimators share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import Array, Seed, check_choice, check_count, check_jobs, check_seed, warn_once
+from .._distributions import CRITERIA
+from .._intervals import IntervalMethod, IntervalResult, compute_intervals
+from .._intervals.compute import check_defined
+from .._measures import Measure, read_measure
+from .._models.base import Model
+from .._parallel import Runner
+from .._study import find_test, read_columns
+from .curves import ROCCurve, ROCSurface, roc_curve, roc_surface
+from .summary import Summary
+
+
+class ROCEstimator(ClassifierMixin, BaseEstimator, ABC):
+    direction: str | Sequence[str]
+    classes: Any
+    missing: str
+    random_state: Seed
+    n_jobs: int | None
+    verbose: bool | int
+    classes_: Array
+    _model: Model
+    _problems: tuple[str, ...]
+
+    @abstractmethod
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> dict[str, Any]:
+        """Return the fitted attributes, with `_model` and `_problems`, and set none of them."""
+
+    @abstractmethod
+    def _chances(self, values: Array) -> Array:
+        """Return (rows, classes) probabilities for encoded rows."""
+
+    @abstractmethod
+    def _assumptions(self) -> list[str]:
+        """Describe the model and what it takes for granted, for `summary`."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Estimate each test's accuracy.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (rows, columns)
+            One column per test, and per covariate if there are any.
+        y : array-like of shape (rows,)
+            The reference diagnosis. -1, NaN, None, pd.NA or "" means not verified. The mixtures
+            also take None, for no gold standard.
+        sample_weight : array-like of shape (rows,), optional
+            The number of subjects that each row stands for.
+
+        Returns
+        -------
+        self
+        """
+        check_seed(self.random_state)
+        check_jobs(self.n_jobs)
+        check_count("verbose", int(self.verbose) if self.verbose in (0, 1) else self.verbose, 0)
+        with np.errstate(all="ignore"):  # a start that breaks down is NaN, and loses
+            fitted = self._fit(X, y, sample_weight)
+        warn_once(fitted["_problems"])
+        # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.
+        validate_data(self, X, skip_check_array=True)
+        study = fitted["_model"].study
+        n_samples = study.n_subjects
+        vars(self).update(
+            fitted,
+            classes_=study.classes,
+            n_samples_=int(n_samples) if n_samples.is_integer() else n_samples,
+        )
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return each row's probability of each class in `classes_`, from the tests it has."""
+        values = self._encode(X)
+        with np.errstate(all="ignore"):
+            return self._chances(values)
+
+    def predict(self, X: Any) -> Array:
+        """Return each row's likeliest class, as the user's label."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def evaluate(self, measure: Measure | None = None) -> Array:
+        """Return a measure's point value for each test; None is the whole AUC or VUS."""
+        model, measure = self._fitted_model(), read_measure(measure)
+        measure._check(model.labels, model.study.signs)
+        values = measure(model.fitted)[0]
+        check_defined(values, [measure], model.study.names)
+        return values
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | str = "auto",
+        measure: Measure | None = None,
+    ) -> IntervalResult:
+        """Return intervals for every test and every difference, from one set of draws.
+
+        Parameters
+        ----------
+        confidence_level : float in (0, 1), default=0.95
+        method : IntervalMethod or str, default="auto"
+            A strategy, or its lower-case name. "auto" takes the one that measured best for this
+            kind of study, and the result says which.
+        measure : Measure, optional
+            The default is the whole AUC or VUS.
+
+        Returns
+        -------
+        IntervalResult
+        """
+        (result,) = self._intervals(confidence_level, method, [read_measure(measure)])
+        self._warn_of(result)
+        return result
+
+    def optimal_thresholds(self, criterion: str = "youden") -> Array:
+        """Return the best thresholds, of shape (tests, classes - 1), in the user's units.
+
+        They are in order, healthiest boundary first, and a value equal to one is on its diseased
+        side. On empirical distributions they lie midway between observed values, with text
+        ratings numbered from 0. For intervals, pass ``measure=Threshold(criterion, boundary)``
+        to `confidence_interval`.
+
+        Parameters
+        ----------
+        criterion : {"youden", "closest", "volume"}, default="youden"
+            Maximise the sum of the correct-classification rates, minimise their distance from a
+            perfect test's, or maximise their product.
+        """
+        check_choice("criterion", criterion, CRITERIA)
+        return self._fitted_model().fitted.optimal_thresholds(criterion)[0]
+
+    def roc_curve(self, test: str | int = 0) -> ROCCurve:
+        """Return one test's ROC curve: the healthiest class against the most diseased."""
+        model = self._fitted_model()
+        return roc_curve(model.fitted, find_test(test, model.study.names))
+
+    def roc_surface(self, test: str | int = 0, n_points: int = 51) -> ROCSurface:
+        """Return one test's three-class ROC surface, on a grid of `n_points` a side."""
+        model = self._fitted_model()
+        return roc_surface(model.fitted, find_test(test, model.study.names), n_points)
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | str = "auto",
+        measure: Measure | None = None,
+    ) -> Summary:
+        """Return a report of the subjects, accuracies, method, assumptions and warnings.
+
+        The parameters are those of `confidence_interval`.
+        """
+        result = self.confidence_interval(confidence_level, method=method, measure=measure)
+        return Summary._build(type(self).__name__, self._model, self._assumptions(), result)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_model" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "drop"
+        return tags
+
+    def _fitted_model(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    def _intervals(
+        self,
+        level: float,
+        method: Any,
+        measures: Sequence[Measure],
+        model: Model | None = None,
+        problems: tuple[str, ...] = (),
+    ) -> list[IntervalResult]:
+        """Compute without warning, on the fit or on a variant of it that has its own problems."""
+        if model is None:
+            model, problems = self._fitted_model(), self._problems
+        runner = Runner(self.n_jobs, bool(self.verbose))
+        return compute_intervals(model, level, method, measures, self.random_state, runner, problems)
+
+    def _warn_of(self, *results: IntervalResult) -> None:
+        """Warn once of whatever `fit` has not warned of already."""
+        warnings = dict.fromkeys(warning for result in results for warning in result.warnings)
+        warn_once(warning for warning in warnings if warning not in self._problems)
+
+    def _encode(self, X: Any) -> Array:
+        layout, table = self._fitted_model().study.layout, read_columns(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        values = layout.encode(table)
+        if self.missing == "raise" and np.isnan(values).any():
+            raise ValueError(
+                f"Row {np.isnan(values).any(axis=1).argmax()} of X has a missing value (NaN). "
+                "Fill it in or pass missing='drop'."
+            )
+        return values

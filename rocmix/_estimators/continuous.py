@@ -1,0 +1,115 @@
+"""Verification bias for continuous tests."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._checks import Seed, check_choice, check_limit, seed_sequence
+from .._models.corrections import CORRECTIONS, CorrectedModel
+from .._study import Study
+from .docs import (
+    COMMON_ATTRIBUTES,
+    COMMON_PARAMETERS,
+    VERIFICATION_ATTRIBUTES,
+    VERIFICATION_PARAMETERS,
+    documented,
+)
+from .verification import VerificationEstimator
+
+_DESCRIPTIONS = {
+    "fi": "Full imputation (FI), which needs the disease model to be right.",
+    "msi": "Mean score imputation (MSI), which needs the disease model to be right.",
+    "ipw": "Inverse probability weighting (IPW), which needs the verification model to be right.",
+    "spe": "The semiparametric efficient estimator (SPE), which needs either model to be right.",
+}
+
+
+@documented(
+    parameters=f"{VERIFICATION_PARAMETERS}\n{COMMON_PARAMETERS}",
+    attributes=f"{VERIFICATION_ATTRIBUTES}\n{COMMON_ATTRIBUTES}",
+)
+class VerificationBiasedVUS(VerificationEstimator):
+    """The AUC or VUS of continuous tests when only some subjects were verified.
+
+    Each subject gets a weight in each class from a disease model, a verification model or both,
+    fitted on all tests and covariates. Tests may be continuous and ordinal together. Covariates
+    that are text or categorical become indicators, and numbers enter as they are.
+
+    Parameters
+    ----------
+    correction : {"spe", "fi", "msi", "ipw"}, default="spe"
+        Full imputation and mean score imputation rely on the disease model, and inverse
+        probability weighting on the verification model. The semiparametric efficient estimator
+        needs only one of the two to be right.
+    disease_model, verification_model : classifier with `predict_proba`, optional
+        The default is unpenalised logistic regression. With "msi", a nearest-neighbour disease
+        model gives the KNN estimator. A model gets the columns of X in order, with categories as
+        indicators; a pipeline with a `ColumnTransformer` or an encoder gets them as they came.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedVUS, datasets
+    >>> design = datasets.hsieh(2, n=2000, verification=lambda X, truth: 0.2 + 0.7 / (1 + 2**-X[:, 0]))
+    >>> X, y, _ = design.sample(0)
+    >>> VerificationBiasedVUS().fit(X, y).confidence_interval()[0, 1].low > 0.2
+    True
+    """
+
+    _model: CorrectedModel
+
+    def __init__(
+        self,
+        *,
+        direction: str | Sequence[str] = "higher",
+        classes: Any = None,
+        covariates: Any = None,
+        correction: str = "spe",
+        disease_model: Any = None,
+        verification_model: Any = None,
+        nonignorable: float = 0.0,
+        missing: str = "drop",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.direction = direction
+        self.classes = classes
+        self.covariates = covariates
+        self.correction = correction
+        self.disease_model = disease_model
+        self.verification_model = verification_model
+        self.nonignorable = nonignorable
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _make_model(self, study: Study, nonignorable: float) -> CorrectedModel:
+        check_choice("correction", self.correction, CORRECTIONS)
+        check_limit("classes to correct", study.n_classes, "Merge neighbouring classes.")
+        for name in ("disease_model", "verification_model"):
+            model = getattr(self, name)
+            if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
+                raise TypeError(
+                    f"{name} must be a scikit-learn classifier with predict_proba, such as "
+                    f"KNeighborsClassifier(); got {model!r}."
+                )
+        seed = int(seed_sequence(self.random_state).generate_state(1)[0])
+        models = (self.disease_model, self.verification_model)
+        return CorrectedModel(study, self.correction, nonignorable, models, seed)
+
+    def _assumptions(self) -> list[str]:
+        models = [
+            f"The {name} model is "
+            + (repr(o.classifier.estimator) if o.classifier else "linear logistic regression")
+            + "."
+            for name, o in self._model.used.items()
+        ]
+        method = [_DESCRIPTIONS[self._model.correction], *models] if models else []
+        return [" ".join(method) or "Empirical distributions.", *self._verification_assumptions()]

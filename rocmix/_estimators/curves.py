@@ -1,0 +1,80 @@
+"""Coordinates of ROC curves and surfaces."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array, check_count, check_limit
+from .._distributions import ClassDistributions
+
+
+class ROCCurve(NamedTuple):
+    """The points of a ROC curve, from calling everybody diseased to calling nobody so.
+
+    Attributes
+    ----------
+    specificity, sensitivity, thresholds : ndarray of shape (points,)
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedOrdinalVUS
+    >>> VerificationBiasedOrdinalVUS().fit([[1], [2], [2], [3]], [0, 0, 1, 1]).roc_curve().sensitivity
+    array([1. , 1. , 0.5, 0. ])
+    """
+
+    specificity: Array
+    sensitivity: Array
+    thresholds: Array
+
+
+class ROCSurface(NamedTuple):
+    """A three-class ROC surface on a regular grid. The volume under it is the VUS.
+
+    Attributes
+    ----------
+    specificity, sensitivity, middle_rate : ndarray of shape (points, points)
+        The correct-classification rates of the healthiest, the most diseased and the middle
+        class. The last is 0 where no ordered thresholds give the other two.
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets
+    >>> X, y, _ = datasets.kang(3, verification=1).sample(0)
+    >>> GaussianMixtureROC3().fit(X, y).roc_surface(n_points=21).middle_rate.shape
+    (21, 21)
+    """
+
+    specificity: Array
+    sensitivity: Array
+    middle_rate: Array
+
+
+def _table(classes: ClassDistributions, test: int) -> tuple[Array, Array]:
+    thresholds = classes._threshold_grid(test)
+    shared = np.broadcast_to(thresholds, (1, classes.n_tests, len(thresholds)))
+    with np.errstate(all="ignore"):  # the other tests are only along for the shape
+        return thresholds, classes.cdf(shared)[0, test]
+
+
+def roc_curve(classes: ClassDistributions, test: int) -> ROCCurve:
+    thresholds, below = _table(classes, test)
+    below[:, 0], below[:, -1] = 0, 1
+    return ROCCurve(below[0], 1 - below[-1], thresholds)
+
+
+def roc_surface(classes: ClassDistributions, test: int, n_points: int) -> ROCSurface:
+    check_count("n_points", n_points, 2)
+    check_limit("values in one working array", 8 * n_points**2, "Lower n_points.")
+    if len(classes.labels) != 3:
+        raise ValueError(
+            f"A ROC surface needs three classes, and there are {len(classes.labels)}. Use roc_curve."
+        )
+    first, middle, last = np.clip(np.maximum.accumulate(_table(classes, test)[1], axis=1), 0, 1)
+    rates = np.linspace(0, 1, n_points)
+    # Where an outer class has no subjects, the threshold gives the middle class the benefit.
+    lower = np.interp(rates - 1e-11, first, middle, left=0)
+    upper = np.interp(1 - rates + 1e-11, last, middle, right=1)
+    specificity, sensitivity = np.meshgrid(rates, rates, indexing="ij")
+    return ROCSurface(specificity, sensitivity, np.maximum(upper - lower[:, None], 0))

@@ -1,0 +1,273 @@
+"""The one implementation behind both mixtures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .._checks import (
+    Array,
+    Seed,
+    check_choice,
+    check_count,
+    check_flag,
+    check_limit,
+    check_number,
+    seed_sequence,
+    warn,
+)
+from .._diagnostics import Diagnostics, diagnose_mixture, fit_problems, order_problems
+from .._models.covariance import STRUCTURES
+from .._models.density import draw_subjects, log_joint_density
+from .._models.kernel import Settings
+from .._models.mixture import MixtureModel, StartPlan, fit_mixture
+from .._models.starts import KINDS
+from .._study import Study, find_layout, make_study, read_columns, read_signs, read_weights
+from .base import ROCEstimator
+from .mixture_inputs import check_mixture_study, read_reference, read_start
+
+AUTO_SHRINKAGE = 3.0
+
+
+class GaussianMixtureROC(ROCEstimator):
+    _n_classes: ClassVar[int]
+    _accuracy: ClassVar[str]
+    _model: MixtureModel
+    weights_: Array
+    means_: Array
+    covariances_: Array
+    confusion_: Array | None
+    lambdas_: Array | None
+    shrinkage_: float
+    log_likelihood_: float
+    diagnostics_: Diagnostics | None
+
+    def __init__(
+        self,
+        *,
+        direction: str | Sequence[str] = "higher",
+        classes: Any = None,
+        reference: str = "exact",
+        covariance_type: str = "full",
+        shrinkage: float | str = "auto",
+        power_transform: str | None = None,
+        init_params: str = "auto",
+        n_init: int | None = None,
+        weights_init: Any = None,
+        means_init: Any = None,
+        covariances_init: Any = None,
+        tol: float = 1e-8,
+        max_iter: int = 5000,
+        reg_covar: float = 1e-8,
+        accelerate: bool = True,
+        diagnose: bool = True,
+        missing: str = "drop",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.direction = direction
+        self.classes = classes
+        self.reference = reference
+        self.covariance_type = covariance_type
+        self.shrinkage = shrinkage
+        self.power_transform = power_transform
+        self.init_params = init_params
+        self.n_init = n_init
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.covariances_init = covariances_init
+        self.tol = tol
+        self.max_iter = max_iter
+        self.reg_covar = reg_covar
+        self.accelerate = accelerate
+        self.diagnose = diagnose
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
+        """Fit, then return `predict(X)`."""
+        return self.fit(X, y, sample_weight).predict(X)
+
+    def score_samples(self, X: Any) -> Array:
+        """Return each row's log density in the user's units, over the tests that it has."""
+        values = self._encode(X)
+        return logsumexp(log_joint_density(self._model, values), axis=1)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood of the rows of X; `y` is not used.
+
+        It is not the model's own accuracy: a search that maximised that would pick the most
+        flattering start.
+        """
+        total, n_subjects = self._total_likelihood(X, sample_weight)
+        return total / n_subjects
+
+    def aic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return Akaike's criterion on X. Lower is better, across transforms too."""
+        return -2 * self._total_likelihood(X, sample_weight)[0] + 2 * self._model.n_parameters
+
+    def bic(self, X: Any, sample_weight: Any = None) -> float:
+        """Return the Bayesian information criterion on X. Lower is better, across transforms too."""
+        total, n_subjects = self._total_likelihood(X, sample_weight)
+        return -2 * total + self._model.n_parameters * float(np.log(n_subjects))
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
+        """Draw subjects from the fit, returning their tests in the user's units and their classes."""
+        self._fitted_model()
+        check_count("n_samples", n_samples)
+        check_limit("rows", n_samples, "Draw them in several calls.")
+        rng = np.random.default_rng(seed_sequence(self.random_state))
+        truth = rng.choice(self._n_classes, (1, n_samples), p=self.weights_)
+        return draw_subjects(self._model, truth, rng)[0].T, self.classes_[truth[0]]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        tags.classifier_tags.multi_class = self._n_classes > 2
+        return tags
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> dict[str, Any]:
+        self._check_parameters()
+        study = self._read(X, y, sample_weight)
+        settings = self._settings(study)
+        check_mixture_study(study, settings.reference, self.power_transform)
+        start = read_start(
+            self.weights_init,
+            self.means_init,
+            self.covariances_init,
+            settings.structure,
+            self._n_classes,
+            study.n_tests,
+        )
+        seed = int(seed_sequence(self.random_state).generate_state(1)[0])
+        plan = StartPlan(self.init_params, self.n_init, seed, start)
+        model = fit_mixture(study, settings, self.power_transform, plan)
+        if not np.isfinite(model.log_likelihood + model.fitted.volume().sum()):
+            raise ValueError(
+                "EM broke down from every start: a class was left empty or without spread. Check "
+                "any means_init, or raise reg_covar or shrinkage; the study may be too small."
+            )
+        if self.diagnose:
+            diagnostics = diagnose_mixture(model)
+            problems = diagnostics.problems
+        else:
+            diagnostics, problems = None, (*fit_problems(model), *order_problems(model).values())
+        return {**self._attributes(model), "diagnostics_": diagnostics, "_problems": problems}
+
+    def _check_parameters(self) -> None:
+        check_choice("reference", self.reference, ("exact", "imperfect", "ignore"))
+        check_choice("covariance_type", self.covariance_type, STRUCTURES)
+        check_choice("power_transform", self.power_transform, (None, "log", "box-cox", "yeo-johnson"))
+        check_choice("init_params", self.init_params, KINDS)
+        if not (isinstance(self.shrinkage, str) and self.shrinkage == "auto"):
+            check_number("shrinkage (unless 'auto')", self.shrinkage, 0)
+        if self.n_init is not None:
+            check_count("n_init", self.n_init)
+            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check_number("tol", self.tol, 0)
+        check_count("max_iter", self.max_iter)
+        check_number("reg_covar", self.reg_covar, 0)
+        check_flag("accelerate", self.accelerate)
+        check_flag("diagnose", self.diagnose)
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Study:
+        table = read_columns(X)
+        layout = find_layout(table)
+        codes, labels = read_reference(y, self.classes, len(table), self.reference, self._n_classes)
+        weights = read_weights(sample_weight, len(table))
+        signs = read_signs(self.direction, len(layout.tests))
+        return make_study(layout.encode(table), codes, weights, signs, labels, layout, self.missing)
+
+    def _settings(self, study: Study) -> Settings:
+        reference = "gold" if study.verified.all() else "partial" if study.verified.any() else "none"
+        if self.reference == "imperfect":
+            if reference == "none":
+                raise ValueError(
+                    "reference='imperfect' needs the fallible diagnosis as y, but no subject has "
+                    "one. Pass y, or leave reference at 'exact'."
+                )
+            reference = "imperfect"
+        automatic = 0.0 if reference == "gold" else AUTO_SHRINKAGE
+        return Settings(
+            STRUCTURES[self.covariance_type],
+            reference,
+            automatic if isinstance(self.shrinkage, str) else float(self.shrinkage),
+            self.reg_covar,
+            self.tol,
+            self.max_iter,
+            self.accelerate,
+        )
+
+    def _attributes(self, model: MixtureModel) -> dict[str, Any]:
+        fit, scale, settings = model.parameters, model.fitted.scale, model.kernel.settings
+        slope, intercept = (array.ravel() for array in scale.textbook())
+        covariances = fit.class_covariances[..., 0].transpose(2, 0, 1) * np.outer(slope, slope)
+        return {
+            "_model": model,
+            self._accuracy: model.fitted.volume()[0],
+            "weights_": fit.shares[:, 0],
+            "means_": fit.means[..., 0].T * slope + intercept,
+            "covariances_": settings.structure.compact(covariances),
+            "confusion_": None if fit.confusion is None else fit.confusion[..., 0].T,
+            "lambdas_": np.ravel(scale.powers).copy() if scale.kind else None,
+            "shrinkage_": settings.shrinkage,
+            "converged_": bool(model.solution.converged[0]),
+            "n_iter_": int(model.solution.n_iter[0]),
+            "log_likelihood_": model.log_likelihood,
+        }
+
+    def _chances(self, values: Array) -> Array:
+        return softmax(log_joint_density(self._model, values), axis=1)
+
+    def _total_likelihood(self, X: Any, sample_weight: Any) -> tuple[float, float]:
+        values = self._encode(X)
+        weights = read_weights(sample_weight, len(values))
+        incomplete = np.isnan(values).any(axis=1) & (weights > 0)
+        if incomplete.sum() == np.count_nonzero(weights):
+            raise ValueError("No row of X is complete, so there is nothing to score.")
+        if incomplete.any():
+            warn(f"Dropped {incomplete.sum()} of {len(values)} rows with a missing value.", UserWarning)
+        used = ~incomplete & (weights > 0)
+        densities = logsumexp(log_joint_density(self._model, values[used]), axis=1)
+        return float(densities @ weights[used]), float(weights[used].sum())
+
+    def _assumptions(self) -> list[str]:
+        model = self._model
+        kind = model.kernel.scale.kind
+        transform = f", after a {kind} transform" if kind else ""
+        if model.parameters.powers is not None:
+            transform += f" (powers {', '.join(f'{p:.2f}' for p in model.parameters.powers[:, 0])})"
+        covariance = type(model.kernel.settings.structure).__name__.lower()
+        assumptions = [
+            f"Within each class the tests are jointly normal{transform}, with {covariance} "
+            f"covariance matrices and shrinkage {self.shrinkage_:g}.",
+            _REFERENCE_ASSUMPTIONS[model.kernel.settings.reference],
+        ]
+        if self.confusion_ is not None:
+            rates = zip(model.labels, np.diag(self.confusion_), strict=True)
+            listed = ", ".join(f"{rate:.0%} of class {label}" for label, rate in rates)
+            assumptions.append(f"The reference is estimated to be right for {listed}.")
+        return assumptions
+
+
+_REFERENCE_ASSUMPTIONS = {
+    "gold": "The reference diagnosis is always right.",
+    "none": (
+        "No diagnosis was used. The classes are the groups that the tests form, and the data "
+        "cannot show that those are the diagnoses."
+    ),
+    "partial": (
+        "The reference diagnosis is right where it is given, and who was verified depends on "
+        "nothing but these tests."
+    ),
+    "imperfect": (
+        "The reference diagnosis is fallible, and its errors are independent of the tests given "
+        "the true class. That fails if whoever made it saw the tests."
+    ),
+}

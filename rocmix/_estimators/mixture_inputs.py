@@ -1,0 +1,108 @@
+"""Check what a mixture is given, beyond what every study must satisfy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, as_floats, check_definite
+from .._models.covariance import Full
+from .._models.power import mean_and_sd
+from .._models.starts import ExplicitStart
+from .._study import UNVERIFIED, Study, read_labels
+
+
+def read_reference(
+    y: Any, classes: Any, n_rows: int, reference: str, n_classes: int
+) -> tuple[Array, Array]:
+    """Return class numbers and labels. An ignored `y` only names the classes."""
+    codes, labels = read_labels(y, classes, n_rows)
+    if reference == "ignore":
+        codes = np.full_like(codes, UNVERIFIED)
+    if len(labels) == n_classes:
+        return codes, labels
+    if classes is None and (codes == UNVERIFIED).all():
+        return codes, np.arange(n_classes)
+    advice = {2: "Use GaussianMixtureROC2", 3: "Use GaussianMixtureROC3"}.get(
+        len(labels), "Use VerificationBiasedVUS" if len(labels) > 3 else "Verify some of every class"
+    )
+    binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
+    raise ValueError(
+        f"{binary}This estimator needs {n_classes} classes, but "
+        f"{'y' if classes is None else 'classes'} has {len(labels)} "
+        f"class{'es' * (len(labels) != 1)}: {labels.tolist()}. {advice}, or pass classes=[...] "
+        f"with all {n_classes} if one was never verified."
+    )
+
+
+def check_mixture_study(study: Study, reference: str, transform: str | None) -> None:
+    if reference == "gold":
+        study.require_verified(2, "A class's variance needs two.")
+    elif study.n_subjects < 2 * study.n_classes:
+        raise ValueError(
+            f"There are only {study.n_subjects:g} subjects (n_samples = {study.n_subjects:g}). "
+            f"A mixture of {study.n_classes} classes needs dozens."
+        )
+    for name, values in zip(study.names, study.tests.T, strict=True):
+        low, high = values.min(), values.max()
+        if high - low <= max(1e-13 * max(abs(low), abs(high)), 1e-150):
+            raise ValueError(
+                f"Column {name!r} is constant, at {low:g}, so it has no normal distribution. "
+                "Leave it out."
+            )
+        if transform in ("log", "box-cox") and low <= 0:
+            raise ValueError(
+                f"Column {name!r} holds {low:g}, and power_transform={transform!r} needs positive "
+                "values. Use 'yeo-johnson'."
+            )
+    _check_distinct(study, jointly=reference != "gold")
+
+
+def _check_distinct(study: Study, jointly: bool) -> None:
+    if study.n_tests == 1:
+        return
+    mean, sd = mean_and_sd(study.tests.T, study.counts)
+    scores = study.tests.T - mean[:, None]
+    scores *= np.sqrt(study.counts / study.n_subjects)
+    scores /= sd[:, None]
+    correlation = scores @ scores.T
+    twins = np.argwhere(np.triu(np.abs(correlation), 1) > 1 - 1e-10)
+    if len(twins):
+        first, second = (study.names[j] for j in twins[0])
+        raise ValueError(
+            f"Tests {first!r} and {second!r} are identical, up to their units and direction. "
+            "Leave one out."
+        )
+    values, vectors = np.linalg.eigh(correlation)
+    if jointly and values[0] < 1e-10:
+        involved = [study.names[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
+        raise ValueError(
+            f"Among the tests {involved}, one is an exact combination of the others, as a total "
+            "score is, or there are too few distinct subjects to tell them apart. Leave one out."
+        )
+
+
+def read_start(
+    weights: Any, means: Any, covariances: Any, structure: Full, n_classes: int, n_tests: int
+) -> ExplicitStart | None:
+    if weights is None and means is None and covariances is None:
+        return None
+    if weights is not None:
+        weights = as_floats("weights_init", weights, (n_classes,))
+        if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-2:
+            raise ValueError(f"weights_init must be positive and sum to 1; got {weights.tolist()}.")
+        weights /= weights.sum()
+    if means is not None:
+        flat = n_tests == 1 and np.ndim(means) == 1
+        means = as_floats("means_init", np.reshape(means, (-1, 1)) if flat else means, (n_classes, n_tests))
+    if covariances is not None:
+        full = (n_classes, n_tests, n_tests)
+        shape = full if np.ndim(covariances) == 3 else structure.compact(np.empty(full)).shape
+        covariances = as_floats("covariances_init", covariances, shape)
+        if shape != full:
+            covariances = structure.expand(covariances, n_classes)
+        check_definite("covariances_init", covariances)
+    return ExplicitStart(weights, means, covariances)
+
+

@@ -1,0 +1,206 @@
+"""The open base class of the strategies, and what a strategy is given."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._checks import Array, check_jobs, check_resamples, check_seed
+from .._measures import Stack
+from .._models.base import Model
+from .._parallel import Runner
+
+DrawWeights = Callable[[int, np.random.Generator], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """What a strategy learned about all tests at once."""
+
+    estimate: Array  # (tests,)
+    replicates: Array | None = None  # (draws, tests)
+    covariance: Array | None = None  # of the replicates, unless given
+    n_failed: int = 0
+    inner_covariances: Array | None = None  # (draws, tests, tests), to studentize
+    influence: Array | None = None  # (tests, rows), centred, for BCa
+    counts: Array | None = None  # (rows,) subjects with that influence
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def take(self, tests: slice) -> Draws:
+        def cut(array: Array | None, *index: Any) -> Array | None:
+            return None if array is None else array[index]
+
+        return replace(
+            self,
+            estimate=self.estimate[tests],
+            replicates=cut(self.replicates, ..., tests),
+            covariance=cut(self.covariance, tests, tests),
+            inner_covariances=cut(self.inner_covariances, ..., tests, tests),
+            influence=cut(self.influence, tests),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """One test, or one difference, among the draws."""
+
+    draws: Draws
+    contrast: Array
+    bounds: tuple[float, float]
+    estimate: float
+    standard_error: float
+    replicates: Array | None  # sorted
+
+
+class IntervalProblem:
+    """What `IntervalMethod.draw` is given: a fitted model and a measure, behind weights.
+
+    A resample is a row of weights, one for each distinct kind of subject.
+
+    Attributes
+    ----------
+    estimate : ndarray of shape (tests,)
+        The measure at the fit.
+    counts : ndarray of shape (kinds,)
+        The study's own weights: how many subjects there are of each kind.
+    strata : ndarray of shape (kinds,)
+        Groups whose sizes the design fixes: the classes when all are verified, else one group.
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, IntervalMethod, datasets
+    >>> class Halves(IntervalMethod):
+    ...     def draw(self, problem):
+    ...         def halve(size, rng):
+    ...             counts = problem.counts.astype(int)
+    ...             return rng.binomial(counts, 0.5, (size, len(counts)))
+    ...         return problem.resample(halve, 500)
+    >>> X, y, _ = datasets.hsieh(1, verification=1).sample(0)
+    >>> GaussianMixtureROC2().fit(X, y).confidence_interval(method=Halves()).replicates.shape
+    (500, 2)
+    """
+
+    def __init__(
+        self, model: Model, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
+    ) -> None:
+        self._model, self._statistic, self._seed, self._runner = model, statistic, seed, runner
+        measures = statistic.measures
+        self._stratified = model.gold_standard and not any(m.uses_prevalence for m in measures)
+        self._smooth = not model.discrete or all(measure.smooth for measure in measures)
+        self.estimate = statistic(model.fitted)[0]
+        self.counts = model.study.counts.view()
+        self.counts.flags.writeable = False
+        self.strata = model.study.labels * self._stratified
+
+    def evaluate(self, weights: Array) -> Array:
+        """Refit on weights of shape (batch, kinds), giving (batch, tests); NaN marks a failure."""
+        weights = self._checked(weights)
+        size = self._model.batch_size("init")
+        parts = [self._refit(weights[i : i + size], "init") for i in range(0, len(weights), size)]
+        return np.concatenate(parts)
+
+    def resample(self, draw_weights: DrawWeights, n_resamples: int) -> Array:
+        """Evaluate `draw_weights(size, rng)` in seeded, parallel chunks of bounded size."""
+        check_resamples(n_resamples)
+        return self._resample(draw_weights, n_resamples, "init")
+
+    def _resample(self, draw_weights: DrawWeights, n_resamples: int, start: str) -> Array:
+        work = partial(self._draw_and_refit, draw_weights, start)
+        return np.concatenate(self._draw(work, n_resamples, self._model.batch_size(start)))
+
+    def _draw(self, work: Callable[..., Any], total: int, chunk: int) -> list[Any]:
+        return self._runner.draw(partial(quietly, work), total, chunk, self._seed)
+
+    def _draw_and_refit(
+        self, draw_weights: DrawWeights, start: str, size: int, rng: np.random.Generator
+    ) -> Array:
+        return self._refit(self._checked(draw_weights(size, rng)), start)
+
+    def _refit(self, weights: Array, start: str) -> Array:
+        return self._statistic(quietly(self._model.refit, weights, start)[0])
+
+    def _checked(self, weights: Array) -> Array:
+        weights = np.asarray(weights, dtype=float)
+        if weights.ndim != 2 or weights.shape[1] != len(self.counts) or not weights.min() >= 0:
+            raise ValueError(
+                f"Weights must not be negative, and must have shape (batch, {len(self.counts)}), "
+                f"like rows of problem.counts; got shape {weights.shape}."
+            )
+        return weights
+
+
+def quietly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A failed resample is NaN and is counted, so NumPy need not warn of it."""
+    with np.errstate(all="ignore"):
+        return function(*arguments)
+
+
+class IntervalMethod(ABC):
+    """The base class of interval strategies. A strategy holds settings and no state.
+
+    Write `draw`. Limits are percentiles of what it returns, unless you also write `limit`.
+    Differences, p-values, failure counts and tables come with it. Attributes named `random_state`
+    and `n_jobs` are used if there are any, and the estimator's otherwise.
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, IntervalMethod, datasets
+    >>> class BayesianBootstrap(IntervalMethod):
+    ...     def draw(self, problem):
+    ...         def weights(size, rng):
+    ...             return problem.counts.sum() * rng.dirichlet(problem.counts, size)
+    ...         return problem.resample(weights, 1000)
+    >>> X, y, _ = datasets.hsieh(1, verification=1).sample(0)
+    >>> GaussianMixtureROC2().fit(X, y).confidence_interval(method=BayesianBootstrap()).method
+    'BayesianBootstrap'
+    """
+
+    _mixtures_only: ClassVar[bool] = False
+
+    @abstractmethod
+    def draw(self, problem: IntervalProblem) -> Any:
+        """Return replicates of shape (draws, tests). A row with NaN counts as failed."""
+
+    def limit(self, estimate: float, replicates: Array, probability: float) -> float:
+        """Return the limit below which the truth lies with the given probability.
+
+        It is called for each test and each difference, with the replicates sorted, and must not
+        fall as `probability` rises. P-values come from inverting it.
+        """
+        return percentile(replicates, probability)
+
+    def _limit(self, quantity: Quantity, z: float) -> float:
+        """Return the limit that a normal interval would put at `z` standard errors."""
+        assert quantity.replicates is not None
+        return self.limit(quantity.estimate, quantity.replicates, float(ndtr(z)))
+
+    def _describe(self) -> str:
+        return type(self).__name__
+
+
+def check_drawing(method: Any) -> None:
+    """Check the settings that all strategies that draw have in common."""
+    check_resamples(method.n_resamples)
+    check_seed(method.random_state)
+    check_jobs(method.n_jobs)
+
+
+def percentile(ordered: Array, probability: float) -> float:
+    """Interpolate at rank p(B + 1), so that limits agree with p-values of (count + 1)/(B + 1)."""
+    place = min(max(probability * (len(ordered) + 1) - 1, 0), len(ordered) - 1)
+    below = min(int(place), len(ordered) - 2)
+    return float(ordered[below] + (place - below) * (ordered[below + 1] - ordered[below]))
+
+
+def contrast_variance(covariance: Array, contrast: Array) -> Array:
+    """Return the variance of a contrast, with what is only rounding error set to 0."""
+    variance = covariance @ contrast @ contrast
+    size = np.abs(covariance) @ np.abs(contrast) @ np.abs(contrast)
+    return np.where(variance <= 1e-13 * size, 0, variance)

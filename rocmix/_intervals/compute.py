@@ -1,0 +1,179 @@
+"""Choose a strategy, run it, and turn its draws into results."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Seed, check_level, seed_sequence
+from .._measures import Measure, Stack
+from .._models.base import Model
+from .._models.mixture import MixtureModel
+from .._models.power import PowerKernel
+from .._parallel import Runner
+from .base import Draws, IntervalMethod, IntervalProblem, quietly
+from .bootstrap import EMNB, Bootstrap
+from .delta import Delta
+from .emgv import EMGV
+from .empb import EMPB
+from .jackknife import Jackknife
+from .normal import failure_warning
+from .pivots import FEWEST
+from .posterior import Posterior
+from .result import IntervalResult
+
+_BUILT_IN: tuple[type[IntervalMethod], ...] = (EMGV, EMPB, EMNB, Posterior, Bootstrap, Jackknife, Delta)
+_BY_NAME = {method.__name__.lower(): method for method in _BUILT_IN}
+_MOST_ROWS_TO_SAMPLE = 20_000
+
+
+class InapplicableMethodError(ValueError):
+    """The strategy does not apply to the estimator, whatever the data."""
+
+
+def read_method(method: Any) -> IntervalMethod | None:
+    """Return the strategy, or None for "auto"."""
+    if isinstance(method, IntervalMethod):
+        return method
+    if isinstance(method, str) and method in ("auto", *_BY_NAME):
+        return None if method == "auto" else _BY_NAME[method]()
+    raise ValueError(
+        f"method must be one of {', '.join(map(repr, ['auto', *_BY_NAME]))}, or a strategy object "
+        f"such as Bootstrap(); got {method!r}."
+    )
+
+
+def compute_intervals(
+    model: Model,
+    level: float,
+    method: Any,
+    measures: Sequence[Measure],
+    random_state: Seed,
+    runner: Runner,
+    warnings: tuple[str, ...] = (),
+) -> list[IntervalResult]:
+    """Return one result per measure, all from one set of draws. Nothing is warned of here."""
+    check_level(level)
+    chosen = read_method(method) or _automatic(model, measures)
+    _check_applies(chosen, model)
+    study = model.study
+    for measure in measures:
+        measure._check(model.labels, study.signs)
+    _check_study(model)
+    own_seed, own_jobs = getattr(chosen, "random_state", None), getattr(chosen, "n_jobs", None)
+    problem = IntervalProblem(
+        model,
+        Stack(tuple(measures)),
+        seed_sequence(random_state if own_seed is None else own_seed),
+        runner if own_jobs is None else replace(runner, n_jobs=own_jobs),
+    )
+    check_defined(problem.estimate, measures, study.names)
+    draws = _as_draws(quietly(chosen.draw, problem), problem, chosen)
+    results = []
+    for i, measure in enumerate(measures):
+        own = _finish(draws.take(slice(i * study.n_tests, (i + 1) * study.n_tests)), level, chosen)
+        own = replace(own, warnings=(*warnings, *own.warnings))
+        results.append(
+            IntervalResult._build(study.names, level, copy.copy(chosen), own, measure, study.n_classes)
+        )
+    return results
+
+
+def check_defined(values: Any, measures: Sequence[Measure], names: tuple[str, ...]) -> None:
+    if len(values) != len(measures) * len(names):
+        raise ValueError(f"A measure must give one value for each of the {len(names)} tests.")
+    for position in np.flatnonzero(~np.isfinite(values)):
+        measure, test = divmod(int(position), len(names))
+        raise ValueError(
+            f"{measures[measure]!r} is undefined for test {names[test]!r}: it divides by a rate "
+            "of 0. Choose a threshold with subjects on both sides."
+        )
+
+
+def _automatic(model: Model, measures: Sequence[Measure]) -> IntervalMethod:
+    """Pick what measured best: see "Choosing a method" in the manual."""
+    if isinstance(model, MixtureModel):
+        if model.gold_standard and not isinstance(model.kernel, PowerKernel):
+            return EMGV() if model.study.class_sizes.min() >= FEWEST else Posterior()
+        return Posterior() if len(model.study.counts) <= _MOST_ROWS_TO_SAMPLE else Delta("logit")
+    if not model.differentiable or not all(measure.smooth for measure in measures):
+        return Bootstrap()
+    return Jackknife("logit")
+
+
+def _check_applies(method: IntervalMethod, model: Model) -> None:
+    def applies(kind: type[IntervalMethod]) -> bool:
+        if kind._mixtures_only:
+            return isinstance(model, MixtureModel)
+        return model.differentiable or not issubclass(kind, Delta)
+
+    if not applies(type(method)):
+        why = "a mixture" if method._mixtures_only else "the default disease and verification models"
+        usable = ", ".join(kind.__name__ for kind in _BUILT_IN if applies(kind))
+        raise InapplicableMethodError(f"{type(method).__name__} needs {why}. For this estimator use {usable}.")
+
+
+def _check_study(model: Model) -> None:
+    counts = model.study.counts
+    fractional = np.abs(counts - np.rint(counts)) > 1e-9
+    if fractional.any():
+        raise ValueError(
+            f"Intervals need sample_weight to count whole subjects, but one is "
+            f"{counts[fractional][0]:g}. Survey or propensity weights would give wrong limits; "
+            "fit on the counts."
+        )
+    if model.discrete:
+        model.study.require_verified(2, "One subject says nothing of a class's spread.")
+
+
+def _as_draws(drawn: Any, problem: IntervalProblem, method: IntervalMethod) -> Draws:
+    if isinstance(drawn, Draws):
+        return drawn
+    replicates = np.asarray(drawn, dtype=float)
+    if replicates.ndim != 2 or replicates.shape[1] != len(problem.estimate):
+        raise ValueError(
+            f"{type(method).__name__}.draw must return shape (draws, {len(problem.estimate)}); "
+            f"got {replicates.shape}."
+        )
+    return Draws(problem.estimate, replicates)
+
+
+def _finish(draws: Draws, level: float, method: IntervalMethod) -> Draws:
+    """Count and set aside the failed replicates, and fill in the covariance."""
+    if draws.replicates is not None:
+        inner, total = draws.inner_covariances, len(draws.replicates)
+        usable = (np.abs(draws.replicates) < 1e150).all(axis=1)
+        if inner is not None:
+            usable &= np.isfinite(inner).all(axis=(1, 2))
+        replicates, n_failed = draws.replicates[usable], int((~usable).sum())
+        if len(replicates) < 2:
+            raise ValueError(
+                f"{n_failed} of {total} resamples failed, so there is no interval. The study is "
+                "too small or too tied for this model; add subjects or simplify the model."
+            )
+        warnings = draws.warnings + failure_warning(n_failed, total, "resamples", (1 - level) / 5)
+        if (len(replicates) + 1) * (1 - level) < 2 - 1e-9:
+            warnings += (
+                f"{len(replicates)} replicates are too few for {100 * level:g}% limits. "
+                "Raise n_resamples.",
+            )
+        spread = np.atleast_2d(np.cov((replicates - draws.estimate).T))
+        draws = replace(
+            draws,
+            replicates=replicates,
+            covariance=spread if draws.covariance is None else draws.covariance,
+            inner_covariances=None if inner is None else inner[usable],
+            n_failed=n_failed,
+            warnings=warnings,
+        )
+    assert draws.covariance is not None
+    if not np.isfinite(draws.covariance).all():
+        raise ValueError(
+            f"{type(method).__name__} found no standard error: the fit is degenerate, or does not "
+            "survive the loss of a subject. Add subjects, simplify the model, or use Bootstrap."
+        )
+    return draws

@@ -1,0 +1,148 @@
+"""One test's interval, or one difference's, and the hypothesis tests that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._checks import check_choice, check_number
+from .base import IntervalMethod, Quantity
+
+_FARTHEST_Z = 37.0  # beyond it a normal tail underflows
+
+
+class MarginTest(NamedTuple):
+    """The outcome of a test of non-inferiority or equivalence.
+
+    Attributes
+    ----------
+    pvalue : float
+    established : bool
+        Whether `pvalue` is below `alpha`, which is whether the interval clears the margin.
+    margin : float
+    alpha : float
+        One tail of the interval: 0.025 for a 95% interval, 0.05 for a 90% one.
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, datasets
+    >>> X, y, _ = datasets.hsieh(1, verification=1).sample(0)
+    >>> ci = GaussianMixtureROC2().fit(X, y).confidence_interval(method="delta")
+    >>> ci[0, 1].noninferiority(margin=0.05).established
+    True
+    """
+
+    pvalue: float
+    established: bool
+    margin: float
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The interval of one test, or of the difference between two.
+
+    Attributes
+    ----------
+    name : str
+    estimate, low, high, standard_error, confidence_level : float
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, datasets
+    >>> X, y, _ = datasets.hsieh(2, verification=1).sample(0)
+    >>> difference = GaussianMixtureROC2().fit(X, y).confidence_interval(method="delta")[0, 1]
+    >>> difference.low > 0, difference.pvalue() < 0.05
+    (True, True)
+    """
+
+    name: str
+    estimate: float
+    low: float
+    high: float
+    standard_error: float
+    confidence_level: float
+    _null: float | None = field(repr=False, compare=False)
+    _quantity: Quantity = field(repr=False, compare=False)
+    _method: IntervalMethod = field(repr=False, compare=False)
+
+    @classmethod
+    def _build(
+        cls, name: str, level: float, null: float | None, quantity: Quantity, method: IntervalMethod
+    ) -> Interval:
+        z = -float(ndtri((1 - level) / 2))
+        low, high = (_limit(method, quantity, side * z) for side in (-1, 1))
+        return cls(
+            name, quantity.estimate, low, high, quantity.standard_error, level, null, quantity, method
+        )
+
+    def pvalue(self, null: float | None = None, alternative: str = "two-sided") -> float:
+        """Return the smallest significance level at which the interval leaves out `null`.
+
+        A p-value from B replicates is at least 1/(B + 1) a side.
+
+        Parameters
+        ----------
+        null : float, optional
+            The default is 0 for a difference, and a useless test's value for one test.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        """
+        check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+        null = self._null if null is None else null
+        if null is None:
+            raise ValueError("This measure has no value that stands for chance. Pass null=...")
+        check_number("null", null)
+        if alternative == "two-sided":
+            return min(1.0, 2 * min(self._tail(null, 1), self._tail(null, -1)))
+        return self._tail(null, 1 if alternative == "greater" else -1)
+
+    def noninferiority(self, margin: float, null: float | None = None) -> MarginTest:
+        """Test that the value is above ``null - margin``.
+
+        On ``ci[new, standard]`` it shows that the new test is not worse by more than `margin`,
+        for a measure where higher is better.
+
+        Parameters
+        ----------
+        margin : float
+            The largest loss that does not matter, as a positive number.
+        null : float, optional
+            The default is 0 for a difference. One test needs the value to compare it with.
+        """
+        return self._margin_test(margin, null, (1,))
+
+    def equivalence(self, margin: float, null: float | None = None) -> MarginTest:
+        """Test that the value is within `margin` of `null`, by two one-sided tests.
+
+        The parameters are those of `noninferiority`.
+        """
+        return self._margin_test(margin, null, (1, -1))
+
+    def _margin_test(self, margin: float, null: float | None, sides: tuple[int, ...]) -> MarginTest:
+        check_number("margin", margin, 0, ends="()")
+        if null is None and self._quantity.contrast.sum():
+            raise ValueError("Pass null=... for one test, or use a difference: ci[new, standard].")
+        centre = 0.0 if null is None else null
+        check_number("null", centre)
+        pvalue = max(self._tail(centre - side * margin, side) for side in sides)
+        alpha = round((1 - self.confidence_level) / 2, 15)
+        return MarginTest(pvalue, pvalue < alpha, margin, alpha)
+
+    def _tail(self, null: float, side: int) -> float:
+        """Return the one-sided p-value, by bisection on the limit."""
+        clear, short = _FARTHEST_Z, -_FARTHEST_Z
+        for _ in range(60):
+            z = (clear + short) / 2
+            if side * (_limit(self._method, self._quantity, -side * z) - null) > 0:
+                short = z
+            else:
+                clear = z
+        replicates = self._quantity.replicates
+        return max(float(ndtr(-short)), 0 if replicates is None else 1 / (len(replicates) + 1))
+
+
+def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
+    return float(np.clip(method._limit(quantity, z), *quantity.bounds))

@@ -1,0 +1,278 @@
+"""The result of `confidence_interval`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._checks import Array, check_choice
+from .._measures import Measure
+from .._study import find_test
+from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from .base import Draws, IntervalMethod, Quantity, contrast_variance
+from .interval import Interval
+
+Key = str | int
+
+
+class JointTest(NamedTuple):
+    """The outcome of testing that all tests are equally accurate.
+
+    Attributes
+    ----------
+    statistic : float
+        Wald's chi-square.
+    df : int
+    pvalue : float
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, datasets
+    >>> X, y, _ = datasets.hsieh(2, verification=1).sample(0)
+    >>> GaussianMixtureROC2().fit(X, y).confidence_interval(method="delta").joint_test().df
+    1
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IntervalResult(Report):
+    """Intervals for every test and every difference, from one set of draws.
+
+    ``ci[test]`` and ``ci[a, b]`` (a minus b) give an `Interval`, by name or position. Iterating
+    gives the rows of the printed table.
+
+    Attributes
+    ----------
+    names : tuple of str
+    measure : str
+    method : str
+        The strategy that was used, also when "auto" chose it.
+    confidence_level : float
+    estimates : ndarray of shape (tests,)
+    covariance : ndarray of shape (tests, tests)
+    replicates : ndarray of shape (draws, tests), or None
+        Without the failed ones.
+    n_failed : int
+    warnings : tuple of str
+        Reasons for doubt, from the fit and from the strategy.
+    notes : tuple of str
+        Details of the method, such as a sampler's convergence.
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedOrdinalVUS
+    >>> X, y = [[0], [0], [0], [1], [1], [1]], [0, 1, -1, 0, 1, -1]
+    >>> model = VerificationBiasedOrdinalVUS().fit(X, y, [54, 27, 140, 32, 231, 166])
+    >>> model.confidence_interval(method="delta")
+    AUC with 95% intervals: Delta
+    Test  Estimate     SE        Interval       p
+    ----  --------  -----  --------------  ------
+    x0       0.787  0.025  (0.738, 0.837)  <0.001
+    p is two-sided, against 0.5 for a test.
+    """
+
+    names: tuple[str, ...]
+    measure: str
+    method: str
+    confidence_level: float
+    estimates: Array
+    covariance: Array
+    replicates: Array | None
+    n_failed: int
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _draws: Draws = field(kw_only=True)
+    _strategy: IntervalMethod = field(kw_only=True)
+    _bounds: tuple[float, float] = field(kw_only=True)
+    _chance: float | None = field(kw_only=True)
+    _comparable: bool = field(kw_only=True)
+
+    @classmethod
+    def _build(
+        cls,
+        names: tuple[str, ...],
+        level: float,
+        strategy: IntervalMethod,
+        draws: Draws,
+        measure: Measure,
+        n_classes: int,
+    ) -> IntervalResult:
+        assert draws.covariance is not None
+        for array in (draws.estimate, draws.covariance, draws.replicates):
+            if array is not None:
+                array.flags.writeable = False
+        result = cls(
+            names,
+            measure.name(n_classes),
+            strategy._describe(),
+            level,
+            draws.estimate,
+            draws.covariance,
+            draws.replicates,
+            draws.n_failed,
+            draws.warnings,
+            draws.notes,
+            _draws=draws,
+            _strategy=strategy,
+            _bounds=measure.bounds(n_classes),
+            _chance=measure.chance(n_classes),
+            _comparable=measure.comparable,
+        )
+        return replace(result, warnings=result.warnings + result._width_warning())
+
+    def __getitem__(self, key: Key | tuple[Key, Key]) -> Interval:
+        keys = key if isinstance(key, tuple) else (key,)
+        if len(keys) not in (1, 2):
+            raise KeyError(f"Use ci[test] or ci[a, b]; got {key!r}.")
+        positions = [find_test(k, self.names, KeyError) for k in keys]
+        contrast = np.zeros(len(self.names))
+        np.add.at(contrast, positions, [1, -1][: len(keys)])
+        low, high = self._bounds
+        bounds, null = ((low, high), self._chance) if len(keys) == 1 else ((low - high, high - low), 0.0)
+        quantity = Quantity(
+            self._draws,
+            contrast,
+            bounds,
+            float(self.estimates @ contrast),
+            float(np.sqrt(contrast_variance(self.covariance, contrast))),
+            None if self.replicates is None else np.sort(self.replicates @ contrast),
+        )
+        name = " - ".join(self.names[position] for position in positions)
+        return Interval._build(name, self.confidence_level, null, quantity, self._strategy)
+
+    def __iter__(self) -> Iterator[Interval]:
+        return (self[key] for key in (*range(len(self.names)), *self._pairs()))
+
+    def joint_test(self) -> JointTest:
+        """Test that all tests are equally accurate.
+
+        It is Wald's test on `covariance`. With two tests the p-value is their difference's own.
+        """
+        self._require_pairs()
+        contrasts = np.eye(len(self.names))[1:] - np.eye(len(self.names))[0]
+        values, vectors = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)
+        kept = values > 1e-12 * self.covariance.max()
+        statistic = float(((contrasts @ self.estimates @ vectors)[kept] ** 2 / values[kept]).sum())
+        df = int(kept.sum())
+        if len(self.names) == 2 or not df:
+            return JointTest(statistic, df, min(self.adjusted_pvalues().values()))
+        floor = 1e-300 if self.replicates is None else 1 / (len(self.replicates) + 1)
+        return JointTest(statistic, df, max(float(chdtrc(df, statistic)), floor))
+
+    def adjusted_pvalues(self, adjustment: str = "holm") -> dict[tuple[str, str], float]:
+        """Return the two-sided p-value of each pair of tests, adjusted for their number.
+
+        Parameters
+        ----------
+        adjustment : {"holm", "bonferroni"}, default="holm"
+        """
+        check_choice("adjustment", adjustment, ("holm", "bonferroni"))
+        self._require_pairs()
+        raw = np.array([self[pair].pvalue() for pair in self._pairs()])
+        pairs = [(self.names[a], self.names[b]) for a, b in self._pairs()]
+        return dict(zip(pairs, _adjust(raw, adjustment).tolist(), strict=True))
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """Return the table as a "pandas" or "polars" frame, at full precision.
+
+        The columns are test, estimate, standard_error, low, high, pvalue and adjusted_pvalue
+        (Holm's, for the differences).
+        """
+        return make_frame(self._records(), library)
+
+    def _records(self) -> list[dict[str, Any]]:
+        rows, n_tests = list(self), len(self.names)
+        raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
+        adjusted = [np.nan] * n_tests + _adjust(raw[n_tests:], "holm").tolist()
+        return [
+            {
+                "test": row.name,
+                **{key: getattr(row, key) for key in ("estimate", "standard_error", "low", "high")},
+                "pvalue": float(p),
+                "adjusted_pvalue": holm,
+            }
+            for row, p, holm in zip(rows, raw, adjusted, strict=True)
+        ]
+
+    def _blocks(self) -> list[Block]:
+        return [*self._table_blocks(), *warning_blocks(self.warnings)]
+
+    def _table_blocks(self) -> list[Block]:
+        title = f"{self.measure} with {100 * self.confidence_level:g}% intervals: {self.method}"
+        if self.replicates is not None:
+            title += f", {len(self.replicates)} replicates"
+        title += f", {self.n_failed} failed" if self.n_failed else ""
+        records, pairs = self._records(), self._pairs()
+        columns = {"p": "pvalue"} if self._chance is not None or pairs else {}
+        columns |= {"Holm p": "adjusted_pvalue"} if len(pairs) > 1 else {}
+        rows = [
+            [*_format_numbers(record), *(_format_optional(record[key]) for key in columns.values())]
+            for record in records
+        ]
+        blocks: list[Block] = [Heading(title), Table(["Test", "Estimate", "SE", "Interval", *columns], rows)]
+        nulls = [] if self._chance is None else [f"{self._chance:.3g} for a test"]
+        nulls += ["0 for a difference"] if pairs else []
+        if nulls:
+            blocks.append(f"p is two-sided, against {' and '.join(nulls)}.")
+        if len(pairs) > 1:
+            joint = self.joint_test()
+            blocks.append(
+                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
+                f"freedom, p {format_pvalue(joint.pvalue)}."
+            )
+        return [*blocks, *self.notes]
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        return list(combinations(range(len(self.names)), 2)) if self._comparable else []
+
+    def _require_pairs(self) -> None:
+        if not self._pairs():
+            raise ValueError(
+                "There is nothing to compare: that needs two or more tests, and a measure of "
+                f"their accuracy. This result is {self.measure} for {list(self.names)}."
+            )
+
+    def _width_warning(self) -> tuple[str, ...]:
+        singles = (self[j] for j in range(len(self.names)))
+        flat = [i.name for i in singles if i.high - i.low <= 1e-12 * max(abs(i.low), self._unit())]
+        if not flat:
+            return ()
+        return (
+            f"The interval of {', '.join(map(repr, flat))} has no width, and its p-value no meaning. "
+            "The estimate is the same in every resample, as when classes are perfectly separated or "
+            "a test is constant. That is not certainty: report it without limits.",
+        )
+
+    def _unit(self) -> float:
+        return float(np.isfinite(self._bounds[0]))
+
+
+def _adjust(pvalues: Array, adjustment: str) -> Array:
+    order = np.argsort(pvalues)
+    factors = len(pvalues) - np.arange(len(pvalues)) * (adjustment == "holm")
+    adjusted = np.empty(len(pvalues))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * factors)
+    return np.minimum(adjusted, 1)
+
+
+def _format_optional(p: float) -> str:
+    return "" if np.isnan(p) else format_pvalue(p)
+
+
+def _format_numbers(record: dict[str, Any]) -> list[str]:
+    """Use three decimals, or as many more as it takes to tell the limits apart."""
+    width = record["high"] - record["low"]
+    digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 3, 12)) if width > 1e-12 else 3
+    estimate, error, low, high = (
+        f"{record[key]:.{digits}f}" for key in ("estimate", "standard_error", "low", "high")
+    )
+    return [record["test"], estimate, error, f"({low}, {high})"]

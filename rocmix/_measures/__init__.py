@@ -1,0 +1,45 @@
+"""Measures: each turns class distributions into one number per test."""
+
+from .accuracy import PartialAUC, PartialVUS, Volume
+from .base import Measure, Stack
+from .decisions import Prevalence, SensitivityAtSpecificity, Threshold, Youden
+from .rates import (
+    ClassRate,
+    NegativeLikelihoodRatio,
+    NegativePredictiveValue,
+    PositiveLikelihoodRatio,
+    PositivePredictiveValue,
+    Sensitivity,
+    Specificity,
+)
+
+__all__ = [
+    "ClassRate",
+    "Measure",
+    "NegativeLikelihoodRatio",
+    "NegativePredictiveValue",
+    "PartialAUC",
+    "PartialVUS",
+    "PositiveLikelihoodRatio",
+    "PositivePredictiveValue",
+    "Prevalence",
+    "Sensitivity",
+    "SensitivityAtSpecificity",
+    "Specificity",
+    "Stack",
+    "Threshold",
+    "Volume",
+    "Youden",
+    "read_measure",
+]
+
+
+def read_measure(measure: object) -> Measure:
+    if measure is None:
+        return Volume()
+    if not isinstance(measure, Measure):
+        raise TypeError(
+            "measure must be None, for the whole AUC or VUS, or an instance such as "
+            f"PartialAUC(0.8) or Youden(); got {measure!r}."
+        )
+    return measure

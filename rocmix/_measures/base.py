@@ -1,0 +1,95 @@
+"""The open base class of the measures."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._checks import Array
+from .._distributions import ClassDistributions
+
+
+class Measure(ABC):
+    """A number for each test, computed from its class distributions.
+
+    Subclass it and write `compute`; the measure then works with every estimator and strategy.
+
+    Attributes
+    ----------
+    uses_prevalence : bool
+        Whether the value depends on the class shares. If so, resampling lets them vary even when
+        every subject is verified.
+    smooth : bool
+        False if, on empirical distributions, the value moves in jumps, as a quantile does.
+        `Delta` and `Jackknife` then use half-samples.
+    comparable : bool
+        False if a difference between tests has no meaning, so that tables leave it out.
+
+    Examples
+    --------
+    >>> from rocmix import Measure, datasets
+    >>> class Gini(Measure):
+    ...     def compute(self, classes):
+    ...         return 2 * classes.volume() - 1
+    ...     def bounds(self, n_classes):
+    ...         return -1, 1
+    >>> datasets.hsieh(1).true_value(Gini()).round(2)
+    array([0.9, 0.8])
+    """
+
+    uses_prevalence: ClassVar[bool] = False
+    smooth: ClassVar[bool] = True
+    comparable: ClassVar[bool] = True
+    _n_classes: ClassVar[int | None] = None
+
+    @abstractmethod
+    def compute(self, classes: ClassDistributions) -> Array:
+        """Return the values, of shape (batch, tests)."""
+
+    def name(self, n_classes: int) -> str:
+        """Return the heading for tables and plots."""
+        return type(self).__name__
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        """Return the range of possible values, which limits never leave."""
+        return -np.inf, np.inf
+
+    def chance(self, n_classes: int) -> float | None:
+        """Return the value of a useless test, the default null of a p-value, if there is one."""
+        return None
+
+    def _check(self, labels: tuple[Any, ...], signs: Array) -> None:
+        """Refuse a study that the measure does not fit, before any work."""
+        if self._n_classes not in (None, len(labels)):
+            raise ValueError(
+                f"{type(self).__name__} is for {self._n_classes} classes, and there are "
+                f"{len(labels)}. PartialAUC serves two classes, PartialVUS three, and Youden and "
+                "ClassRate any number."
+            )
+
+    def _mass_gradient(self, masses: Array) -> Array | None:
+        """Return the derivative in a discrete test's masses, if it has a closed form."""
+        return None
+
+    def __call__(self, classes: ClassDistributions) -> Array:
+        with np.errstate(all="ignore"):  # failed resamples are NaN, and are counted later
+            values = np.asarray(self.compute(classes), dtype=float)
+        if values.ndim != 2 or len(values) != len(classes.prevalence):
+            raise ValueError(
+                f"{type(self).__name__}.compute must return shape (batch, tests) with a batch of "
+                f"{len(classes.prevalence)}; got {values.shape}."
+            )
+        return np.where(np.isfinite(classes.prevalence).all(axis=1)[:, None], values, np.nan)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Several measures side by side, so that one set of draws serves them all."""
+
+    measures: tuple[Measure, ...]
+
+    def __call__(self, classes: ClassDistributions) -> Array:
+        return np.hstack([measure(classes) for measure in self.measures])

@@ -1,0 +1,245 @@
+"""Measures at thresholds that the user gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_floats, check_number
+from .._distributions import ClassDistributions
+from .._study import find_label
+from .base import Measure
+
+
+@dataclass(frozen=True)
+class _AtThresholds(Measure):
+    thresholds: ArrayLike
+    _title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "thresholds", as_floats("thresholds", self.thresholds).tolist())
+
+    def name(self, n_classes: int) -> str:
+        return self._title
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _check(self, labels: tuple[Any, ...], signs: Array) -> None:
+        super()._check(labels, signs)
+        if (np.diff(self._table(len(signs), len(labels))) * signs[:, None] < 0).any():
+            raise ValueError(
+                f"thresholds {self.thresholds} are out of order. Give the healthiest boundary "
+                "first: rising where direction is 'higher', falling where it is 'lower'."
+            )
+
+    def _table(self, n_tests: int, n_classes: int) -> Array:
+        table, shape = np.asarray(self.thresholds), (n_tests, n_classes - 1)
+        if n_classes == 2 and table.ndim < 2:
+            table = table.reshape(-1, 1)
+        if table.shape not in (shape, shape[1:], (1, shape[1])):
+            raise ValueError(
+                f"thresholds must have shape {shape}, one row per test, or be one row for all "
+                f"tests; got shape {np.shape(self.thresholds)}."
+            )
+        return np.broadcast_to(table, shape)
+
+    def _rates(self, classes: ClassDistributions) -> Array:
+        """Return (classes, batch, tests)."""
+        table = self._table(classes.n_tests, len(classes.labels))
+        return np.moveaxis(classes.class_rates(table[None]), -1, 0)
+
+
+@dataclass(frozen=True)
+class ClassRate(_AtThresholds):
+    """The share of one class that the given thresholds classify correctly.
+
+    Parameters
+    ----------
+    thresholds : array-like of shape (tests, classes - 1) or (classes - 1,)
+        In the user's units, healthiest boundary first. A value equal to a threshold is on its
+        diseased side. With two classes, also one number or one per test.
+    label
+        The class, by the user's label.
+
+    Examples
+    --------
+    >>> from rocmix import ClassRate, datasets
+    >>> datasets.kang(1).true_value(ClassRate([1.0, 3.5], label=1)).round(3)
+    array([0.976, 0.669])
+    """
+
+    label: Any
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        return self._rates(classes)[find_label(self.label, classes.labels)]
+
+    def name(self, n_classes: int) -> str:
+        return f"Correct-classification rate of {self.label}"
+
+    def _check(self, labels: tuple[Any, ...], signs: Array) -> None:
+        super()._check(labels, signs)
+        find_label(self.label, labels)
+
+
+@dataclass(frozen=True)
+class Sensitivity(_AtThresholds):
+    """The correct-classification rate of the most diseased class.
+
+    Parameters
+    ----------
+    thresholds : array-like
+        As in `ClassRate`.
+
+    Examples
+    --------
+    >>> from rocmix import Sensitivity, datasets
+    >>> datasets.hsieh(1).true_value(Sensitivity(1.0)).round(3)
+    array([0.908, 0.792])
+    """
+
+    _title = "Sensitivity"
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        return self._rates(classes)[-1]
+
+
+@dataclass(frozen=True)
+class Specificity(_AtThresholds):
+    """The correct-classification rate of the healthiest class.
+
+    Parameters
+    ----------
+    thresholds : array-like
+        As in `ClassRate`.
+
+    Examples
+    --------
+    >>> from rocmix import Specificity, datasets
+    >>> datasets.hsieh(1).true_value(Specificity(1.0)).round(3)
+    array([0.841, 0.841])
+    """
+
+    _title = "Specificity"
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        return self._rates(classes)[0]
+
+
+@dataclass(frozen=True)
+class _PredictiveValue(_AtThresholds):
+    prevalence: float | None = None
+    uses_prevalence = True
+    _n_classes = 2
+    _called: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.prevalence is not None:
+            check_number("prevalence", self.prevalence, 0, 1, "()")
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        rates, k = self._rates(classes), self._called
+        diseased = classes.prevalence[:, 1:] if self.prevalence is None else self.prevalence
+        shares = (1 - diseased, diseased)
+        right = shares[k] * rates[k]
+        return right / (right + shares[1 - k] * (1 - rates[1 - k]))
+
+
+@dataclass(frozen=True)
+class PositivePredictiveValue(_PredictiveValue):
+    """The chance of disease after a positive result.
+
+    Parameters
+    ----------
+    thresholds : float or array-like of shape (tests,)
+    prevalence : float in (0, 1), optional
+        The default is the study's own, which is wrong for a case-control study.
+
+    Examples
+    --------
+    >>> from rocmix import PositivePredictiveValue, datasets
+    >>> datasets.hsieh(1).true_value(PositivePredictiveValue(1.0, prevalence=0.1)).round(3)
+    array([0.389, 0.357])
+    """
+
+    _title = "Positive predictive value"
+    _called = 1
+
+
+@dataclass(frozen=True)
+class NegativePredictiveValue(_PredictiveValue):
+    """The chance of health after a negative result.
+
+    Parameters
+    ----------
+    thresholds : float or array-like of shape (tests,)
+    prevalence : float in (0, 1), optional
+        The default is the study's own, which is wrong for a case-control study.
+
+    Examples
+    --------
+    >>> from rocmix import NegativePredictiveValue, datasets
+    >>> datasets.hsieh(1).true_value(NegativePredictiveValue(1.0, prevalence=0.1)).round(3)
+    array([0.988, 0.973])
+    """
+
+    _title = "Negative predictive value"
+    _called = 0
+
+
+class _LikelihoodRatio(_AtThresholds):
+    _n_classes = 2
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def chance(self, n_classes: int) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class PositiveLikelihoodRatio(_LikelihoodRatio):
+    """Sensitivity / (1 - specificity).
+
+    Parameters
+    ----------
+    thresholds : float or array-like of shape (tests,)
+
+    Examples
+    --------
+    >>> from rocmix import PositiveLikelihoodRatio, datasets
+    >>> datasets.hsieh(1).true_value(PositiveLikelihoodRatio(1.0)).round(2)
+    array([5.72, 4.99])
+    """
+
+    _title = "Positive likelihood ratio"
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        specificity, sensitivity = self._rates(classes)
+        return sensitivity / np.where(specificity < 1 - 1e-13, 1 - specificity, 0)
+
+
+@dataclass(frozen=True)
+class NegativeLikelihoodRatio(_LikelihoodRatio):
+    """(1 - sensitivity) / specificity.
+
+    Parameters
+    ----------
+    thresholds : float or array-like of shape (tests,)
+
+    Examples
+    --------
+    >>> from rocmix import NegativeLikelihoodRatio, datasets
+    >>> datasets.hsieh(1).true_value(NegativeLikelihoodRatio(1.0)).round(2)
+    array([0.11, 0.25])
+    """
+
+    _title = "Negative likelihood ratio"
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        specificity, sensitivity = self._rates(classes)
+        return (1 - sensitivity) / specificity

@@ -1,0 +1,1 @@
+"""Models: each turns a batch of subject weights into a batch of class distributions."""

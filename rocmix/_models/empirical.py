@@ -1,0 +1,166 @@
+"""Models whose class distributions sit on the observed values, and the plainest of them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array
+from .._distributions import DiscreteClasses, Levels
+from .._distributions.discrete import sum_by
+from .._measures import Measure, Stack
+from .._study import Study
+from .base import Influence, Model, batch_size
+from .logistic import SMOOTHING, Terms, fit_logistic, softmax
+
+_BLOCKS = 256  # a numerical derivative moves at most this many groups of neighbouring levels
+_STEP = 1e-6
+
+# Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
+# rows) derivatives in the subject weights.
+PullBack = Callable[[Array], Array]
+
+
+def tilt(chances: Array, nonignorable: float) -> Array:
+    """Multiply class k of (batch, classes, rows) by exp(nonignorable * k), and renormalise."""
+    tilted = chances * tilt_factors(chances.shape[1], nonignorable)
+    return tilted / tilted.sum(axis=1, keepdims=True)
+
+
+def tilt_factors(n_classes: int, nonignorable: float) -> Array:
+    exponents = nonignorable * np.arange(n_classes)
+    return np.exp(exponents - exponents.mean())[:, None]
+
+
+class DiscreteModel(Model):
+    """A subclass says how much of each row belongs to each class."""
+
+    fractional = False  # whether tuples must be of different subjects, as some are in two classes
+    discrete_covariates = True
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.levels = tuple(map(Levels.of, study.tests.T, study.signs))
+
+    @abstractmethod
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        """Return the (batch, classes, rows) weight in each class of one subject of each row."""
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit."""
+        return ()
+
+    @cached_property
+    def assigned(self) -> tuple[Array, PullBack]:
+        return self.assign(self.study.counts[None])
+
+    @cached_property
+    def fitted(self) -> DiscreteClasses:  # type: ignore[override]
+        return self._classes(self.study.counts[None], self.assigned[0])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "assigned"}
+
+    def batch_size(self, start: str) -> int:
+        study = self.study
+        return batch_size(len(study.counts) * (study.n_classes * study.n_tests + self._width()))
+
+    def refit(self, weights: Array, start: str) -> tuple[DiscreteClasses, Influence]:
+        assigned = self.assign(weights)
+        classes = self._classes(weights, assigned[0])
+        return classes, lambda statistic: self._influence(classes, weights, assigned, statistic)
+
+    def influence(self, statistic: Stack) -> Array:
+        return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
+
+    def predict(self, values: Array) -> Array:
+        """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
+        study, chances = self.study, np.empty((len(values), self.study.n_classes))
+        counts = np.maximum(self.assigned[0] * study.counts, 0)
+        patterns, pattern_of = np.unique(np.isnan(values), axis=0, return_inverse=True)
+        for i, absent in enumerate(patterns):
+            terms = Terms.smoothing(study, tuple(np.flatnonzero(~absent)), self.discrete_covariates)
+            fit = fit_logistic(terms(study.values), counts, SMOOTHING)
+            rows = pattern_of.ravel() == i
+            chances[rows] = softmax(fit.coefficients @ terms(values[rows]))[0].T
+        return chances
+
+    def _width(self) -> int:
+        """Return the further values that a refit holds for each row."""
+        return 0
+
+    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
+        classes = DiscreteClasses.of(self.levels, each * weights[:, None], self.labels)
+        seen = (weights @ self.study.membership.T > 0).all(axis=1, keepdims=True)
+        return replace(
+            classes,
+            prevalence=np.where(seen, classes.prevalence, np.nan),
+            subjects=(weights, each) if self.fractional else None,
+        )
+
+    def _influence(
+        self,
+        classes: DiscreteClasses,
+        weights: Array,
+        assigned: tuple[Array, PullBack],
+        statistic: Stack,
+    ) -> Array:
+        each, pull_back = assigned
+        sizes = (each * weights[:, None]).sum(axis=-1, keepdims=True)
+        influence = []
+        for measure in statistic.measures:
+            for test, levels in enumerate(self.levels):
+                gradient = _gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
+                direct = (gradient * each).sum(axis=1)
+                influence.append(direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0])
+        return np.stack(influence, axis=1)
+
+
+def _gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes: Array) -> Array:
+    """Return the derivative of one test's value in its subjects of each class at each level."""
+    masses = classes.masses[test]
+    gradient = measure._mass_gradient(masses)
+    if gradient is not None:
+        gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
+        return gradient / sizes
+    n_batch, n_classes, n_levels = masses.shape
+    block = np.arange(n_levels)
+    if n_levels > _BLOCKS:
+        heights = np.cumsum(np.nansum(np.abs(masses), axis=(0, 1)))
+        block = np.unique((heights / heights[-1] * _BLOCKS).astype(int), return_inverse=True)[1]
+    n_blocks = block[-1] + 1
+    # Within a block, mass is added where the class already has some.
+    shape = np.abs(np.nan_to_num(masses)) + 1e-12
+    shape /= sum_by(block, n_blocks, shape)[..., block]
+    base = replace(classes, subjects=None)
+    here = measure(base)[:, test]
+    slopes = np.empty((n_batch, n_classes, n_blocks))
+    width = batch_size(masses.size * len(classes.masses) * 4)
+    for k in range(n_classes):
+        for first in range(0, n_blocks, width):
+            blocks = np.arange(first, min(first + width, n_blocks))
+            moved = [np.tile(m, (len(blocks), 1, 1)) for m in base.masses]
+            added = _STEP * shape[:, k] * (block == blocks[:, None, None])
+            moved[test][:, k] = (moved[test][:, k] + added.reshape(-1, n_levels)) / (1 + _STEP)
+            shares = np.tile(base.prevalence, (len(blocks), 1))
+            shares[:, k] *= 1 + _STEP
+            shares /= shares.sum(axis=1, keepdims=True)
+            there = measure(replace(base, masses=tuple(moved), prevalence=shares))[:, test]
+            slopes[:, k, blocks] = (there.reshape(-1, n_batch) - here).T / _STEP
+    return slopes[..., block] / sizes
+
+
+class EmpiricalModel(DiscreteModel):
+    """The verified subjects as they are: the usual estimate, and the naive one."""
+
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        return self.study.membership[None], nothing_fitted
+
+
+def nothing_fitted(gradient: Array) -> Array:
+    return np.zeros((*gradient.shape[:2], 1))

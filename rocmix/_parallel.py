@@ -1,0 +1,95 @@
+"""Run independent tasks through joblib, with the same answers on every backend."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+from joblib.parallel import get_active_backend
+from tqdm.auto import tqdm
+
+# Starting worker processes costs about this long, so shorter runs stay in the caller.
+_SECONDS_WORTH_SHARING = 2.0
+_RETRIES = 3
+
+
+class _Shared:
+    """The function of a run, with the data it holds.
+
+    joblib's Dask backend sends an argument once, in place of once a task, if it looks large.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __sizeof__(self) -> int:
+        return 1 << 20
+
+
+def _call(shared: _Shared, task: tuple[Any, ...]) -> Any:
+    return shared.function(*task)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run, and whether their progress is shown."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def run(
+        self,
+        function: Callable[..., Any],
+        tasks: Sequence[tuple[Any, ...]],
+        sizes: Sequence[int],
+        unit: str,
+    ) -> Iterator[Any]:
+        """Yield `function(*task)` for each task in order; a task does `size` units of work."""
+        with tqdm(total=sum(sizes), unit=unit, disable=not self.verbose) as bar:
+            for result, size in zip(self._results(function, tasks), sizes, strict=True):
+                bar.update(size)
+                yield result
+
+    def draw(
+        self, function: Callable[..., Any], total: int, chunk: int, seed: np.random.SeedSequence
+    ) -> list[Any]:
+        """Call `function(size, rng)` on chunks that depend on neither backend nor `n_jobs`."""
+        sizes = [min(chunk, total - first) for first in range(0, total, chunk)]
+        rngs = map(np.random.default_rng, seed.spawn(len(sizes)))
+        return list(self.run(function, list(zip(sizes, rngs, strict=True)), sizes, " draws"))
+
+    def _results(
+        self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+    ) -> Iterator[Any]:
+        backend, configured = get_active_backend()
+        n_jobs = configured if self.n_jobs is None else self.n_jobs
+        alone = n_jobs is None or joblib.effective_n_jobs(n_jobs) == 1
+        done = 0
+        if alone or type(backend).__name__ == "LokyBackend":
+            began = time.perf_counter()
+            for task in tasks:
+                yield function(*task)
+                done += 1
+                left = len(tasks) - done
+                expected = (time.perf_counter() - began) / done * left
+                if not alone and left > 1 and expected > _SECONDS_WORTH_SHARING:
+                    break
+        streams = getattr(backend, "supports_return_generator", False)
+        for attempt in range(_RETRIES + 1):
+            if done == len(tasks):
+                return
+            shared = _Shared(function)
+            parallel = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
+            try:
+                for result in parallel(joblib.delayed(_call)(shared, t) for t in tasks[done:]):
+                    done += 1
+                    yield result
+            except CancelledError:
+                # Dask cancels the tasks whose only copy of the data was on a lost worker.
+                if attempt == _RETRIES:
+                    raise

@@ -1,0 +1,22 @@
+"""Check the user's X, y and weights once. Nothing else reads a data frame."""
+
+from .columns import Columns, Layout, find_layout, find_test, read_columns, read_signs
+from .labels import UNVERIFIED, find_label, read_labels
+from .study import Study, distinct_rows, make_study, match_rows, read_weights
+
+__all__ = [
+    "UNVERIFIED",
+    "Columns",
+    "Layout",
+    "Study",
+    "distinct_rows",
+    "find_label",
+    "find_layout",
+    "find_test",
+    "make_study",
+    "match_rows",
+    "read_columns",
+    "read_labels",
+    "read_signs",
+    "read_weights",
+]

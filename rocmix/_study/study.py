@@ -1,0 +1,167 @@
+"""A checked study: its distinct kinds of subject, and how many there are of each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array, check_choice, check_limit, warn
+from .columns import Layout
+from .labels import UNVERIFIED
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Equal rows are merged and sorted, so neither row order nor repetition changes a result."""
+
+    values: Array  # (rows, tests + covariates), in the user's units
+    labels: Array  # (rows,) class number or UNVERIFIED
+    counts: Array  # (rows,) subjects
+    signs: Array  # (tests,) -1 where lower means more disease
+    classes: Array  # the user's labels, healthiest first
+    layout: Layout
+    n_dropped: float = 0
+
+    @property
+    def n_tests(self) -> int:
+        return len(self.signs)
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.layout.test_names
+
+    @property
+    def tests(self) -> Array:
+        return self.values[:, : self.n_tests]
+
+    @property
+    def covariates(self) -> Array:
+        return self.values[:, self.n_tests :]
+
+    @property
+    def verified(self) -> Array:
+        return self.labels != UNVERIFIED
+
+    @property
+    def n_subjects(self) -> float:
+        return float(self.counts.sum())
+
+    @property
+    def membership(self) -> Array:
+        """Shape (classes, rows): whether the row was verified as that class."""
+        return self.labels == np.arange(self.n_classes)[:, None]
+
+    @property
+    def class_sizes(self) -> Array:
+        """Verified subjects in each class."""
+        return np.bincount(self.labels + 1, self.counts, self.n_classes + 1)[1:]
+
+    def subset(self, rows: Array) -> Study:
+        return replace(
+            self, values=self.values[rows], labels=self.labels[rows], counts=self.counts[rows]
+        )
+
+    def require_verified(self, minimum: int, remedy: str) -> None:
+        for label, size in zip(self.classes.tolist(), self.class_sizes, strict=True):
+            if size <= minimum - 1:
+                raise ValueError(
+                    f"Class {label!r} has {size:g} verified subject{'' if size == 1 else 's'}, "
+                    f"and at least {minimum} {'is' if minimum == 1 else 'are'} needed. {remedy}"
+                )
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    try:
+        weights = np.asarray(sample_weight).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must count subjects, in numbers: {error}.") from None
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, expected ({n_rows},): one count per row."
+        )
+    bad = ~(np.isfinite(weights) & (weights >= 0))
+    if bad.any():
+        raise ValueError(
+            f"sample_weight holds {weights[bad][0]} in row {bad.argmax()}. "
+            "It counts subjects, so it must be finite and not negative."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. At least one row must count.")
+    check_limit("subjects (the sum of sample_weight)", weights.sum(), "Weights are plain counts.")
+    return weights
+
+
+def make_study(
+    values: Array,
+    labels: Array,
+    weights: Array,
+    signs: Array,
+    classes: Array,
+    layout: Layout,
+    missing: str = "drop",
+) -> Study:
+    check_choice("missing", missing, ("drop", "raise"))
+    incomplete = np.isnan(values).any(axis=1) & (weights > 0)
+    n_dropped = float(weights[incomplete].sum())
+    if incomplete.any():
+        _report_incomplete(values, incomplete, n_dropped, layout, missing)
+    used = ~incomplete & (weights > 0)
+    if not used.any():
+        raise ValueError("No row of X is complete. Leave out the columns that are mostly missing.")
+    if not used.all():
+        values, labels, weights = values[used], labels[used], weights[used]
+    keys = [sign * column for sign, column in zip(signs, values.T, strict=False)]
+    first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels])
+    del keys
+    counts = np.bincount(inverse, weights)
+    return Study(values.T.take(first, axis=1).T, labels[first], counts, signs, classes, layout, n_dropped)
+
+
+def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:
+    """Return one row number per distinct row, in sorted order, and each row's place among them."""
+    order = np.argsort(columns[0])
+    leading = columns[0][order]
+    new = np.ones(len(order), dtype=bool)
+    new[1:] = leading[1:] != leading[:-1]
+    tied = np.flatnonzero(~new | np.append(~new[1:], False))
+    if len(columns) > 1 and len(tied):  # only the tied rows pay for a sort on every column
+        rows = order[tied]
+        order[tied] = rows = rows[np.lexsort([column[rows] for column in reversed(columns)])]
+        for column in columns[1:]:
+            new[tied[1:]] |= column[rows[1:]] != column[rows[:-1]]
+    inverse = np.empty(len(order), dtype=np.intp)
+    inverse[order] = np.cumsum(new) - 1
+    return order[new], inverse
+
+
+def match_rows(rows: Array, known: Array) -> Array:
+    """Return each row's position among the distinct `known` rows, or -1."""
+    first, place = distinct_rows(list(np.vstack([known, rows]).T))
+    position = np.full(len(first), -1)
+    position[place[: len(known)]] = np.arange(len(known))
+    return position[place[len(known) :]]
+
+
+def _report_incomplete(
+    values: Array, incomplete: Array, n_subjects: float, layout: Layout, missing: str
+) -> None:
+    names = [layout.names[j] for j in (*layout.tests, *layout.covariates)]
+    gaps = np.isnan(values[incomplete]).sum(axis=0)
+    where = ", ".join(f"{name!r}: {gap}" for name, gap in zip(names, gaps, strict=True) if gap)
+    rows = f"{incomplete.sum()} of {len(values)} rows"
+    if n_subjects != incomplete.sum():
+        rows += f" ({n_subjects:g} subjects)"
+    if missing == "raise":
+        raise ValueError(
+            f"{rows} have a missing value (NaN; {where}), the first being row "
+            f"{incomplete.argmax()}. Fill them in or pass missing='drop'."
+        )
+    warn(f"Dropped {rows} with a missing value ({where}).", UserWarning)

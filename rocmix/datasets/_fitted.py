@@ -1,0 +1,104 @@
+"""Designs taken from a fitted estimator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._distributions import NormalClasses
+from .._distributions.discrete import sum_by
+from .._models.cells import CellModel
+from .._models.corrections import CorrectedModel
+from .._models.density import draw_subjects
+from .._models.empirical import DiscreteModel, tilt_factors
+from .._models.mixture import MixtureModel
+from .._study import distinct_rows, match_rows
+from ._base import Design
+from ._ratings import CellDesign
+
+
+def from_model(model: Any, **options: Any) -> Design:
+    """Return a design whose truth is a fitted estimator, for studies like the one it saw.
+
+    Studies have the same size, with random class sizes, and subjects are verified as they were. A
+    mixture gives its normal classes; a verification estimator gives its own rows, with their
+    estimated chances of each class. X is an array in the columns' original order, with categories
+    as their positions, and `y` holds class numbers.
+
+    Parameters
+    ----------
+    model : fitted rocmix estimator
+    **options
+        Changes, as for `Design.with_options`.
+
+    Returns
+    -------
+    Design
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets
+    >>> model = GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)
+    >>> bool((datasets.from_model(model).true_value() == model.vus_).all())
+    True
+    """
+    if not hasattr(model, "_fitted_model"):
+        raise TypeError(f"model must be a fitted rocmix estimator; got {type(model).__name__}.")
+    fitted = model._fitted_model()
+    direction = ["higher" if sign > 0 else "lower" for sign in fitted.study.signs]
+    make = _MixtureDesign if isinstance(fitted, MixtureModel) else _cell_design
+    return make(fitted, random_sizes=True, direction=direction).with_options(**options)
+
+
+class _MixtureDesign(Design):
+    def __init__(self, model: MixtureModel, **options: Any) -> None:
+        self._model, study, confusion = model, model.study, model.parameters.confusion
+        super().__init__(
+            model.fitted.prevalence[0] * study.n_subjects,
+            (study.n_classes, study.n_tests),
+            verification=min(study.class_sizes.sum() / study.n_subjects, 1.0),
+            reference_error=0 if confusion is None else confusion[..., 0].T,
+            **options,
+        )
+
+    def _draw(self, truth: Array, rng: np.random.Generator) -> Array:
+        return draw_subjects(self._model, truth[None], rng)[0].T
+
+    def _classes(self) -> NormalClasses:
+        return replace(self._model.fitted, prevalence=self._shares[None], labels=self._labels)
+
+
+@dataclass(frozen=True, eq=False)
+class _VerifiedByCell:
+    cells: Array
+    chances: Array  # (classes, cells)
+
+    def __call__(self, X: Array, truth: Array) -> Array:
+        return self.chances[truth, match_rows(X, self.cells)]
+
+
+def _cell_design(model: DiscreteModel, **options: Any) -> CellDesign:
+    assert isinstance(model, CellModel | CorrectedModel)
+    study, layout = model.study, model.study.layout
+    first, cell = distinct_rows(list(study.values.T))
+    cells, subjects = study.values[first], sum_by(cell, len(first), study.counts)
+    verified = sum_by(cell, len(first), study.counts * study.verified) / subjects
+    chances = model.predict(cells).T
+    if isinstance(model, CorrectedModel) and model.verification:
+        verified = model.verification.predict(cells)[0, 1]
+    by_class = np.broadcast_to(verified, chances.shape)
+    if model.nonignorable:  # the odds against verification rise with the class
+        if isinstance(model, CorrectedModel):
+            seen = model.disease.predict(cells)[0]
+        else:
+            seen = sum_by(cell, len(first), study.membership * study.counts) + 1e-300
+        factors = tilt_factors(study.n_classes, model.nonignorable)
+        against = (1 - verified) * factors * seen.sum(axis=0) / (seen * factors).sum(axis=0)
+        by_class = verified / (verified + against)
+    cells = cells[:, np.argsort((*layout.tests, *layout.covariates))]
+    counts = chances * subjects
+    verification = _VerifiedByCell(cells, by_class)
+    return CellDesign(cells, layout.tests, counts, counts.sum(axis=1), verification=verification, **options)

@@ -1,0 +1,234 @@
+"""Fit many simulated studies."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, fields, is_dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+
+from .._checks import Seed, check_count, check_jobs, check_level, check_limit, seed_sequence, silenced
+from .._estimators.base import ROCEstimator
+from .._intervals import IntervalMethod, IntervalResult, read_method
+from .._intervals.compute import InapplicableMethodError
+from .._measures import Measure, read_measure
+from .._parallel import Runner
+from ..datasets import Design
+from ._checkpoint import Checkpoint
+from ._result import SimulationResult, Target
+
+_STUDIES_PER_TASK = 5
+
+
+def simulate(
+    estimator: Any,
+    design: Design,
+    n_studies: int = 500,
+    *,
+    method: Any = "auto",
+    measure: Any = None,
+    confidence_level: float = 0.95,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> SimulationResult:
+    """Measure coverage, length, bias, power and failure rate on a design.
+
+    Parameters
+    ----------
+    estimator : rocmix estimator, or a Pipeline that ends in one
+        It is cloned for each study, and sees only X and `y`.
+    design : rocmix.datasets.Design
+    n_studies : int, default=500
+        500 measure a coverage of 0.95 to ±0.02.
+    method : IntervalMethod, str, or a list of them, default="auto"
+    measure : Measure, None, or a list of them
+        Every method sees the same studies, and every measure the same draws.
+    confidence_level : float, default=0.95
+    random_state : int, numpy.random.Generator or RandomState, optional
+        Seeds the studies and their intervals. It takes the place of the estimator's and the
+        strategies' own.
+    n_jobs : int, optional
+        Workers, through joblib. The answers do not depend on it.
+    verbose : bool, default=False
+        Show a progress bar.
+    checkpoint : path, optional
+        A file that records each finished study. The same call then goes on where it stopped, and
+        a larger `n_studies` adds to it.
+
+    Returns
+    -------
+    SimulationResult
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets
+    >>> from rocmix.simulation import simulate
+    >>> design = datasets.kang(3, verification=1)
+    >>> simulate(GaussianMixtureROC3(), design, 40, random_state=0)[0, 1].coverage > 0.85
+    True
+    """
+    check_count("n_studies", n_studies)
+    check_limit("resamples", n_studies, "Simulate fewer studies.")
+    check_level(confidence_level)
+    check_jobs(n_jobs)
+    if not isinstance(design, Design):
+        raise TypeError(f"design must come from rocmix.datasets; got {type(design).__name__}.")
+    if not isinstance(_final(estimator), ROCEstimator):
+        raise TypeError(f"estimator must be a rocmix estimator or end in one; got {estimator!r}.")
+    methods = [read_method(each) for each in _listed("method", method)]
+    measures = [read_measure(each) for each in _listed("measure", measure)]
+    truths = [design.true_value(each) for each in measures]
+
+    store = Checkpoint(checkpoint)
+    seed = int(seed_sequence(random_state).generate_state(1)[0])
+    if random_state is None and store.header:
+        seed = store.header["seed"]
+    plan = _Plan(clone(estimator), design, methods, measures, confidence_level, seed)
+    store.begin(seed, plan.settings())
+    todo = [study for study in range(n_studies) if study not in store.studies]
+    tasks = [(todo[i : i + _STUDIES_PER_TASK],) for i in range(0, len(todo), _STUDIES_PER_TASK)]
+    sizes = [len(studies) for (studies,) in tasks]
+    for finished in Runner(n_jobs, verbose).run(plan.run, tasks, sizes, " studies"):
+        store.add(finished)
+
+    outcomes = [
+        [[store.studies[s][i * len(measures) + j] for s in range(n_studies)] for j in range(len(measures))]
+        for i in range(len(methods))
+    ]
+    if all("error" in outcome for s in range(n_studies) for outcome in store.studies[s]):
+        raise ValueError(f"Every study failed. The first error was: {outcomes[0][0][0]['error']}")
+    targets = [
+        [_targets(each, own, truth, design) for own, truth in zip(measures, truths, strict=True)]
+        for each in methods
+    ]
+    names = tuple(f"x{j}" for j in range(design.n_tests))
+    return SimulationResult._build(confidence_level, names, targets, outcomes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    estimator: Any
+    design: Design
+    methods: list[IntervalMethod | None]
+    measures: list[Measure]
+    level: float
+    seed: int
+
+    def settings(self) -> dict[str, str]:
+        """Describe all that decides the outcomes. A design is known by what it generates."""
+        X, y, _ = self.design.sample(0)
+        weights = np.cos(np.arange(len(y)))
+        signature = [*self.design.sizes, *weights @ X, weights @ y, *self.design.true_value()]
+        return {
+            "estimator": _describe(self.estimator),
+            "design": " ".join(f"{value:.6g}" for value in signature),
+            "method": _describe(self.methods),
+            "measure": _describe(self.measures),
+            "confidence_level": repr(float(self.level)),
+        }
+
+    def run(self, studies: list[int]) -> dict[int, list[dict[str, Any]]]:
+        with silenced():  # warnings are counted from the results
+            return {study: self._study(study) for study in studies}
+
+    def _study(self, study: int) -> list[dict[str, Any]]:
+        data_seed, fit_seed = np.random.SeedSequence([self.seed, study]).generate_state(2).tolist()
+        X, y, _ = self.design.sample(data_seed)
+        estimator = clone(self.estimator)
+        final = _final(estimator).set_params(random_state=fit_seed, n_jobs=1, verbose=False)
+        try:
+            estimator.fit(X, y)
+        except ValueError as error:
+            return [{"error": str(error)}] * (len(self.methods) * len(self.measures))
+        _check_match(final, self.design)
+        if len(final.classes_) != self.design.n_classes:
+            lost = {"error": "A class had no verified subject."}
+            return [lost] * (len(self.methods) * len(self.measures))
+        outcomes = []
+        for method in self.methods:
+            try:
+                results = final._intervals(self.level, _unseeded(method), self.measures)
+                outcomes += [_outcome(result) for result in results]
+            except InapplicableMethodError:
+                raise
+            except ValueError as error:
+                outcomes += [{"error": str(error)}] * len(self.measures)
+        return outcomes
+
+
+def _final(estimator: Any) -> Any:
+    return estimator.steps[-1][1] if isinstance(estimator, Pipeline) else estimator
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise ValueError(f"{name} is an empty list. Give at least one.")
+    return values
+
+
+def _unseeded(method: IntervalMethod | None) -> Any:
+    """A strategy's own seed would give every study the same resamples."""
+    if method is None:
+        return "auto"
+    twin = object.__new__(type(method))
+    vars(twin).update(vars(method), random_state=None, n_jobs=1)
+    return twin
+
+
+def _check_match(fitted: ROCEstimator, design: Design) -> None:
+    study = fitted._model.study
+    if study.n_tests != design.n_tests or (study.n_classes != design.n_classes and not fitted._model.discrete):
+        raise ValueError(
+            f"The estimator fits {study.n_tests} tests and {study.n_classes} classes, but the "
+            f"design has {design.n_tests} and {design.n_classes}. Use one that matches it."
+        )
+
+
+def _outcome(result: IntervalResult) -> dict[str, Any]:
+    rows = [[i.estimate, i.low, i.high, i.standard_error] for i in result]
+    return {"warned": bool(result.warnings), "rows": rows}
+
+
+def _targets(
+    method: IntervalMethod | None, measure: Measure, truth: Any, design: Design
+) -> list[Target]:
+    labels = ("auto" if method is None else method._describe(), measure.name(design.n_classes))
+    chance, tests = measure.chance(design.n_classes), range(design.n_tests)
+    pairs = combinations(tests, 2) if measure.comparable else ()
+    return [
+        *(Target((j,), *labels, float(truth[j]), chance) for j in tests),
+        *(Target((a, b), *labels, float(truth[a] - truth[b]), 0.0) for a, b in pairs),
+    ]
+
+
+def _describe(value: Any) -> str:
+    """Return a full description that is the same in every process.
+
+    Settings at their defaults are left out, so that a later release can add some.
+    """
+    if isinstance(value, np.ndarray):
+        return _describe(value.tolist())
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_describe, value))}]"
+    if not isinstance(value, BaseEstimator | IntervalMethod | Measure):
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    settings = value.get_params(deep=False) if isinstance(value, BaseEstimator) else vars(value)
+    if is_dataclass(value):
+        defaults = {field.name: field.default for field in fields(value)}
+    else:
+        defaults = getattr(type(value).__init__, "__kwdefaults__", None) or {}
+    described = (
+        f"{name}={_describe(setting)}"
+        for name, setting in sorted(settings.items())
+        if name not in ("random_state", "n_jobs", "verbose")
+        and (name not in defaults or _describe(setting) != _describe(defaults[name]))
+    )
+    return f"{type(value).__name__}({', '.join(described)})"
