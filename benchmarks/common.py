@@ -24,6 +24,7 @@ def parse_arguments(description, parts):
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; the default is all")
     parser.add_argument("--full", action="store_true", help="full sizes, saved in results/")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--studies", type=int, help="at most this many studies in a cell")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(parts)}")
@@ -37,7 +38,7 @@ def run_cell(name, estimator, design, n_studies, arguments, **options):
     return simulate(
         estimator,
         design,
-        n_studies,
+        min(n_studies, arguments.studies or n_studies),
         random_state=zlib.crc32(name.encode()),
         n_jobs=arguments.jobs,
         checkpoint=file if arguments.full else None,

@@ -39,6 +39,8 @@ def outer(vectors: Array) -> Array:
 
 def invert(matrices: Array) -> tuple[Array, Array]:
     """Return the inverses and log determinants of symmetric matrices, by the sweep operator."""
+    if len(matrices) == 2:
+        return _invert_pair(matrices)
     swept = np.array(matrices, dtype=float)
     log_determinant = np.zeros(swept.shape[2:])
     for j in range(len(swept)):
@@ -51,23 +53,30 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     return np.negative(swept, out=swept), log_determinant
 
 
+def _invert_pair(matrices: Array) -> tuple[Array, Array]:
+    """Two tests are the usual case, and the last members of a batch are bound by call overhead."""
+    first, shared = matrices[0, 0], matrices[0, 1]
+    determinant = first * matrices[1, 1] - shared * shared
+    inverse = matrices[::-1, ::-1] / determinant
+    inverse[0, 1] = inverse[1, 0] = -inverse[0, 1]
+    return inverse, np.log(np.where(first > 0, determinant, np.nan))
+
+
 def cholesky(matrices: Array) -> Array:
-    rest = np.array(matrices, dtype=float)
-    factor = np.zeros_like(rest)
-    for j in range(len(rest)):
-        factor[j:, j] = rest[j:, j] / np.sqrt(rest[j, j])
-        rest[j + 1 :, j + 1 :] -= outer(factor[j + 1 :, j])
+    factor = np.zeros(matrices.shape)
+    for j in range(len(matrices)):
+        column = matrices[j:, j]
+        if j:
+            column = column - apply(factor[j:, :j], factor[j, :j])
+        np.divide(column, np.sqrt(column[0]), out=factor[j:, j])
     return factor
 
 
 def solve(matrices: Array, right: Array) -> Array:
     """Solve general systems with the batch first; a singular one gives NaN."""
-    usable = np.isfinite(matrices).all(axis=(-2, -1))
-    unit = np.eye(matrices.shape[-1])
-    safe = np.where(usable[..., None, None], matrices, unit)
     try:
-        solution = np.linalg.solve(safe, right)
+        return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
-        usable &= np.linalg.slogdet(safe)[0] != 0
-        solution = np.linalg.solve(np.where(usable[..., None, None], safe, unit), right)
-    return np.where(usable[..., None, None], solution, np.nan)
+        usable = np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
+        solution = np.linalg.solve(np.where(usable, matrices, np.eye(matrices.shape[-1])), right)
+        return np.where(usable, solution, np.nan)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _linalg as la
 from .._checks import Array
+from .._models.kernel import squared_separation
 from .._models.mixture import MixtureModel
 from .._models.search import Search
 from .._study import Study
@@ -36,7 +36,7 @@ def diagnose_mixture(model: MixtureModel) -> Diagnostics:
         model.study.names,
         (*problems, *order.values()),
         optima,
-        _separation(model),
+        np.sqrt(squared_separation(model.parameters.means, model.parameters.covariances))[:, 0],
         model.doubt,
         evidence,
         skew,
@@ -145,13 +145,6 @@ def _transform_remedy(model: MixtureModel) -> str:
 
 def _listed(values: tuple[float, ...] | Array) -> str:
     return ", ".join(f"{value:.2f}" for value in values)
-
-
-def _separation(model: MixtureModel) -> Array:
-    parameters = model.parameters
-    covariances, gaps = parameters.class_covariances, np.diff(parameters.means, axis=1)
-    precisions = la.invert((covariances[:, :, 1:] + covariances[:, :, :-1]) / 2)[0]
-    return np.sqrt((gaps * la.apply(precisions, gaps)).sum(axis=0))[:, 0]
 
 
 def class_scores(model: MixtureModel) -> tuple[Study, Array, Array]:

@@ -12,6 +12,7 @@ import numpy as np
 from .._checks import Seed, check_level, seed_sequence
 from .._measures import Measure, Stack
 from .._models.base import Model
+from .._models.corrections import CorrectedModel
 from .._models.mixture import MixtureModel
 from .._models.power import PowerKernel
 from .._parallel import Runner
@@ -102,7 +103,7 @@ def _automatic(model: Model, measures: Sequence[Measure]) -> IntervalMethod:
         return Posterior() if len(model.study.counts) <= _MOST_ROWS_TO_SAMPLE else Delta("logit")
     if not model.differentiable or not all(measure.smooth for measure in measures):
         return Bootstrap()
-    return Jackknife("logit")
+    return Delta("logit") if isinstance(model, CorrectedModel) else Jackknife("logit")
 
 
 def _check_applies(method: IntervalMethod, model: Model) -> None:

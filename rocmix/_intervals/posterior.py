@@ -16,9 +16,8 @@ from .base import Draws, IntervalMethod, IntervalProblem, check_drawing
 from .pivots import mixture_of
 
 _CHAINS_PER_BATCH = 64
-_THINNING = 4
-_DOUBLINGS = 3
-_SETTLED, _UNSETTLED = 1.1, 1.2  # R-hat: run on above the first, and warn above the second
+_DOUBLINGS = 2
+_SETTLED, _UNSETTLED = 1.2, 1.3  # R-hat: run on above the first, and warn above the second
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,10 @@ class Posterior(IntervalMethod):
     ----------
     n_resamples : int, default=2000
         Draws to keep, over all chains.
-    n_chains : int, default=40
-        Chains, run 64 to a batch. They run up to 8 times longer if they disagree, and a warning
+    n_chains : int, default=50
+        Chains, run 64 to a batch. They run up to 4 times longer if they disagree, and a warning
         says so if they still do.
-    n_warmup : int, default=120
+    n_warmup : int, default=96
         Sweeps of each chain before any is kept.
     random_state : int, numpy.random.Generator or RandomState, optional
     n_jobs : int, optional
@@ -53,8 +52,8 @@ class Posterior(IntervalMethod):
 
     n_resamples: int = 2000
     _: KW_ONLY
-    n_chains: int = 40
-    n_warmup: int = 120
+    n_chains: int = 50
+    n_warmup: int = 96
     random_state: Seed = None
     n_jobs: int | None = None
     _mixtures_only = True
@@ -102,8 +101,8 @@ class Posterior(IntervalMethod):
         for doubling in range(_DOUBLINGS + 1):
             kept = kept[1::2]  # every other draw makes room for as many at twice the spacing
             while len(kept) < n_kept:
-                for _ in range(_THINNING * 2**doubling):
-                    chains.sweep()
+                for _ in range(2**doubling):
+                    chains.advance()
                 kept.append(chains.parameters)
             classes = model.classes(Parameters.joined(kept))
             volumes = classes.volume()

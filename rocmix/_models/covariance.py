@@ -40,9 +40,7 @@ class Full:
         return la.gram(la.product(root, self._bartlett(rng, len(scale), df)))
 
     def inverse_wishart(self, rng: np.random.Generator, scale: Array, df: Array) -> Array:
-        root = la.cholesky(self.restrict(scale))
-        inner = la.invert(la.gram(self._bartlett(rng, len(scale), df)))[0]
-        return la.product(la.product(root, inner), root.swapaxes(0, 1))
+        return la.invert(self.wishart(rng, la.invert(self.restrict(scale))[0], df))[0]
 
     def _bartlett(self, rng: np.random.Generator, n_tests: int, df: Array) -> Array:
         lost = np.arange(n_tests) % self.block_size(n_tests)

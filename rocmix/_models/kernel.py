@@ -103,6 +103,14 @@ def sums_from(sizes: Array, means: Array, covariances: Array) -> Array:
     return np.concatenate([sizes[None], sizes * means, sizes * second])
 
 
+def squared_separation(means: Array, covariances: Array) -> Array:
+    """Return (classes - 1, batch) squared Mahalanobis distances between neighbouring classes."""
+    if covariances.shape[2] > 1:
+        covariances = (covariances[:, :, 1:] + covariances[:, :, :-1]) / 2
+    gaps = means[:, 1:] - means[:, :-1]
+    return np.einsum("i...,ij...,j...->...", gaps, la.invert(covariances)[0], gaps)
+
+
 class Kernel:
     """The E- and M-steps for one study."""
 

@@ -15,6 +15,7 @@ from .kernel import Parameters
 from .prior import Prior
 
 _WANTED_ACCEPTANCE = 0.35
+_LEAPS = 2  # in one move
 
 
 class Coordinates:
@@ -22,7 +23,7 @@ class Coordinates:
 
     def __init__(self, prior: Prior, example: Parameters) -> None:
         self.example, d = example, len(example.means)
-        self.entries = np.nonzero(prior.structure.restrict(np.tril(np.ones((d, d)))))
+        self.entries = np.nonzero(prior.kernel.settings.structure.restrict(np.tril(np.ones((d, d)))))
 
     def flatten(self, parameters: Parameters) -> Array:
         factor = la.cholesky(parameters.covariances)
@@ -91,16 +92,17 @@ class Leaps:
     ) -> Parameters:
         if self.directions is None:
             return chains
-        here = self.coordinates.flatten(chains)
-        steps = rng.standard_normal((self.directions.shape[1], len(weights)))
-        steps *= self.length * np.exp(rng.normal(0, 0.5, len(weights)))
-        there = here + self.directions @ steps
-        rise = self._log_posterior(self.coordinates.restore(there), weights)
-        rise -= self._log_posterior(chains, weights)
-        accepted = rise > -rng.standard_exponential(len(weights))
-        if adapt:
-            self.length *= np.exp((accepted.mean() - _WANTED_ACCEPTANCE) / 2)
-        return self.coordinates.restore(np.where(accepted, there, here))
+        here, height = self.coordinates.flatten(chains), self._log_posterior(chains, weights)
+        for _ in range(_LEAPS):
+            steps = rng.standard_normal((self.directions.shape[1], len(weights)))
+            steps *= self.length * np.exp(rng.normal(0, 0.5, len(weights)))
+            there = here + self.directions @ steps
+            reached = self._log_posterior(self.coordinates.restore(there), weights)
+            accepted = reached + rng.standard_exponential(len(weights)) > height
+            here, height = np.where(accepted, there, here), np.where(accepted, reached, height)
+            if adapt:
+                self.length *= np.exp(accepted.mean() - _WANTED_ACCEPTANCE)
+        return self.coordinates.restore(here)
 
     def _log_posterior(self, chains: Parameters, weights: Array) -> Array:
         density = self.prior.kernel.expect(chains, weights)[1] + self.prior.log_density(chains)

@@ -17,6 +17,7 @@ from .starts import make_starts
 
 _LEAP_SUBJECTS = 400  # from this size on, Gibbs steps alone are too short
 _STAGES = 4
+_SWEEPS = 4  # between draws of the hyperparameters, which cost as much and matter less
 _STUCK = 6.0  # mean log-likelihood behind the leading chains, past which a chain is restarted
 _START_SHRINKAGE = 3.0
 
@@ -26,7 +27,7 @@ class Chains:
         self.kernel, self.rng = model.kernel, rng
         counts = model.study.counts
         self.weights = np.broadcast_to(counts, (n_chains, len(counts)))
-        self.prior = Prior(model.kernel, model.parameters)
+        self.prior = Prior(model.kernel, model.parameters, n_chains)
         many = model.study.n_subjects >= _LEAP_SUBJECTS and not model.gold_standard
         leaping = many or model.parameters.powers is not None
         self.parameters = _starts(model, n_chains, rng)
@@ -36,28 +37,34 @@ class Chains:
     def warm_up(self, n_sweeps: int) -> None:
         """Run in stages. After each but the last, chains stuck in a poor optimum start afresh."""
         for stage in range(_STAGES):
-            fits = [self.sweep(warming=True) for _ in range(-(-n_sweeps // _STAGES))]
+            fits = [self.advance(warming=True) for _ in range(-(-n_sweeps // (_STAGES * _SWEEPS)))]
             if self.leaps:
                 self.leaps.learn()
             if stage < _STAGES - 1:
                 self._restart_stuck(np.mean(fits[len(fits) // 2 :], axis=0))
 
-    def sweep(self, warming: bool = False) -> Array:
-        """Update every chain once, and return the log-likelihoods that they had."""
-        before = self.parameters
-        sums, likelihood = self.kernel.expect(before, self.weights, self.allocate)
-        self.parameters = self.prior.update(before, sums, self.rng)
+    def advance(self, warming: bool = False) -> Array:
+        """Take every chain through a few Gibbs sweeps, and return their mean log-likelihoods."""
+        self.prior.refresh(self.parameters, self.rng)
+        total = np.zeros(len(self.weights))
+        for _ in range(_SWEEPS):
+            before = self.parameters
+            sums, likelihood = self.kernel.expect(before, self.weights, self.allocate)
+            self.parameters = self.prior.update(before, sums, self.rng)
+            total += likelihood
         if self.leaps:
             if warming:
                 self.leaps.watch(before, self.parameters)
             self.parameters = self.leaps.move(self.parameters, self.weights, self.rng, warming)
-        return likelihood
+        return total / _SWEEPS
 
     def _restart_stuck(self, fits: Array) -> None:
         fits = np.nan_to_num(fits, nan=-1e300)
         stuck = fits < np.quantile(fits, 0.9) - _STUCK * max(1, self.kernel.n_tests / 2)
         replacements = self.rng.choice(np.flatnonzero(~stuck), len(fits))
-        self.parameters = self.parameters.take(np.where(stuck, replacements, np.arange(len(fits))))
+        chains = np.where(stuck, replacements, np.arange(len(fits)))
+        self.parameters = self.parameters.take(chains)
+        self.prior.follow(chains)
 
 
 def _starts(model: MixtureModel, n_chains: int, rng: np.random.Generator) -> Parameters:

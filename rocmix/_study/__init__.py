@@ -1,6 +1,6 @@
 """Check the user's X, y and weights once. Nothing else reads a data frame."""
 
-from .columns import Columns, Layout, find_layout, find_test, read_columns, read_signs
+from .columns import Columns, Layout, find_layout, find_test, find_tests, read_columns, read_signs
 from .labels import UNVERIFIED, find_label, read_labels
 from .study import Study, distinct_rows, make_study, match_rows, read_weights
 
@@ -13,6 +13,7 @@ __all__ = [
     "find_label",
     "find_layout",
     "find_test",
+    "find_tests",
     "make_study",
     "match_rows",
     "read_columns",

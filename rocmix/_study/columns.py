@@ -175,6 +175,15 @@ def find_test(key: Any, names: tuple[str, ...], error: type[Exception] = ValueEr
     return position
 
 
+def find_tests(keys: Any, names: tuple[str, ...]) -> list[int]:
+    """Return the positions of one test, of several, or with None of all."""
+    if keys is None:
+        return list(range(len(names)))
+    if np.size(keys) == 0:
+        raise ValueError(f"tests is empty. Choose among {list(names)}.")
+    return [find_test(key, names) for key in ([keys] if np.ndim(keys) == 0 else keys)]
+
+
 def _find_covariates(names: tuple[str, ...], covariates: Any) -> tuple[int, ...]:
     if covariates is None:
         return ()

@@ -1,0 +1,99 @@
+"""Figures of intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._estimators import NonignorableSweep
+from .._intervals import IntervalResult
+from ._style import GREY, colour, legend_above, literal, marker, single
+
+
+def intervals(result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Any = None) -> Any:
+    """Draw a forest plot of every test and difference.
+
+    Parameters
+    ----------
+    result : IntervalResult, or a dict of them
+        A dict gives one group of rows per key, as from `pattern_intervals`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC2, datasets, plot
+    >>> X, y, _ = datasets.hsieh(1, verification=1).sample(0)
+    >>> plot.intervals(GaussianMixtureROC2().fit(X, y).confidence_interval()).get_xlabel()
+    'AUC, with 95% interval'
+    """
+    groups = dict(result) if isinstance(result, Mapping) else {(): result}
+    if not groups or not all(isinstance(each, IntervalResult) for each in groups.values()):
+        raise TypeError(
+            "result must come from confidence_interval or pattern_intervals, and not be empty; "
+            f"got {type(result).__name__}."
+        )
+    rows = [(key, i, interval) for key, each in groups.items() for i, interval in enumerate(each)]
+    ax = single(ax, (6.4, 1.2 + 0.36 * len(rows)))
+    alone = len(rows) == len(groups)
+    for null in {interval._null for *_, interval in rows} - {None}:
+        ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
+    labels = []
+    for y, (key, i, interval) in enumerate(rows):
+        ax.plot([interval.low, interval.high], [y, y], color=colour(i), linewidth=2)
+        ax.plot(interval.estimate, y, marker(i), color=colour(i))
+        group = ", ".join(map(str, key if isinstance(key, tuple) else [key]))
+        labels.append(group if group and alone else f"{group}: {interval.name}" if group else interval.name)
+    numbers = [f"{i.estimate:.3f} ({i.low:.3f}, {i.high:.3f})" for *_, i in rows]
+    ax.set_yticks(range(len(rows)), [literal(label) for label in labels])
+    ax.secondary_yaxis("right").set_yticks(range(len(rows)), numbers, fontsize="small")
+    first = next(iter(groups.values()))
+    subject = f" of {first.names[0]}" if alone and () not in groups else ""
+    ax.set(xlabel=_axis_label(first, subject), ylim=(len(rows) - 0.5, -0.5))
+    return ax
+
+
+def sweep(result: NonignorableSweep, *, ax: Any = None) -> Any:
+    """Draw each interval against `nonignorable`, with a cross where its conclusion changes.
+
+    Parameters
+    ----------
+    result : NonignorableSweep
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedOrdinalVUS, datasets, plot, sweep_nonignorable
+    >>> X, y, _ = datasets.chi_zhou("III").sample(0)
+    >>> plot.sweep(sweep_nonignorable(VerificationBiasedOrdinalVUS().fit(X, y))).get_ylabel()
+    'VUS, with 95% interval'
+    """
+    if not isinstance(result, NonignorableSweep):
+        raise TypeError(f"result must come from sweep_nonignorable; got {type(result).__name__}.")
+    ax = single(ax)
+    for null in set(result.nulls.values()):
+        ax.axhline(null, color=GREY, linewidth=0.8, linestyle=":")
+    handles, labels = [], []
+    for i, row in enumerate(zip(*result.results, strict=True)):
+        estimate, low, high = np.transpose([(each.estimate, each.low, each.high) for each in row])
+        ax.fill_between(result.values, low, high, color=colour(i), alpha=0.18, linewidth=0)
+        handles += ax.plot(result.values, estimate, marker=marker(i), markersize=4, color=colour(i))
+        labels.append(row[0].name)
+        for point in result.tipping_points.get(row[0].name, ()):
+            ax.plot(point, result.nulls[row[0].name], "X", color=colour(i), markersize=9)
+    ax.set(xlabel="nonignorable (0 is missing at random)", ylabel=_axis_label(result.results[0]))
+    legend_above(ax, handles, labels)
+    return ax
+
+
+def _axis_label(result: IntervalResult, subject: str = "") -> str:
+    return literal(f"{result.measure}{subject}, with {100 * result.confidence_level:g}% interval")

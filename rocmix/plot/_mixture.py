@@ -1,0 +1,201 @@
+"""Figures of a fitted mixture."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .. import _linalg as la
+from .._checks import Array
+from .._diagnostics import class_scores
+from .._models.density import log_joint_density
+from .._models.mixture import MixtureModel
+from .._study import find_tests
+from ._style import GREY, colour, drawn_on, fitted, legend_above, literal, marker, panels, single
+
+_WANTED = "GaussianMixtureROC2 or GaussianMixtureROC3"
+_CONTOURS = (0.5, 0.8, 0.95)  # shares of a class
+_MOST_POINTS = 5000
+
+
+def mixture(model: Any, X: Any, *, tests: Any = None, ax: Any = None) -> Any:
+    """Draw the data with each class's density.
+
+    One test gives a histogram. Two give a scatter plot with contours that hold 50%, 80% and 95%
+    of each class, and points marked by their likeliest class. More give one for every pair. Axes
+    are logarithmic under a log or Box-Cox transform. Of many rows, 5,000 evenly spaced are shown.
+
+    Parameters
+    ----------
+    model : fitted GaussianMixtureROC2 or GaussianMixtureROC3
+    X : array-like or data frame
+    tests : list of str or int, optional
+    ax : Axes, optional
+        For T tests, with T above 2, a square array of T - 1 a side.
+
+    Returns
+    -------
+    Axes, or an array of them
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets, plot
+    >>> X = datasets.kang(1).sample(0).X
+    >>> plot.mixture(GaussianMixtureROC3().fit(X), X).get_xlabel()
+    'x0'
+    """
+    inner = fitted(model, MixtureModel, _WANTED)
+    chosen, values = find_tests(tests, inner.study.names), model._encode(X)
+    if len(chosen) == 1:
+        return _histogram(inner, values, chosen[0], single(ax))
+    values = values[:: -(-len(values) // _MOST_POINTS)]
+    likeliest = log_joint_density(inner, values).argmax(axis=1)
+    side = len(chosen) - 1
+    axes = panels(ax, (side, side), (5.4, 4.6) if side == 1 else (3.0, 2.7))
+    for (row, column), panel in np.ndenumerate(axes):
+        if column > row:
+            panel.set_axis_off()
+        else:
+            handles = _scatter(inner, values, likeliest, [chosen[column], chosen[row + 1]], panel)
+    if side == 1:
+        legend_above(axes[0, 0], handles, _class_labels(inner))
+    else:
+        labels = [literal(label) for label in _class_labels(inner)]
+        axes[0, -1].legend(handles, labels, loc="center", frameon=False)
+    return drawn_on(axes)
+
+
+def qq(model: Any, *, tests: Any = None, ax: Any = None) -> Any:
+    """Draw a normal Q-Q plot of each test within each class, on the model's scale.
+
+    An unverified subject counts in each class by its probability there, and is shown where that
+    is above a half.
+
+    Parameters
+    ----------
+    model : fitted GaussianMixtureROC2 or GaussianMixtureROC3
+    tests : list of str or int, optional
+    ax : array of Axes of shape (tests, classes), optional
+
+    Returns
+    -------
+    array of Axes
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets, plot
+    >>> plot.qq(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).shape
+    (2, 3)
+    """
+    inner = fitted(model, MixtureModel, _WANTED)
+    chosen = find_tests(tests, inner.study.names)
+    study, scores, shares = class_scores(inner)
+    axes = panels(ax, (len(chosen), study.n_classes), (2.9, 2.7))
+    for (row, k), panel in np.ndenumerate(axes):
+        test = chosen[row]
+        z = (scores[test] - inner.fitted.means[0, test, k]) / inner.fitted.sds[0, test, k]
+        order = np.argsort(z := z * study.signs[test])
+        mass = shares[k, order]
+        expected = ndtri((np.cumsum(mass) - mass / 2) / mass.sum())
+        shown = mass > study.counts[order] / 2
+        panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+        panel.plot(expected[shown], z[order][shown], marker(k), color=colour(k), markersize=3)
+        panel.set_title(literal(f"Class {inner.labels[k]}") if row == 0 else "", fontsize="medium")
+        panel.set_xlabel("Normal quantile" if row == len(chosen) - 1 else "")
+        panel.set_ylabel(literal(f"{study.names[test]} (SDs)") if k == 0 else "")
+    return drawn_on(axes)
+
+
+def optima(model: Any, *, ax: Any = None) -> Any:
+    """Draw each test's accuracy at every distinct optimum, against its log-likelihood.
+
+    The fit is ringed, and unsound optima are hollow. Optima of like height that disagree mean
+    that the data do not settle the accuracy.
+
+    Parameters
+    ----------
+    model : fitted GaussianMixtureROC2 or GaussianMixtureROC3
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import GaussianMixtureROC3, datasets, plot
+    >>> plot.optima(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).get_ylabel()
+    'VUS'
+    """
+    inner = fitted(model, MixtureModel, _WANTED)
+    if model.diagnostics_ is None:
+        raise ValueError("The optima are part of diagnostics_. Refit with diagnose=True.")
+    ax, found = single(ax), model.diagnostics_.optima
+    heights = np.array([optimum.log_likelihood for optimum in found])
+    accuracy = np.array([optimum.accuracy for optimum in found])
+    ax.vlines(heights, accuracy.min(axis=1), accuracy.max(axis=1), color=GREY, linewidth=0.6)
+    handles = []
+    for test, values in enumerate(accuracy.T):
+        faces = [colour(test) if optimum.sound else "white" for optimum in found]
+        style = {"marker": marker(test), "edgecolors": colour(test), "zorder": 3}
+        handles.append(ax.scatter(heights, values, c=faces, **style))
+    ring = {"s": 200, "facecolors": "none", "edgecolors": "black"}
+    handles.append(ax.scatter(heights[:1].repeat(accuracy.shape[1]), accuracy[0], **ring))
+    ax.set(xlabel="Log-likelihood", ylabel="AUC" if inner.study.n_classes == 2 else "VUS")
+    ax.margins(0.08)
+    legend_above(ax, handles, [*inner.study.names, "the fit"])
+    return ax
+
+
+def _class_labels(model: MixtureModel) -> list[str]:
+    shares = zip(model.labels, model.fitted.prevalence[0], strict=True)
+    return [f"Class {label} ({share:.0%})" for label, share in shares]
+
+
+def _logarithmic(model: MixtureModel) -> bool:
+    return model.kernel.scale.kind in ("log", "box-cox")
+
+
+def _histogram(model: MixtureModel, values: Array, test: int, ax: Any) -> Any:
+    column, log = values[:, test], _logarithmic(model)
+    column = column[~np.isnan(column)]
+    places = np.log(column) if log else column
+    edges = np.histogram_bin_edges(places, int(np.clip(2 * len(column) ** (1 / 3), 10, 60)))
+    width = edges[1] - edges[0]
+    grid = np.linspace(edges[0] - width, edges[-1] + width, 300)
+    edges, grid = (np.exp(edges), np.exp(grid)) if log else (edges, grid)
+    ax.hist(np.clip(column, edges[0], edges[-1]), edges, color="#DDDDDD", edgecolor="white")
+    rows = np.full((len(grid), model.study.n_tests), np.nan)
+    rows[:, test] = grid
+    heights = np.exp(log_joint_density(model, rows)).T * len(column) * width * (grid if log else 1)
+    styles = ("-", "--", "-.")
+    handles = [ax.plot(grid, h, styles[k], color=colour(k))[0] for k, h in enumerate(heights)]
+    ax.set(xlabel=literal(model.study.names[test]), ylabel="Subjects", xscale="log" if log else "linear")
+    legend_above(ax, handles, _class_labels(model))
+    return ax
+
+
+def _scatter(model: MixtureModel, values: Array, likeliest: Array, pair: list[int], ax: Any) -> list[Any]:
+    fit, handles = model.parameters, []
+    roots = la.cholesky(fit.class_covariances[np.ix_(pair, pair)][..., 0])
+    angles = np.linspace(0, 2 * np.pi, 200)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    for k in range(model.study.n_classes):
+        points = values[likeliest == k][:, pair].T
+        handles += ax.plot(*points, marker(k), color=colour(k), markersize=3, alpha=0.6)
+        for share in _CONTOURS:
+            scores = np.zeros((model.study.n_tests, len(angles)))
+            scores[pair] = fit.means[pair, k] + np.sqrt(-2 * np.log1p(-share)) * roots[..., k] @ circle
+            contour = model.fitted.scale.backward(scores).reshape(scores.shape)[pair]
+            # A power transform can send a contour to infinity; it must not take the axes along.
+            low, high = np.nanmin(values[:, pair], axis=0), np.nanmax(values[:, pair], axis=0)
+            reach = (low / 10, high * 10) if _logarithmic(model) else (2 * low - high, 2 * high - low)
+            inside = ((contour.T > reach[0]) & (contour.T < reach[1])).all(axis=1)
+            ax.plot(*np.where(inside, contour, np.nan), color=colour(k), linewidth=1)
+    ax.set(xlabel=literal(model.study.names[pair[0]]), ylabel=literal(model.study.names[pair[1]]))
+    if _logarithmic(model):
+        ax.set(xscale="log", yscale="log")
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+    return handles

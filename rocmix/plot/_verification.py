@@ -1,0 +1,75 @@
+"""Who was verified."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._models.empirical import DiscreteModel
+from .._study import find_test
+from ._style import colour, fitted, legend_above, literal, marker, single
+
+_MOST_RATINGS, _MOST_GROUPS = 12, 8
+
+
+def verification(model: Any, test: str | int = 0, *, by: str | None = None, ax: Any = None) -> Any:
+    """Draw the share of subjects verified at each rating, for each level of a covariate.
+
+    A test with more than 12 values is cut into fifths, and a numeric covariate with more than 8
+    into thirds.
+
+    Parameters
+    ----------
+    model : fitted VerificationBiasedOrdinalVUS or VerificationBiasedVUS
+    test : str or int, default=0
+    by : str, optional
+        A covariate's name. The default is the first, if there is one.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedOrdinalVUS, datasets, plot
+    >>> X, y, _ = datasets.chi_zhou("III").sample(0)
+    >>> plot.verification(VerificationBiasedOrdinalVUS().fit(X, y)).get_ylabel()
+    'Share verified'
+    """
+    study = fitted(model, DiscreteModel, "VerificationBiasedOrdinalVUS or VerificationBiasedVUS").study
+    layout, position = study.layout, find_test(test, study.names)
+    covariates = [layout.names[j] for j in layout.covariates]
+    if by is not None and by not in covariates:
+        raise ValueError(f"by must be one of the covariates {covariates}; got {by!r}.")
+    rating, ticks = _grouped(study, position, _MOST_RATINGS, 5)
+    group, labels = np.zeros(len(rating), dtype=int), []
+    if covariates:
+        by = covariates[0] if by is None else by
+        group, labels = _grouped(study, study.n_tests + covariates.index(by), _MOST_GROUPS, 3)
+    ax, handles, n_groups = single(ax), [], group.max() + 1
+    for g in range(n_groups):
+        counts = study.counts * (group == g)
+        total, verified = (np.bincount(rating, c) for c in (counts, counts * study.verified))
+        places = np.flatnonzero(total)
+        dodge = (g - (n_groups - 1) / 2) * min(0.08, 0.5 / n_groups)  # equal shares stay visible
+        shares = verified[places] / total[places]
+        handles += ax.plot(places + dodge, shares, marker=marker(g), color=colour(g))
+    ax.set_xticks(range(len(ticks)), [literal(tick).replace(" to ", " to\n") for tick in ticks])
+    ax.set(xlabel=literal(study.names[position]), ylabel="Share verified", ylim=(-0.04, 1.04))
+    if labels:
+        legend_above(ax, handles, [f"{by} {label}" for label in labels])
+    return ax
+
+
+def _grouped(study: Any, position: int, most: int, n_bins: int) -> tuple[Any, list[str]]:
+    layout = study.layout
+    column = (*layout.tests, *layout.covariates)[position]
+    values, level = np.unique(study.values[:, position], return_inverse=True)
+    if len(values) <= most or layout.categories[column] is not None:
+        return level, [str(layout.decode(column, value)) for value in values]
+    mass = np.bincount(level, study.counts) / study.n_subjects
+    bins = np.unique(((np.cumsum(mass) - mass / 2) * n_bins).astype(int), return_inverse=True)[1]
+    members = (values[bins == b] for b in range(bins[-1] + 1))
+    return bins[level], [f"{each[0]:.3g} to {each[-1]:.3g}" for each in members]

@@ -1,0 +1,66 @@
+"""Data and independent references that several test files use."""
+
+from itertools import groupby, product
+from math import factorial, prod
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from rocmix import (
+    GaussianMixtureROC2,
+    GaussianMixtureROC3,
+    VerificationBiasedOrdinalVUS,
+    VerificationBiasedVUS,
+    datasets,
+)
+
+ROOT = Path(__file__).resolve().parent.parent
+LIVER = [[0], [0], [0], [1], [1], [1]], [0, 1, -1, 0, 1, -1], [54, 27, 140, 32, 231, 166]
+THREE_CLASS = [GaussianMixtureROC3, VerificationBiasedOrdinalVUS, VerificationBiasedVUS]
+TWO_CLASS = [GaussianMixtureROC2, VerificationBiasedOrdinalVUS, VerificationBiasedVUS]
+
+unreliable = pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
+
+
+def real(name):
+    file = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    if not file.exists():
+        pytest.skip(f"{name}.csv belongs to others and is not distributed with rocmix")
+    return pd.read_csv(file)
+
+
+def partly_verified(n_classes=3, size=60, seed=0, ratings=False):
+    """Two tests, with verification that depends on the first."""
+    means = np.outer(range(n_classes), [1.3, 0.8])
+    design = datasets.ContinuousDesign(
+        means,
+        [[1, 0.3], [0.3, 1]],
+        [size] * n_classes,
+        verification=lambda X, _: expit(0.8 + 0.4 * X[:, 0]),
+    )
+    X, y, truth = design.sample(seed)
+    return (np.digitize(X, [0.3, 1.4]) * 1.0 if ratings else X), y, truth
+
+
+def data_for(kind, n_classes=3, **options):
+    return partly_verified(n_classes, ratings=kind is VerificationBiasedOrdinalVUS, **options)
+
+
+def count_tuples(scores, weights):
+    """The VUS by visiting every tuple of different subjects; `weights` is (subjects, classes)."""
+    right = total = 0.0
+    for subjects in product(*(np.flatnonzero(column) for column in weights.T)):
+        if len(set(subjects)) == len(subjects):
+            weight = prod(weights[i, k] for k, i in enumerate(subjects))
+            values = [scores[i] for i in subjects]
+            total += weight
+            if values == sorted(values):
+                right += weight / prod(factorial(len(list(run))) for _, run in groupby(values))
+    return right / total
+
+
+def limits(result):
+    return np.array([(i.estimate, i.low, i.high, i.standard_error) for i in result])

@@ -1,0 +1,87 @@
+"""The warning fires when it should, once, and is quiet otherwise."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import unreliable
+
+import rocmix as rm
+from rocmix import datasets
+
+
+def problems(model, X, y=None):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit(X, y)
+    assert [w.category for w in caught] == [rm.ReliabilityWarning] * bool(model.diagnostics_.problems)
+    return " ".join(model.diagnostics_.problems)
+
+
+@pytest.mark.parametrize("kind", [rm.GaussianMixtureROC2, rm.GaussianMixtureROC3])
+@pytest.mark.parametrize("shape", [np.asarray, np.exp, lambda X: 1e4 - np.exp(X)], ids=["normal", "lognormal", "mirrored"])
+@pytest.mark.parametrize("n_tests", [1, 2])
+def test_a_sample_without_classes_is_called_one(kind, shape, n_tests):
+    for seed in range(3):
+        X = shape(np.random.default_rng(seed).normal(size=(200, n_tests)))
+        assert "do not show" in problems(kind(), X)
+
+
+def test_clear_classes_seldom_draw_a_warning():
+    samples = (datasets.kang(1).sample(seed).X for seed in range(20))
+    assert sum(bool(problems(rm.GaussianMixtureROC3(), X)) for X in samples) <= 2
+
+
+@pytest.mark.parametrize("shrinkage", [0, "auto"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_detection_limit_is_noticed(shrinkage, seed):
+    X = datasets.hsieh(1, 150).sample(seed).X
+    X[:, 0] = np.maximum(X[:, 0], np.quantile(X[:, 0], 1 / 3))
+    for columns in (X, X[:, :1]):
+        found = problems(rm.GaussianMixtureROC2(shrinkage=shrinkage), columns)
+        assert "share one value" in found or "tied values" in found
+
+
+@unreliable
+@pytest.mark.parametrize("seed", range(5))
+def test_no_class_sits_on_one_value_of_a_coarse_score(seed):
+    X = np.clip(np.round(datasets.hsieh(3, 200).sample(seed).X * 2) + 4, 0, 9)
+    model = rm.GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=40, random_state=0).fit(X)
+    assert model.diagnostics_.tied_share.max() <= 0.5
+    assert model.diagnostics_.problems
+
+
+def test_skew_is_named_and_the_transform_clears_it():
+    X, _, y = datasets.kang(1, distribution="lognormal").sample(0)
+    assert "power_transform='box-cox'" in problems(rm.GaussianMixtureROC3(), X)
+    assert "not normal" in problems(rm.GaussianMixtureROC3(), X, y)
+    assert not problems(rm.GaussianMixtureROC3(power_transform="box-cox"), X)
+
+
+def test_a_test_out_of_order_is_named_without_labels():
+    X = datasets.ContinuousDesign([[0, 0, 0], [5, 4, -2]], np.eye(3), [80, 80]).sample(0).X
+    model = rm.GaussianMixtureROC2()
+    assert "direction='lower'" in problems(model, X)
+    assert model.diagnostics_.out_of_order == ("x2",)
+
+
+def test_printed_intervals_and_diagnostics_repeat_the_warning():
+    model = rm.GaussianMixtureROC3()
+    problems(model, datasets.kang(3).sample(0).X)
+    for report in (model.confidence_interval(method="delta"), model.diagnostics_):
+        assert model.diagnostics_.problems[0] in " ".join(str(report).split())
+
+
+def test_separation_and_misclassification_match_theory():
+    X = datasets.ContinuousDesign([[0, 0], [3, 0]], np.eye(2), [4000, 4000]).sample(0).X
+    diagnostics = rm.GaussianMixtureROC2().fit(X).diagnostics_
+    assert diagnostics.separation[0] == pytest.approx(3, abs=0.1)
+    assert diagnostics.misclassification == pytest.approx(0.0668, abs=0.008)
+
+
+@pytest.mark.parametrize("method", ["emgv", "empb"])
+def test_pivots_warn_on_overlapping_classes_only(method):
+    model = rm.GaussianMixtureROC3(diagnose=False)
+    assert not model.fit(datasets.kang(1).sample(0).X).confidence_interval(method=method).warnings
+    with pytest.warns(rm.ReliabilityWarning, match="classes overlap"):
+        model.fit(datasets.kang(3).sample(0).X).confidence_interval(method=method)

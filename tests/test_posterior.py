@@ -1,0 +1,92 @@
+"""The sampler, against its own prior and against large-sample theory."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import unreliable
+from numpy.testing import assert_allclose
+
+import rocmix as rm
+from rocmix import datasets
+from rocmix._intervals.posterior import convergence
+from rocmix._models.leaps import Leaps
+from rocmix._models.sampler import Chains
+
+
+@unreliable
+@pytest.mark.parametrize("covariance_type", ["full", "tied", "diag"])
+def test_metropolis_moves_leave_the_gibbs_posterior_unchanged(covariance_type):
+    """The two are written apart, as conditionals and as a density, so each checks the other."""
+    X, y, _ = datasets.hsieh(1, 14, verification=0.9).sample(0)
+    model = rm.GaussianMixtureROC2(reference="imperfect", covariance_type=covariance_type).fit(X, y)
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        chains = Chains(model._model, 2000, rng)
+        for _ in range(25):
+            chains.advance()
+        leaps, moved = Leaps(chains.prior, chains.parameters), chains.parameters
+        before = leaps.coordinates.flatten(moved)
+        leaps.directions, leaps.length = np.linalg.cholesky(np.cov(before)), 0.3
+        for _ in range(60):
+            moved = leaps.move(moved, chains.weights, rng, adapt=False)
+    after = leaps.coordinates.flatten(moved)
+    assert np.mean((after - before).std(axis=1) / before.std(axis=1)) > 0.7
+    assert_allclose((after - before).mean(axis=1) / before.std(axis=1), 0, atol=0.11)
+    assert_allclose(after.std(axis=1) / before.std(axis=1), 1, atol=0.11)
+
+
+@unreliable
+@pytest.mark.parametrize(
+    ("settings", "options"),
+    [
+        ({}, {}),
+        ({}, {"verification": 1}),
+        ({"covariance_type": "tied"}, {"verification": 0.1}),
+        ({"reference": "imperfect"}, {"verification": 0.8, "reference_error": 0.15}),
+        ({"power_transform": "box-cox"}, {"distribution": "lognormal"}),
+    ],
+    ids=str,
+)
+def test_a_large_study_has_the_delta_methods_interval(settings, options):
+    means = [[0, 0, 0], [3, 1.5, 1]]
+    design = datasets.ContinuousDesign(means, 0.7 * np.eye(3) + 0.3, [900, 600], **options)
+    X, y, _ = design.sample(0)
+    model = rm.GaussianMixtureROC2(random_state=0, diagnose=False, **settings).fit(X, y)
+    posterior, delta = (model.confidence_interval(method=m)[1, 2] for m in (rm.Posterior(800, n_chains=20), "delta"))
+    assert posterior.estimate == pytest.approx(delta.estimate, abs=0.35 * delta.standard_error)
+    assert posterior.standard_error == pytest.approx(delta.standard_error, rel=0.15)
+
+
+@unreliable
+def test_a_table_of_counts_is_sampled_as_its_subjects():
+    X = datasets.ContinuousDesign([[0], [3]], [[1]], [3000, 2000]).sample(0).X
+    values, counts = np.unique(X.round(1), return_counts=True)
+    model = rm.GaussianMixtureROC2(random_state=0, diagnose=False)
+    table, rows = (model.fit(*data).confidence_interval()[0] for data in ((values[:, None], None, counts), (X,)))
+    assert_allclose([table.low, table.high], [rows.low, rows.high], atol=0.4 * rows.standard_error)
+
+
+def test_chains_from_a_poor_optimum_do_not_stay_there():
+    X = datasets.kang(1).sample(0).X
+    good = rm.GaussianMixtureROC3(random_state=0).fit(X)
+    poor = rm.GaussianMixtureROC3(means_init=[[0.9, 1.5], [4.9, 3.4], [5.2, 5]], random_state=0)
+    with pytest.warns(rm.ReliabilityWarning, match="Another optimum"):
+        poor.fit(X)
+    assert poor.log_likelihood_ < good.log_likelihood_ - 10
+    found, expected = poor.confidence_interval()[0, 1], good.confidence_interval()[0, 1]
+    assert_allclose([found.low, found.high], [expected.low, expected.high], atol=0.02)
+
+
+def test_r_hat_tells_mixed_chains_from_stuck_ones():
+    draws = np.random.default_rng(0).normal(size=(100, 20, 1))
+    r_hat, effective = convergence(draws)
+    assert r_hat < 1.01
+    assert effective > 1200
+    assert convergence(draws + 4 * (np.arange(20) < 5)[:, None])[0] > 1.3
+
+
+def test_chains_that_disagree_are_reported():
+    model = rm.GaussianMixtureROC3(diagnose=False, random_state=0).fit(datasets.kang(4, [120] * 3).sample(0).X)
+    with pytest.warns(rm.ReliabilityWarning, match="chains disagree"):
+        model.confidence_interval(method=replace(rm.Posterior(320), n_warmup=8))
