@@ -127,7 +127,7 @@ def fit_settings(arguments):
     designs = {f"Kang {c}": datasets.kang(c, (30, 30, 30)) for c in (1, 2, 3)} | BEYOND
     designs |= {f"Hsieh I, {r}": datasets.hsieh(1, 150, 0.3, rho_healthy=r) for r in (0.5, 0.99)}
     designs["Hsieh III, 0.99"] = datasets.hsieh(3, 150, 0.3, rho_healthy=0.99)
-    settings = [("auto", s) for s in (0, 1, 3, 10)] + [(k, 3) for k in ("quantile", "kmeans", "random")]
+    settings = [("auto", s) for s in (0, 1, "auto", 10)] + [(k, "auto") for k in ("quantile", "kmeans", "random")]
     for (name, design), (starts, shrinkage) in product(designs.items(), settings):
         model = MIXTURES[design.n_classes](init_params=starts, shrinkage=shrinkage, diagnose=False, random_state=0)
         samples = map(design.sample, range(100 if arguments.full else 5))

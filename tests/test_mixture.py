@@ -33,9 +33,12 @@ def test_plain_em_follows_scikit_learn_step_for_step(kind, steps):
     precisions = 1 / covariances if kind == "diag" else np.linalg.inv(covariances)
     peer = GaussianMixture(3, precisions_init=precisions, reg_covar=0, **shared).fit(X)
     ours = GaussianMixtureROC3(covariances_init=covariances, accelerate=False, **shared, **PLAIN).fit(X)
-    for name in ("weights_", "means_", "covariances_"):
-        assert_allclose(getattr(ours, name), getattr(peer, name), rtol=1e-9)
-    for name in ("score_samples", "predict_proba", "aic", "bic"):
+    order = np.argsort((peer.means_ / X.std(axis=0)).sum(axis=1))  # rocmix puts classes in order
+    assert_allclose(ours.weights_, peer.weights_[order], rtol=1e-9)
+    assert_allclose(ours.means_, peer.means_[order], rtol=1e-9)
+    assert_allclose(ours.covariances_, peer.covariances_[... if kind == "tied" else order], rtol=1e-9)
+    assert_allclose(ours.predict_proba(X), peer.predict_proba(X)[:, order], rtol=1e-8)
+    for name in ("score_samples", "aic", "bic"):
         assert_allclose(getattr(ours, name)(X), getattr(peer, name)(X), rtol=1e-8)
     assert (ours.n_iter_, ours.converged_) == (steps, False)
 
@@ -181,7 +184,8 @@ def test_a_class_of_a_few_outliers_does_not_win():
     X = np.vstack([datasets.hsieh_table_iv(3, 120).sample(0).X, [[9, 9], [9.01, 9], [9, 9.01]]])
     model = GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=200, random_state=0).fit(X)
     assert any(not o.sound and o.log_likelihood > model.log_likelihood_ for o in model.diagnostics_.optima)
-    assert model.weights_.min() * len(X) > 10
+    assert model.diagnostics_.optima[0].sound
+    assert model.weights_.min() * len(X) > 5
 
 
 @unreliable

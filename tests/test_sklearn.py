@@ -19,13 +19,30 @@ from rocmix import datasets
 
 LABELS = {"check_classifiers_classes": "Text labels need an order, and -1 means unverified."}
 THREE = "The check's y does not have three classes."
-NEEDS_THREE = []
+NEEDS_THREE = [
+    "check_all_zero_sample_weights_error",
+    "check_classifier_data_not_an_array",
+    "check_classifiers_train",
+    "check_dtype_object",
+    "check_estimators_dtypes",
+    "check_estimators_pickle",
+    "check_fit2d_1feature",
+    "check_fit_check_is_fitted",
+    "check_fit_idempotent",
+    "check_n_features_in",
+    "check_pipeline_consistency",
+    "check_sample_weights_not_an_array",
+    "check_sample_weights_not_overwritten",
+    "check_sample_weights_pandas_series",
+    "check_sample_weights_shape",
+]
+NOBODY = {"check_supervised_y_no_nan": "NaN means unverified, and a mixture needs nobody verified."}
 
 
 def expected_failures(estimator):
     if isinstance(estimator, rm.GaussianMixtureROC3):
-        return LABELS | dict.fromkeys(NEEDS_THREE, THREE)
-    return LABELS
+        return LABELS | NOBODY | dict.fromkeys(NEEDS_THREE, THREE)
+    return LABELS | NOBODY if isinstance(estimator, rm.GaussianMixtureROC2) else LABELS
 
 
 @unreliable
@@ -66,13 +83,13 @@ def test_cross_validation_with_unverified_subjects(kind):
 @unreliable
 @pytest.mark.parametrize("labelled", [False, True])
 def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
-    design = datasets.kang(1, verification=0.02)
-    X, y, _ = design.sample(3)
+    design = datasets.kang(1, [100] * 3)
+    X, _, y = design.sample(3)
     grid = [
         {"means_init": [[[0.9, 1.5], [4.9, 3.4], [5.2, 5]], design.means.tolist()]},
         {"init_params": ["quantile", "kmeans", "random"], "n_init": [1, 3]},
     ]
-    model = rm.GaussianMixtureROC3(random_state=0, diagnose=False, classes=[0, 1, 2])
+    model = rm.GaussianMixtureROC3(random_state=0, diagnose=False, reference="ignore")
     search = GridSearchCV(model, grid, cv=KFold(3, shuffle=True, random_state=0), error_score="raise")
     search.fit(X, y if labelled else None)
     assert search.best_index_ != 0

@@ -177,8 +177,8 @@ def test_a_separated_disease_model_is_named():
 
 @unreliable
 def test_an_spe_value_outside_the_range_is_named():
-    design = datasets.ContinuousDesign([[0, 0], [3, 3]], np.eye(2), [20, 20], verification=0.5)
-    fits = [Continuous().fit(*design.sample(seed)[:2]) for seed in range(40)]
+    design = datasets.ContinuousDesign([[0], [3]], [[1]], [20, 20], verification=0.5)
+    fits = [Continuous().fit(*design.sample(seed)[:2]) for seed in range(200)]
     outside = [fit for fit in fits if fit.vus_.max() > 1 + 1e-6]
     assert outside
     assert all("outside [0, 1]" in " ".join(fit.confidence_interval().warnings) for fit in outside)

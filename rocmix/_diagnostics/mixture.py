@@ -69,16 +69,18 @@ def fit_problems(model: MixtureModel) -> Iterator[str]:
 
 
 def _identification_problems(
-    model: MixtureModel, optima: tuple[Optimum, ...], evidence: float
+    model: MixtureModel, optima: tuple[Optimum, ...], evidence: Array
 ) -> Iterator[str]:
     remedy = "Verify some subjects, or give a fallible diagnosis with reference='imperfect'."
     if model.study.verified.any():
         remedy = "Verify more subjects, or add a good test."
-    if evidence < _ENOUGH_EVIDENCE:
+    # There must be strong evidence against one class, and none for two in place of three.
+    if evidence[0] < _ENOUGH_EVIDENCE or evidence[-1] < -_ENOUGH_EVIDENCE:
+        fewer = "one class, perhaps skewed, fits" if evidence.argmin() == 0 else "two classes fit"
         yield (
-            f"The data do not show {model.study.n_classes} classes: fewer, perhaps skewed, fit "
-            f"about as well or better (evidence {evidence:.1f} BIC points, and 6 are needed). The "
-            f"accuracies rest on the model more than on the data. {remedy}"
+            f"The data do not show {model.study.n_classes} classes: {fewer} about as well or "
+            f"better (evidence {evidence.min():.1f} BIC points). The accuracies rest on the model "
+            f"more than on the data. {remedy}"
         )
     elif model.doubt > _MUCH_DOUBT:
         yield (
@@ -149,7 +151,7 @@ def _listed(values: tuple[float, ...] | Array) -> str:
 
 def class_scores(model: MixtureModel) -> tuple[Study, Array, Array]:
     """Return a study of bounded size, its (tests, rows) scores and (classes, rows) subjects."""
-    study = model.sample_kernel.study
+    study = model.sample
     shares = model.sample_kernel.responsibilities(model.parameters)[:, 0] * study.counts
     return study, model.fitted.scale.forward(study.tests.T).reshape(study.n_tests, -1), shares
 
@@ -164,6 +166,6 @@ def _class_shapes(model: MixtureModel) -> tuple[Array, Array, Array, Array]:
     tied = np.zeros_like(second)
     for test, values in enumerate(study.tests.T):
         level = np.unique(values, return_inverse=True)[1]
-        repeated = np.bincount(level, np.minimum(study.counts, model.study.counts.max())) > 1
+        repeated = np.bincount(level, study.counts) > 1
         tied[:, test] = [(np.bincount(level, share) * repeated).max() for share in shares]
     return sizes, tied, third / second**1.5 * study.signs, fourth / second**2 - 3

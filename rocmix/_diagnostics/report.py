@@ -61,9 +61,9 @@ class Diagnostics(Report):
         The Mahalanobis distance between neighbouring classes, in pooled SDs.
     misclassification : float
         The expected share of subjects who are not in their likeliest class.
-    class_evidence : float or None
-        The BIC of the best model with fewer classes, normal or skewed, minus this model's. Below
-        6 the data do not show this many classes. None under a gold standard.
+    class_evidence : ndarray of shape (classes - 1,), or None
+        The BIC of the best model with one class, and with two, normal or skewed, minus this
+        model's. Beyond 6 either way is strong evidence. None under a gold standard.
     skew_evidence : float or None
         This model's BIC minus that of one that allows skew. None under a gold standard.
     tied_share, skewness, excess_kurtosis : ndarray of shape (classes, tests)
@@ -85,7 +85,7 @@ class Diagnostics(Report):
     optima: tuple[Optimum, ...]
     separation: Array
     misclassification: float
-    class_evidence: float | None
+    class_evidence: Array | None
     skew_evidence: float | None
     tied_share: Array
     skewness: Array
@@ -112,9 +112,10 @@ class Diagnostics(Report):
             "subjects are expected to be in the wrong one.",
         ]
         if self.class_evidence is not None:
+            against = (f"{e:.1f} against {k + 1}" for k, e in enumerate(self.class_evidence))
             blocks.append(
-                f"Evidence for this many classes against fewer: {self.class_evidence:.1f} BIC "
-                "points (6 are needed)."
+                f"Evidence for {len(self.separation) + 1} classes, in BIC points: "
+                f"{' and '.join(against)}. Beyond 6 either way is strong."
             )
         blocks += [
             f"Within classes, the largest skewness is {np.abs(self.skewness).max():.1f} and the "

@@ -48,14 +48,14 @@ def list_optima(model: MixtureModel) -> tuple[Optimum, ...]:
     return tuple(sorted(optima, key=lambda optimum: not optimum.chosen))
 
 
-def weigh_evidence(model: MixtureModel) -> tuple[float, float, Array]:
-    """Return the BIC evidence for this many classes, that for skew, and the accuracy under skew.
+def weigh_evidence(model: MixtureModel) -> tuple[Array, float, Array]:
+    """Return the BIC evidence against each smaller number of classes, that for skew, and the accuracy under skew.
 
     The rivals are fitted, roughly, to the model's own scores. A skewed rival is a Box-Cox mixture
     of the scores measured from just beyond their short tail, which depends on no unit or origin.
     """
-    kernel, scale = model.sample_kernel, model.fitted.scale
-    study, settings = kernel.study, replace(kernel.settings, tol=1e-4, max_iter=40, accelerate=True)
+    kernel, scale, study = model.sample_kernel, model.fitted.scale, model.sample
+    settings = replace(kernel.settings, tol=1e-4, max_iter=40, accelerate=True)
     scores = scale.forward(study.tests.T).reshape(study.n_tests, -1)
     plain = replace(study, values=scores.T, signs=np.ones(study.n_tests))
     skewed = _from_short_tail(plain)
@@ -64,8 +64,10 @@ def weigh_evidence(model: MixtureModel) -> tuple[float, float, Array]:
     n_labels = (study.n_classes - 1) * study.n_classes * (settings.reference == "imperfect")
     own_bic = _bic(own + (stretch @ study.counts).sum(), model.n_parameters + n_labels, study)
 
-    fewer = [_bic_with_fewer(plain, settings, None, study.n_classes - 1)]
-    fewer += [_bic_with_fewer(skewed, settings, "box-cox", k) for k in range(1, study.n_classes)]
+    fewer = [
+        min(_bic_with_fewer(plain, settings, None, k), _bic_with_fewer(skewed, settings, "box-cox", k))
+        for k in range(1, study.n_classes)
+    ]
 
     rival = make_kernel(skewed, find_scale(skewed, "box-cox"), settings)
     shares = kernel.responsibilities(model.parameters)[:, 0] * study.counts
@@ -74,8 +76,7 @@ def weigh_evidence(model: MixtureModel) -> tuple[float, float, Array]:
     solution = Search(rival).best(starts, study.counts[None])
     bent = MixtureModel(skewed, rival, starts, solution, solution, np.ones(1), True)
     skew = own_bic - _bic(bent.log_likelihood, model.n_parameters + n_labels + study.n_tests, study)
-    evidence = np.nanmin([*fewer, np.inf]) - own_bic
-    return float(evidence), float(np.nan_to_num(skew)), bent.fitted.volume()[0]
+    return np.array(fewer) - own_bic, float(np.nan_to_num(skew)), bent.fitted.volume()[0]
 
 
 def _from_short_tail(study: Study) -> Study:
@@ -97,8 +98,8 @@ def _bic_with_fewer(study: Study, settings: Settings, transform: str | None, k: 
     unlabelled = replace(study, labels=np.full_like(study.labels, UNVERIFIED), classes=np.arange(k))
     plan = StartPlan(n_init=1 if k == 1 else 4)
     rival = fit_mixture(unlabelled, replace(settings, reference="none"), transform, plan, False)
-    if rival.collapsed:
-        return np.nan
+    if rival.collapsed or np.isnan(rival.log_likelihood):
+        return np.inf
     sizes = study.class_sizes
     labels = xlogy(sizes, sizes / max(sizes.sum(), 1e-300)).sum()
     n_parameters = rival.n_parameters + (study.n_classes - 1) * bool(sizes.any())

@@ -29,7 +29,6 @@ from .._study import Study, find_layout, make_study, read_columns, read_signs, r
 from .base import ROCEstimator
 from .mixture_inputs import check_mixture_study, read_reference, read_start
 
-AUTO_SHRINKAGE = 3.0
 
 
 class GaussianMixtureROC(ROCEstimator):
@@ -193,7 +192,7 @@ class GaussianMixtureROC(ROCEstimator):
                     "one. Pass y, or leave reference at 'exact'."
                 )
             reference = "imperfect"
-        automatic = 0.0 if reference == "gold" else AUTO_SHRINKAGE
+        automatic = 0.0 if reference == "gold" else study.n_tests + 2.0
         return Settings(
             STRUCTURES[self.covariance_type],
             reference,

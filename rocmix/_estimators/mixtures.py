@@ -14,7 +14,8 @@ covariance_type : {"full", "tied", "diag"}, default="full"
     One matrix per class, one for all classes, or tests independent given the class.
 shrinkage : float or "auto", default="auto"
     Pseudo-subjects that pull each class covariance toward the pooled one. 0 is plain maximum
-    likelihood. "auto" is 0 when every label is given and exact, and 3 otherwise.
+    likelihood. "auto" is 0 when every label is given and exact, and else the number of
+    tests plus 2.
 power_transform : {None, "log", "box-cox", "yeo-johnson"}, default=None
     A transform of each test, estimated with the mixture. Yeo-Johnson allows values of 0 and
     below, but depends on the units.
@@ -82,7 +83,7 @@ class GaussianMixtureROC2(GaussianMixtureROC):
     >>> X = datasets.hsieh_table_iv(1).sample(0).X
     >>> model = GaussianMixtureROC2(random_state=0).fit(X)
     >>> model.auc_.round(1)
-    array([1., 1.])
+    array([1. , 0.9])
     >>> model.confidence_interval().method
     'Posterior'
     """

@@ -32,8 +32,8 @@ class Jackknife(NormalMethod):
     >>> from rocmix import Jackknife, VerificationBiasedOrdinalVUS, datasets
     >>> X, y, _ = datasets.chi_zhou("III").sample(0)
     >>> ci = VerificationBiasedOrdinalVUS().fit(X, y).confidence_interval(method=Jackknife())
-    >>> round(ci[0].standard_error, 2)
-    0.03
+    >>> 0.02 < ci[0].standard_error < 0.03
+    True
     """
 
     def draw(self, problem: IntervalProblem) -> Draws:

@@ -76,7 +76,7 @@ class IntervalResult(Report):
     AUC with 95% intervals: Delta
     Test  Estimate     SE        Interval       p
     ----  --------  -----  --------------  ------
-    x0       0.787  0.025  (0.738, 0.837)  <0.001
+    x0       0.787  0.026  (0.737, 0.837)  <0.001
     p is two-sided, against 0.5 for a test.
     """
 

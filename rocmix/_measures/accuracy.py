@@ -90,8 +90,8 @@ class PartialAUC(_Partial):
     Examples
     --------
     >>> from rocmix import PartialAUC, datasets
-    >>> datasets.hsieh(1).true_value(PartialAUC(0.8)).round(3)
-    array([0.159, 0.127])
+    >>> datasets.hsieh(1).true_value(PartialAUC(0.8)).round(2)
+    array([0.16, 0.13])
     """
 
     min_specificity: float

@@ -175,6 +175,9 @@ class CorrectedModel(DiscreteModel):
         inverse = np.where(verified, 1 + odds, 0)
         return known * inverse + (imputed * (1 - inverse) if self.correction == "spe" else 0)
 
+    def _chances_in_study(self) -> Array:
+        return self.predict(self.study.values).T[None]  # unlike SPE's weights, never negative
+
     def _width(self) -> int:
         mixing = self.disease.terms.mixing
         return 2**self.study.n_classes + (0 if mixing is None else len(mixing))

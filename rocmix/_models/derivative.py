@@ -43,7 +43,7 @@ def normal_covariance(kernel: Kernel, state: Array, values: Values) -> Array:
     level -= (level * parameters.shares).sum(axis=1, keepdims=True)
     return (
         np.einsum("iokb,ipkb,kb->bop", linear, la.apply(covariances, linear), sizes)
-        + 2 * np.einsum("ijokb,jipkb,kb->bop", curved, curved, sizes - 1)
+        + 2 * np.einsum("ijokb,jipkb,kb->bop", curved, curved, (sizes - 1) ** 2 / sizes)
         + np.einsum("okb,pkb,kb->bop", level, level, sizes)
     )
 

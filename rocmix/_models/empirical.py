@@ -81,7 +81,7 @@ class DiscreteModel(Model):
     def predict(self, values: Array) -> Array:
         """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
         study, chances = self.study, np.empty((len(values), self.study.n_classes))
-        counts = np.maximum(self.assigned[0] * study.counts, 0)
+        counts = self._chances_in_study() * study.counts
         patterns, pattern_of = np.unique(np.isnan(values), axis=0, return_inverse=True)
         for i, absent in enumerate(patterns):
             terms = Terms.smoothing(study, tuple(np.flatnonzero(~absent)), self.discrete_covariates)
@@ -89,6 +89,9 @@ class DiscreteModel(Model):
             rows = pattern_of.ravel() == i
             chances[rows] = softmax(fit.coefficients @ terms(values[rows]))[0].T
         return chances
+
+    def _chances_in_study(self) -> Array:
+        return self.assigned[0]
 
     def _width(self) -> int:
         """Return the further values that a refit holds for each row."""

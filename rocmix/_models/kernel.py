@@ -159,6 +159,7 @@ class Kernel:
             table = sums[-self.n_classes :] + 1e-6 + min(self.settings.shrinkage, 1) / 4
             confusion = table / table.sum(axis=0)
         covariances = self.covariances(scatter, sizes)
+        sizes = sizes + 1e-12  # a class that fades away must not underflow
         return Parameters(sizes / sizes.sum(axis=0), means, covariances, confusion)
 
     def coefficients(self, parameters: Parameters) -> Array:

@@ -75,6 +75,14 @@ class MixtureModel(Model):
         return _sample_kernel(self.kernel)
 
     @property
+    def sample(self) -> Study:
+        """That kernel's study, with no more weight as evidence than its own subjects have."""
+        study = self.sample_kernel.study
+        if len(self.study.counts) <= SEARCH_ROWS:
+            return study
+        return replace(study, counts=np.rint(study.counts * SEARCH_ROWS / study.n_subjects))
+
+    @property
     def collapsed(self) -> bool:
         return bool(Search(self.kernel).flaws(self.solution.state, self.study.counts[None])[1][0])
 

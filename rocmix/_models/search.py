@@ -17,6 +17,7 @@ _HANDFUL = 5  # subjects; a class no larger than this is not evidence of a class
 _FLAT = 1e-6  # of a test's variance, left within a class given the other tests
 _UNSOUND = 1e6  # per subject: puts an unsound optimum behind every sound one
 _HOPELESS_MARGIN, _HOPELESS_CYCLES = 1.0, 30
+_FAIR_GAP = 0.5  # total SDs between neighbouring classes
 _SAME_OPTIMUM = 2e-2
 
 
@@ -56,7 +57,9 @@ class Search:
     def merit(self, state: Array, likelihood: Array) -> Array:
         """Return the log-likelihood, less what shrinkage holds against the optimum.
 
-        That is the divergence of each class covariance from the pooled one, and small classes.
+        That is the divergence of each class covariance from the pooled one, small classes and,
+        without labels, tests that hardly rise from class to class. The highest likelihood of many
+        starts is often a spurious one of these kinds.
         """
         shrinkage = self.kernel.settings.shrinkage
         if not shrinkage:
@@ -68,7 +71,12 @@ class Search:
         divergence = (precisions * pooled).sum(axis=(0, 1)) + log_determinant
         divergence -= la.invert(pooled)[1] + self.kernel.n_tests
         rarity = -np.log(parameters.shares * self.kernel.n_classes)
-        return likelihood - (shrinkage * divergence / 2 + min(shrinkage, 2) * rarity).sum(axis=0)
+        penalty = (shrinkage * divergence / 2 + min(shrinkage, 2) * rarity).sum(axis=0)
+        if self.kernel.settings.reference == "none":
+            order = np.argsort(parameters.means.sum(axis=0), axis=0)
+            gaps = np.diff(np.take_along_axis(parameters.means, order[None], axis=1), axis=1)
+            penalty += 4 * min(shrinkage, 2) * (np.minimum(gaps - _FAIR_GAP, 0) ** 2).sum(axis=(0, 1))
+        return likelihood - penalty
 
     def rank(self, state: Array, likelihood: Array, weights: Array) -> Array:
         """Return the merit, with every unsound optimum behind every sound one."""
