@@ -1,7 +1,7 @@
 """Measure the default intervals and the warning, with no true values given to any estimator.
 
-    python benchmarks/calibration.py           # 10 studies a cell, printed only
-    python benchmarks/calibration.py --full    # saved in results/; resumes if interrupted
+python benchmarks/calibration.py           # 10 studies a cell, printed only
+python benchmarks/calibration.py --full    # saved in results/; resumes if interrupted
 """
 
 import warnings
@@ -33,8 +33,12 @@ FALLIBLE = {"verification": 1, "reference_error": 0.15}
 # Designs that none of the papers has.
 BEYOND = {
     "one test": ContinuousDesign([[0], [3]], [[[1]], [[2]]], [90, 60]),
-    "unequal spread": ContinuousDesign([[0, 0], [3, 1.5]], [np.eye(2), [[4, 1], [1, 3]]], [120, 40]),
-    "four tests": ContinuousDesign(np.outer([0, 1, 2], [2.5, 2, 1.5, 1]), 0.7 * np.eye(4) + 0.3, [60, 40, 30]),
+    "unequal spread": ContinuousDesign(
+        [[0, 0], [3, 1.5]], [np.eye(2), [[4, 1], [1, 3]]], [120, 40]
+    ),
+    "four tests": ContinuousDesign(
+        np.outer([0, 1, 2], [2.5, 2, 1.5, 1]), 0.7 * np.eye(4) + 0.3, [60, 40, 30]
+    ),
     "a fifth verified": datasets.kang(3, verification=0.2),
 }
 
@@ -42,7 +46,9 @@ BEYOND = {
 def default_cell(name, design, arguments, n_studies=300, **settings):
     """The checks behind `diagnostics_` change no interval, so they are skipped for speed."""
     estimator = MIXTURES[design.n_classes](diagnose=False, **settings)
-    result = run_cell(f"default {name}", estimator, design, n_studies if arguments.full else 10, arguments)
+    result = run_cell(
+        f"default {name}", estimator, design, n_studies if arguments.full else 10, arguments
+    )
     singles = {f"coverage_test_{j + 1}": result[j].coverage for j in range(design.n_tests)}
     return figures(result[(0, 1) if design.n_tests > 1 else 0]) | singles
 
@@ -66,18 +72,24 @@ def fallible(arguments):
 
 
 def lognormal(arguments):
-    return kang_cells(arguments, "lognormal", (1, 2), {"distribution": "lognormal"}, power_transform="box-cox")
+    return kang_cells(
+        arguments, "lognormal", (1, 2), {"distribution": "lognormal"}, power_transform="box-cox"
+    )
 
 
 def hsieh(arguments):
     keys = ("table", "rho_diseased", "rho_healthy", "n", "prevalence")
     paper = published("hsieh2009_tables.csv", *keys, "gold_standard")
     correlations = ((0.5, 0.5), (0.5, 0.99), (0.99, 0.99))
-    for (n, p), table, (high, low) in product(((100, 0.5), (200, 0.3), (200, 0.1)), ("I", "II", "III"), correlations):
+    for (n, p), table, (high, low) in product(
+        ((100, 0.5), (200, 0.3), (200, 0.1)), ("I", "II", "III"), correlations
+    ):
         cell = (table, high, low, n, p)
         design = datasets.hsieh(len(table), n, p, rho_diseased=high, rho_healthy=low)
         labels = {"group": "rare" if p == 0.1 else "common"} | dict(zip(keys, cell, strict=True))
-        yield labels | default_cell(f"hsieh {cell}", design, arguments) | paper.get((*cell, "no"), {})
+        yield (
+            labels | default_cell(f"hsieh {cell}", design, arguments) | paper.get((*cell, "no"), {})
+        )
 
 
 def beyond(arguments):
@@ -87,7 +99,9 @@ def beyond(arguments):
         "noise, three classes": ContinuousDesign([[0, 0], [3, 0], [6, 0]], np.eye(2), [50, 50, 50]),
     }
     for name, design in (noise | BEYOND).items():
-        yield {"design": name} | default_cell(name, design, arguments, 300 if name in noise else 200)
+        yield {"design": name} | default_cell(
+            name, design, arguments, 300 if name in noise else 200
+        )
 
 
 def papers(arguments):
@@ -110,7 +124,9 @@ def papers(arguments):
 def warning(arguments):
     n_studies = 200 if arguments.full else 20
     samplers = {
-        "one normal": lambda rng, d: rng.multivariate_normal(np.zeros(d), 0.5 * np.eye(d) + 0.5, 200),
+        "one normal": lambda rng, d: rng.multivariate_normal(
+            np.zeros(d), 0.5 * np.eye(d) + 0.5, 200
+        ),
         "one lognormal": lambda rng, d: np.exp(samplers["one normal"](rng, d)),
     }
     cases = [(name, k, d) for name in samplers for k, d in ((2, 1), (2, 2), (3, 2))]
@@ -119,7 +135,13 @@ def warning(arguments):
         rng = np.random.default_rng(0)
         fits = (MIXTURES[n_classes]().fit(samplers[name](rng, n_tests)) for _ in range(n_studies))
         rate = float(np.mean([bool(fit.diagnostics_.problems) for fit in fits]))
-        yield {"data": name, "classes": n_classes, "tests": n_tests, "n_studies": n_studies, "warning_rate": rate}
+        yield {
+            "data": name,
+            "classes": n_classes,
+            "tests": n_tests,
+            "n_studies": n_studies,
+            "warning_rate": rate,
+        }
 
 
 def fit_settings(arguments):
@@ -127,13 +149,23 @@ def fit_settings(arguments):
     designs = {f"Kang {c}": datasets.kang(c, (30, 30, 30)) for c in (1, 2, 3)} | BEYOND
     designs |= {f"Hsieh I, {r}": datasets.hsieh(1, 150, 0.3, rho_healthy=r) for r in (0.5, 0.99)}
     designs["Hsieh III, 0.99"] = datasets.hsieh(3, 150, 0.3, rho_healthy=0.99)
-    settings = [("auto", s) for s in (0, 1, "auto", 10)] + [(k, "auto") for k in ("quantile", "kmeans", "random")]
+    settings = [("auto", s) for s in (0, 1, "auto", 10)] + [
+        (k, "auto") for k in ("quantile", "kmeans", "random")
+    ]
     for (name, design), (starts, shrinkage) in product(designs.items(), settings):
-        model = MIXTURES[design.n_classes](init_params=starts, shrinkage=shrinkage, diagnose=False, random_state=0)
+        model = MIXTURES[design.n_classes](
+            init_params=starts, shrinkage=shrinkage, diagnose=False, random_state=0
+        )
         samples = map(design.sample, range(100 if arguments.full else 5))
         errors = np.array([model.fit(X, y).evaluate() for X, y, _ in samples]) - design.true_value()
         rmse = float(np.sqrt(np.mean(errors**2)))
-        yield {"design": name, "starts": starts, "shrinkage": shrinkage, "n_studies": len(errors), "rmse": rmse}
+        yield {
+            "design": name,
+            "starts": starts,
+            "shrinkage": shrinkage,
+            "n_studies": len(errors),
+            "rmse": rmse,
+        }
 
 
 def labelled(arguments):
@@ -141,20 +173,36 @@ def labelled(arguments):
     shared = [Delta(), Delta("logit"), Jackknife(), Jackknife("logit"), Bootstrap(500)]
     gold, ordinal = {"verification": 1}, VerificationBiasedOrdinalVUS()
     cases = {
-        "normal, Kang 2, 20 a class": (GaussianMixtureROC3(diagnose=False), datasets.kang(2, SIZES[0], **gold)),
-        "normal, 10 of 100 diseased": (GaussianMixtureROC2(diagnose=False), datasets.hsieh(1, 100, 0.1, **gold)),
+        "normal, Kang 2, 20 a class": (
+            GaussianMixtureROC3(diagnose=False),
+            datasets.kang(2, SIZES[0], **gold),
+        ),
+        "normal, 10 of 100 diseased": (
+            GaussianMixtureROC2(diagnose=False),
+            datasets.hsieh(1, 100, 0.1, **gold),
+        ),
         "empirical, 30 of 100 diseased": (ordinal, datasets.hsieh(1, 100, 0.3, **gold)),
         "ratings, Chi IV, 40 a class": (ordinal, datasets.chi_zhou("IV", sizes=(40, 40, 40))),
         "ratings, Chi V, 100 a class": (ordinal, datasets.chi_zhou("V", sizes=(100, 100, 100))),
     }
     for name, (estimator, design) in cases.items():
         methods = shared if estimator is ordinal else [*shared, EMGV(1000)]
-        result = run_cell(f"labelled {name}", estimator, design, 500 if arguments.full else 20, arguments, method=methods)
+        result = run_cell(
+            f"labelled {name}",
+            estimator,
+            design,
+            500 if arguments.full else 20,
+            arguments,
+            method=methods,
+        )
         for row in result:
             yield {"design": name, "method": row.method, "test": row.test} | figures(row)
 
 
-PARTS = {f.__name__: f for f in (kang, fallible, hsieh, lognormal, beyond, papers, warning, fit_settings, labelled)}
+PARTS = {
+    f.__name__: f
+    for f in (kang, fallible, hsieh, lognormal, beyond, papers, warning, fit_settings, labelled)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -55,7 +55,9 @@ def report(name, rows, save):
     kept = []
     for row in rows:
         kept.append({k: float(f"{v:.5g}") if isinstance(v, float) else v for k, v in row.items()})
-        print(" ".join(f"{k}={v}" for k, v in kept[-1].items() if not k.endswith("_se")), flush=True)
+        print(
+            " ".join(f"{k}={v}" for k, v in kept[-1].items() if not k.endswith("_se")), flush=True
+        )
     if save and kept:
         with (RESULTS / f"{name}.csv").open("w", newline="") as file:
             header = list(dict.fromkeys(key for row in kept for key in row))
@@ -74,7 +76,9 @@ def published(file, *keys):
     with path.open() as lines:
         return {
             tuple(_number(row[key]) for key in keys): {
-                f"published_{name}": float(row[name]) for name in ("coverage", "length") if row[name]
+                f"published_{name}": float(row[name])
+                for name in ("coverage", "length")
+                if row[name]
             }
             for row in csv.DictReader(lines)
         }

@@ -31,7 +31,12 @@ STUDIES = {
 def pairs():
     cancer = load_breast_cancer(as_frame=True)
     for pair in BREAST_PAIRS:
-        yield "breast cancer", cancer.data.iloc[:, list(pair)], 1 - cancer.target.to_numpy(), "higher"
+        yield (
+            "breast cancer",
+            cancer.data.iloc[:, list(pair)],
+            1 - cancer.target.to_numpy(),
+            "higher",
+        )
     for study, (label, classes, direction, tests) in STUDIES.items():
         file = SHARED / "data" / f"{study}.csv"
         if not file.exists():
@@ -44,7 +49,9 @@ def pairs():
 
 def corrupted(truth, rng):
     """Move 15% of the subjects to a neighbouring class."""
-    step = np.where(truth == 0, 1, np.where(truth == truth.max(), -1, rng.choice([-1, 1], len(truth))))
+    step = np.where(
+        truth == 0, 1, np.where(truth == truth.max(), -1, rng.choice([-1, 1], len(truth)))
+    )
     return truth + step * (rng.permutation(len(truth)) < round(0.15 * len(truth)))
 
 
@@ -56,7 +63,9 @@ def studies(arguments):
         power = "box-cox" if (X > 0).all(axis=None) else "yeo-johnson"
         for (labels, y), transform in product(references.items(), (None, power)):
             reference = "exact" if y is None else "imperfect"
-            model = mixture(direction=direction, reference=reference, power_transform=transform, random_state=0)
+            model = mixture(
+                direction=direction, reference=reference, power_transform=transform, random_state=0
+            )
             result = model.fit(X, y).confidence_interval()
             found = result[0, 1]
             yield {

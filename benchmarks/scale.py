@@ -49,10 +49,18 @@ def on_patterns(times):
 
 
 JOBS = {
-    "1,000 subjects: mixture, 2,000 refits": partial(on_subjects, GaussianMixtureROC3(), 0, EMNB(start="fit")),
-    "1,000 subjects: mixture, jackknife": partial(on_subjects, GaussianMixtureROC3(), 0, "jackknife"),
-    "1,000 subjects: empirical, jackknife": partial(on_subjects, VerificationBiasedOrdinalVUS(), 1, "jackknife"),
-    "1,000 subjects: empirical, BCa": partial(on_subjects, VerificationBiasedOrdinalVUS(), 1, Bootstrap(kind="bca")),
+    "1,000 subjects: mixture, 2,000 refits": partial(
+        on_subjects, GaussianMixtureROC3(), 0, EMNB(start="fit")
+    ),
+    "1,000 subjects: mixture, jackknife": partial(
+        on_subjects, GaussianMixtureROC3(), 0, "jackknife"
+    ),
+    "1,000 subjects: empirical, jackknife": partial(
+        on_subjects, VerificationBiasedOrdinalVUS(), 1, "jackknife"
+    ),
+    "1,000 subjects: empirical, BCa": partial(
+        on_subjects, VerificationBiasedOrdinalVUS(), 1, Bootstrap(kind="bca")
+    ),
     "1,000 subjects: SPE, delta": partial(on_subjects, VerificationBiasedVUS(), 0.6, "delta"),
     "2,000 resamples: mixture": on_resamples,
     "8 covariate patterns: 200 resamples": on_patterns,
@@ -70,7 +78,13 @@ def growth(arguments):
             seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
             first = first or seconds
-            yield {"job": name, "times": times, "seconds": seconds, "time_ratio": seconds / first, "peak_mb": peak}
+            yield {
+                "job": name,
+                "times": times,
+                "seconds": seconds,
+                "time_ratio": seconds / first,
+                "peak_mb": peak,
+            }
 
 
 if __name__ == "__main__":

@@ -32,7 +32,6 @@ from rocmix import (
     VerificationBiasedVUS,
     datasets,
 )
-
 from rocmix._models.search import Search
 
 TOLERANCE = 1e-8
@@ -107,7 +106,14 @@ def refit(model, n_refits):
 
 
 def ratio(work, peer, ours, theirs, target):
-    return {"work": work, "peer": peer, "rocmix": ours, "theirs": theirs, "ratio": theirs / ours, "target": target}
+    return {
+        "work": work,
+        "peer": peer,
+        "rocmix": ours,
+        "theirs": theirs,
+        "ratio": theirs / ours,
+        "target": target,
+    }
 
 
 def refits(seed, share):
@@ -117,18 +123,25 @@ def refits(seed, share):
         ours = seconds(partial(refit, model, 2000), 3)
         loop = sklearn_loop(model, X, round(2000 * share)) / share
         yield ratio(work, "scikit-learn", ours, loop, targets[0])
-        yield ratio(work, "mclust", ours, mclust_loop(model, X, round(2000 * share)) / share, targets[1])
+        yield ratio(
+            work, "mclust", ours, mclust_loop(model, X, round(2000 * share)) / share, targets[1]
+        )
         if config == 3:
             default = GaussianMixtureROC3(random_state=0)
             ours = seconds(lambda: default.fit(X).confidence_interval())  # noqa: B023
-            yield ratio("Default fit and interval, configuration 3 (s)", "scikit-learn", ours, loop, 20)
+            yield ratio(
+                "Default fit and interval, configuration 3 (s)", "scikit-learn", ours, loop, 20
+            )
 
 
 def five_tests(seed, share):
     means = np.outer([0, 1, 2], [2.0, 1.6, 1.2, 0.8, 0.4])
     X = datasets.ContinuousDesign(means, 0.7 * np.eye(5) + 0.3, [2000, 1500, 1500]).sample(seed).X
     model = plain_fit(X)
-    ours, theirs = seconds(partial(refit, model, 200), 2), sklearn_loop(model, X, round(200 * share)) / share
+    ours, theirs = (
+        seconds(partial(refit, model, 200), 2),
+        sklearn_loop(model, X, round(200 * share)) / share,
+    )
     yield ratio("200 refits, 5,000 subjects, 5 tests (s)", "scikit-learn", ours, theirs, 15)
 
 
@@ -136,7 +149,9 @@ def million(seed, share):
     design = datasets.kang(2)
     start = plain_fit(design.sample(seed).X)
     X = design.resized(1_000_000).sample(seed).X
-    init = {f"{name}_init": getattr(start, f"{name}_") for name in ("weights", "means", "covariances")}
+    init = {
+        f"{name}_init": getattr(start, f"{name}_") for name in ("weights", "means", "covariances")
+    }
     works = partial(plain_fit, X, **init), partial(peer_from(start).fit, X)
     yield ratio("One fit, a million subjects (s)", "scikit-learn", *map(seconds, works), 4)
     yield ratio("Its peak memory (MB)", "scikit-learn", *map(peak_megabytes, works), 1)
@@ -146,9 +161,13 @@ def empirical(seed, share):
     X, y, _ = datasets.hsieh(1, 1_000_000, verification=1).sample(seed)
     order = np.random.default_rng(seed).permutation(len(y))
     X, y = X[order, :1], y[order]
-    ours = seconds(lambda: VerificationBiasedOrdinalVUS().fit(X, y).confidence_interval(method="delta"), 3)
+    ours = seconds(
+        lambda: VerificationBiasedOrdinalVUS().fit(X, y).confidence_interval(method="delta"), 3
+    )
     theirs = seconds(lambda: roc_auc_score(y, X[:, 0]), 3)
-    yield ratio("Empirical AUC with Delta, a million subjects (s)", "roc_auc_score alone", ours, theirs, 0.5)
+    yield ratio(
+        "Empirical AUC with Delta, a million subjects (s)", "roc_auc_score alone", ours, theirs, 0.5
+    )
 
 
 def corrected(seed, share):
@@ -176,12 +195,16 @@ def acceleration(seed, share):
                 solution = Search(kernel).best(model.solution.state, weights)
             results.append(solution.likelihood)
         same = float(np.mean(np.isclose(*results, rtol=0, atol=0.01, equal_nan=True)))
-        yield ratio(f"Refits that reach plain EM's optimum, configuration {config}", "all", 1.0, same, 0.98)
+        yield ratio(
+            f"Refits that reach plain EM's optimum, configuration {config}", "all", 1.0, same, 0.98
+        )
     states = np.tile(model.solution.state, 1000)
     step = seconds(lambda: model.kernel.step(states, weights), 20) / (weights.size * 3)
     values = np.random.default_rng(0).normal(size=1 << 14)
     floor = seconds(lambda: np.exp(values), 200) / len(values)
-    yield ratio("Per subject, class and iteration (ns)", "numpy.exp", step * 1e9, floor * 1e9, np.nan)
+    yield ratio(
+        "Per subject, class and iteration (ns)", "numpy.exp", step * 1e9, floor * 1e9, np.nan
+    )
 
 
 def two_jobs(seed, share):
@@ -190,24 +213,36 @@ def two_jobs(seed, share):
     for label, n in (("a run of 20 s", int(20 / each)), ("a run of 0.5 s", int(0.5 / each))):
         get_reusable_executor().shutdown()  # the workers' start is part of the cost
         one, two = (
-            seconds(partial(model.confidence_interval, method=EMNB(n, start="fit", random_state=0, n_jobs=j)))
+            seconds(
+                partial(
+                    model.confidence_interval, method=EMNB(n, start="fit", random_state=0, n_jobs=j)
+                )
+            )
             for j in (1, 2)
         )
         yield ratio(f"Two jobs, {label} (s)", "one job", two, one, 1.6 if "20" in label else 0.9)
 
 
-PARTS = {f.__name__: f for f in (refits, five_tests, million, empirical, corrected, acceleration, two_jobs)}
+PARTS = {
+    f.__name__: f
+    for f in (refits, five_tests, million, empirical, corrected, acceleration, two_jobs)
+}
 
 
 def medians(arguments):
     seeds, share = (range(5), 1) if arguments.full else (range(1), 0.1)
     for part in arguments.parts:
         for rows in zip(*(PARTS[part](seed, share) for seed in seeds), strict=True):
-            row = rows[0] | {k: float(np.median([r[k] for r in rows])) for k in ("rocmix", "theirs", "ratio")}
+            row = rows[0] | {
+                k: float(np.median([r[k] for r in rows])) for k in ("rocmix", "theirs", "ratio")
+            }
             if np.isnan(row["ratio"]):
                 print(f"Skipped {row['peer']}: Rscript or the package is not installed.")
             else:
-                yield row | {"least_ratio": min(r["ratio"] for r in rows), "met": not row["ratio"] < row["target"]}
+                yield row | {
+                    "least_ratio": min(r["ratio"] for r in rows),
+                    "met": not row["ratio"] < row["target"],
+                }
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Reproduce the simulation tables of the three papers.
 
-    python benchmarks/tables.py            # 20 studies in a few cells, printed only
-    python benchmarks/tables.py --full     # every cell, saved in results/; resumes if interrupted
+python benchmarks/tables.py            # 20 studies in a few cells, printed only
+python benchmarks/tables.py --full     # every cell, saved in results/; resumes if interrupted
 """
 
 from itertools import product
@@ -106,7 +106,11 @@ def kang_cell(name, design, start, arguments, logs=False):
         )
         for (i, method), (j, measure) in product(enumerate(methods), enumerate(("vus", "pvus"))):
             labels = {"method": method, "start": "true start" if own_start else "labels"}
-            yield method, measure, labels | {"n_resamples": n_resamples} | figures(result.select(i, j)[0, 1])
+            yield (
+                method,
+                measure,
+                labels | {"n_resamples": n_resamples} | figures(result.select(i, j)[0, 1]),
+            )
 
 
 def kang(arguments):
@@ -136,7 +140,9 @@ def kang_skewed(arguments):
     for config, logs in product((1, 2, 3, 4), (False, True)):
         design = datasets.kang(config, distribution="exponential")
         start = class_moments(design, np.log if logs else np.asarray)
-        for _, measure, row in kang_cell(f"kang skewed {config} {logs}", design, start, arguments, logs):
+        for _, measure, row in kang_cell(
+            f"kang skewed {config} {logs}", design, start, arguments, logs
+        ):
             yield {"measure": measure, "config": config, "sizes": "50/50/50", "logs": logs} | row
 
 
@@ -166,8 +172,12 @@ def hsieh(arguments):
         for gold, row in hsieh_cell(cell, design, true_start(design), arguments):
             yield dict(zip(keys, cell, strict=True)) | row | paper.get((*cell, gold), {})
     others = [(("IV", r), datasets.hsieh_table_iv(r), HSIEH_IV[r]) for r in HSIEH_IV]
-    others += [(("V, comparable", ""), datasets.hsieh_skewed(n, p), HSIEH_V[p, n]) for p, n in settings]
-    others += [(("VI", ""), datasets.hsieh(1, n, p, rho_healthy=0.99), HSIEH_VI[p, n]) for p, n in settings]
+    others += [
+        (("V, comparable", ""), datasets.hsieh_skewed(n, p), HSIEH_V[p, n]) for p, n in settings
+    ]
+    others += [
+        (("VI", ""), datasets.hsieh(1, n, p, rho_healthy=0.99), HSIEH_VI[p, n]) for p, n in settings
+    ]
     for (table, number), design, cells in others:
         n, p = design.n_subjects, design.sizes[1] / design.n_subjects
         skewed = design.distribution == "exponential"
@@ -195,14 +205,22 @@ def chi(arguments):
         for i, method in enumerate(methods):
             paper = beside(cells[2 + i] / 100, 2 * 1.959964 * cells[i])
             yield labels | {"method": method} | figures(result.select(i)[0]) | paper
-        naive = run_cell(f"{name} naive", Naive(), design, n_studies, arguments, method=Bootstrap(500, "normal"))
+        naive = run_cell(
+            f"{name} naive", Naive(), design, n_studies, arguments, method=Bootstrap(500, "normal")
+        )
         yield labels | {"method": "naive"} | figures(naive[0]) | beside(cells[4] / 100)
     for row, cells in CHI_6.items():
         design = datasets.chi_zhou_paired(row)
-        result = run_cell(f"chi paired {row}", corrected, design, n_studies, arguments, method=methods)
+        result = run_cell(
+            f"chi paired {row}", corrected, design, n_studies, arguments, method=methods
+        )
         for i, method in enumerate(methods):
             labels = {"table": "6, comparable", "design": row, "method": method}
-            yield labels | figures(result.select(i)[0, 1]) | beside(cells[2 * i] / 100, cells[2 * i + 1])
+            yield (
+                labels
+                | figures(result.select(i)[0, 1])
+                | beside(cells[2 * i] / 100, cells[2 * i + 1])
+            )
 
 
 PARTS = {"chi": chi, "kang": kang, "kang_skewed": kang_skewed, "hsieh": hsieh}

@@ -58,13 +58,21 @@ def coverage(arguments):
 def bias(estimator, design, n_studies):
     samples = map(design.sample, range(n_studies))
     errors = np.array([estimator.fit(X, y).vus_[0] for X, y, _ in samples]) - design.true_value()[0]
-    return {"n_studies": n_studies, "bias": errors.mean(), "bias_se": errors.std(ddof=1) / n_studies**0.5}
+    return {
+        "n_studies": n_studies,
+        "bias": errors.mean(),
+        "bias_se": errors.std(ddof=1) / n_studies**0.5,
+    }
 
 
 def wrong_models(arguments):
-    blind = make_pipeline(make_column_transformer(("passthrough", [0])), LogisticRegression(C=np.inf))
+    blind = make_pipeline(
+        make_column_transformer(("passthrough", [0])), LogisticRegression(C=np.inf)
+    )
     for wrong, correction in product(("disease", "verification"), CORRECTIONS):
-        estimator = VerificationBiasedVUS(covariates=[1], correction=correction, **{f"{wrong}_model": blind})
+        estimator = VerificationBiasedVUS(
+            covariates=[1], correction=correction, **{f"{wrong}_model": blind}
+        )
         row = bias(estimator, design_of(3, at_random), 1000 if arguments.full else 50)
         yield {"wrong_model": wrong, "correction": correction} | row
 
@@ -72,9 +80,13 @@ def wrong_models(arguments):
 def nonignorable(arguments):
     gamma, n_studies = -1.0, 1000 if arguments.full else 50
     verification = partial(by_class, gamma)
-    ratings = datasets.chi_zhou("III", verification=lambda X, truth: expit(0.4 * X[:, 0] - 1 - gamma * (truth - 1)))
+    ratings = datasets.chi_zhou(
+        "III", verification=lambda X, truth: expit(0.4 * X[:, 0] - 1 - gamma * (truth - 1))
+    )
     cases = [("ordinal", VerificationBiasedOrdinalVUS(), ratings)]
-    cases += [(c, VerificationBiasedVUS(correction=c), design_of(3, verification)) for c in CORRECTIONS]
+    cases += [
+        (c, VerificationBiasedVUS(correction=c), design_of(3, verification)) for c in CORRECTIONS
+    ]
     for (name, estimator, design), assumed in product(cases, (0.0, gamma)):
         row = bias(estimator.set_params(nonignorable=assumed), design, n_studies)
         yield {"estimator": name, "true": gamma, "assumed": assumed} | row

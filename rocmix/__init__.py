@@ -50,14 +50,14 @@ from ._measures import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "EMGV",
+    "EMNB",
+    "EMPB",
     "Bootstrap",
     "ClassDistributions",
     "ClassRate",
     "Delta",
     "Diagnostics",
-    "EMGV",
-    "EMNB",
-    "EMPB",
     "GaussianMixtureROC2",
     "GaussianMixtureROC3",
     "Interval",

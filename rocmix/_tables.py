@@ -82,7 +82,11 @@ def _text(block: Block) -> str:
 
 def _escape(text: str) -> str:
     # A span of its own stops notebooks from reading two dollar signs as mathematics.
-    return html.escape(text).replace("$", "<span>$</span>") if text.count("$") > 1 else html.escape(text)
+    return (
+        html.escape(text).replace("$", "<span>$</span>")
+        if text.count("$") > 1
+        else html.escape(text)
+    )
 
 
 def _html(block: Block) -> str:

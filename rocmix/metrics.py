@@ -21,7 +21,9 @@ from ._study import (
 __all__ = ["vus_score", "vus_scorer"]
 
 
-def vus_score(y_true: Any, y_score: Any, *, classes: Any = None, sample_weight: Any = None) -> float:
+def vus_score(
+    y_true: Any, y_score: Any, *, classes: Any = None, sample_weight: Any = None
+) -> float:
     """Return the chance that one subject from each class is scored in the right order.
 
     Chance is 1/K! for K classes. With two it equals `sklearn.metrics.roc_auc_score`.

@@ -15,10 +15,28 @@ PLAIN = {"shrinkage": 0, "diagnose": False}
 @pytest.mark.parametrize(
     ("model", "design", "method", "test", "length"),
     [
-        (rm.GaussianMixtureROC3(**PLAIN), datasets.kang(3, (20, 20, 20), verification=1), rm.EMGV(500), (0, 1), 0.2981),
+        (
+            rm.GaussianMixtureROC3(**PLAIN),
+            datasets.kang(3, (20, 20, 20), verification=1),
+            rm.EMGV(500),
+            (0, 1),
+            0.2981,
+        ),
         (rm.GaussianMixtureROC3(diagnose=False), datasets.kang(1), rm.EMGV(500), (0, 1), 0.1814),
-        (rm.GaussianMixtureROC2(**PLAIN), datasets.hsieh(1, rho_healthy=0.99, verification=1), rm.EMNB(200, "normal"), (0, 1), 0.080),
-        (rm.VerificationBiasedOrdinalVUS(), datasets.chi_zhou("III"), "jackknife", 0, 3.92 * 0.0252),
+        (
+            rm.GaussianMixtureROC2(**PLAIN),
+            datasets.hsieh(1, rho_healthy=0.99, verification=1),
+            rm.EMNB(200, "normal"),
+            (0, 1),
+            0.080,
+        ),
+        (
+            rm.VerificationBiasedOrdinalVUS(),
+            datasets.chi_zhou("III"),
+            "jackknife",
+            0,
+            3.92 * 0.0252,
+        ),
     ],
     ids=["GV", "EM-GV", "Hsieh", "Chi"],
 )
@@ -30,8 +48,12 @@ def test_published_cells(model, design, method, test, length):
 
 @pytest.mark.parametrize("correction", ["msi", "spe"])
 def test_corrections_cover_where_the_naive_estimate_is_biased(correction):
-    design = datasets.ContinuousDesign([[0], [1.2], [2.4]], [[1]], [200, 175, 125], verification=lambda X, _: expit(X[:, 0] - 0.3))
-    found = simulate(rm.VerificationBiasedVUS(correction=correction), design, 300, random_state=0)[0]
+    design = datasets.ContinuousDesign(
+        [[0], [1.2], [2.4]], [[1]], [200, 175, 125], verification=lambda X, _: expit(X[:, 0] - 0.3)
+    )
+    found = simulate(rm.VerificationBiasedVUS(correction=correction), design, 300, random_state=0)[
+        0
+    ]
     assert 0.91 <= found.coverage <= 0.985
     naive = rm.VerificationBiasedVUS().fit(*design.resized(50_000).sample(0)[:2]).naive_vus_[0]
     assert abs(found.bias) < 0.006 < abs(naive - found.truth) / 3

@@ -14,12 +14,18 @@ def problems(model, X, y=None):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(X, y)
-    assert [w.category for w in caught] == [rm.ReliabilityWarning] * bool(model.diagnostics_.problems)
+    assert [w.category for w in caught] == [rm.ReliabilityWarning] * bool(
+        model.diagnostics_.problems
+    )
     return " ".join(model.diagnostics_.problems)
 
 
 @pytest.mark.parametrize("kind", [rm.GaussianMixtureROC2, rm.GaussianMixtureROC3])
-@pytest.mark.parametrize("shape", [np.asarray, np.exp, lambda X: 1e4 - np.exp(X)], ids=["normal", "lognormal", "mirrored"])
+@pytest.mark.parametrize(
+    "shape",
+    [np.asarray, np.exp, lambda X: 1e4 - np.exp(X)],
+    ids=["normal", "lognormal", "mirrored"],
+)
 @pytest.mark.parametrize("n_tests", [1, 2])
 def test_a_sample_without_classes_is_called_one(kind, shape, n_tests):
     for seed in range(3):
@@ -46,7 +52,9 @@ def test_a_detection_limit_is_noticed(shrinkage, seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_no_class_sits_on_one_value_of_a_coarse_score(seed):
     X = np.clip(np.round(datasets.hsieh(3, 200).sample(seed).X * 2) + 4, 0, 9)
-    model = rm.GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=40, random_state=0).fit(X)
+    model = rm.GaussianMixtureROC2(
+        shrinkage=0, init_params="random", n_init=40, random_state=0
+    ).fit(X)
     assert model.diagnostics_.tied_share.max() <= 0.5
     assert model.diagnostics_.problems
 

@@ -36,7 +36,11 @@ LABELS = {
     "pd.NA": (lambda y: pd.Series(as_text(y, pd.NA), dtype="string"), STAGES, STAGES),
     "empty": (lambda y: np.array(as_text(y, "")), STAGES, STAGES),
     "-1 in text": (lambda y: as_text(y, -1), STAGES, STAGES),
-    "untidy": (lambda y: [[t, t.upper(), f" {t.title()} "][i % 3] for i, t in enumerate(as_text(y, ""))], STAGES, STAGES),
+    "untidy": (
+        lambda y: [[t, t.upper(), f" {t.title()} "][i % 3] for i, t in enumerate(as_text(y, ""))],
+        STAGES,
+        STAGES,
+    ),
     "categorical": (lambda y: pd.Categorical(as_text(y), STAGES, ordered=True), None, STAGES),
     "series": (lambda y: pd.Series(pd.Categorical(as_text(y), STAGES, ordered=True)), None, STAGES),
     "enum": (lambda y: pl.Series(as_text(y), dtype=pl.Enum(STAGES)), None, STAGES),
@@ -68,7 +72,11 @@ def test_booleans_and_signs(kind):
 def test_labels_without_an_order_or_a_match_are_refused(kind):
     X, y, _ = data_for(kind)
     text = as_text(y)
-    for unordered in (text, pd.Series(text, dtype="category"), pl.Series(text, dtype=pl.Categorical)):
+    for unordered in (
+        text,
+        pd.Series(text, dtype="category"),
+        pl.Series(text, dtype=pl.Categorical),
+    ):
         with pytest.raises(ValueError, match=r"Pass classes=\["):
             kind().fit(X, unordered)
     with pytest.raises(ValueError, match="'mold', which matches none"):
@@ -119,7 +127,11 @@ def test_a_wrong_direction_gives_the_low_value_and_a_warning(kind):
 def test_units_change_nothing(kind, method, change, direction, rounding):
     X, y, _ = data_for(kind)
     plain = kind(random_state=0).fit(X, y).confidence_interval(method=method)
-    changed = kind(direction=direction, random_state=0).fit(change(X), y).confidence_interval(method=method)
+    changed = (
+        kind(direction=direction, random_state=0)
+        .fit(change(X), y)
+        .confidence_interval(method=method)
+    )
     assert_allclose(limits(changed), limits(plain), atol=rounding)
 
 
@@ -155,7 +167,9 @@ def test_incomplete_rows_go_whole_with_one_warning(kind):
 
 
 @every
-@pytest.mark.parametrize(("bad", "shown"), [(-np.inf, "-inf"), ("<0.5", "'<0.5'"), ("1,5", "'1,5'")])
+@pytest.mark.parametrize(
+    ("bad", "shown"), [(-np.inf, "-inf"), ("<0.5", "'<0.5'"), ("1,5", "'1,5'")]
+)
 def test_bad_values_are_named(kind, bad, shown):
     X, y, _ = data_for(kind)
     frame = pd.DataFrame(X, columns=["psa", "ca125"]).astype(object)
@@ -175,7 +189,12 @@ def test_constant_and_identical_tests():
         rm.GaussianMixtureROC3().fit(np.column_stack([X, X.sum(axis=1)]))
     for kind in THREE_CLASS[1:]:
         assert kind().fit(flat, y).vus_[1] == pytest.approx(1 / 6, abs=1e-14)
-        for method in ("delta", "jackknife", rm.Bootstrap(50, "bca"), rm.Bootstrap(50, "studentized")):
+        for method in (
+            "delta",
+            "jackknife",
+            rm.Bootstrap(50, "bca"),
+            rm.Bootstrap(50, "studentized"),
+        ):
             result = kind().fit(twins, y).confidence_interval(method=method)
             assert (result[0, 1].low, result[0, 1].high, result[0, 1].pvalue()) == (0, 0, 1)
             assert result.joint_test().pvalue == 1
@@ -207,7 +226,9 @@ def test_counts_equal_repeated_rows(kind, method):
     weighted = kind(random_state=0).fit(X, y, counts)
     repeated = kind(random_state=0).fit(X.repeat(counts, axis=0)[order], y.repeat(counts)[order])
     assert weighted.n_samples_ == counts.sum()
-    assert_array_equal(*(limits(m.confidence_interval(method=method)) for m in (weighted, repeated)))
+    assert_array_equal(
+        *(limits(m.confidence_interval(method=method)) for m in (weighted, repeated))
+    )
 
 
 @every
@@ -216,7 +237,10 @@ def test_counts_equal_repeated_rows(kind, method):
 def test_huge_counts_do_not_overflow(kind, method):
     X, y, _ = data_for(kind)
     errors = [
-        kind(random_state=0).fit(X, y, np.full(len(y), count, np.int32)).confidence_interval(method=m)[0].standard_error
+        kind(random_state=0)
+        .fit(X, y, np.full(len(y), count, np.int32))
+        .confidence_interval(method=m)[0]
+        .standard_error
         for count, m in ((100, "delta"), (10**8, method))
     ]
     assert errors[1] * 1000 == pytest.approx(errors[0], rel=0.15)

@@ -38,8 +38,13 @@ def mixture():
 def test_differences_mirror_and_p_values_agree_with_the_limits(mixture, method):
     result = mixture.confidence_interval(0.9, method=method)
     forward, backward = result["x0", "x1"], result[1, 0]
-    assert_allclose([backward.estimate, backward.low, backward.high], [-forward.estimate, -forward.high, -forward.low])
-    assert backward.pvalue(alternative="less") == pytest.approx(forward.pvalue(alternative="greater"))
+    assert_allclose(
+        [backward.estimate, backward.low, backward.high],
+        [-forward.estimate, -forward.high, -forward.low],
+    )
+    assert backward.pvalue(alternative="less") == pytest.approx(
+        forward.pvalue(alternative="greater")
+    )
     for interval in (result[0], forward):
         assert interval.pvalue(interval.low) == pytest.approx(0.1)
         assert interval.pvalue(interval.high, "less") == pytest.approx(0.05)
@@ -77,7 +82,11 @@ def test_every_strategy_serves_fallible_references_and_transforms(method, settin
         rm.GaussianMixtureROC3(reference="imperfect", covariance_type="tied"),
         rm.GaussianMixtureROC3(power_transform="yeo-johnson"),
         rm.VerificationBiasedOrdinalVUS(nonignorable=0.7),
-        *(rm.VerificationBiasedVUS(correction=c, nonignorable=g) for c in ("fi", "msi", "ipw", "spe") for g in (0, -0.6)),
+        *(
+            rm.VerificationBiasedVUS(correction=c, nonignorable=g)
+            for c in ("fi", "msi", "ipw", "spe")
+            for g in (0, -0.6)
+        ),
     ],
     ids=repr,
 )
@@ -89,7 +98,10 @@ def test_the_derivative_matches_refitting_with_a_nudged_weight(model):
     study, influence = inner.study, inner.influence(Stack((Volume(),)))
     for row in range(1, len(study.counts), len(study.counts) // 4):
         nudge = 0.05 * (np.arange(len(study.counts)) == row)
-        up, down = (clone(model).fit(study.values, study.labels, study.counts + n).evaluate() for n in (nudge, -nudge))
+        up, down = (
+            clone(model).fit(study.values, study.labels, study.counts + n).evaluate()
+            for n in (nudge, -nudge)
+        )
         assert_allclose(influence[:, row], (up - down) / 0.1, atol=0.03 * influence.std())
 
 
@@ -101,7 +113,9 @@ def test_bootstrap_limits_match_scipy(kind):
     def area(healthy, diseased, axis):
         return (diseased[..., None] > healthy[..., None, :]).mean(axis=(-2, -1))
 
-    peer = stats.bootstrap((x[y == 0], x[y == 1]), area, n_resamples=20_000, method=kind, random_state=0)
+    peer = stats.bootstrap(
+        (x[y == 0], x[y == 1]), area, n_resamples=20_000, method=kind, random_state=0
+    )
     model = rm.VerificationBiasedOrdinalVUS(random_state=0).fit(x[:, None], y)
     ours = model.confidence_interval(method=rm.Bootstrap(20_000, kind))[0]
     assert_allclose([ours.low, ours.high], np.minimum(peer.confidence_interval, 1), atol=0.005)
@@ -124,9 +138,13 @@ def test_a_large_jackknife_uses_the_derivative_and_says_so():
 
 
 def test_pivots_for_a_pair_do_not_depend_on_the_other_tests():
-    X, y, _ = datasets.ContinuousDesign(np.outer([0, 1], np.ones(9)), np.eye(9), [8, 8], verification=1).sample(0)
+    X, y, _ = datasets.ContinuousDesign(
+        np.outer([0, 1], np.ones(9)), np.eye(9), [8, 8], verification=1
+    ).sample(0)
     model = rm.GaussianMixtureROC2(random_state=0, diagnose=False)
-    pair, many = (model.fit(X[:, :d], y).confidence_interval(method=rm.EMGV(40_000))[0, 1] for d in (2, 9))
+    pair, many = (
+        model.fit(X[:, :d], y).confidence_interval(method=rm.EMGV(40_000))[0, 1] for d in (2, 9)
+    )
     assert_allclose([pair.low, pair.high], [many.low, many.high], atol=0.012)
 
 
@@ -136,10 +154,14 @@ def test_intervals_include_the_uncertainty_of_the_powers(method):
     X, y, _ = datasets.hsieh(1, 80, verification=1).sample(0)
     X = np.exp(X)
     estimated = rm.GaussianMixtureROC2(power_transform="box-cox", random_state=0).fit(X, y)
-    known = np.column_stack([stats.boxcox(x, p) for x, p in zip(X.T, estimated.lambdas_, strict=True)])
+    known = np.column_stack(
+        [stats.boxcox(x, p) for x, p in zip(X.T, estimated.lambdas_, strict=True)]
+    )
     fixed = rm.GaussianMixtureROC2(random_state=0).fit(known, y)
     measure = rm.SensitivityAtSpecificity(0.999)  # far in the tail, where the power matters
-    wide, narrow = (m.confidence_interval(method=method, measure=measure)[0] for m in (estimated, fixed))
+    wide, narrow = (
+        m.confidence_interval(method=method, measure=measure)[0] for m in (estimated, fixed)
+    )
     assert wide.estimate == pytest.approx(narrow.estimate, abs=1e-5)
     assert wide.standard_error > 1.05 * narrow.standard_error
 
@@ -158,7 +180,9 @@ def test_failed_resamples_are_counted_and_flagged():
 @each_method
 @unreliable
 def test_separated_classes_keep_the_limits_in_range(method):
-    X, y, _ = datasets.ContinuousDesign([[0, 0], [60, 5]], np.eye(2), [20, 20], verification=1).sample(0)
+    X, y, _ = datasets.ContinuousDesign(
+        [[0, 0], [60, 5]], np.eye(2), [20, 20], verification=1
+    ).sample(0)
     result = rm.GaussianMixtureROC2(random_state=0).fit(X, y).confidence_interval(method=method)
     assert all(0 <= result[j].low <= result[j].high <= 1 for j in (0, 1))
     assert np.isfinite(limits(result)).all()
@@ -174,9 +198,14 @@ def test_an_interval_without_width_is_flagged(method):
 
 def test_a_partial_interval_has_the_estimates_region_and_scale():
     model = rm.VerificationBiasedOrdinalVUS(random_state=0).fit(*LIVER)
-    raw, scaled = (model.confidence_interval(method="bootstrap", measure=rm.PartialAUC(0.8, s))[0] for s in (False, True))
+    raw, scaled = (
+        model.confidence_interval(method="bootstrap", measure=rm.PartialAUC(0.8, s))[0]
+        for s in (False, True)
+    )
     assert raw.estimate == model.evaluate(rm.PartialAUC(0.8))[0]
-    assert_allclose([scaled.low, scaled.high], (1 + (np.array([raw.low, raw.high]) - 0.02) / 0.18) / 2)
+    assert_allclose(
+        [scaled.low, scaled.high], (1 + (np.array([raw.low, raw.high]) - 0.02) / 0.18) / 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -203,8 +232,14 @@ def test_bad_requests_are_refused_with_the_choices(call, message):
 
 @pytest.fixture(scope="module")
 def three_tests():
-    design = datasets.ContinuousDesign([[0, 0, 0], [1.5, 1.3, 0.9]], np.eye(3), [150, 150], verification=1)
-    return rm.VerificationBiasedOrdinalVUS().fit(*design.sample(0)[:2]).confidence_interval(method="delta")
+    design = datasets.ContinuousDesign(
+        [[0, 0, 0], [1.5, 1.3, 0.9]], np.eye(3), [150, 150], verification=1
+    )
+    return (
+        rm.VerificationBiasedOrdinalVUS()
+        .fit(*design.sample(0)[:2])
+        .confidence_interval(method="delta")
+    )
 
 
 def test_joint_and_adjusted_tests(three_tests):
@@ -224,7 +259,10 @@ def test_joint_and_adjusted_tests(three_tests):
 
 def test_margin_tests_are_one_sided_z_tests(three_tests):
     difference = three_tests[1, 0]
-    z = np.array([difference.estimate + 0.12, 0.12 - difference.estimate]) / difference.standard_error
+    z = (
+        np.array([difference.estimate + 0.12, 0.12 - difference.estimate])
+        / difference.standard_error
+    )
     assert difference.noninferiority(0.12).pvalue == pytest.approx(stats.norm.sf(z[0]))
     assert difference.equivalence(0.12).pvalue == pytest.approx(stats.norm.sf(z.min()))
     assert difference.noninferiority(-difference.low + 1e-6).established
@@ -262,5 +300,13 @@ def test_the_summary_tells_the_whole_story():
         summary = rm.VerificationBiasedVUS(direction=["higher", "lower"]).fit(X, y).summary(0.9)
     counts = f"179 used, 1 dropped for a missing value, {(y[1:] >= 0).sum()} with a reference"
     for form in (" ".join(str(summary).split()), summary.to_html()):
-        for part in (counts, "Estimated share", "x0 - x1", "90% intervals", "SPE", "missing at random", "against its direction"):
+        for part in (
+            counts,
+            "Estimated share",
+            "x0 - x1",
+            "90% intervals",
+            "SPE",
+            "missing at random",
+            "against its direction",
+        ):
             assert part in form

@@ -34,7 +34,7 @@ def integrate(means, sds, p, q):
     def height(y):
         z = (y - np.array(means)) / sds
         last = ndtr(-z[2]) - q if len(z) == 3 else 1
-        return max(ndtr(z[0]) - p, 0) * max(last, 0) * np.exp(-z[1] ** 2 / 2) / sds[1]
+        return max(ndtr(z[0]) - p, 0) * max(last, 0) * np.exp(-(z[1] ** 2) / 2) / sds[1]
 
     edges = [m + s * step for m, s in zip(means, sds, strict=True) for step in range(-10, 11)]
     edges += [means[0] + sds[0] * ndtri(p or 0.5), means[-1] - sds[-1] * ndtri(q or 0.5)]
@@ -47,12 +47,16 @@ def integrate(means, sds, p, q):
 @pytest.mark.parametrize(("p", "q"), [(0, 0), (0.5, 0.5), (0.2, 0), (0, 0.7), (0.95, 0.9)])
 def test_normal_volumes_match_quadrature(means, sds, p, q):
     measure = rm.PartialVUS(p, q) if p or q else None
-    assert_allclose(normal(means, sds).true_value(measure), integrate(means, sds, p, q), rtol=0, atol=1e-9)
+    assert_allclose(
+        normal(means, sds).true_value(measure), integrate(means, sds, p, q), rtol=0, atol=1e-9
+    )
     area = normal(means[:2], sds[:2]).true_value(rm.PartialAUC(p))
     assert_allclose(area, integrate(means[:2], sds[:2], p, 0), rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("measure", [rm.PartialVUS(0.2, 0.3), rm.PartialVUS(0.2, 0.3, True), rm.Youden()])
+@pytest.mark.parametrize(
+    "measure", [rm.PartialVUS(0.2, 0.3), rm.PartialVUS(0.2, 0.3, True), rm.Youden()]
+)
 def test_chance_and_bounds_are_those_of_useless_and_perfect_tests(measure):
     assert_allclose(normal([0, 0, 0], [1, 1, 1]).true_value(measure), measure.chance(3), atol=1e-9)
     assert_allclose(normal([0, 50, 99], [1, 1, 1]).true_value(measure), measure.bounds(3)[1])
@@ -82,10 +86,14 @@ def test_empirical_curve_and_partial_area_match_scikit_learn():
     X, _, y = data_for(rm.VerificationBiasedVUS, 2)
     x = X[:, :1].round(1)
     model = rm.VerificationBiasedOrdinalVUS().fit(x, y)
-    assert_allclose(model.evaluate(rm.PartialAUC(0.7, True)), roc_auc_score(y, x[:, 0], max_fpr=0.3))
+    assert_allclose(
+        model.evaluate(rm.PartialAUC(0.7, True)), roc_auc_score(y, x[:, 0], max_fpr=0.3)
+    )
     false, true, _ = roc_curve(y, x[:, 0], drop_intermediate=False)
     curve = model.roc_curve()
-    assert_allclose([1 - curve.specificity[::-1], curve.sensitivity[::-1]], [false, true], atol=1e-12)
+    assert_allclose(
+        [1 - curve.specificity[::-1], curve.sensitivity[::-1]], [false, true], atol=1e-12
+    )
     assert_allclose(model.evaluate(rm.SensitivityAtSpecificity(0.81)), np.interp(0.19, false, true))
 
 
@@ -124,7 +132,9 @@ def test_empirical_thresholds_beat_every_other_choice(criterion, n_classes, seed
 
 
 @pytest.mark.parametrize("criterion", GAINS)
-@pytest.mark.parametrize(("means", "sds"), [*NORMALS[:2], ([0, 0.3, 2], [1, 4, 0.7]), ([0, 3, 2], [1, 1, 1])])
+@pytest.mark.parametrize(
+    ("means", "sds"), [*NORMALS[:2], ([0, 0.3, 2], [1, 4, 0.7]), ([0, 3, 2], [1, 1, 1])]
+)
 def test_normal_thresholds_beat_a_grid(criterion, means, sds):
     def gain(thresholds):
         edges = np.array([-np.inf, *thresholds, np.inf])
@@ -132,7 +142,10 @@ def test_normal_thresholds_beat_a_grid(criterion, means, sds):
 
     found = [normal(means, sds).true_value(rm.Threshold(criterion, b))[0] for b in (0, 1)]
     assert found[0] <= found[1]
-    assert gain(found) >= max(map(gain, combinations_with_replacement(np.linspace(-6, 8, 90), 2))) - 1e-9
+    assert (
+        gain(found)
+        >= max(map(gain, combinations_with_replacement(np.linspace(-6, 8, 90), 2))) - 1e-9
+    )
 
 
 @pytest.mark.parametrize("transform", ["log", "box-cox", "yeo-johnson"])
@@ -172,7 +185,12 @@ TWO = [
     rm.SensitivityAtSpecificity(0.8),
     rm.Prevalence(),
 ]
-THREE = [rm.PartialVUS(0.2, 0.2, True), rm.Youden(), rm.ClassRate([0.6, 1.6], 1), rm.Threshold("closest", 1)]
+THREE = [
+    rm.PartialVUS(0.2, 0.2, True),
+    rm.Youden(),
+    rm.ClassRate([0.6, 1.6], 1),
+    rm.Threshold("closest", 1),
+]
 
 
 @unreliable
@@ -190,7 +208,9 @@ def test_every_strategy_finds_about_the_same_standard_error(kind, measure):
     bootstrap = model.confidence_interval(method=rm.Bootstrap(200), measure=measure)[0]
     for method in methods:
         interval = model.confidence_interval(method=method, measure=measure)[0]
-        assert interval.standard_error == pytest.approx(bootstrap.standard_error, rel=0.45, abs=1e-9), method
+        assert interval.standard_error == pytest.approx(
+            bootstrap.standard_error, rel=0.45, abs=1e-9
+        ), method
         assert interval.low - 1e-9 <= model.evaluate(measure)[0] <= interval.high + 1e-9
 
 

@@ -16,7 +16,9 @@ from rocmix.metrics import vus_score, vus_scorer
 def test_two_classes_give_roc_auc_score():
     rng = np.random.default_rng(0)
     y, score, weights = rng.integers(2, size=200), rng.integers(9, size=200), rng.random(200)
-    assert vus_score(y, score, sample_weight=weights) == pytest.approx(roc_auc_score(y, score, sample_weight=weights))
+    assert vus_score(y, score, sample_weight=weights) == pytest.approx(
+        roc_auc_score(y, score, sample_weight=weights)
+    )
 
 
 def test_more_classes_count_tuples():
@@ -52,7 +54,11 @@ def test_the_scorer_serves_classifiers_and_regressors():
         (LogisticRegression(), text, partial(vus_scorer, classes=stages)),
         (GaussianMixtureROC3(classes=stages, covariance_type="tied"), text, vus_scorer),
     ]:
-        assert_allclose(cross_val_score(estimator, X[:, :1], labels, scoring=scorer, cv=folds), expected)
+        assert_allclose(
+            cross_val_score(estimator, X[:, :1], labels, scoring=scorer, cv=folds), expected
+        )
     machine = LinearSVC().fit(X, y)
     assert vus_scorer(machine, X, y) == vus_score(y, machine.predict(X))
-    assert vus_scorer(machine.fit(X, y > 0), X, y > 0) == pytest.approx(roc_auc_score(y > 0, machine.decision_function(X)))
+    assert vus_scorer(machine.fit(X, y > 0), X, y > 0) == pytest.approx(
+        roc_auc_score(y > 0, machine.decision_function(X))
+    )

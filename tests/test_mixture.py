@@ -28,15 +28,29 @@ def joint_densities(model, X):
 def test_plain_em_follows_scikit_learn_step_for_step(kind, steps):
     design = datasets.kang(3)
     X = design.sample(0).X
-    covariances = {"full": design.covariances, "tied": design.covariances[0], "diag": np.full((3, 2), 4.0)}[kind]
-    shared = {"covariance_type": kind, "weights_init": [0.3, 0.3, 0.4], "means_init": design.means, "tol": 0, "max_iter": steps}
+    covariances = {
+        "full": design.covariances,
+        "tied": design.covariances[0],
+        "diag": np.full((3, 2), 4.0),
+    }[kind]
+    shared = {
+        "covariance_type": kind,
+        "weights_init": [0.3, 0.3, 0.4],
+        "means_init": design.means,
+        "tol": 0,
+        "max_iter": steps,
+    }
     precisions = 1 / covariances if kind == "diag" else np.linalg.inv(covariances)
     peer = GaussianMixture(3, precisions_init=precisions, reg_covar=0, **shared).fit(X)
-    ours = GaussianMixtureROC3(covariances_init=covariances, accelerate=False, **shared, **PLAIN).fit(X)
+    ours = GaussianMixtureROC3(
+        covariances_init=covariances, accelerate=False, **shared, **PLAIN
+    ).fit(X)
     order = np.argsort((peer.means_ / X.std(axis=0)).sum(axis=1))  # rocmix puts classes in order
     assert_allclose(ours.weights_, peer.weights_[order], rtol=1e-9)
     assert_allclose(ours.means_, peer.means_[order], rtol=1e-9)
-    assert_allclose(ours.covariances_, peer.covariances_[... if kind == "tied" else order], rtol=1e-9)
+    assert_allclose(
+        ours.covariances_, peer.covariances_[... if kind == "tied" else order], rtol=1e-9
+    )
     assert_allclose(ours.predict_proba(X), peer.predict_proba(X)[:, order], rtol=1e-8)
     for name in ("score_samples", "aic", "bic"):
         assert_allclose(getattr(ours, name)(X), getattr(peer, name)(X), rtol=1e-8)
@@ -99,7 +113,9 @@ def test_partial_labels_fix_the_verified_and_share_out_the_rest():
 
 def test_an_ignored_reference_only_names_the_classes():
     X, _, y = datasets.kang(1).sample(0)
-    ignored = GaussianMixtureROC3(reference="ignore").fit(X, np.random.default_rng(0).permutation(y) + 1)
+    ignored = GaussianMixtureROC3(reference="ignore").fit(
+        X, np.random.default_rng(0).permutation(y) + 1
+    )
     assert_array_equal(ignored.vus_, GaussianMixtureROC3().fit(X).vus_)
     assert_array_equal(ignored.classes_, [1, 2, 3])
 
@@ -112,11 +128,15 @@ def test_an_imperfect_reference_has_its_error_rates_estimated():
     assert_allclose(model.confusion_, confusion, atol=0.04)
     assert_allclose(model.vus_, design.true_value(), atol=0.025)
     evidence = np.where(y[:, None] < 0, 1, model.confusion_.T[y])
-    assert_allclose(model.log_likelihood_, np.log((joint_densities(model, X) * evidence).sum(axis=1)).sum())
+    assert_allclose(
+        model.log_likelihood_, np.log((joint_densities(model, X) * evidence).sum(axis=1)).sum()
+    )
     assert (GaussianMixtureROC3(diagnose=False).fit(X, y).vus_ < design.true_value() - 0.04).all()
 
 
-@pytest.mark.parametrize(("name", "shift"), [("box-cox", 0), ("yeo-johnson", 0), ("yeo-johnson", -2)])
+@pytest.mark.parametrize(
+    ("name", "shift"), [("box-cox", 0), ("yeo-johnson", 0), ("yeo-johnson", -2)]
+)
 def test_powers_maximise_the_likelihood_with_its_jacobian(name, shift):
     X = np.exp(datasets.hsieh_table_iv(2).sample(0).X / 3) + shift
     model = GaussianMixtureROC2(power_transform=name, **PLAIN).fit(X)
@@ -144,16 +164,25 @@ def test_powers_maximise_the_likelihood_with_its_jacobian(name, shift):
 @unreliable
 def test_bic_compares_across_transforms():
     X = datasets.kang(1, distribution="lognormal").sample(0).X
-    bic = {t: GaussianMixtureROC3(power_transform=t).fit(X).bic(X) for t in (None, "log", "box-cox")}
+    bic = {
+        t: GaussianMixtureROC3(power_transform=t).fit(X).bic(X) for t in (None, "log", "box-cox")
+    }
     assert bic["log"] < bic["box-cox"] < bic[None] - 50
-    assert_allclose(bic["log"], GaussianMixtureROC3().fit(np.log(X)).bic(np.log(X)) + 2 * np.log(X).sum())
+    assert_allclose(
+        bic["log"], GaussianMixtureROC3().fit(np.log(X)).bic(np.log(X)) + 2 * np.log(X).sum()
+    )
 
 
 @pytest.mark.parametrize("transform", [None, "box-cox", "yeo-johnson"])
 def test_samples_follow_the_fit(transform):
     X, _, y = datasets.hsieh(1, 400).sample(0)
     X = np.exp(X / 3) - 1.2 * (transform == "yeo-johnson")
-    settings = {"power_transform": transform, "diagnose": False, "classes": ["no", "yes"], "random_state": 0}
+    settings = {
+        "power_transform": transform,
+        "diagnose": False,
+        "classes": ["no", "yes"],
+        "random_state": 0,
+    }
     model = GaussianMixtureROC2(**settings).fit(X, np.array(["no", "yes"])[y])
     again = GaussianMixtureROC2(**settings).fit(*model.sample(40_000))
     assert_allclose(again.auc_, model.auc_, atol=0.004)
@@ -182,8 +211,12 @@ def test_means_alone_are_a_start():
 @unreliable
 def test_a_class_of_a_few_outliers_does_not_win():
     X = np.vstack([datasets.hsieh_table_iv(3, 120).sample(0).X, [[9, 9], [9.01, 9], [9, 9.01]]])
-    model = GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=200, random_state=0).fit(X)
-    assert any(not o.sound and o.log_likelihood > model.log_likelihood_ for o in model.diagnostics_.optima)
+    model = GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=200, random_state=0).fit(
+        X
+    )
+    assert any(
+        not o.sound and o.log_likelihood > model.log_likelihood_ for o in model.diagnostics_.optima
+    )
     assert model.diagnostics_.optima[0].sound
     assert model.weights_.min() * len(X) > 5
 
@@ -192,7 +225,9 @@ def test_a_class_of_a_few_outliers_does_not_win():
 @pytest.mark.parametrize("seed", range(4))
 def test_the_default_tolerance_is_tight_enough_for_overlapping_classes(seed):
     X = datasets.ContinuousDesign([[0], [1.5]], [[1]], [300, 100]).sample(seed).X
-    default, strict = (GaussianMixtureROC2(diagnose=False, **s).fit(X) for s in ({}, {"tol": 1e-12}))
+    default, strict = (
+        GaussianMixtureROC2(diagnose=False, **s).fit(X) for s in ({}, {"tol": 1e-12})
+    )
     assert_allclose(default.auc_, strict.auc_, atol=0.005)
 
 

@@ -22,11 +22,19 @@ def model():
 
 
 def interval(model, n_jobs=None, n_resamples=5000):
-    return limits(model.confidence_interval(method=rm.EMNB(n_resamples, start="fit", n_jobs=n_jobs)))
+    return limits(
+        model.confidence_interval(method=rm.EMNB(n_resamples, start="fit", n_jobs=n_jobs))
+    )
 
 
 def simulation(n_jobs=None):
-    result = simulate(rm.VerificationBiasedOrdinalVUS(), datasets.chi_zhou("II"), 20, random_state=0, n_jobs=n_jobs)
+    result = simulate(
+        rm.VerificationBiasedOrdinalVUS(),
+        datasets.chi_zhou("II"),
+        20,
+        random_state=0,
+        n_jobs=n_jobs,
+    )
     return result[0].length, result[0].bias
 
 
@@ -57,7 +65,9 @@ def test_only_a_long_run_starts_workers(monkeypatch):
 
 def test_the_global_generator_is_untouched():
     before = np.random.get_state()[1].copy(), np.random.get_state()[2]  # noqa: NPY002
-    model = rm.GaussianMixtureROC3(init_params="random", diagnose=False).fit(datasets.kang(1).sample().X)
+    model = rm.GaussianMixtureROC3(init_params="random", diagnose=False).fit(
+        datasets.kang(1).sample().X
+    )
     model.confidence_interval(method=rm.EMNB(50, start="fit"), confidence_level=0.5)
     model.sample(3)
     assert_array_equal(np.random.get_state()[1], before[0])  # noqa: NPY002
@@ -66,7 +76,9 @@ def test_the_global_generator_is_untouched():
 
 def test_a_progress_bar_shows_only_when_asked(capsys):
     for verbose in (False, True):
-        rm.VerificationBiasedOrdinalVUS(verbose=verbose).fit(*LIVER).confidence_interval(method="bootstrap")
+        rm.VerificationBiasedOrdinalVUS(verbose=verbose).fit(*LIVER).confidence_interval(
+            method="bootstrap"
+        )
         assert ("2000/2000" in capsys.readouterr().err) == verbose
 
 
@@ -80,7 +92,14 @@ def bootstrap_process(estimator, X, y):
 @unreliable
 def test_a_bootstrap_inside_a_parallel_search_starts_no_more_processes():
     X, y, _ = datasets.chi_zhou("III").sample(0)
-    search = GridSearchCV(rm.VerificationBiasedOrdinalVUS(), {"nonignorable": [0, 1]}, scoring=bootstrap_process, cv=2, n_jobs=2, error_score="raise")
+    search = GridSearchCV(
+        rm.VerificationBiasedOrdinalVUS(),
+        {"nonignorable": [0, 1]},
+        scoring=bootstrap_process,
+        cv=2,
+        n_jobs=2,
+        error_score="raise",
+    )
     assert search.fit(X, y).cv_results_["mean_test_score"].tolist() == [1, 1]
 
 
@@ -89,8 +108,13 @@ def client():
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
-        client.run(lambda folder: __import__("sys").path.insert(0, folder), os.path.dirname(__file__))
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        client.run(
+            lambda folder: __import__("sys").path.insert(0, folder), os.path.dirname(__file__)
+        )
         yield client
 
 
@@ -130,7 +154,9 @@ class Fatal(rm.Measure):
 
 def test_dask_survives_the_loss_of_a_worker(model, client, tmp_path):
     with joblib.parallel_config(backend="dask"):
-        result = model.confidence_interval(method=rm.EMNB(8000, start="fit"), measure=Fatal(tmp_path / "died"))
+        result = model.confidence_interval(
+            method=rm.EMNB(8000, start="fit"), measure=Fatal(tmp_path / "died")
+        )
     assert (tmp_path / "died").exists()
     assert_allclose(limits(result), interval(model, n_resamples=8000), rtol=0, atol=1e-9)
 
@@ -153,7 +179,9 @@ except KeyboardInterrupt:
 
 
 def run_python(script):
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 

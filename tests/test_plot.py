@@ -25,7 +25,10 @@ def shown(ax):
     """The texts as a reader sees them, once drawing has shown that they parse."""
     ax.figure.canvas.draw()
     texts = ax.figure.findobj(plt.Text)
-    assert not any("$" in text.get_text().replace(r"\$", "") and "mathdefault" not in text.get_text() for text in texts)
+    assert not any(
+        "$" in text.get_text().replace(r"\$", "") and "mathdefault" not in text.get_text()
+        for text in texts
+    )
     return " ".join(text.get_text().replace(r"\$", "$") for text in texts)
 
 
@@ -69,7 +72,9 @@ def test_contours_hold_their_share_of_a_class(transform):
 
 
 def test_one_test_and_many():
-    design = datasets.ContinuousDesign(np.outer([0, 4], np.ones(4)), np.eye(4), [100, 50], verification=1)
+    design = datasets.ContinuousDesign(
+        np.outer([0, 4], np.ones(4)), np.eye(4), [100, 50], verification=1
+    )
     X, y, _ = design.sample(0)
     model = rm.GaussianMixtureROC2().fit(X, y)
     assert plot.mixture(model, X).shape == (3, 3)
@@ -86,7 +91,10 @@ def test_one_test_and_many():
 def test_optima():
     model = rm.GaussianMixtureROC3().fit(frame(datasets.kang(3).sample(0).X))
     ax = plot.optima(model)
-    assert_allclose(ax.collections[2].get_offsets(), [(o.log_likelihood, o.accuracy[1]) for o in model.diagnostics_.optima])
+    assert_allclose(
+        ax.collections[2].get_offsets(),
+        [(o.log_likelihood, o.accuracy[1]) for o in model.diagnostics_.optima],
+    )
     assert NAMES[0] in shown(ax)
 
 
@@ -100,7 +108,10 @@ def test_forests_and_verification_by_pattern():
     assert_allclose(ax.lines[-2].get_xdata(), [results["b",][0].low, results["b",][0].high])
     assert NAMES[1] in shown(ax)
     ax = plot.verification(model)
-    assert_allclose(ax.lines[1].get_ydata(), pd.Series(y >= 0)[table.site == "b"].groupby(table[NAMES[1]]).mean())
+    assert_allclose(
+        ax.lines[1].get_ydata(),
+        pd.Series(y >= 0)[table.site == "b"].groupby(table[NAMES[1]]).mean(),
+    )
     assert "site b" in shown(ax)
 
 

@@ -53,7 +53,9 @@ def test_a_large_study_has_the_delta_methods_interval(settings, options):
     design = datasets.ContinuousDesign(means, 0.7 * np.eye(3) + 0.3, [900, 600], **options)
     X, y, _ = design.sample(0)
     model = rm.GaussianMixtureROC2(random_state=0, diagnose=False, **settings).fit(X, y)
-    posterior, delta = (model.confidence_interval(method=m)[1, 2] for m in (rm.Posterior(800, n_chains=20), "delta"))
+    posterior, delta = (
+        model.confidence_interval(method=m)[1, 2] for m in (rm.Posterior(800, n_chains=20), "delta")
+    )
     assert posterior.estimate == pytest.approx(delta.estimate, abs=0.35 * delta.standard_error)
     assert posterior.standard_error == pytest.approx(delta.standard_error, rel=0.15)
 
@@ -63,7 +65,10 @@ def test_a_table_of_counts_is_sampled_as_its_subjects():
     X = datasets.ContinuousDesign([[0], [3]], [[1]], [3000, 2000]).sample(0).X
     values, counts = np.unique(X.round(1), return_counts=True)
     model = rm.GaussianMixtureROC2(random_state=0, diagnose=False)
-    table, rows = (model.fit(*data).confidence_interval()[0] for data in ((values[:, None], None, counts), (X,)))
+    table, rows = (
+        model.fit(*data).confidence_interval()[0]
+        for data in ((values[:, None], None, counts), (X,))
+    )
     assert_allclose([table.low, table.high], [rows.low, rows.high], atol=0.4 * rows.standard_error)
 
 
@@ -87,6 +92,8 @@ def test_r_hat_tells_mixed_chains_from_stuck_ones():
 
 
 def test_chains_that_disagree_are_reported():
-    model = rm.GaussianMixtureROC3(diagnose=False, random_state=0).fit(datasets.kang(4, [120] * 3).sample(0).X)
+    model = rm.GaussianMixtureROC3(diagnose=False, random_state=0).fit(
+        datasets.kang(4, [120] * 3).sample(0).X
+    )
     with pytest.warns(rm.ReliabilityWarning, match="chains disagree"):
         model.confidence_interval(method=replace(rm.Posterior(320), n_warmup=8))

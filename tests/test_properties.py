@@ -13,13 +13,25 @@ from numpy.testing import assert_allclose
 import rocmix as rm
 
 EXAMPLES = 60
-seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+seeded = settings(
+    max_examples=EXAMPLES,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
 SHARED = [
     "auto",
     *(rm.Bootstrap(12, kind) for kind in ("percentile", "normal", "basic", "bca", "studentized")),
     *(strategy(scale) for strategy in (rm.Jackknife, rm.Delta) for scale in ("linear", "logit")),
 ]
-FOR_MIXTURES = [rm.EMGV(30), rm.EMPB(30), rm.EMPB(12, True), rm.EMNB(12, start="fit"), rm.Posterior(32, n_chains=4, n_warmup=8)]
+FOR_MIXTURES = [
+    rm.EMGV(30),
+    rm.EMPB(30),
+    rm.EMPB(12, True),
+    rm.EMNB(12, start="fit"),
+    rm.Posterior(32, n_chains=4, n_warmup=8),
+]
 
 
 @st.composite
@@ -43,19 +55,36 @@ def tables(draw, n_classes):
             X[y == 0, 0] = 1
         elif flaw in (6, 7):
             X = np.abs(X) + 0.01
-    X = X * draw(st.sampled_from([1, 1, 1e-100, 1e100, 1e-8])) + draw(st.sampled_from([0, 0, 0, 1e6]))
+    X = X * draw(st.sampled_from([1, 1, 1e-100, 1e100, 1e-8])) + draw(
+        st.sampled_from([0, 0, 0, 1e6])
+    )
     y = np.where(rng.random(n) < draw(st.sampled_from([0, 0, 0.3, 1])), -1, y)
-    return X, y, draw(st.sampled_from([None, None, rng.integers(3, size=n), rng.integers(10**7, size=n)]))
+    return (
+        X,
+        y,
+        draw(st.sampled_from([None, None, rng.integers(3, size=n), rng.integers(10**7, size=n)])),
+    )
 
 
 def measures(X, n_classes):
     cuts = np.quantile(np.nan_to_num(X), np.arange(1, n_classes) / n_classes, axis=0).T
-    options = [None, rm.Youden(), rm.Prevalence(), rm.SensitivityAtSpecificity(0.8), rm.ClassRate(cuts, 1)]
+    options = [
+        None,
+        rm.Youden(),
+        rm.Prevalence(),
+        rm.SensitivityAtSpecificity(0.8),
+        rm.ClassRate(cuts, 1),
+    ]
     options += [rm.Threshold(criterion) for criterion in ("youden", "closest", "volume")]
     if n_classes == 3:
         options.append(rm.PartialVUS(0.3, 0.5, True))
     if n_classes == 2:
-        kinds = [rm.Sensitivity, rm.Specificity, rm.PositivePredictiveValue, rm.NegativePredictiveValue]
+        kinds = [
+            rm.Sensitivity,
+            rm.Specificity,
+            rm.PositivePredictiveValue,
+            rm.NegativePredictiveValue,
+        ]
         kinds += [rm.PositiveLikelihoodRatio, rm.NegativeLikelihoodRatio]
         options += [rm.PartialAUC(0.8), *(kind(cuts) for kind in kinds)]
     return st.sampled_from(options)
@@ -102,7 +131,11 @@ def test_mixtures(n_classes, data):
 @given(st.data())
 @pytest.mark.parametrize("correction", [None, "fi", "msi", "ipw", "spe"])
 def test_verification_estimators(correction, data):
-    model = rm.VerificationBiasedVUS(correction=correction) if correction else rm.VerificationBiasedOrdinalVUS()
+    model = (
+        rm.VerificationBiasedVUS(correction=correction)
+        if correction
+        else rm.VerificationBiasedOrdinalVUS()
+    )
     model.set_params(random_state=0, nonignorable=data.draw(st.sampled_from([0, 0, 2])))
     check(model, data, data.draw(st.integers(2, 4)), SHARED)
 
@@ -125,5 +158,7 @@ def test_row_order_units_and_column_order_change_nothing(model, seed, method, ex
     X = X + 2 * (y[:, None] == 2) * hasattr(model, "reference")
     rows = np.random.default_rng(seed).permutation(len(y))
     plain = limits(model.fit(X, y).confidence_interval(method=method))
-    changed = limits(model.fit(X[rows, ::-1] * [10**exponent, 1], y[rows]).confidence_interval(method=method))
+    changed = limits(
+        model.fit(X[rows, ::-1] * [10**exponent, 1], y[rows]).confidence_interval(method=method)
+    )
     assert_allclose(changed[1::-1], plain[:2], atol=2e-4)

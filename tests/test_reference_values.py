@@ -105,12 +105,18 @@ def pancreas():
 def test_pancreas_with_labels(pancreas):
     model = GaussianMixtureROC2(random_state=0).fit(*pancreas)
     close(model.auc_, (0.8808, 0.6816), 1e-4)
-    close(ends(model.confidence_interval(method=Bootstrap(kind="normal"))[0, 1]), (0.080, 0.295), 0.02)
+    close(
+        ends(model.confidence_interval(method=Bootstrap(kind="normal"))[0, 1]), (0.080, 0.295), 0.02
+    )
 
 
 def test_pancreas_without_labels(pancreas):
     model = GaussianMixtureROC2(shrinkage=0, random_state=0).fit(pancreas[0])
-    close([model.weights_[1], *model.auc_, model.log_likelihood_], [0.696, 0.860, 0.832, -486.219], 0.003)
+    close(
+        [model.weights_[1], *model.auc_, model.log_likelihood_],
+        [0.696, 0.860, 0.832, -486.219],
+        0.003,
+    )
     low, high = ends(model.confidence_interval(method=EMNB(kind="normal", start="fit"))[0, 1])
     close((high - low) / 2, 0.253, 0.03)
     second = model.diagnostics_.optima[1]
@@ -163,7 +169,13 @@ def test_prostate():
 
 @pytest.mark.parametrize(
     ("design", "vus", "error"),
-    [("I", 0.1667, 0.0165), ("II", 0.3903, 0.0233), ("III", 0.5164, 0.0252), ("IV", 0.7270, 0.0273), ("V", 0.9312, 0.0161)],
+    [
+        ("I", 0.1667, 0.0165),
+        ("II", 0.3903, 0.0233),
+        ("III", 0.5164, 0.0252),
+        ("IV", 0.7270, 0.0273),
+        ("V", 0.9312, 0.0161),
+    ],
 )
 def test_chi_zhou_designs(design, vus, error):
     design = datasets.chi_zhou(design)

@@ -25,7 +25,10 @@ def table(result):
 @pytest.mark.parametrize(
     "design",
     [
-        *(datasets.kang(3, distribution=d) for d in ("normal", "contaminated", "lognormal", "exponential")),
+        *(
+            datasets.kang(3, distribution=d)
+            for d in ("normal", "contaminated", "lognormal", "exponential")
+        ),
         datasets.hsieh(2, rho_healthy=0.99),
         datasets.hsieh_table_iv(3),
         datasets.hsieh_skewed(),
@@ -81,18 +84,30 @@ def test_the_figures_match_a_loop_written_out():
     found = simulate(GOLD, design, 40, method="delta", confidence_level=0.8, random_state=5)[1, 0]
     seed = int(np.random.SeedSequence(5).generate_state(1)[0])
     seeds = (int(np.random.SeedSequence([seed, study]).generate_state(2)[0]) for study in range(40))
-    intervals = [GOLD.fit(*design.sample(s)[:2]).confidence_interval(0.8, method="delta")[1, 0] for s in seeds]
+    intervals = [
+        GOLD.fit(*design.sample(s)[:2]).confidence_interval(0.8, method="delta")[1, 0]
+        for s in seeds
+    ]
     estimate, low, high = np.transpose([(i.estimate, i.low, i.high) for i in intervals])
     truth = np.diff(design.true_value())[0]
     covered = (low <= truth) & (truth <= high)
     assert_allclose(
         [found.coverage, found.coverage_se, found.length, found.bias, found.bias_se, found.power],
-        [covered.mean(), covered.std() / 40**0.5, np.mean(high - low), estimate.mean() - truth, stats.sem(estimate), np.mean((high < 0) | (low > 0))],
+        [
+            covered.mean(),
+            covered.std() / 40**0.5,
+            np.mean(high - low),
+            estimate.mean() - truth,
+            stats.sem(estimate),
+            np.mean((high < 0) | (low > 0)),
+        ],
     )
 
 
 def test_failed_studies_are_counted_as_misses():
-    result = simulate(ORDINAL, datasets.hsieh(2, 30, 0.2, verification=0.4), 60, method="delta", random_state=0)
+    result = simulate(
+        ORDINAL, datasets.hsieh(2, 30, 0.2, verification=0.4), 60, method="delta", random_state=0
+    )
     assert result[0].failure_rate == pytest.approx(stats.binom.cdf(1, 6, 0.4), abs=0.15)
     assert result[0].failure_rate * 60 == pytest.approx(sum(result.errors.values()))
     assert result[0].coverage <= 1 - result[0].failure_rate
@@ -101,8 +116,12 @@ def test_failed_studies_are_counted_as_misses():
 
 def test_lists_of_methods_and_measures_equal_separate_runs():
     design, measures = datasets.hsieh(1, verification=1), [None, rm.PartialAUC(0.8)]
-    together = simulate(GOLD, design, 6, method=["delta", rm.EMGV(100)], measure=measures, random_state=0)
-    alone = simulate(GOLD, design, 6, method=rm.EMGV(100, random_state=3), measure=measures[1], random_state=0)
+    together = simulate(
+        GOLD, design, 6, method=["delta", rm.EMGV(100)], measure=measures, random_state=0
+    )
+    alone = simulate(
+        GOLD, design, 6, method=rm.EMGV(100, random_state=3), measure=measures[1], random_state=0
+    )
     assert_allclose(table(together.select(1, 1)), table(alone))
 
 
@@ -127,12 +146,18 @@ def test_an_interrupted_run_goes_on_where_it_stopped(tmp_path, capsys):
     assert Interrupted.fits == 13 + 10
     assert "10/10" in capsys.readouterr().err
     assert_allclose(table(resumed), table(simulate(ORDINAL, design, 20, random_state=1)))
-    assert [json.loads(line).get("study") for line in file.read_text().splitlines()] == [None, *range(20)]
+    assert [json.loads(line).get("study") for line in file.read_text().splitlines()] == [
+        None,
+        *range(20),
+    ]
 
 
 def test_a_stored_checkpoint_of_format_1_opens_whole(tmp_path):
     file = shutil.copy(ROOT / "tests" / "data" / "checkpoint_v1.jsonl", tmp_path)
-    stored = [json.loads(line)["outcomes"][0]["rows"][0] for line in Path(file).read_text().splitlines()[1:]]
+    stored = [
+        json.loads(line)["outcomes"][0]["rows"][0]
+        for line in Path(file).read_text().splitlines()[1:]
+    ]
     result = simulate(ORDINAL, datasets.chi_zhou("II"), 3, method="delta", checkpoint=file)
     assert result[0].length == pytest.approx(np.mean([high - low for _, low, high, _ in stored]))
 
@@ -163,7 +188,12 @@ def test_a_checkpoint_of_anything_else_is_refused_and_kept(tmp_path):
         (lambda: simulate(GOLD, datasets.kang(1), 5), "design has 2 and 3"),
         (lambda: simulate(ORDINAL, datasets.kang(1), 5), "Every study failed"),
         (lambda: sample_size(GOLD, datasets.hsieh(1)), "either power or width"),
-        (lambda: sample_size(ORDINAL, datasets.chi_zhou("I"), power=0.8, n_studies=10, max_subjects=900), "Raise max_subjects"),
+        (
+            lambda: sample_size(
+                ORDINAL, datasets.chi_zhou("I"), power=0.8, n_studies=10, max_subjects=900
+            ),
+            "Raise max_subjects",
+        ),
         (lambda: datasets.kang(5), "1, 2, 3, 4"),
         (lambda: datasets.kang(1, (10, 10)), "sizes must have shape"),
         (lambda: datasets.kang(1, reference_error=15), "reference_error"),
@@ -178,7 +208,9 @@ def test_bad_plans_are_refused(call, message):
 def test_planned_sizes_match_normal_theory():
     design = datasets.hsieh(1, verification=1)
     X, y, _ = design.resized(100_000).sample(0)
-    variance = GOLD.fit(X, y).confidence_interval(method="delta")[0, 1].standard_error ** 2 * 100_000
+    variance = (
+        GOLD.fit(X, y).confidence_interval(method="delta")[0, 1].standard_error ** 2 * 100_000
+    )
     options = {"method": "delta", "random_state": 0}
     by_power = sample_size(GOLD, design, power=0.8, n_studies=200, **options)
     assert by_power.n_subjects == pytest.approx(variance * (2.80 / 0.05) ** 2, rel=0.25)
@@ -189,15 +221,21 @@ def test_planned_sizes_match_normal_theory():
 
 def test_a_study_without_a_gold_standard_needs_more_subjects():
     options = {"width": 0.06, "method": "delta", "n_studies": 20, "random_state": 0}
-    with_gold, without = (sample_size(GOLD, datasets.hsieh_table_iv(2, verification=v), **options) for v in (1, 0))
+    with_gold, without = (
+        sample_size(GOLD, datasets.hsieh_table_iv(2, verification=v), **options) for v in (1, 0)
+    )
     assert without.n_subjects > 1.2 * with_gold.n_subjects
 
 
 def test_a_plan_on_an_interval_that_does_not_hold_warns():
     with pytest.warns(rm.ReliabilityWarning, match="too hopeful"):
-        sample_size(GOLD, datasets.hsieh(3), width=0.3, method=rm.EMGV(100), n_studies=20, random_state=0)
+        sample_size(
+            GOLD, datasets.hsieh(3), width=0.3, method=rm.EMGV(100), n_studies=20, random_state=0
+        )
 
 
 def test_a_model_of_counts_plans_too():
     design = datasets.from_model(rm.VerificationBiasedOrdinalVUS().fit(*LIVER))
-    assert simulate(ORDINAL, design, 100, random_state=0)[0].empirical_sd == pytest.approx(0.0255, rel=0.2)
+    assert simulate(ORDINAL, design, 100, random_state=0)[0].empirical_sd == pytest.approx(
+        0.0255, rel=0.2
+    )

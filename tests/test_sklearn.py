@@ -47,7 +47,10 @@ def expected_failures(estimator):
 
 @unreliable
 @pytest.mark.filterwarnings("ignore:Dropped")
-@parametrize_with_checks([rm.GaussianMixtureROC2(), *(kind() for kind in THREE_CLASS)], expected_failed_checks=expected_failures)
+@parametrize_with_checks(
+    [rm.GaussianMixtureROC2(), *(kind() for kind in THREE_CLASS)],
+    expected_failed_checks=expected_failures,
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -61,10 +64,15 @@ def test_a_pipeline_with_a_log_step():
 
 
 @unreliable
-@pytest.mark.parametrize("model", [rm.GaussianMixtureROC2(reference="ignore"), *(kind() for kind in TWO_CLASS)], ids=repr)
+@pytest.mark.parametrize(
+    "model", [rm.GaussianMixtureROC2(reference="ignore"), *(kind() for kind in TWO_CLASS)], ids=repr
+)
 def test_roc_auc_scoring_on_data_sorted_by_class(model):
     X, _, y = datasets.hsieh_table_iv(3).sample(0)
-    assert cross_validate(model, X, y, scoring="roc_auc", error_score="raise")["test_score"].mean() > 0.92
+    assert (
+        cross_validate(model, X, y, scoring="roc_auc", error_score="raise")["test_score"].mean()
+        > 0.92
+    )
 
 
 @unreliable
@@ -72,8 +80,12 @@ def test_roc_auc_scoring_on_data_sorted_by_class(model):
 def test_cross_validation_with_unverified_subjects(kind):
     X, y, _ = data_for(kind, size=100)
     model = kind() if kind is rm.GaussianMixtureROC3 else kind(covariates=[1])
-    run = cross_validate(model, X, y, cv=3, return_estimator=True, return_indices=True, error_score="raise")
-    for score, fit, rows in zip(run["test_score"], run["estimator"], run["indices"]["test"], strict=True):
+    run = cross_validate(
+        model, X, y, cv=3, return_estimator=True, return_indices=True, error_score="raise"
+    )
+    for score, fit, rows in zip(
+        run["test_score"], run["estimator"], run["indices"]["test"], strict=True
+    ):
         if kind is rm.GaussianMixtureROC3:
             assert score == pytest.approx(fit.score_samples(X[rows]).mean())
         else:
@@ -90,7 +102,9 @@ def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
         {"init_params": ["quantile", "kmeans", "random"], "n_init": [1, 3]},
     ]
     model = rm.GaussianMixtureROC3(random_state=0, diagnose=False, reference="ignore")
-    search = GridSearchCV(model, grid, cv=KFold(3, shuffle=True, random_state=0), error_score="raise")
+    search = GridSearchCV(
+        model, grid, cv=KFold(3, shuffle=True, random_state=0), error_score="raise"
+    )
     search.fit(X, y if labelled else None)
     assert search.best_index_ != 0
     assert_allclose(search.best_estimator_.vus_, design.true_value(), atol=0.1)
@@ -104,7 +118,9 @@ def test_metadata_routing_carries_the_counts(kind):
     with sklearn.config_context(enable_metadata_routing=True):
         model = kind().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         pipeline = make_pipeline(FunctionTransformer(), model)
-        run = cross_validate(pipeline, X, y, cv=2, params={"sample_weight": counts}, return_indices=True)
+        run = cross_validate(
+            pipeline, X, y, cv=2, params={"sample_weight": counts}, return_indices=True
+        )
         assert pipeline.fit(X, y).score(X, y) == kind().fit(X, y).score(X, y)
     train, test = (run["indices"][part][0] for part in ("train", "test"))
     expected = kind().fit(X[train], y[train], counts[train]).score(X[test], y[test], counts[test])

@@ -111,14 +111,22 @@ def test_corrections_count_tuples_of_different_subjects(correction, n_classes):
     V, D = (y >= 0)[:, None], np.eye(n_classes)[y]
     rho = logistic().fit(X[y >= 0], y[y >= 0]).predict_proba(X)
     pi = logistic().fit(X, y >= 0).predict_proba(X)[:, 1:]
-    weights = {"fi": rho, "msi": V * D + ~V * rho, "ipw": V * D / pi, "spe": V * D / pi - rho * (V - pi) / pi}
+    weights = {
+        "fi": rho,
+        "msi": V * D + ~V * rho,
+        "ipw": V * D / pi,
+        "spe": V * D / pi - rho * (V - pi) / pi,
+    }
     assert_allclose(model.vus_, count_tuples(X[:, 0], weights[correction]), atol=1e-5)
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_with_everybody_verified_only_fi_differs_from_the_empirical(correction):
     X, _, y = partly_verified()
-    difference = Continuous(correction=correction).fit(X.round(1), y).vus_ - Ordinal().fit(X.round(1), y).vus_
+    difference = (
+        Continuous(correction=correction).fit(X.round(1), y).vus_
+        - Ordinal().fit(X.round(1), y).vus_
+    )
     assert (np.abs(difference).max() < 1e-12) == (correction != "fi")
 
 
@@ -131,14 +139,21 @@ def test_saturated_models_give_the_ordinal_estimate(correction, gamma):
 
 def test_a_users_pipeline_gets_its_columns_and_is_refitted():
     frame, y = with_site(ratings=False)
-    encode = make_column_transformer((OneHotEncoder(drop="first"), ["site"]), remainder="passthrough")
+    encode = make_column_transformer(
+        (OneHotEncoder(drop="first"), ["site"]), remainder="passthrough"
+    )
     default = Continuous(covariates=["site"], random_state=0).fit(frame, y)
     own = Continuous(
-        covariates=["site"], disease_model=make_pipeline(encode, logistic()), verification_model=logistic(), random_state=0
+        covariates=["site"],
+        disease_model=make_pipeline(encode, logistic()),
+        verification_model=logistic(),
+        random_state=0,
     ).fit(frame, y)
     assert_allclose(own.predict_proba(frame), default.predict_proba(frame), atol=1e-4)
     method = rm.Bootstrap(20)
-    assert_allclose(*(limits(m.confidence_interval(0.8, method=method)) for m in (own, default)), atol=1e-4)
+    assert_allclose(
+        *(limits(m.confidence_interval(0.8, method=method)) for m in (own, default)), atol=1e-4
+    )
     with pytest.raises(ValueError, match="use Bootstrap, Jackknife"):
         own.confidence_interval(method="delta")
 
@@ -186,9 +201,15 @@ def test_an_spe_value_outside_the_range_is_named():
 
 @pytest.mark.parametrize("kind", [Ordinal, Continuous])
 def test_the_true_nonignorable_value_removes_the_bias(kind):
-    design = datasets.chi_zhou("II", sizes=[100_000] * 3, verification=lambda X, truth: expit(0.3 * X[:, 0] - 2 + 1.5 * truth))
+    design = datasets.chi_zhou(
+        "II",
+        sizes=[100_000] * 3,
+        verification=lambda X, truth: expit(0.3 * X[:, 0] - 2 + 1.5 * truth),
+    )
     X, y, _ = design.sample(0)
-    assumed, true = (kind(nonignorable=g).fit(X, y).vus_[0] - design.true_value()[0] for g in (0, -1.5))
+    assumed, true = (
+        kind(nonignorable=g).fit(X, y).vus_[0] - design.true_value()[0] for g in (0, -1.5)
+    )
     assert abs(true) < 0.005 < abs(assumed) / 2
 
 

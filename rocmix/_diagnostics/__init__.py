@@ -4,4 +4,11 @@ from .mixture import class_scores, diagnose_mixture, fit_problems
 from .order import order_problems
 from .report import Diagnostics, Optimum
 
-__all__ = ["Diagnostics", "Optimum", "class_scores", "diagnose_mixture", "fit_problems", "order_problems"]
+__all__ = [
+    "Diagnostics",
+    "Optimum",
+    "class_scores",
+    "diagnose_mixture",
+    "fit_problems",
+    "order_problems",
+]

@@ -65,7 +65,10 @@ def weigh_evidence(model: MixtureModel) -> tuple[Array, float, Array]:
     own_bic = _bic(own + (stretch @ study.counts).sum(), model.n_parameters + n_labels, study)
 
     fewer = [
-        min(_bic_with_fewer(plain, settings, None, k), _bic_with_fewer(skewed, settings, "box-cox", k))
+        min(
+            _bic_with_fewer(plain, settings, None, k),
+            _bic_with_fewer(skewed, settings, "box-cox", k),
+        )
         for k in range(1, study.n_classes)
     ]
 

@@ -49,7 +49,7 @@ class NormalClasses(ClassDistributions):
         limits, spreads = self._gaps()
         if limits.shape[-1] == 1:
             return ndtr(limits[..., 0])
-        correlation = -self.sds[..., 1] ** 2 / spreads.prod(axis=-1)
+        correlation = -(self.sds[..., 1] ** 2) / spreads.prod(axis=-1)
         return bivariate_cdf(limits[..., 0], limits[..., 1], correlation)
 
     def partial_volume(self, min_specificity: float, min_sensitivity: float = 0.0) -> Array:

@@ -189,7 +189,9 @@ class ROCEstimator(ClassifierMixin, BaseEstimator, ABC):
         if model is None:
             model, problems = self._fitted_model(), self._problems
         runner = Runner(self.n_jobs, bool(self.verbose))
-        return compute_intervals(model, level, method, measures, self.random_state, runner, problems)
+        return compute_intervals(
+            model, level, method, measures, self.random_state, runner, problems
+        )
 
     def _warn_of(self, *results: IntervalResult) -> None:
         """Warn once of whatever `fit` has not warned of already."""

@@ -95,7 +95,9 @@ class VerificationBiasedVUS(VerificationEstimator):
         check_limit("classes to correct", study.n_classes, "Merge neighbouring classes.")
         for name in ("disease_model", "verification_model"):
             model = getattr(self, name)
-            if model is not None and (isinstance(model, type) or not hasattr(model, "predict_proba")):
+            if model is not None and (
+                isinstance(model, type) or not hasattr(model, "predict_proba")
+            ):
                 raise TypeError(
                     f"{name} must be a scikit-learn classifier with predict_proba, such as "
                     f"KNeighborsClassifier(); got {model!r}."

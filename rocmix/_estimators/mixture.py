@@ -30,7 +30,6 @@ from .base import ROCEstimator
 from .mixture_inputs import check_mixture_study, read_reference, read_start
 
 
-
 class GaussianMixtureROC(ROCEstimator):
     _n_classes: ClassVar[int]
     _accuracy: ClassVar[str]
@@ -162,7 +161,9 @@ class GaussianMixtureROC(ROCEstimator):
     def _check_parameters(self) -> None:
         check_choice("reference", self.reference, ("exact", "imperfect", "ignore"))
         check_choice("covariance_type", self.covariance_type, STRUCTURES)
-        check_choice("power_transform", self.power_transform, (None, "log", "box-cox", "yeo-johnson"))
+        check_choice(
+            "power_transform", self.power_transform, (None, "log", "box-cox", "yeo-johnson")
+        )
         check_choice("init_params", self.init_params, KINDS)
         if not (isinstance(self.shrinkage, str) and self.shrinkage == "auto"):
             check_number("shrinkage (unless 'auto')", self.shrinkage, 0)
@@ -184,7 +185,9 @@ class GaussianMixtureROC(ROCEstimator):
         return make_study(layout.encode(table), codes, weights, signs, labels, layout, self.missing)
 
     def _settings(self, study: Study) -> Settings:
-        reference = "gold" if study.verified.all() else "partial" if study.verified.any() else "none"
+        reference = (
+            "gold" if study.verified.all() else "partial" if study.verified.any() else "none"
+        )
         if self.reference == "imperfect":
             if reference == "none":
                 raise ValueError(
@@ -231,7 +234,10 @@ class GaussianMixtureROC(ROCEstimator):
         if incomplete.sum() == np.count_nonzero(weights):
             raise ValueError("No row of X is complete, so there is nothing to score.")
         if incomplete.any():
-            warn(f"Dropped {incomplete.sum()} of {len(values)} rows with a missing value.", UserWarning)
+            warn(
+                f"Dropped {incomplete.sum()} of {len(values)} rows with a missing value.",
+                UserWarning,
+            )
         used = ~incomplete & (weights > 0)
         densities = logsumexp(log_joint_density(self._model, values[used]), axis=1)
         return float(densities @ weights[used]), float(weights[used].sum())

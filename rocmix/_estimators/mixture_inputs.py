@@ -25,7 +25,8 @@ def read_reference(
     if classes is None and (codes == UNVERIFIED).all():
         return codes, np.arange(n_classes)
     advice = {2: "Use GaussianMixtureROC2", 3: "Use GaussianMixtureROC3"}.get(
-        len(labels), "Use VerificationBiasedVUS" if len(labels) > 3 else "Verify some of every class"
+        len(labels),
+        "Use VerificationBiasedVUS" if len(labels) > 3 else "Verify some of every class",
     )
     binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
     raise ValueError(
@@ -95,7 +96,9 @@ def read_start(
         weights /= weights.sum()
     if means is not None:
         flat = n_tests == 1 and np.ndim(means) == 1
-        means = as_floats("means_init", np.reshape(means, (-1, 1)) if flat else means, (n_classes, n_tests))
+        means = as_floats(
+            "means_init", np.reshape(means, (-1, 1)) if flat else means, (n_classes, n_tests)
+        )
     if covariances is not None:
         full = (n_classes, n_tests, n_tests)
         shape = full if np.ndim(covariances) == 3 else structure.compact(np.empty(full)).shape
@@ -104,5 +107,3 @@ def read_start(
             covariances = structure.expand(covariances, n_classes)
         check_definite("covariances_init", covariances)
     return ExplicitStart(weights, means, covariances)
-
-

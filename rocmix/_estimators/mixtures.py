@@ -57,7 +57,8 @@ n_iter_ : int
 diagnostics_ : Diagnostics or None"""
 
 _documented = documented(
-    parameters=f"{_PARAMETERS}\n{COMMON_PARAMETERS}", attributes=f"{_ATTRIBUTES}\n{COMMON_ATTRIBUTES}"
+    parameters=f"{_PARAMETERS}\n{COMMON_PARAMETERS}",
+    attributes=f"{_ATTRIBUTES}\n{COMMON_ATTRIBUTES}",
 )
 
 

@@ -147,4 +147,7 @@ def _patterns(study: Study) -> Iterator[tuple[tuple[Any, ...], Study]]:
     first, pattern = distinct_rows(list(study.covariates.T))
     groups = np.split(np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1])
     for row, rows in zip(first, groups, strict=True):
-        yield tuple(map(layout.decode, layout.covariates, study.covariates[row])), study.subset(rows)
+        yield (
+            tuple(map(layout.decode, layout.covariates, study.covariates[row])),
+            study.subset(rows),
+        )

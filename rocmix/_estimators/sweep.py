@@ -62,14 +62,19 @@ class NonignorableSweep(Report):
             for value, result in zip(self.values, self.results, strict=True)
         ]
         blocks: list[Block] = [
-            Heading(f"{first.measure} with {100 * first.confidence_level:g}% intervals: {first.method}"),
+            Heading(
+                f"{first.measure} with {100 * first.confidence_level:g}% intervals: {first.method}"
+            ),
             Table(["nonignorable", *(interval.name for interval in first)], rows, n_left=0),
         ]
         for name, points in self.tipping_points.items():
             where = ", ".join(f"{point:.2f}" for point in points)
             outcome = f"changes at {where}" if points else "is the same over the whole range"
             blocks.append(f"{name}: the conclusion against {self.nulls[name]:.3g} {outcome}.")
-        return [*blocks, *warning_blocks(dict.fromkeys(w for r in self.results for w in r.warnings))]
+        return [
+            *blocks,
+            *warning_blocks(dict.fromkeys(w for r in self.results for w in r.warnings)),
+        ]
 
 
 def sweep_nonignorable(
@@ -129,7 +134,9 @@ def sweep_nonignorable(
         with np.errstate(all="ignore"):
             variant = model._checked_model(study, value)
             problems = model._problems_of(variant)
-        return compute_intervals(variant, confidence_level, method, measures, seed, runner, problems)[0]
+        return compute_intervals(
+            variant, confidence_level, method, measures, seed, runner, problems
+        )[0]
 
     results = tuple(map(at, grid.tolist()))
     model._warn_of(*results)
@@ -142,7 +149,9 @@ def sweep_nonignorable(
     return NonignorableSweep(grid, results, nulls, tipping)
 
 
-def _crossings(interval_at: Callable[[float], Interval], grid: Array, null: float) -> tuple[float, ...]:
+def _crossings(
+    interval_at: Callable[[float], Interval], grid: Array, null: float
+) -> tuple[float, ...]:
     def gap(value: float, limit: str) -> float:
         return getattr(interval_at(value), limit) - null
 

@@ -27,7 +27,15 @@ from .pivots import FEWEST
 from .posterior import Posterior
 from .result import IntervalResult
 
-_BUILT_IN: tuple[type[IntervalMethod], ...] = (EMGV, EMPB, EMNB, Posterior, Bootstrap, Jackknife, Delta)
+_BUILT_IN: tuple[type[IntervalMethod], ...] = (
+    EMGV,
+    EMPB,
+    EMNB,
+    Posterior,
+    Bootstrap,
+    Jackknife,
+    Delta,
+)
 _BY_NAME = {method.__name__.lower(): method for method in _BUILT_IN}
 _MOST_ROWS_TO_SAMPLE = 20_000
 
@@ -79,7 +87,9 @@ def compute_intervals(
         own = _finish(draws.take(slice(i * study.n_tests, (i + 1) * study.n_tests)), level, chosen)
         own = replace(own, warnings=(*warnings, *own.warnings))
         results.append(
-            IntervalResult._build(study.names, level, copy.copy(chosen), own, measure, study.n_classes)
+            IntervalResult._build(
+                study.names, level, copy.copy(chosen), own, measure, study.n_classes
+            )
         )
     return results
 
@@ -113,9 +123,13 @@ def _check_applies(method: IntervalMethod, model: Model) -> None:
         return model.differentiable or not issubclass(kind, Delta)
 
     if not applies(type(method)):
-        why = "a mixture" if method._mixtures_only else "the default disease and verification models"
+        why = (
+            "a mixture" if method._mixtures_only else "the default disease and verification models"
+        )
         usable = ", ".join(kind.__name__ for kind in _BUILT_IN if applies(kind))
-        raise InapplicableMethodError(f"{type(method).__name__} needs {why}. For this estimator use {usable}.")
+        raise InapplicableMethodError(
+            f"{type(method).__name__} needs {why}. For this estimator use {usable}."
+        )
 
 
 def _check_study(model: Model) -> None:

@@ -35,4 +35,6 @@ class Delta(NormalMethod):
         if not problem._smooth:
             return half_sample_draws(problem, "the measure moves in jumps on these data")
         covariance = delta_covariance(problem)[0]
-        return Draws(problem.estimate, covariance=covariance, warnings=problem._model.rough_derivative)
+        return Draws(
+            problem.estimate, covariance=covariance, warnings=problem._model.rough_derivative
+        )

@@ -76,7 +76,15 @@ class Interval:
         z = -float(ndtri((1 - level) / 2))
         low, high = (_limit(method, quantity, side * z) for side in (-1, 1))
         return cls(
-            name, quantity.estimate, low, high, quantity.standard_error, level, null, quantity, method
+            name,
+            quantity.estimate,
+            low,
+            high,
+            quantity.standard_error,
+            level,
+            null,
+            quantity,
+            method,
         )
 
     def pvalue(self, null: float | None = None, alternative: str = "two-sided") -> float:

@@ -65,7 +65,9 @@ def deletions(problem: IntervalProblem) -> Array:
     n_rows, size = len(problem.counts), problem._model.batch_size("near")
     tasks = [(np.arange(first, min(first + size, n_rows)),) for first in range(0, n_rows, size)]
     sizes = [len(rows) for (rows,) in tasks]
-    return np.concatenate(list(problem._runner.run(partial(_delete, problem), tasks, sizes, " fits")))
+    return np.concatenate(
+        list(problem._runner.run(partial(_delete, problem), tasks, sizes, " fits"))
+    )
 
 
 def _delete(problem: IntervalProblem, rows: Array) -> Array:

@@ -39,7 +39,9 @@ class NormalMethod(IntervalMethod):
         return type(self).__name__ + (" (logit scale)" if self.scale == "logit" else "")
 
 
-def centred(problem: IntervalProblem, influence: Array, weights: Array) -> list[tuple[Array, Array]]:
+def centred(
+    problem: IntervalProblem, influence: Array, weights: Array
+) -> list[tuple[Array, Array]]:
     """Split (batch, tests, rows) influence by stratum and centre it; pair it with its weights."""
     parts = []
     for stratum in np.flatnonzero(np.bincount(problem.strata)):
@@ -96,7 +98,9 @@ def half_sample_draws(problem: IntervalProblem, reason: str) -> Draws:
     )
 
 
-def failure_warning(n_failed: int, total: float, what: str, tolerated: float = 0.01) -> tuple[str, ...]:
+def failure_warning(
+    n_failed: int, total: float, what: str, tolerated: float = 0.01
+) -> tuple[str, ...]:
     if n_failed <= tolerated * total:
         return ()
     return (

@@ -42,7 +42,9 @@ class KnownClassMethod(IntervalMethod):
         each += len(model.study.counts) * isinstance(model.kernel, PowerKernel)
         parts = problem._draw(partial(self._chunk, problem), self.n_resamples, batch_size(each))
         raised = sum(count for _, count in parts)
-        warnings = overlap_warning(model, type(self).__name__, "treats each subject's class as known")
+        warnings = overlap_warning(
+            model, type(self).__name__, "treats each subject's class as known"
+        )
         if raised > 0.01 * self.n_resamples:
             warnings += (
                 f"In {raised} of {self.n_resamples} draws a class had fewer than {FEWEST} subjects "
@@ -59,7 +61,9 @@ class KnownClassMethod(IntervalMethod):
         sizes = model.study.class_sizes[:, None].repeat(size, 1) if model.gold_standard else drawn
         means, covariances = self._perturb(model, centre, np.maximum(sizes, FEWEST), rng)
         parameters = replace(centre, shares=drawn / n, means=means, covariances=covariances)
-        return problem._statistic(model.classes(parameters)), int((sizes < FEWEST).any(axis=0).sum())
+        return problem._statistic(model.classes(parameters)), int(
+            (sizes < FEWEST).any(axis=0).sum()
+        )
 
 
 def mixture_of(problem: IntervalProblem) -> MixtureModel:

@@ -68,7 +68,9 @@ class Posterior(IntervalMethod):
         size = min(self.n_chains, _CHAINS_PER_BATCH) * len(problem.counts)
         check_limit("values in one working array", 4 * size, "Use Delta for a study this large.")
         n_batches = -(-self.n_chains // _CHAINS_PER_BATCH)
-        parts = problem._draw(partial(self._run, problem), self.n_chains, -(-self.n_chains // n_batches))
+        parts = problem._draw(
+            partial(self._run, problem), self.n_chains, -(-self.n_chains // n_batches)
+        )
         values, watched = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
         r_hat, effective = convergence(watched)
         replicates = values.reshape(-1, values.shape[-1])[-self.n_resamples :]

@@ -137,7 +137,9 @@ class IntervalResult(Report):
         contrast = np.zeros(len(self.names))
         np.add.at(contrast, positions, [1, -1][: len(keys)])
         low, high = self._bounds
-        bounds, null = ((low, high), self._chance) if len(keys) == 1 else ((low - high, high - low), 0.0)
+        bounds, null = (
+            ((low, high), self._chance) if len(keys) == 1 else ((low - high, high - low), 0.0)
+        )
         quantity = Quantity(
             self._draws,
             contrast,
@@ -218,7 +220,10 @@ class IntervalResult(Report):
             [*_format_numbers(record), *(_format_optional(record[key]) for key in columns.values())]
             for record in records
         ]
-        blocks: list[Block] = [Heading(title), Table(["Test", "Estimate", "SE", "Interval", *columns], rows)]
+        blocks: list[Block] = [
+            Heading(title),
+            Table(["Test", "Estimate", "SE", "Interval", *columns], rows),
+        ]
         nulls = [] if self._chance is None else [f"{self._chance:.3g} for a test"]
         nulls += ["0 for a difference"] if pairs else []
         if nulls:

@@ -93,7 +93,9 @@ class CellModel(DiscreteModel):
             reach = ~empty * factors / (evidence * factors).sum(axis=1, keepdims=True)
             effect = slopes * reach[:, None]  # of one more verified subject, by class and cell
             if needy.any():
-                effect[needy] += smooth.pull_back((slopes * (shares * empty)[:, None])[needy, :, 1:])
+                effect[needy] += smooth.pull_back(
+                    (slopes * (shares * empty)[:, None])[needy, :, 1:]
+                )
             return effect[:, :, study.labels, self.cell] * study.verified
 
         return np.where(study.verified, membership, shares[..., self.cell]), pull_back

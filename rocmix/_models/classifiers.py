@@ -37,7 +37,9 @@ class Classifier:
         """Repeat rows by their counts, which every classifier understands."""
         estimator = clone(self.estimator)
         settings = estimator.get_params().items()
-        unseeded = [key for key, value in settings if key.endswith("random_state") and value is None]
+        unseeded = [
+            key for key, value in settings if key.endswith("random_state") and value is None
+        ]
         estimator.set_params(**dict.fromkeys(unseeded, self.seed))
         rows = np.flatnonzero(weights > 0)
         whole = np.allclose(weights, np.rint(weights), rtol=0, atol=1e-9)

@@ -89,7 +89,10 @@ class CorrectedModel(DiscreteModel):
     def assigned(self) -> tuple[Array, PullBack]:
         return self._assign(
             {
-                name: (outcome.predict(self.study.values), None if outcome.classifier else outcome.fitted)
+                name: (
+                    outcome.predict(self.study.values),
+                    None if outcome.classifier else outcome.fitted,
+                )
                 for name, outcome in self.used.items()
             }
         )

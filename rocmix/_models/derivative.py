@@ -36,7 +36,9 @@ def normal_covariance(kernel: Kernel, state: Array, values: Values) -> Array:
     slopes = slopes.reshape(len(slopes), -1, kernel.n_classes, slopes.shape[-1])
     slopes = slopes.transpose(1, 3, 2, 0)  # (features, outputs, classes, batch)
     means, covariances = parameters.means[:, None], parameters.class_covariances[:, :, None]
-    quadratic = slopes[d + 1 : n_moments(d)][pairs(d)[2]] * (1 + np.eye(d))[..., None, None, None] / 2
+    quadratic = (
+        slopes[d + 1 : n_moments(d)][pairs(d)[2]] * (1 + np.eye(d))[..., None, None, None] / 2
+    )
     bent, curved = la.apply(quadratic, means), la.product(quadratic, covariances)
     linear = slopes[1 : d + 1] + 2 * bent
     level = slopes[0] + ((linear - bent) * means + la.diagonal(curved)).sum(axis=0)

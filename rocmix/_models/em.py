@@ -64,7 +64,9 @@ def run_em(kernel: Kernel, start: Array, weights: Array, review: Review | None =
             likelihood, improved, longest = likelihood[keep], improved[keep], longest[keep]
         before = likelihood
         if settings.accelerate and cycle > 1 and n_iter + 3 <= settings.max_iter:
-            state, longest = _extrapolate(kernel, (state, first, second), weights, improved, longest)
+            state, longest = _extrapolate(
+                kernel, (state, first, second), weights, improved, longest
+            )
             first, likelihood = kernel.step(state, weights)
             n_iter += 2
         else:

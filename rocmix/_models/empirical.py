@@ -120,7 +120,9 @@ class DiscreteModel(Model):
             for test, levels in enumerate(self.levels):
                 gradient = _gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
                 direct = (gradient * each).sum(axis=1)
-                influence.append(direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0])
+                influence.append(
+                    direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
+                )
         return np.stack(influence, axis=1)
 
 

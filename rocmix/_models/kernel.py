@@ -133,7 +133,9 @@ class Kernel:
         return self.features[1 : self.n_tests + 1]
 
     def sums(self, state: Array) -> Array:
-        return state[: self.n_features * self.n_classes].reshape(self.n_features, self.n_classes, -1)
+        return state[: self.n_features * self.n_classes].reshape(
+            self.n_features, self.n_classes, -1
+        )
 
     def state(self, sums: Array) -> Array:
         return sums.reshape(-1, sums.shape[-1])

@@ -23,7 +23,9 @@ class Coordinates:
 
     def __init__(self, prior: Prior, example: Parameters) -> None:
         self.example, d = example, len(example.means)
-        self.entries = np.nonzero(prior.kernel.settings.structure.restrict(np.tril(np.ones((d, d)))))
+        self.entries = np.nonzero(
+            prior.kernel.settings.structure.restrict(np.tril(np.ones((d, d))))
+        )
 
     def flatten(self, parameters: Parameters) -> Array:
         factor = la.cholesky(parameters.covariances)

@@ -118,7 +118,9 @@ class Logistic:
         return np.concatenate([-expected, effect - expected], axis=2)
 
 
-def fit_logistic(design: Array, counts: Array, ridge: float, start: Array | None = None) -> Logistic:
+def fit_logistic(
+    design: Array, counts: Array, ridge: float, start: Array | None = None
+) -> Logistic:
     """Fit (batch, classes, rows) counts by Newton's method with step halving."""
     n_batch, n_classes, _ = counts.shape
     shape = (n_batch, n_classes - 1, len(design))

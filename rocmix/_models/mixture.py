@@ -96,7 +96,9 @@ class MixtureModel(Model):
 
     def classes(self, parameters: Parameters, failed: Array | None = None) -> NormalClasses:
         sds = np.sqrt(la.diagonal(parameters.class_covariances)).transpose(2, 0, 1)
-        shares = parameters.shares if failed is None else np.where(failed, np.nan, parameters.shares)
+        shares = (
+            parameters.shares if failed is None else np.where(failed, np.nan, parameters.shares)
+        )
         powers = None if parameters.powers is None else parameters.powers.T
         scale = self.kernel.scale.with_powers(powers)
         return NormalClasses(parameters.means.transpose(2, 0, 1), sds, shares.T, scale, self.labels)

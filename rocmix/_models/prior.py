@@ -64,7 +64,9 @@ class MeanPrior:
         slopes = (gaps * (self.readings.reshape(gaps.shape) - gaps * ((old + new) / 2))).sum(axis=0)
         return (new - old) * slopes + len(gaps) * np.log(new / old)
 
-    def draw(self, shares: Array, precisions: Array, sums: Array, rng: np.random.Generator) -> Array:
+    def draw(
+        self, shares: Array, precisions: Array, sums: Array, rng: np.random.Generator
+    ) -> Array:
         """Perturb the prior's readings and the data, each by its own noise, and solve."""
         d, (n_classes, n_chains) = len(precisions), shares.shape
         noise = rng.standard_normal((2, d, n_classes, n_chains))
@@ -75,7 +77,9 @@ class MeanPrior:
         pull += la.apply(la.cholesky(precisions), noise[1]) * np.sqrt(sums[0])
         joint = np.zeros((n_chains, d, n_classes, d, n_classes))
         np.einsum("cikjk->ijkc", joint)[...] = precisions * sums[0]
-        np.einsum("cikil->iklc", joint)[...] += self.between * per_gap[:, None] ** 2 + per_level[:, None] ** 2
+        np.einsum("cikil->iklc", joint)[...] += (
+            self.between * per_gap[:, None] ** 2 + per_level[:, None] ** 2
+        )
         joint = joint.reshape(n_chains, d * n_classes, -1)
         return la.solve(joint, pull.reshape(-1, n_chains).T[..., None]).T.reshape(pull.shape)
 
@@ -97,18 +101,24 @@ class CovariancePrior:
     def __init__(self, kernel: Kernel, total: Array, n_chains: int) -> None:
         self.kernel, self.structure, d = kernel, kernel.settings.structure, kernel.n_tests
         self.block = block = self.structure.block_size(d)
-        self.spreads = np.ones((len(self.structure.merge(np.ones((kernel.n_classes, 1)))), n_chains))
+        self.spreads = np.ones(
+            (len(self.structure.merge(np.ones((kernel.n_classes, 1)))), n_chains)
+        )
         self.dfs = dfs = LIKENESS[:, None] + block - 1
         self.joint_dfs = len(self.spreads) * dfs + block
         total = self.structure.restrict(total) * (1 + 1e-8 * la.identity(total))
         self.shared_precision = la.invert(total)[0] * block / SHARED_SIZE
-        gammas = multigammaln(self.joint_dfs / 2, block) - len(self.spreads) * multigammaln(dfs / 2, block)
+        gammas = multigammaln(self.joint_dfs / 2, block) - len(self.spreads) * multigammaln(
+            dfs / 2, block
+        )
         self.constants = d // block * gammas + len(self.spreads) * dfs * d / 2 * np.log(dfs)
 
     def log_density(self, covariances: Array) -> Array:
         exponents = self.block + 1 - np.arange(self.kernel.n_tests) % self.block
         jacobian = np.tensordot(exponents, np.log(la.diagonal(la.cholesky(covariances))), 1)
-        return logsumexp(self._likeness_weights(*la.invert(covariances))[0], axis=0) + jacobian.sum(axis=0)
+        return logsumexp(self._likeness_weights(*la.invert(covariances))[0], axis=0) + jacobian.sum(
+            axis=0
+        )
 
     def refresh(self, current: Parameters, rng: np.random.Generator) -> None:
         """Draw the likeness, the shared matrix and each class's multiple of it."""
@@ -176,7 +186,11 @@ class Prior:
             confusion = _dirichlet(rng, sums[-self.kernel.n_classes :] + self.agreement)
 
         drawn = _dirichlet(rng, sums[0] + SHARE_COUNT)
-        gain = self.means.share_gain(means, shares, drawn) + self._fullness(drawn) - self._fullness(shares)
+        gain = (
+            self.means.share_gain(means, shares, drawn)
+            + self._fullness(drawn)
+            - self._fullness(shares)
+        )
         shares = np.where(gain + slack[0] > 0, drawn, shares)
 
         drawn = self.covariances.draw(means, sums, rng)

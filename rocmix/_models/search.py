@@ -75,7 +75,9 @@ class Search:
         if self.kernel.settings.reference == "none":
             order = np.argsort(parameters.means.sum(axis=0), axis=0)
             gaps = np.diff(np.take_along_axis(parameters.means, order[None], axis=1), axis=1)
-            penalty += 4 * min(shrinkage, 2) * (np.minimum(gaps - _FAIR_GAP, 0) ** 2).sum(axis=(0, 1))
+            penalty += (
+                4 * min(shrinkage, 2) * (np.minimum(gaps - _FAIR_GAP, 0) ** 2).sum(axis=(0, 1))
+            )
         return likelihood - penalty
 
     def rank(self, state: Array, likelihood: Array, weights: Array) -> Array:

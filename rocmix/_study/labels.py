@@ -100,7 +100,9 @@ def _read_column(y: Any) -> Column:
             return read_series(native.get_column(native.columns[0]))
         values = values[:, 0]
     if values.ndim != 1:
-        raise ValueError(f"y should be a 1d array with one label per row; got shape {values.shape}.")
+        raise ValueError(
+            f"y should be a 1d array with one label per row; got shape {values.shape}."
+        )
     if getattr(y, "ordered", False):  # a bare pandas.Categorical
         return Column(values, tuple(y.categories), True)
     return Column(values)

@@ -122,7 +122,9 @@ def make_study(
     first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels])
     del keys
     counts = np.bincount(inverse, weights)
-    return Study(values.T.take(first, axis=1).T, labels[first], counts, signs, classes, layout, n_dropped)
+    return Study(
+        values.T.take(first, axis=1).T, labels[first], counts, signs, classes, layout, n_dropped
+    )
 
 
 def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:

@@ -47,7 +47,9 @@ class ContinuousDesign(Design):
         distribution: str = "normal",
         **options: Any,
     ) -> None:
-        check_choice("distribution", distribution, ("normal", "contaminated", "lognormal", "exponential"))
+        check_choice(
+            "distribution", distribution, ("normal", "contaminated", "lognormal", "exponential")
+        )
         self.means, self.distribution = as_floats("means", means), distribution
         if self.means.ndim != 2:
             raise ValueError(f"means must have shape (classes, tests); got {self.means.shape}.")

@@ -101,4 +101,6 @@ def _cell_design(model: DiscreteModel, **options: Any) -> CellDesign:
     cells = cells[:, np.argsort((*layout.tests, *layout.covariates))]
     counts = chances * subjects
     verification = _VerifiedByCell(cells, by_class)
-    return CellDesign(cells, layout.tests, counts, counts.sum(axis=1), verification=verification, **options)
+    return CellDesign(
+        cells, layout.tests, counts, counts.sum(axis=1), verification=verification, **options
+    )

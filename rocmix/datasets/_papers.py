@@ -59,7 +59,10 @@ _PAIRED = {
 
 
 def kang(
-    configuration: int, sizes: ArrayLike = (50, 50, 50), distribution: str = "normal", **options: Any
+    configuration: int,
+    sizes: ArrayLike = (50, 50, 50),
+    distribution: str = "normal",
+    **options: Any,
 ) -> ContinuousDesign:
     """Return a design of Kang, Xiong and Tian (2013): two tests and three classes.
 
@@ -123,7 +126,9 @@ def hsieh(
     return ContinuousDesign(means, covariances, _sizes(n, prevalence), **options)
 
 
-def hsieh_table_iv(row: int, n: int = 200, prevalence: float = 0.5, **options: Any) -> ContinuousDesign:
+def hsieh_table_iv(
+    row: int, n: int = 200, prevalence: float = 0.5, **options: Any
+) -> ContinuousDesign:
     """Return a design of Table IV of Hsieh, Su and Zhou (2009).
 
     Parameters
@@ -196,7 +201,9 @@ def chi_zhou(
     return RatingDesign(table, sizes, **{"verification": verification, **options})
 
 
-def chi_zhou_paired(row: int, sizes: ArrayLike = (1000, 1000, 1000), **options: Any) -> RatingDesign:
+def chi_zhou_paired(
+    row: int, sizes: ArrayLike = (1000, 1000, 1000), **options: Any
+) -> RatingDesign:
     """Return a design comparable to Table 6 of Chi and Zhou (2007), which omits the distributions.
 
     A five-point and a four-point rating have about the paper's VUSs and its verification scheme,

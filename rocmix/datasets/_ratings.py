@@ -29,7 +29,9 @@ class CellDesign(Design):
 
     def _classes(self) -> DiscreteClasses:
         levels = tuple(map(Levels.of, self._cells.T[list(self._tests)], self._signs))
-        return DiscreteClasses.of(levels, (self._chances * self._shares[:, None])[None], self._labels)
+        return DiscreteClasses.of(
+            levels, (self._chances * self._shares[:, None])[None], self._labels
+        )
 
 
 class RatingDesign(CellDesign):

@@ -48,7 +48,9 @@ def intervals(result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Any 
         ax.plot([interval.low, interval.high], [y, y], color=colour(i), linewidth=2)
         ax.plot(interval.estimate, y, marker(i), color=colour(i))
         group = ", ".join(map(str, key if isinstance(key, tuple) else [key]))
-        labels.append(group if group and alone else f"{group}: {interval.name}" if group else interval.name)
+        labels.append(
+            group if group and alone else f"{group}: {interval.name}" if group else interval.name
+        )
     numbers = [f"{i.estimate:.3f} ({i.low:.3f}, {i.high:.3f})" for *_, i in rows]
     ax.set_yticks(range(len(rows)), [literal(label) for label in labels])
     ax.secondary_yaxis("right").set_yticks(range(len(rows)), numbers, fontsize="small")

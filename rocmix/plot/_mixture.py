@@ -172,12 +172,18 @@ def _histogram(model: MixtureModel, values: Array, test: int, ax: Any) -> Any:
     heights = np.exp(log_joint_density(model, rows)).T * len(column) * width * (grid if log else 1)
     styles = ("-", "--", "-.")
     handles = [ax.plot(grid, h, styles[k], color=colour(k))[0] for k, h in enumerate(heights)]
-    ax.set(xlabel=literal(model.study.names[test]), ylabel="Subjects", xscale="log" if log else "linear")
+    ax.set(
+        xlabel=literal(model.study.names[test]),
+        ylabel="Subjects",
+        xscale="log" if log else "linear",
+    )
     legend_above(ax, handles, _class_labels(model))
     return ax
 
 
-def _scatter(model: MixtureModel, values: Array, likeliest: Array, pair: list[int], ax: Any) -> list[Any]:
+def _scatter(
+    model: MixtureModel, values: Array, likeliest: Array, pair: list[int], ax: Any
+) -> list[Any]:
     fit, handles = model.parameters, []
     roots = la.cholesky(fit.class_covariances[np.ix_(pair, pair)][..., 0])
     angles = np.linspace(0, 2 * np.pi, 200)
@@ -187,12 +193,16 @@ def _scatter(model: MixtureModel, values: Array, likeliest: Array, pair: list[in
         handles += ax.plot(*points, marker(k), color=colour(k), markersize=3, alpha=0.6)
         for share in _CONTOURS:
             scores = np.zeros((model.study.n_tests, len(angles)))
-            scores[pair] = fit.means[pair, k] + np.sqrt(-2 * np.log1p(-share)) * roots[..., k] @ circle
+            scores[pair] = (
+                fit.means[pair, k] + np.sqrt(-2 * np.log1p(-share)) * roots[..., k] @ circle
+            )
             contour = model.fitted.scale.backward(scores).reshape(scores.shape)[pair]
             # A power transform can send a contour to infinity; it must not take the axes along.
             low, high = np.nanmin(values[:, pair], axis=0), np.nanmax(values[:, pair], axis=0)
-            reach = (low / 10, high * 10) if _logarithmic(model) else (2 * low - high, 2 * high - low)
-            inside = ((contour.T > reach[0]) & (contour.T < reach[1])).all(axis=1)
+            reach = (
+                (low / 10, high * 10) if _logarithmic(model) else (2 * low - high, 2 * high - low)
+            )
+            inside = ((reach[0] < contour.T) & (reach[1] > contour.T)).all(axis=1)
             ax.plot(*np.where(inside, contour, np.nan), color=colour(k), linewidth=1)
     ax.set(xlabel=literal(model.study.names[pair[0]]), ylabel=literal(model.study.names[pair[1]]))
     if _logarithmic(model):

@@ -54,7 +54,9 @@ def roc(
     inner = fitted(model, Model, "rocmix estimator")
     chosen = find_tests(tests, inner.study.names)
     if naive and not inner.discrete:
-        raise ValueError("naive=True is for the verification estimators; a mixture has no such curve.")
+        raise ValueError(
+            "naive=True is for the verification estimators; a mixture has no such curve."
+        )
     uncorrected = naive_model(inner.study).fitted if naive else None
     if inner.study.n_classes == 3:
         return _surfaces(inner, uncorrected, chosen, ax)
@@ -76,13 +78,23 @@ def _curves(model: Model, naive: Any, tests: list[int], bands: list[Any], ax: An
     for test in tests:
         if bands:
             low, high = np.transpose([(band[test].low, band[test].high) for band in bands])
-            ax.fill_between(1 - _BAND_POINTS, low, high, color=colour(test), alpha=0.18, linewidth=0)
+            ax.fill_between(
+                1 - _BAND_POINTS, low, high, color=colour(test), alpha=0.18, linewidth=0
+            )
         for classes, style, suffix in ((model.fitted, "-", ""), (naive, "--", ", verified only")):
             if classes is not None:
                 curve = roc_curve(classes, test)
-                handles += ax.plot(1 - curve.specificity, curve.sensitivity, style, color=colour(test))
-                labels.append(f"{model.study.names[test]}{suffix} (AUC {classes.volume()[0, test]:.3f})")
-    note = f"\nBands: pointwise {100 * bands[0].confidence_level:g}%, {bands[0].method}" if bands else ""
+                handles += ax.plot(
+                    1 - curve.specificity, curve.sensitivity, style, color=colour(test)
+                )
+                labels.append(
+                    f"{model.study.names[test]}{suffix} (AUC {classes.volume()[0, test]:.3f})"
+                )
+    note = (
+        f"\nBands: pointwise {100 * bands[0].confidence_level:g}%, {bands[0].method}"
+        if bands
+        else ""
+    )
     ax.set(xlabel=f"1 - specificity{note}", ylabel="Sensitivity", aspect="equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
     legend_above(ax, handles, labels, columns=1)

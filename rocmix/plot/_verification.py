@@ -38,7 +38,9 @@ def verification(model: Any, test: str | int = 0, *, by: str | None = None, ax: 
     >>> plot.verification(VerificationBiasedOrdinalVUS().fit(X, y)).get_ylabel()
     'Share verified'
     """
-    study = fitted(model, DiscreteModel, "VerificationBiasedOrdinalVUS or VerificationBiasedVUS").study
+    study = fitted(
+        model, DiscreteModel, "VerificationBiasedOrdinalVUS or VerificationBiasedVUS"
+    ).study
     layout, position = study.layout, find_test(test, study.names)
     covariates = [layout.names[j] for j in layout.covariates]
     if by is not None and by not in covariates:

@@ -31,7 +31,9 @@ class Checkpoint:
             return
         if self.header is None:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._append([{"format": _FORMAT, "version": _VERSION, "seed": seed, "settings": settings}])
+            self._append(
+                [{"format": _FORMAT, "version": _VERSION, "seed": seed, "settings": settings}]
+            )
             return
         stored = {**self.header["settings"], "random_state": self.header["seed"]}
         for name, value in {**settings, "random_state": seed}.items():

@@ -48,7 +48,10 @@ class SampleSizePlan(Report):
 
     def _blocks(self) -> list[Block]:
         rows = [
-            [str(n), *(f"{v:.3f}" for v in (p.power, p.power_se, p.length, p.coverage, p.failure_rate))]
+            [
+                str(n),
+                *(f"{v:.3f}" for v in (p.power, p.power_se, p.length, p.coverage, p.failure_rate)),
+            ]
             for n, p in self.tried.items()
         ]
         return [
@@ -169,7 +172,9 @@ def _next_size(guess: float, short: int, enough: int, fewest: int, most: int) ->
     """Follow the guess, but always well inside what is still unknown."""
     if short and enough:
         margin = (enough - short) / 4
-        return int(np.clip(round(np.clip(guess, short + margin, enough - margin)), short + 1, enough - 1))
+        return int(
+            np.clip(round(np.clip(guess, short + margin, enough - margin)), short + 1, enough - 1)
+        )
     if enough:
         return max(min(int(guess * 0.97), int(enough * 0.95)), fewest)
     return min(int(np.ceil(np.clip(guess * 1.03, short * 1.05, short * 8))), most)

@@ -126,7 +126,9 @@ class SimulationResult(Report):
             if target.tests in (tests, tests[::-1]):
                 sign = 1 if target.tests == tests else -1
                 return self._measure(target, row, self._outcomes[0][0], sign)
-        raise KeyError(f"Use result[test], or result[a, b] for two tests that compare; got {key!r}.")
+        raise KeyError(
+            f"Use result[test], or result[a, b] for two tests that compare; got {key!r}."
+        )
 
     def __iter__(self) -> Iterator[Performance]:
         for by_measure in zip(self._targets, self._outcomes, strict=True):
@@ -147,7 +149,9 @@ class SimulationResult(Report):
     ) -> SimulationResult:
         errors = Counter(o["error"] for by in outcomes for each in by for o in each if "error" in o)
         n_studies = len(outcomes[0][0])
-        return cls(n_studies, level, dict(errors), _names=names, _targets=targets, _outcomes=outcomes)
+        return cls(
+            n_studies, level, dict(errors), _names=names, _targets=targets, _outcomes=outcomes
+        )
 
     def _measure(
         self, target: Target, row: int, outcomes: list[dict[str, Any]], sign: int
@@ -155,7 +159,9 @@ class SimulationResult(Report):
         done = [outcome for outcome in outcomes if "error" not in outcome]
         estimates, low, high, errors = np.reshape([o["rows"][row] for o in done], (-1, 4)).T
         n, truth, null = self.n_studies, target.truth, target.null
-        power = (np.nan, np.nan) if null is None else _share(((low > null) | (high < null)).sum(), n)
+        power = (
+            (np.nan, np.nan) if null is None else _share(((low > null) | (high < null)).sum(), n)
+        )
         bias = _mean(sign * (estimates - truth))
         return Performance(
             " - ".join(self._names[j] for j in target.tests[::sign]),

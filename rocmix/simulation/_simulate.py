@@ -12,7 +12,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._checks import Seed, check_count, check_jobs, check_level, check_limit, seed_sequence, silenced
+from .._checks import (
+    Seed,
+    check_count,
+    check_jobs,
+    check_level,
+    check_limit,
+    seed_sequence,
+    silenced,
+)
 from .._estimators.base import ROCEstimator
 from .._intervals import IntervalMethod, IntervalResult, read_method
 from .._intervals.compute import InapplicableMethodError
@@ -99,7 +107,10 @@ def simulate(
         store.add(finished)
 
     outcomes = [
-        [[store.studies[s][i * len(measures) + j] for s in range(n_studies)] for j in range(len(measures))]
+        [
+            [store.studies[s][i * len(measures) + j] for s in range(n_studies)]
+            for j in range(len(measures))
+        ]
         for i in range(len(methods))
     ]
     if all("error" in outcome for s in range(n_studies) for outcome in store.studies[s]):
@@ -185,7 +196,9 @@ def _unseeded(method: IntervalMethod | None) -> Any:
 
 def _check_match(fitted: ROCEstimator, design: Design) -> None:
     study = fitted._model.study
-    if study.n_tests != design.n_tests or (study.n_classes != design.n_classes and not fitted._model.discrete):
+    if study.n_tests != design.n_tests or (
+        study.n_classes != design.n_classes and not fitted._model.discrete
+    ):
         raise ValueError(
             f"The estimator fits {study.n_tests} tests and {study.n_classes} classes, but the "
             f"design has {design.n_tests} and {design.n_classes}. Use one that matches it."
