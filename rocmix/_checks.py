@@ -25,6 +25,7 @@ LIMITS = {
     "classes to correct": 8,
     "starts": 2000,
     "resamples": 1_000_000,
+    "subjects to draw for each refit": 1_000_000,
     "subjects (the sum of sample_weight)": 10**12,
     "values in one working array": 500_000_000,
 }

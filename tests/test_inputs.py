@@ -249,7 +249,7 @@ def test_huge_counts_do_not_overflow(kind, method):
 @every
 def test_weights_must_be_counts(kind):
     X, y, _ = data_for(kind)
-    with pytest.raises(ValueError, match="holds -1.0 in row 0"):
+    with pytest.raises(ValueError, match=r"holds -1\.0 in row 0"):
         kind().fit(X, y, -np.ones(len(y)))
     with pytest.raises(ValueError, match="whole subjects"):
         kind().fit(X, y, np.full(len(y), 1.01)).confidence_interval()

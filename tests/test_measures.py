@@ -1,6 +1,6 @@
 """Measures against quadrature, brute force and scikit-learn."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pytest
@@ -39,7 +39,7 @@ def integrate(means, sds, p, q):
     edges = [m + s * step for m, s in zip(means, sds, strict=True) for step in range(-10, 11)]
     edges += [means[0] + sds[0] * ndtri(p or 0.5), means[-1] - sds[-1] * ndtri(q or 0.5)]
     edges = np.unique(edges)
-    pieces = (quad(height, a, b, epsabs=1e-13)[0] for a, b in zip(edges, edges[1:], strict=False))
+    pieces = (quad(height, a, b, epsabs=1e-13)[0] for a, b in pairwise(edges))
     return sum(pieces) / np.sqrt(2 * np.pi)
 
 

@@ -94,8 +94,9 @@ def _identification_problems(
         if rival.sound and lead > -_RIVAL_MARGIN and change > _MATERIAL:
             yield (
                 f"Another optimum fits about as well or better (log-likelihood {lead:+.1f}) and "
-                f"gives accuracies {_listed(rival.accuracy)} in place of {_listed(chosen.accuracy)}."
-                " Report the Posterior interval, which weighs the optima, and not this fit alone."
+                f"gives accuracies {_listed(rival.accuracy)} in place of "
+                f"{_listed(chosen.accuracy)}. Report the Posterior interval, which weighs the "
+                "optima, and not this fit alone."
             )
             return
 

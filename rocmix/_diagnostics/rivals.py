@@ -49,7 +49,7 @@ def list_optima(model: MixtureModel) -> tuple[Optimum, ...]:
 
 
 def weigh_evidence(model: MixtureModel) -> tuple[Array, float, Array]:
-    """Return the BIC evidence against each smaller number of classes, that for skew, and the accuracy under skew.
+    """Return the BIC evidence against fewer classes, that for skew, and the accuracy under skew.
 
     The rivals are fitted, roughly, to the model's own scores. A skewed rival is a Box-Cox mixture
     of the scores measured from just beyond their short tail, which depends on no unit or origin.

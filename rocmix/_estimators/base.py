@@ -72,7 +72,7 @@ class ROCEstimator(ClassifierMixin, BaseEstimator, ABC):
         validate_data(self, X, skip_check_array=True)
         study = fitted["_model"].study
         n_samples = study.n_subjects
-        vars(self).update(
+        self.__dict__.update(
             fitted,
             classes_=study.classes,
             n_samples_=int(n_samples) if n_samples.is_integer() else n_samples,

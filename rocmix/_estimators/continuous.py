@@ -55,8 +55,9 @@ class VerificationBiasedVUS(VerificationEstimator):
     Examples
     --------
     >>> from rocmix import VerificationBiasedVUS, datasets
-    >>> design = datasets.hsieh(2, n=2000, verification=lambda X, truth: 0.2 + 0.7 / (1 + 2**-X[:, 0]))
-    >>> X, y, _ = design.sample(0)
+    >>> def chance_verified(X, truth):
+    ...     return 0.2 + 0.7 / (1 + 2 ** -X[:, 0])
+    >>> X, y, _ = datasets.hsieh(2, n=2000, verification=chance_verified).sample(0)
     >>> VerificationBiasedVUS().fit(X, y).confidence_interval()[0, 1].low > 0.2
     True
     """

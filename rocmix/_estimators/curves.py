@@ -20,7 +20,8 @@ class ROCCurve(NamedTuple):
     Examples
     --------
     >>> from rocmix import VerificationBiasedOrdinalVUS
-    >>> VerificationBiasedOrdinalVUS().fit([[1], [2], [2], [3]], [0, 0, 1, 1]).roc_curve().sensitivity
+    >>> model = VerificationBiasedOrdinalVUS().fit([[1], [2], [2], [3]], [0, 0, 1, 1])
+    >>> model.roc_curve().sensitivity
     array([1. , 1. , 0.5, 0. ])
     """
 
@@ -69,7 +70,7 @@ def roc_surface(classes: ClassDistributions, test: int, n_points: int) -> ROCSur
     check_limit("values in one working array", 8 * n_points**2, "Lower n_points.")
     if len(classes.labels) != 3:
         raise ValueError(
-            f"A ROC surface needs three classes, and there are {len(classes.labels)}. Use roc_curve."
+            f"A ROC surface needs three classes, not {len(classes.labels)}. Use roc_curve."
         )
     first, middle, last = np.clip(np.maximum.accumulate(_table(classes, test)[1], axis=1), 0, 1)
     rates = np.linspace(0, 1, n_points)

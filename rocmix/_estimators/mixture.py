@@ -111,12 +111,12 @@ class GaussianMixtureROC(ROCEstimator):
         return -2 * self._total_likelihood(X, sample_weight)[0] + 2 * self._model.n_parameters
 
     def bic(self, X: Any, sample_weight: Any = None) -> float:
-        """Return the Bayesian information criterion on X. Lower is better, across transforms too."""
+        """Return Schwarz's Bayesian criterion on X. Lower is better, across transforms too."""
         total, n_subjects = self._total_likelihood(X, sample_weight)
         return -2 * total + self._model.n_parameters * float(np.log(n_subjects))
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
-        """Draw subjects from the fit, returning their tests in the user's units and their classes."""
+        """Draw subjects from the fit: their tests, in the user's units, and their classes."""
         self._fitted_model()
         check_count("n_samples", n_samples)
         check_limit("rows", n_samples, "Draw them in several calls.")
@@ -217,7 +217,7 @@ class GaussianMixtureROC(ROCEstimator):
             "means_": fit.means[..., 0].T * slope + intercept,
             "covariances_": settings.structure.compact(covariances),
             "confusion_": None if fit.confusion is None else fit.confusion[..., 0].T,
-            "lambdas_": np.ravel(scale.powers).copy() if scale.kind else None,
+            "lambdas_": np.array(scale.powers).ravel() if scale.kind else None,
             "shrinkage_": settings.shrinkage,
             "converged_": bool(model.solution.converged[0]),
             "n_iter_": int(model.solution.n_iter[0]),

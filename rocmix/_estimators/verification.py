@@ -76,8 +76,8 @@ class VerificationEstimator(ROCEstimator):
         codes, labels = read_labels(y, classes, len(values))
         if len(labels) < 2:
             raise ValueError(
-                f"y has {len(labels)} class{'es' * (len(labels) != 1)} among the verified subjects, "
-                f"{labels.tolist()}, and accuracy needs at least two."
+                f"y has {len(labels)} class{'es' * (len(labels) != 1)} among the verified "
+                f"subjects, {labels.tolist()}, and accuracy needs at least two."
             )
         weights = read_weights(sample_weight, len(values))
         signs = read_signs(self.direction, len(layout.tests))
@@ -112,10 +112,11 @@ class VerificationEstimator(ROCEstimator):
                 f"Given {given}, an unverified subject's odds of each next class are "
                 f"{np.exp(self.nonignorable):.2f} times a verified subject's."
             )
-        naive = zip(model.study.names, self.naive_vus_, strict=True)
+        pairs = zip(model.study.names, self.naive_vus_, strict=True)
+        naive = ", ".join(f"{name} {value:.3f}" for name, value in pairs)
         return [
             f"{selection} The reference diagnosis is right where it is given.",
-            f"The verified subjects alone would give: {', '.join(f'{n} {v:.3f}' for n, v in naive)}.",
+            f"The verified subjects alone would give: {naive}.",
         ]
 
 

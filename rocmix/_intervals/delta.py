@@ -13,9 +13,9 @@ class Delta(NormalMethod):
     """Normal limits from the estimate's derivative in each subject's weight.
 
     The derivative runs through everything that was fitted: EM, a power transform, or the disease
-    and verification models. For an empirical AUC it gives DeLong's standard error. For a mixture with a
-    gold standard it gives the normal-theory one (Xiong et al. 2007), where `Jackknife` assumes
-    less. Without a gold standard it describes the fitted optimum alone.
+    and verification models. For an empirical AUC it gives DeLong's standard error. For a mixture
+    with a gold standard it gives the normal-theory one (Xiong et al. 2007), where `Jackknife`
+    assumes less. Without a gold standard it describes the fitted optimum alone.
 
     Parameters
     ----------

@@ -31,7 +31,8 @@ class EMGV(KnownClassMethod):
     --------
     >>> from rocmix import EMGV, GaussianMixtureROC3, datasets
     >>> X, y, _ = datasets.kang(1, verification=1).sample(0)
-    >>> GaussianMixtureROC3().fit(X, y).confidence_interval(method=EMGV(random_state=0))[0, 1].low > 0
+    >>> model = GaussianMixtureROC3().fit(X, y)
+    >>> model.confidence_interval(method=EMGV(random_state=0))[0, 1].low > 0
     True
     """
 

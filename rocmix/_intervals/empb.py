@@ -57,8 +57,10 @@ class EMPB(KnownClassMethod):
         if not self.refit:
             return super().draw(problem)
         model = mixture_of(problem)
-        each = round(model.study.n_subjects) * model.kernel.n_features
-        check_limit("values in one working array", each, "Use refit=False or EMNB.")
+        n_subjects, remedy = round(model.study.n_subjects), "Use refit=False or EMNB."
+        check_limit("subjects to draw for each refit", n_subjects, remedy)
+        each = n_subjects * model.kernel.n_features
+        check_limit("values in one working array", each, remedy)
         parts = problem._draw(partial(_refit, problem), self.n_resamples, batch_size(each))
         warnings = overlap_warning(model, "EMPB", "trusts the fitted optimum")
         return Draws(problem.estimate, np.concatenate(parts), warnings=warnings)

@@ -252,9 +252,9 @@ class IntervalResult(Report):
         if not flat:
             return ()
         return (
-            f"The interval of {', '.join(map(repr, flat))} has no width, and its p-value no meaning. "
-            "The estimate is the same in every resample, as when classes are perfectly separated or "
-            "a test is constant. That is not certainty: report it without limits.",
+            f"The interval of {', '.join(map(repr, flat))} has no width, and its p-value no "
+            "meaning. The estimate is the same in every resample, as when classes are perfectly "
+            "separated or a test is constant. That is not certainty: report it without limits.",
         )
 
     def _unit(self) -> float:

@@ -82,7 +82,7 @@ class Measure(ABC):
                 f"{type(self).__name__}.compute must return shape (batch, tests) with a batch of "
                 f"{len(classes.prevalence)}; got {values.shape}."
             )
-        return np.where(np.isfinite(classes.prevalence).all(axis=1)[:, None], values, np.nan)
+        return np.where(np.isfinite(classes.prevalence).all(axis=1, keepdims=True), values, np.nan)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class _AtThresholds(Measure):
         super()._check(labels, signs)
         if (np.diff(self._table(len(signs), len(labels))) * signs[:, None] < 0).any():
             raise ValueError(
-                f"thresholds {self.thresholds} are out of order. Give the healthiest boundary "
+                f"thresholds {self.thresholds!r} are out of order. Give the healthiest boundary "
                 "first: rising where direction is 'higher', falling where it is 'lower'."
             )
 

@@ -78,7 +78,7 @@ class CellModel(DiscreteModel):
         if self.gold_standard:
             return membership[None], nothing_fitted
         verified, unverified = self._tabulate(weights)
-        empty = ~verified.any(axis=1, keepdims=True)
+        empty = verified.max(axis=1, keepdims=True) == 0
         evidence = np.where(empty, 1.0, verified)
         needy = (empty[:, 0] & (unverified > 0)).any(axis=1)
         if needy.any():

@@ -53,8 +53,9 @@ class Parameters:
 
     @staticmethod
     def joined(batches: list[Parameters]) -> Parameters:
-        fields: Any = zip(*(vars(batch).values() for batch in batches), strict=True)
-        return Parameters(*(a[0] if a[0] is None else np.concatenate(a, axis=-1) for a in fields))
+        fields = zip(*(vars(batch).values() for batch in batches), strict=True)
+        joined: list[Any] = [None if a[0] is None else np.concatenate(a, axis=-1) for a in fields]
+        return Parameters(*joined)
 
     @property
     def class_covariances(self) -> Array:

@@ -75,7 +75,7 @@ class MeanPrior:
         pull += per_level * (self.centre * per_level * n_classes + noise[0, :, :1])
         pull += la.apply(precisions, sums[1 : d + 1])
         pull += la.apply(la.cholesky(precisions), noise[1]) * np.sqrt(sums[0])
-        joint = np.zeros((n_chains, d, n_classes, d, n_classes))
+        joint: Array = np.zeros((n_chains, d, n_classes, d, n_classes))
         np.einsum("cikjk->ijkc", joint)[...] = precisions * sums[0]
         np.einsum("cikil->iklc", joint)[...] += (
             self.between * per_gap[:, None] ** 2 + per_level[:, None] ** 2

@@ -48,7 +48,7 @@ class Search:
         small = ~(sizes > max(_HANDFUL, block + 1)).all(axis=0)
         precisions = la.diagonal(la.invert(parameters.covariances)[0])
         floor = max(_FLAT, 2 * min(kernel.settings.reg_covar, _FLAT))
-        collapsed = ~((precisions > 0) & (precisions < 1 / floor)).all(axis=(0, 1))
+        collapsed = np.logical_not(((precisions > 0) & (precisions < 1 / floor)).all(axis=(0, 1)))
         if self._ties.size:
             on_ties = (kernel.responsibilities(parameters) * weights) @ self._ties
             collapsed |= (on_ties.max(axis=-1) > sizes / 2).any(axis=0)

@@ -15,6 +15,7 @@ from sklearn.utils import check_array
 from .._checks import Array, check_choice, check_limit
 
 _LARGEST_VALUE = 1e150  # its square must stay finite
+_ONE_COLUMN_EACH = "X needs one row per subject and one column per test."
 
 
 @dataclass(frozen=True)
@@ -68,16 +69,17 @@ def read_series(series: Any) -> Column:
 def read_columns(X: Any) -> Columns:
     if sparse.issparse(X):
         raise TypeError("X is sparse, and dense data is required. Pass X.toarray().")
-    shape = getattr(X, "shape", None) or (len(X) if isinstance(X, Sequence) else 0,)
+    shape: Any = getattr(X, "shape", None) or (len(X) if isinstance(X, Sequence) else 0,)
     check_limit("rows", shape[0], "Count equal rows and pass the counts as sample_weight.")
     if len(shape) == 2:
-        check_limit("tests", shape[1], "X needs one row per subject and one column per test.")
+        check_limit("tests", shape[1], _ONE_COLUMN_EACH)
+        check_limit("values in one working array", 2 * shape[0] * shape[1], "Use fewer columns.")
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     if isinstance(frame, nw.DataFrame) and min(frame.shape) > 0:
         columns = tuple(read_series(frame.get_column(name)) for name in frame.columns)
         return Columns(tuple(map(str, frame.columns)), columns, frame.implementation.value)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     array = np.asarray(X)
     if array.dtype.kind in "US":
         array = np.asarray(X, dtype=object)  # keeps the numbers of a list that also holds text
@@ -87,7 +89,7 @@ def read_columns(X: Any) -> Columns:
             "for a single test pass frame[['name']] or array.reshape(-1, 1)."
         )
     array = check_array(array, dtype=None, ensure_all_finite=False, input_name="X")
-    check_limit("tests", array.shape[1], "X needs one row per subject and one column per test.")
+    check_limit("tests", array.shape[1], _ONE_COLUMN_EACH)
     return Columns(tuple(f"x{j}" for j in range(array.shape[1])), tuple(map(Column, array.T)))
 
 

@@ -46,7 +46,8 @@ def verification(model: Any, test: str | int = 0, *, by: str | None = None, ax: 
     if by is not None and by not in covariates:
         raise ValueError(f"by must be one of the covariates {covariates}; got {by!r}.")
     rating, ticks = _grouped(study, position, _MOST_RATINGS, 5)
-    group, labels = np.zeros(len(rating), dtype=int), []
+    group = np.zeros(len(rating), dtype=int)
+    labels: list[str] = []
     if covariates:
         by = covariates[0] if by is None else by
         group, labels = _grouped(study, study.n_tests + covariates.index(by), _MOST_GROUPS, 3)

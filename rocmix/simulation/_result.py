@@ -41,7 +41,8 @@ class Performance:
     --------
     >>> from rocmix import VerificationBiasedOrdinalVUS, datasets
     >>> from rocmix.simulation import simulate
-    >>> result = simulate(VerificationBiasedOrdinalVUS(), datasets.chi_zhou("III"), 50, random_state=0)
+    >>> design = datasets.chi_zhou("III")
+    >>> result = simulate(VerificationBiasedOrdinalVUS(), design, 50, random_state=0)
     >>> result[0].power, result[0].failure_rate
     (1.0, 0.0)
     """
@@ -95,8 +96,8 @@ class SimulationResult(Report):
     --------
     >>> from rocmix import GaussianMixtureROC2, datasets
     >>> from rocmix.simulation import simulate
-    >>> design = datasets.hsieh(2, verification=1)
-    >>> result = simulate(GaussianMixtureROC2(), design, 20, method=["delta", "emgv"], random_state=0)
+    >>> model, design = GaussianMixtureROC2(), datasets.hsieh(2, verification=1)
+    >>> result = simulate(model, design, 20, method=["delta", "emgv"], random_state=0)
     >>> result.select(method=1)[0, 1].method
     'EMGV'
     """
