@@ -67,8 +67,8 @@ class Runner:
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[Any]:
         backend, configured = get_active_backend()
-        n_jobs = configured if self.n_jobs is None else self.n_jobs
-        alone = n_jobs is None or joblib.effective_n_jobs(n_jobs) == 1
+        n_jobs = self.n_jobs or configured or backend.default_n_jobs  # all workers, for Dask
+        alone = joblib.effective_n_jobs(n_jobs) == 1
         done = 0
         if alone or type(backend).__name__ == "LokyBackend":
             began = time.perf_counter()
