@@ -55,7 +55,8 @@ def test_corrections_cover_where_the_naive_estimate_is_biased(correction):
         0
     ]
     assert 0.91 <= found.coverage <= 0.985
-    naive = rm.VerificationBiasedVUS().fit(*design.resized(50_000).sample(0)[:2]).naive_vus_[0]
+    X, y, _ = design.resized(50_000).sample(0)
+    naive = rm.metrics.vus_score(y[y >= 0], X[y >= 0, 0])
     assert abs(found.bias) < 0.006 < abs(naive - found.truth) / 3
 
 

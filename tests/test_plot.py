@@ -104,7 +104,7 @@ def test_forests_and_verification_by_pattern():
     model = rm.VerificationBiasedOrdinalVUS(covariates=["site"]).fit(table, y)
     results = model.pattern_intervals()
     ax = plot.intervals(results)
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["site = a", "site = b"]
     assert_allclose(ax.lines[-2].get_xdata(), [results["b",][0].low, results["b",][0].high])
     assert NAMES[1] in shown(ax)
     ax = plot.verification(model)
@@ -124,3 +124,9 @@ def test_the_sweep_marks_its_tipping_points():
 def test_the_wrong_estimator_is_refused():
     with pytest.raises(TypeError, match="GaussianMixtureROC2"):
         plot.qq(rm.VerificationBiasedOrdinalVUS().fit(*LIVER))
+
+
+def test_bands_warn_as_their_intervals_would():
+    model = rm.GaussianMixtureROC2(diagnose=False).fit(datasets.hsieh(3).sample(0).X)
+    with pytest.warns(rm.ReliabilityWarning, match="classes overlap"):
+        plot.roc(model, method=rm.EMGV(200, random_state=0))

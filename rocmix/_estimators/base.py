@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import Array, Seed, check_choice, check_count, check_jobs, check_seed, warn_once
 from .._distributions import CRITERIA
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
+from .._intervals.base import Draws
 from .._intervals.compute import check_defined
 from .._measures import Measure, read_measure
 from .._models.base import Model
@@ -193,7 +194,7 @@ class ROCEstimator(ClassifierMixin, BaseEstimator, ABC):
             model, level, method, measures, self.random_state, runner, problems
         )
 
-    def _warn_of(self, *results: IntervalResult) -> None:
+    def _warn_of(self, *results: IntervalResult | Draws) -> None:
         """Warn once of whatever `fit` has not warned of already."""
         warnings = dict.fromkeys(warning for result in results for warning in result.warnings)
         warn_once(warning for warning in warnings if warning not in self._problems)

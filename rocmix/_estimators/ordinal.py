@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,9 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
             model = CellModel(study, self._model.nonignorable)
             own = self._problems_of(model)
             (result,) = self._intervals(confidence_level, method, measures, model, own)
-            results[pattern] = result
+            values = zip(whole.layout.covariates, pattern, strict=True)
+            subgroup = ", ".join(f"{whole.layout.names[j]} = {value}" for j, value in values)
+            results[pattern] = replace(result, _subgroup=subgroup)
             problems += [f"Pattern {pattern}: {warning}" for warning in result.warnings]
         warn_once(problems)
         return results

@@ -95,6 +95,7 @@ class IntervalResult(Report):
     _bounds: tuple[float, float] = field(kw_only=True)
     _chance: float | None = field(kw_only=True)
     _comparable: bool = field(kw_only=True)
+    _subgroup: str = field(default="", kw_only=True)
 
     @classmethod
     def _build(
@@ -209,7 +210,10 @@ class IntervalResult(Report):
         return [*self._table_blocks(), *warning_blocks(self.warnings)]
 
     def _table_blocks(self) -> list[Block]:
-        title = f"{self.measure} with {100 * self.confidence_level:g}% intervals: {self.method}"
+        where = f" for {self._subgroup}," if self._subgroup else ""
+        title = (
+            f"{self.measure}{where} with {100 * self.confidence_level:g}% intervals: {self.method}"
+        )
         if self.replicates is not None:
             title += f", {len(self.replicates)} replicates"
         title += f", {self.n_failed} failed" if self.n_failed else ""

@@ -39,7 +39,8 @@ def intervals(result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Any 
             f"got {type(result).__name__}."
         )
     rows = [(key, i, interval) for key, each in groups.items() for i, interval in enumerate(each)]
-    ax = single(ax, (6.4, 1.2 + 0.36 * len(rows)))
+    longest = max(len(each._subgroup) + len(i.name) for each in groups.values() for i in each)
+    ax = single(ax, (5.6 + 0.08 * longest, 1.2 + 0.36 * len(rows)))
     alone = len(rows) == len(groups)
     for null in {interval._null for *_, interval in rows} - {None}:
         ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
@@ -47,7 +48,8 @@ def intervals(result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Any 
     for y, (key, i, interval) in enumerate(rows):
         ax.plot([interval.low, interval.high], [y, y], color=colour(i), linewidth=2)
         ax.plot(interval.estimate, y, marker(i), color=colour(i))
-        group = ", ".join(map(str, key if isinstance(key, tuple) else [key]))
+        parts = key if isinstance(key, tuple) else [key]
+        group = groups[key]._subgroup or ", ".join(map(str, parts))
         labels.append(
             group if group and alone else f"{group}: {interval.name}" if group else interval.name
         )

@@ -13,7 +13,18 @@ from .._diagnostics import class_scores
 from .._models.density import log_joint_density
 from .._models.mixture import MixtureModel
 from .._study import find_tests
-from ._style import GREY, colour, drawn_on, fitted, legend_above, literal, marker, panels, single
+from ._style import (
+    GREY,
+    colour,
+    drawn_on,
+    fitted,
+    legend_above,
+    literal,
+    log_axis,
+    marker,
+    panels,
+    single,
+)
 
 _WANTED = "GaussianMixtureROC2 or GaussianMixtureROC3"
 _CONTOURS = (0.5, 0.8, 0.95)  # shares of a class
@@ -145,6 +156,8 @@ def optima(model: Any, *, ax: Any = None) -> Any:
     handles.append(ax.scatter(heights[:1].repeat(accuracy.shape[1]), accuracy[0], **ring))
     ax.set(xlabel="Log-likelihood", ylabel="AUC" if inner.study.n_classes == 2 else "VUS")
     ax.margins(0.08)
+    ax.locator_params(axis="x", nbins=4)  # the labels are long
+    ax.ticklabel_format(axis="x", useOffset=False)
     legend_above(ax, handles, [*inner.study.names, "the fit"])
     return ax
 
@@ -172,11 +185,9 @@ def _histogram(model: MixtureModel, values: Array, test: int, ax: Any) -> Any:
     heights = np.exp(log_joint_density(model, rows)).T * len(column) * width * (grid if log else 1)
     styles = ("-", "--", "-.")
     handles = [ax.plot(grid, h, styles[k], color=colour(k))[0] for k, h in enumerate(heights)]
-    ax.set(
-        xlabel=literal(model.study.names[test]),
-        ylabel="Subjects",
-        xscale="log" if log else "linear",
-    )
+    ax.set(xlabel=literal(model.study.names[test]), ylabel="Subjects")
+    if log:
+        log_axis(ax, "x")
     legend_above(ax, handles, _class_labels(model))
     return ax
 
@@ -206,6 +217,6 @@ def _scatter(
             ax.plot(*np.where(inside, contour, np.nan), color=colour(k), linewidth=1)
     ax.set(xlabel=literal(model.study.names[pair[0]]), ylabel=literal(model.study.names[pair[1]]))
     if _logarithmic(model):
-        ax.set(xscale="log", yscale="log")
-        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        log_axis(ax, "x")
+        log_axis(ax, "y")
     return handles

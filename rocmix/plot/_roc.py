@@ -69,6 +69,8 @@ def roc(
     if confidence_level is not None:
         measures = [SensitivityAtSpecificity(float(point)) for point in _BAND_POINTS]
         bands = model._intervals(confidence_level, method, measures)
+        # A band may well have no width in a corner, so only the draws' own warnings count.
+        model._warn_of(*(band._draws for band in bands))
     return _curves(inner, uncorrected, chosen, bands, single(ax, (5.0, 5.4)))
 
 
@@ -115,9 +117,11 @@ def _surfaces(model: Model, naive: Any, tests: list[int], ax: Any) -> Any:
             panel.plot_wireframe(
                 *roc_surface(naive, test, 41), rstride=4, cstride=4, color=colour(1), linewidth=0.8
             )
-        ticks = [0, 0.5, 1]
         panel.set(xlabel=healthy, ylabel=diseased, zlabel=middle, title=literal(title))
-        panel.set(xticks=ticks, yticks=ticks, zticks=ticks, xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
+        panel.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
+        panel.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        panel.set_yticks([0, 0.5, 1], ["0", "0.5", ""])  # the axes meet, and share a label
+        panel.set_zticks([0, 0.5, 1], ["", "0.5", "1"])
         panel.view_init(elev=24, azim=38)
         panel.set_box_aspect((1, 1, 0.9), zoom=0.82)
     return drawn_on(axes)

@@ -58,6 +58,21 @@ def drawn_on(axes: Array) -> Any:
     return axes.item() if axes.size == 1 else axes.squeeze()
 
 
+def log_axis(ax: Any, which: str) -> None:
+    """Make an axis logarithmic, with a few plain labels however many decades it spans."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(4))
+    elif decades < 2:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
 def legend_above(ax: Any, handles: list[Any], labels: list[str], columns: int = 3) -> None:
     """Above the axes it can cover no data. Explicit labels may begin with an underscore."""
     ax.legend(
