@@ -111,9 +111,9 @@ class CorrectedModel(DiscreteModel):
             rare = self.study.counts[chance < _RARELY_VERIFIED].sum()
             if rare > 0.01 * self.study.n_subjects * ("verification" not in self.used):
                 problems.append(
-                    f"{rare:g} subjects have a verification probability near 0 (the least is "
-                    f"{chance.min():.2g}). Weighting is unstable for them, and imputing is "
-                    "extrapolation. Compare the corrections, or restrict the study to subjects "
+                    f"There is a verification probability near 0 for {rare:g} of the subjects "
+                    f"(the least is {chance.min():.2g}). Weighting is unstable there, and imputing "
+                    "is extrapolation. Compare the corrections, or restrict the study to subjects "
                     "who could have been verified."
                 )
         volumes = self.fitted.volume()[0]

@@ -12,6 +12,7 @@ from .._checks import Array
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>P"
 GREY = "#777777"
+_LEGEND_WIDTH = 66  # characters in one row, where a key counts as six
 
 
 def colour(i: int) -> str:
@@ -75,12 +76,13 @@ def log_axis(ax: Any, which: str) -> None:
 
 def legend_above(ax: Any, handles: list[Any], labels: list[str], columns: int = 3) -> None:
     """Above the axes it can cover no data. Explicit labels may begin with an underscore."""
+    fitting = max(_LEGEND_WIDTH // (max(map(len, labels)) + 6), 1)
     ax.legend(
         handles,
         [literal(label) for label in labels],
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
-        ncols=min(len(labels), columns),
+        ncols=min(len(labels), columns, fitting),
         frameon=False,
         borderaxespad=0,
         fontsize="small",

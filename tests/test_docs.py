@@ -1,0 +1,91 @@
+"""The manual, the docstrings and the layout of the package."""
+
+import ast
+import importlib.util
+import inspect
+import re
+import runpy
+
+import pytest
+import render
+from helpers import ROOT
+from numpy.testing import assert_allclose
+
+FLOORS = [
+    "_checks _linalg",
+    "_study _distributions _parallel _tables",
+    "_models _measures metrics",
+    "_intervals _diagnostics",
+    "_estimators",
+    "datasets",
+    "simulation plot",
+]
+
+
+def decimals(text):
+    return [float(number) for number in re.findall(r"-?\d+\.\d+", text)]
+
+
+def words(text):
+    return re.findall(r"[A-Za-z]+", text)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in render.PAGES if "```python" in page.read_text("utf-8")],
+    ids=lambda page: page.name,
+)
+def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
+    """Random draws may differ between platforms, so numbers need only be close."""
+    monkeypatch.chdir(tmp_path)
+    for block, printed in render.run_page(page):
+        shown = block[2] or ""
+        assert words(printed) == words(shown)
+        assert_allclose(decimals(printed), decimals(shown), rtol=0.05, atol=0.03)
+    for picture in tmp_path.glob("*.png"):
+        assert (render.DOCS / "images" / picture.name).exists()
+
+
+def test_the_tour_finds_the_hidden_diagnosis(capsys):
+    runpy.run_path(str(ROOT / "docs" / "examples" / "tour.py"))
+    printed = capsys.readouterr().out
+    hidden, labelled, kang = (decimals(row) for row in re.findall(r"x0 - x1.*", printed))
+    assert hidden[2] < labelled[0] < hidden[3]
+    assert kang[2] < 0.997650 - 0.743529 < kang[3]
+    assert "0.787" in printed
+
+
+@pytest.mark.parametrize("page", render.PAGES, ids=lambda page: page.name)
+def test_links_and_commands_lead_somewhere(page):
+    text = page.read_text("utf-8")
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", render.BLOCK.sub("", text)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    for script in re.findall(r"python (\S+\.py)", text):
+        assert (ROOT / script).exists(), script
+
+
+def test_the_api_reference_is_current():
+    assert (render.DOCS / "api.md").read_text("utf-8") == render.api_reference()
+
+
+def test_every_public_object_has_an_example():
+    for module in render.MODULES:
+        for name, member in render.public_objects(module).items():
+            assert "Examples\n--------\n" in inspect.getdoc(member), name
+
+
+def test_imports_never_run_upward():
+    floor = {name: i for i, names in enumerate(FLOORS) for name in names.split()}
+    for file in (ROOT / "rocmix").rglob("*.py"):
+        parts = file.relative_to(ROOT).with_suffix("").parts
+        if parts[1] == "__init__":
+            continue
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = "." * node.level + (node.module or node.names[0].name)
+                imported = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")[1]
+                assert floor[imported] <= floor[parts[1]], f"{file.name} imports {imported}"
