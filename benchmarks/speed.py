@@ -1,8 +1,9 @@
 """Time rocmix against its peers on one core, as ratios within one run.
 
-    python benchmarks/speed.py           # a tenth of the peers' loops, on one data set
+    python benchmarks/speed.py           # one data set, printed only
     python benchmarks/speed.py --full    # the median of five data sets, saved in results/
 
+A peer's loop is timed on a share of the refits (a tenth, or a quarter in a full run) and scaled up.
 Run it on an idle machine. It reaches into the package for the resamples and the EM kernel, so
 that every peer gets the same work.
 """
@@ -230,7 +231,7 @@ PARTS = {
 
 
 def medians(arguments):
-    seeds, share = (range(5), 1) if arguments.full else (range(1), 0.1)
+    seeds, share = (range(5), 0.25) if arguments.full else (range(1), 0.1)
     for part in arguments.parts:
         for rows in zip(*(PARTS[part](seed, share) for seed in seeds), strict=True):
             row = rows[0] | {
