@@ -37,12 +37,18 @@ NEEDS_THREE = [
     "check_sample_weights_shape",
 ]
 NOBODY = {"check_supervised_y_no_nan": "NaN means unverified, and a mixture needs nobody verified."}
+TWO = {}
+if sklearn.__version__.startswith("1.6."):
+    NEEDS_THREE.append("check_n_features_in_after_fitting")
+    TWO["check_sample_weight_equivalence_on_dense_data"] = (
+        "To get two classes, the check relabels its two fits differently."
+    )
 
 
 def expected_failures(estimator):
     if isinstance(estimator, rm.GaussianMixtureROC3):
         return LABELS | NOBODY | dict.fromkeys(NEEDS_THREE, THREE)
-    return LABELS | NOBODY if isinstance(estimator, rm.GaussianMixtureROC2) else LABELS
+    return LABELS | NOBODY | TWO if isinstance(estimator, rm.GaussianMixtureROC2) else LABELS
 
 
 @unreliable
@@ -118,6 +124,7 @@ def test_metadata_routing_carries_the_counts(kind):
     with sklearn.config_context(enable_metadata_routing=True):
         model = kind().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         pipeline = make_pipeline(FunctionTransformer(), model)
+        pipeline.set_score_request(sample_weight=True)  # scikit-learn 1.6 asks for this too
         run = cross_validate(
             pipeline, X, y, cv=2, params={"sample_weight": counts}, return_indices=True
         )

@@ -77,7 +77,7 @@ def read_columns(X: Any) -> Columns:
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     if isinstance(frame, nw.DataFrame) and min(frame.shape) > 0:
         columns = tuple(read_series(frame.get_column(name)) for name in frame.columns)
-        return Columns(tuple(map(str, frame.columns)), columns, frame.implementation.value)
+        return Columns(tuple(map(str, frame.columns)), columns, frame.implementation.name.lower())
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     array = np.asarray(X)

@@ -18,6 +18,7 @@ from ._style import (
     colour,
     drawn_on,
     fitted,
+    legend,
     legend_above,
     literal,
     log_axis,
@@ -73,8 +74,7 @@ def mixture(model: Any, X: Any, *, tests: Any = None, ax: Any = None) -> Any:
     if side == 1:
         legend_above(axes[0, 0], handles, _class_labels(inner))
     else:
-        labels = [literal(label) for label in _class_labels(inner)]
-        axes[0, -1].legend(handles, labels, loc="center", frameon=False)
+        legend(axes[0, -1], handles, _class_labels(inner), loc="center")
     return drawn_on(axes)
 
 

@@ -74,16 +74,23 @@ def log_axis(ax: Any, which: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def legend(ax: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+    """Set the texts afterwards: older matplotlib drops a label that begins with an underscore."""
+    drawn = ax.legend(handles, ["label"] * len(labels), frameon=False, **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(literal(label))
+
+
 def legend_above(ax: Any, handles: list[Any], labels: list[str], columns: int = 3) -> None:
-    """Above the axes it can cover no data. Explicit labels may begin with an underscore."""
+    """Above the axes it can cover no data."""
     fitting = max(_LEGEND_WIDTH // (max(map(len, labels)) + 6), 1)
-    ax.legend(
+    legend(
+        ax,
         handles,
-        [literal(label) for label in labels],
+        labels,
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
         ncols=min(len(labels), columns, fitting),
-        frameon=False,
         borderaxespad=0,
         fontsize="small",
     )
