@@ -277,3 +277,22 @@ def test_a_failed_refit_keeps_the_earlier_fit_whole(kind):
     with pytest.raises(ValueError, match="infinity"):
         model.fit(np.full((len(y), 5), np.inf), y)
     assert_array_equal(model.predict_proba(X), before)
+
+
+@every
+def test_a_pandas_index_in_another_order_is_pointed_out(kind):
+    X, y, _ = data_for(kind)
+    X, y = pd.DataFrame(X), pd.Series(y)
+    with pytest.warns(rm.ReliabilityWarning, match="X and y have the same index in different"):
+        kind().fit(X, y.sample(frac=1, random_state=0))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        kind().fit(X, y.set_axis(y.index + 1000))
+    assert not any("index" in str(warning.message) for warning in caught)
+
+
+def test_named_thresholds_and_lazy_frames_are_refused():
+    with pytest.raises(ValueError, match="by position"):
+        rm.Sensitivity(pd.Series({"b": 3.0, "a": 1.0}))
+    with pytest.raises(TypeError, match="collect"):
+        rm.GaussianMixtureROC2().fit(pl.DataFrame({"a": [1.0, 2.0]}).lazy())

@@ -18,7 +18,7 @@ from .._intervals.compute import check_defined
 from .._measures import Measure, read_measure
 from .._models.base import Model
 from .._parallel import Runner
-from .._study import find_test, read_columns
+from .._study import alignment_problems, find_test, read_columns
 from .curves import ROCCurve, ROCSurface, roc_curve, roc_surface
 from .summary import Summary
 
@@ -68,6 +68,7 @@ class ROCEstimator(ClassifierMixin, BaseEstimator, ABC):
         check_count("verbose", int(self.verbose) if self.verbose in (0, 1) else self.verbose, 0)
         with np.errstate(all="ignore"):  # a start that breaks down is NaN, and loses
             fitted = self._fit(X, y, sample_weight)
+        fitted["_problems"] += alignment_problems(X, y=y, sample_weight=sample_weight)
         warn_once(fitted["_problems"])
         # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.
         validate_data(self, X, skip_check_array=True)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats, check_number
 from .._distributions import ClassDistributions
-from .._study import find_label
+from .._study import find_label, row_labels
 from .base import Measure
 
 
@@ -20,6 +20,12 @@ class _AtThresholds(Measure):
     _title: ClassVar[str]
 
     def __post_init__(self) -> None:
+        labels = row_labels(self.thresholds)
+        if labels is not None and any(isinstance(label, str) for label in labels):
+            raise ValueError(
+                "thresholds are matched to tests by position, and these carry the names "
+                f"{list(labels)}. Pass thresholds.loc[tests].to_numpy(), in the order of X."
+            )
         object.__setattr__(self, "thresholds", as_floats("thresholds", self.thresholds).tolist())
 
     def name(self, n_classes: int) -> str:

@@ -66,6 +66,27 @@ def read_series(series: Any) -> Column:
     return Column(values, None, categorical)
 
 
+def row_labels(table: Any) -> Any:
+    """Return the index of a pandas frame or series, and None for anything else."""
+    wrapped = nw.from_native(table, eager_only=True, allow_series=True, pass_through=True)
+    return nw.maybe_get_index(wrapped) if isinstance(wrapped, nw.DataFrame | nw.Series) else None
+
+
+def alignment_problems(X: Any, **others: Any) -> tuple[str, ...]:
+    """Rows are matched by position, as in scikit-learn, where pandas users may expect labels."""
+    rows = row_labels(X)
+    return tuple(
+        f"X and {name} have the same index in different orders, and were matched by position. "
+        f"To match by index pass {name}.loc[X.index]; if position is right, {name}.to_numpy()."
+        for name, other in others.items()
+        if rows is not None
+        and (own := row_labels(other)) is not None
+        and not own.equals(rows)
+        and own.is_unique
+        and set(own) == set(rows)
+    )
+
+
 def read_columns(X: Any) -> Columns:
     if sparse.issparse(X):
         raise TypeError("X is sparse, and dense data is required. Pass X.toarray().")
@@ -75,6 +96,8 @@ def read_columns(X: Any) -> Columns:
         check_limit("tests", shape[1], _ONE_COLUMN_EACH)
         check_limit("values in one working array", 2 * shape[0] * shape[1], "Use fewer columns.")
     frame = nw.from_native(X, eager_only=True, pass_through=True)
+    if isinstance(nw.from_native(X, pass_through=True), nw.LazyFrame):
+        raise TypeError("X is a lazy frame. Compute it first, as with X.collect().")
     if isinstance(frame, nw.DataFrame) and min(frame.shape) > 0:
         columns = tuple(read_series(frame.get_column(name)) for name in frame.columns)
         return Columns(tuple(map(str, frame.columns)), columns, frame.implementation.name.lower())
