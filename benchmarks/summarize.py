@@ -45,6 +45,7 @@ def published_groups():
         for method in ("EM-GV", "EM-PB", "EM-NB"):
             cells = kang[(kang.method == method) & kang.config.isin(configs)]
             yield "Kang 1 to 4", "{}, configurations {} and {}".format(method, *configs), cells
+    yield "Kang 1 and 2", "All, with our sizes reversed", read("tables_kang_reversed")
     gold, main = hsieh.gold_standard == "yes", hsieh.table.isin(["I", "II", "III"])
     yield "Hsieh I to III", "With labels, n = 40", hsieh[main & gold & (hsieh.n == 40)]
     yield "Hsieh I to III", "With labels, n = 100 and 500", hsieh[main & gold & (hsieh.n > 40)]

@@ -126,6 +126,17 @@ def kang(arguments):
             yield labels | row | paper.get((table, config, *size, method), {})
 
 
+def kang_reversed(arguments):
+    """The published cells for sizes (20, 30, 50), beside ours for (50, 30, 20)."""
+    paper = published("kang2013_tables.csv", "table", "config", "n1", "n2", "n3", "method")
+    for config in (1, 2):
+        design = datasets.kang(config, (50, 30, 20))
+        cell = kang_cell(f"kang reversed {config}", design, true_start(design), arguments)
+        for method, measure, row in cell:
+            labels = {"table": 1 + (measure == "pvus"), "config": config, "sizes": "50/30/20"}
+            yield labels | row | paper.get((labels["table"], config, 20, 30, 50, method), {})
+
+
 def class_moments(design, transform):
     """The true start for skewed data: each class's moments, from one very large sample."""
     X, _, truth = design.resized(300_000).sample(0)
@@ -223,7 +234,7 @@ def chi(arguments):
             )
 
 
-PARTS = {"chi": chi, "kang": kang, "kang_skewed": kang_skewed, "hsieh": hsieh}
+PARTS = {f.__name__: f for f in (chi, kang, kang_reversed, kang_skewed, hsieh)}
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, PARTS)
