@@ -41,6 +41,19 @@ BEYOND = {
     ),
     "a fifth verified": datasets.kang(3, verification=0.2),
 }
+# The cells in which the default interval covers least.
+SHORTFALLS = {
+    f"Hsieh {'I' * table}, correlations {high} and {low}, n = {n}, prevalence {p}": datasets.hsieh(
+        table, n, p, rho_diseased=high, rho_healthy=low
+    )
+    for table, high, low, n, p in [
+        (2, 0.5, 0.5, 100, 0.5),
+        (2, 0.5, 0.5, 200, 0.1),
+        (2, 0.99, 0.99, 100, 0.5),
+        (3, 0.5, 0.99, 100, 0.5),
+        (3, 0.99, 0.99, 200, 0.1),
+    ]
+}
 
 
 def default_cell(name, design, arguments, n_studies=300, **settings):
@@ -130,8 +143,10 @@ def warning(arguments):
         "one lognormal": lambda rng, d: np.exp(samplers["one normal"](rng, d)),
     }
     cases = [(name, k, d) for name in samplers for k, d in ((2, 1), (2, 2), (3, 2))]
-    samplers["configuration 1"] = lambda rng, _: datasets.kang(1).sample(rng).X
-    for name, n_classes, n_tests in [*cases, ("configuration 1", 3, 2)]:
+    for name, design in ({"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS).items():
+        samplers[name] = lambda rng, _, design=design: design.sample(rng).X
+        cases.append((name, design.n_classes, design.n_tests))
+    for name, n_classes, n_tests in cases:
         rng = np.random.default_rng(0)
         fits = (MIXTURES[n_classes]().fit(samplers[name](rng, n_tests)) for _ in range(n_studies))
         rate = float(np.mean([bool(fit.diagnostics_.problems) for fit in fits]))

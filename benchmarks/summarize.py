@@ -125,7 +125,26 @@ def beyond():
 
 def warning():
     for data, cells in read("calibration_warning").groupby("data", sort=False):
-        yield {"Data": data.capitalize(), "Share that warn": span(cells.warning_rate)}
+        if not data.startswith("Hsieh"):
+            yield {"Data": data[0].upper() + data[1:], "Share that warn": span(cells.warning_rate)}
+
+
+def shortfalls():
+    cells, warned = read("calibration_hsieh"), read("calibration_warning").set_index("data")
+    wanted = np.where(cells.group == "rare", 0.90, 0.92)
+    cells["single"] = cells.filter(regex=SINGLES).min(axis=1)
+    for cell in cells[(cells.coverage < wanted) | (cells.single < 0.90)].itertuples():
+        name = (
+            f"Hsieh {cell.table}, correlations {cell.rho_diseased} and {cell.rho_healthy}, "
+            f"n = {cell.n}, prevalence {cell.prevalence}"
+        )
+        yield {
+            "Cell": name,
+            "Coverage of the difference": f"{cell.coverage:.3f}",
+            "Its bias": f"{cell.bias:+.2f}",
+            "Least of one test": f"{cell.single:.3f}",
+            "Fits that warn": f"{warned.warning_rate[name]:.2f}",
+        }
 
 
 def real_data():
