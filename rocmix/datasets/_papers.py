@@ -136,7 +136,7 @@ def hsieh_table_iv(
     row : {1, 2, 3, 4}
     n : int, default=200
     prevalence : float, default=0.5
-        The paper states neither. These defaults match its gold-standard interval lengths.
+        The paper states neither. These defaults were inferred from its interval lengths.
     **options
         The other settings of `Design`.
 
