@@ -41,6 +41,11 @@ BEYOND = {
     ),
     "a fifth verified": datasets.kang(3, verification=0.2),
 }
+# The second test is pure noise.
+NOISE = {
+    "noise, two classes": ContinuousDesign([[0, 0], [3, 0]], np.eye(2), [50, 50]),
+    "noise, three classes": ContinuousDesign([[0, 0], [3, 0], [6, 0]], np.eye(2), [50, 50, 50]),
+}
 # The cells in which the default interval covers least.
 SHORTFALLS = {
     f"Hsieh {'I' * table}, correlations {high} and {low}, n = {n}, prevalence {p}": datasets.hsieh(
@@ -106,14 +111,9 @@ def hsieh(arguments):
 
 
 def beyond(arguments):
-    """The second test of the first two designs is pure noise."""
-    noise = {
-        "noise, two classes": ContinuousDesign([[0, 0], [3, 0]], np.eye(2), [50, 50]),
-        "noise, three classes": ContinuousDesign([[0, 0], [3, 0], [6, 0]], np.eye(2), [50, 50, 50]),
-    }
-    for name, design in (noise | BEYOND).items():
+    for name, design in (NOISE | BEYOND).items():
         yield {"design": name} | default_cell(
-            name, design, arguments, 300 if name in noise else 200
+            name, design, arguments, 300 if name in NOISE else 200
         )
 
 
@@ -143,7 +143,7 @@ def warning(arguments):
         "one lognormal": lambda rng, d: np.exp(samplers["one normal"](rng, d)),
     }
     cases = [(name, k, d) for name in samplers for k, d in ((2, 1), (2, 2), (3, 2))]
-    for name, design in ({"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS).items():
+    for name, design in ({"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS | NOISE).items():
         samplers[name] = lambda rng, _, design=design: design.sample(rng).X
         cases.append((name, design.n_classes, design.n_tests))
     for name, n_classes, n_tests in cases:

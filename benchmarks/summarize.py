@@ -114,18 +114,20 @@ def papers():
 
 
 def beyond():
+    warned = read("calibration_warning").set_index("data").warning_rate.map("{:.2f}".format)
     for _, cell in read("calibration_beyond").iterrows():
         yield {
             "Design": cell.design.capitalize(),
             "Studies": cell.n_studies,
             "Coverage of the difference": f"{cell.coverage:.2f}" * (cell.design != "one test"),
             "Of each test": ", ".join(f"{v:.2f}" for v in cell.filter(regex=SINGLES).dropna()),
+            "Fits that warn": warned.get(cell.design, ""),
         }
 
 
 def warning():
     for data, cells in read("calibration_warning").groupby("data", sort=False):
-        if not data.startswith("Hsieh"):
+        if not data.startswith(("Hsieh", "noise")):
             yield {"Data": data[0].upper() + data[1:], "Share that warn": span(cells.warning_rate)}
 
 
@@ -192,7 +194,7 @@ def corrections():
 
 def nonignorable():
     for name, cells in read("verification_nonignorable").groupby("estimator", sort=False):
-        yield {"Estimator": "Ratings" if name == "ordinal" else name.upper()} | {
+        yield {"Estimator": "Ratings" if name == "ordinal" else name[:3].upper() + name[3:]} | {
             f"Bias, `nonignorable={cell.assumed:g}`": f"{cell.bias:+.3f}"
             for cell in cells.itertuples()
         }

@@ -19,6 +19,7 @@ from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from rocmix import VerificationBiasedOrdinalVUS, VerificationBiasedVUS, datasets
 
@@ -87,6 +88,10 @@ def nonignorable(arguments):
     cases += [
         (c, VerificationBiasedVUS(correction=c), design_of(3, verification)) for c in CORRECTIONS
     ]
+    # Averaged over the classes, the log odds of verification are no longer linear.
+    curved = make_pipeline(PolynomialFeatures(2), StandardScaler(), LogisticRegression(C=np.inf))
+    flexible = VerificationBiasedVUS(correction="ipw", verification_model=curved)
+    cases += [("ipw, quadratic verification model", flexible, design_of(3, verification))]
     for (name, estimator, design), assumed in product(cases, (0.0, gamma)):
         row = bias(estimator.set_params(nonignorable=assumed), design, n_studies)
         yield {"estimator": name, "true": gamma, "assumed": assumed} | row
