@@ -137,18 +137,20 @@ def papers(arguments):
 def warning(arguments):
     n_studies = 200 if arguments.full else 20
     samplers = {
-        "one normal": lambda rng, d: rng.multivariate_normal(
-            np.zeros(d), 0.5 * np.eye(d) + 0.5, 200
-        ),
+        "one normal": lambda rng, d: [
+            rng.multivariate_normal(np.zeros(d), 0.5 * np.eye(d) + 0.5, 200)
+        ],
         "one lognormal": lambda rng, d: np.exp(samplers["one normal"](rng, d)),
     }
     cases = [(name, k, d) for name in samplers for k, d in ((2, 1), (2, 2), (3, 2))]
-    for name, design in ({"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS | NOISE).items():
-        samplers[name] = lambda rng, _, design=design: design.sample(rng).X
+    for name, design in (
+        {"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS | NOISE | BEYOND
+    ).items():
+        samplers[name] = lambda rng, _, design=design: design.sample(rng)[:2]
         cases.append((name, design.n_classes, design.n_tests))
     for name, n_classes, n_tests in cases:
         rng = np.random.default_rng(0)
-        fits = (MIXTURES[n_classes]().fit(samplers[name](rng, n_tests)) for _ in range(n_studies))
+        fits = (MIXTURES[n_classes]().fit(*samplers[name](rng, n_tests)) for _ in range(n_studies))
         rate = float(np.mean([bool(fit.diagnostics_.problems) for fit in fits]))
         yield {
             "data": name,
@@ -195,6 +197,18 @@ def labelled(arguments):
         "normal, 10 of 100 diseased": (
             GaussianMixtureROC2(diagnose=False),
             datasets.hsieh(1, 100, 0.1, **gold),
+        ),
+        "normal, Kang 1, 20 a class": (
+            GaussianMixtureROC3(diagnose=False),
+            datasets.kang(1, SIZES[0], **gold),
+        ),
+        "normal, 4 of 40 diseased": (
+            GaussianMixtureROC2(diagnose=False),
+            datasets.hsieh(2, 40, 0.1, **gold),
+        ),
+        "normal, both AUCs above 0.95, 20 a class": (
+            GaussianMixtureROC2(diagnose=False),
+            datasets.hsieh_table_iv(2, 40, **gold),
         ),
         "empirical, 30 of 100 diseased": (ordinal, datasets.hsieh(1, 100, 0.3, **gold)),
         "ratings, Chi IV, 40 a class": (ordinal, datasets.chi_zhou("IV", sizes=(40, 40, 40))),

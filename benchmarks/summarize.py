@@ -117,7 +117,7 @@ def beyond():
     warned = read("calibration_warning").set_index("data").warning_rate.map("{:.2f}".format)
     for _, cell in read("calibration_beyond").iterrows():
         yield {
-            "Design": cell.design.capitalize(),
+            "Design": titled(cell.design),
             "Studies": cell.n_studies,
             "Coverage of the difference": f"{cell.coverage:.2f}" * (cell.design != "one test"),
             "Of each test": ", ".join(f"{v:.2f}" for v in cell.filter(regex=SINGLES).dropna()),
@@ -127,8 +127,8 @@ def beyond():
 
 def warning():
     for data, cells in read("calibration_warning").groupby("data", sort=False):
-        if not data.startswith(("Hsieh", "noise")):
-            yield {"Data": data[0].upper() + data[1:], "Share that warn": span(cells.warning_rate)}
+        if data.startswith(("one normal", "one lognormal", "Kang")):
+            yield {"Data": titled(data), "Share that warn": span(cells.warning_rate)}
 
 
 def shortfalls():
@@ -166,7 +166,7 @@ def real_data():
 def labelled():
     for design, cells in read("calibration_labelled").groupby("design", sort=False):
         least = cells.groupby("method", sort=False).coverage.min()
-        yield {"Design": design.capitalize()} | least.map("{:.2f}".format).to_dict()
+        yield {"Design": titled(design)} | least.map("{:.2f}".format).to_dict()
 
 
 def fit_settings():
@@ -217,6 +217,10 @@ def scale():
             f"{cell.times} times": f"{rounded(cell.seconds)} s, {cell.peak_mb:.0f} MB"
             for cell in cells.itertuples()
         }
+
+
+def titled(text):
+    return text[0].upper() + text[1:]
 
 
 def rounded(value):
