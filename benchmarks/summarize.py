@@ -128,7 +128,7 @@ def beyond():
 def warning():
     for data, cells in read("calibration_warning").groupby("data", sort=False):
         if data.startswith(("one normal", "one lognormal", "Kang")):
-            yield {"Data": titled(data), "Share that warn": span(cells.warning_rate)}
+            yield {"Data": titled(data), "Share that warn": span(cells.warning_rate, 3)}
 
 
 def shortfalls():
@@ -201,7 +201,7 @@ def nonignorable():
 
 
 def speed():
-    for row in read("speed").itertuples():
+    for row in read("speed").query("peer != 'all'").itertuples():
         yield {
             "Work": row.work,
             "Against": row.peer,
@@ -211,10 +211,15 @@ def speed():
         }
 
 
+def acceleration():
+    rows = read("speed").query("peer == 'all'")
+    yield {titled(row.work.split(", ")[1]): f"{row.ratio:.1%}" for row in rows.itertuples()}
+
+
 def scale():
     for job, cells in read("scale").groupby("job", sort=False):
-        yield {"At 1 times": job} | {
-            f"{cell.times} times": f"{rounded(cell.seconds)} s, {cell.peak_mb:.0f} MB"
+        yield {"Job, at its usual size": job} | {
+            f"Times {cell.times}": f"{rounded(cell.seconds)} s, {cell.peak_mb:.0f} MB"
             for cell in cells.itertuples()
         }
 

@@ -8,6 +8,7 @@ import runpy
 
 import pytest
 import render
+import summarize
 from helpers import ROOT
 from numpy.testing import assert_allclose
 
@@ -66,6 +67,12 @@ def test_links_and_commands_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     for script in re.findall(r"python (\S+\.py)", text):
         assert (ROOT / script).exists(), script
+
+
+@pytest.mark.parametrize("page", render.PAGES, ids=lambda page: page.name)
+def test_measured_tables_match_the_result_files(page):
+    text = page.read_text("utf-8")
+    assert summarize.filled(text) == text
 
 
 def test_the_api_reference_is_current():
