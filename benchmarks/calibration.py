@@ -5,6 +5,7 @@ python benchmarks/calibration.py --full    # saved in results/; resumes if inter
 """
 
 import warnings
+from functools import partial
 from itertools import product
 
 from common import figures, parse_arguments, published, report, run_cell
@@ -134,23 +135,23 @@ def papers(arguments):
             yield labels | figures(result.select(i)[0, 1])
 
 
+def no_classes(distribution, n_tests, rng):
+    X = rng.multivariate_normal(np.zeros(n_tests), 0.5 * np.eye(n_tests) + 0.5, 200)
+    return np.exp(X) if distribution == "lognormal" else X, None
+
+
 def warning(arguments):
     n_studies = 200 if arguments.full else 20
-    samplers = {
-        "one normal": lambda rng, d: [
-            rng.multivariate_normal(np.zeros(d), 0.5 * np.eye(d) + 0.5, 200)
-        ],
-        "one lognormal": lambda rng, d: np.exp(samplers["one normal"](rng, d)),
-    }
-    cases = [(name, k, d) for name in samplers for k, d in ((2, 1), (2, 2), (3, 2))]
-    for name, design in (
-        {"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS | NOISE | BEYOND
-    ).items():
-        samplers[name] = lambda rng, _, design=design: design.sample(rng)[:2]
-        cases.append((name, design.n_classes, design.n_tests))
-    for name, n_classes, n_tests in cases:
+    cases = [
+        (f"one {distribution}", n_classes, n_tests, partial(no_classes, distribution, n_tests))
+        for distribution in ("normal", "lognormal")
+        for n_classes, n_tests in ((2, 1), (2, 2), (3, 2))
+    ]
+    designs = {"Kang 1, 50 a class": datasets.kang(1)} | SHORTFALLS | NOISE | BEYOND
+    cases += [(name, d.n_classes, d.n_tests, d.sample) for name, d in designs.items()]
+    for name, n_classes, n_tests, sample in cases:
         rng = np.random.default_rng(0)
-        fits = (MIXTURES[n_classes]().fit(*samplers[name](rng, n_tests)) for _ in range(n_studies))
+        fits = (MIXTURES[n_classes]().fit(*sample(rng)[:2]) for _ in range(n_studies))
         rate = float(np.mean([bool(fit.diagnostics_.problems) for fit in fits]))
         yield {
             "data": name,
@@ -188,34 +189,23 @@ def fit_settings(arguments):
 def labelled(arguments):
     """The candidates for method="auto" when the diagnosis is known for all or many."""
     shared = [Delta(), Delta("logit"), Jackknife(), Jackknife("logit"), Bootstrap(500)]
-    gold, ordinal = {"verification": 1}, VerificationBiasedOrdinalVUS()
-    cases = {
-        "normal, Kang 2, 20 a class": (
-            GaussianMixtureROC3(diagnose=False),
-            datasets.kang(2, SIZES[0], **gold),
-        ),
-        "normal, 10 of 100 diseased": (
-            GaussianMixtureROC2(diagnose=False),
-            datasets.hsieh(1, 100, 0.1, **gold),
-        ),
-        "normal, Kang 1, 20 a class": (
-            GaussianMixtureROC3(diagnose=False),
-            datasets.kang(1, SIZES[0], **gold),
-        ),
-        "normal, 4 of 40 diseased": (
-            GaussianMixtureROC2(diagnose=False),
-            datasets.hsieh(2, 40, 0.1, **gold),
-        ),
-        "normal, both AUCs above 0.95, 20 a class": (
-            GaussianMixtureROC2(diagnose=False),
-            datasets.hsieh_table_iv(2, 40, **gold),
-        ),
-        "empirical, 30 of 100 diseased": (ordinal, datasets.hsieh(1, 100, 0.3, **gold)),
-        "ratings, Chi IV, 40 a class": (ordinal, datasets.chi_zhou("IV", sizes=(40, 40, 40))),
-        "ratings, Chi V, 100 a class": (ordinal, datasets.chi_zhou("V", sizes=(100, 100, 100))),
+    gold = {"verification": 1}
+    normal = {
+        "normal, Kang 2, 20 a class": datasets.kang(2, SIZES[0], **gold),
+        "normal, 10 of 100 diseased": datasets.hsieh(1, 100, 0.1, **gold),
+        "normal, Kang 1, 20 a class": datasets.kang(1, SIZES[0], **gold),
+        "normal, 4 of 40 diseased": datasets.hsieh(2, 40, 0.1, **gold),
+        "normal, both AUCs above 0.95, 20 a class": datasets.hsieh_table_iv(2, 40, **gold),
     }
-    for name, (estimator, design) in cases.items():
-        methods = shared if estimator is ordinal else [*shared, EMGV(1000)]
+    empirical = {
+        "empirical, 30 of 100 diseased": datasets.hsieh(1, 100, 0.3, **gold),
+        "ratings, Chi IV, 40 a class": datasets.chi_zhou("IV", sizes=(40, 40, 40)),
+        "ratings, Chi V, 100 a class": datasets.chi_zhou("V", sizes=(100, 100, 100)),
+    }
+    for name, design in (normal | empirical).items():
+        estimator, methods = VerificationBiasedOrdinalVUS(), shared
+        if name in normal:
+            estimator, methods = MIXTURES[design.n_classes](diagnose=False), [*shared, EMGV(1000)]
         result = run_cell(
             f"labelled {name}",
             estimator,
