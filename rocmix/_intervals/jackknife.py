@@ -32,8 +32,8 @@ class Jackknife(NormalMethod):
     >>> from rocmix import Jackknife, VerificationBiasedOrdinalVUS, datasets
     >>> X, y, _ = datasets.chi_zhou("III").sample(0)
     >>> ci = VerificationBiasedOrdinalVUS().fit(X, y).confidence_interval(method=Jackknife())
-    >>> 0.02 < ci[0].standard_error < 0.03
-    True
+    >>> round(ci[0].standard_error, 3)
+    0.024
     """
 
     def draw(self, problem: IntervalProblem) -> Draws:

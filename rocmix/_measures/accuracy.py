@@ -90,7 +90,7 @@ class PartialAUC(_Partial):
     Examples
     --------
     >>> from rocmix import PartialAUC, datasets
-    >>> datasets.hsieh(1).true_value(PartialAUC(0.8)).round(2)
+    >>> datasets.hsieh(1).true_value(PartialAUC(0.8)).round(3)
     array([0.16, 0.13])
     """
 
