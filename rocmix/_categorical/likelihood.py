@@ -35,9 +35,15 @@ def node_spacing(squared_loadings: float) -> float:
 
 
 class PatternLikelihood:
-    """Of one study's rows. Weights have shape (batch, rows)."""
+    """Of one study's rows. Weights have shape (batch, rows).
 
-    def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
+    Private arrays have the batch last, since NumPy is slow along a short axis such as the levels.
+    `precision` is that of the largest, the joint densities of rows, classes and nodes.
+    """
+
+    def __init__(
+        self, structure: Structure, study: Study, spacing: float, precision: type = np.float64
+    ) -> None:
         coding, self.structure = structure.coding, structure
         n_nodes = int(_REACH / spacing) if len(structure.sharing) else 0
         self.nodes = spacing * np.arange(-n_nodes, n_nodes + 1)
@@ -47,11 +53,16 @@ class PatternLikelihood:
         tests = coding.indicators(study.values)
         pairs = tests[self.first, :2, None] * tests[self.second, None, :2]
         population = coding.population(study.values)
-        blocks = [tests, pairs, population == np.arange(coding.n_populations)[:, None]]
+        groups = population == np.arange(coding.n_populations)[:, None]
+        blocks = [tests.swapaxes(0, 1), pairs.transpose(2, 1, 0, 3), groups]
         blocks = [block.reshape(-1, len(population)) for block in blocks]
         self.ends = np.cumsum([len(block) for block in blocks])
         # After those come the verified classes' indicators, and a 1 for the nodes' weights.
-        self.features = np.vstack([*blocks, study.membership, np.ones(len(population))])
+        self.features: Array = np.vstack(
+            [*blocks, study.membership, np.ones(len(population))], dtype=precision
+        )
+        self._wrong_class = -1e6 * (1 - np.eye(structure.n_classes))[:, None, :, None]
+        self._least = np.sqrt(np.finfo(precision).tiny)  # products of smaller numbers are slow
 
     def log_likelihoods(self, at: Parameters) -> Array:
         """Return (batch, rows): log Σ_k Σ_nodes π_k weight(u) P(pattern | k, u)."""
@@ -64,14 +75,14 @@ class PatternLikelihood:
         """Return (batch, classes, rows): P(class | pattern)."""
         coefficients = self._coefficients(at, self._conditional(at)[0])
         parts = (
-            self._shares(coefficients, rows)[0].sum(axis=2) for rows in self._tiles(coefficients)
+            self._shares(coefficients, rows)[0].sum(axis=0) for rows in self._tiles(coefficients)
         )
         chances = np.concatenate(list(parts), axis=-1)
-        return chances / chances.sum(axis=1, keepdims=True)
+        return (chances / chances.sum(axis=0)).swapaxes(0, 1)
 
     def conditional_rates(self, at: Parameters) -> Array:
         """Return (batch, classes, nodes, tests, levels): P(level | class, u)."""
-        return self._conditional(at)[0]
+        return self._conditional(at)[0].T
 
     def pair_tables(self, at: Parameters) -> tuple[Array, Array]:
         """Return the pairs' (batch, classes, pairs, 2, 2) chances, and those under independence."""
@@ -88,38 +99,41 @@ class PatternLikelihood:
         """
         conditional, z, arguments = self._conditional(at)
         coefficients = self._coefficients(at, conditional)
-        n_batch = len(coefficients)
-        value, expected = np.zeros(n_batch), np.zeros(coefficients.shape)
+        value, expected = np.zeros(len(at.rates)), np.zeros(coefficients.shape)
         for rows in self._tiles(coefficients):
             subjects, log_likelihoods, total = self._shares(coefficients, rows)
             value += np.einsum("bi,bi->b", log_likelihoods, weights[:, rows])
-            subjects *= (weights[:, rows] / total)[:, None, None]
-            sums = subjects.reshape(-1, subjects.shape[-1]) @ self.features[:, rows].T
+            subjects *= (weights[:, rows] / total).astype(subjects.dtype, copy=False)
+            sums = self.features[:, rows] @ subjects.reshape(-1, subjects.shape[-1]).T
             expected += sums.reshape(expected.shape)
-        by_level, by_pair, by_population, _ = np.split(expected, self.ends, axis=-1)
+        tests, pairs, groups = self.ends
 
-        in_prevalence = by_population.sum(axis=2).swapaxes(1, 2) / at.prevalence
-        in_conditional = by_level.reshape(conditional.shape) / conditional
-        in_rates, in_loadings = in_conditional[:, :, 0], np.zeros_like(at.loadings)
+        in_prevalence = expected[pairs:groups].sum(axis=1).transpose(2, 0, 1) / at.prevalence
+        in_conditional = expected[:tests].reshape(conditional.shape) / conditional
         if len(self.nodes) > 1:
             in_rates, in_loadings = self._through_probit(at, in_conditional, z, arguments)
+        else:
+            in_rates, in_loadings = in_conditional[:, :, 0].T, np.zeros_like(at.loadings)
         in_dependence = at.dependence
         if len(self.first):
-            in_dependence = self._through_pairs(at, by_pair[:, :, 0], in_rates)
+            in_dependence = self._through_pairs(at, expected[tests:pairs, 0], in_rates)
         return value, Parameters(in_prevalence, in_rates, in_loadings, in_dependence)
 
     def _conditional(self, at: Parameters) -> tuple[Array, Array, Array]:
-        """Return the conditional rates, z, and the arguments of Φ."""
+        """Return the conditional rates (levels, tests, nodes, classes, batch), and in that shape
+        z and the arguments of Φ, for each level but the first.
+        """
+        rates = at.rates.T[:, :, None]
         if len(self.nodes) == 1:
-            return np.maximum(at.rates[:, :, None], 1e-100), at.rates, at.rates
-        tails = np.cumsum(at.rates[..., :0:-1], axis=-1)[..., ::-1]
-        z = ndtri(np.clip(tails, _SMALLEST, 1 - _SMALLEST))
-        b = at.loadings[:, :, None, :, None]
-        arguments = z[:, :, None] * np.sqrt(1 + b**2) + b * self.nodes[:, None, None]
+            return np.maximum(rates, 1e-100), rates, rates
+        tails = rates[:0:-1].cumsum(axis=0)[::-1]
+        z = ndtri(tails.clip(_SMALLEST, 1 - _SMALLEST))
+        b = at.loadings.T[:, None]
+        arguments = z * np.sqrt(1 + b**2) + b * self.nodes[:, None, None]
         tails = ndtr(arguments)
-        rates = np.empty((*tails.shape[:-1], tails.shape[-1] + 1))
-        rates[..., 0], rates[..., 1:] = 1, tails
-        rates[..., :-1] -= tails
+        rates = np.empty((len(tails) + 1, *tails.shape[1:]))
+        rates[0], rates[1:] = 1, tails
+        rates[:-1] -= tails
         return np.maximum(rates, _SMALLEST, out=rates), z, arguments
 
     def _through_probit(
@@ -129,14 +143,14 @@ class PatternLikelihood:
 
         The factor 1 / √(2π) of the normal density cancels in the first.
         """
-        in_arguments = np.diff(in_conditional, axis=-1) * np.exp(-(arguments**2) / 2)
-        summed, b = in_arguments.sum(axis=2), at.loadings
+        in_arguments = (in_conditional[1:] - in_conditional[:-1]) * np.exp(-0.5 * arguments**2)
+        summed, z, b = in_arguments.sum(axis=2), z[:, :, 0], at.loadings.T
         stretch = np.sqrt(1 + b**2)
-        in_loadings = (summed * z).sum(axis=-1) * b / stretch
-        in_loadings += np.einsum("bkqjc,q->bkj", in_arguments, self.nodes)
-        in_rates = np.zeros_like(at.rates)
-        in_rates[..., 1:] = np.cumsum(summed * stretch[..., None] * np.exp(z**2 / 2), axis=-1)
-        return in_rates, in_loadings / np.sqrt(2 * np.pi)
+        in_loadings = (summed * z).sum(axis=0) * b / stretch
+        in_loadings += np.einsum("cjqkb,q->jkb", in_arguments, self.nodes)
+        in_rates = np.zeros(at.rates.T.shape)
+        in_rates[1:] = (summed * stretch * np.exp(z**2 / 2)).cumsum(axis=0)
+        return in_rates.T, in_loadings.T / np.sqrt(2 * np.pi)
 
     def _through_pairs(self, at: Parameters, by_pair: Array, in_rates: Array) -> Array:
         """Add the pairs' part to `in_rates`, and return the slopes in their dependence.
@@ -145,7 +159,7 @@ class PatternLikelihood:
         the smaller of the two chances of disagreeing under independence.
         """
         joint, independent = self.pair_tables(at)
-        subjects = by_pair.reshape(joint.shape)
+        subjects = by_pair.reshape(joint.T.shape).T
         in_covariance = (_SIGNS * subjects / joint).sum(axis=(-2, -1))
         in_independent = subjects / joint - subjects / independent
         lower = independent[..., 0, 1] < independent[..., 1, 0]
@@ -157,30 +171,31 @@ class PatternLikelihood:
         return in_covariance * np.minimum(independent[..., 0, 1], independent[..., 1, 0])
 
     def _coefficients(self, at: Parameters, conditional: Array) -> Array:
-        """Return (batch, classes, nodes, features): log joint densities are linear in features."""
-        shape, n_classes = conditional.shape[:3], conditional.shape[1]
-        coefficients, (tests, pairs, groups) = np.empty((*shape, len(self.features))), self.ends
-        coefficients[..., :tests] = np.log(conditional).reshape(*shape, -1)
+        """Return (features, nodes, classes, batch): log joint densities are linear in features."""
+        shape, (tests, pairs, groups) = conditional.shape[2:], self.ends
+        coefficients = np.empty((len(self.features), *shape), self.features.dtype)
+        coefficients[:tests] = conditional.reshape(-1, *shape)
+        np.log(np.maximum(coefficients[:tests], self._least), out=coefficients[:tests])
         if len(self.first):
             joint, independent = self.pair_tables(at)
-            coefficients[..., tests:pairs] = np.log(joint / independent).reshape(*shape, -1)
-        coefficients[..., pairs:groups] = np.log(at.prevalence + 1e-100).swapaxes(1, 2)[:, :, None]
-        coefficients[..., groups:-1] = -1e6 * (1 - np.eye(n_classes))[:, None]
-        coefficients[..., -1] = np.log(self.node_weights)
+            coefficients[tests:pairs] = np.log(joint / independent).T.reshape(-1, *shape)
+        coefficients[pairs:groups] = np.log(at.prevalence + 1e-100).transpose(1, 2, 0)[:, None]
+        coefficients[groups:-1] = self._wrong_class
+        coefficients[-1] = np.log(self.node_weights)[:, None, None]
         return coefficients
 
     def _shares(self, coefficients: Array, rows: slice) -> tuple[Array, Array, Array]:
-        """Return joint densities (batch, classes, nodes, rows) up to a factor for each row, the
+        """Return joint densities (nodes, classes, batch, rows) up to a factor for each row, the
         rows' log-likelihoods, and the sums of those densities.
         """
-        flat = coefficients.reshape(-1, coefficients.shape[-1]) @ self.features[:, rows]
-        joint = flat.reshape(len(coefficients), -1, flat.shape[-1])
-        largest = joint.max(axis=1)
-        joint -= largest[:, None]
-        np.exp(np.maximum(joint, -300, out=joint), out=joint)
-        total = joint.sum(axis=1)
-        return joint.reshape(*coefficients.shape[:3], -1), np.log(total) + largest, total
+        flat = coefficients.reshape(len(coefficients), -1).T @ self.features[:, rows]
+        joint = flat.reshape(-1, coefficients.shape[-1], flat.shape[-1])
+        largest = joint.max(axis=0)
+        joint -= largest
+        np.exp(np.maximum(joint, np.log(self._least), out=joint), out=joint)
+        total = joint.sum(axis=0).astype(float, copy=False)
+        return joint.reshape(*coefficients.shape[1:], -1), np.log(total) + largest, total
 
     def _tiles(self, coefficients: Array) -> list[slice]:
-        width = max(_VALUES_PER_TILE * coefficients.shape[-1] // coefficients.size, 32)
+        width = max(_VALUES_PER_TILE // coefficients[0].size, 32)
         return [slice(first, first + width) for first in range(0, self.features.shape[1], width)]

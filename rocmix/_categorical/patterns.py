@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,16 +51,16 @@ class Coding:
     def n_populations(self) -> int:
         return max(len(self.groups), 1)
 
-    @property
+    @cached_property
     def n_levels(self) -> Array:
         return np.array([len(test.values) for test in self.levels])
 
-    @property
+    @cached_property
     def exists(self) -> Array:
         """Shape (tests, levels): which places are not padding."""
         return np.arange(max(self.n_levels.max(), 2)) < self.n_levels[:, None]
 
-    @property
+    @cached_property
     def severity(self) -> Array:
         """Shape (tests, levels): from 0 at a test's healthiest level to 1 at its last."""
         return (

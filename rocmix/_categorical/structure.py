@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit
 
 from .._beliefs import Belief
 from .._checks import Array
@@ -118,9 +118,10 @@ class Structure:
     def parameters(self, coordinates: Array) -> Parameters:
         n_batch, places, probabilities = len(coordinates), self.places, []
         for name, fixed in self._fixed.items():
-            ratios = fixed[None].repeat(n_batch, axis=0)
+            ratios = fixed.T[..., None].repeat(n_batch, axis=-1).T  # the batch is last in memory
             ratios[:, self._free[name]] = coordinates[:, getattr(places, name)]
-            probabilities.append(softmax(ratios, axis=-1))
+            odds = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
+            probabilities.append(odds / odds.sum(axis=-1, keepdims=True))
         loadings = np.exp(coordinates[:, places.loadings]) @ self.sharing
         by_class = (n_batch, self.n_classes)
         dependence = expit(coordinates[:, places.dependence]).reshape(*by_class, len(self.pairs))
