@@ -43,7 +43,12 @@ def weighted_prior(case, size, rng):
         loadings += np.abs(rng.normal(0, 1.5, (size, 1, 1)))
     if case.dependence == "auto":
         loadings = np.exp(rng.normal(rng.choice([-2, -1, 0], (size, 2, 1)), 1.2, loadings.shape))
-        log_weights -= (loadings**2).sum(axis=(1, 2)) / 2
+        in_pair = rng.permuted(np.tile([True, True, False, False], (size, 1, 1)), axis=2)
+        paired = rng.lognormal(
+            np.where(in_pair, 0, -2), np.where(in_pair, 0.5, 1.2), loadings.shape
+        )
+        loadings = np.where(rng.random((size, 1, 1)) < 0.5, paired, loadings)
+        log_weights -= (loadings**2).sum(axis=(1, 2)) / (2 * 1.5**2)
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(30 if loadings.any() else 1)
     probits = ndtri(positive) * np.sqrt(1 + loadings**2)
     given = ndtr(probits[..., None] + loadings[..., None] * nodes)  # (draws, 2, tests, nodes)

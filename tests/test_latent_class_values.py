@@ -9,6 +9,7 @@ from scipy.stats import beta
 
 import rocmix as rm
 from rocmix import datasets
+from rocmix._categorical import posterior
 
 pytestmark = unreliable
 
@@ -122,14 +123,19 @@ def test_the_samplers_have_the_exact_posterior(case):
 
 
 @pytest.mark.parametrize("dependence", ["auto", "shared", "by-class", [(0, 1)]], ids=str)
-def test_the_gradient_is_that_of_the_density(dependence):
+def test_the_gradient_is_that_of_the_density(dependence, monkeypatch):
     X = datasets.BinaryDesign([0.9, 0.8, 0.7, 0.8, 0.9], 0.85, [60, 40], 0.3).sample(0).X
     X[:, 4] += X[:, 3] * X[::-1, 2]
     X[::7, 1] = np.nan
     prior = rm.Prior(sensitivity={0: (0.7, 0.95)}, specificity={2: 0.9}, prevalence=(0.2, 0.6))
     model = rm.LatentClassROC(dependence=dependence, prior=prior).fit(X)._model
+    sampled = model.target()
+    monkeypatch.setattr(posterior, "_FEW_RESULTS", 0)  # differences need double precision
     target = model.target()
     points = model.start_chains(target, 3, np.random.default_rng(0))
+    assert_allclose(sampled.log_density(points), target.log_density(points), atol=1e-3)
+    assert_allclose(sampled.gradient(points), target.gradient(points), atol=2e-4, rtol=1e-4)
+    assert_allclose(target.log_density(points), target.log_density(points.copy()))
     steps = 1e-5 * np.eye(points.shape[1])
     slopes = [
         (target.log_density(points + h) - target.log_density(points - h)) / 2e-5 for h in steps

@@ -1,7 +1,8 @@
 """A fitted latent-class model of patterns.
 
 Independent tests with no stated prior are factors of the common core, and use its EM and its Gibbs
-sampler. Dependence and beliefs have no conjugate steps, so they use the likelihood's gradient.
+sampler. Dependence and beliefs have no conjugate steps, so they use the likelihood's gradient, as
+does the posterior of a large study.
 """
 
 from __future__ import annotations
@@ -31,10 +32,12 @@ from .._model import (
     batch_size,
 )
 from .._sampling.hamiltonian import Hamiltonian
-from .._sampling.run import HAMILTONIAN_PLAN, run_until_enough, watched_quantities
+from .._sampling.jumps import JumpingChains
+from .._sampling.run import CHAINS_PER_BATCH, HAMILTONIAN_PLAN, run_until_enough, watched_quantities
 from .._study import Study
 from .ascent import maximise
 from .likelihood import PatternLikelihood, node_spacing
+from .loadings import around_pairs
 from .patterns import Coding, PopulationClasses
 from .posterior import Objective, Target
 from .structure import Parameters, Structure
@@ -42,6 +45,7 @@ from .structure import Parameters, Structure
 _INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
 _RIVALS = 3  # optima from which a resample starts
 _STEP = 1e-4
+_MANY_SUBJECTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,11 +198,22 @@ class PatternModel(Model):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, spread: Spread
     ) -> PosteriorSample:
-        if self.core and not self.flexible and plan.power == 1:
+        if self.core and not self.flexible and plan.power == 1 and not self._nearly_normal:
             return self.core.sample_posterior(statistic, plan, spread)
         model = replace(self, study=self.study.tempered(plan.power))
         plan = replace(HAMILTONIAN_PLAN, runner=plan.runner) if plan.default else plan
         return spread(partial(model._run_chains, statistic, plan), 1, 1)[0]
+
+    @property
+    def _within_reach(self) -> Array:
+        """The optima whose log-likelihood is near enough the best to have posterior mass."""
+        return np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
+
+    @property
+    def _nearly_normal(self) -> bool:
+        """Whether the posterior suits Hamiltonian paths better than Gibbs steps."""
+        large = self.study.n_subjects >= _MANY_SUBJECTS
+        return large and self.coding.n_levels.max() == 2 and len(self._within_reach) == 1
 
     def target(self) -> Target:
         """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
@@ -210,11 +225,12 @@ class PatternModel(Model):
 
     def start_chains(self, target: Target, n_chains: int, rng: np.random.Generator) -> Array:
         """Scatter the chains around the optima that are within reach of the best."""
-        near = np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
-        at = self.structure.parameters(self.optima[rng.choice(near, n_chains)])
+        at = self.structure.parameters(self.optima[rng.choice(self._within_reach, n_chains)])
         size, floor = target.structure.size, 2 / self.study.n_subjects
         strength = rng.uniform(-1.5, 0, (n_chains, 1))
         centres = target.structure.coordinates(at.prevalence + floor, at.rates + floor, strength)
+        if self.flexible:
+            centres[1::2] = _at_likely_pairs(target, centres[1::2])
         positions = centres + rng.normal(
             0, min(0.5, 5 / np.sqrt(self.study.n_subjects)), (n_chains, size)
         )
@@ -229,9 +245,30 @@ class PatternModel(Model):
             drawn_sizes = rng.standard_gamma(sizes.repeat(len(positions), axis=0))
             return self.classes(target.structure.parameters(positions), drawn_sizes)
 
-        chains = Hamiltonian(target, self.start_chains(target, plan.n_chains, rng), rng)
+        starts = self.start_chains(target, plan.n_chains, rng)
+        chains = Hamiltonian(target, starts, rng)
+        if self.flexible:  # each form of dependence that fits is a mode
+            loadings = target.structure.places.loadings
+            chains = JumpingChains(target, starts, rng, lambda x: np.exp(x[:, loadings]))
         positions, _watched, mixing = run_until_enough(
             chains, plan, lambda x: watched_quantities(classes(x))
         )
         values = statistic(classes(positions[-plan.n_draws :]))
         return mixing.sample(values)
+
+
+def _at_likely_pairs(target: Target, points: Array) -> Array:
+    """Give (chains, size) points the loadings of the dependent pairs with the highest density."""
+    structure, n_tests = target.structure, target.study.n_tests
+    pairs = np.column_stack(np.triu_indices(n_tests, 1))
+    if not (len(pairs) and len(points)):
+        return points
+
+    def with_pairs(points: Array, pairs: Array) -> Array:
+        moved = np.resize(points, (len(pairs), structure.size))
+        moved[:, structure.places.loadings] = around_pairs(pairs, structure.n_classes, n_tests)
+        return moved
+
+    batches = np.array_split(pairs, -(-len(pairs) // CHAINS_PER_BATCH))
+    densities = np.concatenate([target.log_density(with_pairs(points[0], b)) for b in batches])
+    return with_pairs(points, np.resize(pairs[np.argsort(-densities)], (len(points), 2)))

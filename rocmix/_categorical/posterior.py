@@ -5,25 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from .._sampling.grids import SharedLevel
 from .._study import Study
+from . import loadings
 from .factors import default_counts
 from .likelihood import PatternLikelihood
 from .structure import Parameters, Structure
 
-# A loading b gives two tests a correlation of b² / (1 + b²) on the probit scale. "shared" and
-# "by-class" loadings are half-normal: the median correlation is 0.5, and 0.9 is not ruled out.
-LOADING_SD = 1.5
-
-# The logs of "flexible" loadings lie around one level in each class. A low level is independence,
-# a high one is a random effect, and two loadings that stand out are a dependent pair. A
-# half-normal multiplies this, and trims its long tail.
-LOADINGS = SharedLevel(np.array([-2.0, -1.0, 0.0]), np.ones(3), 1.2)
-TRIMMING_SD = 1.0
-
-# With so many loadings, flat rates let the random effect take the place of the disease, and the
-# classes become arbitrary. So a sensitivity or specificity is Beta(1 + LEANING, 1) instead.
+# With "flexible" loadings, flat rates let the random effect take the place of the disease, and
+# the classes become arbitrary. So a sensitivity or specificity is Beta(1 + LEANING, 1) instead.
 LEANING = 2.0
+
+# With at most so many results, single precision gives the log-likelihood to within 0.01.
+_FEW_RESULTS = 100_000
 
 _RIDGE = 1e-9  # keeps the coordinates of an estimate on the boundary finite
 _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
@@ -32,9 +25,11 @@ _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
 class Objective:
     """The log-likelihood, plus the log of any stated prior as a density of the probabilities."""
 
-    def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
+    def __init__(
+        self, structure: Structure, study: Study, spacing: float, precision: type = np.float64
+    ) -> None:
         self.structure, self.study, self.spacing = structure, study, spacing
-        self.likelihood = PatternLikelihood(structure, study, spacing)
+        self.likelihood = PatternLikelihood(structure, study, spacing, precision)
         self.stated = [each for each in structure.stated() if each[2].exact is None]
 
     def __call__(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
@@ -43,9 +38,9 @@ class Objective:
         value, slopes = self.likelihood.value_and_slopes(at, weights)
         value += self._add_beliefs(at, slopes, least=0.0)
         gradient = self.structure.pull_back(at, slopes) - _RIDGE * coordinates
-        loadings = self.structure.places.loadings
-        excess = np.maximum(coordinates[:, loadings] - _LARGEST_LOG_LOADING, 0)
-        gradient[:, loadings] -= 20 * excess
+        places = self.structure.places
+        excess = np.maximum(coordinates[:, places.loadings] - _LARGEST_LOG_LOADING, 0)
+        gradient[:, places.loadings] -= 20 * excess
         value -= 10 * (excess**2).sum(axis=1) + _RIDGE * (coordinates**2).sum(axis=1) / 2
         return value, gradient
 
@@ -65,7 +60,8 @@ class Objective:
 
     def in_order(self, at: Parameters) -> Array:
         """Return (batch,): whether the classes rise in severity, unless labels number them."""
-        rising = (np.diff(self.structure.severity(at.rates), axis=1) > 0).all(axis=1)
+        severity = self.structure.severity(at.rates)
+        rising = (severity[:, 1:] > severity[:, :-1]).all(axis=1)
         return np.asarray(rising) | bool(self.study.verified.any())
 
 
@@ -77,7 +73,8 @@ class Target(Objective):
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
-        super().__init__(structure, study, spacing)
+        rough = len(structure.sharing) and study.n_subjects * study.n_tests <= _FEW_RESULTS
+        super().__init__(structure, study, spacing, np.float32 if rough else np.float64)
         self._last: tuple[Array, Array] | None = None
         severity = structure.coding.severity
         self.rate_counts = default_counts(structure.coding) * np.ones((structure.n_classes, 1, 1))
@@ -89,40 +86,45 @@ class Target(Objective):
                     self.rate_counts[index[:2]] = default_counts(structure.coding)[index[1]]
 
     def log_density(self, positions: Array) -> Array:
-        last = self._last  # a path ends where its last gradient was taken
-        return last[1] if last and last[0] is positions else self._evaluate(positions)[0]
+        if self._last and self._last[0] is positions:  # a path ends where its last gradient was
+            return self._last[1]
+        at = self.structure.parameters(positions)
+        unused = Parameters(*map(np.zeros_like, at))
+        log_likelihood = self.likelihood.log_likelihoods(at) @ self.study.counts
+        return log_likelihood + self._log_prior(positions, at, unused)[0]
 
     def gradient(self, positions: Array) -> Array:
-        density, gradient = self._evaluate(positions)
-        self._last = positions, density
-        return gradient
+        at = self.structure.parameters(positions)
+        log_likelihood, slopes = self.likelihood.value_and_slopes(at, self.study.counts[None])
+        log_prior, in_positions = self._log_prior(positions, at, slopes)
+        self._last = positions, log_likelihood + log_prior
+        return self.structure.pull_back(at, slopes) + in_positions
 
-    def _evaluate(self, positions: Array) -> tuple[Array, Array]:
+    def _log_prior(
+        self, positions: Array, at: Parameters, slopes: Parameters
+    ) -> tuple[Array, Array]:
+        """Return the (batch,) log prior, and the gradient of its part for the dependence.
+
+        The slopes of its part for the probabilities are added to `slopes`.
+        """
         structure, places = self.structure, self.structure.places
-        at = structure.parameters(positions)
-        value, slopes = self.likelihood.value_and_slopes(at, self.study.counts[None])
-        value += self._add_beliefs(at, slopes, least=-1.0)
+        value, gradient = self._add_beliefs(at, slopes, least=-1.0), np.zeros(positions.shape)
         for p, in_p, counts in (
-            (at.prevalence, slopes.prevalence, 1.0),
-            (at.rates, slopes.rates, self.rate_counts),
+            (at.prevalence + 1e-300, slopes.prevalence, 1.0),
+            (at.rates + 1e-300, slopes.rates, self.rate_counts),
         ):
-            value += (counts * np.log(p + 1e-300)).reshape(len(p), -1).sum(axis=1)
-            in_p += counts / (p + 1e-300)
-        gradient = structure.pull_back(at, slopes)
+            value += (counts * np.log(p)).reshape(len(p), -1).sum(axis=1)
+            in_p += counts / p
 
+        logs = positions[:, places.loadings]
         if structure.pairs:  # flat in t is t (1 - t) in logit t
             t = at.dependence.reshape(len(positions), -1)
             value += np.log(t * (1 - t)).sum(axis=1)
-            gradient[:, places.dependence] += 1 - 2 * t
-        logs, flexible = positions[:, places.loadings], structure.form == "flexible"
-        if flexible:
-            own, own_gradient = LOADINGS.log_prior(logs.reshape(-1, at.loadings.shape[2]))
-            value += own.reshape(len(logs), -1).sum(axis=1)
-            gradient[:, places.loadings] += own_gradient.reshape(logs.shape)
-        else:  # the Jacobian of log b
-            value += logs.sum(axis=1)
-            gradient[:, places.loadings] += 1
-        squares = np.exp(2 * logs) / (TRIMMING_SD if flexible else LOADING_SD) ** 2
-        value -= squares.sum(axis=1) / 2
-        gradient[:, places.loadings] -= squares
+            gradient[:, places.dependence] = 1 - 2 * t
+        elif structure.form == "flexible":
+            own, in_logs = loadings.flexible(logs.reshape(at.loadings.shape))
+            value, gradient[:, places.loadings] = value + own, in_logs.reshape(logs.shape)
+        elif logs.size:
+            own, gradient[:, places.loadings] = loadings.half_normal(logs)
+            value += own
         return np.where(self.in_order(at), value, -np.inf), gradient

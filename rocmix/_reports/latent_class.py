@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._categorical.loadings import LOADING_SD
 from .._categorical.model import PatternModel
-from .._categorical.posterior import LEANING, LOADING_SD
+from .._categorical.posterior import LEANING
 from .._intervals import IntervalResult
 from .._intervals.result import format_estimate
 from .._measures import Measure, Prevalence, Sensitivity, Specificity
@@ -21,7 +22,7 @@ _DEPENDENCE_PRIORS = {
     "shared": f" The loading is half-normal with SD {LOADING_SD:g}.",
     "by-class": f" Each loading is half-normal with SD {LOADING_SD:g}.",
     "pairs": " Each covariance is flat from 0 to its largest value.",
-    "flexible": " The loadings are lognormal around a level in each class, from none to strong.",
+    "flexible": " The dependence is a random effect, from none to strong, or lies in one pair.",
 }
 
 
