@@ -1,15 +1,17 @@
 """LatentClassROC against published fits, and its samplers against exact posteriors."""
 
+from itertools import combinations
+
 import numpy as np
 import proof_latent_class as proof
 import pytest
 from helpers import HUI_WALTER, limits, real, slow_where, unreliable
 from numpy.testing import assert_allclose
-from scipy.stats import beta
+from scipy.stats import beta, norm
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._categorical import posterior
+from rocmix._categorical import loadings, posterior
 
 pytestmark = unreliable
 
@@ -141,3 +143,53 @@ def test_the_gradient_is_that_of_the_density(dependence, monkeypatch):
         (target.log_density(points + h) - target.log_density(points - h)) / 2e-5 for h in steps
     ]
     assert_allclose(target.gradient(points), np.transpose(slopes), atol=2e-4, rtol=1e-4)
+
+
+def test_the_flexible_prior_is_the_mixture_that_the_manual_states():
+    logs = np.random.default_rng(0).normal(-0.7, 1, (20, 2, 4))
+    by_level = [norm.pdf(logs, level, 1.2).prod(axis=2) for level in (-2, -1, 0)]
+    members = [np.isin(range(4), pair) for pair in combinations(range(4), 2)]
+    by_pair = [
+        np.where(member, norm.pdf(logs, 0, 0.5), norm.pdf(logs, -2, 1.2)).prod(axis=(1, 2))
+        for member in members
+    ]
+    mixture = np.mean(by_level, axis=0).prod(axis=1) + np.mean(by_pair, axis=0)
+    expected = np.log(mixture) + norm.logpdf(np.exp(logs), 0, 1.5).sum(axis=(1, 2))
+    assert np.ptp(loadings.flexible(logs)[0] - expected) < 1e-10
+
+
+def test_auto_finds_a_dependent_pair_that_independence_flatters():
+    correlation = np.zeros((5, 5))
+    correlation[1, 3] = correlation[3, 1] = 0.7
+    design = datasets.BinaryDesign([0.8] * 5, 0.85, [2000, 1000], correlation)
+    X = design.sample(0).X
+    naive, auto = (
+        rm.LatentClassROC(dependence=dependence, random_state=0)
+        .fit(X)
+        .confidence_interval(measure=rm.Specificity())
+        for dependence in ("none", "auto")
+    )
+    for j in (1, 3):
+        assert auto[j].low < 0.85 < auto[j].high
+        assert naive[j].low > 0.85
+
+
+def test_a_large_study_has_the_same_posterior_by_paths_and_by_gibbs_steps(monkeypatch):
+    X = datasets.BinaryDesign([0.9, 0.8, 0.7, 0.8], 0.9, [700, 300]).sample(0).X
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
+    by_paths = model.confidence_interval(measure=rm.Sensitivity()).replicates
+    monkeypatch.setattr("rocmix._categorical.model._MANY_SUBJECTS", np.inf)
+    by_gibbs = model.confidence_interval(measure=rm.Sensitivity()).replicates
+    assert not np.array_equal(by_paths, by_gibbs)
+    assert (
+        np.abs((by_paths.mean(axis=0) - by_gibbs.mean(axis=0)) / by_gibbs.std(axis=0)).max() < 0.15
+    )
+    assert_allclose(by_paths.std(axis=0), by_gibbs.std(axis=0), rtol=0.1)
+
+
+@pytest.mark.usefixtures("short_runs")
+@pytest.mark.parametrize(("correlation", "warns"), [(0.2, False), (0.9, True)])
+def test_a_random_effect_that_could_stand_in_for_the_disease_is_named(correlation, warns):
+    X = datasets.BinaryDesign([0.8] * 6, 0.8, [400, 400], correlation).sample(0).X
+    result = rm.LatentClassROC(dependence="shared", random_state=0).fit(X).confidence_interval()
+    assert any("continuum" in problem for problem in result.warnings) == warns

@@ -13,6 +13,7 @@ from scipy.stats import norm
 from rocmix._latent.coordinates import Coordinates, Transform
 from rocmix._latent.modes import ModeJumps
 from rocmix._sampling.convergence import effective_size, r_hat
+from rocmix._sampling.jumps import JumpingChains
 
 
 @pytest.mark.parametrize("case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values())))
@@ -69,3 +70,33 @@ def test_jumps_weigh_modes_of_unequal_width():
     for _ in range(30):
         chains = jumps.move(chains)
     assert (chains["x"][0] > 5).mean() == pytest.approx(0.2, abs=0.03)
+
+
+class TwoModes:
+    """0.8 N(0, 0.5² I) + 0.2 N(8, I), in three dimensions. No path crosses between them."""
+
+    def terms(self, x):
+        narrow, wide = norm.logpdf(x, 0, 0.5).sum(axis=1), norm.logpdf(x, 8, 1).sum(axis=1)
+        return np.log(0.8) + narrow, np.log(0.2) + wide
+
+    def log_density(self, x):
+        return np.logaddexp(*self.terms(x))
+
+    def gradient(self, x):
+        wide = np.exp(self.terms(x)[1] - self.log_density(x))[:, None]
+        return -(1 - wide) * 4 * x - wide * (x - 8)
+
+
+def test_chains_learn_to_jump_between_the_modes_that_they_began_in():
+    rng = np.random.default_rng(0)
+    starts = rng.normal(8.0 * (np.arange(400) % 4 > 0)[:, None], 0.5, (400, 3))
+    chains = JumpingChains(TwoModes(), starts, rng, lambda x: x)
+    chains.warm_up(30)
+    draws = []
+    for _ in range(20):
+        chains.advance()
+        draws.append(chains.positions)
+    draws = np.concatenate(draws)
+    wide = draws.mean(axis=1) > 4
+    assert wide.mean() == pytest.approx(0.2, abs=0.02)
+    assert_allclose([draws[~wide].std(), draws[wide].std()], [0.5, 1], rtol=0.05)

@@ -46,6 +46,7 @@ _INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the 
 _RIVALS = 3  # optima from which a resample starts
 _STEP = 1e-4
 _MANY_SUBJECTS = 1000
+_STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +255,22 @@ class PatternModel(Model):
             chains, plan, lambda x: watched_quantities(classes(x))
         )
         values = statistic(classes(positions[-plan.n_draws :]))
-        return mixing.sample(values)
+        sample, at = mixing.sample(values), target.structure.parameters(positions)
+        problems = () if self.study.verified.any() else _continuum(at)
+        return replace(sample, warnings=(*sample.warnings, *problems))
+
+
+def _continuum(at: Parameters) -> tuple[str, ...]:
+    """Warn if the draws' random effect is so strong that it can stand in for the disease."""
+    by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
+    correlation = np.median((by_class * at.prevalence.mean(axis=1)).sum(axis=1))
+    if correlation < _STRONG_CORRELATION:
+        return ()
+    return (
+        f"Within a class the tests have a correlation of about {correlation:.2f}, so the subjects "
+        "may lie on a continuum, and the classes be an arbitrary cut of it. Give some subjects' "
+        "diagnoses as y, state the prevalence in a prior, or try more classes.",
+    )
 
 
 def _at_likely_pairs(target: Target, points: Array) -> Array:

@@ -22,7 +22,7 @@ _DEPENDENCE_PRIORS = {
     "shared": f" The loading is half-normal with SD {LOADING_SD:g}.",
     "by-class": f" Each loading is half-normal with SD {LOADING_SD:g}.",
     "pairs": " Each covariance is flat from 0 to its largest value.",
-    "flexible": " The dependence is a random effect, from none to strong, or lies in one pair.",
+    "flexible": " Each test has a lognormal loading on a random effect in each class.",
 }
 
 
@@ -61,7 +61,7 @@ def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> l
 def how(model: PatternModel) -> str:
     form = _FORMS[model.structure.form]
     if model.flexible:
-        form = "a random effect for the dependence between tests, of its own strength in each class"
+        form = "a random effect for the dependence between all tests or between one pair"
     source = "Qu et al. 1996" if "random effect" in form else "Hui and Walter 1980"
     return f"by a latent-class model of {model.study.n_classes} classes, with {form} ({source})"
 
@@ -72,7 +72,7 @@ def describe(model: PatternModel, equal: float | None) -> list[Block]:
     if model.flexible:
         blocks = [
             f"By BIC, the best fit has {_FORMS[form]}. The posterior does not rest on that: it "
-            "gives each test its own random effect in each class."
+            "allows for dependence between all the tests, or between any one pair."
         ]
     if not study.verified.any():
         blocks.append("The classes are what the tests agree on, which need not be the disease.")
