@@ -1,6 +1,6 @@
 """LatentClassROC against published fits, and its samplers against exact posteriors."""
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import proof_latent_class as proof
@@ -158,20 +158,20 @@ def test_the_flexible_prior_is_the_mixture_that_the_manual_states():
     assert np.ptp(loadings.flexible(logs)[0] - expected) < 1e-10
 
 
-def test_auto_finds_a_dependent_pair_that_independence_flatters():
-    correlation = np.zeros((5, 5))
-    correlation[1, 3] = correlation[3, 1] = 0.7
-    design = datasets.BinaryDesign([0.8] * 5, 0.85, [2000, 1000], correlation)
-    X = design.sample(0).X
+def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():
+    """Simulated with specificities of 0.85 and 0.9, and a correlation of 0.6, in the first two."""
+    patterns = np.array(list(product((0, 1), repeat=5)))
+    counts = [415, 12, 115, 8, 28, 0, 12, 12, 28, 1, 5, 4, 4, 0, 2, 5]
+    counts += [50, 2, 13, 5, 2, 4, 5, 22, 33, 11, 16, 51, 11, 15, 25, 84]
     naive, auto = (
         rm.LatentClassROC(dependence=dependence, random_state=0)
-        .fit(X)
+        .fit(patterns, sample_weight=counts)
         .confidence_interval(measure=rm.Specificity())
         for dependence in ("none", "auto")
     )
-    for j in (1, 3):
-        assert auto[j].low < 0.85 < auto[j].high
-        assert naive[j].low > 0.85
+    for j, truth in enumerate([0.85, 0.9]):
+        assert auto[j].low < truth < auto[j].high
+        assert naive[j].low > truth
 
 
 def test_a_large_study_has_the_same_posterior_by_paths_and_by_gibbs_steps(monkeypatch):

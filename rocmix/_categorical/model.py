@@ -33,11 +33,11 @@ from .._model import (
 )
 from .._sampling.hamiltonian import Hamiltonian
 from .._sampling.jumps import JumpingChains
-from .._sampling.run import CHAINS_PER_BATCH, HAMILTONIAN_PLAN, run_until_enough, watched_quantities
+from .._sampling.run import HAMILTONIAN_PLAN, run_until_enough, watched_quantities
 from .._study import Study
 from .ascent import maximise
 from .likelihood import PatternLikelihood, node_spacing
-from .loadings import around_pairs
+from .pair_modes import pair_modes
 from .patterns import Coding, PopulationClasses
 from .posterior import Objective, Target
 from .structure import Parameters, Structure
@@ -225,13 +225,13 @@ class PatternModel(Model):
         )
 
     def start_chains(self, target: Target, n_chains: int, rng: np.random.Generator) -> Array:
-        """Scatter the chains around the optima that are within reach of the best."""
+        """Scatter the chains around the optima that are within reach of the best, or of a pair."""
         at = self.structure.parameters(self.optima[rng.choice(self._within_reach, n_chains)])
         size, floor = target.structure.size, 2 / self.study.n_subjects
         strength = rng.uniform(-1.5, 0, (n_chains, 1))
         centres = target.structure.coordinates(at.prevalence + floor, at.rates + floor, strength)
-        if self.flexible:
-            centres[1::2] = _at_likely_pairs(target, centres[1::2])
+        if self.flexible and self.study.n_tests > 1:
+            centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
         positions = centres + rng.normal(
             0, min(0.5, 5 / np.sqrt(self.study.n_subjects)), (n_chains, size)
         )
@@ -271,20 +271,3 @@ def _continuum(at: Parameters) -> tuple[str, ...]:
         "may lie on a continuum, and the classes be an arbitrary cut of it. Give some subjects' "
         "diagnoses as y, state the prevalence in a prior, or try more classes.",
     )
-
-
-def _at_likely_pairs(target: Target, points: Array) -> Array:
-    """Give (chains, size) points the loadings of the dependent pairs with the highest density."""
-    structure, n_tests = target.structure, target.study.n_tests
-    pairs = np.column_stack(np.triu_indices(n_tests, 1))
-    if not (len(pairs) and len(points)):
-        return points
-
-    def with_pairs(points: Array, pairs: Array) -> Array:
-        moved = np.resize(points, (len(pairs), structure.size))
-        moved[:, structure.places.loadings] = around_pairs(pairs, structure.n_classes, n_tests)
-        return moved
-
-    batches = np.array_split(pairs, -(-len(pairs) // CHAINS_PER_BATCH))
-    densities = np.concatenate([target.log_density(with_pairs(points[0], b)) for b in batches])
-    return with_pairs(points, np.resize(pairs[np.argsort(-densities)], (len(points), 2)))
