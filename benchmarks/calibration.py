@@ -86,12 +86,6 @@ def kang(arguments):
     yield from kang_cells(arguments, "overlapping", (3, 4))
 
 
-def recheck(arguments):
-    """Kang's cells in brief: enough, when pooled, to check a change to the sampler."""
-    yield from kang_cells(arguments, "apart", (1, 2), n_studies=30)
-    yield from kang_cells(arguments, "overlapping", (3, 4), n_studies=30)
-
-
 def fallible(arguments):
     return kang_cells(arguments, "fallible", (3, 4), FALLIBLE, reference="imperfect")
 
@@ -228,7 +222,6 @@ PARTS = {
     f.__name__: f
     for f in (
         kang,
-        recheck,
         fallible,
         hsieh,
         lognormal,

@@ -81,6 +81,7 @@ def calibration():
         yield {
             "Design": design,
             "Cells": len(own),
+            "Studies in each": span(own.n_studies, 0),
             "Coverage of the difference": span(own.coverage),
             "Of each test": span(own.filter(regex=SINGLES).stack()),
             "Length ratio": length_ratio(own),
@@ -190,17 +191,6 @@ def rates():
             "Mean coverage": f"{cell.coverage:.3f}",
             "Least": f"{cell.least_coverage:.3f}",
             "Length over Wilson's": f"{cell.length_over_wilson:.2f}",
-        }
-
-
-def recheck():
-    for group, cells in read("calibration_recheck").groupby("group", sort=False):
-        yield {
-            "Kang's designs": titled(group),
-            "Studies": cells.n_studies.sum(),
-            "Coverage of the difference": f"{cells.coverage.mean():.3f}",
-            "Of a test": f"{cells.filter(regex=SINGLES).stack().mean():.3f}",
-            "Length ratio": length_ratio(cells),
         }
 
 
