@@ -15,7 +15,7 @@ cases = pytest.mark.parametrize(
 
 @cases
 def test_the_sampler_has_the_exact_posterior(case):
-    assert np.abs(proof.exact_z_scores(case, 60_000, 1, seed=0)).max() < 4.2
+    assert np.abs(proof.exact_z_scores(case, 60_000, 2, seed=0)).max() < 4.2
 
 
 @cases
