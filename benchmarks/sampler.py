@@ -1,9 +1,10 @@
-"""Time the mixtures' default interval against the first release's and against JAGS.
+"""Time the mixtures' default interval against the first release's and against JAGS, and EM's refits
+against the first release's.
 
     python benchmarks/sampler.py --full
 
-The figure is ArviZ's effective draws a second, for the worst of the two VUSs and their difference,
-on one core with the warm-up counted. Run it in a git clone, on an idle machine.
+An interval's figure is ArviZ's effective draws a second, for the worst of the two VUSs and their
+difference, on one core with the warm-up counted. Run it in a git clone, on an idle machine.
 """
 
 import io
@@ -13,6 +14,7 @@ import sys
 import tarfile
 import tempfile
 import warnings
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 
@@ -36,6 +38,17 @@ for seed, file in enumerate(sys.argv[1:]):
     draws = model.confidence_interval().replicates
     np.savez(file + ".out", draws=draws.reshape(-1, 50, 2), seconds=time.perf_counter() - began)
 """
+REFITS = """
+import sys, time, warnings
+import rocmix
+warnings.simplefilter("ignore")
+for seed in range(5):
+    X = rocmix.datasets.kang(int(sys.argv[1])).sample(seed).X
+    model = rocmix.GaussianMixtureROC3(shrinkage=0, diagnose=False, random_state=0).fit(X)
+    began = time.perf_counter()
+    model.confidence_interval(method=rocmix.EMNB(2000, start="fit", random_state=0))
+    print(time.perf_counter() - began)
+"""
 MIXTURE = """
 model {
   for (i in 1:N) {
@@ -55,13 +68,27 @@ def rate(volumes, seconds):
     return jags.least_effective(np.dstack([volumes, -np.diff(volumes)])) / seconds
 
 
+@contextmanager
+def first_release():
+    """Yield a temporary folder that holds its package."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "rocmix"], cwd=HERE.parent)
+    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(name, filter="data")
+        yield Path(name)
+
+
+def run_with(package, script, *words):
+    """Run a script with the package in the given folder, and return what it prints."""
+    environment = os.environ | {"PYTHONPATH": str(package)}
+    command = [sys.executable, "-c", script, *words]
+    return subprocess.check_output(command, cwd=package, env=environment, text=True)
+
+
 def package_rates(package, samples, folder):
-    """Run the package that is in the given folder, in a process of its own."""
     files = [str(folder / f"{seed}.npz") for seed in range(len(samples))]
     for file, X in zip(files, samples, strict=True):
         np.savez(file, X=X)
-    environment = os.environ | {"PYTHONPATH": str(package)}
-    subprocess.run([sys.executable, "-c", TIMED, *files], cwd=package, env=environment, check=True)
+    run_with(package, TIMED, *files)
     outputs = [np.load(f"{file}.out.npz") for file in files]
     return [rate(each["draws"], each["seconds"]) for each in outputs]
 
@@ -87,11 +114,8 @@ def jags_rate(X, n_draws):
 
 
 def rates(arguments):
-    archive = subprocess.check_output(["git", "archive", RELEASE, "rocmix"], cwd=HERE.parent)
     found = {}
-    with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        folder = Path(name)
-        tar.extractall(folder, filter="data")
+    with first_release() as folder:
         for config, n in product((2, 3), (150, 900) if arguments.full else (150,)):
             samples = [rm.datasets.kang(config).resized(n).sample(seed).X for seed in range(3)]
             both = [package_rates(package, samples, folder) for package in (HERE.parent, folder)]
@@ -103,7 +127,22 @@ def rates(arguments):
         yield row | {"over_released": ours / released, "over_jags": ours / peer}
 
 
+def refits(arguments):
+    """The releases take turns, and each sample's least time counts."""
+    with first_release() as folder:
+        for config in ("2", "3"):
+            turns = [
+                [run_with(package, REFITS, config).split() for package in (HERE.parent, folder)]
+                for _ in range(5 if arguments.full else 1)
+            ]
+            ours, released = gmean(np.array(turns, dtype=float).min(axis=0), axis=1)
+            yield {"config": config, "rocmix": ours, "released": released, "ratio": released / ours}
+
+
+PARTS = {"rates": ("sampler", rates), "refits": ("speed_release", refits)}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    arguments = parse_arguments(__doc__, {"rates": rates})
-    report("sampler", rates(arguments), arguments.full)
+    arguments = parse_arguments(__doc__, PARTS)
+    for name, rows in map(PARTS.get, arguments.parts):
+        report(name, rows(arguments), arguments.full)

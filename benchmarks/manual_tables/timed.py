@@ -14,6 +14,11 @@ def speed():
         }
 
 
+def speed_release():
+    cells = read("speed_release").itertuples()
+    yield {f"Configuration {cell.config}": f"{cell.ratio:.2f}" for cell in cells}
+
+
 def acceleration():
     rows = read("speed").query("peer == 'all'")
     yield {titled(row.work.split(", ")[1]): f"{row.ratio:.1%}" for row in rows.itertuples()}
