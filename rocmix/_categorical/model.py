@@ -247,10 +247,12 @@ class PatternModel(Model):
             return self.classes(target.structure.parameters(positions), drawn_sizes)
 
         starts = self.start_chains(target, plan.n_chains, rng)
-        chains = Hamiltonian(target, starts, rng)
+        chains: Hamiltonian
         if self.flexible:  # each form of dependence that fits is a mode
             loadings = target.structure.places.loadings
             chains = JumpingChains(target, starts, rng, lambda x: np.exp(x[:, loadings]))
+        else:
+            chains = Hamiltonian(target, starts, rng)
         positions, _watched, mixing = run_until_enough(
             chains, plan, lambda x: watched_quantities(classes(x))
         )
