@@ -7,6 +7,7 @@ supports, so that every supported NumPy can open the pickles:
     PYTHONPATH="$folder" python tests/release.py
 
 `test_release.py` calls the same functions on the current code. They use released names only.
+The program here is 0.1.0's, and `release_0_2.py` has that of 0.2.0.
 """
 
 import gzip
@@ -179,20 +180,32 @@ def results():
     }
 
 
-def record(folder):
-    def write(name, content):
-        lines = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in content.items())
-        (folder / name).write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+def write(file, content):
+    lines = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in content.items())
+    file.write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
 
+
+def write_pickles(folder, pickles):
+    (folder / "pickles.gz").write_bytes(gzip.compress(pickle.dumps(pickles, protocol=4), mtime=0))
+
+
+def read(version, name):
+    """Return one record of a release: "pickles", or the name of a JSON file."""
+    folder = DATA / f"release_{version}"
+    if name == "pickles":
+        return pickle.loads(gzip.decompress((folder / "pickles.gz").read_bytes()))
+    return json.loads((folder / f"{name}.json").read_text("utf-8"))
+
+
+def record(folder):
     models = {name: fitted(name) for name in studies()}
     stored = results()
-    write("signatures.json", signatures())
-    write("answers.json", {name: answers(*pair) for name, pair in models.items()})
-    write("printed.json", {name: repr(value) for name, value in stored.items()})
+    write(folder / "signatures.json", signatures())
+    write(folder / "answers.json", {name: answers(*pair) for name, pair in models.items()})
+    write(folder / "printed.json", {name: repr(value) for name, value in stored.items()})
     stored |= {name: model for name, (model, _) in models.items()}
     stored["scorer"] = rm.metrics.vus_scorer
-    pickles = {name: pickle.dumps(value, protocol=4) for name, value in stored.items()}
-    (folder / "pickles.gz").write_bytes(gzip.compress(pickle.dumps(pickles, protocol=4), mtime=0))
+    write_pickles(folder, {name: pickle.dumps(value, 4) for name, value in stored.items()})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
 """What release 0.1.0 promised still holds. `release.py` recorded it from that release's source."""
 
-import gzip
-import json
 import pickle
 import re
 
@@ -14,12 +12,7 @@ from sklearn.base import clone
 
 from rocmix import _storage, plot
 
-FOLDER = release.DATA / "release_0.1.0"
-SIGNATURES, ANSWERS, PRINTED = (
-    json.loads((FOLDER / f"{name}.json").read_text("utf-8"))
-    for name in ("signatures", "answers", "printed")
-)
-PICKLES = pickle.loads(gzip.decompress((FOLDER / "pickles.gz").read_bytes()))
+ANSWERS, PRINTED, PICKLES = (release.read("0.1.0", n) for n in ("answers", "printed", "pickles"))
 
 pytestmark = [unreliable, pytest.mark.filterwarnings("ignore:.*sort_classes")]
 
@@ -28,10 +21,11 @@ def stored(name):
     return pickle.loads(PICKLES[name])
 
 
-def test_every_released_call_is_still_valid():
-    current = release.signatures()
-    assert set(SIGNATURES) <= set(current)
-    for name, released in SIGNATURES.items():
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_every_released_call_is_still_valid(version):
+    current, signatures = release.signatures(), release.read(version, "signatures")
+    assert set(signatures) <= set(current)
+    for name, released in signatures.items():
         if released is None:
             continue
         now = {parameter[0]: parameter for parameter in current[name]}
@@ -52,7 +46,9 @@ def assert_same_answers(found, released):
         # their 2.5% limits by about 0.17. The long tail of a skewed interval moves more.
         rows, now = np.array(rows), np.array(found["drawn"][name])
         reach = np.maximum(np.abs(rows[:, :3] - rows[:, :1]) / 2, rows[:, 3:])
-        assert (np.abs(now - rows)[:, :3] <= reach * [0.25, 0.55, 0.55]).all(), name
+        between_seeds = np.array(released.get("between seeds", 0 * rows))[:, :3]
+        allowed = np.maximum(reach * [0.25, 0.55, 0.55], 4 * between_seeds)
+        assert (np.abs(now - rows)[:, :3] <= allowed).all(), name
 
 
 @pytest.mark.parametrize("name", ANSWERS)
