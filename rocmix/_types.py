@@ -52,3 +52,6 @@ MethodName = Literal[
 # Each end is a number or None. "auto" looks for a pile of equal values.
 Limits: TypeAlias = Sequence[float | None] | Literal["auto"] | None
 DetectionLimits: TypeAlias = Limits | Mapping[Any, Limits]
+
+Levels: TypeAlias = Sequence[Label] | Mapping[Any, Sequence[Label]] | None
+MissingCodes: TypeAlias = Label | Sequence[Label] | Mapping[Any, Label | Sequence[Label]]

@@ -136,7 +136,7 @@ def test_auto_finds_a_pile_and_nothing_else(transform):
     X = np.exp(DESIGN.sample(0).X / 3)
     X[:, 0] = np.where(X[:, 0] < 0.9, 0, X[:, 0])
     model = MIXTURE(detection_limits="auto", power_transform=transform).fit(X)
-    lowest = X[X[:, 0] > 0, 0].min() if transform else 0
+    lowest = X[X[:, 0] > 0, 0].min()  # the zeros stand for results up to 0.9
     assert_allclose(model.detection_limits_, [[lowest, np.inf], [-np.inf, np.inf]])
     assert model.diagnostics_.tied_share.max() == 0
 

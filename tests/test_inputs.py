@@ -170,7 +170,7 @@ def test_incomplete_rows_go_whole_with_one_warning(kind):
 
 @every
 @pytest.mark.parametrize(
-    ("bad", "shown"), [(-np.inf, "-inf"), ("<LOD", "'<LOD'"), ("1,5", "'1,5'")]
+    ("bad", "shown"), [(-np.inf, "-inf"), ("clotted", "'clotted'"), ("1,5", "'1,5'")]
 )
 def test_bad_values_are_named(kind, bad, shown):
     X, y, _ = data_for(kind)

@@ -35,6 +35,7 @@ from .._reports.paper import methods_paragraph
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, find_test, read_columns
+from .._study.layout import Encoded
 from .._study.reader import CheckClasses
 from .._tables import Block
 from .._types import (
@@ -43,12 +44,16 @@ from .._types import (
     Direction,
     Label,
     Labels,
+    Levels,
     MethodName,
+    MissingCodes,
     Name,
 )
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+_READING = ("direction", "classes", "unverified", "missing", "cluster", "levels", "missing_codes")
 
 
 class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
@@ -63,6 +68,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     unverified: Label | Labels = None
     sort_classes: bool | None = None
     cluster: Name | None = None
+    levels: Levels = None
+    missing_codes: MissingCodes = None
     classes_: Array
     ordered_classes_: Array
     _model: Model
@@ -86,8 +93,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : array-like or data frame of shape (rows, columns)
-            One column per test, and any covariates or cluster. A result beyond a detection limit
-            may be text, such as "<0.5".
+            One column per test, and any covariates or cluster. Results may be written as a
+            laboratory does, as in "<0.5", "ND", "3,5", "12 IU/mL" or "1:160".
         y : array-like of shape (rows,)
             The reference diagnosis. -1, NaN, None, pd.NA or "" means not verified, as does
             anything in `unverified`. The mixtures also take None, for no gold standard.
@@ -250,8 +257,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     def _reader(self, check_classes: CheckClasses, **options: Any) -> Reader:
         """Return a reader with the settings that every estimator has, and the given ones."""
-        shared = ("direction", "classes", "unverified", "missing", "cluster")
-        return Reader(check_classes, **{name: getattr(self, name) for name in shared} | options)
+        shared = {name: getattr(self, name) for name in _READING}
+        return Reader(check_classes, **shared | options)
 
     def _runner(self) -> Runner:
         return Runner(self.n_jobs, bool(self.verbose))
@@ -288,15 +295,19 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         warn_once(warning for warning in warnings if warning not in self._problems)
 
     def _encode(self, X: Data) -> Array:
+        return self._read_as_fitted(X).values
+
+    def _read_as_fitted(self, X: Data) -> Encoded:
         layout, table = self._fitted_model().study.layout, read_columns(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        values = layout.encode(table)
+        read = layout.encode(table)
+        values = read.values
         if self.missing == "raise" and np.isnan(values).any():
             raise ValueError(
                 f"Row {np.isnan(values).any(axis=1).argmax()} of X has a missing value (NaN). "
                 "Fill it in or pass missing='drop'."
             )
-        return values
+        return read
 
 
 def _sorted(labels: Array) -> Array:

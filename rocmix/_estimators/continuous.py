@@ -10,7 +10,9 @@ from .._types import (
     Direction,
     Label,
     Labels,
+    Levels,
     Missing,
+    MissingCodes,
     Name,
     Names,
     ProbabilisticClassifier,
@@ -90,6 +92,8 @@ class VerificationBiasedVUS(VerificationEstimator):
         unverified: Label | Labels = None,
         sort_classes: bool | None = None,
         cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -105,6 +109,8 @@ class VerificationBiasedVUS(VerificationEstimator):
         self.unverified = unverified
         self.sort_classes = sort_classes
         self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
 
     def _reading_options(self) -> dict[str, bool]:
         own_model = self.disease_model is not None or self.verification_model is not None

@@ -30,7 +30,14 @@ sort_classes : bool, optional
     is not the sorted one.
 cluster : str or int, optional
     The column of X that names the independent unit, such as a patient with several samples, or a
-    herd. Intervals then allow for subjects of one cluster being alike. Estimates do not change."""
+    herd. Intervals then allow for subjects of one cluster being alike. A best fit is unchanged.
+levels : list, or dict of lists by test, optional
+    The results of a test in words, from the least to the most diseased, such as
+    ``["neg", "pos"]``. It overrides a categorical's own order, and ``direction="lower"`` reverses
+    it. A mixture scores the levels 0, 1, 2 and so on.
+missing_codes : list, or dict of lists by column, optional
+    Values of a test that mean "no result", such as ``[-1, 9, "not done"]``. A dict can name a
+    covariate too. An empty list says that a column has none, and so ends any warning of them."""
 
 MODELLED_PARAMETERS = COMMON_PARAMETERS.replace(
     """missing : {"drop", "raise"}, default="drop"

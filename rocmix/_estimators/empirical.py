@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed
 from .._study import Study
-from .._types import Data, Direction, Label, Labels, Missing, Name
+from .._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name
 from .._verification.empirical import EmpiricalModel
 from . import docs
 from .verification import VerificationEstimator
@@ -59,6 +59,8 @@ class EmpiricalROC(VerificationEstimator):
         verbose: bool | int = False,
         unverified: Label | Labels = None,
         sort_classes: bool | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -69,6 +71,8 @@ class EmpiricalROC(VerificationEstimator):
         self.verbose = verbose
         self.unverified = unverified
         self.sort_classes = sort_classes
+        self.levels = levels
+        self.missing_codes = missing_codes
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
         fitted = super()._fit(X, y, sample_weight)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -26,7 +26,7 @@ from .._reports import latent_class as report
 from .._reports.summary import Summary
 from .._study import read_weights
 from .._tables import Block
-from .._types import Data, Direction, Label, Labels, MethodName, Name
+from .._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name
 from . import docs
 from .criteria import LikelihoodEstimator
 from .latent_class_inputs import check_classes, read_structure, refuse_unidentified
@@ -53,9 +53,6 @@ class LatentClassROC(LikelihoodEstimator):
         The column of X that names groups with their own prevalence and the same test accuracy.
     prior : Prior, optional
         Beliefs about `prevalence`, `sensitivity` and `specificity`.
-    levels : list, or dict of lists by test, optional
-        The order of results in words, lowest first, such as ``["neg", "pos"]``. Ordered
-        categoricals need none.
     n_init : int, optional
         Starts of EM. The default is 30.
     {common}
@@ -109,7 +106,7 @@ class LatentClassROC(LikelihoodEstimator):
         | Sequence[tuple[Name, Name]] = "auto",
         population: Name | None = None,
         prior: Prior | None = None,
-        levels: Sequence[Label] | Mapping[Any, Sequence[Label]] | None = None,
+        levels: Levels = None,
         n_init: int | None = None,
         direction: Direction = "higher",
         classes: Labels = None,
@@ -120,6 +117,7 @@ class LatentClassROC(LikelihoodEstimator):
         unverified: Label | Labels = None,
         sort_classes: bool | None = None,
         cluster: Name | None = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.n_classes = n_classes
         self.dependence = dependence
@@ -136,6 +134,7 @@ class LatentClassROC(LikelihoodEstimator):
         self.unverified = unverified
         self.sort_classes = sort_classes
         self.cluster = cluster
+        self.missing_codes = missing_codes
 
     def check_fit(self, n_resamples: int = 199) -> FitCheck:
         """Compare the best fit with the table of patterns, refitting so many simulated studies."""
@@ -181,7 +180,7 @@ class LatentClassROC(LikelihoodEstimator):
             check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
         check = partial(check_classes, self.classes is not None, self.n_classes)
         options = {"covariates": self.population, "ratings": True, "discrete_covariates": True}
-        reader = self._reader(check, levels=self.levels, grouping="population", **options)
+        reader = self._reader(check, grouping="population", **options)
         study = reader.read(X, y, sample_weight)
         if study.verified.all():
             study.require_verified(1, "Leave the class out, or add its subjects.")

@@ -41,7 +41,8 @@ def read_coding(study: Study) -> Coding:
     for name, size in zip(study.names, coding.n_levels, strict=True):
         if size > _MOST_LEVELS:
             raise ValueError(
-                f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
+                "".join(f"{problem} " for problem in study.problems)
+                + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
                 f"have {_MOST_LEVELS}. Use GaussianMixtureROC2 or GaussianMixtureROC3, or with any "
                 "labels SemiparametricROC; or group the values. Counts go in sample_weight."
             )

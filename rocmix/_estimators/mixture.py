@@ -41,7 +41,7 @@ from .._mixture.model import MixtureModel
 from .._mixture.specification import Reference, normal_mixture
 from .._reports.mixture import describe, how
 from .._reports.summary import USUAL_COARSENING, Summary
-from .._study import Study, read_columns, read_weights
+from .._study import Study, read_weights
 from .._study.limits import censor
 from .._tables import Block
 from .._types import (
@@ -50,7 +50,9 @@ from .._types import (
     Direction,
     Label,
     Labels,
+    Levels,
     MethodName,
+    MissingCodes,
     Name,
 )
 from .criteria import LikelihoodEstimator
@@ -110,6 +112,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
         detection_limits: DetectionLimits = None,
         prior: Prior | None = None,
         cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -136,6 +140,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
         self.detection_limits = detection_limits
         self.prior = prior
         self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
 
     def fit_predict(
         self, X: Data, y: Labels = None, sample_weight: ArrayLike | None = None
@@ -277,9 +283,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
 
     def _results(self, X: Data) -> tuple[Array, Array | None]:
         """Return the (rows, tests) values, and which of them are at a limit, as `fit` read them."""
-        values = self._encode(X)
-        sides = self._model.study.layout.sides(read_columns(X))
-        return values, censor(values, sides, self.detection_limits_)
+        values, sides, layout, _ = self._read_as_fitted(X)
+        return values, censor(values, sides, self.detection_limits_, layout.test_names)
 
     def _ordered_chances(self, X: Data) -> Array:
         values, sides = self._results(X)

@@ -14,8 +14,9 @@ reference : {"exact", "imperfect", "panel", "ignore"}, default="exact"
     "ignore" uses it only to name the classes.
 detection_limits : dict by test, (lower, upper) or "auto", optional
     Such as ``{"igg": (0.04, None)}``. A value at or past a limit is known only to lie there. "auto"
-    takes a pile of equal values at either end as a limit. Text such as "<0.5" in X needs no
-    setting, and may differ between rows. Under a log, a limit of 0 moves to the least value above.
+    takes a pile of equal values at either end as a limit, or the far side of a gap beside the pile.
+    Text such as "<0.5" in X needs no setting, and may differ between rows; words such as "ND" need
+    the limit here. Under a log, a limit of 0 moves to the least value above.
 prior : Prior, optional
     Beliefs about `prevalence`, `accuracy` and `reference_accuracy`. One about accuracy shapes the
     intervals and chooses among optima, but does not move the best fit.

@@ -16,8 +16,10 @@ from .._types import (
     Direction,
     Label,
     Labels,
+    Levels,
     MethodName,
     Missing,
+    MissingCodes,
     Name,
     Names,
 )
@@ -88,6 +90,8 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         unverified: Label | Labels = None,
         sort_classes: bool | None = None,
         cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -101,6 +105,8 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         self.unverified = unverified
         self.sort_classes = sort_classes
         self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
 
     def pattern_intervals(
         self,

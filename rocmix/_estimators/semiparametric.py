@@ -22,7 +22,18 @@ from .._semiparametric.posterior import Reference
 from .._study import Reader
 from .._study.reader import CheckClasses
 from .._tables import Block
-from .._types import Criterion, Data, Direction, Label, Labels, Missing, Name, Names
+from .._types import (
+    Criterion,
+    Data,
+    Direction,
+    Label,
+    Labels,
+    Levels,
+    Missing,
+    MissingCodes,
+    Name,
+    Names,
+)
 from . import docs
 from .base import ROCEstimator
 from .semiparametric_inputs import (
@@ -106,6 +117,8 @@ class SemiparametricROC(ROCEstimator):
         unverified: Label | Labels = None,
         sort_classes: bool | None = None,
         cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
     ) -> None:
         self.reference = reference
         self.covariates = covariates
@@ -119,6 +132,8 @@ class SemiparametricROC(ROCEstimator):
         self.unverified = unverified
         self.sort_classes = sort_classes
         self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
 
     def evaluate(self, measure: Measure | None = None) -> Array:
         """Return a measure's posterior median for each test; None is the whole AUC or VUS."""

@@ -102,8 +102,8 @@ class MixtureModel(LatentModel):
             row, test = np.argwhere(values <= 0)[0]
             raise ValueError(
                 f"Column {self.study.names[test]!r} holds {values[row, test]:g} in row {row}, and "
-                f"power_transform={scale.kind!r} needs positive values. Set it to NaN to do "
-                "without it."
+                f"power_transform={scale.kind!r} needs positive values. If it means 'not "
+                "detected', write it as a limit, as in '<0.5'."
             )
         return log_joint_density(self.parameters, scale, values, sides)
 

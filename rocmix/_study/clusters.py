@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.sparse import csr_array
 
 from .._checks import Array
 from .columns import is_missing, spelling
+
+_SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+")  # leading zeros, and spaces as in "p 7"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +54,37 @@ class Clusters:
         return np.ascontiguousarray((self.members.T @ multiples.T).T)
 
 
-def read_clusters(column: Array, name: str, weights: Array) -> Array:
-    """Return each row's cluster number, by the labels' order, so that row order cannot matter.
+def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[str, ...]]:
+    """Return each row's cluster number, and any doubt. Only the rows `used` need a cluster.
 
-    Spaces around a label do not count. Case and leading zeros do, as they tell codes apart.
+    The numbers follow the labels' order, so that row order cannot matter. Spaces around a label do
+    not count. Case and leading zeros do, as they can tell codes apart.
     """
     if column.dtype.kind in "biuf":
         absent = np.isnan(column) if column.dtype.kind == "f" else np.zeros(len(column), bool)
     else:
         absent = np.array([is_missing(value) or spelling(value) is None for value in column])
         column = np.array([_text(value) for value in column])
-    absent &= weights > 0
+    absent &= used
     if absent.any():
         raise ValueError(
             f"The cluster column {name!r} is missing in {absent.sum()} rows, the first being row "
             f"{absent.argmax()}. Give each such row its cluster, or a new label if it stands alone."
         )
-    return np.unique(column, return_inverse=True)[1]
+    labels, numbers = np.unique(column, return_inverse=True)
+    return numbers, _near_twins(labels.tolist(), name) if column.dtype.kind == "U" else ()
+
+
+def _near_twins(labels: list[str], name: str) -> tuple[str, ...]:
+    seen: dict[str, str] = {}
+    for label in labels:
+        twin = seen.setdefault(_SPARE.sub("", label.casefold()), label)
+        if twin != label:
+            return (
+                f"The cluster column {name!r} has both {twin!r} and {label!r}, which count as two "
+                "clusters. If they are one, spell them alike, or the intervals are too narrow.",
+            )
+    return ()
 
 
 def _text(label: object) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -13,9 +14,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._checks import Array, check_limit
+from .._checks import LIMITS, Array, check_limit
 
-_ONE_COLUMN_EACH = "X needs one row per subject and one column per test."
+ONE_COLUMN_EACH = "X needs one row per subject and one column per test."
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,15 @@ class Columns:
 def is_missing(value: Any) -> bool:
     if isinstance(value, str):
         return not value.strip()
-    if isinstance(value, Real):
+    if isinstance(value, Real | Decimal):
         return bool(value != value)
     return value is None or type(value).__name__ in ("NAType", "NaTType")
 
 
 def plain(value: Any) -> Any:
+    """Return NumPy's scalars and a database's decimals as Python's own numbers and text."""
+    if isinstance(value, Decimal):
+        return int(value) if float(value).is_integer() else float(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -137,6 +141,12 @@ def alignment_problems(X: Any, **others: Any) -> tuple[str, ...]:
     )
 
 
+def _check_width(n_columns: int) -> None:
+    """Refuse at once what is far too wide. The tests are counted when the roles are known."""
+    if n_columns > 2 * LIMITS["tests"]:
+        check_limit("tests", n_columns, ONE_COLUMN_EACH)
+
+
 def read_columns(X: Any) -> Columns:
     """Return the columns of a data frame, an array or a list of rows."""
     if sparse.issparse(X):
@@ -146,7 +156,7 @@ def read_columns(X: Any) -> Columns:
     shape: Any = getattr(X, "shape", None) or (len(X) if isinstance(X, Sequence) else 0,)
     check_limit("rows", shape[0], "Count equal rows and pass the counts as sample_weight.")
     if len(shape) == 2:
-        check_limit("tests", shape[1], _ONE_COLUMN_EACH)
+        _check_width(shape[1])
         check_limit("values in one working array", 2 * shape[0] * shape[1], "Use fewer columns.")
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     if isinstance(frame, nw.DataFrame) and min(frame.shape) > 0:
@@ -163,5 +173,5 @@ def read_columns(X: Any) -> Columns:
             "for a single test pass frame[['name']] or array.reshape(-1, 1)."
         )
     array = check_array(array, dtype=None, ensure_all_finite=False, input_name="X")
-    check_limit("tests", array.shape[1], _ONE_COLUMN_EACH)
+    _check_width(array.shape[1])
     return Columns(tuple(f"x{j}" for j in range(array.shape[1])), tuple(map(Column, array.T)))

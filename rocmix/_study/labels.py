@@ -11,8 +11,8 @@ import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
 from .._checks import LIMITS, Array, check_limit, warn
+from .codes import codes_among
 from .columns import Column, is_missing, plain, read_series, require_computed, spelling
-from .suspects import codes_among
 
 UNVERIFIED = -1
 

@@ -5,7 +5,6 @@ A *side* is -1 for a result below its limit, +1 for one above, and 0 for a measu
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any
@@ -14,59 +13,11 @@ import numpy as np
 
 from .._checks import Array
 from .names import by_test
+from .notation import IN_WORDS
 
-_LIMIT = re.compile(r"\s*([<>≤≥＜＞])\s*=?\s*([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s*")  # noqa: RUF001
-_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_BEYOND = 1e-12  # of a limit: "<0.5" must sort below a measured 0.5
 _PILE_SUBJECTS, _PILE_SHARE = 3, 0.02
-
-
-def read_limit(value: Any) -> tuple[int, str] | None:
-    """Return the side and the number of text such as "<0.5", or None for any other value."""
-    found = _LIMIT.fullmatch(value) if isinstance(value, str) else None
-    if not found:
-        return None
-    return -1 if found[1] in "<≤＜" else 1, found[2].replace("−", "-")  # noqa: RUF001
-
-
-def without_limit_signs(column: Array, name: str) -> Array:
-    """Return a text column with each limit as a number just beyond it.
-
-    If a limit has a decimal comma, the column's other numbers may have one too.
-    """
-    limits = {value: read_limit(value) for value in column if isinstance(value, str)}
-    written = [limit[1] for limit in limits.values() if limit]
-    if not written:
-        return column
-    commas = [text for text in written if _DECIMAL_COMMA.fullmatch(text)]
-    if commas and all(map(_THOUSANDS.fullmatch, commas)):
-        raise ValueError(
-            f"Column {name!r} has the limit {commas[0]!r}, whose comma may mark decimals or "
-            "thousands. Write it with a decimal point, and no other mark."
-        )
-    numbers: dict[str, Any] = {}
-    for value, limit in limits.items():
-        side, text = limit or (0, value)
-        text = text.replace(",", ".") if commas and _DECIMAL_COMMA.fullmatch(text) else text
-        try:
-            numbers[value] = (
-                float(text) + side * _BEYOND * (abs(float(text)) or 1) if side else text
-            )
-        except ValueError:
-            numbers[value] = value
-    return np.array([numbers[v] if isinstance(v, str) else v for v in column], dtype=object)
-
-
-def sides_in_text(columns: list[Array]) -> Array | None:
-    """Return the (rows, tests) sides that the text states, or None if it states none."""
-    sides = None
-    for test, column in enumerate(columns):
-        for row, value in enumerate(column if column.dtype.kind not in "biuf" else ()):
-            if limit := read_limit(value):
-                sides = np.zeros((len(column), len(columns)), np.int8) if sides is None else sides
-                sides[row, test] = limit[0]
-    return sides
+_NEIGHBOURS = 10  # distinct values, which show how densely results lie beside a pile
+_ABSENT_SUBJECTS = 5  # expected in a gap; none is seen by chance under 1 time in 50
 
 
 def read_limits(stated: Any, names: tuple[str, ...], tests: Array, weights: Array) -> Array:
@@ -113,11 +64,34 @@ def _piles(column: Array, weights: Array) -> tuple[float, float]:
     subjects = np.bincount(level, weights[present])
     piled = subjects[[0, -1]] >= max(_PILE_SUBJECTS, _PILE_SHARE * subjects.sum())
     piled &= subjects[[0, -1]] > subjects[[1, -2]]
-    return values[0] if piled[0] else -np.inf, values[-1] if piled[1] else np.inf
+    low = _lower_limit(values, subjects) if piled[0] else -np.inf
+    high = -_lower_limit(-values[::-1], subjects[::-1]) if piled[1] else np.inf
+    return low, high
 
 
-def censor(tests: Array, sides: Array | None, limits: Array) -> Array | None:
+def _lower_limit(values: Array, subjects: Array) -> float:
+    """Return the limit behind a pile at the first of the rising (values,).
+
+    Laboratories often write 0 or half the limit. Then a gap follows the pile, where the density of
+    the next results would have put several subjects, and the limit lies at its far side.
+    """
+    near = values[1:-1][: _NEIGHBOURS + 1]
+    if len(near) < 3:
+        return values[0]
+    step = np.diff(near).min()
+    density = subjects[2 : len(near) + 1].sum() / np.ptp(near)
+    absent = density * (near[0] - values[0] - step)
+    if absent <= _ABSENT_SUBJECTS:
+        return values[0]
+    return near[0] - step / 2 if subjects[1] > 1 else near[0]  # a rounded result stays measured
+
+
+def censor(
+    tests: Array, sides: Array | None, limits: Array, names: tuple[str, ...]
+) -> Array | None:
     """Move the (rows, tests) values at or past a limit onto it, in place. Return all the sides."""
+    if sides is not None:
+        sides = _limits_for_words(tests, sides, limits, names)
     if np.isinf(limits).all():
         return sides
     sides = np.zeros(tests.shape, np.int8) if sides is None else sides
@@ -130,12 +104,26 @@ def censor(tests: Array, sides: Array | None, limits: Array) -> Array | None:
     return sides if sides.any() else None
 
 
+def _limits_for_words(tests: Array, sides: Array, limits: Array, names: tuple[str, ...]) -> Array:
+    """Put results such as "ND" at their test's limit, in place, and return the plain sides."""
+    for side, limit, example in zip((-1, 1), limits.T, ("0.5, None", "None, 250"), strict=True):
+        words = sides == side * IN_WORDS
+        for row, test in np.argwhere(words & np.isinf(limit))[:1]:
+            raise ValueError(
+                f"Column {names[test]!r} says in row {row} that a result is out of range, but not "
+                "where the limit is, and a mixture needs that. Pass it, as in "
+                f"detection_limits={{{names[test]!r}: ({example})}}."
+            )
+        np.copyto(tests, limit, where=words)
+    return np.sign(sides)
+
+
 def tie_at_limits(tests: Array, sides: Array, names: tuple[str, ...]) -> Iterator[str]:
     """Tie every value beyond a test's innermost limit, in place, and say if that loses any order.
 
     "<1" may be above or below a measured 0.7. Only tying both keeps the ranks right.
     """
-    for column, own, name in zip(tests.T, sides.T, names, strict=True):
+    for column, own, name in zip(tests.T, np.sign(sides).T, names, strict=True):
         for side, word in ((-1, "below"), (1, "above")):
             if not (own == side).any():
                 continue

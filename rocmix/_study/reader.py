@@ -10,11 +10,14 @@ from .._checks import Array
 from .clusters import read_clusters
 from .columns import Columns, alignment_problems, read_columns
 from .labels import read_labels
-from .layout import Layout, find_layout
+from .layout import Encoded, Layout
 from .limits import censor, tie_at_limits
 from .names import find_columns, read_signs
-from .study import Study, make_study, read_weights
-from .suspects import column_problems
+from .roles import find_layout
+from .shapes import refuse_unsplit, shape_problems
+from .study import Study, make_study, read_weights, usable_rows
+from .suspects import class_problems, column_problems
+from .tally import Tally
 
 # Checks the class numbers and the labels that were read, and returns those to use.
 CheckClasses = Callable[[Array, Array], tuple[Array, Array]]
@@ -27,7 +30,7 @@ FindLimits = Callable[[tuple[str, ...], Array, Array], Array]
 class Reader:
     """How an estimator or a metric reads its input. The names are the estimators' parameters.
 
-    The last four fields are those of `find_layout`.
+    The last five fields are those of `find_layout`.
     """
 
     check_classes: CheckClasses
@@ -40,6 +43,7 @@ class Reader:
     find_limits: FindLimits | None = None  # without it, results beyond a limit are read as ties
     grouping: str = "covariates"  # the estimator's own name for that argument
     levels: Any = None
+    missing_codes: Any = None
     ratings: bool = False
     discrete_covariates: bool = False
     keep_dtypes: bool = False
@@ -47,34 +51,52 @@ class Reader:
     def read(self, X: Any, y: Any, sample_weight: Any, layout: Layout | None = None) -> Study:
         """Return the checked study. Given a fit's `layout`, X is read as that fit's was."""
         table = read_columns(X)
+        refuse_unsplit(table)
         fitting, layout = layout is None, layout or self._layout(table)
         codes, labels = self.check_classes(
             *read_labels(y, self.classes, len(table), self.unverified)
         )
-        weights = read_weights(sample_weight, len(table))
-        signs = read_signs(self.direction, layout.test_names)
-        values, sides = layout.encode(table), layout.sides(table)
-        problems = list(column_problems(values, layout))
-        tests = values[:, : len(signs)]
-        if self.find_limits:
-            sides = censor(tests, sides, self.find_limits(layout.test_names, tests, weights))
-        elif sides is not None:
-            problems += tie_at_limits(tests, sides * (weights > 0)[:, None], layout.test_names)
-            sides = None
-        cluster = None
-        if (j := layout.cluster) is not None:
-            cluster = read_clusters(table.columns[j].values, table.names[j], weights)
-        study = make_study(
-            values, codes, weights, signs, labels, layout, self.missing, sides, cluster
-        )
+        problems = list(shape_problems(table, layout.tests, codes, sample_weight is not None))
+        try:
+            read = layout.encode(table)
+        except ValueError as error:  # the table's shape is then the likelier cause
+            raise ValueError(" ".join([*problems, str(error)])) from None
+        weights = read_weights(sample_weight, len(table), read.values)
+        study = self._study(table, read, codes, labels, weights)
         if fitting and study.clusters is not None and len(study.clusters) < 2:
             raise ValueError(
                 f"Every subject is in the same cluster of {study.clusters.name!r}, and one cluster "
                 "shows nothing of how clusters vary. Name the column of independent units, such "
                 "as the patient, or leave cluster out."
             )
+        problems += [*column_problems(read, study), *study.problems]
+        if self.classes is None:
+            problems += class_problems(labels)
         problems += alignment_problems(X, y=y, sample_weight=sample_weight)
         return replace(study, problems=tuple(problems))
+
+    def _study(
+        self, table: Columns, read: Encoded, codes: Array, labels: Array, weights: Array
+    ) -> Study:
+        """Apply the limits, drop what cannot be used, count both, and merge the rest."""
+        values, sides, layout, _ = read
+        names, problems = layout.test_names, list[str]()
+        signs, tests = read_signs(self.direction, names), values[:, : len(names)]
+        if self.find_limits:
+            sides = censor(tests, sides, self.find_limits(names, tests, weights), names)
+        elif sides is not None:
+            problems += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
+        used = usable_rows(values, weights, layout, self.missing)
+        tally = Tally.of(values, sides, codes, weights, used, (len(names), len(labels)))
+        cluster = None
+        if (j := layout.cluster) is not None:
+            cluster, doubts = read_clusters(table.columns[j].values, table.names[j], used)
+            problems += doubts
+        censored = sides if self.find_limits else None
+        study = make_study(values, codes, weights, signs, labels, layout, used, censored, cluster)
+        if study.n_dropped:
+            problems += tally.lopsided(study.class_sizes, labels)
+        return replace(study, tally=tally, problems=tuple(problems))
 
     def _layout(self, table: Columns) -> Layout:
         cluster = find_columns("cluster", self.cluster, table.names)
@@ -90,5 +112,6 @@ class Reader:
             discrete_covariates=self.discrete_covariates,
             keep_dtypes=self.keep_dtypes,
             levels=self.levels,
+            missing_codes=self.missing_codes,
             cluster=cluster[0] if cluster else None,
         )

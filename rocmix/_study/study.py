@@ -14,6 +14,7 @@ from .clusters import Clusters
 from .columns import require_computed
 from .labels import UNVERIFIED
 from .layout import Layout
+from .tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Study:
     problems: tuple[str, ...] = ()  # reasons to doubt that the input was what the user meant
     sides: Array | None = None  # (rows, tests) -1 or +1 where the value is a detection limit
     clusters: Clusters | None = None
+    tally: Tally | None = None  # of the user's input; releases before 0.3 kept none
 
     @property
     def n_tests(self) -> int:
@@ -138,7 +140,8 @@ def measured(values: Array, sides: Array | None) -> Array:
     return ~np.isnan(values) if sides is None else ~np.isnan(values) & (sides == 0)
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> Array:
+def read_weights(sample_weight: Any, n_rows: int, values: Array | None = None) -> Array:
+    """Return (rows,) counts. Given the rows' `values`, an empty row may lack its count too."""
     if sample_weight is None:
         return np.ones(n_rows)
     require_computed("sample_weight", sample_weight)
@@ -152,6 +155,8 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
         raise ValueError(
             f"sample_weight has shape {weights.shape}, expected ({n_rows},): one count per row."
         )
+    if values is not None and np.isnan(weights).any():
+        weights[np.isnan(weights) & np.isnan(values).all(axis=1)] = 0
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise ValueError(
@@ -165,6 +170,23 @@ def read_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
+def usable_rows(values: Array, weights: Array, layout: Layout, missing: str) -> Array:
+    """Return (rows,): which rows count. Warn of those that are dropped, or refuse them.
+
+    With `missing="model"` a row may lack tests, but neither all of them nor a covariate.
+    """
+    gaps, n_tests = np.isnan(values), len(layout.tests)
+    if missing == "model":
+        gaps[:, :n_tests] &= gaps[:, :n_tests].all(axis=1, keepdims=True)
+    incomplete = gaps.any(axis=1) & (weights > 0)
+    if incomplete.any():
+        _report_incomplete(values, incomplete, weights[incomplete].sum(), layout, missing)
+    used = ~incomplete & (weights > 0)
+    if not used.any():
+        raise ValueError("No row of X is complete. Leave out the columns that are mostly missing.")
+    return used
+
+
 def make_study(
     values: Array,
     labels: Array,
@@ -172,31 +194,18 @@ def make_study(
     signs: Array,
     classes: Array,
     layout: Layout,
-    missing: str = "drop",
+    used: Array | None = None,
     sides: Array | None = None,
     cluster: Array | None = None,
 ) -> Study:
-    """With `missing="model"` a row may lack tests, but neither all of them nor a covariate.
-
-    `cluster` holds each row's cluster number.
-    """
-    gaps = np.isnan(values)
-    if missing == "model":
-        gaps[:, : len(signs)] &= gaps[:, : len(signs)].all(axis=1, keepdims=True)
-    incomplete = gaps.any(axis=1) & (weights > 0)
-    del gaps
-    n_dropped = float(weights[incomplete].sum())
-    if incomplete.any():
-        _report_incomplete(values, incomplete, n_dropped, layout, missing)
-    used = ~incomplete & (weights > 0)
-    if not used.any():
-        raise ValueError("No row of X is complete. Leave out the columns that are mostly missing.")
+    """Merge the equal rows among those `used`. `cluster` holds each row's cluster number."""
+    used = weights > 0 if used is None else used
+    n_dropped = float(weights[~used].sum())
     if not used.all():
         values, labels, weights = values[used], labels[used], weights[used]
         sides, cluster = (None if each is None else each[used] for each in (sides, cluster))
     keys = [sign * column for sign, column in zip(signs, values.T, strict=False)]
-    if missing == "model":
-        keys = [np.where(np.isnan(key), np.inf, key) for key in keys]
+    keys = [np.where(np.isnan(key), np.inf, key) if np.isnan(key.sum()) else key for key in keys]
     if sides is not None:
         keys += list(sides.T)
     first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels])
@@ -248,8 +257,8 @@ def _report_incomplete(
     if missing == "raise":
         raise ValueError(
             f"{rows} have a missing value ({where}), the first being a NaN in row "
-            f"{incomplete.argmax()}. Fill them in or leave them out; an estimator does that with "
-            "missing='drop'."
+            f"{incomplete.argmax()}. Write a result that was out of range as a limit, as in "
+            "'<0.5'. Leave out any others; an estimator does that with missing='drop'."
         )
     lacking = "no result at all, or no group" if missing == "model" else "a missing value"
     warn(f"Dropped {rows} with {lacking} ({where}).", UserWarning)

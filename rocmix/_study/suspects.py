@@ -1,71 +1,100 @@
-"""Values that are valid but are seldom meant: codes for "missing", and row numbers."""
+"""Input that is valid but is seldom meant: codes, row numbers, and words in the wrong order."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
-from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .columns import spelling
-from .layout import Layout
+from .codes import codes_in_results
+from .layout import Encoded
+from .notation import IN_WORDS
+from .study import Study
+from .words import means_no_result, out_of_order
 
-_NO_DIAGNOSIS = re.compile(
-    r"(not|non|un)[ _-]?(verified|known|done|tested|available|assessed|determined|recorded)"
-    r"|missing|no (result|data|diagnosis)|pending|n/?a|null|\.[a-z]?|\?"
-)
-_CODE = re.compile(r"-\d+|7+|8+|9+|9+[5-8]|255")  # as in SPSS, Stata and survey files
-_CODE_IN_A_TEST = re.compile(r"-?(9+|77+|88+|99+[78])")
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|row)$|^unnamed: \d+$|^no\.?$", re.IGNORECASE)
 _FEWEST_ROWS = 20  # in a shorter table, consecutive numbers are likely to be ratings
 
 
-def codes_among(labels: list[Any]) -> list[Any]:
-    """Return the labels that look like a code for "no diagnosis", and not like a class.
-
-    A number does if it is a usual code, such as -9 or 999, and lies beyond a gap that breaks the
-    spacing of the others. So 1, 2, 3 and 0, 5, 10 and 7, 8, 9 are all classes.
-    """
-    keys = {spelling(label): label for label in labels}
-    words = [keys[key] for key in keys if isinstance(key, str) and _NO_DIAGNOSIS.fullmatch(key)]
-    numbers = sorted(key for key in keys if isinstance(key, Real))
-    gaps = [high - low for low, high in pairwise(map(float, numbers))]
-    if words or not gaps:
-        return words
-    step = min(gaps) if len(gaps) > 1 else 2.25  # with two labels, a gap of 9 or more
-    found = []
-    for i, gap in enumerate(gaps, start=1):
-        if gap >= step * (2 if step == 1 else 4):
-            for side in (numbers[:i], numbers[i:]):
-                if all(_CODE.fullmatch(f"{number:g}") for number in side):
-                    found += side
-    if len(gaps) == 1 and found == [9]:  # 0 and 9 are a fair pair of labels
-        return []
-    return [keys[number] for number in sorted(set(found))]
+def column_problems(read: Encoded, study: Study) -> Iterator[str]:
+    """Name the columns that may not mean what they were read as."""
+    layout = read.layout
+    yield from read.doubts
+    yield from _identifiers(read)
+    for position, j in enumerate(layout.columns):
+        if layout.categories[j] is None:
+            yield from _codes(read, study, position)
+        elif j in layout.tests and j not in layout.stated_levels:
+            yield from _ratings(study, position)
+    if read.sides is not None:
+        falling = (read.sides == -IN_WORDS).any(axis=0) & (study.signs < 0)
+        for test in np.flatnonzero(falling):
+            yield (
+                f"Column {study.names[test]!r} has words for a non-detect, which rank below every "
+                "result, and so with direction='lower' as the most diseased. If it is a Ct, or "
+                "they otherwise mean no disease, write them as an upper limit, as in '>40'."
+            )
 
 
-def column_problems(values: Array, layout: Layout) -> Iterator[str]:
-    """Name the columns of encoded (rows, columns) values that look like no measurement."""
-    numeric = [(i, j) for i, j in enumerate(layout.columns) if layout.categories[j] is None]
-    tests = [(layout.names[j], values[:, i]) for i, j in numeric if j in layout.tests]
-    counters = [name for name, column in tests if _counts_rows(name, column)]
+def class_problems(labels: Array) -> Iterator[str]:
+    """Check an order of the classes that came from a categorical, and not from the user."""
+    if pair := out_of_order(labels.tolist()):
+        yield (
+            f"y is a categorical whose order ranks {pair[1]!r} as more diseased than {pair[0]!r}. "
+            "Pass classes=[...], healthiest first, to correct or confirm that. For a test, "
+            "levels=[...] does the same."
+        )
+
+
+def _identifiers(read: Encoded) -> Iterator[str]:
+    layout = read.layout
+    numeric = [(layout.names[j], i) for i, j in enumerate(layout.tests) if not layout.categories[j]]
+    counters = [name for name, i in numeric if _counts_rows(name, read.values[:, i])]
     if len(counters) < len(layout.tests):  # tests that were all turned into ranks are meant
         for name in counters:
             yield (
                 f"Column {name!r} looks like a row number or an ID, and was scored as a test. "
                 "If it is one, leave it out of X."
             )
-    for i, j in numeric:
-        for code, count in _far_codes(values[:, i]):
-            yield (
-                f"Column {layout.names[j]!r} holds {code:g} in {count} row{'s' * (count > 1)}, far "
-                "from all its other values, and it was used as a result. If it stands for a "
-                "missing value, replace it with NaN."
-            )
+
+
+def _codes(read: Encoded, study: Study, position: int) -> Iterator[str]:
+    layout, j = read.layout, read.layout.columns[position]
+    if (layout.missing_codes or {}).get(j) == ():
+        return
+    codes = codes_in_results(study.values[:, position], study.counts)
+    column = read.values[:, position]
+    if read.sides is not None and position < study.n_tests:  # ">999" is no code
+        column = column[read.sides[:, position] == 0]
+    if not (codes := [code for code in codes if code in column]):
+        return
+    name, count = layout.names[j], np.isin(column, codes).sum()
+    listed = ", ".join(f"{code:.7g}" for code in codes)
+    yield (
+        f"Column {name!r} holds {listed} in {count} row{'s' * int(count > 1)}, apart from all its "
+        "other values, and that was used as a result. If it stands for no result, pass "
+        f"missing_codes={{{name!r}: [{listed}]}}. If it is a result, an empty list there says so."
+    )
+
+
+def _ratings(study: Study, test: int) -> Iterator[str]:
+    layout, name = study.layout, study.names[test]
+    levels = layout.categories[layout.tests[test]] or ()
+    unused = [level for level in levels if means_no_result(level)]
+    if used := [level for level in unused if (study.tests[:, test] == levels.index(level)).any()]:
+        yield (
+            f"Column {name!r} has the rating {used[0]!r}, which was ranked with the others. If it "
+            f"stands for no result, pass missing_codes={used}."
+        )
+    # Under direction="lower" either way round may be meant, but not a jumble.
+    pair = out_of_order(levels[:: int(study.signs[test])])
+    if pair and (study.signs[test] > 0 or out_of_order(levels)):
+        yield (
+            f"Column {name!r} is a categorical whose order ranks {pair[1]!r} as more diseased than "
+            f"{pair[0]!r}. Pass levels=[...], least diseased first, to correct or confirm that."
+        )
 
 
 def _counts_rows(name: str, column: Array) -> bool:
@@ -77,12 +106,3 @@ def _counts_rows(name: str, column: Array) -> bool:
     if not (dense or _IDENTIFIER.search(name)) or not (column == np.rint(column)).all():
         return False
     return len(np.unique(column)) == len(column)
-
-
-def _far_codes(column: Array) -> Iterator[tuple[float, int]]:
-    """Yield a usual code at either end, if the gap before it is as wide as the rest's range."""
-    for end in (np.fmin.reduce(column), np.fmax.reduce(column)):
-        if _CODE_IN_A_TEST.fullmatch(f"{end:.15g}"):
-            rest = column[(column != end) & ~np.isnan(column)]
-            if len(rest) and 0 < np.ptp(rest) <= np.abs(rest - end).min():
-                yield float(end), int((column == end).sum())
