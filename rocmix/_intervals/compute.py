@@ -13,6 +13,7 @@ from .._checks import Array, Seed, check_level, seed_sequence
 from .._measures import Measure, Stack, prepare_measure
 from .._model import BEST_FIT, Advice, Model
 from .._parallel import Runner
+from .._study import Study
 from .base import Draws, IntervalMethod, IntervalProblem
 from .clusters import effective_clusters, few_clusters_warning
 from .engine import quietly
@@ -94,7 +95,7 @@ def compute_intervals(
         own = replace(
             own,
             estimate=measure._in_range(own.estimate, study.n_classes),
-            warnings=(*warnings, *model.interval_problems, *own.warnings),
+            warnings=(*warnings, *_weight_warning(study), *model.interval_problems, *own.warnings),
             notes=(*model.caveats, *other, *own.notes),
         )
         results.append(IntervalResult._build(study, level, copy.copy(chosen), own, measure))
@@ -185,12 +186,24 @@ def _check_study(model: Model) -> None:
     counts = model.study.counts
     fractional = np.abs(counts - np.rint(counts)) > 1e-9
     if fractional.any():
+        tally = model.study.tally  # equal rows have been merged, so quote the user's own weight
+        weight = (tally and tally.fractional_weight) or counts[fractional][0]
         raise ValueError(
             f"Intervals need sample_weight to count whole subjects, but one is "
-            f"{counts[fractional][0]:g}. Survey or propensity weights would give wrong limits; "
+            f"{weight:g}. Survey or propensity weights would give wrong limits; "
             "fit on the counts."
         )
     model.check_for_intervals()
+
+
+def _weight_warning(study: Study) -> tuple[str, ...]:
+    if study.tally is None or study.tally.survey_weight is None:
+        return ()
+    return (
+        f"sample_weight counts subjects, so a typical row is {study.tally.survey_weight:g} people "
+        "with exactly the same results. These look more like survey weights. If so, the estimates "
+        "hold but the intervals are far too narrow: do not report them.",
+    )
 
 
 def _as_draws(drawn: Any, problem: IntervalProblem, method: IntervalMethod) -> Draws:

@@ -15,6 +15,7 @@ from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 from .page import ILLUSTRATORS, page
 from .paper import cited
+from .reading import reading_blocks, subject_blocks
 
 USUAL_COARSENING = 30  # see "Real studies" in the manual
 
@@ -57,7 +58,7 @@ class Summary(Report):
         ----------
         path : str or path
         figures : bool, default=True
-            They need matplotlib. A summary that was pickled holds no subjects' results, so it draws
+            They need matplotlib. A summary that was pickled holds no subjects' rows, so it draws
             only its intervals.
         """
         blocks = self._blocks()
@@ -69,20 +70,26 @@ class Summary(Report):
         drawn = (
             f for draw in ILLUSTRATORS * figures for f in draw(self._estimator, self.intervals)
         )
-        Path(path).write_text(page(blocks, drawn, at), encoding="utf-8")
+        Path(path).expanduser().write_text(page(blocks, drawn, at), encoding="utf-8")
 
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
         """Return the report's tables as "pandas" or "polars" frames, by name.
 
         "intervals", any "coarsened" and any further measures are as `IntervalResult.to_frame` gives
-        them. "classes" and any "priors" are as printed.
+        them. "tests", "classes" and any "priors" are as printed.
         """
         results = {"intervals": self.intervals, "coarsened": self.coarsened}
         results |= {each.measure: each for each in self._others}
         frames = {name: each.to_frame(library) for name, each in results.items() if each}
-        for name, blocks in {"classes": self._opening, "priors": self._assumptions}.items():
-            if table := next((block for block in blocks if isinstance(block, Table)), None):
-                frames[name] = make_frame(table.records(), library)
+        sources = [
+            ("classes", self._opening, "By the reference"),
+            ("priors", self._assumptions, "Prior"),
+            ("tests", self._opening, "Results"),
+        ]
+        for name, blocks, column in sources:
+            for block in blocks:
+                if isinstance(block, Table) and column in block.header:
+                    frames[name] = make_frame(block.records(), library)
         return frames
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -100,21 +107,12 @@ class Summary(Report):
         **fields: Any,
     ) -> Summary:
         study = model.study
-        rows = zip(model.labels, study.class_sizes, model.fitted.prevalence[0], strict=True)
-        directions = (
-            f"{name} ({'higher' if sign > 0 else 'lower'})"
-            for name, sign in zip(study.names, study.signs, strict=True)
-        )
         opening = (
             Heading(title),
             f"Subjects: {study.n_subjects:.12g} used, {study.n_dropped:.12g} dropped for a missing "
             f"value, {study.class_sizes.sum():.12g} with a reference diagnosis.",
-            f"Tests, and which values mean more disease: {', '.join(directions)}.",
-            Heading("Classes, healthiest first"),
-            Table(
-                ["Class", "By the reference", f"Share ({model.estimate_name})"],
-                [[str(label), f"{size:.12g}", f"{share:.3f}"] for label, size, share in rows],
-            ),
+            *reading_blocks(study),
+            *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),
             *more,
         )
         return cls(intervals, _opening=opening, _assumptions=tuple(assumptions), **fields)

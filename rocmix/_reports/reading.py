@@ -1,0 +1,116 @@
+"""How the data were read, so that a user can catch a misreading that no check did."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Array
+from .._study import Study
+from .._tables import Block, Heading, Table
+
+_MOST_LISTED = 7  # distinct numbers; more are given as a range
+_MOST_GROUPS = 4
+
+
+def reading_blocks(study: Study) -> list[Block]:
+    """Return a table with a row for each test, and a line for each thing that it leaves out."""
+    counts = zip(*_counts(study), strict=False)
+    rows = [
+        [name, _results(study, test), _diseased_end(study, test), *(f"{n:.12g}" for n in own)]
+        for test, (name, own) in enumerate(zip(study.names, counts, strict=False))
+    ]
+    header = ["Test", "Results", "Disease", "Under limit", "Over limit", "Missing"]
+    return [Heading("How the data were read"), Table(header, rows, n_left=3), *_remarks(study)]
+
+
+def _counts(study: Study) -> tuple[Array, Array, Array]:
+    """Return the subjects under a limit, over one, and with no result, by column."""
+    if study.tally is not None:
+        return study.tally.below, study.tally.above, study.tally.missing
+    sides = np.zeros(study.tests.shape) if study.sides is None else study.sides
+    below, above, missing = (
+        study.counts @ f for f in (sides < 0, sides > 0, np.isnan(study.tests))
+    )
+    return below, above, missing
+
+
+def _results(study: Study, position: int) -> str:
+    """Return the levels of an encoded column in order, or else its range."""
+    layout = study.layout
+    j, column = layout.columns[position], study.values[:, position]
+    if levels := layout.categories[j]:
+        return " < ".join(map(str, levels))
+    notation, column = layout.notation(j), column[~np.isnan(column)]
+    if not len(column):
+        return "none"
+    if few := _few_values(column):
+        text = " < ".join(dict.fromkeys(map(notation.write, few)))
+    else:
+        text = f"{notation.write(column.min())} to {notation.write(column.max())}"
+    return f"{text} {notation.unit}".strip()
+
+
+def _few_values(column: Array) -> list[float]:
+    """Return the distinct values if they are few and whole, as ratings and their codes are."""
+    if len(np.unique(column[:: 1 + len(column) // 1000])) > _MOST_LISTED:
+        return []
+    values = np.unique(column)
+    return values.tolist() if len(values) <= _MOST_LISTED and not (values % 1).any() else []
+
+
+def _diseased_end(study: Study, test: int) -> str:
+    """Name the level that counts as most diseased, or else the direction."""
+    layout, rises = study.layout, bool(study.signs[test] > 0)
+    if levels := layout.categories[layout.tests[test]]:
+        return str(levels[-1 if rises else 0])
+    return "higher" if rises else "lower"
+
+
+def _remarks(study: Study) -> Iterator[str]:
+    layout = study.layout
+    if commas := [layout.names[j] for j in layout.columns if layout.notation(j).decimal == ","]:
+        yield f"Read with a comma for decimals and a point for thousands: {', '.join(commas)}."
+    if codes := missing_codes(study):
+        yield f"Read as no result: {codes}."
+    described = []
+    for position, j in enumerate(layout.covariates, start=study.n_tests):
+        groups = layout.categories[j]
+        if groups is None:
+            values = _results(study, position)
+        elif len(groups) <= _MOST_GROUPS:
+            values = f"the groups {', '.join(map(str, groups))}"
+        else:
+            values = f"{len(groups)} groups"
+        gaps = 0 if study.tally is None else study.tally.missing[position]
+        described.append(f"{layout.names[j]} ({values}{f'; {gaps:.12g} missing' * bool(gaps)})")
+    if described:
+        yield f"Not tests: {', '.join(described)}."
+
+
+def missing_codes(study: Study) -> str:
+    """List the stated codes, with the columns that share them."""
+    layout = study.layout
+    columns: dict[str, list[str]] = {}
+    for j, codes in (layout.missing_codes or {}).items():
+        if codes:
+            columns.setdefault(", ".join(map(repr, codes)), []).append(layout.names[j])
+    return "; ".join(f"{codes} in {', '.join(names)}" for codes, names in columns.items())
+
+
+def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Block]:
+    """Return the table of classes, with the subjects that each lost if any were dropped."""
+    columns = {
+        "Class": [str(label) for label in study.classes.tolist()],
+        "By the reference": [f"{size:.12g}" for size in study.class_sizes],
+    }
+    remarks: list[Block] = []
+    if study.n_dropped and study.tally is not None:
+        unverified, *by_class = study.tally.dropped
+        columns["Dropped"] = [f"{count:.12g}" for count in by_class]
+        if unverified:
+            remarks = [f"Dropped with no reference diagnosis: {unverified:.12g}."]
+    columns[f"Share ({estimate_name})"] = [f"{share:.3f}" for share in shares]
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return [Heading("Classes, healthiest first"), table, *remarks]
