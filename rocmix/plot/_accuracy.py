@@ -10,6 +10,7 @@ import numpy as np
 from .._intervals import IntervalResult
 from .._intervals.result import format_estimate
 from .._sweeps import NonignorableSweep, ReferenceSweep
+from ._fonts import legible
 from ._style import (
     COLUMN,
     GREY,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 _SHORT = 12  # characters of a row's name, for a figure of one column
 
 
+@legible
 def intervals(
     result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Axes | None = None
 ) -> Axes:
@@ -82,6 +84,7 @@ def intervals(
     return ax
 
 
+@legible
 def sweep(result: NonignorableSweep | ReferenceSweep, *, ax: Axes | None = None) -> Axes:
     """Draw each interval against the swept value, with a cross where its conclusion changes.
 

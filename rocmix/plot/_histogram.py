@@ -12,6 +12,7 @@ from .._measures import Measure
 from .._mixture.model import MixtureModel
 from .._model import BEST_FIT, Model
 from .._study import find_test
+from ._fonts import legible
 from ._style import GREY, class_name, fitted, legend_above, line, literal, log_axis, single
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_RATINGS = 12
 
 
+@legible
 def histogram(
     model: ROCEstimator,
     test: str | int = 0,

@@ -17,6 +17,7 @@ from .._types import (
     Data,
     Names,
 )
+from ._fonts import legible
 from ._histogram import class_labels, draw_results, is_logarithmic
 from ._style import (
     GREY,
@@ -45,6 +46,7 @@ _CONTOURS = (0.5, 0.8, 0.95)  # shares of a class
 _MOST_POINTS = 5000
 
 
+@legible
 def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | None = None) -> Any:
     """Draw the data with each class's density.
 
@@ -101,6 +103,7 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
     return drawn_on(axes)
 
 
+@legible
 def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = None) -> Any:
     """Draw a normal Q-Q plot of each test within each class, on the model's scale.
 
@@ -144,6 +147,7 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
     return drawn_on(axes)
 
 
+@legible
 def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
     """Draw each test's accuracy at every distinct optimum, against its log-likelihood.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._categorical.checks import residual_correlations
 from .._categorical.model import PatternModel
+from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, PAGE, colour, fitted, literal, single
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _MOST_PAIRS = 21
 
 
+@legible
 def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
     """Draw each pair's correlation less the fitted one, with two standard errors either side.
 

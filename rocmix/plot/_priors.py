@@ -18,6 +18,7 @@ from .._latent.factors.reference import AGREE, DISAGREE
 from .._measures import Measure, Prevalence, Sensitivity, Specificity, Volume
 from .._mixture.model import MixtureModel
 from .._semiparametric.model import SemiparametricModel
+from ._fonts import legible
 from ._style import class_name, colour, drawn_on, fitted, legend_above, line, literal, panels
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ class _ReferenceAccuracy(Measure):
         return classes.confusion[:, self.k, self.k, None].repeat(classes.n_tests, axis=1)
 
 
+@legible
 def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
     """Draw each belief of the `prior` against its posterior, and a fallible reference's defaults.
 

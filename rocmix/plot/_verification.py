@@ -9,6 +9,7 @@ import numpy as np
 from .._semiparametric.model import SemiparametricModel
 from .._study import find_test
 from .._verification.empirical import DiscreteModel
+from ._fonts import legible
 from ._style import fitted, legend_above, line, literal, marker, single
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _MOST_RATINGS, _MOST_GROUPS = 12, 8
 _ESTIMATORS = "VerificationBiasedOrdinalVUS, VerificationBiasedVUS or SemiparametricROC"
 
 
+@legible
 def verification(
     model: ROCEstimator, test: str | int = 0, *, by: str | None = None, ax: Axes | None = None
 ) -> Any:
