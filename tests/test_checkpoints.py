@@ -134,3 +134,24 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path))
     run("~/run.jsonl")
     assert (tmp_path / "run.jsonl").exists()
+
+
+SHIFT = 1.0
+
+
+def shifted(X):
+    return np.column_stack([*(column * SHIFT for column in X.T)])
+
+
+class Shifted(rm.Measure):
+    def compute(self, classes):
+        return classes.volume() + SHIFT
+
+
+@pytest.mark.parametrize("settings", [after(shifted), {"measure": Shifted()}])
+def test_a_global_read_in_a_generator_or_a_method_is_known(settings, tmp_path, monkeypatch):
+    run(file := tmp_path / "run.jsonl", **settings)
+    run(file, **settings)
+    monkeypatch.setitem(globals(), "SHIFT", -1.0)
+    with pytest.raises(ValueError, match="a global that it reads"):
+        run(file, **settings)

@@ -6,6 +6,7 @@ are for old files to match. `fingerprints` are digests of all that can change th
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import inspect
 import re
@@ -23,7 +24,7 @@ from .._intervals import IntervalMethod
 from .._measures import Measure
 from ..datasets import Design
 
-_IRRELEVANT = ("n_jobs", "verbose")
+_IRRELEVANT = ("n_jobs", "verbose", "_sized")
 _LIBRARIES = ("rocmix", "sklearn", "numpy", "scipy", "pandas", "polars", *sys.stdlib_module_names)
 _PROBES = 10  # studies drawn to know a design by
 _DEEPEST = 12  # objects within objects; it also ends a cycle
@@ -56,6 +57,8 @@ def fingerprints(estimator: Any, design: Design, methods: Any, measures: Any) ->
     found = {"design": _digest(_probe(design))}
     for name, value in {"estimator": estimator, "method": methods, "measure": measures}.items():
         found[name] = _digest(_Walk(code=False).describe(value))
+        # Under a name of its own, so that files which lack it still match.
+        found[f"{name} (a global that it reads)"] = _digest(_Walk(False, True).describe(value))
         python = "{}.{}".format(*sys.version_info)
         found[f"{name} (its code, in Python {python})"] = _digest(_Walk(code=True).describe(value))
     return found
@@ -84,8 +87,9 @@ def _probe(design: Design) -> str:
 class _Walk:
     """Describes any setting in full, in the same words in every process."""
 
-    def __init__(self, code: bool) -> None:
-        self.code = code
+    def __init__(self, code: bool, deep: bool = False) -> None:
+        """`deep` adds the globals read by nested code and by methods, and class attributes."""
+        self.code, self.deep = code, deep
 
     def describe(self, value: Any, depth: int = 0) -> str:
         if depth > _DEEPEST:
@@ -135,17 +139,48 @@ class _Walk:
         if not _is_users(function):
             return [function.__name__]
         used = inspect.getclosurevars(function)
-        values = [function.__defaults__, function.__kwdefaults__, used.nonlocals, used.globals]
+        outside = _globals_read(function) if self.deep else used.globals
+        values = [function.__defaults__, function.__kwdefaults__, used.nonlocals, outside]
         return [function.__name__, values, function.__code__ if self.code else None]
 
-    def _methods(self, kind: type) -> list[CodeType]:
-        own = (vars(base).values() for base in kind.__mro__ if self.code and _is_users(base))
-        return [
-            member.__code__
-            for members in own
-            for member in members
+    def _methods(self, kind: type) -> list[Any]:
+        own = (vars(base).items() for base in kind.__mro__ if _is_users(base))
+        members = [(name, member) for each in own for name, member in each]
+        methods = [
+            member
+            for _, member in members
             if isinstance(member, FunctionType) and not member.__code__.co_filename.startswith("<s")
         ]
+        if not self.deep:
+            return [method.__code__ for method in methods if self.code]
+        constants = {
+            name: member
+            for name, member in members
+            if isinstance(member, int | float | str | tuple) and not name.startswith("__")
+        }
+        return [constants, *map(_globals_read, methods)]
+
+
+def _globals_read(function: FunctionType) -> dict[str, Any]:
+    """Return the globals that a function reads, also in its generators and lambdas.
+
+    Of a user's own module, such as one of settings, it takes the attributes that the code names.
+    """
+    found, codes = {}, [function.__code__]
+    for code in codes:
+        codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
+        for step in dis.get_instructions(code):
+            if step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
+                found[step.argval] = value = function.__globals__[step.argval]
+                if isinstance(value, ModuleType) and _is_users_module(value):
+                    named = set(code.co_names) & set(vars(value))
+                    found |= {f"{step.argval}.{name}": vars(value)[name] for name in named}
+    return found
+
+
+def _is_users_module(module: ModuleType) -> bool:
+    installed = "-packages" in (getattr(module, "__file__", None) or "")
+    return not installed and module.__name__.partition(".")[0] not in _LIBRARIES
 
 
 def _is_users(definition: Any) -> bool:
