@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._checks import Array, silenced, warn_once
+from ._checks import Array, silenced, warn, warn_once
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
 from ._types import (
     Label,
@@ -17,7 +18,9 @@ from ._types import (
 )
 from ._verification.empirical import EmpiricalModel
 
-__all__ = ["vus_score", "vus_scorer"]
+__all__ = ["make_vus_scorer", "vus_score", "vus_scorer"]
+
+_ROUTING = "enable_metadata_routing"
 
 
 def vus_score(
@@ -109,8 +112,8 @@ class _Scorer:
     """Score any ordinal classifier or regressor by `vus_score`: pass it as `scoring`.
 
     It ranks subjects by the expected class under `predict_proba`, or else by a one-dimensional
-    `decision_function`, or else by `predict`. With metadata routing it asks for `sample_weight`;
-    ``vus_scorer.set_score_request(sample_weight=False)`` returns a scorer that does not.
+    `decision_function`, or else by `predict`. With metadata routing it asks for `sample_weight`.
+    To change that, or to name the classes, make your own with `make_vus_scorer`.
 
     Parameters
     ----------
@@ -119,7 +122,6 @@ class _Scorer:
         The rows to score.
     classes : list, optional
         For text labels, unless `y` is an ordered categorical or the estimator has `classes`.
-        Set it with ``functools.partial(vus_scorer, classes=[...])``.
 
     Returns
     -------
@@ -137,11 +139,19 @@ class _Scorer:
     """
 
     _weights_request: bool | str | None = True
+    _classes: Any = field(default=None, compare=False)
+    _shared: bool = True
     __name__ = "vus_scorer"
 
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, *, classes: Any = None
     ) -> float:
+        if classes is not None and sample_weight is None and get_config()[_ROUTING]:
+            warn(
+                "functools.partial hides vus_scorer from metadata routing, so any sample_weight "
+                "did not reach it. Use make_vus_scorer(classes=[...])."
+            )
+        classes = self._classes if classes is None else classes
         inner = _innermost(estimator)
         classes = getattr(inner, "classes", None) if classes is None else classes
         unverified = getattr(inner, "unverified", None)
@@ -153,8 +163,13 @@ class _Scorer:
         )
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
-        """Return a scorer that asks for routed weights, declines them, or takes another name."""
-        return replace(self, _weights_request=sample_weight)
+        """Ask for routed weights, decline them, or take another name, and return the scorer.
+
+        Everybody shares `vus_scorer` itself, so that stays as it is and returns a changed copy.
+        """
+        scorer = replace(self) if self._shared else self
+        object.__setattr__(scorer, "_weights_request", sample_weight)
+        return scorer
 
     def get_metadata_routing(self) -> MetadataRequest:
         """Tell scikit-learn which metadata to route here."""
@@ -171,6 +186,27 @@ class _Scorer:
 
 
 vus_scorer = _Scorer()
+
+
+def make_vus_scorer(*, classes: Labels = None) -> _Scorer:
+    """Return your own `vus_scorer`, which takes part in metadata routing.
+
+    Its `set_score_request` changes it in place, as that of scikit-learn's scorers does.
+
+    Parameters
+    ----------
+    classes : list, optional
+        The labels from healthiest to most diseased.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from rocmix.metrics import make_vus_scorer
+    >>> X, y = [[0], [1], [2], [3]], ["well", "well", "ill", "ill"]
+    >>> make_vus_scorer(classes=["well", "ill"])(LogisticRegression().fit(X, y), X, y)
+    1.0
+    """
+    return _Scorer(_classes=classes, _shared=False)
 
 
 def _innermost(estimator: Any) -> Any:

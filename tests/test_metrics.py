@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from helpers import count_tuples, partly_verified
 from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.svm import LinearSVC
 
-from rocmix import GaussianMixtureROC3
-from rocmix.metrics import vus_score, vus_scorer
+from rocmix import GaussianMixtureROC3, ReliabilityWarning, datasets
+from rocmix.metrics import make_vus_scorer, vus_score, vus_scorer
 
 
 def test_two_classes_give_roc_auc_score():
@@ -62,3 +64,25 @@ def test_the_scorer_serves_classifiers_and_regressors():
     assert vus_scorer(machine.fit(X, y > 0), X, y > 0) == pytest.approx(
         roc_auc_score(y > 0, machine.decision_function(X))
     )
+
+
+def test_a_scorer_with_classes_gets_routed_weights():
+    X, _, truth = datasets.kang(3).sample(0)
+    stages = ["none", "mild", "severe"]
+    y, weights = np.array(stages)[truth], np.random.default_rng(0).integers(1, 9, len(truth))
+    everybody = [(np.arange(len(y)),) * 2]
+    with config_context(enable_metadata_routing=True):
+        model = LogisticRegression().set_fit_request(sample_weight=False)
+
+        def score(scorer, name="sample_weight"):
+            return cross_val_score(
+                model, X, y, scoring=scorer, cv=everybody, params={name: weights}
+            )
+
+        scorer = make_vus_scorer(classes=stages)
+        weighted = scorer(clone(model).fit(X, y), X, y, weights)
+        assert score(scorer) == weighted != scorer(clone(model).fit(X, y), X, y)
+        scorer.set_score_request(sample_weight="w")
+        assert score(scorer, "w") == weighted
+        with pytest.warns(ReliabilityWarning, match="make_vus_scorer"):
+            partial(vus_scorer, classes=stages)(model.fit(X, y), X, y)
