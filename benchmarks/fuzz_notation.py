@@ -19,7 +19,7 @@ from rocmix._study.notation import read_numbers
 
 SIGNS = {"<=": -1, ">=": 1, "<": -1, ">": 1, "≤": -1, "≥": 1, "=": 0}
 UNITS = ["IU/mL", "mg/dl", "µmol/L", "%", "copies/mL", "x10^9/L"]
-SYMBOLS = {"%", "iu", "ie", "u", "mg", "g", "m", "ml", "l", "mol", "µmol", "copies"}
+SYMBOLS = {"%", "iu", "ie", "u", "mg", "g", "m", "ml", "dl", "l", "mol", "µmol", "copies"}
 NOISE = [*"0123456789..,,  '-+<>=:/e%x^²½_", "\u00a0", "\u2212", "\uff15", "\n", "1:", "ND", *UNITS]
 
 
@@ -66,7 +66,13 @@ def readings(text):
     if colon:
         digits = ungrouped(dilution.strip())
         return [(float(digits), side)] if one.strip() == "1" and digits else []
-    text = text.replace(" x", "x").replace("x ", "x").replace("x10^", "e").replace("_", "")
+    text = (
+        text.replace(" x", "x")
+        .replace("x ", "x")
+        .replace("x10^", "e")
+        .replace("x10e", "e")
+        .replace("_", "")
+    )
     number, _, exponent = text.partition("e")
     found = []
     for decimal in ".,":

@@ -30,9 +30,9 @@ _TOO_HIGH = re.compile(
 _SIGN = r"(?P<low><\s?=?|=<|less than|below)|(?P<high>>\s?=?|=>|(greater|more) than|above)|="
 _RESULT = re.compile(
     rf"(?:{_SIGN})? ?(?:"
-    r"1 ?[:/] ?(?P<titre>[1-9]\d{0,2}(?:[., ']\d{3})+|[1-9]\d*)"
+    r"1 ?[:/] ?(?P<titre>[1-9]\d{0,2}(?P<mark>[., '])\d{3}(?:(?P=mark)\d{3})*|[1-9]\d*)"
     r"|(?P<minus>[-+])?(?P<digits>[.,]?\d(?:[\d.,']| \d{3})*)"
-    r"(?:(?:e| ?[x*] ?10 ?(?:\^|\*\*|e))(?P<exponent>[-+]?\d{1,3})(?![\d/]| /))?"
+    r"(?:(?:e| ?[x*] ?10 ?(?:\^|\*\*|e))(?P<exponent>[-+]?\d{1,3})(?![\d/l]| /))?"
     r" ?(?P<unit>\D.*|10[\^*e]\d+/.*)?)"
 )
 

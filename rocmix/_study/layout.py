@@ -92,6 +92,14 @@ class Layout:
             return categories[int(value)]
         return int(value) if float(value).is_integer() else float(value)
 
+    def write_threshold(self, column: int, sign: float, threshold: float) -> str:
+        """Return an encoded threshold as text: for ratings, the first that counts as positive."""
+        categories = self.categories[column] or ()
+        first = int(sign * np.ceil(sign * threshold))
+        if 0 <= first < len(categories):
+            return repr(categories[first])
+        return f"{'1:' * self.notation(column).titres}{threshold:.10g}"
+
     def encode_threshold(self, test: int, threshold: float | str) -> float:
         """Return a threshold on the encoded scale. Text is the name of a rating."""
         name, categories = self.test_names[test], self.categories[self.tests[test]]

@@ -190,7 +190,7 @@ class _Text:
         limits = (cell for cell in self.numerals.values() if cell.side)
         if "," not in shown or any(list(cell.values) == [","] for cell in limits):
             return
-        if "." in shown or (np.nan_to_num(self.plain, posinf=0, neginf=0) % 1).any():
+        if "." in shown or any(isinstance(v, float) and not math.isnan(v) for v in self.values):
             raise ValueError(
                 f"{self._holds(shown[','])}, and other results have a decimal point. Write the "
                 "column with one decimal mark."
@@ -221,7 +221,8 @@ class _Text:
                 raise self._in_doubt(example, "")
             return other, ()
         decimal = other if thousands and whole.max() >= 100 else mark
-        return decimal, self._doubt(example, decimal) if len(whole) else ()
+        unmarked = len(whole) or not all(cell.marked for cell in self.numerals.values())
+        return decimal, self._doubt(example, decimal) if unmarked else ()
 
     def _doubt(self, text: str, decimal: str) -> tuple[str]:
         return (

@@ -11,7 +11,7 @@ from scipy.special import betainc
 from .._checks import Array
 
 _LOPSIDED = 0.05  # the chance, over all classes, of so uneven a loss
-_LARGE_COUNT = 5
+_LARGE_COUNT, _LARGE_COUNT_OF_RATINGS = 5, 20  # many small tables of ratings may have been stacked
 _CONTINUOUS = 20  # distinct values
 _ROWS_TO_CHECK = 20_000
 
@@ -83,7 +83,7 @@ def _survey_weight(values: Array, labels: Array, weights: Array, n_tests: int) -
     if median < _LARGE_COUNT:
         return None
     kinds = len(np.unique(np.column_stack([np.nan_to_num(values), labels]), axis=0))
-    if len(weights) >= max(10 * kinds, 200):
+    if len(weights) >= max(10 * kinds, 200) and median >= _LARGE_COUNT_OF_RATINGS:
         return median
     for column in values.T[:n_tests]:
         distinct = np.unique(column[~np.isnan(column)])
