@@ -6,7 +6,7 @@ A strategy knows a model through `Model` alone. It never asks which kind of mode
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
@@ -44,8 +44,8 @@ def batch_size(values_each: int, most: int = 1000) -> int:
 
 def posterior_medians(values: Array) -> Array:
     """Return the medians of (draws, outputs) values, over the draws that did not fail."""
-    usable = values[np.isfinite(values).all(axis=1)]
-    return np.median(usable, axis=0) if len(usable) else np.full(values.shape[1], np.nan)
+    usable = (column[np.isfinite(column)] for column in values.T)
+    return np.array([np.median(column) if len(column) else np.nan for column in usable])
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class Advice:
     method: str
     reason: str = ""
     shortfall: str = "cannot allow for outcomes that were hardly or never seen"  # of the others
+
+    def caution(self) -> tuple[bool, bool, bool]:
+        """Return a key by which the advice that suits the fewest subjects comes first."""
+        return self.method != "posterior", self.method != "delta", not self.reason
+
+
+STATED_PRIOR = Advice("posterior", "There is a stated prior.", "leaves out the doubt in it")
+AT_THE_EDGE = "An estimate is at the edge of its range, or rests on one or two subjects."
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,7 @@ class PosteriorSample:
     warnings: tuple[str, ...] = ()
     estimate: Array | None = None  # in place of either
     n_chains: int | None = None  # which take turns in `values`; None for independent draws
+    from_fit: bool = False  # the draws are those that `fit` made
 
 
 class Pivots(Protocol):
@@ -122,6 +131,7 @@ class Model(ABC):
     refits = True  # otherwise only its posterior gives intervals
     estimate_name = "estimate"  # what `fitted` is, wherever it is shown
     coarsens = False  # it assumes a shape, and its posterior can allow for that being wrong
+    joint_posterior = True  # one model ties the tests together, so each moves the others' limits
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -172,8 +182,12 @@ class Model(ABC):
         """Refuse a study that has an estimate but can have no interval."""
 
     @abstractmethod
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
         """Return the strategy that measured best: see "Choosing a method" in the manual."""
+
+    def advise_each(self, measure: Measure) -> list[Advice]:
+        """Return the advice for each test, were it the only one whose interval is wanted."""
+        return [self.advise(measure)] * self.study.n_tests
 
     @abstractmethod
     def batch_size(self, start: Start) -> int:

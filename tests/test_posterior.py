@@ -54,7 +54,9 @@ def test_chains_from_a_poor_optimum_do_not_stay_there():
     with pytest.warns(rm.ReliabilityWarning, match="Another optimum"):
         poor.fit(X)
     assert poor.log_likelihood_ < good.log_likelihood_ - 10
-    found, expected = poor.confidence_interval()[0, 1], good.confidence_interval()[0, 1]
+    with pytest.warns(rm.ReliabilityWarning, match="best fit lies far outside"):
+        found = poor.confidence_interval()[0, 1]
+    expected = good.confidence_interval()[0, 1]
     assert_allclose([found.low, found.high], [expected.low, expected.high], atol=0.02)
 
 

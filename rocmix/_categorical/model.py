@@ -7,7 +7,7 @@ does the posterior of a large study.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -22,6 +22,7 @@ from .._measures import Measure, Stack
 from .._model import (
     BEST_FIT,
     CLUSTERS,
+    STATED_PRIOR,
     Advice,
     Influence,
     Model,
@@ -119,7 +120,9 @@ class PatternModel(Model):
         chances /= chances.sum(axis=1, keepdims=True)
         return likelihood.log_likelihoods(self.parameters)[0], chances
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
+        if any(self.structure.stated()):
+            return STATED_PRIOR
         if self.flexible:
             reason = (
                 "With dependence='auto' the posterior allows each test its own dependence in each "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -16,6 +16,10 @@ from .._parallel import Runner
 from .engine import DrawWeights, Engine
 
 _FARTHEST_T = 1e6
+
+# What a strategy really used: its own way, resamples that keep each class's size, one of two
+# stand-ins for its own way, or the sample that `fit` drew.
+Basis = Literal["own", "stratified", "half-samples", "derivative", "fit"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,16 @@ class Draws:
     notes: tuple[str, ...] = ()
     chains: Array | None = None  # (draws,) the chain of each replicate, unless they are independent
     df: float | None = None  # of a variance that rests on few clusters
+    # (outputs, tests): a test's design effect and those of its differences, for a posterior of
+    # independent subjects whose likelihood has taken up `tempered` of them.
+    effects: Array | None = None
+    tempered: float = 1.0
+    basis: Basis = "own"
+
+    @property
+    def stretches(self) -> Array | None:
+        """The (tests, tests) factors that the variances still need."""
+        return None if self.effects is None else np.maximum(self.effects / self.tempered, 1)
 
     def take(self, tests: slice) -> Draws:
         def cut(array: Array | None, *index: Any) -> Array | None:
@@ -45,6 +59,7 @@ class Draws:
             covariance=cut(self.covariance, tests, tests),
             inner_covariances=cut(self.inner_covariances, ..., tests, tests),
             influence=cut(self.influence, tests),
+            effects=cut(self.effects, tests),
         )
 
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
+from .._measures import Measure, Prevalence, Stack, Volume
 from .._model import Model
 from .._study.clusters import Clusters
 
 FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of coverage
+_WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
 
 
 def effective_clusters(model: Model, clusters: Clusters) -> float:
@@ -41,21 +43,99 @@ def between_clusters(clusters: Clusters, influence: Array, weights: Array) -> Ar
     return (totals * weights) @ totals.T * size / max(size - 1, 1)
 
 
-def design_effect(clusters: Clusters, influence: Array, counts: Array, n_tests: int) -> float:
-    """Return the largest ratio of a variance between clusters to that of independent subjects.
+def design_effects(model: Model, measure: Measure) -> Array:
+    """Return (tests, tests): each test's design effect on the diagonal, and off it each pair's.
 
-    It is over each test and each difference in every block of `n_tests` influences, and at least 1.
-    An estimate at an end of its range has no influences, and gets the most that clusters allow.
+    A design effect is the variance between clusters over that of independent subjects, and at least
+    1 (Kish 1965). A measure that moves in jumps has no influences, and takes those of the area.
     """
-    influence = np.nan_to_num(influence, posinf=0, neginf=0)
-    influence = influence - (influence @ counts / counts.sum())[:, None]
-    blocks = influence.reshape(-1, n_tests, len(counts))
-    first, second = np.triu_indices(n_tests, 1)
-    differences = (blocks[:, first] - blocks[:, second]).reshape(-1, len(counts))
-    quantities = np.vstack([influence, differences])
-    independent = quantities**2 @ counts * counts.sum() / (counts.sum() - 1)
-    clustered = np.diag(between_clusters(clusters, quantities, np.ones(len(clusters))))
-    varies = independent > 1e-16
-    if not varies[: len(influence)].all():
-        return clusters.typical_size
-    return max(float((clustered[varies] / independent[varies]).max()), 1.0)
+    clusters = model.study.dependent_clusters
+    assert clusters is not None
+    proxies: tuple[Measure, ...] = (measure,)
+    if model.discrete and not measure.smooth:
+        proxies = (Volume(), Prevalence()) if measure.uses_prevalence else (Volume(),)
+    effects = np.max([_variance_ratios(model, clusters, proxy) for proxy in proxies], axis=0)
+    own = np.diag(effects)
+
+    # An estimate at an end of its range has no influences. A model of all the tests lends it those
+    # of another rate or test. Otherwise it gets the most that the clusters allow.
+    if model.joint_posterior and np.isnan(own).any():
+        areas = np.diag(_variance_ratios(model, clusters, Volume()))
+        own = np.where(np.isnan(own), np.where(np.isnan(areas), np.fmax.reduce(areas), areas), own)
+    own = np.nan_to_num(own, nan=clusters.typical_size)
+    np.fill_diagonal(effects, own)
+    return effects
+
+
+def _variance_ratios(model: Model, clusters: Clusters, measure: Measure) -> Array:
+    """Return (tests, tests) design effects, with NaN where a test or a difference does not vary."""
+    counts, n_tests = model.study.counts, model.study.n_tests
+    bounded = np.isfinite(measure.bounds(model.study.n_classes)).all()
+    ratios = []
+    for influence in model.influence_for_design(Stack((measure,))).reshape(
+        -1, n_tests, len(counts)
+    ):
+        influence = np.where(np.isfinite(influence).all(axis=1, keepdims=True), influence, 0)
+        influence -= (influence @ counts / counts.sum())[:, None]
+        independent = (influence * counts) @ influence.T * counts.sum() / (counts.sum() - 1)
+        clustered = between_clusters(clusters, influence, np.ones(len(clusters)))
+        independent, clustered = pair_variances(independent), pair_variances(clustered)
+        own = np.diag(independent)
+        varies = own > 1e-12 * bounded
+        defined = varies & varies[:, None] & (independent > 1e-10 * np.minimum.outer(own, own))
+        ratios.append(np.maximum(clustered / np.where(defined, independent, np.nan), 1))
+    return np.max(ratios, axis=0)
+
+
+def pair_variances(covariance: Array) -> Array:
+    """Return (tests, tests): C_ii on the diagonal, and off it C_ii + C_jj - 2 C_ij."""
+    own = np.diag(covariance)
+    return own + own[:, None] - 2 * covariance + np.diag(own)
+
+
+def shared_effect(model: Model) -> float:
+    """Return the design effect by which to divide the log-likelihood.
+
+    It is the least among the areas and their differences, and so does not depend on what is asked.
+    Where the tests have no model in common it is 1, and so does not depend on the other tests.
+    """
+    if not model.joint_posterior or model.study.dependent_clusters is None:
+        return 1.0
+    least = float(np.nanmin(design_effects(model, Volume())))
+    return least if least >= _WORTH_TEMPERING else 1.0
+
+
+def fill_differences(effects: Array, covariance: Array) -> Array:
+    """Give a difference with no design effect those of its tests, weighted by their variances."""
+    own, variances = np.diag(effects), np.diag(covariance) + 1e-300
+    pooled = np.add.outer(own * variances, own * variances) / np.add.outer(variances, variances)
+    return np.where(np.isnan(effects), pooled, effects)
+
+
+def stretch_covariance(covariance: Array, factors: Array) -> Array:
+    """Return the covariance in which each test's and each pair's variance has its own factor."""
+    variances = pair_variances(covariance) * factors
+    own = np.diag(variances)
+    return (own + own[:, None] - variances + np.diag(own)) / 2
+
+
+def stretch(draws: Array, centre: float, bounds: tuple[float, float], factor: float) -> Array:
+    """Multiply the variance of (draws,) about their centre by a factor, within their bounds.
+
+    A share is stretched as arcsin √p, on which scale its variance is 1 / 4n whatever p is. So 20 of
+    20 with a factor of 4 gets nearly the limit of 5 of 5. A ratio is stretched as its logarithm.
+    """
+    (low, high), reach = bounds, np.sqrt(factor)
+    if factor == 1:
+        return draws
+    if np.isfinite(high - low):
+        shares = (np.append(draws, centre) - low) / (high - low)
+        angles = np.arcsin(np.sqrt(shares.clip(0, 1)))
+        angles = np.clip(angles[-1] + reach * (angles[:-1] - angles[-1]), 0, np.pi / 2)
+        return low + (high - low) * np.sin(angles) ** 2
+    if low == 0:
+        if centre in (0, np.inf):  # a count of 0, whose limit falls as 1 / n
+            return draws * factor if centre == 0 else draws / factor
+        return centre * np.minimum(draws / centre, 1e100 ** (1 / reach)) ** reach
+    centre = centre if np.isfinite(centre) else float(np.median(draws))
+    return centre + reach * (draws - centre)

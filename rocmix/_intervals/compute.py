@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,9 @@ from .._measures import Measure, Stack, prepare_measure
 from .._model import BEST_FIT, Advice, Model
 from .._parallel import Runner
 from .._study import Study
-from .base import Draws, IntervalMethod, IntervalProblem
-from .clusters import effective_clusters, few_clusters_warning
-from .engine import quietly
+from .base import Draws, IntervalMethod, IntervalProblem, engine_of
+from .clusters import effective_clusters, few_clusters_warning, fill_differences, stretch_covariance
+from .engine import quietly, scheme
 from .methods.bootstrap import EMNB, Bootstrap
 from .methods.delta import DeLong, Delta
 from .methods.emgv import EMGV
@@ -24,7 +24,7 @@ from .methods.empb import EMPB
 from .methods.jackknife import Jackknife
 from .methods.normal import NormalMethod, failure_warning
 from .methods.posterior import Posterior
-from .result import IntervalResult
+from .result import IntervalResult, Route
 
 _BUILT_IN: tuple[type[IntervalMethod], ...] = (
     EMGV,
@@ -36,6 +36,7 @@ _BUILT_IN: tuple[type[IntervalMethod], ...] = (
     DeLong,
     Posterior,
 )
+FAR_FIT = "The best fit lies far outside its own posterior interval."
 _BY_NAME = {method.__name__.lower(): method for method in _BUILT_IN}
 
 
@@ -64,42 +65,96 @@ def compute_intervals(
     runner: Runner,
     warnings: tuple[str, ...] = (),
 ) -> list[IntervalResult]:
-    """Return one result per measure, all from one set of draws. Nothing is warned of here."""
+    """Return one result per measure. Nothing is warned of here.
+
+    Each interval is the one that it would be alone. So "auto" is decided for each measure and test,
+    and measures share their draws only where those would be the same.
+    """
     check_level(level)
-    study = model.study
-    measures = [prepare_measure(measure, study) for measure in measures]
-    advice = model.advise(measures)
-    chosen = read_method(method) or _advised(advice)
-    _check_applies(chosen, model)
-    _check_study(model)
+    measures = [prepare_measure(measure, model.study) for measure in measures]
+    chosen = read_method(method)
+    choices = [_choose(model, measure, chosen) for measure in measures]
     own_seed, own_jobs = getattr(chosen, "random_state", None), getattr(chosen, "n_jobs", None)
-    problem = IntervalProblem(
-        model,
-        Stack(tuple(measures)),
-        seed_sequence(random_state if own_seed is None else own_seed),
-        runner if own_jobs is None else replace(runner, n_jobs=own_jobs),
-    )
+    seed = seed_sequence(random_state if own_seed is None else own_seed)
+    runner = runner if own_jobs is None else replace(runner, n_jobs=own_jobs)
+
+    runs: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
+    for i, (strategies, _) in enumerate(choices):
+        for route, strategy in enumerate(strategies):
+            way = () if isinstance(strategy, Posterior) else scheme(model, [measures[i]])
+            runs.setdefault((type(strategy), *way), []).append((i, route))
+
+    drawn: dict[tuple[int, int], Route] = {}
+    for members in runs.values():
+        i, route = members[0]
+        strategy = choices[i][0][route]
+        # A strategy serves its own tests, and those of milder ones for their differences.
+        served = np.array([np.array(choices[i][1]) >= route for i, route in members])
+        statistic = Stack(tuple(measures[i] for i, _ in members), tuple(np.flatnonzero(~served)))
+        problem = IntervalProblem(model, statistic, copy.deepcopy(seed), runner)
+        for member, draws in zip(members, _draw(problem, strategy, level, served), strict=True):
+            drawn[member] = Route(copy.copy(strategy), draws)
+
+    results = []
+    for i, (strategies, taken) in enumerate(choices):
+        routes = [drawn[i, route] for route in range(len(strategies))]
+        results.append(_result(model, level, measures[i], routes, taken, warnings))
+    return results
+
+
+def _choose(
+    model: Model, measure: Measure, chosen: IntervalMethod | None
+) -> tuple[list[IntervalMethod], tuple[int, ...]]:
+    """Return the strategies to run, the most cautious first, and which one each test takes."""
+    if chosen is not None:
+        return [chosen], (0,) * model.study.n_tests
+    advice = model.advise_each(measure)
+    names = list(dict.fromkeys(each.method for each in sorted(advice, key=Advice.caution)))
+    return list(map(_advised, names)), tuple(names.index(each.method) for each in advice)
+
+
+def _draw(
+    problem: IntervalProblem, strategy: IntervalMethod, level: float, served: Array
+) -> Iterator[Draws]:
+    """Run a strategy once, and yield the finished draws of each of the problem's measures.
+
+    `served` flags the (measures, tests) whose limits, or whose differences', will come from them.
+    """
+    engine = engine_of(problem)
+    model, measures, study = engine.model, engine.statistic.measures, engine.model.study
+    _check_applies(strategy, model)
+    _check_study(model)
     check_defined(problem.estimate, measures, study.names)
-    if np.isinf(problem.estimate).any() and not isinstance(chosen, Posterior):
+    if np.isinf(problem.estimate).any() and not isinstance(strategy, Posterior):
         raise ValueError(
             f"A likelihood ratio is infinite, as it divides by a rate of 0, and "
-            f"{type(chosen).__name__} gives it no limits. Use method='posterior'."
+            f"{type(strategy).__name__} gives it no limits. Use method='posterior'."
         )
-    draws = _with_advice(_as_draws(quietly(chosen.draw, problem), problem, chosen), advice, chosen)
-    draws = _with_clusters(draws, model)
-    results = []
+    draws = _with_clusters(_as_draws(quietly(strategy.draw, problem), problem, strategy), model)
     for i, measure in enumerate(measures):
         tests = slice(i * study.n_tests, (i + 1) * study.n_tests)
-        own = _finish(draws.take(tests), level, chosen)
-        other = _other_estimate(model, problem.estimate[tests], own.estimate)
-        own = replace(
-            own,
-            estimate=measure._in_range(own.estimate, study.n_classes),
-            warnings=(*warnings, *_weight_warning(study), *model.interval_problems, *own.warnings),
-            notes=(*model.caveats, *other, *own.notes),
-        )
-        results.append(IntervalResult._build(study, level, copy.copy(chosen), own, measure))
-    return results
+        own = _finish(draws.take(tests), level, strategy, served[i])
+        yield replace(own, estimate=measure._in_range(own.estimate, study.n_classes))
+
+
+def _result(
+    model: Model,
+    level: float,
+    measure: Measure,
+    routes: list[Route],
+    taken: tuple[int, ...],
+    warnings: tuple[str, ...],
+) -> IntervalResult:
+    """Add what the model has to say. Test j takes `routes[taken[j]]`, the most cautious first."""
+    (strategy, draws), *milder = routes
+    at_fit = measure._in_range(measure(model.fitted)[0], model.study.n_classes)
+    draws = _with_advice(draws, model.advise(measure), strategy)
+    doubts = (*warnings, *_weight_warning(model.study), *model.interval_problems, *draws.warnings)
+    doubts += tuple(warning for route in milder for warning in route.draws.warnings)
+    notes = (*model.caveats, *_other_estimate(model, at_fit, draws.estimate), *draws.notes)
+    draws = replace(draws, warnings=tuple(dict.fromkeys(doubts)), notes=notes)
+    result = IntervalResult._build(model, level, [Route(strategy, draws), *milder], taken, measure)
+    return replace(result, warnings=result.warnings + _far_fit_warning(model, at_fit, result))
 
 
 def check_defined(values: Array, measures: Sequence[Measure], names: tuple[str, ...]) -> None:
@@ -115,8 +170,8 @@ def check_defined(values: Array, measures: Sequence[Measure], names: tuple[str, 
             )
 
 
-def _advised(advice: Advice) -> IntervalMethod:
-    kind = _BY_NAME[advice.method]
+def _advised(name: str) -> IntervalMethod:
+    kind = _BY_NAME[name]
     return kind("logit") if issubclass(kind, NormalMethod) else kind()
 
 
@@ -158,6 +213,26 @@ def _other_estimate(model: Model, at_fit: Array, shown: Array) -> tuple[str, ...
         return ()
     values = ", ".join(dict.fromkeys(f"{value:.3f}" for value in at_fit))
     return (f"The single best fit, which the attributes and curves describe, gives {values}.",)
+
+
+def _far_fit_warning(model: Model, at_fit: Array, result: IntervalResult) -> tuple[str, ...]:
+    """Warn where the fit lies half a standard error, and 1% of the range, past the central 95%."""
+    strategy, replicates = result._strategy, result.replicates
+    if not (model.refits and isinstance(strategy, Posterior)) or strategy.coarsening:
+        return ()
+    assert replicates is not None
+    low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
+    span = np.nan_to_num(np.ptp(result._bounds), posinf=0)
+    slack = np.maximum(np.sqrt(np.diag(result.covariance)) / 2, 0.01 * span)
+    far = np.isfinite(at_fit) & (np.maximum(low - at_fit, at_fit - high) > slack + 1e-12)
+    if not far.any():
+        return ()
+    test = int(far.argmax())
+    return (
+        f"{FAR_FIT} {result.measure} of {result.names[test]!r} is {at_fit[test]:.3f} in the fit, "
+        f"and {low[test]:.3f} to {high[test]:.3f} in the posterior. The answer rests on the prior "
+        "or on the form of the model, and not on the data alone. Report both, or verify subjects.",
+    )
 
 
 def _check_applies(method: IntervalMethod, model: Model) -> None:
@@ -218,8 +293,11 @@ def _as_draws(drawn: Any, problem: IntervalProblem, method: IntervalMethod) -> D
     return Draws(problem.estimate, replicates)
 
 
-def _finish(draws: Draws, level: float, method: IntervalMethod) -> Draws:
-    """Count and set aside the failed replicates, and fill in the covariance."""
+def _finish(draws: Draws, level: float, method: IntervalMethod, served: Array) -> Draws:
+    """Count and set aside the failed replicates, and fill in the covariance.
+
+    `served` flags the tests that take their limits from these draws. Only theirs can fail.
+    """
     if draws.replicates is not None:
         inner, total = draws.inner_covariances, len(draws.replicates)
         usable = (np.abs(draws.replicates) < 1e150).all(axis=1)
@@ -248,9 +326,14 @@ def _finish(draws: Draws, level: float, method: IntervalMethod) -> Draws:
             warnings=warnings,
         )
     assert draws.covariance is not None
-    if not np.isfinite(draws.covariance).all():
+    covariance = np.where(served & served[:, None], draws.covariance, 0)
+    if draws.effects is not None:
+        draws = replace(draws, effects=fill_differences(draws.effects, covariance))
+        assert draws.stretches is not None
+        covariance = stretch_covariance(covariance, draws.stretches)
+    if not np.isfinite(covariance).all():
         raise ValueError(
             f"{type(method).__name__} found no standard error: the fit is degenerate, or does not "
             "survive the loss of a subject. Add subjects, simplify the model, or use Bootstrap."
         )
-    return draws
+    return replace(draws, covariance=covariance)

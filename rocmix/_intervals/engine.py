@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._measures import Stack
+from .._measures import Measure, Stack
 from .._model import Model, Start
 from .._parallel import Runner
 
 DrawWeights = Callable[[int, np.random.Generator], Array]
+
+
+def scheme(model: Model, measures: Sequence[Measure]) -> tuple[bool, bool]:
+    """Return whether resamples keep each class's size, and whether the measures are smooth.
+
+    Known classes keep their sizes, unless a measure depends on those.
+    """
+    stratified = model.gold_standard and not any(measure.uses_prevalence for measure in measures)
+    return stratified, not model.discrete or all(measure.smooth for measure in measures)
 
 
 class Engine:
@@ -23,10 +32,7 @@ class Engine:
         self, model: Model, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
     ) -> None:
         self.model, self.statistic, self.seed, self.runner = model, statistic, seed, runner
-        measures = statistic.measures
-        # Known classes keep their sizes in a resample, unless a measure depends on those.
-        self.stratified = model.gold_standard and not any(m.uses_prevalence for m in measures)
-        self.smooth = not model.discrete or all(measure.smooth for measure in measures)
+        self.stratified, self.smooth = scheme(model, statistic.measures)
         self.estimate = statistic(model.fitted)[0]
         self.counts = model.study.counts.view()
         self.counts.flags.writeable = False

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._checks import check_choice, check_number
+from .._checks import check_choice, check_number, warn
 from .._storage import Stored
 from .base import IntervalMethod, Quantity
 
@@ -47,6 +47,7 @@ class Source(NamedTuple):
 
     measure: str
     sample: int | None = None  # a checksum of the subjects' results
+    result: Any = None  # the same object for all rows of one result
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Interval(Stored):
     _quantity: Quantity = field(repr=False, compare=False)
     _method: IntervalMethod = field(repr=False, compare=False)
     _source: Source | None = field(default=None, repr=False, compare=False)
+    _why_no_pvalue: str = field(default="", repr=False, compare=False)
 
     @classmethod
     def _build(
@@ -137,10 +139,14 @@ class Interval(Stored):
         Parameters
         ----------
         null : float, optional
-            The default is 0 for a difference, and a useless test's value for one test.
+            The default is 0 for a difference, and a useless test's value for one test. Youden's
+            index has no valid test against that, and gives NaN with a warning.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
         """
         check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+        if null is None and self._why_no_pvalue:
+            warn(self._why_no_pvalue)
+            return np.nan
         null = self._null if null is None else null
         if null is None:
             raise ValueError("This measure has no value that stands for chance. Pass null=...")

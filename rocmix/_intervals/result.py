@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
@@ -12,16 +12,25 @@ from scipy.special import chdtrc, fdtrc
 
 from .._checks import Array, check_choice
 from .._measures import Measure
-from .._study import Study, find_test
+from .._model import Model
+from .._study import find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import (
     Library,
 )
 from .base import Draws, IntervalMethod, Quantity, contrast_variance
+from .clusters import stretch
 from .interval import Interval, Source
 from .methods.posterior import Posterior
 
 Key = str | int
+
+
+class Route(NamedTuple):
+    """A strategy with its draws. Under "auto", tests may take different ones."""
+
+    strategy: IntervalMethod
+    draws: Draws
 
 
 class JointTest(NamedTuple):
@@ -59,7 +68,8 @@ class IntervalResult(Report):
     names : tuple of str
     measure : str
     method : str
-        The strategy that was used, also when "auto" chose it.
+        The strategy that was used, also when "auto" chose it. If only some tests are near the edge
+        of their range, it is theirs, and `notes` names the one that the others take.
     confidence_level : float
     estimates : ndarray of shape (tests,)
     covariance : ndarray of shape (tests, tests)
@@ -101,19 +111,29 @@ class IntervalResult(Report):
     _comparable: bool = field(kw_only=True)
     _sample: int | None = field(default=None, kw_only=True)
     _subgroup: str = field(default="", kw_only=True)
+    _conditions: str = field(default="", kw_only=True)  # of the measure, such as its thresholds
+    _why_no_pvalue: str = field(default="", kw_only=True)
+    _unlabelled: bool = field(default=False, kw_only=True)
+    _milder: tuple[Route, ...] = field(default=(), kw_only=True)
+    _taken: tuple[int, ...] = field(default=(), kw_only=True)  # each test's place in `_routes`
 
     @classmethod
     def _build(
         cls,
-        study: Study,
+        model: Model,
         level: float,
-        strategy: IntervalMethod,
-        draws: Draws,
+        routes: Sequence[Route],
+        taken: tuple[int, ...],
         measure: Measure,
     ) -> IntervalResult:
-        n_classes = study.n_classes
+        study, (strategy, draws) = model.study, routes[0]
+        n_classes, replicates = study.n_classes, draws.replicates
+        bounds = measure.bounds(n_classes)
+        if draws.stretches is not None and replicates is not None:
+            parts = zip(replicates.T, draws.estimate, np.diag(draws.stretches), strict=True)
+            replicates = np.column_stack([stretch(own, at, bounds, by) for own, at, by in parts])
         assert draws.covariance is not None
-        for array in (draws.estimate, draws.covariance, draws.replicates):
+        for array in (draws.estimate, draws.covariance, replicates):
             if array is not None:
                 array.flags.writeable = False
         result = cls(
@@ -123,18 +143,28 @@ class IntervalResult(Report):
             level,
             draws.estimate,
             draws.covariance,
-            draws.replicates,
+            replicates,
             draws.n_failed,
             draws.warnings,
             draws.notes,
             _draws=draws,
             _strategy=strategy,
-            _bounds=measure.bounds(n_classes),
+            _bounds=bounds,
             _chance=measure.chance(n_classes),
             _comparable=measure.comparable,
             _sample=study.checksum,
+            _conditions=measure._conditions(study),
+            _why_no_pvalue=measure._why_no_pvalue,
+            _unlabelled=not study.verified.any(),
+            _milder=tuple(routes[1:]),
+            _taken=taken,
         )
-        return replace(result, warnings=result.warnings + result._width_warning())
+        notes = (*result.notes, *result._route_notes(), *result._effect_note())
+        return replace(result, notes=notes, warnings=result.warnings + result._width_warning())
+
+    @property
+    def _routes(self) -> tuple[Route, ...]:
+        return Route(self._strategy, self._draws), *self._milder
 
     def __getitem__(self, key: Key | tuple[Key, Key]) -> Interval:
         keys = key if isinstance(key, tuple) else (key,)
@@ -152,18 +182,23 @@ class IntervalResult(Report):
         )
         with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
             estimate = float(self.estimates[contrast != 0] @ contrast[contrast != 0])
-        variance = contrast_variance(self.covariance, contrast) if np.isfinite(estimate) else np.inf
-        quantity = Quantity(
-            self._draws,
-            contrast,
-            bounds,
-            estimate,
-            float(np.sqrt(variance)),
-            None if self.replicates is None else np.sort(self.replicates @ contrast),
+        route = min(self._taken[position] for position in positions) if self._taken else 0
+        strategy, draws = self._routes[route]
+        assert draws.covariance is not None
+        variance = (
+            contrast_variance(draws.covariance, contrast) if np.isfinite(estimate) else np.inf
         )
+        replicates = None if draws.replicates is None else np.sort(draws.replicates @ contrast)
+        if draws.stretches is not None and replicates is not None:
+            factor = draws.stretches[positions[0], positions[-1]]
+            replicates = stretch(replicates, estimate, bounds, factor)
+        quantity = Quantity(draws, contrast, bounds, estimate, float(np.sqrt(variance)), replicates)
         name = " - ".join(self.names[position] for position in positions)
-        source = Source(self.measure, self._sample)
-        return Interval._build(name, self.confidence_level, null, quantity, self._strategy, source)
+        source = Source(self.measure, self._sample, self._draws)
+        interval = Interval._build(name, self.confidence_level, null, quantity, strategy, source)
+        if len(positions) == 1 and self._why_no_pvalue:
+            return replace(interval, _null=None, _why_no_pvalue=self._why_no_pvalue)
+        return interval
 
     def __iter__(self) -> Iterator[Interval]:
         yield from map(self._at, range(len(self.names)))
@@ -218,6 +253,8 @@ class IntervalResult(Report):
     def _records(self) -> list[dict[str, Any]]:
         rows, n_tests = list(self), len(self.names)
         raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
+        if not self._tests_chance:
+            raw[:n_tests] = np.nan
         adjusted = [np.nan] * n_tests + _adjust(raw[n_tests:], "holm").tolist()
         return [
             {
@@ -234,13 +271,13 @@ class IntervalResult(Report):
 
     def _table_blocks(self) -> list[Block]:
         where = f" for {self._subgroup}," if self._subgroup else ""
-        title = f"{self.measure}{where} with {self._kind}s: {self.method}"
+        title = f"{self.measure}{where} with {self._kind}s: {self._name_of(self._strategy)}"
         p = "Tail" if self._credible else "p"
         if self.replicates is not None:
             title += f", {len(self.replicates)} replicates"
         title += f", {self.n_failed} failed" if self.n_failed else ""
         records, pairs = self._records(), self._pairs()
-        columns = {p: "pvalue"} if self._chance is not None or pairs else {}
+        columns = {p: "pvalue"} if self._tests_chance or pairs else {}
         columns |= {f"Holm {p.lower()}": "adjusted_pvalue"} if len(pairs) > 1 else {}
         rows = [
             [*_format_numbers(record), *(_format_optional(record[key]) for key in columns.values())]
@@ -250,7 +287,7 @@ class IntervalResult(Report):
             Heading(title),
             Table(["Test", "Estimate", "SE", "Interval", *columns], rows),
         ]
-        nulls = [] if self._chance is None else [f"{self._chance:.3g} for a test"]
+        nulls = [f"{self._chance:.3g} for a test"] if self._tests_chance else []
         nulls += ["0 for a difference"] if pairs else []
         if nulls and self._credible:
             blocks.append(
@@ -259,6 +296,7 @@ class IntervalResult(Report):
             )
         elif nulls:
             blocks.append(f"p is two-sided, against {' and '.join(nulls)}.")
+        blocks += [self._why_no_pvalue] if self._why_no_pvalue else []
         if len(pairs) > 1:
             joint = self.joint_test()
             blocks.append(
@@ -270,6 +308,43 @@ class IntervalResult(Report):
             error = np.nanmax([row.monte_carlo_error() for row in self])
             blocks.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
         return blocks
+
+    @property
+    def _tests_chance(self) -> bool:
+        """Without labels the tests define the classes, so even noise would beat chance."""
+        return self._chance is not None and not self._why_no_pvalue and not self._unlabelled
+
+    @property
+    def _scale(self) -> str:
+        """What `scale="logit"` comes to for one test of this measure."""
+        low, high = np.isfinite(self._bounds)
+        return "logit" if low and high else "log" if low else "linear"
+
+    def _name_of(self, strategy: IntervalMethod) -> str:
+        return strategy._describe().replace("(logit scale)", f"({self._scale} scale)")
+
+    def _tests_by(self, route: int) -> str:
+        pairs = zip(self.names, self._taken, strict=True)
+        return ", ".join(name for name, taken in pairs if taken == route)
+
+    def _route_notes(self) -> Iterator[str]:
+        for route, (strategy, _) in enumerate(self._milder, start=1):
+            yield (
+                f"Further from the edge, and so by {self._name_of(strategy)}, with a p-value: "
+                f"{self._tests_by(route)}. A difference takes the more cautious method of the two."
+            )
+
+    def _effect_note(self) -> Iterator[str]:
+        if self._draws.effects is None:
+            return
+        used = np.maximum(self._draws.effects, self._draws.tempered)
+        own = np.flatnonzero(np.array(self._taken) == 0)
+        used = used[own] if self._comparable else np.diag(used)[own]
+        least, most = f"{used.min():.2f}", f"{used.max():.2f}"
+        if least == most:
+            yield f"The limits allow for a design effect of {most}."
+        else:
+            yield f"Each interval allows for its own design effect, from {least} to {most}."
 
     @property
     def _credible(self) -> bool:
@@ -291,13 +366,17 @@ class IntervalResult(Report):
 
     def _width_warning(self) -> tuple[str, ...]:
         singles = map(self._at, range(len(self.names)))
-        flat = [i.name for i in singles if i.high - i.low <= 1e-12 * max(abs(i.low), self._unit())]
+        flat = [i for i in singles if i.high - i.low <= 1e-12 * max(abs(i.low), self._unit())]
         if not flat:
             return ()
+        cause = "every resample, as when classes are perfectly separated or a test is constant"
+        replicates = (each._quantity.replicates for each in flat)
+        if any(own is not None and np.ptp(own) > 1e-9 * np.abs(own).max() for own in replicates):
+            cause = "nearly every resample, as when a test has few distinct values"
         return (
-            f"The interval of {', '.join(map(repr, flat))} has no width, and its p-value no "
-            "meaning. The estimate is the same in every resample, as when classes are perfectly "
-            "separated or a test is constant. That is not certainty: report it without limits.",
+            f"The interval of {', '.join(repr(each.name) for each in flat)} has no width, and its "
+            f"p-value no meaning. The estimate is the same in {cause}. That is not certainty: "
+            "report it without limits.",
         )
 
     def _unit(self) -> float:

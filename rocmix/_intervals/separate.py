@@ -107,7 +107,8 @@ def _check_pair(a: Interval, b: Interval) -> Source:
             "An Interval that rocmix 0.1 saved on its own does not record its measure. Take it "
             "from its result again, as ci[test]."
         )
-    if a._quantity.draws is b._quantity.draws:
+    results = [each._source.result or each._quantity.draws for each in (a, b) if each._source]
+    if results[0] is results[1]:
         raise ValueError(
             "These are two rows of one result, so they are paired: the same subjects gave both. "
             f"Use ci[{a.name!r}, {b.name!r}], which allows for that."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -128,7 +127,7 @@ class LatentModel(Model):
         found = (factor.classes(parameters, self.labels) for factor in self.likelihood.factors)
         return next(classes for classes in found if classes is not None)
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
         return Advice("posterior" if len(self.study.counts) <= _MOST_ROWS_TO_SAMPLE else "delta")
 
     def batch_size(self, start: Start) -> int:

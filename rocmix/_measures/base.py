@@ -45,6 +45,7 @@ class Measure(ABC):
     smooth: ClassVar[bool] = True
     comparable: ClassVar[bool] = True
     _n_classes: ClassVar[int | None] = None
+    _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
     _is_ratio: ClassVar[bool] = False
     _why_undefined: ClassVar[str] = (
         "it divides by a rate of 0. Choose a threshold with subjects on both sides."
@@ -80,17 +81,22 @@ class Measure(ABC):
                 "ClassRate any number."
             )
 
-    def _few_subjects(self, fitted: ClassDistributions, sizes: Array) -> float:
-        """Return how many subjects keep the estimate from an end of its range, for the worst test.
+    def _few_subjects(self, fitted: ClassDistributions, sizes: Array) -> Array:
+        """Return (tests,): how many subjects keep the estimate from an end of its range.
 
         `sizes` holds each class's verified subjects. An AUC of 0.99 in classes of 50 is half a
         subject from 1.
         """
         low, high = self.bounds(len(sizes))
         if not np.isfinite(high - low):
-            return np.inf
+            return np.full(fitted.n_tests, np.inf)
         values = self(fitted)[0]
-        return float(np.minimum(values - low, high - values).min() / (high - low) * sizes.min())
+        return np.minimum(values - low, high - values) / (high - low) * sizes.min()
+
+    def _conditions(self, study: Study) -> str:
+        """Return what a paper must say beyond the name, such as the thresholds."""
+        own = not type(self).__module__.startswith("rocmix.")
+        return ", ".join(f"{key}={value!r}" for key, value in vars(self).items() if own)
 
     def _in_range(self, values: Array, n_classes: int) -> Array:
         """Bring back values that rounding, or SPE's negative weights, took out of range."""
@@ -116,6 +122,9 @@ class Stack:
     """Several measures side by side, so that one set of draws serves them all."""
 
     measures: tuple[Measure, ...]
+    ignored: tuple[int, ...] = ()  # outputs that are set to 0, so that they can fail no resample
 
     def __call__(self, classes: ClassDistributions) -> Array:
-        return np.hstack([measure(classes) for measure in self.measures])
+        values = np.hstack([measure(classes) for measure in self.measures])
+        values[:, list(self.ignored)] = 0
+        return values

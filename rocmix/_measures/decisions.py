@@ -27,7 +27,8 @@ class Youden(Measure):
     Notes
     -----
     A maximum over thresholds is biased upward on empirical distributions, most of all for a weak
-    test in a small study. To show that a test beats chance, use its AUC or VUS.
+    test in a small study. So one test has no p-value against 0: to show that it beats chance, use
+    its AUC or VUS. Differences have p-values.
 
     Examples
     --------
@@ -35,6 +36,11 @@ class Youden(Measure):
     >>> datasets.hsieh(1).true_value(Youden()).round(3)
     array([0.755, 0.635])
     """
+
+    _why_no_pvalue = (
+        "Youden's index is a maximum, so even a useless test's estimate and limits lie above 0, "
+        "and one test gets no p-value. Use its AUC or VUS to show that it beats chance."
+    )
 
     def compute(self, classes: ClassDistributions) -> Array:
         rates = classes.class_rates(classes.optimal_thresholds("youden"))

@@ -97,10 +97,19 @@ class _AtThresholds(Measure):
         """Return the classes whose rates enter the value."""
         return list(range(len(labels)))
 
-    def _few_subjects(self, fitted: ClassDistributions, sizes: Array) -> float:
+    def _few_subjects(self, fitted: ClassDistributions, sizes: Array) -> Array:
         rates = self._rates(fitted)[:, 0]
         counts = np.minimum(rates, 1 - rates) * sizes[:, None]
-        return float(counts[self._classes_used(fitted.labels)].min()) + 1e-9
+        return counts[self._classes_used(fitted.labels)].min(axis=0) + 1e-9
+
+    def _conditions(self, study: Study) -> str:
+        table, layout = self._table(study.n_tests, study.n_classes), study.layout
+        cuts = (
+            f"{layout.names[j]} {'>=' if sign > 0 else '<='} "
+            + " and ".join(layout.write_threshold(j, sign, value) for value in row)
+            for j, sign, row in zip(layout.tests, study.signs, table, strict=True)
+        )
+        return f"at the thresholds {', '.join(cuts)}"
 
     def _table(self, n_tests: int, n_classes: int, kind: type = float) -> Array:
         """Return the thresholds with shape (tests, classes - 1)."""
@@ -224,6 +233,10 @@ class _PredictiveValue(_AtThresholds):
         super().__post_init__()
         if self.prevalence is not None:
             check_number("prevalence", self.prevalence, 0, 1, "()")
+
+    def _conditions(self, study: Study) -> str:
+        share = "the study's own" if self.prevalence is None else f"a {100 * self.prevalence:g}%"
+        return f"{super()._conditions(study)}, and at {share} prevalence"
 
     def compute(self, classes: ClassDistributions) -> Array:
         rates, k = self._rates(classes), self._called

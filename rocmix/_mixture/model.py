@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from .._distributions import NormalClasses
 from .._latent.model import SEARCH_ROWS, LatentModel
 from .._latent.optima import refit_states
 from .._measures import Measure, Stack
-from .._model import CLUSTERS, Advice, Pivots
+from .._model import CLUSTERS, STATED_PRIOR, Advice, Pivots
 from .._study import Study
 from .density import draw_subjects, log_joint_density
 from .pivots import FEWEST, NormalPivots
@@ -80,14 +79,14 @@ class MixtureModel(LatentModel):
         plain = self.study.complete and self.mixture.reference != "panel"
         return NormalPivots(self, self.mixture) if plain and not self.mixture.beliefs else None
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
         if self.mixture.beliefs:
-            return Advice("posterior", "There is a stated prior.", "leaves out the doubt in it")
+            return STATED_PRIOR
         if self.normal_theory and self.study.dependent_clusters:
             return Advice("jackknife")
         if self.normal_theory:
             return Advice("emgv" if self.study.class_sizes.min() >= FEWEST else "posterior")
-        return super().advise(measures)
+        return super().advise(measure)
 
     def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:
         if not self.normal_theory:

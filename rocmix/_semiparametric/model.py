@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -143,7 +142,7 @@ class SemiparametricModel(Model):
         values = values[-plan.n_draws :]
         n_chains = None if self.gold_standard else model.mixing.n_chains
         return PosteriorSample(
-            values, not self.gold_standard, (note,), warnings, estimate, n_chains
+            values, not self.gold_standard, (note,), warnings, estimate, n_chains, plan.default
         )
 
     def influence_for_design(self, statistic: Stack) -> Array:
@@ -206,7 +205,7 @@ class SemiparametricModel(Model):
         total = sum(self.imputation.chances(part).sum(axis=1) for part in parts)
         return total * self.study.counts / len(members)
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
         return Advice("posterior")
 
     def batch_size(self, start: Start) -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -78,7 +77,7 @@ class CellModel(DiscreteModel):
             "uncertainty. Use Jackknife.",
         )
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise_each(self, measure: Measure) -> list[Advice]:
         if not self.gold_standard:
             verified, unverified = (table[0] for table in self._tabulate(self.study.counts[None]))
             worth = self.study.least_independence
@@ -86,8 +85,8 @@ class CellModel(DiscreteModel):
                 k, cell = found
                 where = self._describe_cell(cell)
                 reason = describe_group(self.study, where, verified[:, cell], unverified[cell], k)
-                return Advice("posterior", reason)
-        return super().advise(measures)
+                return [Advice("posterior", reason)] * self.study.n_tests
+        return super().advise_each(measure)
 
     def draw_classes(
         self, size: int, rng: np.random.Generator, power: float = 1.0

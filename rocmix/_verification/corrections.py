@@ -18,6 +18,7 @@ from .sparsity import sparse_region
 
 CORRECTIONS = ("spe", "fi", "msi", "ipw")
 _RARELY_VERIFIED = 0.02
+_UNEVEN = 10  # times less than the average; a small but even chance gives no subject undue weight
 _STEP = 1e-5
 
 
@@ -114,13 +115,14 @@ class CorrectedModel(DiscreteModel):
         ]
         if self.verification:
             chance = self.verification.predict(self.study.values)[0, 1]
-            rare = self.study.counts[chance < _RARELY_VERIFIED].sum()
+            overall = self.study.class_sizes.sum() / self.study.n_subjects
+            rare = self.study.counts[chance < min(_RARELY_VERIFIED, overall / _UNEVEN)].sum()
             if rare > 0.01 * self.study.n_subjects * ("verification" not in self.used):
                 problems.append(
                     f"There is a verification probability near 0 for {rare:g} of the subjects "
                     f"(the least is {chance.min():.2g}). Weighting is unstable there, and imputing "
-                    "is extrapolation. Compare the corrections, or restrict the study to subjects "
-                    "who could have been verified."
+                    "is extrapolation. Verify some of those subjects, or restrict the study to "
+                    "those who could have been verified. Another correction would only hide it."
                 )
         volumes = self.fitted.volume()[0]
         for name, volume in zip(self.study.names, volumes, strict=True):
@@ -128,7 +130,7 @@ class CorrectedModel(DiscreteModel):
                 problems.append(
                     f"The SPE estimate of {name!r} is {volume:.4f}, outside [0, 1], because SPE "
                     "gives some subjects negative weights. It is reported as the nearer end. "
-                    "Use correction='msi' or 'ipw'."
+                    "Use correction='ipw', which cannot leave that range."
                 )
         return tuple(problems)
 

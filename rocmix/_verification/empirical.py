@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -14,6 +14,7 @@ from .._distributions import DiscreteClasses, Levels, PaddedClasses
 from .._distributions.discrete import sum_by
 from .._measures import Measure, Stack
 from .._model import (
+    AT_THE_EDGE,
     Advice,
     Influence,
     Model,
@@ -53,6 +54,8 @@ class DiscreteModel(Model):
     fractional = False  # whether tuples must be of different subjects, as some are in two classes
     discrete_covariates = True
     usual_method = "jackknife"
+    joint_posterior = False
+    nonignorable = 0.0
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -119,21 +122,21 @@ class DiscreteModel(Model):
     def influence(self, statistic: Stack) -> Array:
         return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
 
-    def advise(self, measures: Sequence[Measure]) -> Advice:
+    def advise(self, measure: Measure) -> Advice:
+        return min(self.advise_each(measure), key=Advice.caution)
+
+    def advise_each(self, measure: Measure) -> list[Advice]:
         sizes = self.study.class_sizes * self.study.least_independence
-        few = [m._few_subjects(self.fitted, sizes) for m in measures]
-        pairs = list(zip(few, measures, strict=True))
-        near_edge = [(count, m) for count, m in pairs if count < m._enough_subjects]
-        if not near_edge:
-            smooth = self.differentiable and all(measure.smooth for measure in measures)
+        return [self._advice(measure, few) for few in measure._few_subjects(self.fitted, sizes)]
+
+    def _advice(self, measure: Measure, few: float) -> Advice:
+        """`few` subjects keep a test's estimate from an end of its range."""
+        if not few < measure._enough_subjects:
+            smooth = self.differentiable and measure.smooth
             return Advice(self.usual_method if smooth else "bootstrap")
         # The log method suits a ratio as long as no count is 0, and is what journals print.
-        ratios = all(count > 0.5 and measure._is_ratio for count, measure in near_edge)
-        reason = "An estimate is at the edge of its range, or rests on one or two subjects."
-        return Advice(
-            "delta" if ratios and self.differentiable else "posterior",
-            reason if all(c < min(m._enough_subjects, _ONE_OR_TWO) for c, m in pairs) else "",
-        )
+        by_logs = few > 0.5 and measure._is_ratio and self.differentiable
+        return Advice("delta" if by_logs else "posterior", AT_THE_EDGE * bool(few < _ONE_OR_TWO))
 
     def draw_classes(
         self, size: int, rng: np.random.Generator, power: float = 1.0

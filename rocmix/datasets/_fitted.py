@@ -13,8 +13,8 @@ from .._categorical.model import PatternModel
 from .._checks import Array
 from .._distributions import DiscreteClasses, NormalClasses
 from .._distributions.discrete import sum_by
-from .._intervals.clusters import design_effect
-from .._measures import Stack, Volume
+from .._intervals.clusters import design_effects
+from .._measures import Volume
 from .._mixture.density import from_noise
 from .._mixture.model import MixtureModel
 from .._model import Model
@@ -78,8 +78,7 @@ def _clustering(model: Model) -> dict[str, float]:
     if clusters is None:
         return {}
     with np.errstate(all="ignore"):
-        influence = model.influence_for_design(Stack((Volume(),)))
-    effect = design_effect(clusters, influence, study.counts, study.n_tests)
+        effect = float(np.nanmax(design_effects(model, Volume())))
     return {
         "cluster_size": study.n_subjects / len(clusters),
         "cluster_correlation": min((effect - 1) / (clusters.typical_size - 1), 0.99),

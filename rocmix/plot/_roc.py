@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice
 from .._distributions import CRITERIA
 from .._measures import Measure, Sensitivity, SensitivityAtSpecificity, Specificity
-from .._model import Model
+from .._model import AT_THE_EDGE, Model
 from .._reports.curves import roc_curve
 from .._semiparametric.imputation import naive_classes
 from .._semiparametric.model import SemiparametricModel
@@ -20,6 +21,7 @@ from .._types import (
     MethodName,
     Names,
 )
+from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, colour, fitted, legend_above, line, literal, marker, single
 from ._surface import naive_name, surfaces
 
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 _BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners
 
 
+@legible
 def roc(
     model: ROCEstimator,
     *,
@@ -103,8 +106,9 @@ def roc(
     if confidence_level is not None:
         measures: list[Measure] = [SensitivityAtSpecificity(float(point)) for point in _BAND_POINTS]
         bands = model._intervals(confidence_level, method, measures)
-        # A band may well have no width in a corner, so only the draws' own warnings count.
-        model._warn_of(*(band._draws for band in bands))
+        # A band may well reach the edge in a corner, and have no width there.
+        doubts = tuple(w for band in bands for w in band._draws.warnings if AT_THE_EDGE not in w)
+        model._warn_of(replace(bands[0], warnings=doubts))
     if rates:
         marks = model._intervals(confidence_level or 0.95, method, rates)
         model._warn_of(*marks)

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from ..._checks import Array, Seed, check_choice, check_limit
 from ..._model import Model, Start
 from ..base import (
+    Basis,
     Draws,
     IntervalMethod,
     IntervalProblem,
@@ -120,18 +121,19 @@ class Bootstrap(IntervalMethod):
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
         start, estimate = self._start(), engine.estimate
+        basis: Basis = "stratified" if engine.unit_strata.any() else "own"
         if self.kind != "studentized":
             weights = partial(resample_weights, engine)
             replicates = engine.resample(weights, self.n_resamples, start)
             influence, counts = _skew(engine) if self.kind == "bca" else (None, None)
-            return Draws(estimate, replicates, influence=influence, counts=counts)
+            return Draws(estimate, replicates, influence=influence, counts=counts, basis=basis)
         size = self.n_resamples * len(estimate) ** 2
         check_limit("values in one working array", size, "Use fewer resamples or another kind.")
         chunk = max(1, engine.model.batch_size(start) // len(estimate))
         parts = engine.spread(partial(_studentize, engine, start), self.n_resamples, chunk)
         replicates, inner = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         covariance = delta_covariance(engine)[0] if engine.differentiable else None
-        return Draws(estimate, replicates, covariance, inner_covariances=inner)
+        return Draws(estimate, replicates, covariance, inner_covariances=inner, basis=basis)
 
     def _start(self) -> Start:
         return "init"

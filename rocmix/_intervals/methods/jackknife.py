@@ -53,7 +53,7 @@ class Jackknife(NormalMethod):
             note = "With this many subjects, each deletion is replaced by its derivative."
             influence = model.influence(engine.statistic)
             covariance = sandwich(engine, influence[None], counts[None])[0]
-            return Draws(engine.estimate, covariance=covariance, notes=(note,))
+            return Draws(engine.estimate, covariance=covariance, notes=(note,), basis="derivative")
         # (n - 1) times the covariance, with the divisor n, of the n estimates without one unit.
         values = deletions(engine)
         usable = np.isfinite(values).all(axis=1)

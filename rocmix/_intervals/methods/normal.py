@@ -15,7 +15,7 @@ from ..base import Draws, IntervalMethod, Quantity
 from ..clusters import between_clusters
 from ..engine import Engine
 
-_HALF_SAMPLES = 1000
+HALF_SAMPLES = 1000
 _FIXED_SEED = 0  # these strategies take no seed, and give the same answer every time
 
 
@@ -107,7 +107,7 @@ def half_sample_draws(engine: Engine, reason: str) -> Draws:
     fixed = Engine(
         engine.model, engine.statistic, np.random.SeedSequence(_FIXED_SEED), engine.runner
     )
-    values = fixed.resample(partial(_half_sample, engine), _HALF_SAMPLES, "fit")
+    values = fixed.resample(partial(_half_sample, engine), HALF_SAMPLES, "fit")
     usable = np.isfinite(values).all(axis=1)
     covariance = np.full((values.shape[1],) * 2, np.nan)
     if usable.sum() > 1:
@@ -117,8 +117,9 @@ def half_sample_draws(engine: Engine, reason: str) -> Draws:
         engine.estimate,
         covariance=covariance,
         n_failed=n_failed,
-        warnings=failure_warning(n_failed, _HALF_SAMPLES, "half-samples"),
-        notes=(f"The standard errors come from {_HALF_SAMPLES} half-samples, as {reason}.",),
+        warnings=failure_warning(n_failed, HALF_SAMPLES, "half-samples"),
+        notes=(f"The standard errors come from {HALF_SAMPLES} half-samples, as {reason}.",),
+        basis="half-samples",
     )
 
 

@@ -7,11 +7,13 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..._checks import Seed, check_count, check_limit, check_number
-from ..._measures import Prevalence, Stack, Volume
 from ..._model import PosteriorPlan, posterior_medians
 from ..base import Draws, IntervalMethod, IntervalProblem, Quantity, check_drawing, engine_of
-from ..clusters import design_effect
-from ..engine import Engine
+from ..clusters import design_effects, shared_effect
+
+
+class _Unstated(int):
+    """A default that can be told from the same number given by the user."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +26,11 @@ class Posterior(IntervalMethod):
 
     For the verification estimators it is the default where a cell or a class has few subjects.
     Their draws are independent, so `n_chains` and `n_warmup` do not matter, and their estimates
-    stay those of the fit. `SemiparametricROC` has sampled its posterior in `fit`, and runs new
-    chains only if some setting here, other than `n_jobs`, is not the default.
+    stay those of the fit. With no setting but `n_jobs`, `LatentClassROC` sizes its own run, and
+    `SemiparametricROC` reads the sample that `fit` drew.
 
-    With clusters, the likelihood is raised to the power 1 / (the design effect), so that the study
-    weighs as much as the independent subjects that it is worth.
+    With clusters, each test and each difference is widened by its own design effect. `replicates`
+    then holds each test's widened draws, from which those of a difference do not follow.
 
     Parameters
     ----------
@@ -55,16 +57,22 @@ class Posterior(IntervalMethod):
     True
     """
 
-    n_resamples: int = 2000
+    n_resamples: int = _Unstated(2000)
     _: KW_ONLY
-    n_chains: int = 50
-    n_warmup: int = 96
+    n_chains: int = _Unstated(50)
+    n_warmup: int = _Unstated(96)
     random_state: Seed = None
     n_jobs: int | None = None
     coarsening: float | None = None
     allows_clusters = True
+    _sized = False  # whether the user gave any of the three sizes
 
     def __post_init__(self) -> None:
+        for name in ("n_resamples", "n_chains", "n_warmup"):
+            if isinstance(size := getattr(self, name), _Unstated):
+                object.__setattr__(self, name, int(size))
+            else:
+                object.__setattr__(self, "_sized", True)
         check_drawing(self)
         check_count("n_chains", self.n_chains, 4)
         check_count("n_warmup", self.n_warmup, 8)
@@ -79,19 +87,31 @@ class Posterior(IntervalMethod):
                 "coarsening allows for classes that are not quite normal, and only the mixtures "
                 "take them to be normal. Leave it out."
             )
-        effect, default = _design_effect(engine), self == Posterior(n_jobs=self.n_jobs)
+        default = not self._sized and self == Posterior(n_jobs=self.n_jobs)
+        shared = shared_effect(engine.model)
         sizes = self.n_resamples, self.n_chains, self.n_warmup
-        plan = PosteriorPlan(*sizes, default, engine.runner, self.coarsening, 1 / effect)
+        plan = PosteriorPlan(*sizes, default, engine.runner, self.coarsening, 1 / shared)
         sample = engine.model.sample_posterior(engine.statistic, plan, engine.spread)
-        estimate, notes = engine.estimate, sample.notes
+        estimate, effects = engine.estimate, None
         if sample.report_medians:
             estimate = (
                 posterior_medians(sample.values) if sample.estimate is None else sample.estimate
             )
         if engine.clusters is not None:
-            notes = (f"The limits allow for a design effect of {effect:.2f}.", *notes)
+            effects = np.vstack(
+                [design_effects(engine.model, m) for m in engine.statistic.measures]
+            )
         chains = np.arange(len(sample.values)) % sample.n_chains if sample.n_chains else None
-        return Draws(estimate, sample.values, warnings=sample.warnings, notes=notes, chains=chains)
+        return Draws(
+            estimate,
+            sample.values,
+            warnings=sample.warnings,
+            notes=sample.notes,
+            chains=chains,
+            effects=effects,
+            tempered=shared,
+            basis="fit" if sample.from_fit else "own",
+        )
 
     def _describe(self) -> str:
         return "Posterior" + (
@@ -104,15 +124,3 @@ class Posterior(IntervalMethod):
         if abs(z) < 1 or np.isnan(quantity.estimate):
             return limit
         return max(limit, quantity.estimate) if z > 0 else min(limit, quantity.estimate)
-
-
-def _design_effect(engine: Engine) -> float:
-    """A measure that moves in jumps has no influences, and takes those of the whole area."""
-    if engine.clusters is None:
-        return 1.0
-    model, statistic = engine.model, engine.statistic
-    if not engine.smooth or not np.isfinite(engine.estimate).all():
-        shares = any(measure.uses_prevalence for measure in statistic.measures)
-        statistic = Stack((Volume(), Prevalence()) if shares else (Volume(),))
-    influence = model.influence_for_design(statistic)
-    return design_effect(engine.clusters, influence, engine.counts, model.study.n_tests)
