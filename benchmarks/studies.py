@@ -94,3 +94,29 @@ def holds_and_score(low, high, target):
     """Holding is to within 0.005. The score is the width plus 40 times any distance missed."""
     missed = max(low - target, target - high, 0)
     return float(missed <= 0.005), high - low + 40 * missed
+
+
+class RealReference(NamedTuple):
+    name: str
+    X: pd.DataFrame  # the first two tests
+    reference: np.ndarray  # the fallible label
+    truth: np.ndarray
+    direction: list
+
+
+def real_references(most=2000):
+    """Return the studies with a real fallible label beside a better one, cut to `most` subjects."""
+    if not DATA.exists():
+        print("Skipping the studies that are not distributed.")
+        return []
+    studies = []
+    for row in pd.read_csv(DATA / "references" / "index.csv").itertuples():
+        tests = row.tests.split(";")[:2]
+        table = pd.read_csv(DATA / "references" / f"{row.name}.csv")
+        table = table.dropna(subset=[*tests, "reference", "truth"])
+        table = table.iloc[np.sort(seeded(row.name).permutation(len(table))[:most])]
+        labels = (table[column].to_numpy(int) for column in ("reference", "truth"))
+        studies.append(
+            RealReference(row.name, table[tests], *labels, row.directions.split(";")[:2])
+        )
+    return studies

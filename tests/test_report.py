@@ -83,3 +83,28 @@ def test_tables_export_and_a_pickle_holds_no_subjects(tmp_path):
     assert b"Study" not in stored and str(pickle.loads(stored)) == str(summary)
     pickle.loads(stored).save_html(tmp_path / "report.html")
     assert len(Page(tmp_path / "report.html").sources) == 1
+
+
+def test_a_page_can_be_saved_in_the_home_folder(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    summary_of(ESTIMATORS[0]).save_html("~/report.html", figures=False)
+    assert "How the data were read" in Page(tmp_path / "report.html").text
+
+
+def test_what_is_printed_needs_no_particular_encoding():
+    X = datasets.BinaryDesign([0.9, 0.8, 0.85, 0.8], 0.9, [120, 80]).sample(0).X
+    assert str(rm.LatentClassROC(dependence="none").fit(X).check_fit(9)).isascii()
+    assert str(rm.GaussianMixtureROC2().fit(datasets.hsieh(1).sample(0).X).diagnostics_).isascii()
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_name_is_drawn_with_a_font_that_has_it(tmp_path):
+    """Of matplotlib's own fonts, the default lacks this letter and STIX has it."""
+    X, _, y = datasets.hsieh(1).sample(0)
+    model = rm.EmpiricalROC().fit(pd.DataFrame(X, columns=["\u306e 1", "b"]), y)
+    model.summary().save_html(tmp_path / "report.html")
+    assert "LastResort" not in "".join(
+        base64.b64decode(source.partition(",")[2]).decode()
+        for source in Page(tmp_path / "report.html").sources
+    )

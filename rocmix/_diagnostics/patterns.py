@@ -82,7 +82,7 @@ class FitCheck(Report):
             for i in np.argsort(-misfit, kind="stable")[:_SHOWN]
         ]
         return [
-            f"G² {self.g2:.2f} on {self.df:g} degrees of freedom; bootstrap p "
+            f"G-squared {self.g2:.2f} on {self.df:g} degrees of freedom; bootstrap p "
             f"{format_pvalue(self.pvalue)}.",
             Heading(f"The patterns that fit worst, of {len(misfit)}"),
             Table([" ".join(self._patterns), "Observed", "Expected"], rows),

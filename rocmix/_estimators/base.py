@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cache
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,13 +28,12 @@ from .._checks import (
 )
 from .._distributions import CRITERIA
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
-from .._intervals.base import Draws
 from .._intervals.compute import check_defined
 from .._measures import Measure, prepare_measure, read_measure
 from .._model import Model
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
-from .._reports.paper import methods_paragraph
+from .._reports.paper import Account, methods_paragraph
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, find_test, read_columns
@@ -56,6 +58,14 @@ if TYPE_CHECKING:
 _READING = ("direction", "classes", "unverified", "missing", "cluster", "levels", "missing_codes")
 
 
+class AsFitted(NamedTuple):
+    """What the methods paragraph needs of the parameters, which `set_params` may change later."""
+
+    seed: int | str | None
+    drew: bool  # whether the fit used that seed
+    tuning: tuple[str, ...]  # as "n_init=5", where that is not the default
+
+
 class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     direction: Direction
     classes: Labels
@@ -74,6 +84,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     ordered_classes_: Array
     _model: Model
     _problems: tuple[str, ...]
+    _tuning: ClassVar[tuple[str, ...]] = ()  # the parameters that only steer the search
+    _as_fitted: AsFitted | None = None  # releases before 0.3 kept none
 
     @abstractmethod
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
@@ -122,6 +134,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         self.__dict__.pop("auc_", None)  # an earlier fit may have had two classes
         self.__dict__.update(
             fitted,
+            _as_fitted=self._settings(),
             classes_=_sorted(study.classes) if self.sort_classes else study.classes,
             ordered_classes_=study.classes,
             n_samples_=int(n_samples) if n_samples.is_integer() else n_samples,
@@ -229,23 +242,49 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return tags
 
     def _summary(
-        self, result: IntervalResult, more: Sequence[Block] = (), **fields: Any
+        self,
+        result: IntervalResult,
+        more: Sequence[Block] = (),
+        coarsened: IntervalResult | None = None,
+        **fields: Any,
     ) -> Summary:
+        account, (seed, drew, tuning) = self._account(result), self._as_fitted or self._settings()
+        unchanged = isinstance(seed, Integral) and seed == self.random_state
+        own_seed = getattr(result._strategy, "random_state", None) is not None
+        seeds = [seed] if drew or (unchanged and not own_seed) else []
+        if tuning:
+            details = [*account.details, f"The fit used {', '.join(tuning)}."]
+            account = account._replace(details=details)
+        results = [result] if coarsened is None else [result, coarsened]
         return Summary._build(
             type(self).__name__,
             self._model,
             self._assumptions(),
             result,
             more,
-            methods=methods_paragraph(self._how(), self._model, result, self.random_state),
+            coarsened=coarsened,
+            methods=methods_paragraph(account, self._model, results, seeds, self.random_state),
             _verdict=self._verdict(),
             _estimator=copy.copy(self),  # a later fit must not change the figures
             **fields,
         )
 
-    def _how(self) -> str:
-        """End the sentence "It was estimated ..." of a methods paragraph."""
-        return f"by {type(self).__name__}"
+    def _account(self, result: IntervalResult) -> Account:
+        """Describe the model behind a result, for the methods paragraph."""
+        return Account(f"by {type(self).__name__}")
+
+    def _fit_is_random(self) -> bool:
+        return False
+
+    def _settings(self) -> AsFitted:
+        seed: Any = self.random_state
+        seed = seed if seed is None or isinstance(seed, Integral) else "a generator"
+        tuning = []
+        for name in self._tuning:
+            value = np.asarray(getattr(self, name)).tolist()
+            if value != _default(type(self), name):
+                tuning.append(f"{name}={value!r}")
+        return AsFitted(seed, self._fit_is_random(), tuple(tuning))
 
     def _verdict(self) -> str:
         """Grade the fit in a sentence or two, if the estimator has checks that do."""
@@ -289,7 +328,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             model, level, method, measures, self.random_state, self._runner(), problems
         )
 
-    def _warn_of(self, *results: IntervalResult | Draws) -> None:
+    def _warn_of(self, *results: IntervalResult) -> None:
         """Warn once of whatever `fit` has not warned of already."""
         warnings = dict.fromkeys(warning for result in results for warning in result.warnings)
         warn_once(warning for warning in warnings if warning not in self._problems)
@@ -308,6 +347,13 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "Fill it in or pass missing='drop'."
             )
         return read
+
+
+@cache
+def _default(kind: type, name: str) -> Any:
+    """Return a parameter's default in the library's own class, whatever a subclass takes."""
+    own = next(base for base in kind.__mro__ if base.__module__.startswith("rocmix."))
+    return inspect.signature(own).parameters[name].default
 
 
 def _sorted(labels: Array) -> Array:

@@ -134,14 +134,33 @@ class VerificationBiasedVUS(VerificationEstimator):
 
     def _correction(self) -> str:
         name = _DESCRIPTIONS[self._model.correction].partition(" (")[0]
-        return f"{name[0].lower()}{name[1:]} (Alonzo and Pepe 2005)"
+        source = (
+            "Alonzo and Pepe 2005" if self._model.study.n_classes == 2 else "To Duc et al. 2016"
+        )
+        return f"{name[0].lower()}{name[1:]} ({source})"
+
+    def _models(self) -> list[str]:
+        return [f"The {name} model was {kind}." for name, kind in self._model_kinds().items()]
+
+    def _model_kinds(self) -> dict[str, str]:
+        return {
+            name: " ".join(repr(outcome.classifier.estimator).split())
+            if outcome.classifier
+            else "linear logistic regression"
+            for name, outcome in self._model.used.items()
+        }
+
+    def _fit_is_random(self) -> bool:
+        models = (
+            each for each in (self.disease_model, self.verification_model) if each is not None
+        )
+        parameters = (each.get_params() for each in models if hasattr(each, "get_params"))
+        seeds = (
+            v for own in parameters for name, v in own.items() if name.endswith("random_state")
+        )
+        return any(seed is None for seed in seeds)
 
     def _assumptions(self) -> list[str]:
-        models = [
-            f"The {name} model is "
-            + (repr(o.classifier.estimator) if o.classifier else "linear logistic regression")
-            + "."
-            for name, o in self._model.used.items()
-        ]
+        models = [f"The {name} model is {kind}." for name, kind in self._model_kinds().items()]
         method = [_DESCRIPTIONS[self._model.correction], *models] if models else []
         return [" ".join(method) or "Empirical distributions.", *self._verification_assumptions()]

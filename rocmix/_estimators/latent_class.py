@@ -23,6 +23,7 @@ from .._intervals.compute import InapplicableMethodError
 from .._measures import Measure, read_measure
 from .._model import Model
 from .._reports import latent_class as report
+from .._reports.paper import Account
 from .._reports.summary import Summary
 from .._study import read_weights
 from .._tables import Block
@@ -85,6 +86,7 @@ class LatentClassROC(LikelihoodEstimator):
     """
 
     _missing_choices = ("model", "drop", "raise")
+    _tuning = ("n_init",)
     _model: PatternModel
     _by_prior: bool
     _equal_accuracy: float | None
@@ -249,5 +251,5 @@ class LatentClassROC(LikelihoodEstimator):
     def _assumptions(self) -> list[Block]:
         return report.describe(self._model, self._equal_accuracy)
 
-    def _how(self) -> str:
-        return report.how(self._model)
+    def _account(self, result: IntervalResult) -> Account:
+        return report.account(self._model, result._credible, self._by_prior)

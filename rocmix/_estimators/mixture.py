@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -30,7 +29,7 @@ from .._diagnostics import (
     monotony_problems,
     order_findings,
 )
-from .._intervals import IntervalMethod, Posterior
+from .._intervals import IntervalMethod, IntervalResult, Posterior
 from .._latent.covariance import STRUCTURES
 from .._latent.factors.gaussian import class_covariances
 from .._latent.likelihood import Likelihood, Settings
@@ -39,7 +38,8 @@ from .._latent.starts import KINDS, StartKind
 from .._measures import Measure, read_measure
 from .._mixture.model import MixtureModel
 from .._mixture.specification import Reference, normal_mixture
-from .._reports.mixture import describe, how
+from .._reports.mixture import account, describe
+from .._reports.paper import Account
 from .._reports.summary import USUAL_COARSENING, Summary
 from .._study import Study, read_weights
 from .._study.limits import censor
@@ -80,6 +80,10 @@ class GaussianMixtureROC(LikelihoodEstimator):
     detection_limits_: Array
     diagnostics_: Diagnostics | Any  # None only with diagnose=False, so users need not test it
     _missing_choices = ("drop", "raise", "model")
+    _tuning = (
+        *("init_params", "n_init", "weights_init", "means_init", "covariances_init"),
+        *("tol", "max_iter", "reg_covar", "accelerate"),
+    )
     # Defaults for a user's subclass whose constructor does not set them.
     detection_limits: DetectionLimits = None
     prior: Prior | None = None
@@ -174,12 +178,12 @@ class GaussianMixtureROC(LikelihoodEstimator):
 
         The parameters are those of `confidence_interval`.
         """
-        summary = super().summary(confidence_level, method=method, measure=measure)
+        result = self.confidence_interval(confidence_level, method=method, measure=measure)
         if self._model.mixture.reference != "none" or getattr(method, "coarsening", None):
-            return summary
+            return self._summary(result)
         wider = Posterior(coarsening=USUAL_COARSENING)
         (coarsened,) = self._intervals(confidence_level, wider, [read_measure(measure)])
-        return replace(summary, coarsened=coarsened)
+        return self._summary(result, coarsened=coarsened)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -320,5 +324,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
     def _verdict(self) -> str:
         return self.diagnostics_._headline if self.diagnostics_ else ""
 
-    def _how(self) -> str:
-        return how(self._model)
+    def _account(self, result: IntervalResult) -> Account:
+        return account(self._model, result._credible, self.detection_limits_)
+
+    def _fit_is_random(self) -> bool:
+        return self.init_params in ("kmeans", "random") or self.n_init is not None

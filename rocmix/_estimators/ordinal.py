@@ -160,6 +160,19 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
             raise ValueError(f"{empty} Merge it with a neighbour, or pass empty_cells='model'.")
         return model
 
+    def _models(self) -> list[str]:
+        if self._model.gold_standard or not self._model.describe_empty():
+            return []
+        return ["Cells with nobody verified took their shares from a logistic model of the others."]
+
+    def _posterior_text(self) -> str:
+        if self._model.gold_standard:
+            return super()._posterior_text()
+        return (
+            "The posterior gave each cell's class shares a weak Dirichlet prior, which leaned on a "
+            "logistic model of all cells. The estimate used no prior."
+        )
+
     def _assumptions(self) -> list[str]:
         method = "Empirical distributions, with no assumption on their shape."
         if not self._model.gold_standard:

@@ -13,9 +13,11 @@ from .._checks import Array, Seed, check_choice, seed_sequence, warn_once
 from .._diagnostics import order_problems
 from .._diagnostics.beliefs import belief_problems, narrowing
 from .._distributions import CRITERIA
+from .._intervals import IntervalResult
 from .._measures import Measure, Stack, Threshold, prepare_measure, read_measure
 from .._model import posterior_medians
-from .._reports.semiparametric import describe
+from .._reports.paper import Account
+from .._reports.semiparametric import account, describe
 from .._semiparametric.imputation import naive_classes
 from .._semiparametric.model import SemiparametricModel
 from .._semiparametric.posterior import Reference
@@ -204,14 +206,8 @@ class SemiparametricROC(ROCEstimator):
     def _assumptions(self) -> list[Block]:
         return describe(self._model, self.naive_vus_)
 
-    def _how(self) -> str:
-        labels = {
-            "imperfect": "a reference diagnosis whose error rates were estimated too",
-            "exact": "the diagnosis of the verified subjects",
-            "panel": "a separate panel of subjects of known class",
-        }[self._model.knowledge.reference]
-        return (
-            f"from a Bayesian logistic model of the class given the tests' ranks, fitted to "
-            f"{labels}, with each subject's class imputed and "
-            "weighted by the Bayesian bootstrap (Rubin 1981)"
-        )
+    def _account(self, result: IntervalResult) -> Account:
+        return account(self._model)
+
+    def _fit_is_random(self) -> bool:
+        return True

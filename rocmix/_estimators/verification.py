@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_number, warn_once
 from .._diagnostics import order_problems
+from .._intervals import IntervalResult
 from .._measures import Volume
+from .._reports.paper import Account, empirical_way, listed
 from .._study import Layout, Study
 from .._types import (
     Data,
@@ -114,18 +116,37 @@ class VerificationEstimator(ROCEstimator):
     def _chances(self, values: Array) -> Array:
         return self._model.predict(values)
 
-    def _how(self) -> str:
-        if self._model.gold_standard:
-            return "from the empirical distributions of the classes (Hanley and McNeil 1982)"
-        departure = f"with a departure of {self.nonignorable:g} in log odds from"
-        return (
+    def _account(self, result: IntervalResult) -> Account:
+        model, study = self._model, self._model.study
+        details = [self._posterior_text()] * result._credible
+        if model.empirical or (model.gold_standard and not self._models()):
+            return Account(empirical_way(study), details)
+        if model.gold_standard:
+            return Account(f"by {self._correction()}", [*self._models(), *details])
+        given = listed(["the tests", *(study.layout.names[j] for j in study.layout.covariates)])
+        departure = f"with a departure of {model.nonignorable:g} in log odds from"
+        how = (
             f"with a correction for verification bias, by {self._correction()}, "
-            f"{departure if self.nonignorable else 'assuming'} verification at random given the "
-            "tests and any covariates"
+            f"{departure if model.nonignorable else 'assuming'} verification at random "
+            f"given {given}"
         )
+        return Account(how, [*self._models(), *details])
 
     def _correction(self) -> str:
-        return "sharing out the unverified within each cell of ratings (Chi and Zhou 2007)"
+        source = (
+            "Begg and Greenes 1983" if self._model.study.n_classes == 2 else "Chi and Zhou 2007"
+        )
+        return f"sharing out the unverified within each cell of ratings ({source})"
+
+    def _models(self) -> list[str]:
+        """Return a sentence on each model that the correction used."""
+        return []
+
+    def _posterior_text(self) -> str:
+        return (
+            "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
+            "called rightly and half called wrongly in each class. The estimate used no prior."
+        )
 
     def _verification_assumptions(self) -> list[str]:
         model, layout = self._model, self._model.study.layout
@@ -134,10 +155,10 @@ class VerificationEstimator(ROCEstimator):
         covariates = [layout.names[j] for j in layout.covariates]
         given = f"the tests and {', '.join(covariates)}" if covariates else "the tests"
         selection = f"Who was verified depends on nothing but {given} (missing at random)."
-        if self.nonignorable:
+        if model.nonignorable:
             selection = (
                 f"Given {given}, an unverified subject's odds of each next class are "
-                f"{np.exp(self.nonignorable):.2f} times a verified subject's."
+                f"{np.exp(model.nonignorable):.2f} times a verified subject's."
             )
         pairs = zip(model.study.names, self.naive_vus_, strict=True)
         naive = ", ".join(f"{name} {value:.3f}" for name, value in pairs)

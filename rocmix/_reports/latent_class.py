@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from .._categorical.loadings import LOADING_SD
 from .._categorical.model import PatternModel
@@ -11,6 +13,8 @@ from .._intervals import IntervalResult
 from .._intervals.result import format_estimate
 from .._measures import Measure, Prevalence, Sensitivity, Specificity
 from .._tables import Block, Heading, Table, format_pvalue
+from .paper import Account, listed
+from .priors import prior_blocks
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -19,10 +23,10 @@ _FORMS = {
     "pairs": "a covariance in each class for each named pair",
 }
 _DEPENDENCE_PRIORS = {
-    "shared": f" The loading is half-normal with SD {LOADING_SD:g}.",
-    "by-class": f" Each loading is half-normal with SD {LOADING_SD:g}.",
-    "pairs": " Each covariance is flat from 0 to its largest value.",
-    "flexible": " Each test has a lognormal loading on a random effect in each class.",
+    "shared": f"the loading is half-normal with SD {LOADING_SD:g}",
+    "by-class": f"each loading is half-normal with SD {LOADING_SD:g}",
+    "pairs": "each covariance is flat from 0 to its largest value",
+    "flexible": "each test has a lognormal loading on a random effect in each class",
 }
 
 
@@ -58,18 +62,47 @@ def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> l
     return blocks
 
 
-def how(model: PatternModel) -> str:
-    form = _FORMS[model.structure.form]
-    if model.flexible:
-        form = "a random effect for the dependence between all tests or between one pair"
-    source = "Qu et al. 1996" if "random effect" in form else "Hui and Walter 1980"
-    return f"by a latent-class model of {model.study.n_classes} classes, with {form} ({source})"
+def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
+    """Under "auto" the posterior has its own model, and every other strategy the best fit's."""
+    study, coding, form = model.study, model.coding, model.structure.form
+    dependence, source = _FORMS[form], "Qu et al. 1996"
+    if form == "none":
+        source = "Hui and Walter 1980" if all_yes_no(model) else "Zhou et al. 2005"
+    elif form == "pairs":
+        pairs = (f"{study.names[i]} with {study.names[j]}" for i, j in model.structure.pairs)
+        dependence = f"a covariance in each class of {listed(list(pairs))}"
+        source = "Dendukuri and Joseph 2001"
+    if study.n_tests == 1:
+        dependence, source = "one test", ""
+    elif model.flexible and posterior:
+        dependence = "a random effect for the dependence between all tests or between one pair"
+        source = "Qu et al. 1996"
+    elif model.flexible:
+        dependence += ", as chosen by BIC"
+    stated = list(_stated(model))
+    way = "as the posterior mode" if stated else "by maximum likelihood"
+    how = (
+        f"{'as the posterior median' if posterior else way} in a latent-class model of "
+        f"{study.n_classes} classes, with {dependence}" + f" ({source})" * bool(source)
+    )
+    details = ["The verified subjects' classes were taken as known."] * bool(study.verified.any())
+    if coding.populations:
+        details.append(
+            f"Each of the {coding.n_populations} populations in "
+            f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "
+            "test the same accuracy in all."
+        )
+    if np.isnan(study.tests).any():
+        details.append("Missing results were taken as missing at random.")
+    if by_prior:
+        details.append("The data alone did not identify the model: the stated priors did.")
+    return Account(how, details, stated, list(_defaults(model)) if posterior else ())
 
 
 def describe(model: PatternModel, equal: float | None) -> list[Block]:
     form, study, coding = model.structure.form, model.study, model.coding
     blocks: list[Block] = [f"The best fit has {_FORMS[form]}."]
-    if model.flexible:
+    if model.flexible and study.n_tests > 1:
         blocks = [
             f"By BIC, the best fit has {_FORMS[form]}. The posterior does not rest on that: it "
             "allows for dependence between all the tests, or between any one pair."
@@ -87,23 +120,37 @@ def describe(model: PatternModel, equal: float | None) -> list[Block]:
         blocks.append(
             "Whether a result is missing depends on nothing but the results that are not."
         )
-    blocks.append(Heading("Priors"))
+    defaults = "Default, for the posterior alone"
+    return [*blocks, *prior_blocks(_stated(model), _defaults(model), defaults)]
+
+
+def _stated(model: PatternModel) -> Iterator[str]:
+    populations = model.coding.populations
     for name, index, belief in model.structure.stated():
         if name == "rates":
-            what = f"{'sensitivity' if index[2] else 'specificity'} of {study.names[index[1]]}"
+            what = (
+                f"{'sensitivity' if index[2] else 'specificity'} of {model.study.names[index[1]]}"
+            )
         else:
-            where = f" in {coding.populations[index[0]]}" if coding.populations else ""
+            where = f" in {populations[index[0]]}" if populations else ""
             what = f"share of class {model.labels[index[1]]}{where}"
-        blocks.append(f"Yours: the {what} is {belief}.")
-    dependence = _DEPENDENCE_PRIORS.get("flexible" if model.flexible else form, "")
-    rates = "the rates of yes/no tests are flat, and a rating's are Dirichlet with a total of 2"
-    if model.flexible:
-        rates = (
-            f"each sensitivity and specificity is Beta({1 + LEANING:g}, 1), and a rating's rates "
-            "lean likewise toward the right end"
-        )
-    blocks.append(f"Default, for the posterior alone: prevalences are flat, {rates}.{dependence}")
-    return blocks
+        yield f"the {what} is {belief}"
+
+
+def _defaults(model: PatternModel) -> Iterator[str]:
+    """These hold wherever nothing was stated."""
+    other = "other " * any(model.structure.stated())
+    yield f"{other}prevalences are flat"
+    yes_no, ratings = (model.coding.n_levels == 2).any(), not all_yes_no(model)
+    if yes_no:
+        shape = f"Beta({1 + LEANING:g}, 1)" if model.flexible else "flat"
+        yield f"each {other}sensitivity and specificity is {shape}"
+    if ratings:
+        leaning = ", and lean toward the right end" * model.flexible
+        yield f"a rating's rates are Dirichlet with a total of 2{leaning}"
+    form = "flexible" if model.flexible else model.structure.form
+    if form != "none" and model.study.n_tests > 1:
+        yield _DEPENDENCE_PRIORS[form]
 
 
 BY_PRIOR = (

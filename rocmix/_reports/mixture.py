@@ -7,10 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._beliefs import Belief
+from .._checks import Array
 from .._latent.factors.reference import AGREE, DISAGREE
 from .._mixture.model import MixtureModel
 from .._study import Study
-from .._tables import Block, Heading
+from .._tables import Block
+from .paper import Account
+from .priors import class_beliefs, fallible_reference, prior_blocks
 from .semiparametric import REFERENCES
 
 _REFERENCES = {
@@ -35,23 +38,47 @@ _LABELS = {
     "gold": "with every subject's diagnosis",
     "none": "without a reference diagnosis",
     "partial": "with the diagnosis of the verified subjects",
-    "imperfect": "with a reference diagnosis whose error rates were estimated too",
     "panel": "with a separate panel of subjects of known class",
 }
 
 
-def how(model: MixtureModel) -> str:
-    study, kind = model.study, model.mixture.scale.kind
+_COVARIANCES = {
+    "Full": "its own covariance matrix in each class",
+    "Tied": "one covariance matrix for all classes",
+    "Diagonal": "tests that are independent within a class",
+}
+
+
+def account(model: MixtureModel, posterior: bool, limits: Array) -> Account:
+    """`limits` holds the (tests, 2) detection limits that were stated or found."""
+    study, mixture = model.study, model.mixture
     source = "Hsieh et al. 2009" if study.n_classes == 2 else "Kang et al. 2013"
-    parts = [
-        f"from a mixture of {study.n_classes} normal classes ({source})",
-        f"after a {kind} transform" if kind else "",
-        _LABELS[model.mixture.reference],
-        "with results at a detection limit taken as censored" * (study.sides is not None),
-        "with missing results taken as missing at random" * bool(np.isnan(study.tests).any()),
-        "under the stated priors" * bool(model.mixture.beliefs),
-    ]
-    return ", ".join(filter(None, parts))
+    way = "as the posterior median in" if posterior else "from the best fit of"
+    kind = "model" if model.gold_standard else "mixture"
+    shrinkage = model.likelihood.settings.shrinkage
+    covariances = _COVARIANCES[type(mixture.structure).__name__]
+    details = [f"The model had {covariances}."]
+    if shrinkage:
+        details.append(f"The best fit shrank covariances by {shrinkage:g} pseudo-subjects.")
+    if mixture.scale.kind:
+        estimated = ", whose powers were estimated with the model" * ("powers" in model.parameters)
+        details.append(f"The tests were normal after a {mixture.scale.kind} transform{estimated}.")
+    if study.sides is not None:
+        ends = [
+            f"{name} {sign} {limit:g}"
+            for name, own in zip(study.names, limits, strict=True)
+            for sign, limit in zip(("<=", ">="), own, strict=True)
+            if np.isfinite(limit)
+        ]
+        where = f" ({', '.join(ends)})" * bool(ends)
+        details.append(f"Results beyond a detection limit{where} were taken as censored.")
+    if np.isnan(study.tests).any():
+        details.append("Missing results were taken as missing at random.")
+    labels = _LABELS.get(mixture.reference)
+    if mixture.reference == "imperfect":
+        labels = f"with {fallible_reference(mixture.beliefs.reference_accuracy, study.n_classes)}"
+    how = f"{way} a {kind} of {study.n_classes} normal classes ({source}), {labels}"
+    return Account(how, details, list(_stated(model)), list(_defaults(model)) if posterior else ())
 
 
 def describe(model: MixtureModel) -> list[Block]:
@@ -70,7 +97,7 @@ def describe(model: MixtureModel) -> list[Block]:
         rates = zip(model.labels, np.diag(fit["confusion"][..., 0]), strict=True)
         listed = ", ".join(f"{rate:.0%} of class {label}" for label, rate in rates)
         blocks.append(f"In the best fit, the reference is right for {listed}.")
-    return [*blocks, Heading("Priors"), *_priors(model)]
+    return [*blocks, *prior_blocks(_stated(model), _defaults(model), "Default, for the posterior")]
 
 
 def _incomplete(study: Study) -> Iterator[str]:
@@ -91,23 +118,24 @@ def _incomplete(study: Study) -> Iterator[str]:
         )
 
 
-def _priors(model: MixtureModel) -> Iterator[str]:
-    beliefs, labels, names = model.mixture.beliefs, model.labels, model.study.names
-    for k, belief in beliefs.prevalence.items():
-        yield f"Yours: the share of class {labels[k]} is {belief}."
+def _stated(model: MixtureModel) -> Iterator[str]:
+    beliefs, labels = model.mixture.beliefs, model.labels
+    yield from class_beliefs(labels, beliefs.prevalence, beliefs.reference_accuracy)
     for test, belief in beliefs.accuracy.items():
-        yield f"Yours: the accuracy of {names[test]} is {belief}."
-    for k, belief in beliefs.reference_accuracy.items():
-        yield f"Yours: in class {labels[k]} the reference's accuracy is {belief}."
+        yield f"the accuracy of {model.study.names[test]} is {belief}"
+
+
+def _defaults(model: MixtureModel) -> Iterator[str]:
+    beliefs, n_classes = model.mixture.beliefs, model.study.n_classes
     yield (
-        "Default, for the posterior: neighbouring class means are about N(1, 0.35²) total SDs "
-        "apart, alike between tests, with an 8% chance that a test is useless or unlike the rest. "
-        "The classes' covariance matrices tend to share a shape."
+        "neighbouring class means are about 1 total SD apart, give or take 0.35, and alike between "
+        "tests, with an 8% chance that a test is useless or unlike the rest"
     )
+    yield "the classes' covariance matrices tend to share a shape"
     if not beliefs.prevalence:
-        yield "Default: the class shares are Dirichlet(1/2), and a latent class is seldom tiny."
+        yield "the class shares are Dirichlet(1/2), and a latent class is seldom tiny"
     if model.mixture.reference == "none":
-        yield "Default: classes that lie apart are favoured over classes that overlap."
-    if model.mixture.reference == "imperfect" and len(beliefs.reference_accuracy) < len(labels):
-        usual = Belief(AGREE, DISAGREE * (len(labels) - 1))
-        yield f"Default: in a class the reference's accuracy is {usual}."
+        yield "classes that lie apart are favoured over classes that overlap"
+    if model.mixture.reference == "imperfect" and len(beliefs.reference_accuracy) < n_classes:
+        usual = Belief(AGREE, DISAGREE * (n_classes - 1))
+        yield f"in a class the reference's accuracy is {usual}"

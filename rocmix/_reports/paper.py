@@ -1,92 +1,207 @@
-"""The methods paragraph of a paper, and the works that it cites."""
+"""A paper's methods paragraph, built from the fit and the result and never from the arguments."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._intervals import Bootstrap, IntervalResult, Posterior
+from .._intervals import EMGV, EMNB, EMPB, Bootstrap, DeLong, IntervalResult, Jackknife, Posterior
+from .._intervals.methods.normal import HALF_SAMPLES, NormalMethod
+from .._intervals.result import Route
 from .._model import Model
+from .._study import Study
 from .._version import VERSION
+from .reading import missing_codes
 
-_STRATEGIES = {
-    "Posterior": "were posterior quantiles",
-    "EMGV": "came from generalized pivots (Kang et al. 2013)",
-    "EMPB": "came from a parametric bootstrap (Kang et al. 2013)",
-    "EMNB": "came from a {kind} bootstrap with EM on each resample (Kang et al. 2013)",
-    "Bootstrap": "came from a {kind} bootstrap (Efron and Tibshirani 1993)",
-    "Jackknife": "came from the jackknife on the {scale} scale (Efron and Tibshirani 1993)",
-    "Delta": "came from the delta method on the {scale} scale",
-    "DeLong": "came from DeLong's method on the {scale} scale (DeLong et al. 1988)",
-}
-
-_WORKS = {
-    "Alonzo and Pepe 2005": "Alonzo TA, Pepe MS (2005). Assessing accuracy of a continuous "
-    "screening test in the presence of verification bias. Applied Statistics 54, 173-190.",
-    "Chi and Zhou 2007": "Chi YY, Zhou XH (2007). ROC surfaces in the presence of verification "
-    "bias. UW Biostatistics Working Paper 315.",
-    "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
-    "under two or more correlated ROC curves: a nonparametric approach. Biometrics 44, 837-845.",
-    "Efron and Tibshirani 1993": "Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. "
-    "Chapman and Hall.",
-    "Hanley and McNeil 1982": "Hanley JA, McNeil BJ (1982). The meaning and use of the area under "
-    "a receiver operating characteristic (ROC) curve. Radiology 143, 29-36.",
-    "Hsieh et al. 2009": "Hsieh HN, Su HY, Zhou XH (2009). Interval estimation for the difference "
-    "in paired areas under the ROC curves in the absence of a gold standard test. UW Biostatistics "
-    "Working Paper 347.",
-    "Hui and Walter 1980": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic "
-    "tests. Biometrics 36, 167-171.",
-    "Kang et al. 2013": "Kang L, Xiong C, Tian L (2013). Estimating confidence intervals for the "
-    "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
-    "standard. Computational Statistics & Data Analysis 68, 326-338.",
-    "Kish 1965": "Kish L (1965). Survey Sampling. Wiley.",
-    "Miller and Dunson 2019": "Miller JW, Dunson DB (2019). Robust Bayesian inference via "
-    "coarsening. Journal of the American Statistical Association 114, 1113-1125.",
-    "Obuchowski 1997": "Obuchowski NA (1997). Nonparametric analysis of clustered ROC curve data. "
-    "Biometrics 53, 567-578.",
-    "Qu et al. 1996": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class "
-    "analysis for evaluating accuracy of diagnostic tests. Biometrics 52, 797-810.",
-    "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.",
-}
+_BOOTSTRAPS = {"normal": "normal-approximation", "bca": "bias-corrected and accelerated"}
 
 
-def methods_paragraph(how: str, model: Model, result: IntervalResult, seed: Any) -> str:
-    """`how` ends the sentence "It was estimated ..."."""
-    study, strategy = model.study, result._strategy
-    left_out = f", after leaving out {study.n_dropped:.12g} with missing values" * bool(
-        study.n_dropped
-    )
+class Account(NamedTuple):
+    """What a model says of itself, for the fit that one result rests on."""
+
+    how: str  # ends the sentence "It was estimated ..."
+    details: Sequence[str] = ()  # whole sentences
+    stated_priors: Sequence[str] = ()  # each as "the share of class 1 is ..."
+    default_priors: Sequence[str] = ()  # likewise; only those that acted
+
+
+def methods_paragraph(
+    account: Account,
+    model: Model,
+    results: Sequence[IntervalResult],
+    fit_seeds: Sequence[Any],
+    seed: Any,
+) -> str:
+    """Describe the first result, and any coarsened one after it.
+
+    `fit_seeds` holds the seed of the fit, unless it has no bearing. `seed` is the estimator's now.
+    """
+    result, *coarsened = results
     proper = result.measure.startswith(("AUC", "VUS", "Youden"))
     measure = result.measure if proper else result.measure[0].lower() + result.measure[1:]
-    kind = type(strategy).__name__
-    source = _STRATEGIES.get(kind, f"came from {kind}").format(**getattr(strategy, "__dict__", {}))
-    if result.replicates is not None:
-        source += f", with {len(result.replicates)} draws"
+    conditions = f" ({result._conditions})" * bool(result._conditions)
     sentences = [
-        f"We analysed {study.n_subjects:.12g} subjects{left_out}.",
-        f"The measure was the {measure}. It was estimated {how}.",
-        f"The {result._kind}s {source}.",
+        *_data(model.study),
+        f"The measure was the {measure}{conditions}. It was estimated {account.how}.",
+        *account.details,
     ]
-    if coarsening := getattr(strategy, "coarsening", None):
+    for kind, priors in {
+        "stated": account.stated_priors,
+        "default": account.default_priors,
+    }.items():
+        sentences += [f"Under the {kind} priors, {'; '.join(priors)}."] if priors else []
+    sentences += _intervals(model, result)
+    for each in coarsened:
         sentences.append(
-            f"The posterior was coarsened to {coarsening:g} subjects (Miller and Dunson 2019)."
+            f"We also report {each._kind}s that {_source(model, each, each._routes[0])}."
         )
-    if study.dependent_clusters:
-        way = "taking clusters as the independent units" + " (Obuchowski 1997)" * (
-            not isinstance(strategy, Bootstrap)
-        )
-        if isinstance(strategy, Posterior):
-            way = "dividing the log-likelihood by the design effect (Kish 1965)"
-        sentences.append(
-            f"The subjects were in {len(study.dependent_clusters)} clusters, which we "
-            f"allowed for by {way}."
-        )
-    own = getattr(strategy, "random_state", None)
-    seed = seed if own is None else own
-    drawn = "and no fixed seed" if result.replicates is not None else ""
-    drawn = f"with the random seed {seed}" if isinstance(seed, Integral) else drawn
-    return " ".join([*sentences, f"We used rocmix {VERSION} {drawn}".strip() + "."])
+    seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]
+    return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
 
 
-def cited(text: str) -> list[str]:
-    return [work for key, work in _WORKS.items() if key in text]
+def listed(names: Sequence[Any]) -> str:
+    """Return such as "a, b and c"."""
+    *first, last = map(str, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def empirical_way(study: Study) -> str:
+    """End the sentence "It was estimated ..." for a diagnosis that is known for everybody."""
+    source = "Hanley and McNeil 1982" if study.n_classes == 2 else "Nakas and Yiannoutsos 2004"
+    return f"from the empirical distributions of the classes ({source})"
+
+
+def _data(study: Study) -> Iterator[str]:
+    layout, verified = study.layout, study.class_sizes.sum()
+    left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
+    yield f"We analysed {study.n_subjects:.12g} subjects{left_out * bool(study.n_dropped)}."
+    if verified:
+        pairs = zip(study.classes.tolist(), study.class_sizes, strict=True)
+        sizes = listed([f"{size:.12g} in class {label}" for label, size in pairs])
+        yield f"The reference put {sizes}, healthiest first."
+    for word, sign in (("Higher", 1), ("Lower", -1)):
+        if names := [
+            name for name, own in zip(study.names, study.signs, strict=True) if own == sign
+        ]:
+            yield f"{word} values of {listed(names)} were taken to mean more disease."
+    orders: dict[str, list[str]] = {}
+    for j in layout.tests:
+        if levels := layout.categories[j]:
+            orders.setdefault(" < ".join(map(str, levels)), []).append(layout.names[j])
+    for order, names in orders.items():
+        yield f"The results of {listed(names)} were ordered {order}."
+    if codes := missing_codes(study):
+        yield f"We read as no result {codes}."
+    tally = study.tally
+    if tally and study.sides is None and (beyond := (tally.below + tally.above).sum()):
+        yield f"Results beyond a detection limit ({beyond:.12g} in all) were tied at it."
+
+
+def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
+    first, *milder = result._routes
+    yield f"The {result._kind}s {_source(model, result, first)}."
+    for position, route in enumerate(milder, start=1):
+        yield (
+            f"Those of {result._tests_by(position)}, further from the end of the range, "
+            f"{_source(model, result, route)}."
+        )
+    if clusters := model.study.dependent_clusters:
+        way = "taking clusters as the independent units (Obuchowski 1997)"
+        if isinstance(first.strategy, Bootstrap):
+            way = "resampling whole clusters"
+        elif isinstance(first.strategy, Posterior):
+            way = "widening each posterior by its own design effect (Kish 1965)"
+        elif not isinstance(first.strategy, NormalMethod) or first.draws.basis == "half-samples":
+            way = "taking clusters as the independent units"
+        yield (
+            f"The subjects were in {len(clusters)} clusters of {clusters.name}, which we allowed "
+            f"for by {way}, with Student's t on {first.draws.df:.1f} degrees of freedom."
+        )
+
+
+def _source(model: Model, result: IntervalResult, route: Route) -> str:
+    """End the sentence "The intervals ..."."""
+    strategy, draws = route
+    if isinstance(strategy, NormalMethod):
+        return f"came from {_standard_errors(strategy, draws.basis)}, {_scale(strategy, result)}"
+    size = "" if draws.replicates is None else f", with {len(draws.replicates)} draws"
+    size += f" and {draws.n_failed} more that failed" * bool(draws.n_failed)
+    if isinstance(strategy, Posterior):
+        return f"were {_posterior(strategy, route, size)}"
+    if isinstance(strategy, Bootstrap):
+        return f"came from {_bootstrap(strategy, draws.basis)}{size}"
+    if isinstance(strategy, EMGV):
+        source = "Tian et al. 2011" if model.gold_standard else "Kang et al. 2013"
+        return f"came from generalized pivots ({source}){size}"
+    if isinstance(strategy, EMPB):
+        refit = " with EM on each simulated study" * strategy.refit
+        return f"came from a parametric bootstrap{refit} (Kang et al. 2013){size}"
+    public = {name: value for name, value in vars(strategy).items() if not name.startswith("_")}
+    settings = (f"{k}={v!r}" for k, v in public.items() if k not in ("random_state", "n_jobs"))
+    return f"came from our own method, {type(strategy).__name__}({', '.join(settings)}){size}"
+
+
+def _standard_errors(strategy: NormalMethod, basis: str) -> str:
+    if basis == "half-samples":
+        return f"the standard errors of {HALF_SAMPLES} half-samples (Shao and Wu 1989)"
+    if basis == "derivative":
+        return "the delta method, with each subject's influence on the estimate"
+    if isinstance(strategy, Jackknife):
+        return "the jackknife (Efron and Tibshirani 1993)"
+    if isinstance(strategy, DeLong):
+        return "DeLong's method (DeLong et al. 1988)"
+    return "the delta method"
+
+
+def _scale(strategy: NormalMethod, result: IntervalResult) -> str:
+    """On its range of -1 to 1, a difference's logit is Fisher's z. One of ratios has no range."""
+    scale = result._scale if strategy.scale == "logit" else "linear"
+    other = {"logit": "Fisher's z", "log": "the linear"}.get(scale) if result._pairs() else None
+    return f"on the {scale} scale" + f" ({other} scale for a difference)" * bool(other)
+
+
+def _posterior(strategy: Posterior, route: Route, size: str) -> str:
+    chains = route.draws.chains
+    if chains is not None:
+        size += f" from {chains.max() + 1} chains"
+        size += f" after a warm-up of {strategy.n_warmup}" * (
+            strategy.n_warmup != Posterior.n_warmup
+        )
+    if strategy.coarsening is None:
+        return f"posterior quantiles{size}"
+    return (
+        f"quantiles of a posterior coarsened to {strategy.coarsening:g} subjects (Miller and "
+        f"Dunson 2019){size}"
+    )
+
+
+def _bootstrap(strategy: Bootstrap, basis: str) -> str:
+    kind = _BOOTSTRAPS.get(strategy.kind, strategy.kind)
+    text = f"a {kind} bootstrap" + " within each class" * (basis == "stratified")
+    if not isinstance(strategy, EMNB):
+        return f"{text} (Efron and Tibshirani 1993)"
+    source = (
+        "Hsieh et al. 2009" if strategy.kind in ("normal", "studentized") else "Kang et al. 2013"
+    )
+    start = "the fit" if strategy.start == "fit" else "the original starts"
+    return f"{text}, with EM on each resample from {start} ({source})"
+
+
+def _seeds(result: IntervalResult, seed: Any) -> Iterator[Any]:
+    for strategy, draws in result._routes:
+        if draws.replicates is not None and draws.basis != "fit":
+            own = getattr(strategy, "random_state", None)
+            yield seed if own is None else own
+
+
+def _seed_words(seeds: Sequence[Any]) -> str:
+    """A result can be repeated only if everything that drew had a number for its seed."""
+    if not seeds:
+        return ""
+    if not all(isinstance(seed, Integral) for seed in seeds):
+        return " and no fixed seed" if None in seeds else " with our own random generator"
+    first, *others = dict.fromkeys(seeds)
+    if others:
+        return f" with the random seeds {listed([first, *others])}, in the order of their use"
+    return f" with the random seed {first}"

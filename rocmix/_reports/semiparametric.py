@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from scipy.special import expit
 
 from .._beliefs import percent_range
@@ -10,7 +12,9 @@ from .._diagnostics.beliefs import accuracy_ranges, narrowing
 from .._semiparametric import coefficients as model_prior
 from .._semiparametric.links import ATYPICAL, SURVEY_SHAPE
 from .._semiparametric.model import SemiparametricModel
-from .._tables import Block, Heading, Table
+from .._tables import Block, Table
+from .paper import Account, empirical_way, listed
+from .priors import class_beliefs, fallible_reference, prior_blocks
 
 REFERENCES = {
     "imperfect": (
@@ -37,26 +41,57 @@ def describe(model: SemiparametricModel, naive: Array) -> list[Block]:
         REFERENCES[knowledge.reference],
         "The labels, taken at their word, would give: "
         f"{', '.join(f'{name} {value:.3f}' for name, value in pairs)}.",
-        Heading("Priors"),
     ]
-    if knowledge.reference == "imperfect":
-        blocks += _reference_blocks(model)
-    if knowledge.reference == "panel":
-        blocks.append(
-            f"Default: a panel class's share of the survey is about Gamma({SURVEY_SHAPE:g}), with "
-            f"mean 1/{study.n_classes}."
-        )
-    blocks += [
-        f"Yours: the share of class {model.labels[k]} is {belief}."
-        for k, belief in knowledge.prevalence.items()
-    ]
-    blocks.append(
-        f"Default, for two tests: slopes N({model_prior.SLOPE_MEAN:g}, {model_prior.SLOPE_SD:g}²), "
-        f"second-order terms N(0, {model_prior.SECOND_ORDER_SD:g}²) and an intercept SD of "
-        f"{model_prior.INTERCEPT_SD:g}, all times one long-tailed factor. Atypical subjects, who "
-        f"look like another class: {percent_range(expit(ATYPICAL.central_range()))}."
+    heading, *priors = prior_blocks(_stated(model), _defaults(model), "Default")
+    table = _reference_blocks(model) if knowledge.reference == "imperfect" else []
+    return [*blocks, heading, *table, *priors]
+
+
+def account(model: SemiparametricModel) -> Account:
+    knowledge, study = model.knowledge, model.study
+    if model.gold_standard:
+        detail = "Its posterior was the Bayesian bootstrap's (Rubin 1981)."
+        return Account(empirical_way(study), [detail])
+    labels = {
+        "imperfect": fallible_reference(knowledge.accuracy, study.n_classes),
+        "exact": "the diagnosis of the verified subjects, who were assumed chosen at random given "
+        "those",
+        "panel": "a separate panel of subjects of known class",
+    }[knowledge.reference]
+    given = ["the tests' ranks", *(study.layout.names[j] for j in study.layout.covariates)]
+    how = (
+        f"as the posterior median in a logistic model of the class given {listed(given)}, with "
+        f"squares and products, fitted to {labels}"
     )
-    return blocks
+    detail = (
+        "In each draw the subjects' classes were imputed, and the subjects weighted by the "
+        "Bayesian bootstrap (Rubin 1981)."
+    )
+    return Account(how, [detail], list(_stated(model)), list(_defaults(model)))
+
+
+def _stated(model: SemiparametricModel) -> Iterator[str]:
+    return class_beliefs(model.labels, model.knowledge.prevalence, model.knowledge.accuracy)
+
+
+def _defaults(model: SemiparametricModel) -> Iterator[str]:
+    knowledge, n_classes = model.knowledge, model.study.n_classes
+    unstated = [k for k in range(n_classes) if k not in knowledge.accuracy]
+    if knowledge.reference == "imperfect" and unstated:
+        usual = percent_range(accuracy_ranges(model)[0][unstated[0]])
+        yield f"in a class the reference's accuracy is {usual}"
+    if knowledge.reference == "panel":
+        yield (
+            f"a panel class's share of the survey is about Gamma({SURVEY_SHAPE:g}), with mean "
+            f"1/{n_classes}"
+        )
+    yield (
+        f"for two tests, slopes are normal with mean {model_prior.SLOPE_MEAN:g} and SD "
+        f"{model_prior.SLOPE_SD:g}, second-order terms have an SD of "
+        f"{model_prior.SECOND_ORDER_SD:g} and the intercept one of {model_prior.INTERCEPT_SD:g}, "
+        "all times one long-tailed factor"
+    )
+    yield f"{percent_range(expit(ATYPICAL.central_range()))} of subjects look like another class"
 
 
 def _reference_blocks(model: SemiparametricModel) -> list[Block]:

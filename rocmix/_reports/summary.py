@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from .._intervals import IntervalResult
+from .._intervals.compute import FAR_FIT
 from .._intervals.result import format_estimate
 from .._model import Model
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 from .page import ILLUSTRATORS, page
-from .paper import cited
 from .reading import reading_blocks, subject_blocks
+from .works import cited
 
 USUAL_COARSENING = 30  # see "Real studies" in the manual
 
@@ -138,6 +139,9 @@ class Summary(Report):
 
     def _other_warnings(self) -> list[str]:
         more = self.coarsened.warnings if self.coarsened else ()
+        more += tuple(w for each in self._others for w in each.warnings if w.startswith(FAR_FIT))[
+            :1
+        ]
         return [w for w in dict.fromkeys((*self.intervals.warnings, *more)) if w != self._verdict]
 
     def _coarsened_blocks(self) -> list[Block]:

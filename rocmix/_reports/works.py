@@ -1,0 +1,53 @@
+"""The works that a report may cite, by the words with which it cites them."""
+
+from __future__ import annotations
+
+_WORKS = {
+    "Alonzo and Pepe 2005": "Alonzo TA, Pepe MS (2005). Assessing accuracy of a continuous "
+    "screening test in the presence of verification bias. Applied Statistics 54, 173-190.",
+    "Begg and Greenes 1983": "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when "
+    "disease verification is subject to selection bias. Biometrics 39, 207-215.",
+    "Chi and Zhou 2007": "Chi YY, Zhou XH (2007). ROC surfaces in the presence of verification "
+    "bias. UW Biostatistics Working Paper 315.",
+    "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
+    "under two or more correlated ROC curves: a nonparametric approach. Biometrics 44, 837-845.",
+    "Dendukuri and Joseph 2001": "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling "
+    "the conditional dependence between multiple diagnostic tests. Biometrics 57, 158-167.",
+    "Efron and Tibshirani 1993": "Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. "
+    "Chapman and Hall.",
+    "Hanley and McNeil 1982": "Hanley JA, McNeil BJ (1982). The meaning and use of the area under "
+    "a receiver operating characteristic (ROC) curve. Radiology 143, 29-36.",
+    "Hsieh et al. 2009": "Hsieh HN, Su HY, Zhou XH (2009). Interval estimation for the difference "
+    "in paired areas under the ROC curves in the absence of a gold standard test. UW Biostatistics "
+    "Working Paper 347.",
+    "Hui and Walter 1980": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic "
+    "tests. Biometrics 36, 167-171.",
+    "Kang et al. 2013": "Kang L, Xiong C, Tian L (2013). Estimating confidence intervals for the "
+    "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
+    "standard. Computational Statistics & Data Analysis 68, 326-338.",
+    "Kish 1965": "Kish L (1965). Survey Sampling. Wiley.",
+    "Miller and Dunson 2019": "Miller JW, Dunson DB (2019). Robust Bayesian inference via "
+    "coarsening. Journal of the American Statistical Association 114, 1113-1125.",
+    "Nakas and Yiannoutsos 2004": "Nakas CT, Yiannoutsos CT (2004). Ordered multiple-class ROC "
+    "analysis with continuous measurements. Statistics in Medicine 23, 3437-3449.",
+    "Obuchowski 1997": "Obuchowski NA (1997). Nonparametric analysis of clustered ROC curve data. "
+    "Biometrics 53, 567-578.",
+    "Qu et al. 1996": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class "
+    "analysis for evaluating accuracy of diagnostic tests. Biometrics 52, 797-810.",
+    "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.",
+    "Shao and Wu 1989": "Shao J, Wu CFJ (1989). A general theory for jackknife variance "
+    "estimation. Annals of Statistics 17, 1176-1197.",
+    "Tian et al. 2011": "Tian L, Xiong C, Lai CY, Vexler A (2011). Exact confidence interval "
+    "estimation for the difference in diagnostic accuracy with three ordinal diagnostic groups. "
+    "Journal of Statistical Planning and Inference 141, 549-558.",
+    "To Duc et al. 2016": "To Duc K, Chiogna M, Adimari G (2016). Bias-corrected methods for "
+    "estimating the receiver operating characteristic surface of continuous diagnostic tests. "
+    "Electronic Journal of Statistics 10, 3063-3113.",
+    "Zhou et al. 2005": "Zhou XH, Castelluccio P, Zhou C (2005). Nonparametric estimation of ROC "
+    "curves in the absence of a gold standard. Biometrics 61, 600-609.",
+}
+
+
+def cited(text: str) -> list[str]:
+    """Return the full references of the works that the text cites, in alphabetical order."""
+    return [_WORKS[key] for key in sorted(_WORKS) if key in text]
