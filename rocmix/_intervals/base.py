@@ -42,11 +42,17 @@ class Draws:
     effects: Array | None = None
     tempered: float = 1.0
     basis: Basis = "own"
+    small_class: float = 1.0  # a further factor for the variance of a difference
 
     @property
     def stretches(self) -> Array | None:
         """The (tests, tests) factors that the variances still need."""
-        return None if self.effects is None else np.maximum(self.effects / self.tempered, 1)
+        if self.effects is None and self.small_class == 1:
+            return None
+        factors = np.where(np.eye(len(self.estimate)), 1, self.small_class)
+        if self.effects is None:
+            return factors
+        return factors * np.maximum(self.effects / self.tempered, 1)
 
     def take(self, tests: slice) -> Draws:
         def cut(array: Array | None, *index: Any) -> Array | None:

@@ -36,6 +36,7 @@ _BUILT_IN: tuple[type[IntervalMethod], ...] = (
     DeLong,
     Posterior,
 )
+_SMALL_CLASS = 25  # verified subjects
 FAR_FIT = "The best fit lies far outside its own posterior interval."
 _BY_NAME = {method.__name__.lower(): method for method in _BUILT_IN}
 
@@ -92,7 +93,8 @@ def compute_intervals(
         served = np.array([np.array(choices[i][1]) >= route for i, route in members])
         statistic = Stack(tuple(measures[i] for i, _ in members), tuple(np.flatnonzero(~served)))
         problem = IntervalProblem(model, statistic, copy.deepcopy(seed), runner)
-        for member, draws in zip(members, _draw(problem, strategy, level, served), strict=True):
+        found = _draw(problem, strategy, level, served, advised=chosen is None)
+        for member, draws in zip(members, found, strict=True):
             drawn[member] = Route(copy.copy(strategy), draws)
 
     results = []
@@ -114,7 +116,7 @@ def _choose(
 
 
 def _draw(
-    problem: IntervalProblem, strategy: IntervalMethod, level: float, served: Array
+    problem: IntervalProblem, strategy: IntervalMethod, level: float, served: Array, advised: bool
 ) -> Iterator[Draws]:
     """Run a strategy once, and yield the finished draws of each of the problem's measures.
 
@@ -131,6 +133,7 @@ def _draw(
             f"{type(strategy).__name__} gives it no limits. Use method='posterior'."
         )
     draws = _with_clusters(_as_draws(quietly(strategy.draw, problem), problem, strategy), model)
+    draws = _with_small_class(draws, model, strategy, advised)
     for i, measure in enumerate(measures):
         tests = slice(i * study.n_tests, (i + 1) * study.n_tests)
         own = _finish(draws.take(tests), level, strategy, served[i])
@@ -205,6 +208,23 @@ def _with_clusters(draws: Draws, model: Model) -> Draws:
         )
     warnings = (*few_clusters_warning(effective), *draws.warnings)
     return replace(draws, df=max(effective - 1, 1), warnings=warnings)
+
+
+def _with_small_class(draws: Draws, model: Model, strategy: IntervalMethod, advised: bool) -> Draws:
+    """Widen the limits that reweight a class of few subjects, so that p-values keep their level.
+
+    With n of them, the padded Bayesian bootstrap divides a difference's sum of squares by n + 2 in
+    place of n - 1. The default bootstrap gets Student's quantile (Hesterberg 2015).
+    """
+    size = float(model.class_sizes.min())
+    if model.joint_posterior or size >= _SMALL_CLASS:
+        return draws
+    if isinstance(strategy, Posterior):
+        return replace(draws, small_class=(size + 2) / (size - 1))
+    if advised and isinstance(strategy, Bootstrap) and draws.df is None:
+        note = f"The percentiles are taken further out, as a class has only {size:g} subjects."
+        return replace(draws, df=size - 1, notes=(*draws.notes, note))
+    return draws
 
 
 def _other_estimate(model: Model, at_fit: Array, shown: Array) -> tuple[str, ...]:
@@ -329,7 +349,7 @@ def _finish(draws: Draws, level: float, method: IntervalMethod, served: Array) -
     covariance = np.where(served & served[:, None], draws.covariance, 0)
     if draws.effects is not None:
         draws = replace(draws, effects=fill_differences(draws.effects, covariance))
-        assert draws.stretches is not None
+    if draws.stretches is not None:
         covariance = stretch_covariance(covariance, draws.stretches)
     if not np.isfinite(covariance).all():
         raise ValueError(

@@ -106,6 +106,11 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
             f"Those of {result._tests_by(position)}, further from the end of the range, "
             f"{_source(model, result, route)}."
         )
+    if first.draws.small_class != 1 and result._pairs():
+        factor = first.draws.small_class
+        yield f"As a class was small, the variance of a difference was multiplied by {factor:.2f}."
+    if first.draws.df is not None and not model.study.dependent_clusters:
+        yield f"As a class was small, we used Student's t on {first.draws.df:g} degrees of freedom."
     if clusters := model.study.dependent_clusters:
         way = "taking clusters as the independent units (Obuchowski 1997)"
         if isinstance(first.strategy, Bootstrap):

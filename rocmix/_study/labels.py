@@ -141,6 +141,10 @@ def _read_column(y: Any) -> Column:
 
 
 def _distinct(values: Array) -> tuple[list[Any], Array]:
+    if values.dtype.kind == "i" and (low := int(values.min())) + 100 > values.max():  # no sort
+        offsets = values.astype(np.intp, copy=False) - low
+        present = np.bincount(offsets) > 0
+        return (np.flatnonzero(present) + low).tolist(), (np.cumsum(present) - 1)[offsets]
     if values.dtype != object:
         found = np.unique(values)
         return found.tolist(), np.searchsorted(found, values)

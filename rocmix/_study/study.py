@@ -200,11 +200,12 @@ def make_study(
 ) -> Study:
     """Merge the equal rows among those `used`. `cluster` holds each row's cluster number."""
     used = weights > 0 if used is None else used
-    n_dropped = float(weights[~used].sum())
+    n_dropped = 0.0
     if not used.all():
+        n_dropped = float(weights[~used].sum())
         values, labels, weights = values[used], labels[used], weights[used]
         sides, cluster = (None if each is None else each[used] for each in (sides, cluster))
-    keys = [sign * column for sign, column in zip(signs, values.T, strict=False)]
+    keys = [column if sign > 0 else -column for sign, column in zip(signs, values.T, strict=False)]
     keys = [np.where(np.isnan(key), np.inf, key) if np.isnan(key.sum()) else key for key in keys]
     if sides is not None:
         keys += list(sides.T)
