@@ -11,8 +11,10 @@ import hashlib
 import inspect
 import re
 import sys
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from functools import partial
+from itertools import pairwise
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -153,10 +155,12 @@ class _Walk:
         ]
         if not self.deep:
             return [method.__code__ for method in methods if self.code]
+        changing = {name for method in methods for name in _written(method.__code__)}
         constants = {
             name: member
             for name, member in members
-            if isinstance(member, int | float | str | tuple) and not name.startswith("__")
+            if isinstance(member, int | float | str | tuple)
+            and not (name.startswith("__") or name in changing)
         }
         return [constants, *map(_globals_read, methods)]
 
@@ -175,7 +179,22 @@ def _globals_read(function: FunctionType) -> dict[str, Any]:
                 if isinstance(value, ModuleType) and _is_users_module(value):
                     named = set(code.co_names) & set(vars(value))
                     found |= {f"{step.argval}.{name}": vars(value)[name] for name in named}
-    return found
+    changing = {name for code in codes for name in _written(code)}
+    return {name: value for name, value in found.items() if name not in changing}
+
+
+def _written(code: CodeType) -> Iterator[str]:
+    """Yield the names that the code assigns or appends to. They are tallies, and not settings."""
+    for before, step in pairwise(dis.get_instructions(code)):
+        if step.opname in ("STORE_GLOBAL", "STORE_ATTR"):
+            yield step.argval
+        elif before.opname == "LOAD_GLOBAL" and step.argval in (
+            "append",
+            "extend",
+            "add",
+            "update",
+        ):
+            yield before.argval
 
 
 def _is_users_module(module: ModuleType) -> bool:
