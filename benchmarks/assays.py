@@ -2,8 +2,8 @@
 
     python benchmarks/assays.py --full
 
-"As released" is what version 0.1 did with the same data: it took a limit as a measured value,
-dropped a row with a gap, and took a panel to be verified subjects of the survey.
+"Ignored" is the same fit without the option: it takes a limit as a measured value, drops a row
+with a gap, and takes a panel to be verified subjects of the survey.
 """
 
 import time
@@ -56,7 +56,7 @@ def cases():
 
 def coverage(arguments):
     for name, design, settings in cases():
-        handlings = {"modelled": settings or {}} | ({"as released": {}} if settings else {})
+        handlings = {"modelled": settings or {}} | ({"ignored": {}} if settings else {})
         for handling, own in handlings.items():
             estimator = rm.GaussianMixtureROC2(classes=[0, 1], diagnose=False, **own)
             n_studies = (300 if handling == "modelled" else 100) if arguments.full else 5

@@ -223,6 +223,7 @@ def test_comparing_normal_intervals_is_the_z_test():
     found = rm.compare(a, b)
     expected = stats.norm(a.estimate - b.estimate, np.hypot(a.standard_error, b.standard_error))
     assert_allclose([found.low, found.high], expected.interval(0.95))
+    assert found.standard_error == pytest.approx(expected.std())
     assert found.pvalue() == pytest.approx(2 * min(expected.cdf(0), expected.sf(0)))
     assert found.noninferiority(0.1).pvalue == pytest.approx(expected.cdf(-0.1))
     assert found.equivalence(0.2).pvalue == pytest.approx(max(expected.cdf(-0.2), expected.sf(0.2)))

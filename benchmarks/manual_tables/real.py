@@ -22,8 +22,8 @@ def anchors():
         yield {
             "Study": titled(row.study),
             "Test": row.test,
-            "With the better reference": f"{row.true_labels:.3f}",
-            "From the fallible one": f"{row.estimate:.3f} ({row.low:.3f}, {row.high:.3f})",
+            "With the true labels": f"{row.true_labels:.3f}",
+            "From those labels": f"{row.estimate:.3f} ({row.low:.3f}, {row.high:.3f})",
         }
 
 
@@ -60,21 +60,56 @@ def raters():
         }
 
 
+def _references():
+    table = read("references").query("classes == 2")
+    return table.assign(width=table.high - table.low, error=(table.estimate - table.target).abs())
+
+
+def references():
+    for method, own in _references().groupby("method"):
+        tests, differences = own[own.of == "test"], own[own.of == "difference"]
+        missed = tests[tests.holds == 0]
+        yield {
+            "Method": method,
+            "Holds: a test": f"{tests.holds.mean():.2f}",
+            "A difference": f"{differences.holds.mean():.2f}",
+            "Too high": int((missed.low > missed.target).sum()),
+            "Too low": int((missed.high < missed.target).sum()),
+            "Width": f"{tests.width.mean():.2f}",
+            "Mean error": f"{tests.error.mean():.3f}",
+            "Score": f"{tests.score.mean():.2f}",
+        }
+
+
 def expect():
-    ranks = read("semiparametric_real").query("half == 'second'").set_index(["labels", "method"])
-    mixtures = read("real_data").query("labels == 'hidden' and shape == 'transformed'")
+    naive, ranks = "Taken at its word", "`SemiparametricROC`"
+    real = _references().query("of == 'test'").groupby("method")
     rows = [
-        (have, how, *ranks.loc[(labels, method), ["holds_test", "width_test"]])
+        (have, how, own.study.nunique(), own.holds.mean(), own.width.mean())
+        for have, how, (_, own) in zip(
+            ["A diagnosis with **real** errors", ""], [naive, ranks], real, strict=True
+        )
+    ]
+    spoilt = read("semiparametric_real").query("half == 'second'").set_index(["labels", "method"])
+    rows += [
+        (have, how, 8, *spoilt.loc[(labels, method), ["holds_test", "width_test"]])
         for have, labels, method, how in [
-            ("A diagnosis that is 15% wrong", "15% wrong", "naive", "Taken at its word"),
-            ("", "15% wrong", "semiparametric", "`SemiparametricROC`"),
-            ("30 verified subjects", "30 verified", "semiparametric", "`SemiparametricROC`"),
-            ("A panel of controls", "control panel", "semiparametric", "`SemiparametricROC`"),
+            ("15% of diagnoses flipped at random (simulated)", "15% wrong", "naive", naive),
+            ("", "15% wrong", "semiparametric", ranks),
+            ("30 verified at random", "30 verified", "semiparametric", ranks),
+            ("A third of the controls, as a panel", "control panel", "semiparametric", ranks),
         ]
     ]
+    mixtures = read("real_data").query("labels == 'hidden' and shape == 'transformed'")
     for cell in mixtures.itertuples():
         plain = cell.interval == "ordinary"
         how = "A mixture, with a transform" if plain else "The same, coarsened"
-        rows.append(("Nothing" * plain, how, cell.holds, cell.width))
-    for have, how, holds, width in rows:
-        yield {"You have": have, "Method": how, "Held": f"{holds:.0%}", "Width": f"{width:.2f}"}
+        rows.append(("Nothing" * plain, how, cell.hits + cell.misses, cell.holds, cell.width))
+    for have, how, n_studies, holds, width in rows:
+        yield {
+            "You have": have,
+            "Method": how,
+            "Studies": f"{n_studies:.0f}",
+            "Held": f"{holds:.0%}",
+            "Width": f"{width:.2f}",
+        }

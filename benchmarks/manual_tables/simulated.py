@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .results import read, span, titled
+from .results import ROOT, read, span, titled
 
 SINGLES = r"coverage_test_\d"
 
@@ -253,4 +253,17 @@ def compared():
             "AUCs": f"{cell.first:.2f} and {cell.second:.2f}",
             "Subjects in each class": str(cell.each_class),
             "Coverage": f"{cell.coverage:.3f}",
+        }
+
+
+def noise():
+    files = sorted((ROOT / "benchmarks" / "results").glob("noise_*.csv"))
+    for cells in (read(file.stem) for file in files):
+        worst = cells.loc[cells.rejected.idxmax()]
+        yield {
+            "Estimator": worst.estimator,
+            "P-values": len(cells),
+            "Mean": f"{cells.rejected.mean():.3f}",
+            "Most": f"{worst.rejected:.3f}",
+            "Over 0.08": int((cells.rejected > 0.08).sum()),
         }

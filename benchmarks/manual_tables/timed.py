@@ -58,3 +58,10 @@ def costs():
             f"Delta, a million rows in 100,000 clusters ({'s' if row.what == 'seconds' else 'MB'})"
         )
         yield {"Work": work, "rocmix": rounded(row.clustered), "Ratio": f"{row.ratio:.1f}"}
+
+
+def reading():
+    for row in read("reading").itertuples():
+        yield {"Two tests": row.table.capitalize(), "Seconds": f"{row.now:.2f}"} | {
+            "Against 0.2.0": f"{row.ratio:.2f}"
+        }

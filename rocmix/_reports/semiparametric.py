@@ -19,7 +19,8 @@ from .priors import class_beliefs, fallible_reference, prior_blocks
 REFERENCES = {
     "imperfect": (
         "The reference is fallible, and its errors do not depend on the tests within a class. That "
-        "fails if whoever made it saw the tests, or if it errs mostly on borderline subjects."
+        "fails if whoever made it saw the tests, or if it errs mostly on borderline subjects, "
+        "as real references often do."
     ),
     "exact": (
         "The reference is right where it is given, and who was verified depends on nothing but the "
@@ -110,6 +111,6 @@ def _reference_blocks(model: SemiparametricModel) -> list[Block]:
     return [
         "How often the reference is right, as 95% ranges:",
         Table(["Class", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
-        "The data can cap the reference's errors, but the prior does the rest. "
+        "These rest largely on the prior: the data can miss a reference that overlooks many cases. "
         "sweep_reference shows how much that matters.",
     ]
