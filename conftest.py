@@ -21,8 +21,8 @@ def _close_figures():
 @pytest.fixture
 def short_runs(monkeypatch):
     """Cut the samplers short, for tests of the interface that do not judge an interval's limits."""
-    from rocmix._sampling.run import HAMILTONIAN_PLAN
-    from rocmix._semiparametric.model import SemiparametricModel
+    from rocmix._inference.run import HAMILTONIAN_PLAN
+    from rocmix._models.semiparametric.model import SemiparametricModel
 
     sample, short = SemiparametricModel.sample, {"n_draws": 160, "n_chains": 20, "n_warmup": 12}
 
@@ -30,5 +30,5 @@ def short_runs(monkeypatch):
         return sample(study, knowledge, rng, runner, replace(plan, **short))
 
     monkeypatch.setattr(SemiparametricModel, "sample", staticmethod(sample_briefly))
-    monkeypatch.setattr("rocmix._sampling.run._DOUBLINGS", 0)
-    monkeypatch.setattr("rocmix._latent.model._MOST_PASSES", 0)
+    monkeypatch.setattr("rocmix._inference.run._DOUBLINGS", 0)
+    monkeypatch.setattr("rocmix._models.latent._MOST_PASSES", 0)

@@ -13,8 +13,8 @@ from scipy.stats import binom, binomtest
 
 import rocmix as rm
 from rocmix import datasets
+from rocmix._designs.ratings import CellDesign
 from rocmix.datasets import RatingDesign
-from rocmix.datasets._ratings import CellDesign
 
 ORDINAL = rm.VerificationBiasedOrdinalVUS
 

@@ -190,12 +190,12 @@ def invariance(case, n_chains, n_steps, seed):
 def run_sampler(case, studies, n_steps, rng):
     """Start one chain at each study's own parameters. Only this function knows the package."""
     from rocmix._distributions import Scale
-    from rocmix._latent.chains import Chains
-    from rocmix._latent.covariance import STRUCTURES
-    from rocmix._latent.likelihood import Likelihood, Settings
-    from rocmix._latent.metropolis import RandomWalk, Target
-    from rocmix._latent.moments import moment_sums
-    from rocmix._mixture.specification import NormalMixture
+    from rocmix._factors.covariance_types import STRUCTURES
+    from rocmix._factors.moments import moment_sums
+    from rocmix._inference.chains import Chains
+    from rocmix._inference.likelihood import Likelihood, Settings
+    from rocmix._inference.metropolis import FactorPosterior, RandomWalk
+    from rocmix._models.mixture.specification import NormalMixture
     from rocmix._study import Study
 
     k, ones, zeros = case.n_classes, np.ones(N_SUBJECTS), np.zeros(2)
@@ -214,7 +214,9 @@ def run_sampler(case, studies, n_steps, rng):
     priors = [f.prior(own) for f, own in zip(factors, likelihood.statistics(sums), strict=True)]
     start = {name: a.T for name, a in studies.items() if name not in ("values", "labels")}
     chains = Chains(likelihood, priors, start, rng)
-    walk = RandomWalk(Target(likelihood, priors, start, hyper=case.moves == "metropolis"), rng)
+    walk = RandomWalk(
+        FactorPosterior(likelihood, priors, start, hyper=case.moves == "metropolis"), rng
+    )
     columns = walk.target.coordinates.flatten(start)
     axes, walk.length = np.eye(len(columns)), 0.6
     chains.walk = walk if case.moves == "both" else None

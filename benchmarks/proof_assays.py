@@ -114,11 +114,11 @@ def run_sampler(case, moves, start, n_steps, rng):
     """Only this function knows the package."""
     from rocmix._beliefs import Belief
     from rocmix._distributions import Scale
-    from rocmix._latent.chains import Chains
-    from rocmix._latent.covariance import STRUCTURES
-    from rocmix._latent.likelihood import Likelihood, Settings
-    from rocmix._latent.moments import moment_sums
-    from rocmix._mixture.specification import MixtureBeliefs, NormalMixture
+    from rocmix._factors.covariance_types import STRUCTURES
+    from rocmix._factors.moments import moment_sums
+    from rocmix._inference.chains import Chains
+    from rocmix._inference.likelihood import Likelihood, Settings
+    from rocmix._models.mixture.specification import MixtureBeliefs, NormalMixture
     from rocmix._study import Study
 
     values, sides, labels = study_of(case)

@@ -33,7 +33,7 @@ from rocmix import (
     VerificationBiasedVUS,
     datasets,
 )
-from rocmix._latent.optima import best_optimum
+from rocmix._inference.optima import best_optimum
 
 TOLERANCE = 1e-8
 MCLUST = """

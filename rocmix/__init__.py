@@ -3,18 +3,7 @@
 from . import _migration, datasets, metrics, plot, simulation
 from ._beliefs import Prior
 from ._checks import ReliabilityWarning
-from ._diagnostics import Diagnostics, Optimum
-from ._diagnostics.patterns import FitCheck
 from ._distributions import ClassDistributions
-from ._estimators import (
-    EmpiricalROC,
-    GaussianMixtureROC2,
-    GaussianMixtureROC3,
-    LatentClassROC,
-    SemiparametricROC,
-    VerificationBiasedOrdinalVUS,
-    VerificationBiasedVUS,
-)
 from ._intervals import (
     EMGV,
     EMNB,
@@ -50,6 +39,14 @@ from ._measures import (
     ThresholdAtSpecificity,
     Youden,
 )
+from ._models.latent_class.checks import FitCheck
+from ._models.latent_class.estimator import LatentClassROC
+from ._models.mixture.diagnostics import Diagnostics, Optimum
+from ._models.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
+from ._models.semiparametric.estimator import SemiparametricROC
+from ._models.verification.continuous_estimator import VerificationBiasedVUS
+from ._models.verification.empirical_estimator import EmpiricalROC
+from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
 from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._version import VERSION as _VERSION

@@ -3,30 +3,33 @@
 | Format | Written by | How it is recognised |
 |---|---|---|
 | 1 | 0.1.0 | It carries no number. |
-| 2 | later releases | `_storage.create` is called with the number before anything else is read. |
+| 2 | 0.2.0 | `_storage.create` is called with the number before anything else is read. |
+| 3 | later releases | The same. |
 
-A pickle names each class by its module, private ones too, and holds each object's attributes. So
-whoever moves a class adds to `_MOVED`, and whoever changes what it holds adds a stand-in here.
+Formats 1 and 2 name each class by its module, private ones too. Those modules are stood in for
+here, and find each class by its name. Whoever changes what a class holds gives the new attribute a
+default on the class, or adds a stand-in here.
 """
 
 from __future__ import annotations
 
-import importlib
 import inspect
 import sys
+from collections.abc import Iterator
 from functools import partial
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from . import _storage
 from ._distributions import Scale
+from ._inference.em import Solution
+from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
-from ._latent.em import Solution
-from ._latent.likelihood import Likelihood, Settings
-from ._mixture.model import MixtureModel
-from ._mixture.specification import NormalMixture
+from ._models.mixture.model import MixtureModel
+from ._models.mixture.specification import NormalMixture
+from ._models.semiparametric.posterior import ClassModel
 from ._study import Study
 
 
@@ -99,43 +102,63 @@ class _MixtureModel(MixtureModel, _Renamed):
     names = (("kernel", "likelihood"), ("sample_kernel", "thinned"), ("doubt", "misclassification"))
 
 
-_METHODS = ("bootstrap", "delta", "emgv", "empb", "jackknife", "normal", "pivots", "posterior")
-_VERIFICATION = ("cells", "classifiers", "corrections", "empirical", "logistic")
-
-# By the module of format 1: the module that holds its classes now, or each one's stand-in.
-_MOVED: dict[str, str | dict[str, Any]] = {
-    **{f"_intervals.{name}": f"_intervals.methods.{name}" for name in _METHODS},
-    **{f"_models.{name}": f"_verification.{name}" for name in _VERIFICATION},
-    "_estimators.curves": "_reports.curves",
-    "_estimators.summary": "_reports.summary",
-    "_estimators.sweep": "_sweeps.nonignorable",
-    "_models": {},
-    "_models.covariance": "_latent.covariance",
+# Classes of format 1 that held other things, by their module.
+_STAND_INS: dict[str, dict[str, Any]] = {
     "_models.em": {"Solution": _Solution},
     "_models.kernel": {"Kernel": _kernel, "Settings": _Settings},
     "_models.mixture": {"MixtureModel": _MixtureModel},
     "_models.power": {"PowerKernel": _kernel},
-    "_study.columns": "_study.layout",
+    "_semiparametric.posterior": {"Parameters": ClassModel},
+}
+
+# The modules that formats 1 and 2 can name, and that are gone or have lost a class.
+_OLD_MODULES = {
+    "_categorical": "factors model patterns structure",
+    "_diagnostics": "patterns report",
+    "_estimators": "base continuous curves empirical latent_class mixture mixtures ordinal "
+    "semiparametric summary sweep verification",
+    "_intervals": "bootstrap delta emgv empb jackknife normal pivots posterior",
+    "_latent": "covariance em likelihood model",
+    "_mixture": "model specification",
+    "_models": "cells classifiers corrections covariance em empirical kernel logistic mixture "
+    "power",
+    "_sampling": "run",
+    "_semiparametric": "features model posterior",
+    "_study": "columns",
+    "_verification": "cells classifiers corrections empirical logistic",
+    "datasets": "_base _fitted _ratings",
 }
 
 
-def _find(place: str | dict[str, Any], name: str) -> Any:
-    members = (
-        vars(importlib.import_module(f".{place}", __package__)) if isinstance(place, str) else place
-    )
-    if name.startswith("__") or name not in members:
-        raise AttributeError(name)
-    return members[name]
+def _find(module: str, name: str) -> Any:
+    try:
+        return _STAND_INS.get(module, {}).get(name) or _storage.find(name)
+    except KeyError:
+        raise AttributeError(name) from None
+
+
+def _classes() -> Iterator[type]:
+    """Yield every class of the package whose instances hold attributes or fields."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith(f"{__package__}.") and name != __name__:
+            for member in vars(module).values():
+                if not (isinstance(member, type) and member.__module__ == name):
+                    continue
+                if not issubclass(member, int | Exception) and Protocol not in member.__bases__:
+                    yield member
 
 
 def register() -> None:
-    """Let pickle find each class under the name that it had. Call it once the package is loaded."""
+    """Let pickle find each class under any name that it had. Call it once the package is loaded."""
+    _storage.register(_classes())
     _storage.UPGRADES["ROCEstimator"] = _upgrade_estimator
     _storage.UPGRADES["GaussianMixtureROC"] = _upgrade_mixture
     _storage.UPGRADES["Diagnostics"] = _upgrade_diagnostics
     _storage.UPGRADES["Interval"] = _upgrade_interval
     _storage.UPGRADES["IntervalResult"] = _upgrade_result
-    for old, place in _MOVED.items():
-        name = f"{__package__}.{old}"
-        module = sys.modules.setdefault(name, ModuleType(name))
-        vars(module)["__getattr__"] = partial(_find, place)
+    for package, modules in _OLD_MODULES.items():
+        sys.modules.setdefault(f"{__package__}.{package}", ModuleType(f"{__package__}.{package}"))
+        for old in (f"{package}.{module}" for module in modules.split()):
+            name = f"{__package__}.{old}"
+            module = sys.modules.setdefault(name, ModuleType(name))
+            vars(module)["__getattr__"] = partial(_find, old)

@@ -7,18 +7,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from ._checks import Array
 from ._distributions import ClassDistributions
+from ._inference.plan import PosteriorPlan, PosteriorSample, Spread
 from ._measures import Measure, Stack
-from ._parallel import Runner
 from ._study import Study
-
-_VALUES_PER_BATCH = 1 << 21  # 16 MB of doubles
 
 BEST_FIT = "best fit"  # one optimum, as against a posterior median
 CLUSTERS = (
@@ -31,21 +29,6 @@ Start = Literal["init", "fit", "near"]
 
 # Given a statistic, the (batch, outputs, rows) derivative of its values in each row's weight.
 Influence = Callable[[Stack], Array]
-
-# `spread(work, total, chunk)` calls `work(size, rng)` on seeded chunks that add up to `total`,
-# in parallel if the user asked for that, and returns what each gave.
-Spread = Callable[[Callable[..., Any], int, int], list[Any]]
-
-
-def batch_size(values_each: int, most: int = 1000) -> int:
-    """Return how many resamples to hold at once, so that memory stays bounded."""
-    return max(1, min(most, _VALUES_PER_BATCH // values_each))
-
-
-def posterior_medians(values: Array) -> Array:
-    """Return the medians of (draws, outputs) values, over the draws that did not fail."""
-    usable = (column[np.isfinite(column)] for column in values.T)
-    return np.array([np.median(column) if len(column) else np.nan for column in usable])
 
 
 @dataclass(frozen=True)
@@ -67,32 +50,6 @@ class Advice:
 
 STATED_PRIOR = Advice("posterior", "There is a stated prior.", "leaves out the doubt in it")
 AT_THE_EDGE = "An estimate is at the edge of its range, or rests on one or two subjects."
-
-
-@dataclass(frozen=True)
-class PosteriorPlan:
-    """How much to sample. A model with independent draws reads `n_draws` alone."""
-
-    n_draws: int
-    n_chains: int
-    n_warmup: int
-    default: bool = False  # nothing was asked for, so a fit that is a sample may give that one
-    runner: Runner = field(default_factory=Runner)
-    coarsening: float | None = None
-    power: float = 1.0  # of the likelihood: each subject counts as this much of an independent one
-
-
-@dataclass(frozen=True, eq=False)
-class PosteriorSample:
-    """A statistic's posterior draws, of shape (draws, outputs), and what to say of them."""
-
-    values: Array
-    report_medians: bool  # as the estimates, in place of the values at the fit
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    estimate: Array | None = None  # in place of either
-    n_chains: int | None = None  # which take turns in `values`; None for independent draws
-    from_fit: bool = False  # the draws are those that `fit` made
 
 
 class Pivots(Protocol):

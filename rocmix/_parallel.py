@@ -19,6 +19,14 @@ _SECONDS_WORTH_SHARING = 2.0
 _RETRIES = 3
 
 
+_VALUES_PER_BATCH = 1 << 21  # 16 MB of doubles
+
+
+def batch_size(values_each: int, most: int = 1000) -> int:
+    """Return how many resamples to hold at once, so that memory stays bounded."""
+    return max(1, min(most, _VALUES_PER_BATCH // values_each))
+
+
 class _Shared:
     """The function of a run, with the data it holds.
 

@@ -11,12 +11,12 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks import Array, silenced, warn, warn_once
+from ._models.verification.empirical import EmpiricalModel
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
 from ._types import (
     Label,
     Labels,
 )
-from ._verification.empirical import EmpiricalModel
 
 __all__ = ["make_vus_scorer", "vus_score", "vus_scorer"]
 

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._latent.gradient import SmoothPosterior
+from rocmix._inference.gradient import SmoothPosterior
 
 pytestmark = unreliable
 MIXTURE = rm.GaussianMixtureROC2

@@ -18,17 +18,15 @@ from numpy.testing import assert_allclose
 import rocmix
 
 FLOORS = [
-    "_checks _linalg _storage _types _version",
+    "_checks _findings _linalg _storage _types _version",
     "_beliefs _study _distributions _parallel _tables",
     "_measures",
-    "_model",
-    "_sampling",
-    "_latent _verification",
-    "_mixture _semiparametric _categorical metrics",
-    "_intervals _diagnostics",
+    "_inference",
+    "_factors _model _designs",
+    "_intervals",
     "_reports",
-    "_estimators",
-    "datasets _sweeps",
+    "_models",
+    "datasets _sweeps metrics",
     "simulation plot",
     "_migration",
 ]

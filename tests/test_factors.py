@@ -8,13 +8,13 @@ from scipy.special import expit, logsumexp
 
 import rocmix as rm
 from rocmix._distributions import DiscreteClasses, Levels, NormalClasses, Scale
+from rocmix._factors.prevalence import Proportions
+from rocmix._inference.factor import Factor
+from rocmix._inference.likelihood import Likelihood, Settings
+from rocmix._inference.prior import FactorPrior
 from rocmix._intervals import compute_intervals
-from rocmix._latent.factors.base import Factor
-from rocmix._latent.factors.prevalence import Proportions
-from rocmix._latent.likelihood import Likelihood, Settings
-from rocmix._latent.model import LatentModel, StartPlan
-from rocmix._latent.priors.base import FactorPrior
 from rocmix._measures import read_measure
+from rocmix._models.latent import LatentModel, StartPlan
 from rocmix._parallel import Runner
 from rocmix._study import Reader
 

@@ -11,7 +11,8 @@ from scipy.stats import beta, norm
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._categorical import loadings, posterior
+from rocmix._factors import dependence_prior as loadings
+from rocmix._models.latent_class import posterior
 
 pytestmark = unreliable
 
@@ -178,7 +179,7 @@ def test_a_large_study_has_the_same_posterior_by_paths_and_by_gibbs_steps(monkey
     X = datasets.BinaryDesign([0.9, 0.8, 0.7, 0.8], 0.9, [700, 300]).sample(0).X
     model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
     by_paths = model.confidence_interval(measure=rm.Sensitivity()).replicates
-    monkeypatch.setattr("rocmix._categorical.model._MANY_SUBJECTS", np.inf)
+    monkeypatch.setattr("rocmix._models.latent_class.model._MANY_SUBJECTS", np.inf)
     by_gibbs = model.confidence_interval(measure=rm.Sensitivity()).replicates
     assert not np.array_equal(by_paths, by_gibbs)
     assert (

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import norm
 
-from rocmix._latent.coordinates import Coordinates, Transform
-from rocmix._latent.modes import ModeJumps
-from rocmix._sampling.convergence import effective_size, r_hat
-from rocmix._sampling.jumps import JumpingChains
+from rocmix._inference.convergence import effective_size, r_hat
+from rocmix._inference.coordinates import Coordinates, Transform
+from rocmix._inference.jumps import JumpingChains
+from rocmix._inference.modes import ModeJumps
 
 
 @pytest.mark.parametrize("case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values())))

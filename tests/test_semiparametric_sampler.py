@@ -5,8 +5,8 @@ import proof_semiparametric as proof
 import pytest
 from numpy.testing import assert_allclose
 
-from rocmix._sampling.hamiltonian import Hamiltonian
-from rocmix._semiparametric.posterior import ClassPosterior
+from rocmix._inference.hamiltonian import Hamiltonian
+from rocmix._models.semiparametric.posterior import ClassPosterior
 
 cases = pytest.mark.parametrize(
     "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))

@@ -93,9 +93,8 @@ class Summary(Report):
                     frames[name] = make_frame(block.records(), library)
         return frames
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        create, arguments, state = super().__reduce_ex__(protocol)
-        return create, arguments, state | {"_estimator": None}
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_estimator": None}
 
     @classmethod
     def _build(

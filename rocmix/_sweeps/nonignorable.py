@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number, seed_sequence
-from .._estimators.verification import VerificationEstimator, check_nonignorable
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._measures import Measure, read_measure
+from .._models.verification.base import VerificationEstimator, check_nonignorable
 from .._types import (
     MethodName,
 )

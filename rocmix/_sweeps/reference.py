@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._beliefs import Belief, percent
 from .._checks import Array, check_level, check_number
-from .._diagnostics.beliefs import allowed_ranges, contradicted
-from .._estimators.semiparametric import SemiparametricROC
 from .._intervals import IntervalResult
 from .._measures import Measure, read_measure
+from .._models.semiparametric.checks import allowed_ranges, contradicted
+from .._models.semiparametric.estimator import SemiparametricROC
 from .._study import find_label
 from .._tables import Block
 from .._types import Label

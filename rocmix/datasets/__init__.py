@@ -1,11 +1,11 @@
 """Designs to simulate from, with their true values: the papers', or your own."""
 
-from ._base import Design, Sample
+from .._designs.base import Design, Sample
+from .._designs.ratings import RatingDesign
 from ._binary import BinaryDesign
 from ._continuous import ContinuousDesign
 from ._fitted import from_model
 from ._papers import chi_zhou, chi_zhou_paired, hsieh, hsieh_skewed, hsieh_table_iv, kang
-from ._ratings import RatingDesign
 
 __all__ = [
     "BinaryDesign",

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._checks import Array, as_floats, check_definite
+from .._designs.base import NormalDesign
 from .._distributions import DiscreteClasses, Levels
-from ._base import NormalDesign
 
 
 class BinaryDesign(NormalDesign):

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr
 
 from .._checks import Array, as_floats, check_choice, check_definite
+from .._designs.base import NormalDesign
 from .._distributions import ClassDistributions, DiscreteClasses, Levels, NormalClasses, Scale
-from ._base import NormalDesign
 
 _WIDE_SHARE = 0.1  # of a contaminated class, with twice the variance of the rest
 _NARROW, _WIDE = np.sqrt(np.array([1, 2]) / (1 + _WIDE_SHARE))

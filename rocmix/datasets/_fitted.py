@@ -8,28 +8,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._categorical.checks import draw_results
-from .._categorical.model import PatternModel
 from .._checks import Array
+from .._designs.base import Design, Verification
+from .._designs.clusters import Grouping
+from .._designs.ratings import CellDesign
 from .._distributions import DiscreteClasses, NormalClasses
 from .._distributions.discrete import sum_by
+from .._inference.draws import draw_category
 from .._intervals.clusters import design_effects
 from .._measures import Volume
-from .._mixture.density import from_noise
-from .._mixture.model import MixtureModel
 from .._model import Model
-from .._sampling.draws import draw_category
-from .._semiparametric.model import SemiparametricModel
+from .._models.latent_class.goodness import draw_results
+from .._models.latent_class.model import PatternModel
+from .._models.mixture.density import from_noise
+from .._models.mixture.model import MixtureModel
+from .._models.semiparametric.model import SemiparametricModel
+from .._models.verification.cells import CellModel
+from .._models.verification.corrections import CorrectedModel
+from .._models.verification.empirical import DiscreteModel, EmpiricalModel, tilt_factors
 from .._study import distinct_rows, match_rows
-from .._verification.cells import CellModel
-from .._verification.corrections import CorrectedModel
-from .._verification.empirical import DiscreteModel, EmpiricalModel, tilt_factors
-from ._base import Design, Verification
-from ._clusters import Grouping
-from ._ratings import CellDesign
 
 if TYPE_CHECKING:
-    from .._estimators.base import ROCEstimator
+    from .._models.estimator import ROCEstimator
 
 
 def from_model(model: ROCEstimator, **options: Any) -> Design:

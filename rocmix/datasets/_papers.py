@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._checks import Array, check_choice, check_count, check_number
+from .._designs.ratings import RatingDesign
 from .._distributions.normal import bivariate_cdf
 from ._continuous import ContinuousDesign
-from ._ratings import RatingDesign
 
 # Means, then each class's (variance A, covariance, variance B).
 _KANG = {
@@ -246,13 +247,21 @@ def _sizes(n: int, prevalence: float) -> list[int]:
     return [n - round(n * prevalence), round(n * prevalence)]
 
 
-def _by_rating(X: Array, truth: Array) -> Array:
-    return np.array([0.4, 0.6, 0.7, 0.8, 0.9])[X[:, 0] - 1]
+@dataclass(frozen=True)
+class _ChiZhouVerification:
+    """The paper's chances of verification. Unlike a function, it is pickled by its kind."""
+
+    given: Literal["rating", "rating and class", "both ratings"]
+
+    def __call__(self, X: Array, truth: Array) -> Array:
+        if self.given == "rating":
+            return np.array([0.4, 0.6, 0.7, 0.8, 0.9])[X[:, 0] - 1]
+        if self.given == "rating and class":
+            return 0.3 + 0.1 * X[:, 0] + 0.05 * (truth + 1)
+        return np.where(X > 2, 0.9, 0.8).prod(axis=1)
 
 
-def _by_rating_and_class(X: Array, truth: Array) -> Array:
-    return 0.3 + 0.1 * X[:, 0] + 0.05 * (truth + 1)
-
-
-def _by_both_ratings(X: Array, truth: Array) -> Array:
-    return np.where(X > 2, 0.9, 0.8).prod(axis=1)
+# Pickles of formats 1 and 2 use these three names.
+_by_rating = _ChiZhouVerification("rating")
+_by_rating_and_class = _ChiZhouVerification("rating and class")
+_by_both_ratings = _ChiZhouVerification("both ratings")

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats
 from .._measures import Measure
-from .._mixture.model import MixtureModel
 from .._model import BEST_FIT, Model
+from .._models.mixture.model import MixtureModel
 from .._study import find_test
 from ._fonts import legible
 from ._style import GREY, class_name, fitted, legend_above, line, literal, log_axis, single
@@ -18,7 +18,7 @@ from ._style import GREY, class_name, fitted, legend_above, line, literal, log_a
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators.base import ROCEstimator
+    from .._models.estimator import ROCEstimator
 
 _MOST_RATINGS = 12
 

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 
 from .. import _linalg as la
 from .._checks import Array
-from .._diagnostics import class_scores
-from .._latent.factors.gaussian import class_covariances
-from .._mixture.model import MixtureModel
+from .._factors.gaussian import class_covariances
+from .._models.mixture.checks import class_scores
+from .._models.mixture.model import MixtureModel
 from .._study import find_tests
 from .._types import (
     Data,
@@ -39,7 +39,7 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators.base import ROCEstimator
+    from .._models.estimator import ROCEstimator
 
 _WANTED = "GaussianMixtureROC2 or GaussianMixtureROC3"
 _CONTOURS = (0.5, 0.8, 0.95)  # shares of a class

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._categorical.checks import residual_correlations
-from .._categorical.model import PatternModel
+from .._models.latent_class.goodness import residual_correlations
+from .._models.latent_class.model import PatternModel
 from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, PAGE, colour, fitted, literal, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators import LatentClassROC
+    from .._models.latent_class.estimator import LatentClassROC
 
 _MOST_PAIRS = 21
 

@@ -10,21 +10,21 @@ import numpy as np
 from scipy import stats
 
 from .._beliefs import Belief, read_belief
-from .._categorical.model import PatternModel
 from .._checks import Array
-from .._diagnostics.beliefs import accuracy_draws, accuracy_ranges
 from .._distributions import ClassDistributions, NormalClasses
-from .._latent.factors.reference import AGREE, DISAGREE
+from .._factors.reference import AGREE, DISAGREE
 from .._measures import Measure, Prevalence, Sensitivity, Specificity, Volume
-from .._mixture.model import MixtureModel
-from .._semiparametric.model import SemiparametricModel
+from .._models.latent_class.model import PatternModel
+from .._models.mixture.model import MixtureModel
+from .._models.semiparametric.checks import accuracy_draws, accuracy_ranges
+from .._models.semiparametric.model import SemiparametricModel
 from ._fonts import legible
 from ._style import class_name, colour, drawn_on, fitted, legend_above, line, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators.base import ROCEstimator
+    from .._models.estimator import ROCEstimator
 
 KINDS = (MixtureModel, SemiparametricModel, PatternModel)
 

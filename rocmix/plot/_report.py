@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._categorical.model import PatternModel
 from .._intervals import IntervalResult
+from .._models.latent_class.model import PatternModel
 from ._accuracy import intervals
 from ._histogram import histogram
 from ._patterns import residuals

@@ -12,9 +12,9 @@ from .._checks import check_choice
 from .._distributions import CRITERIA
 from .._measures import Measure, Sensitivity, SensitivityAtSpecificity, Specificity
 from .._model import AT_THE_EDGE, Model
+from .._models.semiparametric.imputation import naive_classes
+from .._models.semiparametric.model import SemiparametricModel
 from .._reports.curves import roc_curve
-from .._semiparametric.imputation import naive_classes
-from .._semiparametric.model import SemiparametricModel
 from .._study import find_tests
 from .._types import (
     Criterion,
@@ -28,8 +28,8 @@ from ._surface import naive_name, surfaces
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators.base import ROCEstimator
     from .._intervals import IntervalMethod
+    from .._models.estimator import ROCEstimator
 
 _BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._model import Model
+from .._models.semiparametric.model import SemiparametricModel
 from .._reports.curves import roc_surface
-from .._semiparametric.model import SemiparametricModel
 from ._style import (
     COLUMN,
     PAGE,

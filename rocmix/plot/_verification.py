@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._semiparametric.model import SemiparametricModel
+from .._models.semiparametric.model import SemiparametricModel
+from .._models.verification.empirical import DiscreteModel
 from .._study import find_test
-from .._verification.empirical import DiscreteModel
 from ._fonts import legible
 from ._style import fitted, legend_above, line, literal, marker, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._estimators.base import ROCEstimator
+    from .._models.estimator import ROCEstimator
 
 _MOST_RATINGS, _MOST_GROUPS = 12, 8
 _ESTIMATORS = "VerificationBiasedOrdinalVUS, VerificationBiasedVUS or SemiparametricROC"

@@ -21,10 +21,10 @@ from .._checks import (
     seed_sequence,
     silenced,
 )
-from .._estimators.base import ROCEstimator
 from .._intervals import IntervalMethod, IntervalResult, read_method
 from .._intervals.compute import InapplicableMethodError
 from .._measures import Measure, read_measure
+from .._models.estimator import ROCEstimator
 from .._parallel import Runner
 from .._types import (
     Fittable,

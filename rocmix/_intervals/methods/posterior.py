@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..._checks import Seed, check_count, check_limit, check_number
-from ..._model import PosteriorPlan, posterior_medians
+from ..._inference.plan import PosteriorPlan, posterior_medians
 from ..base import Draws, IntervalMethod, IntervalProblem, Quantity, check_drawing, engine_of
 from ..clusters import design_effects, shared_effect
 

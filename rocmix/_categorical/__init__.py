@@ -1,1 +1,0 @@
-"""Latent classes for yes/no tests and ratings."""

@@ -1,0 +1,1 @@
+"""What all simulated designs share. `datasets` makes them public."""

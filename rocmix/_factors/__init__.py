@@ -1,0 +1,1 @@
+"""The factors of a likelihood with latent classes, each beside its prior."""

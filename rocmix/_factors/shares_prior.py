@@ -1,0 +1,85 @@
+"""The prior of probabilities that add up to 1, with the user's belief about one of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._beliefs import Belief
+from .._checks import Array
+from .._inference.draws import draw_dirichlet
+
+_CERTAIN = 1e7  # pseudo-subjects: they hold a value that is known exactly to within 0.0005
+
+
+def beta_shapes(belief: Belief) -> tuple[float, float]:
+    if belief.exact is None:
+        return belief.a, belief.b
+    return 1 + _CERTAIN * belief.exact, 1 + _CERTAIN * (1 - belief.exact)
+
+
+def log_beta(belief: Belief, p: Array) -> Array:
+    """Return (a - 1) log p + (b - 1) log(1 - p)."""
+    (a, b), p = beta_shapes(belief), np.clip(p, 1e-300, 1 - 1e-16)
+    return (a - 1) * np.log(p) + (b - 1) * np.log1p(-p)
+
+
+def log_beta_slope(belief: Belief, p: Array) -> Array:
+    (a, b), p = beta_shapes(belief), np.clip(p, 1e-300, 1 - 1e-16)
+    return (a - 1) / p - (b - 1) / (1 - p)
+
+
+@dataclass(frozen=True, eq=False)
+class SharesPrior:
+    """Dirichlet(counts), unless there is a belief about share k.
+
+    Then p_k ~ Beta(a, b), and the others divide the rest as Dirichlet(their counts). Both are
+    conjugate. Shares and numbers of subjects have shape (categories, batch).
+    """
+
+    counts: Array  # (categories, 1)
+    k: int = 0
+    belief: Belief | None = None
+
+    def mode(self, subjects: Array) -> Array:
+        """p ∝ n, or else p_k = (n_k + a - 1) / (n + a + b - 2). A shape below 1 counts as 1."""
+        if self.belief is None:
+            return subjects / subjects.sum(axis=0)
+        pair = self._pair(subjects) + np.maximum(np.array(beta_shapes(self.belief)) - 1, 0)[:, None]
+        return self._joined(pair / pair.sum(axis=0), subjects)
+
+    def draw(self, subjects: Array, rng: np.random.Generator) -> Array:
+        shares = draw_dirichlet(subjects + self.counts, rng)
+        if self.belief is None:
+            return shares
+        shapes = self._pair(subjects) + np.array(beta_shapes(self.belief))[:, None]
+        return self._joined(draw_dirichlet(shapes, rng), shares)
+
+    def log_density(self, shares: Array) -> Array:
+        """With a belief, swap the Dirichlet's own beta for p_k with the user's."""
+        density = ((self.counts - 1) * np.log(shares)).sum(axis=0)
+        if self.belief is None:
+            return density
+        return density + (self._swap(self.belief) * np.log(self._pair(shares))).sum(axis=0)
+
+    def gradient(self, shares: Array, subjects: Array) -> Array:
+        """Return the slopes of `log_density` + Σ n log p."""
+        slopes = (subjects + self.counts - 1) / shares
+        if self.belief is not None:
+            own, rest = self._swap(self.belief) / self._pair(shares)
+            slopes[self.k] += own - rest
+        return slopes
+
+    def _swap(self, belief: Belief) -> Array:
+        return np.array(beta_shapes(belief))[:, None] - self._pair(self.counts)
+
+    def _pair(self, values: Array) -> Array:
+        """Return (2, batch): category k, and the sum of the others."""
+        return np.array([values[self.k], np.delete(values, self.k, axis=0).sum(axis=0)])
+
+    def _joined(self, pair: Array, weights: Array) -> Array:
+        """Give category k the first of the pair, and divide the second in the given proportions."""
+        shares = weights * (pair[1] / self._pair(weights)[1])
+        shares[self.k] = pair[0]
+        return shares

@@ -1,0 +1,61 @@
+"""Random draws in batches, and the Metropolis decision. Categories are on the first axis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _linalg as la
+from .._checks import Array
+
+
+def accept(log_ratio: Array, rng: np.random.Generator) -> Array:
+    """Return True with probability min(1, exp(log_ratio)). NaN is never accepted."""
+    log_uniform = -rng.standard_exponential(log_ratio.shape)
+    return log_uniform < log_ratio
+
+
+def draw_dirichlet(counts: Array, rng: np.random.Generator) -> Array:
+    """Draw from Dirichlet(counts), as independent Gamma(count) variables over their sum."""
+    gammas = rng.standard_gamma(counts)
+    return gammas / gammas.sum(axis=0)
+
+
+def draw_category(log_weights: Array, rng: np.random.Generator) -> Array:
+    """Draw category c with probability proportional to exp(log_weights[c]), by Gumbel noise."""
+    return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=0)
+
+
+def draw_normal(means: Array, covariances: Array, rng: np.random.Generator) -> Array:
+    """Draw μ + L z with L Lᵀ = Σ, for means (tests, ...) and covariances (tests, tests, ...)."""
+    return means + la.apply(la.cholesky(covariances), rng.standard_normal(means.shape))
+
+
+def allocate(subjects: Array, counts: Array, rng: np.random.Generator) -> None:
+    """Replace expected numbers of subjects (classes, batch, rows) by drawn ones, in place.
+
+    A single subject goes to the class in whose share of (0, 1) a uniform number falls. A row of
+    several is shared out by a multinomial draw.
+    """
+    repeated = np.flatnonzero(counts > 1.5)
+    expected = subjects[:, :, repeated]
+
+    remainder = rng.random(subjects.shape[1:])
+    placed_before: Array | float = 0.0
+    for in_class in subjects[:-1]:
+        remainder -= in_class
+        placed = remainder < 0
+        np.subtract(placed, placed_before, out=in_class, dtype=float)
+        placed_before = placed
+    np.subtract(1.0, placed_before, out=subjects[-1])
+
+    if len(repeated):
+        chances = np.nan_to_num(expected, nan=1.0)
+        chances = np.moveaxis(chances / chances.sum(axis=0), 0, -1) * (1 - 1e-12)
+        drawn = rng.multinomial(np.rint(counts[repeated]).astype(np.int64), chances)
+        subjects[:, :, repeated] = np.moveaxis(drawn, -1, 0)
+
+
+def draw_labels(confusion: Array, truth: Array, rng: np.random.Generator) -> Array:
+    """Draw a fallible reference's labels, given its chances with a row per true class."""
+    boundaries = confusion.cumsum(axis=1)[truth, :-1]
+    return (rng.random(truth.shape)[..., None] > boundaries).sum(axis=-1)

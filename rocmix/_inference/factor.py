@@ -1,0 +1,134 @@
+"""What EM and the sampler ask of a factor."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._checks import Array
+from .._distributions import ClassDistributions
+from .parameters import Parameters, Statistics
+from .prior import FactorPrior
+from .tiles import Tile
+
+IMPOSSIBLE = -1e30  # the log of a probability of 0, made safe to multiply by 0
+NO_SHARED = np.zeros((0, 1))
+
+
+class Unseen(Protocol):
+    """The distribution of what some of a tile's rows lack, in each class."""
+
+    def log_ratios(self, shape: tuple[int, ...]) -> Array:
+        """Return (classes, batch, rows): what to add to the log joint densities."""
+
+    def added_sums(self, scores: Array, subjects: Array) -> Array:
+        """Return (classes, batch, features): what the expected values add to the sums."""
+
+    def changes(self, scores: Array) -> list[tuple[Array, Array]]:
+        """Return incomplete rows, each set with the (features, classes, batch, rows) it gains."""
+
+
+class Factor(ABC):
+    """One factor of P(subject, class k), whose log is linear in the subject's features:
+
+        log factor = intercept_k + Σ_f slope_fk feature_f
+
+    A new factor sets `n_features` and writes the four abstract methods. One that holds the tests
+    also writes `scores`, `classes` and `class_order`. The rest have defaults.
+    """
+
+    n_features: int
+    fixed_features = True  # they do not depend on the parameters, so they are computed once
+    starting_shared = NO_SHARED  # (values, 1): where `Statistics.shared` begins
+    rules_out_classes = False  # some slopes are IMPOSSIBLE
+    fixes_classes = False  # it leaves every subject one possible class
+    anchors: Array | None = None  # (classes,) whether labels have numbered the class already
+    complete = True  # every row has all its features
+    has_beliefs = False  # the user's prior enters `penalty`
+    smallest_class = 0  # subjects; with no more than these, a class fits itself exactly
+
+    @abstractmethod
+    def features(self, parameters: Parameters | None, tile: Tile) -> Array:
+        """Return (features, rows) or (members, features, rows). No parameters means the start."""
+
+    @abstractmethod
+    def coefficients(self, parameters: Parameters) -> tuple[Array | float, Array | float]:
+        """Return intercepts (classes, batch) and slopes (features, classes, batch)."""
+
+    @abstractmethod
+    def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
+        """Return the parameters that best fit the statistics.
+
+        `shrinkage` is the number of pseudo-subjects with which a factor may steady its estimates.
+        """
+
+    @abstractmethod
+    def prior(self, fit: Statistics) -> FactorPrior:
+        """Return the prior. It may take its units from the study's statistics at the fit."""
+
+    # What the factor that holds the tests adds.
+
+    def scores(self) -> Array | None:
+        """Return (tests, rows) standardised values, higher in disease, to place EM's starts."""
+        return None
+
+    def classes(self, parameters: Parameters, labels: tuple[Any, ...]) -> ClassDistributions | None:
+        """Return each test's distribution in each class."""
+        return None
+
+    # For telling optima apart.
+
+    def restrict(self, responsibilities: Array) -> Array:
+        """Return a start's (classes, rows) responsibilities without the impossible ones."""
+        return responsibilities
+
+    def class_order(self, statistics: Statistics) -> Array | None:
+        """Return (classes, batch): the classes from the healthiest. The last factor's wins."""
+        return None
+
+    def penalty(self, parameters: Parameters, shrinkage: float) -> Array | float:
+        """Return (batch,): what to take from the log-likelihood when optima are compared."""
+        return 0.0
+
+    def collapsed(self, parameters: Parameters, subjects: Callable[[], Array]) -> Array | bool:
+        """Return (batch,): whether a class has degenerated.
+
+        `subjects()` gives the (classes, batch, rows) expected subjects, at the cost of an E-step.
+        """
+        return False
+
+    def resolution(self, parameters: Parameters) -> Array | float:
+        """Return (batch,): a small change in a mean feature is small against this, at most 1."""
+        return 1.0
+
+    # For a factor whose features depend on its parameters.
+
+    def log_jacobian(self, parameters: Parameters, weights: Array, tile: Tile) -> Array | float:
+        """Return (batch,): the part of the log-likelihood that is the same in every class."""
+        return 0.0
+
+    def working_features(self, features: Array, parameters: Parameters, tile: Tile) -> Array:
+        """Return the features whose sums `improve` needs, given the tile's `features`."""
+        return features
+
+    @property
+    def n_working_features(self) -> int:
+        return self.n_features
+
+    def improve(self, working: Statistics, parameters: Parameters, shrinkage: float) -> Statistics:
+        """Move the shared values uphill, and return the statistics as they would be there."""
+        return working
+
+    # For a factor that is not `complete`. Its features, and its working ones, begin with the
+    # `moment_features` of some scores.
+
+    def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> Unseen | None:
+        """Return the distribution of what a tile's rows lack, if they lack anything."""
+        return None
+
+    def n_scores(self, working: bool) -> int:
+        """Return how many scores the features, or the working features, begin with."""
+        return 0

@@ -1,1 +1,0 @@
-"""Latent-class models as products of factors, with EM and the sampler written once."""

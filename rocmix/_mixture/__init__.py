@@ -1,1 +1,0 @@
-"""The normal mixture: its list of factors, and what only normal classes allow."""

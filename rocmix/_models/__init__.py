@@ -1,0 +1,1 @@
+"""A folder for each kind of study, and what their estimators share."""

@@ -1,0 +1,45 @@
+"""Scores for the estimators that model the tests themselves, and so have a likelihood."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Data, Labels
+from .estimator import ROCEstimator
+
+
+class LikelihoodEstimator(ROCEstimator):
+    @abstractmethod
+    def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        """Return the log-likelihood of X without labels, and the number of subjects."""
+
+    @abstractmethod
+    def _n_parameters(self) -> int:
+        """Return the number of free parameters behind that likelihood."""
+
+    def score(self, X: Data, y: Labels = None, sample_weight: ArrayLike | None = None) -> float:
+        """Return the mean log-likelihood of the rows of X; `y` is not used.
+
+        It is not the model's own accuracy: a search that maximised that would pick the most
+        flattering start.
+        """
+        total, n_subjects = self._total_likelihood(X, sample_weight)
+        return total / n_subjects
+
+    def aic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:
+        """Return Akaike's criterion on X. Lower is better, across transforms too."""
+        return -2 * self._total_likelihood(X, sample_weight)[0] + 2 * self._n_parameters()
+
+    def bic(self, X: Data, sample_weight: ArrayLike | None = None) -> float:
+        """Return Schwarz's Bayesian criterion on X. Lower is better, across transforms too."""
+        total, n_subjects = self._total_likelihood(X, sample_weight)
+        return -2 * total + self._n_parameters() * float(np.log(n_subjects))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        return tags

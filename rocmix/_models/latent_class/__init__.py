@@ -1,0 +1,1 @@
+"""Yes/no tests and ratings with no gold standard."""

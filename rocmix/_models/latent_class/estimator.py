@@ -1,0 +1,262 @@
+"""The estimator for yes/no tests and ratings with no gold standard."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._beliefs import Prior
+from ..._checks import Array, Seed, check_count, check_limit, check_resamples, seed_sequence, warn
+from ..._intervals import IntervalMethod, IntervalResult
+from ..._intervals.compute import InapplicableMethodError
+from ..._measures import Measure, read_measure
+from ..._model import Model
+from ..._reports.paper import Account
+from ..._reports.summary import Summary
+from ..._study import read_weights
+from ..._tables import Block
+from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name
+from .. import docstrings
+from ..criteria import LikelihoodEstimator
+from ..order import order_problems
+from . import description
+from .checks import FitCheck, check_fit, pattern_problems
+from .fitting import fit_by_bic, fit_core, fit_form
+from .goodness import PatternTable, equal_accuracy_pvalue
+from .identification import identify
+from .inputs import check_classes, read_structure, refuse_unidentified
+from .model import PatternModel
+
+
+@docstrings.documented(
+    common=docstrings.MODELLED_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES
+)
+class LatentClassROC(LikelihoodEstimator):
+    """Accuracy of yes/no tests and ratings when there is no gold standard.
+
+    Give it rows of subjects, or a table of patterns with their counts as `sample_weight`. `y` is
+    optional, and fixes the class of the verified. A model that the data and the prior cannot
+    identify is refused.
+
+    Parameters
+    ----------
+    n_classes : int, default=2
+        Ordered classes. They are numbered by the sum of the tests' mean results.
+    dependence : {"auto", "none", "shared", "by-class"} or list of pairs, default="auto"
+        How tests depend on each other within a class. "none" flatters them if it is wrong.
+        "shared" and "by-class" are one random effect. Pairs, such as ``[("a", "b")]``, are of
+        yes/no tests. With "auto" the posterior gives each test its own random effect in each
+        class, and the best fit is whichever of the first three has the least BIC.
+    population : str or int, optional
+        The column of X that names groups with their own prevalence and the same test accuracy.
+    prior : Prior, optional
+        Beliefs about `prevalence`, `sensitivity` and `specificity`.
+    n_init : int, optional
+        Starts of EM. The default is 30.
+    {common}
+
+    Attributes
+    ----------
+    vus_ : ndarray of shape (tests,)
+        The VUS, which for two classes is the AUC, and is also `auc_`. Like all that follow, it is
+        of the best fit: maximum likelihood, or the posterior mode under a stated prior.
+    sensitivity_, specificity_ : ndarray of shape (tests,), or None
+        Where all tests are yes/no: the rates in the most diseased and the healthiest class.
+    weights_ : ndarray of shape (classes,)
+    population_weights_ : ndarray of shape (populations, classes)
+    populations_ : tuple
+        Their names, in that order.
+    dependence_ : str or list of pairs
+    log_likelihood_ : float
+        Without the multinomial constant.
+    {attributes}
+
+    Examples
+    --------
+    Two tuberculin tests in two populations (Hui and Walter 1980):
+
+    >>> from rocmix import LatentClassROC
+    >>> X = [[a, b, g] for g in (1, 2) for a in (1, 0) for b in (1, 0)]
+    >>> counts = [14, 4, 9, 528, 887, 31, 37, 367]
+    >>> LatentClassROC(population=2).fit(X, sample_weight=counts).sensitivity_.round(3)
+    array([0.966, 0.969])
+    """
+
+    _missing_choices = ("model", "drop", "raise")
+    _tuning = ("n_init",)
+    _model: PatternModel
+    _by_prior: bool
+    _equal_accuracy: float | None
+    vus_: Array
+    auc_: Array
+    sensitivity_: Array | None
+    specificity_: Array | None
+    weights_: Array
+    population_weights_: Array
+    populations_: tuple[Any, ...]
+    dependence_: str | list[tuple[str, str]]
+    log_likelihood_: float
+
+    def __init__(
+        self,
+        n_classes: int = 2,
+        *,
+        dependence: Literal["auto", "none", "shared", "by-class"]
+        | Sequence[tuple[Name, Name]] = "auto",
+        population: Name | None = None,
+        prior: Prior | None = None,
+        levels: Levels = None,
+        n_init: int | None = None,
+        direction: Direction = "higher",
+        classes: Labels = None,
+        missing: Literal["model", "drop", "raise"] = "model",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        unverified: Label | Labels = None,
+        sort_classes: bool | None = None,
+        cluster: Name | None = None,
+        missing_codes: MissingCodes = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.dependence = dependence
+        self.population = population
+        self.prior = prior
+        self.levels = levels
+        self.n_init = n_init
+        self.direction = direction
+        self.classes = classes
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.unverified = unverified
+        self.sort_classes = sort_classes
+        self.cluster = cluster
+        self.missing_codes = missing_codes
+
+    def check_fit(self, n_resamples: int = 199) -> FitCheck:
+        """Compare the best fit with the table of patterns, refitting so many simulated studies."""
+        self._fitted_model()
+        check_resamples(n_resamples)
+        if self._model.study.dependent_clusters:
+            warn(
+                "check_fit takes the subjects to be independent, so with clusters its p-value is "
+                "too small. Read the residuals, or fit one subject from each cluster."
+            )
+        return check_fit(self._model, n_resamples, seed_sequence(self.random_state), self._runner())
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | MethodName = "auto",
+        measure: Measure | None = None,
+    ) -> Summary:
+        """Return a report that adds each prevalence, sensitivity and specificity to the usual one.
+
+        The parameters are those of `confidence_interval`.
+        """
+        self._fitted_model()
+        measures = [read_measure(measure), *description.published_measures(self._model)]
+        result, *others = self._intervals(confidence_level, method, measures)
+        self._warn_of(result)
+        return self._summary(
+            result, description.published_table(self._model, others), _others=tuple(others)
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.classifier_tags.multi_class = self.n_classes > 2
+        return tags
+
+    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        check_count("n_classes", self.n_classes, 2)
+        check_limit("classes", self.n_classes, "Two or three are usual.")
+        if self.n_init is not None:
+            check_count("n_init", self.n_init)
+            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check = partial(check_classes, self.classes is not None, self.n_classes)
+        options = {"covariates": self.population, "ratings": True, "discrete_covariates": True}
+        reader = self._reader(check, grouping="population", **options)
+        study = reader.read(X, y, sample_weight)
+        if study.verified.all():
+            study.require_verified(1, "Leave the class out, or add its subjects.")
+        structure = read_structure(study, self.dependence, self.prior)
+        identification = identify(structure, study)
+        refuse_unidentified(structure, identification)
+        core = fit_core(structure, study, self.n_init)
+        if isinstance(self.dependence, str) and self.dependence == "auto":
+            saturated = PatternTable(study, structure.coding).saturated(study.counts[None])[0]
+            model = fit_by_bic(structure, core, saturated)
+        else:
+            model = fit_form(structure, core)
+        equal = equal_accuracy_pvalue(model)
+        return {
+            **self._attributes(model),
+            "_problems": (*pattern_problems(model, equal), *order_problems(model).values()),
+            "_by_prior": identification.without_prior > 0,
+            "_equal_accuracy": equal,
+        }
+
+    def _attributes(self, model: PatternModel) -> dict[str, Any]:
+        fit, structure, names = model.fitted, model.structure, model.study.names
+        rates = (
+            np.array([masses[0] for masses in fit.masses])
+            if description.all_yes_no(model)
+            else None
+        )
+        return {
+            "_model": model,
+            **self._accuracies(model),
+            "sensitivity_": None if rates is None else rates[:, -1, 1],
+            "specificity_": None if rates is None else rates[:, 0, 0],
+            "weights_": fit.prevalence[0].copy(),
+            "population_weights_": fit.by_population[0].copy(),
+            "populations_": fit.populations,
+            "dependence_": [(names[i], names[j]) for i, j in structure.pairs] or structure.form,
+            "log_likelihood_": model.log_likelihood,
+        }
+
+    def _intervals(
+        self,
+        level: float,
+        method: Any,
+        measures: Sequence[Measure],
+        model: Model | None = None,
+        problems: tuple[str, ...] = (),
+    ) -> list[IntervalResult]:
+        results = super()._intervals(level, method, measures, model, problems)
+        if not self._by_prior:
+            return results
+        if results[0].method != "Posterior":
+            raise InapplicableMethodError(
+                f"{description.BY_PRIOR} {results[0].method} leaves out the doubt in it. "
+                "Use Posterior."
+            )
+        return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
+
+    def _n_parameters(self) -> int:
+        return self._model.structure.size
+
+    def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        values = self._encode(X)
+        weights = read_weights(sample_weight, len(values))
+        if (self._model.coding.population(values)[weights > 0] < 0).any():
+            raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
+        return float(self._model.on_rows(values)[0] @ weights), float(weights.sum())
+
+    def _chances(self, values: Array) -> Array:
+        return self._model.on_rows(values)[1]
+
+    def _assumptions(self) -> list[Block]:
+        return description.describe(self._model, self._equal_accuracy)
+
+    def _account(self, result: IntervalResult) -> Account:
+        return description.account(self._model, result._credible, self._by_prior)

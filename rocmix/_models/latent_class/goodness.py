@@ -1,0 +1,153 @@
+"""How well a latent-class model fits the table of patterns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._checks import Array
+from ..._distributions.discrete import sum_by
+from ..._factors.coding import MISSING, Coding
+from ..._inference.draws import draw_category
+from ..._study import UNVERIFIED, Study, distinct_rows
+from .identification import identify
+from .model import PatternModel
+
+
+class PatternTable:
+    """A study's distinct patterns, without their labels.
+
+    A stratum is a population and a set of missing tests. Its size is taken as fixed.
+    """
+
+    def __init__(self, study: Study, coding: Coding) -> None:
+        codes, population = coding.codes(study.values), coding.population(study.values)
+        self.first, self.pattern = distinct_rows([population, *codes])
+        keys = [population[self.first], *(codes[:, self.first] == MISSING)]
+        examples, self.stratum = distinct_rows(keys)
+        present = ~np.array(keys[1:])[:, examples]
+        self.n_cells = np.where(present, coding.n_levels[:, None], 1.0).prod(axis=0)  # by stratum
+
+    def counts(self, weights: Array) -> tuple[Array, Array]:
+        """Return each pattern's subjects and those of its stratum, both (batch, patterns)."""
+        observed = sum_by(self.pattern, len(self.first), weights)
+        return observed, sum_by(self.stratum, len(self.n_cells), observed)[:, self.stratum]
+
+    def saturated(self, weights: Array) -> Array:
+        """Return (batch,): Σ n log(n / size of the stratum), the largest log-likelihood."""
+        observed, sizes = self.counts(weights)
+        return (observed * np.log(np.maximum(observed, 1e-300) / np.maximum(sizes, 1e-300))).sum(
+            axis=1
+        )
+
+
+def g_squared(model: PatternModel, points: Array, weights: Array) -> Array:
+    """Return (batch,): G² = 2 Σ observed log(observed / expected), at these coordinates."""
+    unlabelled = replace(model.study, labels=np.full_like(model.study.labels, UNVERIFIED))
+    likelihood = replace(model, study=unlabelled).objective.likelihood
+    fit = (likelihood.log_likelihoods(model.structure.parameters(points)) * weights).sum(axis=1)
+    return np.maximum(2 * (PatternTable(model.study, model.coding).saturated(weights) - fit), 0)
+
+
+def draw_results(model: PatternModel, truth: Array, rng: np.random.Generator) -> Array:
+    """Draw (tests, subjects) level numbers for subjects of the given classes."""
+    likelihood, at = model.objective.likelihood, model.parameters
+    nodes = rng.choice(len(likelihood.nodes), len(truth), p=likelihood.node_weights)
+    rates = likelihood.conditional_rates(at)[0][truth, nodes] * model.coding.exists
+    with np.errstate(divide="ignore"):
+        codes = draw_category(np.log(rates.T), rng)
+    tables = likelihood.pair_tables(at)[0][0]
+    for i, (first, second) in enumerate(model.structure.pairs):
+        both = draw_category(np.log(tables[truth, i].reshape(-1, 4).T), rng)
+        codes[first], codes[second] = np.divmod(both, 2)
+    return codes
+
+
+def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator) -> Array:
+    """Return G² of `size` studies drawn from the fit and refitted, with the real study's gaps."""
+    study, coding = model.study, model.coding
+    subjects = study.subset(
+        np.tile(np.arange(len(study.counts)).repeat(np.rint(study.counts).astype(int)), size)
+    )
+    population = coding.population(subjects.values)
+    truth = draw_category(np.log(model.parameters.prevalence[0].T + 1e-300)[:, population], rng)
+    codes = np.where(np.isnan(subjects.tests.T), MISSING, draw_results(model, truth, rng))
+    labels = np.where(subjects.verified, truth, UNVERIFIED)
+    first, row = distinct_rows([population, *codes, labels])
+    which = np.arange(size).repeat(len(row) // size)
+    weights = (
+        np.bincount(which * len(first) + row, minlength=size * len(first)).reshape(size, -1) * 1.0
+    )
+    values = np.hstack([coding.values(codes[:, first]), subjects.covariates[first]])
+    pooled = replace(study, values=values, labels=labels[first], counts=weights.sum(axis=0))
+    variant = replace(model, study=pooled, core=None)
+    return g_squared(variant, variant.climb(weights, "init")[0], weights)
+
+
+def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
+    """Return (tests, tests): each pair's observed less fitted correlation, and a z score of that.
+
+    The correlations are of the tests' severities, over the subjects who have both (Qu, Tan and
+    Kutner 1996). The z score ignores that the model was fitted, and so is conservative.
+    """
+    study, coding, at = model.study, model.coding, model.parameters
+    likelihood, severity = model.objective.likelihood, coding.severity
+    given_u = likelihood.conditional_rates(at)[0]  # (classes, nodes, tests, levels)
+    means = np.einsum("kqjc,jc->kqj", given_u, severity)
+    products = np.einsum("kqi,kqj,q->kij", means, means, likelihood.node_weights)
+    for (i, j), table in zip(
+        model.structure.pairs, likelihood.pair_tables(at)[0][0].swapaxes(0, 1), strict=True
+    ):
+        products[:, i, j] = products[:, j, i] = table[:, 1, 1]
+    first, second = (np.einsum("kjc,jc->kj", at.rates[0], severity**power) for power in (1, 2))
+
+    codes = coding.codes(study.values)
+    scores = np.take_along_axis(severity, codes, axis=1)
+    prevalence = at.prevalence[0][coding.population(study.values)]
+    residuals, z = np.zeros((2, study.n_tests, study.n_tests))
+    for i, j in combinations(range(study.n_tests), 2):
+        weights, pair = study.counts * (codes[[i, j]] != MISSING).all(axis=0), [i, j]
+        if (n := weights.sum()) < 2:
+            continue
+        shares, centred = (
+            weights @ prevalence / n,
+            scores[pair] - (scores[pair] @ weights / n)[:, None],
+        )
+        variances = centred**2 @ weights / n
+        fitted_means = shares @ first[:, pair]
+        fitted_variances = shares @ second[:, pair] - fitted_means**2
+        if min(variances.min(), fitted_variances.min()) > 1e-12:
+            terms = centred.prod(axis=0) / np.sqrt(variances.prod())
+            observed = terms @ weights / n
+            fitted = (shares @ products[:, i, j] - fitted_means.prod()) / np.sqrt(
+                fitted_variances.prod()
+            )
+            influence = terms - observed * (centred**2 / variances[:, None]).sum(axis=0) / 2
+            residuals[i, j] = residuals[j, i] = observed - fitted
+            z[i, j] = z[j, i] = (observed - fitted) * n / np.sqrt(influence**2 @ weights + 1)
+    return residuals, z
+
+
+def equal_accuracy_pvalue(model: PatternModel) -> float | None:
+    """Test one accuracy for all populations against each its own, by the likelihood ratio.
+
+    Return None if some population cannot be fitted alone.
+    """
+    study, structure, population = (
+        model.study,
+        model.structure,
+        model.coding.population(model.study.values),
+    )
+    n_populations = model.coding.n_populations
+    members = population == np.arange(n_populations)[:, None]
+    others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of
+    if n_populations < 2 or structure.beliefs:
+        return None
+    if any(identify(structure, study.subset(own)).without_prior > others for own in members):
+        return None
+    gain = model.climb(members * study.counts, "init")[1].sum() - model.log_likelihood
+    df = (n_populations - 1) * (structure.size - len(structure.places.prevalence))
+    return float(chdtrc(df, max(2 * gain, 0)))

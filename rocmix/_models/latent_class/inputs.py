@@ -1,0 +1,148 @@
+"""What `LatentClassROC` needs of the study, of `dependence` and of the prior."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._beliefs import Belief, Prior, beliefs_by, read_prior
+from ..._checks import Array, check_limit
+from ..._factors.coding import Coding
+from ..._study import UNVERIFIED, Study, find_label, find_test
+from .identification import Identification
+from .structure import Beliefs, Structure
+
+_MOST_LEVELS = 12
+_FORMS = ("auto", "none", "shared", "by-class")
+
+
+def check_classes(
+    declared: bool, n_classes: int, codes: Array, labels: Array
+) -> tuple[Array, Array]:
+    """Number the classes from 0, unless `classes` or `y` names them all."""
+    if len(labels) == n_classes:
+        return codes, labels
+    if not declared and (codes == UNVERIFIED).all():
+        return codes, np.arange(n_classes)
+    binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
+    raise ValueError(
+        f"{binary}n_classes is {n_classes}, but {'classes' if declared else 'y'} has {len(labels)} "
+        f"class{'es' * (len(labels) != 1)}: {labels.tolist()}. Change n_classes, or name "
+        "them all in classes=[...]."
+    )
+
+
+def read_coding(study: Study) -> Coding:
+    if study.covariates.shape[1] > 1:
+        raise ValueError("population must name one column. Join several into one first.")
+    coding = Coding.of(study)
+    for name, size in zip(study.names, coding.n_levels, strict=True):
+        if size > _MOST_LEVELS:
+            raise ValueError(
+                "".join(f"{problem} " for problem in study.problems)
+                + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
+                f"have {_MOST_LEVELS}. Use GaussianMixtureROC2 or GaussianMixtureROC3, or with any "
+                "labels SemiparametricROC; or group the values. Counts go in sample_weight."
+            )
+        if size < 2 - study.verified.all():
+            raise ValueError(
+                f"Column {name!r} is constant or empty, so it says nothing of the class "
+                f"(n_samples = {study.n_subjects:g}). Leave it out."
+            )
+    return coding
+
+
+def read_structure(study: Study, dependence: Any, prior: Any) -> Structure:
+    """Return the stated structure. For "auto" that is independence, where the search begins."""
+    coding = read_coding(study)
+    beliefs = _read_beliefs(prior, coding, study)
+    if isinstance(dependence, str) and dependence in _FORMS:
+        form: Any = "none" if dependence == "auto" else dependence
+        structure = Structure(coding, study.n_classes, form, (), beliefs)
+    else:
+        structure = Structure(
+            coding, study.n_classes, "pairs", _read_pairs(dependence, coding), beliefs
+        )
+    check_limit("coefficients", structure.size, "Use fewer tests, ratings or populations.")
+    return structure
+
+
+def refuse_unidentified(structure: Structure, found: Identification) -> None:
+    if not found.with_prior:
+        return
+    n_tests, n_populations = len(structure.coding.levels), structure.coding.n_populations
+    simpler = "; or use a simpler dependence" if structure.form != "none" else ""
+    simpler += "; or use fewer classes" if structure.n_classes > 2 else ""
+    raise ValueError(
+        f"This model is not identified: with {n_tests} test{'s' * (n_tests > 1)} in "
+        f"{n_populations} population{'s' * (n_populations > 1)}, very different accuracies fit the "
+        f"data equally well. It needs outside knowledge of {found.with_prior} more of them. "
+        "State sensitivities, specificities or the prevalence in prior=Prior(...); add "
+        f"{'a second' if n_populations == 1 else 'another'} population with a different "
+        f"prevalence, as population=...; add {'a third' if n_tests == 2 else 'another'} test; or "
+        f"verify some subjects{simpler}."
+    )
+
+
+def _read_pairs(dependence: Any, coding: Coding) -> tuple[tuple[int, int], ...]:
+    listed = isinstance(dependence, list | tuple) and len(dependence)
+    if not listed or any(not isinstance(p, list | tuple) or len(p) != 2 for p in dependence):
+        raise ValueError(
+            f"dependence must be one of {', '.join(map(repr, _FORMS))}, or a list of pairs of "
+            f"tests such as [('a', 'b')]; got {dependence!r}."
+        )
+    pairs = tuple((find_test(a, coding.names), find_test(b, coding.names)) for a, b in dependence)
+    tests = [test for pair in pairs for test in pair]
+    for test in tests:
+        if tests.count(test) > 1:
+            raise ValueError(
+                f"dependence names {coding.names[test]!r} twice. Pairs must not overlap: for "
+                "dependence among three or more tests use 'auto', 'shared' or 'by-class'."
+            )
+        _require_yes_no(coding, test, "A dependent pair", "Use dependence='auto'.")
+    return pairs
+
+
+def _require_yes_no(coding: Coding, test: int, what: str, remedy: str) -> None:
+    if coding.n_levels[test] != 2:
+        raise ValueError(
+            f"{what} needs a yes/no test, and {coding.names[test]!r} has {coding.n_levels[test]} "
+            f"levels. {remedy}"
+        )
+
+
+def _read_beliefs(prior: Any, coding: Coding, study: Study) -> Beliefs:
+    prior = read_prior(prior, ["sensitivity", "specificity", "prevalence"], "LatentClassROC")
+    find, by_test = partial(find_test, names=coding.names), {}
+    for name in ("sensitivity", "specificity"):
+        by_test[name] = beliefs_by(prior, name, find, range(study.n_tests))
+        for test in by_test[name]:
+            _require_yes_no(coding, test, f"A belief about {name}", "Name the tests in a dict.")
+    for test, sensitivity in by_test["sensitivity"].items():
+        specificity = by_test["specificity"].get(test, Belief())
+        if sensitivity.quantiles()[1] + specificity.quantiles()[1] <= 1:
+            raise ValueError(
+                f"The prior makes {coding.names[test]!r} no better than chance. Give the chances "
+                "that it is right, and use direction='lower' if a low result means disease."
+            )
+    return Beliefs(
+        by_test["sensitivity"], by_test["specificity"], _prevalence(prior, coding, study)
+    )
+
+
+def _prevalence(prior: Prior, coding: Coding, study: Study) -> dict[tuple[int, int], Belief]:
+    populations, last = range(coding.n_populations), study.n_classes - 1
+    if coding.populations and last == 1:
+        find = partial(find_label, classes=coding.populations, what="population")
+        return {(g, 1): b for g, b in beliefs_by(prior, "prevalence", find, populations).items()}
+    find = partial(find_label, classes=study.classes.tolist())
+    by_class = beliefs_by(prior, "prevalence", find, [last])
+    if last > 1 and any(belief.exact is not None for belief in by_class.values()):
+        raise ValueError(
+            "With more than two classes a prevalence cannot be known exactly. Give a narrow range."
+        )
+    if last == 1 and len(by_class) > 1:
+        raise ValueError("With two classes, give the prevalence of one: it fixes the other's.")
+    return {(g, k): belief for g in populations for k, belief in by_class.items()}

@@ -1,0 +1,270 @@
+"""A fitted latent-class model of patterns.
+
+Independent tests with no stated prior are factors of the common core, and use its EM and its Gibbs
+sampler. Dependence and beliefs have no conjugate steps, so they use the likelihood's gradient, as
+does the posterior of a large study.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ... import _linalg as la
+from ..._checks import Array
+from ..._distributions import ClassDistributions
+from ..._factors.coding import Coding, PopulationClasses
+from ..._inference.bfgs import maximise
+from ..._inference.hamiltonian import Hamiltonian
+from ..._inference.influence import central_differences
+from ..._inference.jumps import JumpingChains
+from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from ..._inference.run import HAMILTONIAN_PLAN, run_until_enough, watched_quantities
+from ..._measures import Measure, Stack
+from ..._model import BEST_FIT, CLUSTERS, STATED_PRIOR, Advice, Influence, Model, Start
+from ..._parallel import batch_size
+from ..._study import Study
+from ..latent import LatentModel
+from .likelihood import PatternLikelihood, node_spacing
+from .pair_modes import pair_modes
+from .posterior import Objective, PatternPosterior
+from .structure import Parameters, Structure
+
+_INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
+_RIVALS = 3  # optima from which a resample starts
+_STEP = 1e-4
+_MANY_SUBJECTS = 1000
+_STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
+
+
+@dataclass(frozen=True, eq=False)
+class PatternModel(Model):
+    study: Study
+    structure: Structure
+    spacing: float  # of the random effect's nodes
+    optima: Array  # (optima, coordinates), best first
+    log_likelihoods: Array  # (optima,)
+    reached: Array  # (optima,) how many starts reached each
+    core: LatentModel | None = None
+    flexible: bool = False  # the posterior has a loading for every test and class
+    estimate_name = BEST_FIT
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "objective"}
+
+    @property
+    def coding(self) -> Coding:
+        return self.structure.coding
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.structure, self.study, self.spacing)
+
+    @property
+    def parameters(self) -> Parameters:
+        """The best fit, as a batch of one."""
+        return self.structure.parameters(self.optima[:1])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.log_likelihoods[0])
+
+    @cached_property
+    def fitted(self) -> PopulationClasses:  # type: ignore[override]
+        return self.classes(self.parameters, self.population_sizes(self.study.counts[None]))
+
+    @property
+    def fitted_by_em(self) -> bool:  # type: ignore[override]
+        return self.core is not None
+
+    def population_sizes(self, weights: Array) -> Array:
+        """Return (batch, populations), for weights (batch, rows)."""
+        population = self.coding.population(self.study.values)
+        return weights @ (population[:, None] == np.arange(self.coding.n_populations))
+
+    def classes(self, at: Parameters, sizes: Array) -> PopulationClasses:
+        """Return the class distributions, in order of severity unless labels number them."""
+        rates, prevalence = at.rates, at.prevalence
+        if not self.study.verified.any():
+            order = np.argsort(self.structure.severity(rates), axis=1, kind="stable")
+            rates = np.take_along_axis(rates, order[..., None, None], axis=1)
+            prevalence = np.take_along_axis(prevalence, order[:, None], axis=2)
+        shares = sizes / sizes.sum(axis=1, keepdims=True)
+        return self.coding.classes(rates, prevalence, shares, self.labels)
+
+    def on_rows(self, values: Array) -> tuple[Array, Array]:
+        """Return (rows,) log-likelihoods and (rows, classes) chances, for rows without labels.
+
+        A row with no population gets the whole study's prevalence.
+        """
+        n_rows = len(values)
+        rows = replace(
+            self.study, values=values, labels=np.full(n_rows, -1), counts=np.ones(n_rows)
+        )
+        likelihood = PatternLikelihood(self.structure, rows, self.spacing)
+        chances = likelihood.class_chances(self.parameters)[0].T
+        chances[self.coding.population(values) < 0] *= self.fitted.prevalence
+        chances /= chances.sum(axis=1, keepdims=True)
+        return likelihood.log_likelihoods(self.parameters)[0], chances
+
+    def advise(self, measure: Measure) -> Advice:
+        if any(self.structure.stated()):
+            return STATED_PRIOR
+        if self.flexible:
+            reason = (
+                "With dependence='auto' the posterior allows each test its own dependence in each "
+                "class, where the best fit has one form."
+            )
+            return Advice("posterior", reason, "sees only that form")
+        fit = self.fitted
+        subjects = (masses[0] * self.class_sizes[:, None] for masses in fit.masses)
+        if min(table.min() for table in subjects) < 0.5:
+            return Advice("posterior", "Some rate is estimated at the boundary, as 0 or 1.")
+        return Advice("posterior")
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return () if self.study.verified.any() else (CLUSTERS,)
+
+    # Refits
+
+    def batch_size(self, start: Start) -> int:
+        if self.core:
+            return self.core.batch_size(start)
+        n_starts = len(self.optima[:_RIVALS]) if start == "init" else 1
+        return batch_size(n_starts * (len(self.study.counts) + self.structure.size**2), most=100)
+
+    def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
+        if self.core:
+            return self.core.refit(weights, start)
+        points = self.climb(weights, start)[0]
+        classes = self.classes(self.structure.parameters(points), self.population_sizes(weights))
+        return classes, partial(self._influence, points, weights)
+
+    def climb(self, weights: Array, start: Start) -> tuple[Array, Array]:
+        """Return the best coordinates and the objective's value there, for each row of weights."""
+        starts = self.optima[: _RIVALS if start == "init" else 1]
+        starts = starts if start == "near" else np.clip(starts, -_INSIDE, _INSIDE)
+        tol = 1e-11 if start == "near" else 1e-6
+        everyone = np.tile(starts, (len(weights), 1)), weights.repeat(len(starts), axis=0)
+        points, values = maximise(self.objective, *everyone, tol)
+        best = np.nan_to_num(values, nan=-np.inf).reshape(len(weights), -1).argmax(axis=1)
+        best += len(starts) * np.arange(len(weights))
+        return points[best], values[best]
+
+    def influence(self, statistic: Stack) -> Array:
+        if self.core:
+            return self.core.influence(statistic)
+        return self._influence(self.optima[:1], self.study.counts[None], statistic)[0]
+
+    def _influence(self, points: Array, weights: Array, statistic: Stack) -> Array:
+        return np.array(
+            [self._influence_at(*each, statistic) for each in zip(points, weights, strict=True)]
+        )
+
+    def _influence_at(self, point: Array, weights: Array, statistic: Stack) -> Array:
+        """Return (outputs, rows): dg/dw_i = -∇g H⁻¹ ∇l_i, plus the effect through the shares.
+
+        H is the objective's Hessian, and l_i row i's log-likelihood.
+        """
+        structure, sizes = self.structure, self.population_sizes(weights[None])
+
+        def slopes(function: Callable[[Array], Array], at: Array) -> Array:
+            return central_differences(lambda x: function(x.T).T, at[:, None], np.array([_STEP]))[0]
+
+        def values(points: Array, sizes: Array) -> Array:
+            n_batch = max(len(points), len(sizes))
+            at = structure.parameters(np.broadcast_to(points, (n_batch, structure.size)))
+            return statistic(self.classes(at, np.broadcast_to(sizes, (n_batch, sizes.shape[1]))))
+
+        likelihood = self.objective.likelihood
+        hessian = slopes(lambda x: self.objective(x, weights[None])[1], point)
+        scores = slopes(lambda x: likelihood.log_likelihoods(structure.parameters(x)), point)
+        directions = la.solve(-hessian[None], slopes(lambda x: values(x, sizes), point)[None])[0]
+        through_shares = slopes(lambda n: values(point[None], n), sizes[0])
+        return directions.T @ scores + through_shares[self.coding.population(self.study.values)].T
+
+    # The posterior
+
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+    ) -> PosteriorSample:
+        if self.core and not self.flexible and plan.power == 1 and not self._nearly_normal:
+            return self.core.sample_posterior(statistic, plan, spread)
+        model = replace(self, study=self.study.tempered(plan.power))
+        plan = replace(HAMILTONIAN_PLAN, runner=plan.runner) if plan.default else plan
+        return spread(partial(model._run_chains, statistic, plan), 1, 1)[0]
+
+    @property
+    def _within_reach(self) -> Array:
+        """The optima whose log-likelihood is near enough the best to have posterior mass."""
+        return np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
+
+    @property
+    def _nearly_normal(self) -> bool:
+        """Whether the posterior suits Hamiltonian paths better than Gibbs steps."""
+        large = self.study.n_subjects >= _MANY_SUBJECTS
+        return large and self.coding.n_levels.max() == 2 and len(self._within_reach) == 1
+
+    def target(self) -> PatternPosterior:
+        """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
+        structure = replace(self.structure, form="flexible") if self.flexible else self.structure
+        n_tests, squares = self.study.n_tests, (self.parameters.loadings**2).sum(axis=2).max()
+        return PatternPosterior(
+            structure, self.study, 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
+        )
+
+    def start_chains(
+        self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
+    ) -> Array:
+        """Scatter the chains around the optima that are within reach of the best, or of a pair."""
+        at = self.structure.parameters(self.optima[rng.choice(self._within_reach, n_chains)])
+        size, floor = target.structure.size, 2 / self.study.n_subjects
+        strength = rng.uniform(-1.5, 0, (n_chains, 1))
+        centres = target.structure.coordinates(at.prevalence + floor, at.rates + floor, strength)
+        if self.flexible and self.study.n_tests > 1:
+            centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
+        positions = centres + rng.normal(
+            0, min(0.5, 5 / np.sqrt(self.study.n_subjects)), (n_chains, size)
+        )
+        return np.where(np.isfinite(target.log_density(positions))[:, None], positions, centres)
+
+    def _run_chains(
+        self, statistic: Stack, plan: PosteriorPlan, _: int, rng: np.random.Generator
+    ) -> PosteriorSample:
+        target, sizes = self.target(), self.population_sizes(self.study.counts[None])
+
+        def classes(positions: Array) -> PopulationClasses:
+            drawn_sizes = rng.standard_gamma(sizes.repeat(len(positions), axis=0))
+            return self.classes(target.structure.parameters(positions), drawn_sizes)
+
+        starts = self.start_chains(target, plan.n_chains, rng)
+        chains: Hamiltonian
+        if self.flexible:  # each form of dependence that fits is a mode
+            loadings = target.structure.places.loadings
+            chains = JumpingChains(target, starts, rng, lambda x: np.exp(x[:, loadings]))
+        else:
+            chains = Hamiltonian(target, starts, rng)
+        positions, _watched, mixing = run_until_enough(
+            chains, plan, lambda x: watched_quantities(classes(x))
+        )
+        values = statistic(classes(positions[-plan.n_draws :]))
+        sample, at = mixing.sample(values), target.structure.parameters(positions)
+        problems = () if self.study.verified.any() else _continuum(at)
+        return replace(sample, warnings=(*sample.warnings, *problems))
+
+
+def _continuum(at: Parameters) -> tuple[str, ...]:
+    """Warn if the draws' random effect is so strong that it can stand in for the disease."""
+    by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
+    correlation = np.median((by_class * at.prevalence.mean(axis=1)).sum(axis=1))
+    if correlation < _STRONG_CORRELATION:
+        return ()
+    return (
+        f"Within a class the tests have a correlation of about {correlation:.2f}, so the subjects "
+        "may lie on a continuum, and the classes be an arbitrary cut of it. Give some subjects' "
+        "diagnoses as y, state the prevalence in a prior, or try more classes.",
+    )

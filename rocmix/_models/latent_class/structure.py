@@ -1,0 +1,155 @@
+"""The parameters of a latent-class model with dependent tests, and their coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..._beliefs import Belief
+from ..._checks import Array
+from ..._factors.coding import Coding
+
+# "flexible" gives every test its own loading in every class.
+Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
+
+_FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """The user's beliefs: by test, and by (population, class)."""
+
+    sensitivity: Mapping[int, Belief] = field(default_factory=dict)
+    specificity: Mapping[int, Belief] = field(default_factory=dict)
+    prevalence: Mapping[tuple[int, int], Belief] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.sensitivity or self.specificity or self.prevalence)
+
+
+class Parameters(NamedTuple):
+    """The batch is the first axis of each. Gradients come in the same shapes."""
+
+    prevalence: Array  # (batch, populations, classes)
+    rates: Array  # (batch, classes, tests, levels), averaged over the random effect
+    loadings: Array  # b: (batch, classes, tests)
+    dependence: Array  # (batch, classes, pairs): a covariance, as a share of its largest value
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Coordinates have shape (batch, size). In order they are
+
+    - the log ratios of the prevalence, and then of the rates, against the first class or level;
+    - the logs of the distinct loadings;
+    - the logits of the pairs' dependence.
+
+    A value that is known exactly has no coordinate.
+    """
+
+    coding: Coding
+    n_classes: int
+    form: Form = "none"
+    pairs: tuple[tuple[int, int], ...] = ()
+    beliefs: Beliefs = field(default_factory=Beliefs)
+
+    @cached_property
+    def sharing(self) -> Array:
+        """Shape (distinct loadings, classes * tests): which loadings are the same."""
+        n_classes, n_tests = self.n_classes, len(self.coding.levels)
+        distinct = {"shared": 1, "by-class": n_classes, "flexible": n_classes * n_tests}
+        size = distinct.get(self.form, 0)
+        return (
+            np.eye(size).repeat(n_classes * n_tests // size, 1)
+            if size
+            else np.zeros((0, n_classes * n_tests))
+        )
+
+    def stated(self) -> list[tuple[str, tuple[int, ...], Belief]]:
+        """List each belief with the name and the index of its probability in `Parameters`."""
+        beliefs, last = self.beliefs, self.n_classes - 1
+        return [
+            *(("prevalence", place, belief) for place, belief in beliefs.prevalence.items()),
+            *(("rates", (last, j, 1), belief) for j, belief in beliefs.sensitivity.items()),
+            *(("rates", (0, j, 0), belief) for j, belief in beliefs.specificity.items()),
+        ]
+
+    @cached_property
+    def _fixed(self) -> dict[str, Array]:
+        """The log ratios of the prevalence and the rates, with NaN for the free ones."""
+        rates = np.where(self.coding.exists, np.nan, -np.inf)[None].repeat(self.n_classes, axis=0)
+        fixed = {
+            "prevalence": np.full((self.coding.n_populations, self.n_classes), np.nan),
+            "rates": rates,
+        }
+        for ratios in fixed.values():
+            ratios[..., 0] = 0
+        for name, (*row, column), belief in self.stated():
+            if belief.exact is not None:
+                second = belief.exact if column else 1 - belief.exact
+                fixed[name][(*row, 1)] = np.clip(logit(second), -_FARTHEST_LOGIT, _FARTHEST_LOGIT)
+        return fixed
+
+    @cached_property
+    def _free(self) -> dict[str, Array]:
+        return {name: np.isnan(ratios) for name, ratios in self._fixed.items()}
+
+    @cached_property
+    def places(self) -> Parameters:
+        """Where each kind of parameter has its coordinates, as arrays of positions."""
+        sizes = [free.sum() for free in self._free.values()]
+        sizes += [len(self.sharing), self.n_classes * len(self.pairs)]
+        return Parameters(*np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.places))
+
+    def position(self, name: str, index: tuple[int, ...]) -> int:
+        """Return the coordinate that moves the probability of `stated` with this index."""
+        numbers = np.cumsum(self._free[name]).reshape(self._free[name].shape) - 1
+        return int(getattr(self.places, name)[numbers[(*index[:-1], max(index[-1], 1))]])
+
+    def parameters(self, coordinates: Array) -> Parameters:
+        n_batch, places, probabilities = len(coordinates), self.places, []
+        for name, fixed in self._fixed.items():
+            ratios = fixed.T[..., None].repeat(n_batch, axis=-1).T  # the batch is last in memory
+            ratios[:, self._free[name]] = coordinates[:, getattr(places, name)]
+            odds = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
+            probabilities.append(odds / odds.sum(axis=-1, keepdims=True))
+        loadings = np.exp(coordinates[:, places.loadings]) @ self.sharing
+        by_class = (n_batch, self.n_classes)
+        dependence = expit(coordinates[:, places.dependence]).reshape(*by_class, len(self.pairs))
+        return Parameters(
+            probabilities[0], probabilities[1], loadings.reshape(*by_class, -1), dependence
+        )
+
+    def coordinates(self, prevalence: Array, rates: Array, strength: Array | float) -> Array:
+        """Return coordinates with these probabilities, and `strength` for all the dependence."""
+        coordinates = np.zeros((len(rates), self.size)) + strength
+        for name, probabilities in (("prevalence", prevalence), ("rates", rates)):
+            logs = np.log(np.maximum(probabilities, np.exp(-_FARTHEST_LOGIT)))
+            coordinates[:, getattr(self.places, name)] = (logs - logs[..., :1])[:, self._free[name]]
+        return coordinates
+
+    def pull_back(self, at: Parameters, slopes: Parameters) -> Array:
+        """Turn slopes in the parameters into the (batch, size) gradient in the coordinates.
+
+        For p = softmax(x), the slope in x_c is p_c (slope_c - Σ p slope).
+        """
+        n_batch, parts = len(at.rates), []
+        for name, free in self._free.items():
+            p, slope = getattr(at, name), getattr(slopes, name)
+            parts.append((p * (slope - (p * slope).sum(axis=-1, keepdims=True)))[:, free])
+        parts.append((at.loadings * slopes.loadings).reshape(n_batch, -1) @ self.sharing.T)
+        parts.append((at.dependence * (1 - at.dependence) * slopes.dependence).reshape(n_batch, -1))
+        return np.concatenate(parts, axis=1)
+
+    def severity(self, rates: Array) -> Array:
+        """Return (batch, classes): the sum of the tests' mean severities."""
+        return np.einsum("bkjc,jc->bk", rates, self.coding.severity)

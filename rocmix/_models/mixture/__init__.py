@@ -1,0 +1,1 @@
+"""Continuous tests that are normal within each class."""

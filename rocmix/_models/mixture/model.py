@@ -1,0 +1,111 @@
+"""The latent-class model with normal tests, and what their normality adds to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._checks import Array
+from ..._distributions import NormalClasses
+from ..._inference.optima import refit_states
+from ..._measures import Measure, Stack
+from ..._model import CLUSTERS, STATED_PRIOR, Advice, Pivots
+from ..._study import Study
+from ..latent import SEARCH_ROWS, LatentModel
+from .density import draw_subjects, log_joint_density
+from .pivots import FEWEST, NormalPivots
+from .specification import NormalMixture, total_log_jacobian
+from .theory import normal_covariance
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureModel(LatentModel):
+    """A fitted normal mixture."""
+
+    coarsens = True
+
+    @property
+    def mixture(self) -> NormalMixture:
+        assert isinstance(self.likelihood.specification, NormalMixture)
+        return self.likelihood.specification
+
+    @cached_property
+    def fitted(self) -> NormalClasses:  # type: ignore[override]
+        classes = self.classes(self.parameters)
+        assert isinstance(classes, NormalClasses)
+        return classes
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """In the user's units."""
+        jacobian = total_log_jacobian(self.mixture.scale, self.study)
+        return float(self.solution.log_likelihood[0] + jacobian)
+
+    @property
+    def sample(self) -> Study:
+        """The thinned study, with no more weight as evidence than its own subjects have."""
+        study = self.thinned.study
+        if len(self.study.counts) <= SEARCH_ROWS:
+            return study
+        return replace(study, counts=np.rint(study.counts * SEARCH_ROWS / study.n_subjects))
+
+    @property
+    def n_parameters(self) -> int:
+        """Of the tests' distribution. A fallible reference's error rates are not counted."""
+        n_classes, n_tests = self.study.n_classes, self.study.n_tests
+        n_powers = 0 if self.likelihood.fixed_features else n_tests
+        n_covariances = self.mixture.structure.n_parameters(n_classes, n_tests)
+        return n_classes - 1 + n_classes * n_tests + n_covariances + n_powers
+
+    @property
+    def normal_theory(self) -> bool:
+        """Whether the fit is just each class's sample mean and covariance."""
+        return self.likelihood.closed_form and not self.mixture.beliefs
+
+    @property
+    def subjects_by_class(self) -> Array:
+        if self.mixture.reference == "panel":
+            return self.likelihood.sums(self.solution.state)[0, :, 0]
+        return super().subjects_by_class
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        return (CLUSTERS,) if self.mixture.reference == "none" else ()
+
+    @property
+    def pivots(self) -> Pivots | None:
+        plain = self.study.complete and self.mixture.reference != "panel"
+        return NormalPivots(self, self.mixture) if plain and not self.mixture.beliefs else None
+
+    def advise(self, measure: Measure) -> Advice:
+        if self.mixture.beliefs:
+            return STATED_PRIOR
+        if self.normal_theory and self.study.dependent_clusters:
+            return Advice("jackknife")
+        if self.normal_theory:
+            return Advice("emgv" if self.study.class_sizes.min() >= FEWEST else "posterior")
+        return super().advise(measure)
+
+    def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:
+        if not self.normal_theory:
+            return None
+        state = refit_states(self.likelihood, self.solution.state, weights)[0]
+        return normal_covariance(self.likelihood, state, self.values_of(statistic))
+
+    def log_joint_density(self, values: Array, sides: Array | None = None) -> Array:
+        """Return (rows, classes): the log of proportion times density, in the user's units."""
+        scale = self.fitted.scale
+        if scale.kind in ("log", "box-cox") and (values <= 0).any():
+            row, test = np.argwhere(values <= 0)[0]
+            raise ValueError(
+                f"Column {self.study.names[test]!r} holds {values[row, test]:g} in row {row}, and "
+                f"power_transform={scale.kind!r} needs positive values. If it means 'not "
+                "detected', write it as a limit, as in '<0.5'."
+            )
+        return log_joint_density(self.parameters, scale, values, sides)
+
+    def draw_subjects(self, truth: Array, rng: np.random.Generator) -> Array:
+        """Draw (rows, tests) values for subjects whose classes are (rows,)."""
+        return draw_subjects(self.parameters, self.fitted.scale, truth[None], rng)[0].T

@@ -1,0 +1,59 @@
+"""Tests whose classes run against the stated direction."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._checks import Array
+from .._distributions import ClassDistributions, DiscreteClasses, NormalClasses
+from .._distributions.ordering import ordered_share
+from .._findings import Finding
+from .._model import Model
+
+_CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
+
+
+def order_problems(model: Model) -> dict[str, str]:
+    return {name: str(finding) for name, finding in order_findings(model).items()}
+
+
+def order_findings(model: Model) -> dict[str, Finding]:
+    """Return a finding for each test on which a more diseased class scores clearly healthier."""
+    study = model.study
+    sizes = model.class_sizes
+    outer = (0, study.n_classes - 1)
+    problems: dict[str, Finding] = {}
+    for i, j in sorted(combinations(range(study.n_classes), 2), key=lambda pair: pair != outer):
+        areas, z = pair_evidence(model.fitted, sizes, i, j)
+        against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
+        for test in np.flatnonzero(against):
+            name, other = study.names[test], "lower" if study.signs[test] > 0 else "higher"
+            remedy = f"or pass direction={other!r} for it"
+            if (i, j) != outer:
+                remedy = "though the test may simply not move steadily with disease"
+            problems.setdefault(
+                name,
+                Finding(
+                    f"On {name!r}, class {model.labels[j]!r} scores {other} than class "
+                    f"{model.labels[i]!r}, against its direction, so its accuracy is low.",
+                    f"Check the order of classes, {remedy}.",
+                ),
+            )
+    return problems
+
+
+def pair_evidence(classes: ClassDistributions, sizes: Array, i: int, j: int) -> tuple[Array, Array]:
+    """Return each test's AUC for class j against class i, and its Mann-Whitney z score."""
+    areas = _pair_areas(classes, i, j)
+    return areas, (areas - 0.5) / np.sqrt((sizes[i] + sizes[j] + 1) / (12 * sizes[i] * sizes[j]))
+
+
+def _pair_areas(classes: ClassDistributions, i: int, j: int) -> Array:
+    if isinstance(classes, DiscreteClasses):
+        return np.array([ordered_share(masses[:, [i, j]])[0] for masses in classes.masses])
+    assert isinstance(classes, NormalClasses)
+    means, sds = classes.means[0], classes.sds[0]
+    return ndtr((means[:, j] - means[:, i]) / np.hypot(sds[:, i], sds[:, j]))

@@ -1,0 +1,1 @@
+"""The class given the tests' ranks, from fallible or few labels."""

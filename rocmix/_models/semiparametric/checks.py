@@ -1,0 +1,79 @@
+"""How much the prior decides in a semiparametric fit, and whether the data contradict it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from ..._beliefs import Belief, percent_range
+from ..._checks import Array
+from ..._parallel import Runner
+from .links import ERRORS
+from .model import SemiparametricModel
+
+_CENTRAL, _WIDE = (0.025, 0.975), (0.005, 0.995)
+_SLACK = 0.01  # a continuous posterior never reaches 0 or 1, though the data may allow them
+
+
+def accuracy_draws(model: SemiparametricModel) -> Array:
+    """Return (draws, classes): the chance that the reference is right."""
+    return np.diagonal(model.draws.confusion, axis1=1, axis2=2)
+
+
+def accuracy_ranges(model: SemiparametricModel) -> tuple[Array, Array]:
+    """Return the central 95% ranges (classes, 2) of that chance: prior, and then posterior."""
+    default, stated = 1 - expit(ERRORS.central_range())[::-1], model.knowledge.accuracy
+    before = [stated[k].quantiles() if k in stated else default for k in range(len(model.labels))]
+    return np.array(before), np.quantile(accuracy_draws(model), _CENTRAL, axis=0).T
+
+
+def narrowing(model: SemiparametricModel) -> Array:
+    """Return (classes,): the posterior range's width over the prior's; 1 if it was known."""
+    before, after = (np.diff(ranges)[:, 0] for ranges in accuracy_ranges(model))
+    return np.divide(after, before, out=np.ones_like(after), where=before > 0)
+
+
+def allowed_ranges(
+    model: SemiparametricModel, classes: Iterable[int], runner: Runner
+) -> tuple[Array, Array]:
+    """Return the 99% ranges (classes, 2) of the reference's accuracy and of the prevalence.
+
+    They are from a second fit, with no belief about the prevalence and a flat prior on the
+    reference's accuracy in the given classes. So they are what the data alone allow.
+    """
+    accuracy = {**model.knowledge.accuracy, **dict.fromkeys(classes, Belief())}
+    knowledge = replace(model.knowledge, accuracy=accuracy, prevalence={})
+    vague = model.sample(model.study, knowledge, np.random.default_rng(model.seed), runner)
+    ranges = (np.nanquantile(d, _WIDE, axis=0).T for d in (accuracy_draws(vague), vague.shares))
+    return next(ranges), next(ranges)
+
+
+def contradicted(beliefs: Mapping[int, Belief], allowed: Array) -> list[int]:
+    """Return the classes whose belief has its whole 95% range outside the allowed one."""
+    ranges = {k: belief.quantiles() for k, belief in beliefs.items()}
+    return [
+        k
+        for k, (low, high) in ranges.items()
+        if high < allowed[k, 0] - _SLACK or low > allowed[k, 1] + _SLACK
+    ]
+
+
+def belief_problems(model: SemiparametricModel, runner: Runner) -> tuple[str, ...]:
+    knowledge = model.knowledge
+    if not (knowledge.accuracy or knowledge.prevalence):
+        return ()
+    kinds = {
+        "the reference's accuracy in": knowledge.accuracy,
+        "the share of": knowledge.prevalence,
+    }
+    ranges = allowed_ranges(model, knowledge.accuracy, runner)
+    return tuple(
+        f"The data contradict the prior on {what} class {model.labels[k]!r}: it is {beliefs[k]}, "
+        f"but they allow only about {percent_range(allowed[k])}. Check which class it is for, and "
+        "whether it came from subjects like these. Widen it, or leave it out."
+        for (what, beliefs), allowed in zip(kinds.items(), ranges, strict=True)
+        for k in contradicted(beliefs, allowed)
+    )

@@ -1,0 +1,159 @@
+"""The posterior of the class model, and the run that samples it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._beliefs import Belief
+from ..._checks import Array
+from ..._study import Study
+from ..verification.logistic import SMOOTHING, fit_logistic
+from .coefficients import Coefficients
+from .features import Features
+from .likelihood import LabelLikelihood
+from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Ridge
+from .prevalence import PrevalenceBelief
+
+Reference = Literal["imperfect", "exact", "panel"]
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What the labels are, and the user's beliefs by class number."""
+
+    reference: Reference
+    accuracy: Mapping[int, Belief] = field(default_factory=dict)
+    prevalence: Mapping[int, Belief] = field(default_factory=dict)
+
+    def indicators(self, study: Study) -> Array:
+        """Return (labels, rows). With a panel, being in the survey is the last label."""
+        if self.reference == "panel":
+            return np.vstack([study.membership, ~study.verified])
+        return study.membership
+
+    def population(self, study: Study) -> Array:
+        """Return (rows,): whether the prevalence is that of the row's subjects."""
+        return ~study.verified | (self.reference != "panel")
+
+    def link(self, study: Study) -> Link:
+        if self.reference == "panel":
+            return PanelLabels(study.class_sizes, study.counts[~study.verified].sum())
+        if self.reference == "exact":
+            return ExactLabels(study.n_classes)
+        return FallibleLabels(study.n_classes, self.accuracy)
+
+
+class ClassModel(NamedTuple):
+    """The batch is the first axis of each."""
+
+    coefficients: Array  # (batch, classes - 1, features)
+    atypical: Array  # A: (batch, types, classes)
+    confusion: Array  # C: (batch, classes, labels)
+
+    def take(self, members: Array | slice) -> ClassModel:
+        return ClassModel(*(array[members] for array in self))
+
+
+class ClassPosterior:
+    """A `Density` over the coordinates of the coefficients, of A and of C, in that order."""
+
+    def __init__(self, study: Study, features: Features, knowledge: Knowledge) -> None:
+        self.study, self.knowledge, self.design = study, knowledge, features(study.values)
+        self.likelihood = LabelLikelihood(self.design, knowledge.indicators(study), study.counts)
+        self.coefficients = Coefficients(features, study.n_classes)
+        self.atypical, self.labels = Atypical(study.n_classes), knowledge.link(study)
+        first = self.coefficients.size
+        paired = [k for k in range(study.n_classes) if k not in knowledge.accuracy]
+        paired = paired if knowledge.reference == "imperfect" else []
+        errors = first + study.n_classes + np.arange(len(paired))
+        self.ridge = Ridge(first + np.array(paired, dtype=int), errors)
+        self.prevalence = None
+        if knowledge.prevalence:
+            counts = study.counts * knowledge.population(study)
+            self.prevalence = PrevalenceBelief(knowledge.prevalence, self.design, counts)
+
+    def parameters(self, positions: Array) -> ClassModel:
+        return self._parameters(self.ridge.logits(positions))
+
+    def _parameters(self, coordinates: Array) -> ClassModel:
+        coefficients, atypical, labels = self._split(coordinates)
+        return ClassModel(
+            self.coefficients.values(coefficients),
+            self.atypical.matrix(atypical),
+            self.labels.matrix(labels),
+        )
+
+    def log_density(self, positions: Array) -> Array:
+        coordinates = self.ridge.logits(positions)
+        at = self._parameters(coordinates)
+        density = self.likelihood.log_likelihood(at.coefficients, at.atypical @ at.confusion)
+        if self.prevalence:
+            transition = at.atypical * present(at, self.knowledge)
+            density += self.prevalence.log_density(at.coefficients, transition)
+        return density + self._log_prior(coordinates, ClassModel(*map(np.zeros_like, at)))[0]
+
+    def gradient(self, positions: Array) -> Array:
+        coordinates = self.ridge.logits(positions)
+        at = self._parameters(coordinates)
+        in_coefficients, in_matrix = self.likelihood.slopes(
+            at.coefficients, at.atypical @ at.confusion
+        )
+        in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
+        in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
+        if self.prevalence:
+            chances = present(at, self.knowledge)
+            more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * chances)
+            in_coefficients += more
+            in_atypical += in_transition * chances
+            if self.knowledge.reference == "panel":
+                in_confusion[..., -1] += (in_transition * at.atypical).sum(axis=1)
+        slopes = ClassModel(in_coefficients, in_atypical, in_confusion)
+        return self.ridge.pull_back(positions, self._log_prior(coordinates, slopes)[1])
+
+    def start(self, n_chains: int, rng: np.random.Generator) -> Array:
+        """Spread chains around a logistic fit that takes the labels at their word."""
+        study = self.study
+        counts = naive_membership(study, self.knowledge.reference) * study.counts
+        fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
+        information = fit.information[0] + np.eye(len(fit.information[0]))
+        normal = rng.standard_normal((len(information), n_chains))
+        noise = np.linalg.solve(np.linalg.cholesky(information).T, normal).T
+        values = np.clip(fit.coefficients.ravel(), -20, 20) + noise
+        values *= rng.uniform(1, 2, (n_chains, 1))  # wrong labels flatten that fit
+        coefficients = self.coefficients.coordinates(values, rng)
+        others = (link.start(n_chains, rng) for link in (self.atypical, self.labels))
+        return self.ridge.positions(np.hstack([coefficients, *others]))
+
+    def _split(self, positions: Array) -> tuple[Array, Array, Array]:
+        first = self.coefficients.size
+        second = first + self.atypical.size
+        return positions[:, :first], positions[:, first:second], positions[:, second:]
+
+    def _log_prior(self, positions: Array, slopes: ClassModel) -> tuple[Array, Array]:
+        """Return the log prior, and the log posterior's gradient given the other slopes."""
+        coefficients, atypical, labels = self._split(positions)
+        densities, gradients = zip(
+            self.coefficients.log_prior(coefficients, slopes.coefficients),
+            self.atypical.log_prior(atypical, slopes.atypical),
+            self.labels.log_prior(labels, slopes.confusion),
+            strict=True,
+        )
+        return densities[0] + densities[1] + densities[2], np.concatenate(gradients, axis=1)
+
+
+def present(parameters: ClassModel, knowledge: Knowledge) -> Array:
+    """Return (batch, 1, classes): each class's chance of being in the survey, or else 1."""
+    survey = parameters.confusion[:, None, :, -1]
+    return survey if knowledge.reference == "panel" else np.ones_like(survey)
+
+
+def naive_membership(study: Study, reference: Reference) -> Array:
+    """Return (classes, rows) by the labels. A survey stands for the class that has no panel."""
+    membership = study.membership
+    if reference == "panel":
+        membership[study.class_sizes == 0] = ~study.verified
+    return membership

@@ -1,0 +1,1 @@
+"""A right diagnosis, for everybody or for those who were verified."""

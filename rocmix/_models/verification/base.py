@@ -1,0 +1,173 @@
+"""What the two estimators for verification bias share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._checks import Array, check_number, warn_once
+from ..._intervals import IntervalResult
+from ..._measures import Volume
+from ..._reports.paper import Account, empirical_way, listed
+from ..._study import Layout, Study
+from ..._types import Data, Labels
+from ..estimator import ROCEstimator
+from ..order import order_problems
+from .empirical import DiscreteModel, EmpiricalModel
+
+_LARGEST_TILT = 20
+
+
+def check_nonignorable(value: Any) -> None:
+    check_number("nonignorable", value, -_LARGEST_TILT, _LARGEST_TILT)
+
+
+def require_two_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
+    if len(labels) < 2:
+        raise ValueError(
+            f"y has {len(labels)} class{'es' * (len(labels) != 1)} among the verified "
+            f"subjects, {labels.tolist()}, and accuracy needs at least two."
+        )
+    return codes, labels
+
+
+class VerificationEstimator(ROCEstimator):
+    covariates: Any
+    nonignorable: float
+    vus_: Array
+    naive_vus_: Array
+    _model: DiscreteModel
+
+    @abstractmethod
+    def _make_model(self, study: Study, nonignorable: float) -> DiscreteModel: ...
+
+    @abstractmethod
+    def _reading_options(self) -> dict[str, bool]:
+        """Return this estimator's own settings of `Reader`."""
+
+    def score(self, X: Data, y: Labels, sample_weight: ArrayLike | None = None) -> float:
+        """Return the bias-corrected VUS of the rows passed, averaged over the tests.
+
+        The correction is estimated afresh from those rows, with this estimator's settings.
+        """
+        self._encode(X)  # checks that the columns are those of the fit
+        fitted = self._model.study
+        study = self._read(X, y, sample_weight, fitted.classes, fitted.layout)
+        warn_once(study.problems)
+        with np.errstate(all="ignore"):
+            return float(_volumes(self._checked_model(study, self.nonignorable)).mean())
+
+    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        check_nonignorable(self.nonignorable)
+        study = self._read(X, y, sample_weight, self.classes)
+        model = self._checked_model(study, self.nonignorable)
+        volumes = _volumes(model)
+        unchanged = model.gold_standard and not model.fractional
+        return {
+            "_model": model,
+            "_problems": self._problems_of(model),
+            "vus_": volumes,
+            "naive_vus_": volumes.copy() if unchanged else _volumes(naive_model(study)),
+            "weights_": model.fitted.prevalence[0].copy(),
+        }
+
+    def _read(
+        self,
+        X: Data,
+        y: Labels,
+        sample_weight: ArrayLike | None,
+        classes: Any,
+        layout: Layout | None = None,
+    ) -> Study:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None. With "
+                "nobody verified, use GaussianMixtureROC2, GaussianMixtureROC3 or LatentClassROC."
+            )
+        reader = self._reader(
+            require_two_classes,
+            classes=classes,
+            covariates=self.covariates,
+            ratings=True,
+            **self._reading_options(),
+        )
+        return reader.read(X, y, sample_weight, layout)
+
+    def _checked_model(self, study: Study, nonignorable: float) -> DiscreteModel:
+        study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
+        model = self._make_model(study, nonignorable)
+        if not np.isfinite(model.fitted.volume() + model.fitted.prevalence.sum()).all():
+            raise ValueError(
+                "The correction leaves a class with no weight, so there is no estimate. There are "
+                "too few verified subjects for it; try correction='msi' or fewer covariates."
+            )
+        return model
+
+    @staticmethod
+    def _problems_of(model: DiscreteModel) -> tuple[str, ...]:
+        return (*model.problems, *order_problems(model).values())
+
+    def _chances(self, values: Array) -> Array:
+        return self._model.predict(values)
+
+    def _account(self, result: IntervalResult) -> Account:
+        model, study = self._model, self._model.study
+        details = [self._posterior_text()] * result._credible
+        if model.empirical or (model.gold_standard and not self._models()):
+            return Account(empirical_way(study), details)
+        if model.gold_standard:
+            return Account(f"by {self._correction()}", [*self._models(), *details])
+        given = listed(["the tests", *(study.layout.names[j] for j in study.layout.covariates)])
+        departure = f"with a departure of {model.nonignorable:g} in log odds from"
+        how = (
+            f"with a correction for verification bias, by {self._correction()}, "
+            f"{departure if model.nonignorable else 'assuming'} verification at random "
+            f"given {given}"
+        )
+        return Account(how, [*self._models(), *details])
+
+    def _correction(self) -> str:
+        source = (
+            "Begg and Greenes 1983" if self._model.study.n_classes == 2 else "Chi and Zhou 2007"
+        )
+        return f"sharing out the unverified within each cell of ratings ({source})"
+
+    def _models(self) -> list[str]:
+        """Return a sentence on each model that the correction used."""
+        return []
+
+    def _posterior_text(self) -> str:
+        return (
+            "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
+            "called rightly and half called wrongly in each class. The estimate used no prior."
+        )
+
+    def _verification_assumptions(self) -> list[str]:
+        model, layout = self._model, self._model.study.layout
+        if model.gold_standard:
+            return ["Every subject was verified, and the reference diagnosis is always right."]
+        covariates = [layout.names[j] for j in layout.covariates]
+        given = f"the tests and {', '.join(covariates)}" if covariates else "the tests"
+        selection = f"Who was verified depends on nothing but {given} (missing at random)."
+        if model.nonignorable:
+            selection = (
+                f"Given {given}, an unverified subject's odds of each next class are "
+                f"{np.exp(model.nonignorable):.2f} times a verified subject's."
+            )
+        pairs = zip(model.study.names, self.naive_vus_, strict=True)
+        naive = ", ".join(f"{name} {value:.3f}" for name, value in pairs)
+        return [
+            f"{selection} The reference diagnosis is right where it is given.",
+            f"The verified subjects alone would give: {naive}.",
+        ]
+
+
+def _volumes(model: DiscreteModel) -> Array:
+    return Volume()._in_range(model.fitted.volume()[0], model.study.n_classes)
+
+
+def naive_model(study: Study) -> EmpiricalModel:
+    return EmpiricalModel(study.subset(study.verified))

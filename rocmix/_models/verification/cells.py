@@ -1,0 +1,169 @@
+"""Chi and Zhou's correction: a cell's unverified subjects are shared out as its verified are."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._checks import Array
+from ..._distributions import DiscreteClasses, Levels
+from ..._distributions.discrete import sum_by
+from ..._measures import Measure
+from ..._model import Advice
+from ..._study import Study, match_rows
+from .empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_factors
+from .logistic import SMOOTHING, Terms, fit_logistic, softmax
+from .sparsity import describe_group, sparsest_group
+
+_SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified
+
+
+class CellModel(DiscreteModel):
+    def __init__(self, study: Study, nonignorable: float) -> None:
+        super().__init__(study)
+        self.nonignorable = nonignorable
+        # The study's rows are sorted, so a cell's rows are neighbours.
+        new = np.append(True, (study.values[1:] != study.values[:-1]).any(axis=1))
+        self.cell, self.cells = np.cumsum(new) - 1, study.values[new]
+
+    @cached_property
+    def design(self) -> Array:
+        columns = tuple(range(self.cells.shape[1]))
+        return Terms.smoothing(self.study, columns, discrete=True)(self.cells)
+
+    @cached_property
+    def table(self) -> tuple[Array, Array]:
+        """The study's verified and unverified subjects in each cell."""
+        verified, unverified = self._tabulate(self.study.counts[None])
+        return verified[0].sum(axis=0), unverified[0]
+
+    def describe_empty(self) -> str:
+        """Say which cells have subjects but nobody verified, or nothing if none has."""
+        if self.gold_standard:
+            return ""
+        verified, unverified = self.table
+        empty = np.flatnonzero(verified == 0)
+        if not len(empty):
+            return ""
+        cell = self._describe_cell(empty[unverified[empty].argmax()])
+        which = f"the cell {cell}" if len(empty) == 1 else f"{len(empty)} cells, such as {cell}"
+        subjects = unverified[empty].sum()
+        share = subjects / self.study.n_subjects
+        return f"Nobody was verified in {which} ({subjects:g} subjects, {share:.1%} of all)."
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        if not (empty := self.describe_empty()):
+            return ()
+        return (
+            f"{empty} Their classes come from a logistic model of the other cells, which the data "
+            "cannot check there. Merge sparse ratings or drop a covariate; for continuous tests "
+            "use VerificationBiasedVUS.",
+        )
+
+    @property
+    def rough_derivative(self) -> tuple[str, ...]:
+        if self.gold_standard:
+            return ()
+        verified, unverified = self.table
+        verified, unverified = verified[verified > 0], unverified[verified > 0]
+        # With v verified, the derivative sees only (v - 1)/v of the variance of a cell's shares.
+        added = unverified * (verified + unverified) / verified
+        if (added / verified).sum() < 0.2 * (self.study.n_subjects + added.sum()):
+            return ()
+        return (
+            "Many subjects are in cells with only a few verified, where Delta understates the "
+            "uncertainty. Use Jackknife.",
+        )
+
+    def advise_each(self, measure: Measure) -> list[Advice]:
+        if not self.gold_standard:
+            verified, unverified = (table[0] for table in self._tabulate(self.study.counts[None]))
+            worth = self.study.least_independence
+            if found := sparsest_group(worth * verified, worth * unverified):
+                k, cell = found
+                where = self._describe_cell(cell)
+                reason = describe_group(self.study, where, verified[:, cell], unverified[cell], k)
+                return [Advice("posterior", reason)] * self.study.n_tests
+        return super().advise_each(measure)
+
+    def draw_classes(
+        self, size: int, rng: np.random.Generator, power: float = 1.0
+    ) -> DiscreteClasses:
+        """Draw class distributions from the posterior of the table.
+
+        Cell c has v_ck verified subjects of class k and u_c unverified ones, n_c in all. Its class
+        probabilities are p_c ~ Dirichlet(v_ck + f + m_ck u_c/n_c), where m is a draw of the smooth
+        logistic model. The floor f = 1/(cells (K - 1)) is Jeffreys' 1/2 for a yes/no test and two
+        classes. It gives the classes that a cell lacks the same total weight, however many cells
+        and classes there are. The cell's weight in class k is Gamma(v_c) p_ck + Gamma(u_c) q_ck,
+        where q is p tilted by `nonignorable`. All counts are first multiplied by `power`.
+        """
+        if self.gold_standard:
+            return super().draw_classes(size, rng, power)
+        verified = power * self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
+        checked, unverified = (power * counts for counts in self.table)
+        smooth = softmax(fit_logistic(self.design, verified, SMOOTHING).draw_log_odds(size, rng))
+        floor = 1 / (len(self.cells) * (self.study.n_classes - 1))
+        prior = floor + _SMOOTH_SUBJECTS * smooth * unverified / (checked + unverified)
+        chances = rng.standard_gamma(verified + prior)
+        chances /= chances.sum(axis=1, keepdims=True)
+        shape = (size, 1, len(self.cells))
+        if self.nonignorable:
+            weights = rng.standard_gamma(checked, shape) * chances
+            weights += rng.standard_gamma(unverified, shape) * tilt(chances, self.nonignorable)
+        else:
+            weights = rng.standard_gamma(checked + unverified, shape) * chances
+        levels = tuple(map(Levels.of, self.cells.T[: self.study.n_tests], self.study.signs))
+        return DiscreteClasses.of(levels, weights, self.labels)
+
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        study, membership = self.study, self.study.membership
+        if self.gold_standard:
+            return membership[None], nothing_fitted
+        verified, unverified = self._tabulate(weights)
+        empty = verified.max(axis=1, keepdims=True) == 0
+        evidence = np.where(empty, 1.0, verified)
+        needy = (empty[:, 0] & (unverified > 0)).any(axis=1)
+        if needy.any():
+            smooth = fit_logistic(self.design, verified[needy], SMOOTHING)
+            evidence[needy] = np.where(empty[needy], softmax(smooth.log_odds), verified[needy])
+        shares = tilt(evidence, self.nonignorable)
+
+        def pull_back(gradient: Array) -> Array:
+            slopes = sum_by(self.cell, len(self.cells), gradient * ~study.verified)
+            slopes -= (slopes * shares[:, None]).sum(axis=2, keepdims=True)
+            factors = tilt_factors(study.n_classes, self.nonignorable)
+            reach = ~empty * factors / (evidence * factors).sum(axis=1, keepdims=True)
+            effect = slopes * reach[:, None]  # of one more verified subject, by class and cell
+            if needy.any():
+                effect[needy] += smooth.pull_back(
+                    (slopes * (shares * empty)[:, None])[needy, :, 1:]
+                )
+            return effect[:, :, study.labels, self.cell] * study.verified
+
+        return np.where(study.verified, membership, shares[..., self.cell]), pull_back
+
+    def predict(self, values: Array) -> Array:
+        """Give a row in a cell of the study that cell's shares, and smooth the others."""
+        totals = sum_by(self.cell, len(self.cells), self.assigned[0][0] * self.study.counts)
+        cell = match_rows(values, self.cells)
+        chances = (totals / totals.sum(axis=0)).T[cell]
+        if (cell < 0).any():
+            chances[cell < 0] = super().predict(values[cell < 0])
+        return chances
+
+    def _describe_cell(self, cell: int) -> str:
+        layout = self.study.layout
+        columns = zip(layout.columns, self.cells[cell], strict=True)
+        return ", ".join(f"{layout.names[j]}={layout.decode(j, value)}" for j, value in columns)
+
+    def _tabulate(self, weights: Array) -> tuple[Array, Array]:
+        n_cells, n_classes = len(self.cells), self.study.n_classes
+        place = (self.study.labels.astype(int) + 1) * n_cells + self.cell
+        table = sum_by(place, (n_classes + 1) * n_cells, weights).reshape(len(weights), -1, n_cells)
+        return table[:, 1:], table[:, 0]
+
+    def _width(self) -> int:
+        return 0 if self.gold_standard else len(self.design)

@@ -1,0 +1,166 @@
+"""Verification bias for continuous tests."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from ..._checks import Seed, check_choice, check_limit, seed_sequence
+from ..._study import Study
+from ..._types import (
+    Direction,
+    Label,
+    Labels,
+    Levels,
+    Missing,
+    MissingCodes,
+    Name,
+    Names,
+    ProbabilisticClassifier,
+)
+from ..docstrings import (
+    COMMON_ATTRIBUTES,
+    COMMON_PARAMETERS,
+    VERIFICATION_ATTRIBUTES,
+    VERIFICATION_PARAMETERS,
+    documented,
+)
+from .base import VerificationEstimator
+from .corrections import CORRECTIONS, CorrectedModel
+
+_DESCRIPTIONS = {
+    "fi": "Full imputation (FI), which needs the disease model to be right.",
+    "msi": "Mean score imputation (MSI), which needs the disease model to be right.",
+    "ipw": "Inverse probability weighting (IPW), which needs the verification model to be right.",
+    "spe": "The semiparametric efficient estimator (SPE), which needs either model to be right.",
+}
+
+
+@documented(
+    parameters=f"{VERIFICATION_PARAMETERS}\n{COMMON_PARAMETERS}",
+    attributes=f"{VERIFICATION_ATTRIBUTES}\n{COMMON_ATTRIBUTES}",
+)
+class VerificationBiasedVUS(VerificationEstimator):
+    """The AUC or VUS of continuous tests when only some subjects were verified.
+
+    Each subject gets a weight in each class from a disease model, a verification model or both,
+    fitted on all tests and covariates. Tests may be continuous and ordinal together. Covariates
+    that are words or categorical become indicators. Numbers enter as they are, also when they are
+    stored as text.
+
+    Parameters
+    ----------
+    correction : {"spe", "fi", "msi", "ipw"}, default="spe"
+        Full imputation and mean score imputation rely on the disease model, and inverse
+        probability weighting on the verification model. The semiparametric efficient estimator
+        needs only one of the two to be right.
+    disease_model, verification_model : classifier with `predict_proba`, optional
+        The default is unpenalised logistic regression. With "msi", a nearest-neighbour disease
+        model gives the KNN estimator. A model gets the columns of X in order, with categories as
+        indicators; a pipeline with a `ColumnTransformer` or an encoder gets them as they came.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from rocmix import VerificationBiasedVUS, datasets
+    >>> def chance_verified(X, truth):
+    ...     return 0.2 + 0.7 / (1 + 2 ** -X[:, 0])
+    >>> X, y, _ = datasets.hsieh(2, n=2000, verification=chance_verified).sample(0)
+    >>> VerificationBiasedVUS().fit(X, y).confidence_interval()[0, 1].low > 0.2
+    True
+    """
+
+    _model: CorrectedModel
+
+    def __init__(
+        self,
+        *,
+        direction: Direction = "higher",
+        classes: Labels = None,
+        covariates: Names = None,
+        correction: Literal["spe", "fi", "msi", "ipw"] = "spe",
+        disease_model: ProbabilisticClassifier | None = None,
+        verification_model: ProbabilisticClassifier | None = None,
+        nonignorable: float = 0.0,
+        missing: Missing = "drop",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        unverified: Label | Labels = None,
+        sort_classes: bool | None = None,
+        cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
+    ) -> None:
+        self.direction = direction
+        self.classes = classes
+        self.covariates = covariates
+        self.correction = correction
+        self.disease_model = disease_model
+        self.verification_model = verification_model
+        self.nonignorable = nonignorable
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.unverified = unverified
+        self.sort_classes = sort_classes
+        self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
+
+    def _reading_options(self) -> dict[str, bool]:
+        own_model = self.disease_model is not None or self.verification_model is not None
+        return {"keep_dtypes": own_model}
+
+    def _make_model(self, study: Study, nonignorable: float) -> CorrectedModel:
+        check_choice("correction", self.correction, CORRECTIONS)
+        check_limit("classes to correct", study.n_classes, "Merge neighbouring classes.")
+        for name in ("disease_model", "verification_model"):
+            model = getattr(self, name)
+            if model is not None and (
+                isinstance(model, type) or not hasattr(model, "predict_proba")
+            ):
+                raise TypeError(
+                    f"{name} must be a scikit-learn classifier with predict_proba, such as "
+                    f"KNeighborsClassifier(); got {model!r}."
+                )
+        seed = int(seed_sequence(self.random_state).generate_state(1)[0])
+        models = (self.disease_model, self.verification_model)
+        return CorrectedModel(study, self.correction, nonignorable, models, seed)
+
+    def _correction(self) -> str:
+        name = _DESCRIPTIONS[self._model.correction].partition(" (")[0]
+        source = (
+            "Alonzo and Pepe 2005" if self._model.study.n_classes == 2 else "To Duc et al. 2016"
+        )
+        return f"{name[0].lower()}{name[1:]} ({source})"
+
+    def _models(self) -> list[str]:
+        return [f"The {name} model was {kind}." for name, kind in self._model_kinds().items()]
+
+    def _model_kinds(self) -> dict[str, str]:
+        return {
+            name: " ".join(repr(outcome.classifier.estimator).split())
+            if outcome.classifier
+            else "linear logistic regression"
+            for name, outcome in self._model.used.items()
+        }
+
+    def _fit_is_random(self) -> bool:
+        models = (
+            each for each in (self.disease_model, self.verification_model) if each is not None
+        )
+        parameters = (each.get_params() for each in models if hasattr(each, "get_params"))
+        seeds = (
+            v for own in parameters for name, v in own.items() if name.endswith("random_state")
+        )
+        return any(seed is None for seed in seeds)
+
+    def _assumptions(self) -> list[str]:
+        models = [f"The {name} model is {kind}." for name, kind in self._model_kinds().items()]
+        method = [_DESCRIPTIONS[self._model.correction], *models] if models else []
+        return [" ".join(method) or "Empirical distributions.", *self._verification_assumptions()]

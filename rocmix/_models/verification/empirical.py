@@ -1,0 +1,269 @@
+"""Models whose class distributions sit on the observed values, and the plainest of them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._checks import Array
+from ..._distributions import DiscreteClasses, Levels, PaddedClasses
+from ..._distributions.discrete import sum_by
+from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from ..._measures import Measure, Stack
+from ..._model import AT_THE_EDGE, Advice, Influence, Model, Start
+from ..._parallel import batch_size
+from ..._study import Study
+from .logistic import SMOOTHING, Terms, fit_logistic, softmax
+
+_BLOCKS = 256  # a numerical derivative moves at most this many groups of neighbouring levels
+_STEP = 1e-6
+_ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
+
+# Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
+# rows) derivatives in the subject weights.
+PullBack = Callable[[Array], Array]
+
+
+def tilt(chances: Array, nonignorable: float) -> Array:
+    """Multiply class k of (batch, classes, rows) by exp(nonignorable * k), and renormalise."""
+    tilted = chances * tilt_factors(chances.shape[1], nonignorable)
+    return tilted / tilted.sum(axis=1, keepdims=True)
+
+
+def tilt_factors(n_classes: int, nonignorable: float) -> Array:
+    """Return (classes, 1): exp(nonignorable * k), over its geometric mean."""
+    exponents = nonignorable * np.arange(n_classes)
+    return np.exp(exponents - exponents.mean())[:, None]
+
+
+class DiscreteModel(Model):
+    """A subclass says how much of each row belongs to each class."""
+
+    fractional = False  # whether tuples must be of different subjects, as some are in two classes
+    discrete_covariates = True
+    usual_method = "jackknife"
+    joint_posterior = False
+    nonignorable = 0.0
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.levels = tuple(map(Levels.of, study.tests.T, study.signs))
+
+    @abstractmethod
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        """Return the (batch, classes, rows) weight in each class of one subject of each row."""
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit."""
+        return ()
+
+    @cached_property
+    def assigned(self) -> tuple[Array, PullBack]:
+        return self.assign(self.study.counts[None])
+
+    @cached_property
+    def fitted(self) -> DiscreteClasses:  # type: ignore[override]
+        return self._classes(self.study.counts[None], self.assigned[0])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "assigned"}
+
+    @property
+    def class_sizes(self) -> Array:
+        return self.study.class_sizes
+
+    @property
+    def empirical(self) -> bool:
+        return self.gold_standard and not self.fractional
+
+    def influence_for_design(self, statistic: Stack) -> Array:
+        if self.differentiable:
+            return self.influence(statistic)
+        return ExpectedClasses(self.study, self.assigned[0][0]).influence(statistic)
+
+    def check_for_intervals(self) -> None:
+        self.study.require_verified(2, "One subject says nothing of a class's spread.")
+
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+    ) -> PosteriorSample:
+        work = partial(self._draw_values, statistic, plan.power)
+        parts = spread(work, plan.n_draws, self.batch_size("fit"))
+        note = "The limits are from a posterior with a weak prior; the estimates use none."
+        return PosteriorSample(np.concatenate(parts), report_medians=False, notes=(note,))
+
+    def _draw_values(
+        self, statistic: Stack, power: float, size: int, rng: np.random.Generator
+    ) -> Array:
+        return statistic(self.draw_classes(size, rng, power))
+
+    def batch_size(self, start: Start) -> int:
+        study = self.study
+        return batch_size(len(study.counts) * (study.n_classes * study.n_tests + self._width()))
+
+    def refit(self, weights: Array, start: Start) -> tuple[DiscreteClasses, Influence]:
+        assigned = self.assign(weights)
+        classes = self._classes(weights, assigned[0])
+        return classes, lambda statistic: self._influence(classes, weights, assigned, statistic)
+
+    def influence(self, statistic: Stack) -> Array:
+        return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
+
+    def advise(self, measure: Measure) -> Advice:
+        return min(self.advise_each(measure), key=Advice.caution)
+
+    def advise_each(self, measure: Measure) -> list[Advice]:
+        sizes = self.study.class_sizes * self.study.least_independence
+        return [self._advice(measure, few) for few in measure._few_subjects(self.fitted, sizes)]
+
+    def _advice(self, measure: Measure, few: float) -> Advice:
+        """`few` subjects keep a test's estimate from an end of its range."""
+        if not few < measure._enough_subjects:
+            smooth = self.differentiable and measure.smooth
+            return Advice(self.usual_method if smooth else "bootstrap")
+        # The log method suits a ratio as long as no count is 0, and is what journals print.
+        by_logs = few > 0.5 and measure._is_ratio and self.differentiable
+        return Advice("delta" if by_logs else "posterior", AT_THE_EDGE * bool(few < _ONE_OR_TWO))
+
+    def draw_classes(
+        self, size: int, rng: np.random.Generator, power: float = 1.0
+    ) -> DiscreteClasses:
+        """Draw class distributions from the posterior: the Bayesian bootstrap, with padding.
+
+        Each row's weight is Gamma(power * its count), and everything is refitted on those weights.
+        """
+        counts = power * self.study.counts
+        if self.differentiable:
+            weights = rng.standard_gamma(counts, (size, len(counts)))
+        else:  # a user's classifier may take whole counts only
+            weights = rng.poisson(counts, (size, len(counts))).astype(float)
+        classes = self.refit(weights, "fit")[0]
+        return PaddedClasses.around(classes, weights @ self.study.membership.T, rng)
+
+    def predict(self, values: Array) -> Array:
+        """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
+        counts = self._chances_in_study() * self.study.counts
+        return smoothed_chances(self.study, counts, values, self.discrete_covariates)
+
+    def _chances_in_study(self) -> Array:
+        return self.assigned[0]
+
+    def _width(self) -> int:
+        """Return the further values that a refit holds for each row."""
+        return 0
+
+    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
+        classes = DiscreteClasses.of(self.levels, each * weights[:, None], self.labels)
+        seen = (weights @ self.study.membership.T > 0).all(axis=1, keepdims=True)
+        return replace(
+            classes,
+            prevalence=np.where(seen, classes.prevalence, np.nan),
+            subjects=(weights, each) if self.fractional else None,
+        )
+
+    def _influence(
+        self,
+        classes: DiscreteClasses,
+        weights: Array,
+        assigned: tuple[Array, PullBack],
+        statistic: Stack,
+    ) -> Array:
+        """Return (batch, outputs, rows) derivatives in the subjects' weights.
+
+        A subject adds mass to its classes directly, and also moves whatever model shares the others
+        out. The second part is `pull_back`.
+        """
+        each, pull_back = assigned
+        sizes = (each * weights[:, None]).sum(axis=-1, keepdims=True)
+        influence = []
+        for measure in statistic.measures:
+            for test, levels in enumerate(self.levels):
+                gradient = _gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
+                direct = (gradient * each).sum(axis=1)
+                influence.append(
+                    direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
+                )
+        return np.stack(influence, axis=1)
+
+
+def smoothed_chances(study: Study, counts: Array, values: Array, discrete: bool) -> Array:
+    """Return (rows, classes), from logistic fits of (1, classes, study rows) counts.
+
+    Each pattern of missing values gets its own fit, to the columns that it has.
+    """
+    chances = np.empty((len(values), study.n_classes))
+    patterns, pattern_of = np.unique(np.isnan(values), axis=0, return_inverse=True)
+    for i, absent in enumerate(patterns):
+        terms = Terms.smoothing(study, tuple(np.flatnonzero(~absent)), discrete)
+        fit = fit_logistic(terms(study.values), counts, SMOOTHING)
+        rows = pattern_of.ravel() == i
+        chances[rows] = softmax(fit.coefficients @ terms(values[rows]))[0].T
+    return chances
+
+
+def _gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes: Array) -> Array:
+    """Return the derivative of one test's value in its subjects of each class at each level.
+
+    The shape is (batch, classes, levels). With a measure's own gradient g in the masses m, it is
+    (g - Σ g m) / (class size). Otherwise it is a forward difference over blocks of levels.
+    """
+    masses = classes.masses[test]
+    gradient = measure._mass_gradient(masses)
+    if gradient is not None:
+        gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
+        return gradient / sizes
+    n_batch, n_classes, n_levels = masses.shape
+    block = np.arange(n_levels)
+    if n_levels > _BLOCKS:
+        heights = np.cumsum(np.nansum(np.abs(masses), axis=(0, 1)))
+        block = np.unique((heights / heights[-1] * _BLOCKS).astype(int), return_inverse=True)[1]
+    n_blocks = block[-1] + 1
+    # Within a block, mass is added where the class already has some.
+    shape = np.abs(np.nan_to_num(masses)) + 1e-12
+    shape /= sum_by(block, n_blocks, shape)[..., block]
+    base = replace(classes, subjects=None)
+    here = measure(base)[:, test]
+    slopes = np.empty((n_batch, n_classes, n_blocks))
+    width = batch_size(masses.size * len(classes.masses) * 4)
+    for k in range(n_classes):
+        for first in range(0, n_blocks, width):
+            blocks = np.arange(first, min(first + width, n_blocks))
+            moved = [np.tile(m, (len(blocks), 1, 1)) for m in base.masses]
+            added = _STEP * shape[:, k] * (block == blocks[:, None, None])
+            moved[test][:, k] = (moved[test][:, k] + added.reshape(-1, n_levels)) / (1 + _STEP)
+            shares = np.tile(base.prevalence, (len(blocks), 1))
+            shares[:, k] *= 1 + _STEP
+            shares /= shares.sum(axis=1, keepdims=True)
+            there = measure(replace(base, masses=tuple(moved), prevalence=shares))[:, test]
+            slopes[:, k, blocks] = (there.reshape(-1, n_batch) - here).T / _STEP
+    return slopes[..., block] / sizes
+
+
+class EmpiricalModel(DiscreteModel):
+    """The verified subjects as they are: the usual estimate, and the naive one."""
+
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        return self.study.membership[None], nothing_fitted
+
+
+class ExpectedClasses(DiscreteModel):
+    """Subjects shared out among the classes by fixed (classes, rows) chances from another model."""
+
+    def __init__(self, study: Study, chances: Array) -> None:
+        super().__init__(study)
+        self.chances = chances
+
+    def assign(self, weights: Array) -> tuple[Array, PullBack]:
+        return self.chances[None], nothing_fitted
+
+    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
+        return DiscreteClasses.of(self.levels, each * weights[:, None], self.labels)
+
+
+def nothing_fitted(gradient: Array) -> Array:
+    return np.zeros((*gradient.shape[:2], 1))

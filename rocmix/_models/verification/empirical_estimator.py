@@ -1,0 +1,103 @@
+"""The plain estimator, for a diagnosis that is known for everybody."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..._checks import Array, Seed
+from ..._study import Study
+from ..._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name
+from .. import docstrings
+from .base import VerificationEstimator
+from .empirical import EmpiricalModel
+
+
+@docstrings.documented(common=docstrings.COMMON_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES)
+class EmpiricalROC(VerificationEstimator):
+    """The usual AUC or VUS, when every subject has a right diagnosis.
+
+    It assumes no shape. Tests may be continuous, ratings or yes/no, and there may be any number of
+    ordered classes. ``confidence_interval(method="delong")`` gives DeLong's interval.
+
+    Parameters
+    ----------
+    {common}
+
+    Attributes
+    ----------
+    vus_ : ndarray of shape (tests,)
+        The VUS, which for two classes is the AUC, and is also `auc_`.
+    weights_ : ndarray of shape (classes,)
+        The class shares.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from rocmix import EmpiricalROC
+    >>> data = load_breast_cancer(as_frame=True)
+    >>> X = data.data[["worst area", "worst smoothness"]]
+    >>> EmpiricalROC().fit(X, data.target == 0).auc_.round(3)
+    array([0.97 , 0.754])
+    """
+
+    covariates = None
+    nonignorable = 0.0
+    auc_: Array
+
+    def __init__(
+        self,
+        *,
+        direction: Direction = "higher",
+        classes: Labels = None,
+        cluster: Name | None = None,
+        missing: Missing = "drop",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        unverified: Label | Labels = None,
+        sort_classes: bool | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
+    ) -> None:
+        self.direction = direction
+        self.classes = classes
+        self.cluster = cluster
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.unverified = unverified
+        self.sort_classes = sort_classes
+        self.levels = levels
+        self.missing_codes = missing_codes
+
+    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        fitted = super()._fit(X, y, sample_weight)
+        del fitted["naive_vus_"]
+        return fitted | self._accuracies(fitted["_model"])
+
+    def _reading_options(self) -> dict[str, bool]:
+        return {}
+
+    def _checked_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
+        if not study.verified.all():
+            raise ValueError(
+                "EmpiricalROC needs everybody's diagnosis, but "
+                f"{study.counts[~study.verified].sum():g} "
+                f"of {study.n_subjects:g} subjects have none, and leaving them out can bias the "
+                "answer. Use VerificationBiasedOrdinalVUS for ratings, VerificationBiasedVUS for "
+                "continuous tests, or SemiparametricROC if few were verified. If -1 is a class, "
+                "name it in classes."
+            )
+        study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
+        return self._make_model(study, nonignorable)
+
+    def _make_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
+        return EmpiricalModel(study)
+
+    def _assumptions(self) -> list[str]:
+        method = "Empirical distributions, with no assumption on their shape."
+        return [method, *self._verification_assumptions()]

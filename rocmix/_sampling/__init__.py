@@ -1,1 +1,0 @@
-"""Markov chain tools that know no model."""

@@ -1,0 +1,65 @@
+"""Pickles name no private class, so that a file can move without a migration."""
+
+import io
+import pickle
+
+import numpy as np
+import pytest
+import release
+import release_0_2
+from numpy.testing import assert_allclose
+
+import rocmix as rm
+from rocmix import _storage, datasets
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+EARLIER = {
+    f"{version} {name}": stored
+    for version in ("0.1.0", "0.2.0")
+    for name, stored in release.read(version, "pickles").items()
+}
+
+
+class OnlyStorage(pickle.Unpickler):
+    """Opens a pickle as if every module of rocmix but one had moved."""
+
+    def find_class(self, module, name):
+        assert not module.startswith("rocmix") or module == "rocmix._storage", (module, name)
+        return super().find_class(module, name)
+
+
+def reopened(value):
+    return OnlyStorage(io.BytesIO(pickle.dumps(value))).load()
+
+
+@pytest.mark.parametrize("name", EARLIER)
+def test_what_earlier_releases_stored_is_saved_again_without_their_names(name):
+    value = pickle.loads(EARLIER[name])
+    assert type(reopened(value)) is type(value)
+
+
+@pytest.mark.usefixtures("short_runs")
+@pytest.mark.parametrize("name", release_0_2.studies())
+def test_a_fit_and_what_it_returns_name_no_class(name):
+    model, X = release_0_2.fitted(name)
+    method = rm.Bootstrap(10) if getattr(model, "disease_model", None) else rm.Posterior(80)
+    summary = model.summary(method=method)
+    design = datasets.from_model(model)
+    assert_allclose(reopened(model).predict_proba(X), model.predict_proba(X))
+    assert str(reopened(summary)) == str(summary)
+    assert reopened(summary.intervals[0]) == summary.intervals[0]
+    assert_allclose(reopened(model.roc_curve())[0], model.roc_curve()[0])
+    assert np.array_equal(reopened(design).sample(0).X, design.sample(0).X)
+
+
+def test_designs_and_settings_name_no_class():
+    designs = [datasets.chi_zhou("III"), datasets.chi_zhou_paired(1), datasets.hsieh_skewed()]
+    for design in (*designs, datasets.kang(1, cluster_size=3)):
+        assert np.array_equal(reopened(design).sample(0).y, design.sample(0).y)
+    for value in (rm.Posterior(), rm.Sensitivity(1), rm.Prior(0.2), rm.metrics.vus_scorer):
+        assert reopened(value) == value
+
+
+def test_a_renamed_class_is_found(monkeypatch):
+    monkeypatch.setitem(_storage.RENAMED, "Yowden", "Youden")
+    assert pickle.loads(pickle.dumps(rm.Youden()).replace(b"Youden", b"Yowden")) == rm.Youden()
