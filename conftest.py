@@ -31,4 +31,3 @@ def short_runs(monkeypatch):
 
     monkeypatch.setattr(SemiparametricModel, "sample", staticmethod(sample_briefly))
     monkeypatch.setattr("rocmix._inference.run._DOUBLINGS", 0)
-    monkeypatch.setattr("rocmix._models.latent._MOST_PASSES", 0)

@@ -25,8 +25,9 @@ from scipy.special import expit, logsumexp, softmax
 import rocmix as rm
 
 N_SUBJECTS = 12  # so few that an error in the prior shows as plainly as one in the likelihood
-CENTRE = np.array([0.3, -0.2])
-TOTAL = np.array([[1.5, 0.4], [0.4, 0.7]])  # the prior's scales, held fixed
+CENTRES = np.array([0.3, -0.2, 0.1, 0.0, -0.4])  # the prior's scales, held fixed, for five tests
+TOTALS = 0.4 + np.diag([1.1, 0.3, 0.6, 0.8, 0.5])
+CENTRE, TOTAL = CENTRES[:2], TOTALS[:2, :2]
 SPREAD = 0.25  # of the transformed values, under an estimated power
 
 
@@ -36,7 +37,11 @@ class Case:
     covariance: str = "full"
     n_classes: int = 2
     power: bool = False
-    moves: str = "gibbs"  # or "metropolis" or "both"
+    n_tests: int = 2
+
+    @property
+    def scales(self):
+        return CENTRES[: self.n_tests], TOTALS[: self.n_tests, : self.n_tests]
 
 
 CASES = [
@@ -46,10 +51,13 @@ CASES = [
     Case("all"),
     Case("fallible"),
     Case("fallible", "diag", 3),
-    *(Case("none", covariance, moves="metropolis") for covariance in ("full", "tied", "diag")),
-    Case("fallible", "tied", moves="metropolis"),
-    Case("some", power=True, moves="both"),
-    Case("none", "diag", 3, power=True, moves="both"),
+    Case("some", power=True),
+    Case("none", "diag", 3, power=True),
+    Case("none", n_tests=1),
+    Case("some", n_classes=3, n_tests=1),
+    Case("all", n_tests=5),
+    Case("none", "tied", n_tests=5),
+    Case("fallible", "diag", n_tests=5),
 ]
 
 
@@ -76,8 +84,9 @@ def draw_covariances(rng, size, case, total):
     return covariances, multiples
 
 
-def draw_prior(rng, size, case, n_subjects=N_SUBJECTS, centre=CENTRE, total=TOTAL):
+def draw_prior(rng, size, case, n_subjects=N_SUBJECTS):
     """Return the draws that survive the prior's bounded factors, with the draws first."""
+    centre, total = case.scales
     k, d, sds = case.n_classes, len(centre), np.sqrt(np.diag(total))
     proportions = rng.dirichlet(np.full(k, 0.5), size)
     if case.labels != "all":
@@ -94,7 +103,8 @@ def draw_prior(rng, size, case, n_subjects=N_SUBJECTS, centre=CENTRE, total=TOTA
     covariances, multiples = draw_covariances(rng, size, case, total)
     draws = {"proportions": proportions, "means": centre + sds * means, "covariances": covariances}
     draws |= {"common_step": common_step, "multiples": multiples}
-    kept = np.ones(size, dtype=bool)
+    # Up to 1 in 100 is too near singular to compute with. No chain moves as far as those.
+    kept = (np.linalg.cond(covariances) < 1e7).all(axis=1)
     if case.labels == "none":
         each = np.broadcast_to(covariances, (size, k, d, d))
         gaps = np.diff(draws["means"], axis=1)[..., None]
@@ -160,11 +170,11 @@ def watched(draws, studies):
             np.log(sds),
             np.diff(np.log(sds), axis=1),
         ),
-        draws["covariances"][..., 0, 1] / sds.prod(axis=2),
+        draws["covariances"][..., 0, 1:] / (sds[..., :1] * sds[..., 1:]),
         draws["means"][:, 0] - np.median(values, axis=1),
         log_likelihood(draws, values),
     ]
-    return np.hstack([part.reshape(len(part), -1) for part in parts])
+    return np.hstack([part.reshape(len(part), part[0].size) for part in parts])
 
 
 def z_scores(before, after):
@@ -192,13 +202,13 @@ def run_sampler(case, studies, n_steps, rng):
     from rocmix._distributions import Scale
     from rocmix._factors.covariance_types import STRUCTURES
     from rocmix._factors.moments import moment_sums
-    from rocmix._inference.chains import Chains
+    from rocmix._inference.hamiltonian import State, Tuning, follow_path
     from rocmix._inference.likelihood import Likelihood, Settings
-    from rocmix._inference.metropolis import FactorPosterior, RandomWalk
+    from rocmix._inference.posterior import FactorPosterior
     from rocmix._models.mixture.specification import NormalMixture
     from rocmix._study import Study
 
-    k, ones, zeros = case.n_classes, np.ones(N_SUBJECTS), np.zeros(2)
+    k, ones, zeros = case.n_classes, np.ones(N_SUBJECTS), np.zeros(case.n_tests)
     study = Study(studies["values"][0], studies["labels"][0], ones, zeros + 1, np.arange(k), None)
     spread, kind = (SPREAD, "box-cox") if case.power else (1.0, None)
     scale = Scale(zeros + 1, zeros, zeros + spread, kind, zeros, zeros)
@@ -208,27 +218,18 @@ def run_sampler(case, studies, n_steps, rng):
     factors = mixture.factors(studies["values"].swapaxes(1, 2), indicators, ones)
     likelihood = Likelihood(study, mixture, Settings()).with_studies(factors, N_SUBJECTS)
 
-    sums = np.zeros((likelihood.n_features, k, 1))  # of a study with the fixed centre and total
-    sums[0] = N_SUBJECTS / k
-    sums[1:6] = moment_sums(sums[0], CENTRE[:, None, None], TOTAL[..., None, None])
+    (centre, total), sums = case.scales, np.zeros((likelihood.n_features, k, 1))
+    sums[0] = N_SUBJECTS / k  # a study with the fixed centre and total
+    sums[likelihood.places[1]] = moment_sums(sums[0], centre[:, None, None], total[..., None, None])
     priors = [f.prior(own) for f, own in zip(factors, likelihood.statistics(sums), strict=True)]
     start = {name: a.T for name, a in studies.items() if name not in ("values", "labels")}
-    chains = Chains(likelihood, priors, start, rng)
-    walk = RandomWalk(
-        FactorPosterior(likelihood, priors, start, hyper=case.moves == "metropolis"), rng
-    )
-    columns = walk.target.coordinates.flatten(start)
-    axes, walk.length = np.eye(len(columns)), 0.6
-    chains.walk = walk if case.moves == "both" else None
-    for _ in range(n_steps):
-        if case.moves == "metropolis":
-            for _ in range(16):
-                walk.directions = axes[:, rng.choice(len(axes), 2, replace=False)]
-                chains.parameters = walk.move(chains.parameters, adapt=False)
-        else:
-            walk.directions = axes[:, -2:]  # the powers
-            chains.advance()
-    return {name: chains.parameters[name].T for name in start}
+    posterior = FactorPosterior(likelihood, priors, ones, start)
+    state = State.at(posterior, posterior.positions(start))
+    # Each chain has a posterior of its own, so no one tuning suits all. Steps take turns instead.
+    for step in np.resize([0.12, 0.06, 0.025], n_steps):
+        tuning = Tuning(np.eye(state.positions.shape[1]), step, 14 * step)
+        state, _ = follow_path(posterior, state, tuning, rng)
+    return {name: values.T for name, values in posterior.parameters(state.positions).items()}
 
 
 def clumps(sizes, gap):

@@ -1,4 +1,4 @@
-"""Prove the mixtures' samplers with limits, gaps, panels, beliefs and coarsening.
+"""Prove the mixtures' sampler with limits, gaps, panels, beliefs and coarsening.
 
     python benchmarks/proof_assays.py --full
 
@@ -35,8 +35,6 @@ REFERENCES = {
     "beliefs": "imperfect",
     "coarsened": "none",
 }
-CASES = [(case, moves) for case in REFERENCES for moves in ("sweeps", "paths")]
-CASES = [each for each in CASES if each not in [("coarsened", "sweeps"), ("incomplete", "sweeps")]]
 POWER = 0.4
 NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
@@ -110,14 +108,15 @@ def watched(draws):
     return np.hstack([part.reshape(len(part), -1) for part in parts])
 
 
-def run_sampler(case, moves, start, n_steps, rng):
+def run_sampler(case, start, n_steps, rng):
     """Only this function knows the package."""
     from rocmix._beliefs import Belief
     from rocmix._distributions import Scale
     from rocmix._factors.covariance_types import STRUCTURES
     from rocmix._factors.moments import moment_sums
-    from rocmix._inference.chains import Chains
+    from rocmix._inference.chains import Chains, Launch
     from rocmix._inference.likelihood import Likelihood, Settings
+    from rocmix._inference.posterior import FactorPosterior
     from rocmix._models.mixture.specification import MixtureBeliefs, NormalMixture
     from rocmix._study import Study
 
@@ -134,20 +133,18 @@ def run_sampler(case, moves, start, n_steps, rng):
     )
     pairs = zip(likelihood.factors, likelihood.statistics(sums), strict=True)
     priors, power = [f.prior(own) for f, own in pairs], POWER if case == "coarsened" else 1.0
-    chains = Chains(likelihood, priors, {name: a.T for name, a in start.items()}, rng, power)
-    if moves == "paths":
-        chains.warm_up(96)
-    for _ in range(n_steps):
-        chains.advance()
-    assert (chains.paths is not None) == (moves == "paths")
-    return {name: chains.parameters[name].T for name in start}
+    start = {name: values.T for name, values in start.items()}
+    posterior = FactorPosterior(likelihood, priors, power * study.counts, start)
+    chains = Chains(Launch(posterior, posterior.positions(start), 30, ridged=True), rng)
+    positions = [chains.advance() for _ in range(n_steps)][-1]
+    return {name: values.T for name, values in posterior.parameters(positions).items()}
 
 
 def n_surveyed(case):
     return (LABELS < 0).sum() if case == "panel" else len(LABELS)
 
 
-def z_scores(case, moves, n_draws, n_chains, n_steps, seed):
+def z_scores(case, n_draws, n_chains, n_steps, seed):
     """Chains start from the prior, so those that stood still would fail."""
     rng, labels = np.random.default_rng(seed), {"panel": "some", "beliefs": "fallible"}
     kind, batches = proof.Case(labels.get(case, "none")), []
@@ -157,7 +154,7 @@ def z_scores(case, moves, n_draws, n_chains, n_steps, seed):
     start = {name: values[:n_chains].copy() for name, values in draws.items()}
     with np.errstate(all="ignore"):
         logs = narrow_levels(draws) + log_weights(case, draws)
-        sampled = watched(run_sampler(case, moves, start, n_steps, rng))
+        sampled = watched(run_sampler(case, start, n_steps, rng))
     weights, values = softmax(logs), watched(draws)
     exact = weights @ values
     variance = weights**2 @ (values - exact) ** 2 + sampled.var(axis=0) / n_chains
@@ -166,10 +163,10 @@ def z_scores(case, moves, n_draws, n_chains, n_steps, seed):
 
 
 def exact(arguments):
-    for case, moves in CASES:
+    for case in REFERENCES:
         sizes = (1_000_000, 4000, 40) if arguments.full else (60_000, 400, 15)
-        z, effective = z_scores(case, moves, *sizes, seed=1)
-        row = {"case": case, "moves": moves, "statistics": len(z)}
+        z, effective = z_scores(case, *sizes, seed=1)
+        row = {"case": case, "statistics": len(z)}
         yield row | {"largest_z": np.abs(z).max(), "effective_weights": effective}
 
 

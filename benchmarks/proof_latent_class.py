@@ -1,4 +1,4 @@
-"""Prove that LatentClassROC's samplers have the posterior that the manual states.
+"""Prove that LatentClassROC's sampler has the posterior that the manual states.
 
     python benchmarks/proof_latent_class.py --full
 

@@ -28,6 +28,7 @@ class Case:
     reference: str = "imperfect"
     n_classes: int = 2
     belief: str = ""  # or "accuracy" or "prevalence"
+    n_tests: int = 2
 
     @property
     def prior(self):
@@ -42,6 +43,8 @@ CASES = [
     Case(n_classes=3, belief="accuracy"),
     Case(belief="prevalence"),
     Case("exact"),
+    Case("exact", n_tests=1),
+    Case("exact", n_tests=5),
     Case("panel"),
     Case("panel", belief="prevalence"),
 ]
@@ -50,7 +53,8 @@ CASES = [
 def study(case, n=14):
     rng = np.random.default_rng(0)
     truth = np.arange(n) * case.n_classes // n
-    X = (rng.normal(size=(n, 2)) + truth[:, None] * [1.2, 0.6]).round(1)
+    gaps = [1.2, 0.6, 0.9, 0.3, 0.6][: case.n_tests]
+    X = (rng.normal(size=(n, case.n_tests)) + truth[:, None] * gaps).round(1)
     if case.reference == "panel":
         return X, np.where(np.arange(n) < 4, 0, -1)
     return X, np.where(np.arange(n) % (2 if case.reference == "exact" else 7) == 1, -1, truth)
@@ -58,7 +62,8 @@ def study(case, n=14):
 
 def features(X):
     z = stats.zscore(stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X)))
-    second = z[:, [0, 0, 1]] * z[:, [0, 1, 1]]
+    rows, columns = np.triu_indices(X.shape[1])
+    second = z[:, rows] * z[:, columns]
     return np.column_stack([np.ones(len(X)), z, second - second.mean(axis=0)])
 
 
@@ -74,10 +79,11 @@ def draw_prior(rng, size, case, y):
     steepness = np.exp(
         rng.choice(grid, size, p=softmax(-((grid / np.where(grid < 0, 0.5, 2)) ** 2) / 2))
     )
-    terms = np.sqrt(0.9) * rng.normal(size=(size, 1, 5)) + np.sqrt(0.1) * rng.normal(
-        size=(size, k - 1, 5)
-    )
-    terms = terms * [1.3, 1.3, 0.3, 0.3, 0.3] + [1, 1, 0, 0, 0]
+    d, n_products = case.n_tests, case.n_tests * (case.n_tests + 1) // 2
+    terms = np.sqrt(0.9) * rng.normal(size=(size, 1, d + n_products))
+    terms = terms + np.sqrt(0.1) * rng.normal(size=(size, k - 1, d + n_products))
+    sds = [1.3 * (2 / d) ** 0.5, 0.3 * min(3 / n_products, 1) ** 0.5]
+    terms = terms * np.repeat(sds, [d, n_products]) + np.repeat([2 / d, 0], [d, n_products])
     intercepts = rng.normal(-2 * stats.norm.ppf(np.arange(1, k) / k), 1.5, (size, k - 1))
     coefficients = np.dstack([intercepts, terms]).cumsum(axis=1) * steepness[:, None, None]
 

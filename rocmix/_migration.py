@@ -27,6 +27,7 @@ from ._distributions import Scale
 from ._inference.em import Solution
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
+from ._models.latent_class.structure import PatternParameters
 from ._models.mixture.model import MixtureModel
 from ._models.mixture.specification import NormalMixture
 from ._models.semiparametric.posterior import ClassModel
@@ -102,12 +103,13 @@ class _MixtureModel(MixtureModel, _Renamed):
     names = (("kernel", "likelihood"), ("sample_kernel", "thinned"), ("doubt", "misclassification"))
 
 
-# Classes of format 1 that held other things, by their module.
+# Classes that held other things, or shared a name, by their module.
 _STAND_INS: dict[str, dict[str, Any]] = {
     "_models.em": {"Solution": _Solution},
     "_models.kernel": {"Kernel": _kernel, "Settings": _Settings},
     "_models.mixture": {"MixtureModel": _MixtureModel},
     "_models.power": {"PowerKernel": _kernel},
+    "_categorical.structure": {"Parameters": PatternParameters},
     "_semiparametric.posterior": {"Parameters": ClassModel},
 }
 

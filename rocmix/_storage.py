@@ -18,7 +18,7 @@ _KEY = "_pickle_format"
 State = dict[str, Any]
 
 KINDS: dict[str, type] = {}
-RENAMED: dict[str, str] = {}  # from a name that pickles hold to the present one
+RENAMED = {"IndependentTests": "PatternFactors"}  # from a name that pickles hold to the present one
 
 # By the name of a class or of one of its bases: changes the attributes of format 1 in place.
 UPGRADES: dict[str, Callable[[Any, State], None]] = {}

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._inference.gradient import SmoothPosterior
+from rocmix._inference.run import HAMILTONIAN_PLAN
 
 pytestmark = unreliable
 MIXTURE = rm.GaussianMixtureROC2
@@ -77,13 +77,10 @@ def test_em_reaches_the_maximum_of_the_censored_likelihood(transform):
     assert model.weights_[1] == pytest.approx(best.x[0], abs=2e-3)
 
 
-@pytest.mark.parametrize(
-    ("case", "moves"), slow_where(proof_assays.CASES, lambda c: c[0] == "incomplete")
-)
-def test_the_samplers_have_the_exact_posterior(case, moves):
-    z, effective = proof_assays.z_scores(
-        case, moves, 150_000 if case == "incomplete" else 40_000, 300, 12, seed=0
-    )
+@pytest.mark.parametrize("case", slow_where(proof_assays.REFERENCES, lambda c: c == "incomplete"))
+def test_the_sampler_has_the_exact_posterior(case):
+    n_draws = 150_000 if case == "incomplete" else 40_000
+    z, effective = proof_assays.z_scores(case, n_draws, 300, 12, seed=0)
     assert effective > 100 and np.abs(z).max() < 4
 
 
@@ -103,12 +100,9 @@ def test_the_gradient_is_the_densitys(settings):
     X = with_gaps(X) if "missing" in settings else X
     model = rm.GaussianMixtureROC3(diagnose=False, **settings).fit(X, y)._model
     with np.errstate(all="ignore"):
-        chains = model.start_chains(6, np.random.default_rng(0))
-        chains.sweep()
-    density, at = (
-        SmoothPosterior(chains.target),
-        chains.target.coordinates.flatten(chains.parameters).T,
-    )
+        start = model.start_chains(6, np.random.default_rng(0))
+    density = model.posterior(HAMILTONIAN_PLAN, start)
+    at = density.positions(start)
     steps = 1e-5 * np.eye(at.shape[1])
     slopes = [(density.log_density(at + h) - density.log_density(at - h)) / 2e-5 for h in steps]
     assert_allclose(density.gradient(at), np.transpose(slopes), atol=0.01, rtol=1e-3)

@@ -9,7 +9,8 @@ from scipy.special import expit, logsumexp
 import rocmix as rm
 from rocmix._distributions import DiscreteClasses, Levels, NormalClasses, Scale
 from rocmix._factors.prevalence import Proportions
-from rocmix._inference.factor import Factor
+from rocmix._inference.coordinates import Log
+from rocmix._inference.factor import EMFactor, HoldsTests
 from rocmix._inference.likelihood import Likelihood, Settings
 from rocmix._inference.prior import FactorPrior
 from rocmix._intervals import compute_intervals
@@ -21,7 +22,18 @@ from rocmix._study import Reader
 SUPPORT = np.arange(60.0)
 
 
-class PoissonCounts(Factor):
+class JeffreysRates(FactorPrior):
+    def __init__(self):
+        self.coordinates = {"rates": Log()}
+
+    def log_density(self, parameters):
+        return -np.log(parameters["rates"]).sum(axis=(0, 1)) / 2
+
+    def gradient(self, parameters):
+        return {"rates": -0.5 / parameters["rates"]}
+
+
+class PoissonCounts(EMFactor, HoldsTests):
     """Independent counts: log P(x | class k) = Σ_j x_j log λ_jk - λ_jk, up to a constant."""
 
     def __init__(self, values):
@@ -36,11 +48,11 @@ class PoissonCounts(Factor):
     def m_step(self, statistics, shrinkage):
         return {"rates": statistics.sums / statistics.sizes}
 
-    def prior(self, fit):
-        def draw(parameters, statistics, rng):
-            return {"rates": rng.standard_gamma(statistics.sums + 0.5) / statistics.sizes}
+    def gradient(self, parameters, statistics):
+        return {"rates": statistics.sums / parameters["rates"] - statistics.sizes}
 
-        return FactorPrior([draw])
+    def prior(self, fit):
+        return JeffreysRates()
 
     def scores(self):
         return stats.zscore(self.values, axis=1)

@@ -175,17 +175,16 @@ def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():
         assert naive[j].low > truth
 
 
-def test_a_large_study_has_the_same_posterior_by_paths_and_by_gibbs_steps(monkeypatch):
-    X = datasets.BinaryDesign([0.9, 0.8, 0.7, 0.8], 0.9, [700, 300]).sample(0).X
-    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
-    by_paths = model.confidence_interval(measure=rm.Sensitivity()).replicates
-    monkeypatch.setattr("rocmix._models.latent_class.model._MANY_SUBJECTS", np.inf)
-    by_gibbs = model.confidence_interval(measure=rm.Sensitivity()).replicates
-    assert not np.array_equal(by_paths, by_gibbs)
-    assert (
-        np.abs((by_paths.mean(axis=0) - by_gibbs.mean(axis=0)) / by_gibbs.std(axis=0)).max() < 0.15
-    )
-    assert_allclose(by_paths.std(axis=0), by_gibbs.std(axis=0), rtol=0.1)
+@pytest.mark.parametrize("dependence", ["none", [(0, 1)]], ids=str)
+def test_the_overall_prevalence_varies_with_the_populations_sizes(dependence):
+    """With all but perfect tests it is a plain share, however unlike the populations are."""
+    truth = np.r_[np.arange(500) < 25, np.arange(500) < 450]
+    errors = np.random.default_rng(0).random((1000, 5)) < 0.03
+    X = np.column_stack([truth[:, None] ^ errors, np.arange(1000) // 500])
+    model = rm.LatentClassROC(dependence=dependence, population=5, random_state=0).fit(X)
+    for method in ("delta", "posterior"):
+        share = model.confidence_interval(method=method, measure=rm.Prevalence())[0]
+        assert share.standard_error == pytest.approx(np.sqrt(0.475 * 0.525 / 1000), rel=0.06)
 
 
 @pytest.mark.usefixtures("short_runs")

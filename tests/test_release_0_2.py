@@ -21,6 +21,17 @@ ANSWERS, KEPT, PRINTED, PICKLES = (
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+def assert_released_answers(found, name):
+    """0.2.0 gave every posterior the largest design effect, and so too wide an interval."""
+    if name != "yes/no, clusters":
+        assert_same_answers(found, ANSWERS[name])
+        return
+    assert_same_answers(found, ANSWERS[name] | {"drawn": {}})
+    now, before = (np.array(each["drawn"]["default"]) for each in (found, ANSWERS[name]))
+    assert (np.abs(now[:, 0] - before[:, 0]) < 0.25 * before[:, 3]).all()
+    assert (now[:, 3] < 1.1 * before[:, 3]).all() and (now[:, 3] > 0.6 * before[:, 3]).all()
+
+
 def stored(name):
     return pickle.loads(PICKLES[name])
 
@@ -28,7 +39,7 @@ def stored(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_program_gives_the_same_answers(name):
-    assert_same_answers(program.answers(*program.fitted(name)), ANSWERS[name])
+    assert_released_answers(program.answers(*program.fitted(name)), name)
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -48,7 +59,7 @@ def test_a_released_pickle_of_an_estimator_keeps_its_numbers(name):
 def test_a_released_pickle_of_an_estimator_is_whole(name, tmp_path):
     model, X = stored(name), program.studies()[name][1][0]
     if not program.is_a_sample(model):
-        assert_same_answers(program.answers(model, X), ANSWERS[name])
+        assert_released_answers(program.answers(model, X), name)
     method = rm.Bootstrap(50) if getattr(model, "disease_model", None) else rm.Posterior(400)
     summary = model.summary(method="auto" if program.is_a_sample(model) else method)
     assert "Method and assumptions" in repr(summary)

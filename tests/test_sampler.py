@@ -1,7 +1,6 @@
 """Quick, seeded versions of `benchmarks/proof.py`, and the convergence figures against ArviZ."""
 
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import proof
@@ -10,22 +9,24 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import norm
 
+import rocmix as rm
+from rocmix._inference.chains import Chains, Launch
 from rocmix._inference.convergence import effective_size, r_hat
-from rocmix._inference.coordinates import Coordinates, Transform
-from rocmix._inference.jumps import JumpingChains
-from rocmix._inference.modes import ModeJumps
+from rocmix._inference.hamiltonian import State, Tuning, follow_path
+from rocmix._inference.plan import PosteriorPlan
+from rocmix._inference.run import run_chains
 
 
 @pytest.mark.parametrize("case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values())))
 def test_the_sampler_keeps_the_joint_distribution_of_parameters_and_data(case):
-    z, moved = proof.invariance(case, 2500, 6, seed=0)
+    z, moved = proof.invariance(case, 2500, 12, seed=0)
     assert moved > 0.2  # a sampler that stood still would pass
     assert np.abs(z).max() < 4  # with some 60 statistics, a right one fails 1 time in 250
 
 
 @pytest.mark.parametrize(("sizes", "gap"), [((22, 20, 18), 8), ((40, 12, 36), 10)])
 def test_each_mode_gets_its_posterior_mass(sizes, gap):
-    """Gibbs steps never cross between these modes."""
+    """No path crosses between these modes."""
     exact, error = proof.exact_mass(sizes, gap, 40_000, seed=0)
     assert error < 0.01
     assert proof.sampled_mass(sizes, gap, seed=0)[0] == pytest.approx(exact, abs=0.04)
@@ -52,26 +53,6 @@ def test_r_hat_and_the_effective_size_are_those_of_arviz(correlation, shift, str
     assert_allclose(effective_size(draws[..., None]), expected[1], rtol=0.01)
 
 
-def test_jumps_weigh_modes_of_unequal_width():
-    """The target is 0.8 N(0, 0.1² I) + 0.2 N(10, I), and half of the chains start in each."""
-
-    def log_density(parameters):
-        x = parameters["x"]
-        narrow, wide = (norm.logpdf(x, m, sd).sum(axis=0) for m, sd in [(0, 0.1), (10, 1)])
-        return np.logaddexp(np.log(0.8) + narrow, np.log(0.2) + wide)
-
-    rng, upper = np.random.default_rng(0), np.arange(2000) % 2
-    draws = rng.normal(10 * upper, 0.1 + 0.9 * upper, (2, 5, 2000))
-    chains = {"x": draws[:, 0]}
-    target = SimpleNamespace(
-        log_density=log_density, coordinates=Coordinates({"x": Transform()}, chains)
-    )
-    jumps = ModeJumps(target, draws, upper, rng)
-    for _ in range(30):
-        chains = jumps.move(chains)
-    assert (chains["x"][0] > 5).mean() == pytest.approx(0.2, abs=0.03)
-
-
 class TwoModes:
     """0.8 N(0, 0.5² I) + 0.2 N(8, I), in three dimensions. No path crosses between them."""
 
@@ -87,16 +68,79 @@ class TwoModes:
         return -(1 - wide) * 4 * x - wide * (x - 8)
 
 
-def test_chains_learn_to_jump_between_the_modes_that_they_began_in():
+@pytest.mark.parametrize("shape", [{"landmarks": lambda x: x}, {"multimodal": True}], ids=list)
+def test_chains_learn_to_jump_between_the_modes_that_they_began_in(shape):
     rng = np.random.default_rng(0)
     starts = rng.normal(8.0 * (np.arange(400) % 4 > 0)[:, None], 0.5, (400, 3))
-    chains = JumpingChains(TwoModes(), starts, rng, lambda x: x)
-    chains.warm_up(30)
-    draws = []
-    for _ in range(20):
-        chains.advance()
-        draws.append(chains.positions)
-    draws = np.concatenate(draws)
+    chains = Chains(Launch(TwoModes(), starts, 30, **shape), rng)
+    draws = np.concatenate([chains.advance() for _ in range(20)])
     wide = draws.mean(axis=1) > 4
     assert wide.mean() == pytest.approx(0.2, abs=0.02)
     assert_allclose([draws[~wide].std(), draws[wide].std()], [0.5, 1], rtol=0.05)
+
+
+class Normal:
+    def __init__(self, gradient=np.negative):
+        self.gradient = gradient
+
+    def log_density(self, positions):
+        return -(positions**2).sum(axis=1) / 2
+
+
+def test_a_wrong_gradient_costs_speed_but_not_correctness():
+    rng, density = np.random.default_rng(0), Normal(lambda x: 0.5 - x / 2)
+    state = start = State.at(density, rng.normal(size=(20_000, 2)))
+    for _ in range(10):
+        state, _ = follow_path(density, state, Tuning(np.eye(2), 0.2, 1.8), rng)
+    assert (state.positions != start.positions).mean() > 0.9
+    assert_allclose([state.positions.mean(), state.positions.std()], [0, 1], atol=0.015)
+
+
+def test_the_kernel_changes_nothing_that_it_is_given_and_its_state_is_that_of_its_positions():
+    rng, density = np.random.default_rng(0), Normal()
+    start = State.at(density, rng.normal(size=(500, 3)))
+    kept, tuning = [values.copy() for values in start], Tuning(np.eye(3), 1.3, 3)
+    state, info = follow_path(density, start, tuning, np.random.default_rng(1))
+    again, _ = follow_path(density, start, tuning, np.random.default_rng(1))
+    moved = (state.positions != start.positions).any(axis=1)
+    assert 0.2 < moved.mean() < 0.9 and moved.mean() == pytest.approx(
+        info.acceptance.mean(), abs=0.05
+    )
+    for parts in zip(start, kept, state, again, State.at(density, state.positions), strict=True):
+        assert_allclose(parts[0], parts[1])
+        assert_allclose(parts[2], parts[3])
+        assert_allclose(parts[2], parts[4])
+
+
+def test_a_step_past_the_limit_of_stability_diverges():
+    """On a standard normal, steps are stable up to 2. Chains vary theirs by 0.4 to 1.4 times."""
+    rng, density = np.random.default_rng(0), Normal()
+    state = State.at(density, rng.normal(size=(4000, 2)))
+    for step, share in [(1.4, 0), (2.0, 0.4), (5.5, 1)]:
+        info = follow_path(density, state, Tuning(np.eye(2), step, 24 * step), rng)[1]
+        assert info.diverged.mean() == pytest.approx(share, abs=0.02)
+
+
+def test_divergences_are_counted_and_reported():
+    class Wall(Normal):
+        def log_density(self, positions):
+            return super().log_density(positions) - 1e6 * (positions[:, 0] > 1.5)
+
+    rng = np.random.default_rng(0)
+    launch = Launch(Wall(), -rng.random((40, 2)), 20)
+    run = run_chains(launch, np.asarray, PosteriorPlan(4000, 40, 20), rng)
+    assert run.n_paths == 4000 and norm.sf(1.5) / 2 < run.mixing.divergent < 2 * norm.sf(1.5)
+    assert f"{run.n_divergent / 4000:.1%} of paths diverged" in run.mixing.note
+    assert not run.mixing.problems
+    assert "paths diverged" in run._replace(n_divergent=1000).mixing.problems[0]
+
+
+@pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
+@pytest.mark.parametrize("spread", [1e-3, 1, 30])
+def test_chains_reach_a_class_that_is_far_tighter_or_wider_than_the_other(spread):
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.normal(0, spread, 40), rng.normal(1 + spread, 1, 40)][:, None]
+    model = rm.GaussianMixtureROC2(diagnose=False, random_state=0).fit(X, np.arange(80) // 40)
+    drawn, pivots = (model.confidence_interval(method=m) for m in ("posterior", "emgv"))
+    assert not drawn.warnings
+    assert_allclose([drawn[0].low, drawn[0].high], [pivots[0].low, pivots[0].high], atol=0.03)

@@ -5,7 +5,6 @@ import proof_semiparametric as proof
 import pytest
 from numpy.testing import assert_allclose
 
-from rocmix._inference.hamiltonian import Hamiltonian
 from rocmix._models.semiparametric.posterior import ClassPosterior
 
 cases = pytest.mark.parametrize(
@@ -28,20 +27,3 @@ def test_the_gradient_is_that_of_the_density(case):
         (target.log_density(points + h) - target.log_density(points - h)) / 2e-5 for h in steps
     ]
     assert_allclose(target.gradient(points), np.transpose(slopes), atol=2e-4, rtol=1e-4)
-
-
-def test_a_wrong_gradient_costs_speed_but_not_correctness():
-    class Normal:
-        def log_density(self, positions):
-            return -(positions**2).sum(axis=1) / 2
-
-        def gradient(self, positions):
-            return 0.5 - positions / 2
-
-    rng = np.random.default_rng(0)
-    start = rng.normal(size=(20_000, 2))
-    chains = Hamiltonian(Normal(), start, rng)
-    for _ in range(10):
-        chains.advance()
-    assert (chains.positions != start).mean() > 0.9
-    assert_allclose([chains.positions.mean(), chains.positions.std()], [0, 1], atol=0.015)

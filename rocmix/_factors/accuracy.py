@@ -9,9 +9,9 @@ import numpy as np
 from .. import _linalg as la
 from .._beliefs import Belief
 from .._checks import Array
-from .._inference.factor import Factor
+from .._inference.factor import EMFactor
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior, PriorTerm
+from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .gaussian import GaussianTests
 from .shares_prior import log_beta, log_beta_slope
@@ -19,7 +19,7 @@ from .shares_prior import log_beta, log_beta_slope
 _STEP = 1e-7
 
 
-class AccuracyBeliefs(Factor):
+class AccuracyBeliefs(EMFactor):
     """A factor with no data, which multiplies the prior by Π_j Beta(accuracy of test j).
 
     It has no M-step, so in EM it only helps to choose among the optima.
@@ -36,6 +36,9 @@ class AccuracyBeliefs(Factor):
 
     def coefficients(self, parameters: Parameters) -> tuple[float, float]:
         return 0.0, 0.0
+
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        return {}
 
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         return {}
@@ -63,18 +66,13 @@ class AccuracyBeliefs(Factor):
 
 
 class _AccuracyPrior(FactorPrior):
-    has_gradient = True
-    needs_metropolis = True  # a narrow belief refuses most conjugate draws
-
     def __init__(self, factor: AccuracyBeliefs) -> None:
-        super().__init__([])
-        self.factor, self.coordinates = factor, {}
-        self.terms = [PriorTerm(factor.log_belief, frozenset({"means", "covariances"}))]
+        self.factor = factor
 
     def log_density(self, parameters: Parameters) -> Array:
         return self.factor.log_belief(parameters)
 
-    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+    def gradient(self, parameters: Parameters) -> Parameters:
         """By forward differences. An accuracy depends on its test's means and variances alone."""
         here = self.factor.volumes(parameters)
         in_volumes = np.zeros_like(here)

@@ -12,14 +12,14 @@ import numpy as np
 from .. import _linalg as la
 from .._checks import Array
 from .._distributions import NormalClasses, Scale
-from .._inference.factor import Factor
+from .._inference.factor import EMFactor, HoldsTests, MayBeIncomplete
 from .._inference.parameters import Parameters, Statistics
 from .._inference.tiles import Tile
 from .._study.study import measured
 from .censored import Excess, IncompleteRows, Pattern, by_row, find_patterns
 from .covariance_types import Full
 from .gaussian_prior import GaussianPrior
-from .moments import means_and_scatter, moment_features, n_moments, pairs
+from .moments import means_and_scatter, moment_features, n_moments, pairs, product_sums
 
 _FLAT = 1e-6  # a class with less of a test's variance left, given the other tests, has collapsed
 _FAIR_STEP = 0.5  # total SDs between neighbouring classes; a smaller step is held against a fit
@@ -44,7 +44,7 @@ def log_normal_density(distances: Array, log_determinants: Array, n_tests: int) 
     return -(log_determinants + distances + n_tests * np.log(2 * np.pi)) / 2
 
 
-class GaussianTests(Factor):
+class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
     """x | class k ~ N(μ_k, Σ_k), for the standardised scores x of the tests.
 
     Its parameters are "means" (tests, classes, batch) and "covariances" (tests, tests, classes or
@@ -107,6 +107,22 @@ class GaussianTests(Factor):
         slopes[d:] = precisions[rows, columns] * self._product_weights
         return log_normal_density((linear * means).sum(axis=0), log_determinants, d), slopes
 
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        """With the precision P and the scatter S_k = Σ_i (x_i - μ_k)(x_i - μ_k)ᵀ, the slopes are
+
+        P (Σ x - n_k μ_k) in μ_k,  and  (P S_k P - n_k P) / 2 in Σ_k.
+        """
+        structure, means, sizes = self.options.structure, parameters["means"], statistics.sizes
+        totals = statistics.sums[: self.n_tests]
+        precisions = la.invert(parameters["covariances"])[0]
+        cross = (totals - sizes * means / 2)[:, None] * means[None]
+        scatter = product_sums(statistics.sums, self.n_tests) - cross - cross.swapaxes(0, 1)
+        sandwich = la.product(la.product(precisions, structure.merge(scatter)), precisions)
+        return {
+            "means": la.apply(precisions, totals - sizes * means),
+            "covariances": (sandwich - structure.merge(sizes) * precisions) / 2,
+        }
+
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         means, scatter = means_and_scatter(statistics.sizes, statistics.sums, self.n_tests)
         covariances = self.covariances(scatter, statistics.sizes, shrinkage)
@@ -137,7 +153,6 @@ class GaussianTests(Factor):
             (scatter / n_subjects)[..., 0, 0],
             len(fit.sizes),
             options.structure,
-            options.reg_covar,
             options.unlabelled,
         )
 

@@ -13,8 +13,8 @@ from .. import _linalg as la
 from .._checks import Array
 from .._distributions.scale import POWER_LIMIT
 from .._inference.coordinates import Log, LogCholesky, Transform
-from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior, PriorTerm
+from .._inference.parameters import Parameters
+from .._inference.prior import FactorPrior
 from .covariance_types import Full
 from .covariances_prior import CovariancesPrior
 from .means_prior import MeansPrior
@@ -32,68 +32,45 @@ _POWER_MEAN, _POWER_SD = 0.5, 1.0
 class GaussianPrior(FactorPrior):
     """The priors of the means and of the covariances, and the terms that join them."""
 
-    has_gradient = True
-
     def __init__(
-        self,
-        centre: Array,
-        total: Array,
-        n_classes: int,
-        structure: Full,
-        reg_covar: float,
-        unlabelled: bool,
+        self, centre: Array, total: Array, n_classes: int, structure: Full, unlabelled: bool
     ) -> None:
+        """Take the study's (tests,) mean and its (tests, tests) total covariance."""
         self.means = MeansPrior(centre, np.sqrt(np.diag(total)), n_classes)
-        self.covariances = CovariancesPrior(total, n_classes, structure, reg_covar)
-        super().__init__([self.covariances.draw, self.means.draw])
-        cholesky = LogCholesky(len(total), structure.block_size(len(total)))
-        self.coordinates = {"means": Transform(), "covariances": cholesky}
-        self.hyper_coordinates = {"common_step": Transform(), "multiples": Log()}
-
-        means = frozenset({"means"})
-        self.identifying_terms = []
-        if unlabelled:
-            self.identifying_terms = [
-                PriorTerm(self.log_repulsion, means | {"covariances"}),
-                PriorTerm(self.log_in_order, means),
-            ]
-        steps = PriorTerm(self.means.log_density_given_kinds, means | {"proportions"}, means)
-        self.terms = [steps, *self.identifying_terms]
+        self.covariances = CovariancesPrior(total, n_classes, structure)
+        self.unlabelled = unlabelled
+        self.coordinates = {
+            "means": Transform(),
+            "covariances": LogCholesky(len(total), structure.block_size(len(total))),
+            "common_step": Transform(),
+            "multiples": Log(),
+        }
 
     def with_powers(self) -> GaussianPrior:
-        """Return this prior with normal "powers" added. Only Metropolis moves change them."""
+        """Return this prior with normal "powers" added."""
         prior = copy.copy(self)
-        prior.coordinates = {**(self.coordinates or {}), "powers": Transform()}
-        prior.needs_metropolis = True
+        prior.coordinates = {**self.coordinates, "powers": Transform()}
         return prior
 
-    def starting_hyperparameters(self, n_chains: int) -> Parameters:
-        means = self.means.starting_hyperparameters(n_chains)
-        return means | self.covariances.starting_hyperparameters(n_chains)
-
-    def draw_hyperparameters(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
-        means = self.means.draw_hyperparameters(parameters, rng)
-        return means | self.covariances.draw_hyperparameters(parameters, rng)
+    def starting_hyperparameters(self, start: Parameters, rng: np.random.Generator) -> Parameters:
+        return {
+            "common_step": self.means.starting_step(start, rng),
+            "multiples": self.covariances.starting_multiples(start, rng),
+        }
 
     def log_density(self, parameters: Parameters) -> Array:
         density = self.means.log_density(parameters) + self.covariances.log_density(parameters)
-        for term in self.identifying_terms:
-            density += term.log_density(parameters)
+        if self.unlabelled:
+            density += self.log_repulsion(parameters) + self.log_in_order(parameters)
         if "powers" in parameters:
             powers = parameters["powers"]
             normal = -(((powers - _POWER_MEAN) / _POWER_SD) ** 2) / 2
             density += np.where(np.abs(powers) <= POWER_LIMIT, normal, -np.inf).sum(axis=0)
         return density
 
-    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
-        """The likelihood's slope in μ_k is P_k (Σ x - n_k μ_k). That in the powers is left out."""
-        means = parameters["means"]
-        slopes, precisions = self.covariances.gradient(parameters, statistics)
-        slopes |= self.means.gradient(parameters)
-        slopes["means"] += la.apply(
-            precisions, statistics.sums[: len(means)] - statistics.sizes * means
-        )
-        if self.identifying_terms:
+    def gradient(self, parameters: Parameters) -> Parameters:
+        slopes = self.covariances.gradient(parameters) | self.means.gradient(parameters)
+        if self.unlabelled:
             self._add_repulsion(parameters, slopes)
         if "powers" in parameters:
             slopes["powers"] = (_POWER_MEAN - parameters["powers"]) / _POWER_SD**2

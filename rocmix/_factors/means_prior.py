@@ -14,10 +14,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _linalg as la
 from .._checks import Array
-from .._inference.draws import draw_category
-from .._inference.parameters import Parameters, Statistics
+from .._inference.parameters import Parameters
 
 # Two even classes that are a step of 1 apart have an AUC of 0.79, and a step of 2 is the most that
 # they can have. So N(1, 0.35²) spans the tests that are worth a study, from 0.59 to 0.99.
@@ -33,17 +31,12 @@ _LEVEL_SD = 2.0  # total SDs: wide enough to say nothing, as the level lies amon
 
 
 class MeansPrior:
-    """Hyperparameters: "common_step" (classes - 1, batch), and from each test's drawn kind,
-    "step_centres" (tests, classes - 1, batch) and "step_sds" (tests, 1, batch).
-    """
+    """Its hyperparameter is "common_step" (classes - 1, batch). The kinds are summed out."""
 
     def __init__(self, centre: Array, total_sds: Array, n_classes: int) -> None:
         self.centre, self.total_sds = centre[:, None, None], total_sds[:, None, None]
         self.differences = np.diff(np.eye(n_classes), axis=0)  # D: (classes - 1, classes)
         self.class_numbers = np.arange(n_classes) / np.arange(n_classes).std()
-
-    def starting_hyperparameters(self, n_chains: int) -> Parameters:
-        return {"common_step": np.full((len(self.differences), n_chains), _COMMON_STEP)}
 
     def evenness(self, proportions: Array) -> Array:
         """Return (batch,): the SD of the class number, over its SD when classes are equal.
@@ -58,33 +51,19 @@ class MeansPrior:
         evenness = self.evenness(parameters["proportions"])
         return self.differences @ parameters["means"] * (evenness / self.total_sds), evenness
 
-    def draw_hyperparameters(self, parameters: Parameters, rng: np.random.Generator) -> Parameters:
-        """Draw each test's kind, and then the common step from the typical tests' steps."""
-        log_weights, steps = self._kind_log_weights(parameters)
-        kinds = draw_category(log_weights, rng)[:, None]  # (tests, 1, batch)
-        typical = kinds == _TYPICAL
+    def starting_step(self, start: Parameters, rng: np.random.Generator) -> Array:
+        """Draw the common step from its normal conditional, as if every test were typical."""
+        steps = self.steps(start)[0]
         step_precision, prior_precision = _KIND_SDS[_TYPICAL] ** -2, _COMMON_STEP_SD**-2
-        precision = typical.sum(axis=0) * step_precision + prior_precision
-        weighted = (steps * typical).sum(axis=0) * step_precision + _COMMON_STEP * prior_precision
-        common = weighted / precision + rng.standard_normal(weighted.shape) / np.sqrt(precision)
-        return {
-            "common_step": common,
-            "step_centres": typical * common,
-            "step_sds": _KIND_SDS[kinds],
-        }
+        precision = len(steps) * step_precision + prior_precision
+        weighted = steps.sum(axis=0) * step_precision + _COMMON_STEP * prior_precision
+        return rng.normal(weighted / precision, precision**-0.5)
 
-    def log_density_given_kinds(self, parameters: Parameters) -> Array:
-        """Return the steps' part of log p(means | proportions, kinds, common step).
+    def log_density(self, parameters: Parameters) -> Array:
+        """Return log p(means, common step | proportions), summed over the kinds.
 
         Each step has the Jacobian `evenness`, by which the prior of the means depends on π.
         """
-        steps, evenness = self.steps(parameters)
-        z = (steps - parameters["step_centres"]) / parameters["step_sds"]
-        n_steps = steps.shape[0] * steps.shape[1]
-        return n_steps * np.log(evenness) - np.einsum("tkb,tkb->b", z, z) / 2
-
-    def log_density(self, parameters: Parameters) -> Array:
-        """Return log p(means, common step | proportions), summed over the kinds."""
         steps = np.logaddexp.reduce(self._kind_log_weights(parameters)[0])
         levels = (parameters["means"] - self.centre).mean(axis=1)
         level_z = levels / (_LEVEL_SD * self.total_sds[:, 0])
@@ -109,42 +88,6 @@ class MeansPrior:
             "proportions": in_variance * (in_log_evenness / (2 * evenness**2)),
             "common_step": in_common - (common - _COMMON_STEP) / _COMMON_STEP_SD**2,
         }
-
-    def draw(
-        self, parameters: Parameters, statistics: Statistics, rng: np.random.Generator
-    ) -> Parameters:
-        """Draw all means from their joint normal conditional, N(Q⁻¹ b, Q⁻¹).
-
-        The prior acts as noisy readings of each test's steps, a D μ, and of its level, c 1ᵀμ,
-        with a and c scaled so that the noise has variance 1. With the precisions P_k:
-
-            Q = a² DᵀD + c² 1 1ᵀ (for each test)  +  n_k P_k (for each class)
-            b = a Dᵀ (step readings) + c (level reading) + P_k Σ x
-
-        Adding N(0, Q) noise to b, term by term, and solving gives the draw.
-        """
-        precisions, sizes = la.invert(parameters["covariances"])[0], statistics.sizes
-        d, (n_classes, n_chains) = len(precisions), sizes.shape
-        prior_noise, data_noise = rng.standard_normal((2, d, n_classes, n_chains))
-        a = self.evenness(parameters["proportions"]) / (self.total_sds * parameters["step_sds"])
-        c = 1 / (self.total_sds * _LEVEL_SD * n_classes)
-
-        step_readings = parameters["step_centres"] / parameters["step_sds"] + prior_noise[:, 1:]
-        level_reading = c * n_classes * self.centre + prior_noise[:, :1]
-        b = self.differences.T @ (a * step_readings) + c * level_reading
-        b += la.apply(precisions, statistics.sums[:d])
-        b += la.apply(la.cholesky(precisions), data_noise) * np.sqrt(sizes)
-
-        q: Array = np.zeros((n_chains, d, n_classes, d, n_classes))
-        within_classes = np.einsum("cikjk->ijkc", q)  # views of the blocks of Q
-        within_tests = np.einsum("cikil->iklc", q)
-        within_classes[...] = precisions * sizes
-        neighbours = (self.differences.T @ self.differences)[..., None]
-        within_tests[...] += neighbours * a[:, None] ** 2 + c[:, None] ** 2
-
-        size = d * n_classes
-        means = la.solve(q.reshape(n_chains, size, size), b.reshape(size, n_chains).T[..., None])
-        return {"means": means.T.reshape(b.shape)}
 
     def _kind_log_weights(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return log P(kind) p(steps | kind), of shape (kinds, tests, batch), and the steps."""

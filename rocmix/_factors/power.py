@@ -8,6 +8,7 @@ from .. import _linalg as la
 from .._checks import Array
 from .._distributions import Scale
 from .._distributions.scale import POWER_LIMIT
+from .._inference.factor import MovesFeatures
 from .._inference.parameters import Parameters, Statistics
 from .._inference.tiles import Tile
 from .._study.study import measured
@@ -19,7 +20,7 @@ _DIFFERENCE = 1e-3  # the step in a power for its numerical derivatives
 _LONGEST_STEP = 0.25  # of a power in one M-step, within which the Taylor series below holds
 
 
-class PowerGaussianTests(GaussianTests):
+class PowerGaussianTests(GaussianTests, MovesFeatures):
     """The scores x(λ) depend on "powers" λ, of shape (tests, batch).
 
     The M-step takes one Newton step on the profile likelihood of λ. That needs the class moments
@@ -27,8 +28,6 @@ class PowerGaussianTests(GaussianTests):
     which puts the powers on the scale of the sums. A result at a limit is the limit's score plus
     an excess that does not depend on λ, so it has no Jacobian.
     """
-
-    fixed_features = False
 
     def __init__(
         self,

@@ -9,21 +9,21 @@ import numpy as np
 from .._beliefs import Belief
 from .._checks import Array
 from .._inference.coordinates import LogRatios
-from .._inference.factor import Factor
+from .._inference.factor import TINY, EMFactor
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior, PriorTerm
+from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .shares_prior import SharesPrior, beta_shapes, log_beta, log_beta_slope
 
 _JEFFREYS = 0.5  # the Dirichlet count of each class
 
-# A latent class of m subjects has the prior factor exp(-HANDFUL / m). An all but empty class would
-# report the prior's accuracy as if it were the data's. At 12, a class of 3 is 50 times less likely
-# than it would be otherwise, and one of 50 is hardly touched.
-HANDFUL = 12.0
+# A latent class of m subjects has the prior factor exp(-SMALL_CLASS / m). An all but empty class
+# would report the prior's accuracy as if it were the data's. At 12, a class of 3 is 50 times less
+# likely than it would be otherwise, and one of 50 is hardly touched.
+SMALL_CLASS = 12.0
 
 
-class Proportions(Factor):
+class Proportions(EMFactor):
     """P(class k) = π_k. Its parameter is "proportions", of shape (classes, batch).
 
     Of the user's `beliefs` about the shares, by class, the narrowest is conjugate and enters the
@@ -33,9 +33,12 @@ class Proportions(Factor):
     n_features = 0
 
     def __init__(
-        self, n_rows: int, handful: float = HANDFUL, beliefs: Mapping[int, Belief] | None = None
+        self,
+        n_rows: int,
+        small_class: float = SMALL_CLASS,
+        beliefs: Mapping[int, Belief] | None = None,
     ) -> None:
-        self.own_features, self.handful = np.empty((0, n_rows)), handful
+        self.own_features, self.small_class = np.empty((0, n_rows)), small_class
         self.beliefs, self.has_beliefs = dict(beliefs or {}), bool(beliefs)
         self.narrowest = max(
             self.beliefs, key=lambda k: sum(beta_shapes(self.beliefs[k])), default=0
@@ -54,6 +57,9 @@ class Proportions(Factor):
     def shares_prior(self, n_classes: int) -> SharesPrior:
         counts = np.full((n_classes, 1), _JEFFREYS)
         return SharesPrior(counts, self.narrowest, self.beliefs.get(self.narrowest))
+
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        return {"proportions": self.subjects(statistics) / parameters["proportions"]}
 
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         """π_k = n_k / Σ n_k, or the mode under a belief."""
@@ -79,7 +85,7 @@ class SurveyProportions(Proportions):
     n_features = 1
 
     def __init__(self, in_survey: Array, beliefs: Mapping[int, Belief]) -> None:
-        super().__init__(len(in_survey), HANDFUL, beliefs)
+        super().__init__(len(in_survey), SMALL_CLASS, beliefs)
         self.own_features = in_survey[None]
 
     def coefficients(self, parameters: Parameters) -> tuple[float, Array]:
@@ -92,34 +98,65 @@ class SurveyProportions(Proportions):
 class ProportionsPrior(FactorPrior):
     """Dirichlet(1/2, ..., 1/2) or the user's belief, times exp(-Σ_k smallest / π_k)."""
 
-    has_gradient = True
-
     def __init__(self, factor: Proportions, sizes: Array) -> None:
-        super().__init__([self.draw])
-        self.subjects, self.shares = factor.subjects, factor.shares_prior(len(sizes))
+        self.shares = factor.shares_prior(len(sizes))
         self.others = {k: each for k, each in factor.beliefs.items() if k != factor.narrowest}
-        self.smallest = factor.handful / sizes.sum()
+        self.smallest = factor.small_class / sizes.sum()
         self.coordinates = {"proportions": LogRatios()}
-        self.terms = [PriorTerm(self.log_not_conjugate, frozenset({"proportions"}))]
-
-    def draw(
-        self, parameters: Parameters, statistics: Statistics, rng: np.random.Generator
-    ) -> Parameters:
-        """π ~ Dirichlet(n_k + 1/2), or its like under a belief."""
-        return {"proportions": self.shares.draw(self.subjects(statistics), rng)}
-
-    def log_not_conjugate(self, parameters: Parameters) -> Array:
-        proportions = parameters["proportions"]
-        stated = sum(log_beta(belief, proportions[k]) for k, belief in self.others.items())
-        return stated - self.smallest * (1 / proportions).sum(axis=0)
 
     def log_density(self, parameters: Parameters) -> Array:
-        conjugate = self.shares.log_density(parameters["proportions"])
-        return conjugate + self.log_not_conjugate(parameters)
-
-    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
         proportions = parameters["proportions"]
-        slopes = self.shares.gradient(proportions, self.subjects(statistics))
+        stated = sum(log_beta(belief, proportions[k]) for k, belief in self.others.items())
+        against_tiny = self.smallest * (1 / proportions).sum(axis=0)
+        return self.shares.log_density(proportions) + stated - against_tiny
+
+    def gradient(self, parameters: Parameters) -> Parameters:
+        proportions = parameters["proportions"]
+        slopes = self.shares.gradient(proportions)
         for k, belief in self.others.items():
             slopes[k] += log_beta_slope(belief, proportions[k])
         return {"proportions": slopes + self.smallest / proportions**2}
+
+
+class PopulationProportions(EMFactor):
+    """P(class k | population g) = π_kg. The features are the populations' indicators.
+
+    Its parameters are "proportions" (classes, populations, batch), and
+    "population_shares" (populations, batch), which only the overall prevalence needs.
+    """
+
+    def __init__(self, indicators: Array) -> None:
+        self.indicators, self.n_features = indicators, len(indicators)
+
+    def features(self, parameters: Parameters | None, tile: Tile) -> Array:
+        return tile.of(self.indicators)
+
+    def coefficients(self, parameters: Parameters) -> tuple[float, Array]:
+        return 0.0, np.log(parameters["proportions"] + TINY).swapaxes(0, 1)
+
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        subjects = statistics.sums.swapaxes(0, 1)
+        return {"proportions": subjects / (parameters["proportions"] + TINY)}
+
+    def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
+        """π_kg = n_kg / n_g. An accelerated step that overshoots 0 is reflected."""
+        table = np.abs(statistics.sums.swapaxes(0, 1)) + TINY
+        sizes = table.sum(axis=0)
+        return {"proportions": table / sizes, "population_shares": sizes / sizes.sum(axis=0)}
+
+    def prior(self, fit: Statistics) -> FactorPrior:
+        return _PopulationsPrior(fit.sums.sum(axis=1))
+
+
+class _PopulationsPrior(FactorPrior):
+    """Flat proportions. The populations' shares are Dirichlet(their (populations, 1) sizes)."""
+
+    def __init__(self, sizes: Array) -> None:
+        self.sizes = sizes
+        self.coordinates = {"proportions": LogRatios(), "population_shares": LogRatios()}
+
+    def log_density(self, parameters: Parameters) -> Array:
+        return ((self.sizes - 1) * np.log(parameters["population_shares"])).sum(axis=0)
+
+    def gradient(self, parameters: Parameters) -> Parameters:
+        return {"population_shares": (self.sizes - 1) / parameters["population_shares"]}

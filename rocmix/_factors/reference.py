@@ -10,7 +10,7 @@ import numpy as np
 from .._beliefs import Belief
 from .._checks import Array
 from .._inference.coordinates import LogRatios
-from .._inference.factor import IMPOSSIBLE, Factor
+from .._inference.factor import IMPOSSIBLE, EMFactor
 from .._inference.parameters import Parameters, Statistics
 from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
@@ -21,7 +21,7 @@ from .shares_prior import SharesPrior, log_beta
 AGREE, DISAGREE = 4.0, 1.0
 
 
-class _Reference(Factor):
+class _Reference(EMFactor):
     """The features are the indicators of the label: (labels, rows) or (studies, labels, rows)."""
 
     def __init__(self, indicators: Array) -> None:
@@ -49,8 +49,8 @@ class ExactReference(_Reference):
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         return {}
 
-    def prior(self, fit: Statistics) -> FactorPrior:
-        return _NoParameters()
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        return {}
 
     def restrict(self, responsibilities: Array) -> Array:
         return np.where(self.indicators.any(axis=0), self.indicators, responsibilities)
@@ -70,6 +70,9 @@ class FallibleReference(_Reference):
 
     def coefficients(self, parameters: Parameters) -> tuple[float, Array]:
         return 0.0, np.log(parameters["confusion"])
+
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        return {"confusion": statistics.sums / parameters["confusion"]}
 
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         """C_rk ∝ n_rk + min(shrinkage, 1) / 4. A trace more keeps EM away from log(0)."""
@@ -97,39 +100,15 @@ class FallibleReference(_Reference):
 class ConfusionPrior(FactorPrior):
     """Each true class's chances of the labels are Dirichlet, with the most on its own."""
 
-    has_gradient = True
-
     def __init__(self, by_class: list[SharesPrior]) -> None:
-        super().__init__([self.draw])
         self.by_class = by_class
         self.coordinates = {"confusion": LogRatios()}
-
-    def draw(
-        self, parameters: Parameters, statistics: Statistics, rng: np.random.Generator
-    ) -> Parameters:
-        """C_·k ~ Dirichlet(n_rk + counts_rk), or its like under a belief."""
-        draws = [own.draw(statistics.sums[:, k], rng) for k, own in enumerate(self.by_class)]
-        return {"confusion": np.stack(draws, axis=1)}
 
     def log_density(self, parameters: Parameters) -> Array:
         columns = zip(self.by_class, parameters["confusion"].swapaxes(0, 1), strict=True)
         return np.sum([own.log_density(column) for own, column in columns], axis=0)
 
-    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
-        confusion, table = parameters["confusion"], statistics.sums
-        slopes = [own.gradient(confusion[:, k], table[:, k]) for k, own in enumerate(self.by_class)]
+    def gradient(self, parameters: Parameters) -> Parameters:
+        confusion = parameters["confusion"]
+        slopes = [own.gradient(confusion[:, k]) for k, own in enumerate(self.by_class)]
         return {"confusion": np.stack(slopes, axis=1)}
-
-
-class _NoParameters(FactorPrior):
-    has_gradient = True
-
-    def __init__(self) -> None:
-        super().__init__([])
-        self.coordinates = {}
-
-    def log_density(self, parameters: Parameters) -> Array:
-        return np.zeros(1)
-
-    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
-        return {}

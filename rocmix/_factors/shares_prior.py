@@ -8,7 +8,6 @@ import numpy as np
 
 from .._beliefs import Belief
 from .._checks import Array
-from .._inference.draws import draw_dirichlet
 
 _CERTAIN = 1e7  # pseudo-subjects: they hold a value that is known exactly to within 0.0005
 
@@ -49,13 +48,6 @@ class SharesPrior:
         pair = self._pair(subjects) + np.maximum(np.array(beta_shapes(self.belief)) - 1, 0)[:, None]
         return self._joined(pair / pair.sum(axis=0), subjects)
 
-    def draw(self, subjects: Array, rng: np.random.Generator) -> Array:
-        shares = draw_dirichlet(subjects + self.counts, rng)
-        if self.belief is None:
-            return shares
-        shapes = self._pair(subjects) + np.array(beta_shapes(self.belief))[:, None]
-        return self._joined(draw_dirichlet(shapes, rng), shares)
-
     def log_density(self, shares: Array) -> Array:
         """With a belief, swap the Dirichlet's own beta for p_k with the user's."""
         density = ((self.counts - 1) * np.log(shares)).sum(axis=0)
@@ -63,9 +55,9 @@ class SharesPrior:
             return density
         return density + (self._swap(self.belief) * np.log(self._pair(shares))).sum(axis=0)
 
-    def gradient(self, shares: Array, subjects: Array) -> Array:
-        """Return the slopes of `log_density` + Σ n log p."""
-        slopes = (subjects + self.counts - 1) / shares
+    def gradient(self, shares: Array) -> Array:
+        """Return the slopes of `log_density`."""
+        slopes = (self.counts - 1) / shares
         if self.belief is not None:
             own, rest = self._swap(self.belief) / self._pair(shares)
             slopes[self.k] += own - rest

@@ -1,4 +1,4 @@
-"""Unconstrained coordinates of the parameters, for Metropolis moves."""
+"""Unconstrained coordinates of the parameters, for the sampler."""
 
 from __future__ import annotations
 
@@ -58,6 +58,29 @@ class LogRatios(Log):
     def pull_back(self, values: Array, slopes: Array) -> Array:
         in_logs = super().pull_back(values, slopes)
         return (in_logs - values * in_logs.sum(axis=0))[1:]
+
+
+class PaddedLogRatios(Transform):
+    """`LogRatios` for (levels, tests, classes, batch) rates, of which only some levels exist."""
+
+    def __init__(self, exists: Array) -> None:
+        """`exists` has shape (levels, tests)."""
+        self.exists, self.free = exists, exists[1:]
+
+    def forward(self, values: Array) -> Array:
+        return np.log((values[1:] / values[0])[self.free])
+
+    def backward(self, coordinates: Array) -> Array:
+        ratios = np.full((*self.free.shape, *coordinates.shape[1:]), -np.inf)
+        ratios[self.free] = coordinates
+        return LogRatios().backward(ratios)
+
+    def log_jacobian(self, values: Array) -> Array:
+        return total(np.log(values[self.exists]))
+
+    def pull_back(self, values: Array, slopes: Array) -> Array:
+        in_logs = (values * slopes + 1) * self.exists[..., None, None]
+        return (in_logs - values * in_logs.sum(axis=0))[1:][self.free]
 
 
 class LogCholesky(Transform):

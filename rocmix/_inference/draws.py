@@ -14,12 +14,6 @@ def accept(log_ratio: Array, rng: np.random.Generator) -> Array:
     return log_uniform < log_ratio
 
 
-def draw_dirichlet(counts: Array, rng: np.random.Generator) -> Array:
-    """Draw from Dirichlet(counts), as independent Gamma(count) variables over their sum."""
-    gammas = rng.standard_gamma(counts)
-    return gammas / gammas.sum(axis=0)
-
-
 def draw_category(log_weights: Array, rng: np.random.Generator) -> Array:
     """Draw category c with probability proportional to exp(log_weights[c]), by Gumbel noise."""
     return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=0)

@@ -6,8 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
-
 from .._checks import Array
 from .._distributions import ClassDistributions
 from .parameters import Parameters, Statistics
@@ -15,7 +13,7 @@ from .prior import FactorPrior
 from .tiles import Tile
 
 IMPOSSIBLE = -1e30  # the log of a probability of 0, made safe to multiply by 0
-NO_SHARED = np.zeros((0, 1))
+TINY = 1e-30  # keeps a probability of 0 away from log(0)
 
 
 class Unseen(Protocol):
@@ -36,19 +34,13 @@ class Factor(ABC):
 
         log factor = intercept_k + Σ_f slope_fk feature_f
 
-    A new factor sets `n_features` and writes the four abstract methods. One that holds the tests
-    also writes `scores`, `classes` and `class_order`. The rest have defaults.
+    It is given the columns that it owns, and no others. A factor that integrates over a random
+    effect has `n_nodes`, and an axis of that length before each axis of classes.
     """
 
     n_features: int
-    fixed_features = True  # they do not depend on the parameters, so they are computed once
-    starting_shared = NO_SHARED  # (values, 1): where `Statistics.shared` begins
-    rules_out_classes = False  # some slopes are IMPOSSIBLE
-    fixes_classes = False  # it leaves every subject one possible class
-    anchors: Array | None = None  # (classes,) whether labels have numbered the class already
-    complete = True  # every row has all its features
-    has_beliefs = False  # the user's prior enters `penalty`
-    smallest_class = 0  # subjects; with no more than these, a class fits itself exactly
+    n_nodes = 1
+    rules_out_classes = False  # some slopes are IMPOSSIBLE, or nearly so
 
     @abstractmethod
     def features(self, parameters: Parameters | None, tile: Tile) -> Array:
@@ -59,27 +51,31 @@ class Factor(ABC):
         """Return intercepts (classes, batch) and slopes (features, classes, batch)."""
 
     @abstractmethod
+    def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
+        """Return the log-likelihood's slopes through this factor, each in its parameter's shape.
+
+        By Fisher's identity they are those of a study whose statistics are the E-step's.
+        """
+
+
+class EMFactor(Factor):
+    """A factor with an M-step and a prior of its own. The rest helps to tell optima apart."""
+
+    fixes_classes = False  # it leaves every subject one possible class
+    anchors: Array | None = None  # (classes,) whether labels have numbered the class already
+    has_beliefs = False  # the user's prior enters `penalty`
+    smallest_class = 0  # subjects; with no more than these, a class fits itself exactly
+
+    @abstractmethod
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
         """Return the parameters that best fit the statistics.
 
         `shrinkage` is the number of pseudo-subjects with which a factor may steady its estimates.
         """
 
-    @abstractmethod
     def prior(self, fit: Statistics) -> FactorPrior:
         """Return the prior. It may take its units from the study's statistics at the fit."""
-
-    # What the factor that holds the tests adds.
-
-    def scores(self) -> Array | None:
-        """Return (tests, rows) standardised values, higher in disease, to place EM's starts."""
-        return None
-
-    def classes(self, parameters: Parameters, labels: tuple[Any, ...]) -> ClassDistributions | None:
-        """Return each test's distribution in each class."""
-        return None
-
-    # For telling optima apart.
+        return FactorPrior()
 
     def restrict(self, responsibilities: Array) -> Array:
         """Return a start's (classes, rows) responsibilities without the impossible ones."""
@@ -104,31 +100,53 @@ class Factor(ABC):
         """Return (batch,): a small change in a mean feature is small against this, at most 1."""
         return 1.0
 
-    # For a factor whose features depend on its parameters.
 
-    def log_jacobian(self, parameters: Parameters, weights: Array, tile: Tile) -> Array | float:
-        """Return (batch,): the part of the log-likelihood that is the same in every class."""
-        return 0.0
+class HoldsTests(ABC):
+    """What a factor adds if its columns are tests."""
 
-    def working_features(self, features: Array, parameters: Parameters, tile: Tile) -> Array:
-        """Return the features whose sums `improve` needs, given the tile's `features`."""
-        return features
+    @abstractmethod
+    def scores(self) -> Array:
+        """Return (tests, rows) standardised values, higher in disease, to place EM's starts."""
+
+    @abstractmethod
+    def classes(self, parameters: Parameters, labels: tuple[Any, ...]) -> ClassDistributions:
+        """Return each of its tests' distribution in each class."""
+
+
+class MovesFeatures(ABC):
+    """What a factor adds if its features depend on its parameters, as under a fitted transform."""
+
+    starting_shared: Array  # (values, 1): where `Statistics.shared` begins
 
     @property
-    def n_working_features(self) -> int:
-        return self.n_features
+    @abstractmethod
+    def n_working_features(self) -> int: ...
 
+    @abstractmethod
+    def log_jacobian(self, parameters: Parameters, weights: Array, tile: Tile) -> Array:
+        """Return (batch,): the part of the log-likelihood that is the same in every class."""
+
+    @abstractmethod
+    def working_features(self, features: Array, parameters: Parameters, tile: Tile) -> Array:
+        """Return the features whose sums `improve` needs, given the tile's `features`."""
+
+    @abstractmethod
     def improve(self, working: Statistics, parameters: Parameters, shrinkage: float) -> Statistics:
         """Move the shared values uphill, and return the statistics as they would be there."""
-        return working
 
-    # For a factor that is not `complete`. Its features, and its working ones, begin with the
-    # `moment_features` of some scores.
 
+class MayBeIncomplete(ABC):
+    """What a factor adds if its rows can lack results.
+
+    Its features, and its working ones, begin with the `moment_features` of some scores.
+    """
+
+    complete: bool
+
+    @abstractmethod
     def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> Unseen | None:
         """Return the distribution of what a tile's rows lack, if they lack anything."""
-        return None
 
+    @abstractmethod
     def n_scores(self, working: bool) -> int:
         """Return how many scores the features, or the working features, begin with."""
-        return 0

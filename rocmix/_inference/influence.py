@@ -82,7 +82,7 @@ def difference_step(likelihood: Likelihood, state: Array) -> Array:
     """Return (batch,): a change in the sums that is small even against the tightest class."""
     parameters = likelihood.parameters(state)
     step = 1e-4 * likelihood.sums(state)[0].min(axis=0)
-    for factor in likelihood.factors:
+    for factor in likelihood.em_factors:
         step = step * factor.resolution(parameters)
     return step
 

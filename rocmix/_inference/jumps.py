@@ -11,15 +11,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
+from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from .draws import accept
-from .hamiltonian import MOST_STEPS, Density, Hamiltonian
+from .hamiltonian import Density, State
 
+GROUPS = 6  # of draws, each with its own t: a curved ridge takes several
 _DF = 8.0  # the proposals' tails must be heavier than a mode's
-_GROUPS = 6  # of draws, each with its own t: a curved ridge takes several
 _JUMPS = 4  # after each path
-_WORTHWHILE = 0.01  # share of accepted jumps. With many coordinates there are fewer.
+_APART = 5.0  # SDs within a chain: chains further apart in any coordinate may be in two modes
+
+# Turns (draws, coordinates) into each draw's group number.
+Grouping = Callable[[Array], Array]
 
 
 class Proposal:
@@ -52,65 +56,56 @@ class Proposal:
         return np.logaddexp.reduce(log_kernels - self.log_volumes[:, None])
 
 
-class JumpingChains(Hamiltonian):
-    """Chains that follow each path by a few jumps, unless hardly any are accepted.
+def jump(
+    density: Density, state: State, proposal: Proposal, rng: np.random.Generator
+) -> tuple[State, float]:
+    """Try a few jumps in turn in each chain. Return the new state, and the share accepted."""
+    positions, n_accepted = state.positions, 0
+    points = proposal.draw(_JUMPS * len(positions), rng)
+    log_weights = density.log_density(points) - proposal.log_density(points)
+    current = state.log_densities - proposal.log_density(positions)
+    for point, new in zip(np.split(points, _JUMPS), np.split(log_weights, _JUMPS), strict=True):
+        accepted = accept(new - current, rng)
+        positions = np.where(accepted[:, None], point, positions)
+        current = np.where(accepted, new, current)
+        n_accepted += accepted.sum()
+    log_densities = current + proposal.log_density(positions)
+    return State(positions, density.gradient(positions), log_densities), n_accepted / len(points)
 
-    The proposal is learnt in the warm-up, from k-means groups of the draws. `landmarks` turns
-    (draws, coordinates) positions into the (draws, quantities) that tell the modes apart.
+
+def fit_proposal(draws: Array, grouping: Grouping) -> Proposal:
+    """Fit a t to each group of the (draws, coordinates) that has more than two."""
+    group = grouping(draws)
+    return Proposal([draws[group == each] for each in np.flatnonzero(np.bincount(group) > 2)])
+
+
+def by_landmarks(landmarks: Callable[[Array], Array], rng: np.random.Generator) -> Grouping:
+    """Group draws by k-means, for modes that run into each other.
+
+    `landmarks` turns (draws, coordinates) into the (draws, quantities) that tell the modes apart.
     """
 
-    def __init__(
-        self,
-        target: Density,
-        positions: Array,
-        rng: np.random.Generator,
-        landmarks: Callable[[Array], Array],
-    ) -> None:
-        super().__init__(target, positions, rng)
-        self.landmarks = landmarks
-        self.proposal: Proposal | None = None
+    def grouping(draws: Array) -> Array:
+        marks = landmarks(draws)
+        return vq(marks, kmeans(marks, GROUPS, iter=1, thresh=1e-3, seed=rng)[0])[0]
 
-    def advance(self, most_steps: int = MOST_STEPS) -> float:
-        acceptance = super().advance(most_steps)
-        if self.proposal:
-            self._jump(self.proposal)
-        return acceptance
+    return grouping
 
-    def warm_up(self, n_paths: int) -> list[Array]:
-        history = super().warm_up(n_paths)[n_paths // 3 :]
-        self._learn(history)
-        for _ in range(n_paths // 3 if self.proposal else 0):  # the modes fill
-            self.advance()
-            history.append(self.positions)
-        if self.proposal:
-            self._learn(history)
-        return history
 
-    def retune(self, draws: list[Array], n_paths: int) -> None:
-        self._learn(draws)
-        super().retune(draws, n_paths)
+def by_chains(draws: Array) -> Grouping | None:
+    """Group draws by the modes in which these (draws, chains, coordinates) sit, if in several.
 
-    def _learn(self, history: list[Array]) -> None:
-        self.proposal = None
-        if len(history) * len(self.positions) < _GROUPS * self.positions.shape[1]:
-            return
-        draws = np.concatenate(history)
-        landmarks = self.landmarks(draws)
-        group = vq(landmarks, kmeans(landmarks, _GROUPS, iter=1, thresh=1e-3, seed=self.rng)[0])[0]
-        proposal = Proposal([draws[group == g] for g in np.flatnonzero(np.bincount(group) > 2)])
-        if self._jump(proposal) >= _WORTHWHILE:
-            self.proposal = proposal
-
-    def _jump(self, proposal: Proposal) -> float:
-        """Try `_JUMPS` jumps in turn in each chain. Return the share that was accepted."""
-        positions, n_accepted = self.positions, 0
-        points = proposal.draw(_JUMPS * len(positions), self.rng)
-        log_weights = self.target.log_density(points) - proposal.log_density(points)
-        current = self.log_densities - proposal.log_density(positions)
-        for point, new in zip(np.split(points, _JUMPS), np.split(log_weights, _JUMPS), strict=True):
-            accepted = accept(new - current, self.rng)
-            positions = np.where(accepted[:, None], point, positions)
-            current = np.where(accepted, new, current)
-            n_accepted += accepted.sum()
-        self.move_to(positions)
-        return n_accepted / len(points)
+    Chains are in one mode if a series of chains with nearby means joins them (single linkage).
+    """
+    draws = np.nan_to_num(draws, posinf=0, neginf=0)
+    within = np.maximum(np.sqrt(np.median(draws.var(axis=0, ddof=1), axis=0)), 1e-12)
+    means = draws.mean(axis=0) / within
+    near = np.abs(means[:, None] - means).max(axis=2) < _APART
+    if near.all(axis=0).any():
+        return None
+    n_modes, mode = connected_components(near, directed=False)
+    if n_modes == 1:
+        return None
+    largest = np.argsort(-np.bincount(mode), kind="stable")[:GROUPS]
+    centres = np.array([means[mode == each].mean(axis=0) for each in largest])
+    return lambda points: vq(points / within, centres, check_finite=False)[0]

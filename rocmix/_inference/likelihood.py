@@ -16,13 +16,14 @@ import numpy as np
 
 from .._checks import Array
 from .._study import Study
-from .draws import allocate
-from .factor import Factor, Unseen
-from .parameters import Parameters, Statistics
+from .factor import EMFactor, Factor, MayBeIncomplete, MovesFeatures, Unseen
+from .parameters import Parameters, Statistics, add_slopes
 from .tiles import (
     Tile,
+    combine,
     expected_subjects,
     expected_subjects_by_odds,
+    exponentiate,
     join_features,
     make_tiles,
     single_precision_sums,
@@ -40,7 +41,7 @@ Specification = Callable[[Study], Sequence[Factor]]
 class Settings:
     """How EM runs."""
 
-    shrinkage: float = 0.0  # pseudo-subjects: see `Factor.m_step`
+    shrinkage: float = 0.0  # pseudo-subjects: see `EMFactor.m_step`
     tol: float = 1e-8
     max_iter: int = 5000
     accelerate: bool = True
@@ -61,13 +62,21 @@ class Likelihood:
     def _load(self, factors: Sequence[Factor], n_rows: int | None = None) -> None:
         self.factors, self.n_rows = factors, n_rows or len(self.study.counts)
         self.studies: Array | None = None
-        self.places = _slices(1, [factor.n_features for factor in factors])
-        self.working_places = _slices(1, [factor.n_working_features for factor in factors])
-        self.shared_places = _slices(0, [len(factor.starting_shared) for factor in factors])
+        self.em_factors = [factor for factor in factors if isinstance(factor, EMFactor)]
+        self.moving = {i: f for i, f in enumerate(factors) if isinstance(f, MovesFeatures)}
+        self.n_nodes = max(factor.n_nodes for factor in factors)
+
+        sizes = [factor.n_features for factor in factors]
+        working, shared = sizes.copy(), [0] * len(factors)
+        for i, factor in self.moving.items():
+            working[i], shared[i] = factor.n_working_features, len(factor.starting_shared)
+        self.places = _slices(1, sizes)
+        self.working_places, self.shared_places = _slices(1, working), _slices(0, shared)
         self.n_features = self.places[-1].stop
-        self.classes_known = any(factor.fixes_classes for factor in factors)
-        self.fixed_features = all(factor.fixed_features for factor in factors)
-        self.incomplete = next((i for i, f in enumerate(factors) if not f.complete), None)
+        self.classes_known = any(factor.fixes_classes for factor in self.em_factors)
+        self.fixed_features = not self.moving
+        may_lack = ((i, f) for i, f in enumerate(factors) if isinstance(f, MayBeIncomplete))
+        self.incomplete = next(((i, f) for i, f in may_lack if not f.complete), None)
         # With nothing latent, one E-step and one M-step give the fit.
         self.closed_form = self.classes_known and self.fixed_features and self.incomplete is None
         self._odds_are_safe = not any(factor.rules_out_classes for factor in factors)
@@ -106,7 +115,8 @@ class Likelihood:
         if self.fixed_features:
             return sums.reshape(-1, n_batch)
         if shared is None:
-            shared = np.concatenate([f.starting_shared for f in self.factors]).repeat(n_batch, 1)
+            starts = [factor.starting_shared for factor in self.moving.values()]
+            shared = np.concatenate(starts).repeat(n_batch, axis=1)
         return np.concatenate([sums.reshape(-1, n_batch), shared])
 
     def statistics(self, sums: Array, shared: Array | None = None) -> list[Statistics]:
@@ -126,27 +136,37 @@ class Likelihood:
         """The M-step: return the parameters that the state's statistics give."""
         parameters: Parameters = {}
         statistics = self.statistics(self.sums(state), self.shared(state))
-        for factor, own in zip(self.factors, statistics, strict=True):
+        for factor, own in zip(self.em_factors, statistics, strict=True):
             parameters.update(factor.m_step(own, self.settings.shrinkage))
         return parameters
 
-    def e_step(
-        self, parameters: Parameters, weights: Array, rng: np.random.Generator | None = None
-    ) -> tuple[Array, Array]:
-        """Return the (features, classes, batch) sums, and the (batch,) log-likelihood.
+    def e_step(self, parameters: Parameters, weights: Array) -> tuple[Array, Array]:
+        """Return the (features, nodes * classes, batch) sums, and the (batch,) log-likelihood."""
+        return self._sum_over_tiles(parameters, weights, working=False)
 
-        With `rng`, the sums are those of drawn classes, as the Gibbs sampler needs. Unseen results
-        are never drawn, so with any the sweeps are not exact, and only start the paths off.
-        """
-        return self._sum_over_tiles(parameters, weights, rng, working=False)
+    def gradient(self, parameters: Parameters, sums: Array) -> Parameters:
+        """Return the log-likelihood's slopes in the parameters, given the E-step's sums there."""
+        by_node = sums.reshape(len(sums), self.n_nodes, self.n_classes, -1)
+        by_class = by_node.sum(axis=1) if self.n_nodes > 1 else sums
+        slopes: Parameters = {}
+        for factor, place in zip(self.factors, self.places, strict=True):
+            own = by_node if factor.n_nodes > 1 else by_class
+            add_slopes(slopes, factor.gradient(parameters, Statistics(own[0], own[place], own[:0])))
+        return slopes
 
     def rough_sums(self, parameters: Parameters, counts: Array) -> Array:
         """Return the E-step's sums for (rows,) counts, quickly and to some five digits."""
         n_batch = parameters["proportions"].shape[-1]
-        if self.incomplete is None and self.fixed_features:
+        if self.closed_form and self.starting_features.ndim == 2:
+            sums = self.starting_features @ (self.study.membership * counts).T
+            return np.broadcast_to(sums[..., None], (*sums.shape, n_batch))
+        if self.incomplete is None and self.starting_features.ndim == 2 and self.fixed_features:
             coefficients = self.coefficients(parameters)
-            largest = np.abs(coefficients[..., : self.places[1].stop]).max(axis=(0, 2))
-            if np.count_nonzero(largest > _ROUGH_ENOUGH) < n_batch / 4:  # a few paths diverge
+            of_tests = np.abs(coefficients[..., : self.places[1].stop])
+            # A few paths may diverge.
+            if of_tests.max() < _ROUGH_ENOUGH or (
+                np.count_nonzero(of_tests.max(axis=(0, 2)) > _ROUGH_ENOUGH) < n_batch / 4
+            ):
                 return single_precision_sums(coefficients, self.starting_features, counts)
         return self.e_step(parameters, np.broadcast_to(counts, (n_batch, len(counts))))[0]
 
@@ -166,16 +186,18 @@ class Likelihood:
 
     def working_sums(self, parameters: Parameters, weights: Array) -> tuple[Array, Array]:
         """The E-step for `improve`. With fixed features it is `e_step`."""
-        return self._sum_over_tiles(parameters, weights, None, working=not self.fixed_features)
+        return self._sum_over_tiles(parameters, weights, working=not self.fixed_features)
 
     def improve(self, working_sums: Array, parameters: Parameters) -> Array:
         """Return the next state, after each factor has moved its shared values."""
         if self.fixed_features:
             return self.state(working_sums)
         sizes, improved = working_sums[0], []
-        for factor, place in zip(self.factors, self.working_places, strict=True):
+        for i, place in enumerate(self.working_places):
             own = Statistics(sizes, working_sums[place], sizes[:0])
-            improved.append(factor.improve(own, parameters, self.settings.shrinkage))
+            if i in self.moving:
+                own = self.moving[i].improve(own, parameters, self.settings.shrinkage)
+            improved.append(own)
         sums = np.concatenate([sizes[None], *(own.sums for own in improved)])
         return self.state(sums, np.concatenate([own.shared for own in improved]))
 
@@ -183,21 +205,40 @@ class Likelihood:
         """Return each row's class probabilities, of shape (classes, batch, rows)."""
         coefficients = self.coefficients(parameters)
         weights = np.ones((coefficients.shape[1], self.n_rows))
-        return self._tile(coefficients, parameters, weights, Tile(studies=self.studies))[0]
+        if self.n_nodes == 1:
+            return self._tile(coefficients, parameters, weights, Tile(studies=self.studies))[0]
+        chances = np.empty((self.n_classes, *weights.shape))
+        for tile in self.tiles(len(weights)):
+            own = self._tile(coefficients, parameters, weights, tile)[0]
+            by_node = own.reshape(self.n_nodes, self.n_classes, *own.shape[1:])
+            chances[:, tile.members, tile.rows] = by_node.sum(axis=0)
+        return chances
+
+    def row_log_likelihoods(self, parameters: Parameters, precision: type = float) -> Array:
+        """Return (batch, rows): log Σ_nodes Σ_k Π factors, for complete rows of fixed features."""
+        coefficients: Array = self.coefficients(parameters).astype(precision, copy=False)
+        result = np.empty((coefficients.shape[1], self.n_rows))
+        for tile in self.tiles(len(result)):
+            features: Array = tile.of(self.starting_features).astype(precision, copy=False)
+            log_joint = combine(coefficients[:, tile.members], features)
+            result[tile.members, tile.rows] = exponentiate(log_joint)[1]
+        return result
 
     # Their parts
 
     def coefficients(self, parameters: Parameters) -> Array:
-        """Return (classes, batch, features): each class's log joint density is linear in them."""
+        """Return (nodes * classes, batch, features), in which the log joint density is linear."""
         n_batch = parameters["proportions"].shape[-1]
-        result = np.zeros((self.n_features, self.n_classes, n_batch))
+        result = np.zeros((self.n_features, self.n_nodes, self.n_classes, n_batch))
         for factor, place in zip(self.factors, self.places, strict=True):
-            intercepts, result[place] = factor.coefficients(parameters)
+            intercepts, slopes = factor.coefficients(parameters)
+            by_node = result[place] if factor.n_nodes > 1 else result[place].swapaxes(0, 1)
+            by_node[...] = slopes
             result[0] += intercepts
-        return np.ascontiguousarray(result.transpose(1, 2, 0))
+        return result.reshape(self.n_features, -1, n_batch).transpose(1, 2, 0)
 
     def tiles(self, n_batch: int) -> Iterator[Tile]:
-        return make_tiles(n_batch, self.n_rows, self.studies)
+        return make_tiles(n_batch, self.n_rows, self.studies, self.n_nodes)
 
     def features(self, parameters: Parameters, tile: Tile) -> Array:
         """Return a tile's features, with the 1 first."""
@@ -210,37 +251,39 @@ class Likelihood:
         if self.fixed_features:
             return [features]
         blocks = [features[..., :1, :]]
-        for factor, place in zip(self.factors, self.places, strict=True):
-            if factor.n_features:
-                blocks.append(factor.working_features(features[..., place, :], parameters, tile))
+        for i, place in enumerate(self.places):
+            own = features[..., place, :]
+            if i in self.moving:
+                blocks.append(self.moving[i].working_features(own, parameters, tile))
+            elif own.shape[-2]:
+                blocks.append(own)
         return blocks
 
     def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> Unseen | None:
         """Return the distribution of what a tile's rows lack, if they lack anything."""
         if self.incomplete is None:
             return None
-        own = features[..., self.places[self.incomplete], :]
-        return self.factors[self.incomplete].unseen(own, parameters, tile)
+        i, factor = self.incomplete
+        return factor.unseen(features[..., self.places[i], :], parameters, tile)
 
     def incomplete_scores(self, features: Array, working: bool) -> tuple[Array, int]:
         """Return the scores that `unseen` completes, and where their moments begin."""
         assert self.incomplete is not None
-        first = (self.working_places if working else self.places)[self.incomplete].start
-        last = first + self.factors[self.incomplete].n_scores(working)
+        i, factor = self.incomplete
+        first = (self.working_places if working else self.places)[i].start
+        last = first + factor.n_scores(working)
         return features[..., first:last, :], first
 
     def _sum_over_tiles(
-        self, parameters: Parameters, weights: Array, rng: np.random.Generator | None, working: bool
+        self, parameters: Parameters, weights: Array, working: bool
     ) -> tuple[Array, Array]:
         coefficients = self.coefficients(parameters)
         n_sums = self.working_places[-1].stop if working else self.n_features
-        sums = np.zeros((self.n_classes, len(weights), n_sums))
+        sums = np.zeros((len(coefficients), len(weights), n_sums))
         log_likelihood = np.zeros(len(weights))
         for tile in self.tiles(len(weights)):
             subjects, part, features, unseen = self._tile(coefficients, parameters, weights, tile)
             log_likelihood[tile.members] += part
-            if rng and not self.classes_known:
-                allocate(subjects, self.study.counts[tile.rows], rng)
             if working:
                 blocks = self.working_features(features, parameters, tile)
                 own = np.concatenate([sum_features(subjects, block) for block in blocks], -1)
@@ -270,7 +313,7 @@ class Likelihood:
         if self.fixed_features:
             return 0.0
         whole = Tile(studies=self.studies)
-        return sum(factor.log_jacobian(parameters, weights, whole) for factor in self.factors)
+        return sum(each.log_jacobian(parameters, weights, whole) for each in self.moving.values())
 
     # Variants
 

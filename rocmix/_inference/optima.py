@@ -10,9 +10,9 @@ from .._checks import Array
 from .em import Solution, run_em
 from .likelihood import Likelihood
 
-_HANDFUL = 5  # subjects; a class no larger than this is not evidence of a class
+_TINY_CLASS = 5  # subjects; a class no larger than this is not evidence of a class
 _UNSOUND = 1e6  # per subject: puts an unsound optimum behind every sound one
-_SAME_OPTIMUM = 2e-2  # the largest difference in any mean feature
+_SAME_OPTIMUM = 2e-2  # the largest difference in any probability or mean feature
 
 # A start is given up if this many more cycles like its last, and this margin, leave it behind.
 _HOPELESS_CYCLES, _HOPELESS_MARGIN = 30, 1.0
@@ -21,10 +21,10 @@ _HOPELESS_CYCLES, _HOPELESS_MARGIN = 30, 1.0
 def flaws(likelihood: Likelihood, state: Array, weights: Array) -> tuple[Array, Array]:
     """Return whether each member has a tiny class, and whether it has a collapsed one."""
     sizes, parameters = likelihood.sums(state)[0], likelihood.parameters(state)
-    smallest = max(_HANDFUL, *(factor.smallest_class for factor in likelihood.factors))
+    smallest = max(_TINY_CLASS, *(factor.smallest_class for factor in likelihood.em_factors))
     tiny = ~(sizes > smallest).all(axis=0)
     collapsed = np.zeros_like(tiny)
-    for factor in likelihood.factors:
+    for factor in likelihood.em_factors:
         collapsed |= factor.collapsed(
             parameters, lambda: likelihood.responsibilities(parameters) * weights
         )
@@ -34,10 +34,10 @@ def flaws(likelihood: Likelihood, state: Array, weights: Array) -> tuple[Array, 
 def penalised(likelihood: Likelihood, state: Array, log_likelihood: Array) -> Array:
     """Return the penalised log-likelihood. Without shrinkage or beliefs there is no penalty."""
     shrinkage = likelihood.settings.shrinkage
-    if not (shrinkage or any(factor.has_beliefs for factor in likelihood.factors)):
+    if not (shrinkage or any(factor.has_beliefs for factor in likelihood.em_factors)):
         return log_likelihood
     parameters = likelihood.parameters(state)
-    return log_likelihood - sum(f.penalty(parameters, shrinkage) for f in likelihood.factors)
+    return log_likelihood - sum(f.penalty(parameters, shrinkage) for f in likelihood.em_factors)
 
 
 def rank(likelihood: Likelihood, state: Array, log_likelihood: Array, weights: Array) -> Array:
@@ -53,11 +53,11 @@ def in_order(likelihood: Likelihood, solution: Solution) -> Solution:
 
     A class that has labels keeps its number.
     """
-    anchors = next((f.anchors for f in likelihood.factors if f.anchors is not None), None)
+    anchors = next((f.anchors for f in likelihood.em_factors if f.anchors is not None), None)
     if anchors is not None and (~anchors).sum() < 2:
         return solution
     statistics = likelihood.statistics(likelihood.sums(solution.state))
-    for factor, own in zip(likelihood.factors[::-1], statistics[::-1], strict=True):
+    for factor, own in zip(likelihood.em_factors[::-1], statistics[::-1], strict=True):
         if (order := factor.class_order(own)) is not None:
             if anchors is not None:
                 free = order.T[~anchors[order.T]].reshape(order.shape[1], -1).T
@@ -97,11 +97,27 @@ def distinct_optima(likelihood: Likelihood, starts: Array) -> tuple[Solution, Ar
     if starts.shape[1] == 1:
         return solution, np.ones(1, dtype=int)
     ranks = rank(likelihood, solution.state, solution.log_likelihood, weights)
+    kept, reached = distinct(ranks, solution.state.T / counts.sum())
+    return solution.take(kept), reached
+
+
+def distinct(ranks: Array, marks: Array, counts: Array | None = None) -> tuple[Array, Array]:
+    """Return the starts that lead each distinct optimum, best first, and how many reached each.
+
+    Parameters
+    ----------
+    ranks : ndarray of shape (starts,)
+        How good each start's optimum is. One at -∞ is left out, unless all are.
+    marks : ndarray of shape (starts, quantities)
+        Probabilities or mean features, which agree where two optima are the same.
+    counts : ndarray of shape (starts,), optional
+        How many earlier starts each stands for.
+    """
     order = np.argsort(-ranks, kind="stable")[: max(1, np.isfinite(ranks).sum())]
-    states = solution.state[:, order] / counts.sum()
-    same = np.abs(states[:, :, None] - states[:, None]).max(axis=0) < _SAME_OPTIMUM
-    distinct, reached = np.unique(same.argmax(axis=0), return_counts=True)
-    return solution.take(order[distinct]), reached
+    same = np.abs(marks[order, None] - marks[order]).max(axis=2) < _SAME_OPTIMUM
+    leaders, which = np.unique(same.argmax(axis=0), return_inverse=True)
+    reached = np.bincount(which, None if counts is None else counts[order]).astype(int)
+    return order[leaders], reached
 
 
 def refit_states(likelihood: Likelihood, starts: Array, weights: Array) -> tuple[Array, Array]:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._checks import Array
 
 # Every factor's parameters by name, with the batch as the last axis of each. In the sampler it
@@ -29,12 +27,7 @@ def take(parameters: Parameters, members: Array) -> Parameters:
     return {name: values[..., members] for name, values in parameters.items()}
 
 
-def join(batches: list[Parameters]) -> Parameters:
-    """Return the batches as one."""
-    return {name: np.concatenate([b[name] for b in batches], axis=-1) for name in batches[0]}
-
-
-def choose(accepted: Array, proposed: Parameters, current: Parameters) -> Parameters:
-    """Return `current`, with the proposed values in the members that accepted them."""
-    chosen = {name: np.where(accepted, values, current[name]) for name, values in proposed.items()}
-    return current | chosen
+def add_slopes(total: Parameters, more: Parameters) -> None:
+    """Add one term's slopes to those of the others, in place."""
+    for name, slope in more.items():
+        total[name] = total[name] + slope if name in total else slope

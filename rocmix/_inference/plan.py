@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._parallel import Runner
+from .._study import Study
 
 # `spread(work, total, chunk)` calls `work(size, rng)` on seeded chunks that add up to `total`,
 # in parallel if the user asked for that, and returns what each gave.
@@ -33,6 +34,16 @@ class PosteriorPlan:
     runner: Runner = field(default_factory=Runner)
     coarsening: float | None = None
     power: float = 1.0  # of the likelihood: each subject counts as this much of an independent one
+
+    def tempered(self, study: Study) -> Study:
+        """Return the study whose likelihood is to be sampled. Nothing else applies a power.
+
+        Coarsening to m subjects is a further power of m / (m + n) (Miller and Dunson 2019).
+        """
+        power = self.power
+        if self.coarsening is not None:
+            power *= self.coarsening / (self.coarsening + power * study.n_subjects)
+        return study if power == 1 else replace(study, counts=study.counts * power, clusters=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,17 @@
-"""Run batches of chains until they agree, and say how well they do."""
+"""The one run loop: run batches of chains until they agree, and say how well they do."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .._distributions import ClassDistributions
+from .chains import Chains, Launch
 from .convergence import convergence
-from .hamiltonian import Hamiltonian
 from .plan import PosteriorPlan, PosteriorSample, Spread
 
 CHAINS_PER_BATCH = 64
@@ -21,34 +22,75 @@ _FEWEST_DRAWS = 8  # of a chain: each half then has a variance worth the name
 # goes on until it has enough effective draws. R-hat only tells of chains that never met.
 _UNSETTLED = 1.3
 
-# `run(n_chains, rng)` returns a statistic and the watched quantities, each (draws, chains, ...).
-RunChains = Callable[[int, np.random.Generator], tuple[Array, Array]]
+HAMILTONIAN_PLAN = PosteriorPlan(n_draws=2000, n_chains=40, n_warmup=40)
+ENOUGH = 400  # effective draws
+_DOUBLINGS = 3  # of a run that has too few
+_MANY_DIVERGENT = 0.2  # of the paths; a few only cost time, since each chain varies its step
 
 
-def draws_per_chain(plan: PosteriorPlan) -> int:
-    return max(-(-plan.n_draws // plan.n_chains), _FEWEST_DRAWS)
+class Run(NamedTuple):
+    """The kept draws of some chains."""
+
+    positions: Array  # (draws, chains, coordinates)
+    watched: Array  # (draws, chains, quantities)
+    n_paths: int
+    n_divergent: int
+
+    @property
+    def draws(self) -> Array:
+        """The (draws * chains, coordinates) positions, in which the chains take turns."""
+        return self.positions.reshape(-1, self.positions.shape[-1])
+
+    @property
+    def mixing(self) -> Mixing:
+        n_kept, n_chains, _ = self.watched.shape
+        r_hat, effective = convergence(self.watched)
+        n_draws, divergent = n_kept * n_chains, self.n_divergent / self.n_paths
+        return Mixing(n_draws, n_chains, r_hat, min(effective, n_draws), divergent)
+
+
+def run_chains(
+    launch: Launch, watch: Callable[[Array], Array], plan: PosteriorPlan, rng: np.random.Generator
+) -> Run:
+    """Warm up, and run until there are enough effective draws, or 8 times as long as planned.
+
+    `watch` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
+    """
+    chains, n_chains = Chains(launch, rng), len(launch.positions)
+    n_kept = max(-(-plan.n_draws // plan.n_chains), _FEWEST_DRAWS)
+    kept: list[Array] = []
+    repeats = 1
+    for doublings_left in reversed(range(_DOUBLINGS + 1)):
+        for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
+            kept.append([chains.advance() for _ in range(repeats)][-1])
+        watched = watch(np.concatenate(kept)).reshape(n_kept, n_chains, -1)
+        run = Run(np.array(kept), watched, chains.n_paths, chains.n_divergent)
+        too_costly = repeats * chains.tuning.n_steps >= launch.most_steps
+        if not doublings_left or too_costly or run.mixing.enough_for(n_chains / plan.n_chains):
+            break
+        kept = kept[1::2]  # every other draw makes room for as many at twice the spacing
+        repeats *= chains.slow_down(kept)
+    return run
+
+
+def run_in_batches(
+    run: Callable[[int, np.random.Generator], Run], plan: PosteriorPlan, spread: Spread
+) -> Run:
+    """Share the plan's chains out as calls of `run(n_chains, rng)`, and pool what they drew."""
+    n_batches = -(-plan.n_chains // CHAINS_PER_BATCH)
+    runs: list[Run] = spread(run, plan.n_chains, -(-plan.n_chains // n_batches))
+    return Run(
+        np.concatenate([each.positions for each in runs], axis=1),
+        np.concatenate([each.watched for each in runs], axis=1),
+        sum(each.n_paths for each in runs),
+        sum(each.n_divergent for each in runs),
+    )
 
 
 def watched_quantities(classes: ClassDistributions) -> Array:
     """Return (batch, quantities): the accuracies, their differences and the prevalence."""
     volumes = classes.volume()
     return np.hstack([volumes, np.diff(volumes), classes.prevalence])
-
-
-def sample_chains(
-    run: RunChains, plan: PosteriorPlan, spread: Spread, notes: tuple[str, ...]
-) -> PosteriorSample:
-    """Run the plan's chains in batches, and pool their draws."""
-    n_batches = -(-plan.n_chains // CHAINS_PER_BATCH)
-    parts = spread(run, plan.n_chains, -(-plan.n_chains // n_batches))
-    values, watched = (np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True))
-    mixing = Mixing.of(watched)
-    return mixing.sample(values.reshape(-1, values.shape[-1])[-plan.n_draws :], notes)
-
-
-HAMILTONIAN_PLAN = PosteriorPlan(n_draws=2000, n_chains=40, n_warmup=40)
-ENOUGH = 400  # effective draws
-_DOUBLINGS = 3  # of a run that has too few
 
 
 @dataclass(frozen=True)
@@ -59,12 +101,7 @@ class Mixing:
     n_chains: int
     r_hat: float
     effective: float
-
-    @classmethod
-    def of(cls, watched: Array) -> Mixing:
-        """Take draws of shape (draws, chains, quantities)."""
-        (n_kept, n_chains, _), (r_hat, effective) = watched.shape, convergence(watched)
-        return cls(n_kept * n_chains, n_chains, r_hat, min(effective, n_kept * n_chains))
+    divergent: float = 0.0  # the share of the paths after the warm-up
 
     @property
     def enough(self) -> bool:
@@ -76,9 +113,10 @@ class Mixing:
 
     @property
     def note(self) -> str:
+        divergences = f", and {max(self.divergent, 0.001):.1%} of paths diverged"
         return (
             f"Estimates are posterior medians. {self.n_chains} chains: R-hat {self.r_hat:.2f}, "
-            f"about {self.effective:.0f} effective draws."
+            f"about {self.effective:.0f} effective draws{divergences * bool(self.divergent)}."
         )
 
     def sample(self, values: Array, notes: tuple[str, ...] = ()) -> PosteriorSample:
@@ -96,6 +134,11 @@ class Mixing:
                 "several different sets of classes. Raise n_warmup and n_resamples, or narrow the "
                 "model with a prior.",
             )
+        if self.enough and self.divergent > _MANY_DIVERGENT:
+            return (
+                f"{self.divergent:.0%} of the sampler's paths diverged, so it may have missed a "
+                "narrow part of the posterior. Raise n_warmup, or narrow the model with a prior.",
+            )
         if self.enough:
             return ()
         return (
@@ -103,28 +146,3 @@ class Mixing:
             f"{self.r_hat:.2f}), so the limits are rough. Ask for a longer run, such as "
             "method=Posterior(10_000, n_warmup=400), or narrow the model with a prior.",
         )
-
-
-def run_until_enough(
-    chains: Hamiltonian, plan: PosteriorPlan, watch: Callable[[Array], Array]
-) -> tuple[Array, Array, Mixing]:
-    """Warm up, and run until there are `ENOUGH` effective draws, or 8 times as long as planned.
-
-    `watch` turns (draws, coordinates) positions into (draws, quantities). Return both of those.
-    """
-    chains.warm_up(plan.n_warmup)
-    n_kept, kept = draws_per_chain(plan), list[Array]()
-    for doubling in range(_DOUBLINGS + 1):
-        kept = kept[1::2]  # every other draw makes room for as many at twice the spacing
-        if doubling:
-            chains.retune(kept, plan.n_warmup // 4)
-        for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
-            for _ in range(2**doubling):
-                chains.advance()
-            kept.append(chains.positions)
-        positions = np.concatenate(kept)
-        watched = watch(positions)
-        mixing = Mixing.of(watched.reshape(n_kept, -1, watched.shape[1]))
-        if mixing.enough:
-            break
-    return positions, watched, mixing

@@ -9,6 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from .._checks import Array
+from .factor import HoldsTests
 from .likelihood import Likelihood
 
 StartKind = Literal["auto", "quantile", "kmeans", "random"]
@@ -43,7 +44,7 @@ def states_of(
     for split in splits:
         responsibilities = split * (1 - softness)
         responsibilities += softness / likelihood.n_classes
-        for factor in likelihood.factors if softness else ():
+        for factor in likelihood.em_factors if softness else ():
             responsibilities = factor.restrict(responsibilities)
         responsibilities *= likelihood.study.counts
         sums.append(likelihood.starting_features @ responsibilities.T)
@@ -55,7 +56,7 @@ class Splits:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.study = likelihood.study
-        scores = [s for factor in likelihood.factors if (s := factor.scores()) is not None]
+        scores = [each.scores() for each in likelihood.factors if isinstance(each, HoldsTests)]
         self.scores = scores[0] if len(scores) == 1 else np.concatenate(scores)
         self.total = self.scores.sum(axis=0)
         self.equal = np.ones(self.study.n_classes)

@@ -33,10 +33,13 @@ class Tile(NamedTuple):
         return data[self.members if self.studies is None else self.studies, :, self.rows]
 
 
-def make_tiles(n_members: int, n_rows: int, studies: Array | None = None) -> Iterator[Tile]:
-    """Cover the batch and the study with tiles."""
-    width = min(n_rows, _TILE // min(n_members, 8))
-    height = _TILE // width
+def make_tiles(
+    n_members: int, n_rows: int, studies: Array | None = None, n_nodes: int = 1
+) -> Iterator[Tile]:
+    """Cover the batch and the study with tiles. With many nodes, each is smaller."""
+    size = _TILE // max(n_nodes // 4, 1)
+    width = min(n_rows, size // min(n_members, 8))
+    height = size // width
     for first in range(0, n_members, height):
         members = slice(first, first + height)
         own = None if studies is None else studies[members]
@@ -66,14 +69,16 @@ def join_features(blocks: list[Array]) -> Array:
 def combine(coefficients: Array, features: Array) -> Array:
     """Return (classes, batch, rows): Σ_f c_kf f_i, for coefficients (classes, batch, features)."""
     if features.ndim == 2:
-        return coefficients @ features
+        flat = coefficients.reshape(-1, len(features)) @ features
+        return flat.reshape(*coefficients.shape[:2], -1)
     return np.ascontiguousarray((coefficients.swapaxes(0, 1) @ features).swapaxes(0, 1))
 
 
 def sum_features(subjects: Array, features: Array) -> Array:
     """Return (classes, batch, features): Σ_i w_i r_ik f_i, given w r (classes, batch, rows)."""
     if features.ndim == 2:
-        return subjects @ features.T
+        flat = subjects.reshape(-1, subjects.shape[-1]) @ features.T
+        return flat.reshape(*subjects.shape[:2], -1)
     return (subjects.swapaxes(0, 1) @ features.swapaxes(1, 2)).swapaxes(0, 1)
 
 
@@ -89,12 +94,22 @@ def expected_subjects(
     subjects = combine(coefficients, features)
     if offsets is not None:
         subjects += offsets
-    largest = subjects.max(axis=0)
-    subjects -= largest
-    np.exp(np.maximum(subjects, _UNDERFLOW, out=subjects), out=subjects)
-    total = subjects.sum(axis=0)
+    total, log_likelihoods = exponentiate(subjects)
     subjects *= weights / total
-    return subjects, np.einsum("br,br->b", weights, np.log(total) + largest)
+    return subjects, np.einsum("br,br->b", weights, log_likelihoods)
+
+
+def exponentiate(log_joint: Array) -> tuple[Array, Array]:
+    """Turn (classes, batch, rows) l into exp(l - the row's largest l), in place.
+
+    Return the (batch, rows) sums of those, and log Σ_k exp(l_ik).
+    """
+    largest = log_joint.max(axis=0)
+    log_joint -= largest
+    floor = _UNDERFLOW if log_joint.dtype == float else _SINGLE_UNDERFLOW
+    np.exp(np.maximum(log_joint, floor, out=log_joint), out=log_joint)
+    total = log_joint.sum(axis=0).astype(float, copy=False)
+    return total, np.log(total) + largest
 
 
 def expected_subjects_by_odds(
@@ -130,7 +145,8 @@ def single_precision_sums(coefficients: Array, features: Array, counts: Array) -
     """Return the (features, classes, batch) sums Σ_i w_i r_ik f_i, about three times as fast."""
     n_classes, n_batch, n_features = coefficients.shape
     flat = coefficients.reshape(-1, n_features).astype(np.float32)
-    sums, width = np.zeros(flat.shape), 4 * _TILE // n_batch + 1
+    sums = np.zeros(flat.shape)
+    width = max(4 * _TILE // (n_batch * max(n_classes // 4, 1)) + 1, 32)
     for first in range(0, len(counts), width):
         block = features[:, first : first + width].astype(np.float32)
         chances = (flat @ block).reshape(n_classes, n_batch, -1)

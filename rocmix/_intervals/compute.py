@@ -217,11 +217,11 @@ def _with_small_class(draws: Draws, model: Model, strategy: IntervalMethod, advi
     place of n - 1. The default bootstrap gets Student's quantile (Hesterberg 2015).
     """
     size = float(model.class_sizes.min())
-    if model.joint_posterior or size >= _SMALL_CLASS:
+    if model.joint_posterior:
         return draws
-    if isinstance(strategy, Posterior):
+    if isinstance(strategy, Posterior) and size < 2 * _SMALL_CLASS:
         return replace(draws, small_class=(size + 2) / (size - 1))
-    if advised and isinstance(strategy, Bootstrap) and draws.df is None:
+    if advised and isinstance(strategy, Bootstrap) and draws.df is None and size < _SMALL_CLASS:
         note = f"The percentiles are taken further out, as a class has only {size:g} subjects."
         return replace(draws, df=size - 1, notes=(*draws.notes, note))
     return draws

@@ -10,15 +10,18 @@ import numpy as np
 
 from .._checks import Array, check_limit
 from .._distributions import ClassDistributions
-from .._inference import run
-from .._inference.chains import Chains
+from .._distributions.joined import JoinedClasses
+from .._inference.chains import Launch
 from .._inference.em import Solution, run_em
+from .._inference.factor import HoldsTests
 from .._inference.influence import Values, influence
 from .._inference.likelihood import Likelihood
 from .._inference.optima import distinct_optima, flaws, in_order, refit_states
-from .._inference.parameters import Parameters, join
+from .._inference.parameters import Parameters
 from .._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from .._inference.posterior import FactorPosterior
 from .._inference.prior import FactorPrior
+from .._inference.run import CHAINS_PER_BATCH, Run, run_chains, run_in_batches, watched_quantities
 from .._inference.starts import StartKind, make_starts
 from .._measures import Measure, Stack
 from .._model import BEST_FIT, Advice, Influence, Model, Start
@@ -29,7 +32,8 @@ SEARCH_ROWS = 4000  # a larger study looks for its optima in an even sample of t
 _FINALISTS = 3  # of that sample's optima are run on the whole study
 _POLISH = 1e-4  # the winner runs on to this fraction of `tol`: the likelihood can be very flat
 _MOST_ROWS_TO_SAMPLE = 20_000  # beyond it the posterior is slow, and as good as normal
-_MOST_PASSES = 32  # over the study for one draw; a run with too few effective ones stops there
+_MOST_STEPS = 32  # each a pass over the study, for one draw
+_WARMUP_A_PATH = 6  # the starts are spread out already, so `n_warmup` buys a sixth as many paths
 _START_SHRINKAGE = 3.0  # keeps a chain from starting at a collapsed class
 
 _Model = TypeVar("_Model", bound="LatentModel")
@@ -59,6 +63,9 @@ class LatentModel(Model):
     discrete = False
     fitted_by_em = True
     estimate_name = BEST_FIT
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "priors"}
 
     @classmethod
     def fit(
@@ -116,8 +123,8 @@ class LatentModel(Model):
         if failed is not None:
             proportions = np.where(failed, np.nan, parameters["proportions"])
             parameters = parameters | {"proportions": proportions}
-        found = (factor.classes(parameters, self.labels) for factor in self.likelihood.factors)
-        return next(classes for classes in found if classes is not None)
+        tests = (factor for factor in self.likelihood.factors if isinstance(factor, HoldsTests))
+        return JoinedClasses.of([factor.classes(parameters, self.labels) for factor in tests])
 
     def advise(self, measure: Measure) -> Advice:
         return Advice("posterior" if len(self.study.counts) <= _MOST_ROWS_TO_SAMPLE else "delta")
@@ -150,28 +157,35 @@ class LatentModel(Model):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, spread: Spread
     ) -> PosteriorSample:
-        model, notes, n = self, tuple[str, ...](), self.study.n_subjects
-        if plan.coarsening is not None:  # a further power of m / (m + n)
-            power = plan.power * plan.coarsening / (plan.coarsening + plan.power * n)
-            plan = replace(plan, power=power)
-            notes = (
-                "The limits allow for the model being slightly wrong: the study counts as about "
-                f"{power * n:.0f} subjects.",
-            )
-        if plan.power < 1 and plan.power * n < SEARCH_ROWS / 4:  # the thinned copy says as much
-            model = replace(self, study=self.thinned.study, likelihood=self.thinned)
-        size = min(plan.n_chains, run.CHAINS_PER_BATCH) * len(model.study.counts)
+        model, tempered = self, plan.tempered(self.study)
+        if tempered is not self.study and tempered.n_subjects < SEARCH_ROWS / 4:
+            model = replace(self, study=self.thinned.study, likelihood=self.thinned)  # says as much
+        size = min(plan.n_chains, CHAINS_PER_BATCH) * len(model.study.counts)
         check_limit("values in one working array", 4 * size, "Use Delta for a study this large.")
-        return run.sample_chains(partial(model._run_chains, statistic, plan), plan, spread, notes)
+        run = run_in_batches(partial(model._run_chains, plan), plan, spread)
 
+        example = model._with_hyperparameters(self.parameters, np.random.default_rng(0))
+        drawn = model.posterior(plan, example).parameters(run.draws[-plan.n_draws :])
+        note = (
+            "The limits allow for the model being slightly wrong: the study counts as about "
+            f"{tempered.n_subjects:.0f} subjects."
+        )
+        notes = () if plan.coarsening is None else (note,)
+        return run.mixing.sample(statistic(self.classes(drawn)), notes)
+
+    def posterior(self, plan: PosteriorPlan, example: Parameters) -> FactorPosterior:
+        counts = plan.tempered(self.study).counts
+        return FactorPosterior(self.likelihood, self.priors, counts, example)
+
+    @cached_property
     def priors(self) -> list[FactorPrior]:
-        """Return each factor's prior."""
+        """Each factor's prior."""
         likelihood = self.likelihood
         sums = likelihood.e_step(self.parameters, self.study.counts[None])[0]
-        pairs = zip(likelihood.factors, likelihood.statistics(sums), strict=True)
+        pairs = zip(likelihood.em_factors, likelihood.statistics(sums), strict=True)
         return [factor.prior(own) for factor, own in pairs]
 
-    def start_chains(self, n_chains: int, rng: np.random.Generator, power: float = 1.0) -> Chains:
+    def start_chains(self, n_chains: int, rng: np.random.Generator) -> Parameters:
         """Spread the chains as widely as the posterior is.
 
         Each takes a few EM steps on randomly weighted subjects, from the fit or a default start.
@@ -186,31 +200,32 @@ class LatentModel(Model):
         weights = rng.standard_gamma(counts, (n_chains, len(counts)))
         solution = in_order(rough, run_em(rough, np.where(from_fit, fit, others), weights))
         state = np.where(np.isfinite(solution.log_likelihood), solution.state, fit)
-        return Chains(self.likelihood, self.priors(), rough.parameters(state), rng, power)
+        return self._with_hyperparameters(rough.parameters(state), rng)
 
-    def _run_chains(
-        self, statistic: Stack, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Return the statistic and the watched quantities, each (draws, chains, ...)."""
-        n_kept = run.draws_per_chain(plan)
-        chains = self.start_chains(n_chains, rng, plan.power)
-        names = list(self.parameters)  # the hyperparameters need not be kept
-        chains.warm_up(plan.n_warmup)
-        kept: list[Parameters] = []
-        repeats = 1
-        while True:
-            while len(kept) < n_kept:
-                for _ in range(repeats):
-                    chains.advance()
-                kept.append({name: chains.parameters[name] for name in names})
-            classes = self.classes(join(kept))
-            watched = run.watched_quantities(classes).reshape(n_kept, n_chains, -1)
-            enough = run.Mixing.of(watched).enough_for(n_chains / plan.n_chains)
-            if enough or repeats * chains.cost >= _MOST_PASSES:
-                break
-            repeats *= chains.slow_down()
-            kept = kept[1::2]  # every other draw makes room for as many at twice the spacing
-        return statistic(classes).reshape(n_kept, n_chains, -1), watched
+    def _with_hyperparameters(self, start: Parameters, rng: np.random.Generator) -> Parameters:
+        for prior in self.priors:
+            start = start | prior.starting_hyperparameters(start, rng)
+        return start
+
+    def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
+        start = self.start_chains(n_chains, rng)
+        posterior = self.posterior(plan, start)
+        # A tempered posterior is wider than the starts, and the paths must first follow that.
+        widening = min(np.sqrt(self.study.n_subjects / posterior.counts.sum()), 3)
+        launch = Launch(
+            posterior,
+            posterior.positions(start),
+            max(round(widening * plan.n_warmup / _WARMUP_A_PATH), 6),
+            spread_out=True,
+            ridged=True,
+            multimodal=not self.gold_standard,
+            most_steps=_MOST_STEPS,
+        )
+
+        def watch(positions: Array) -> Array:
+            return watched_quantities(self.classes(posterior.parameters(positions)))
+
+        return run_chains(launch, watch, plan, rng)
 
 
 def _thinned(likelihood: Likelihood) -> Likelihood:

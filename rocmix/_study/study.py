@@ -107,10 +107,6 @@ class Study:
             clusters=self.clusters and self.clusters.subset(rows),
         )
 
-    def tempered(self, power: float) -> Study:
-        """Let each subject count as `power` of one, which raises any likelihood to that power."""
-        return replace(self, counts=self.counts * power, clusters=None)
-
     def grouped(self, position: int, most: int, n_bins: int) -> tuple[Array, list[str]]:
         """Return each row's group on one column of `values`, and the groups' names.
 

@@ -40,7 +40,8 @@ class Posterior(IntervalMethod):
         Chains, run 64 to a batch. They run several times longer if they have under 400 effective
         draws, and a warning says so if they still do.
     n_warmup : int, default=96
-        Sweeps of each chain before any is kept, or Hamiltonian paths worth about as many.
+        Hamiltonian paths of each chain before any is kept. A mixture's chains start spread out,
+        and take a sixth as many.
     random_state : int, numpy.random.Generator or RandomState, optional
     n_jobs : int, optional
         Both fall back on the estimator's. Jobs share out the batches of chains.

@@ -14,7 +14,7 @@ from ..._reports.paper import Account, listed
 from ..._reports.priors import prior_blocks
 from ..._tables import Block, Heading, Table, format_pvalue
 from .model import PatternModel
-from .posterior import LEANING
+from .posterior import RIGHT_END_COUNTS
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -143,7 +143,7 @@ def _defaults(model: PatternModel) -> Iterator[str]:
     yield f"{other}prevalences are flat"
     yes_no, ratings = (model.coding.n_levels == 2).any(), not all_yes_no(model)
     if yes_no:
-        shape = f"Beta({1 + LEANING:g}, 1)" if model.flexible else "flat"
+        shape = f"Beta({1 + RIGHT_END_COUNTS:g}, 1)" if model.flexible else "flat"
         yield f"each {other}sensitivity and specificity is {shape}"
     if ratings:
         leaning = ", and lean toward the right end" * model.flexible

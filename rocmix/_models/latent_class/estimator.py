@@ -26,7 +26,7 @@ from ..criteria import LikelihoodEstimator
 from ..order import order_problems
 from . import description
 from .checks import FitCheck, check_fit, pattern_problems
-from .fitting import fit_by_bic, fit_core, fit_form
+from .fitting import fit_by_bic, fit_by_em, fit_form
 from .goodness import PatternTable, equal_accuracy_pvalue
 from .identification import identify
 from .inputs import check_classes, read_structure, refuse_unidentified
@@ -191,12 +191,12 @@ class LatentClassROC(LikelihoodEstimator):
         structure = read_structure(study, self.dependence, self.prior)
         identification = identify(structure, study)
         refuse_unidentified(structure, identification)
-        core = fit_core(structure, study, self.n_init)
+        by_em = fit_by_em(structure, study, self.n_init)
         if isinstance(self.dependence, str) and self.dependence == "auto":
             saturated = PatternTable(study, structure.coding).saturated(study.counts[None])[0]
-            model = fit_by_bic(structure, core, saturated)
+            model = fit_by_bic(structure, by_em, saturated)
         else:
-            model = fit_form(structure, core)
+            model = fit_form(structure, by_em)
         equal = equal_accuracy_pvalue(model)
         return {
             **self._attributes(model),

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from ..._checks import Array
 from ..._distributions.discrete import sum_by
 from ..._factors.coding import MISSING, Coding
+from ..._factors.dependence import DependentPairs, RandomEffectTests
 from ..._inference.draws import draw_category
 from ..._study import UNVERIFIED, Study, distinct_rows
 from .identification import identify
@@ -47,21 +48,38 @@ class PatternTable:
 def g_squared(model: PatternModel, points: Array, weights: Array) -> Array:
     """Return (batch,): G² = 2 Σ observed log(observed / expected), at these coordinates."""
     unlabelled = replace(model.study, labels=np.full_like(model.study.labels, UNVERIFIED))
-    likelihood = replace(model, study=unlabelled).objective.likelihood
-    fit = (likelihood.log_likelihoods(model.structure.parameters(points)) * weights).sum(axis=1)
+    objective = replace(model, study=unlabelled).objective
+    fit = (objective.row_log_likelihoods(points) * weights).sum(axis=1)
     return np.maximum(2 * (PatternTable(model.study, model.coding).saturated(weights) - fit), 0)
+
+
+def _given_random_effect(model: PatternModel) -> tuple[Array, Array]:
+    """Return the best fit's (classes, nodes, tests, levels) rates, and the (nodes,) weights."""
+    for factor in model.objective.likelihood.factors:
+        if isinstance(factor, RandomEffectTests):
+            rates = factor.conditional_rates(model.parameters.for_factors())
+            return rates.T[0], factor.node_weights
+    return np.maximum(model.parameters.rates[0, :, None], 1e-100), np.ones(1)
+
+
+def _pair_tables(model: PatternModel) -> dict[tuple[int, int], Array]:
+    """Return the best fit's (2, 2, classes) chances for each dependent pair."""
+    for factor in model.objective.likelihood.factors:
+        if isinstance(factor, DependentPairs):
+            joint = factor.tables(model.parameters.for_factors())[0][..., 0]
+            return dict(zip(model.structure.pairs, np.moveaxis(joint, 2, 0), strict=True))
+    return {}
 
 
 def draw_results(model: PatternModel, truth: Array, rng: np.random.Generator) -> Array:
     """Draw (tests, subjects) level numbers for subjects of the given classes."""
-    likelihood, at = model.objective.likelihood, model.parameters
-    nodes = rng.choice(len(likelihood.nodes), len(truth), p=likelihood.node_weights)
-    rates = likelihood.conditional_rates(at)[0][truth, nodes] * model.coding.exists
+    given_u, node_weights = _given_random_effect(model)
+    nodes = rng.choice(len(node_weights), len(truth), p=node_weights)
+    rates = given_u[truth, nodes] * model.coding.exists
     with np.errstate(divide="ignore"):
         codes = draw_category(np.log(rates.T), rng)
-    tables = likelihood.pair_tables(at)[0][0]
-    for i, (first, second) in enumerate(model.structure.pairs):
-        both = draw_category(np.log(tables[truth, i].reshape(-1, 4).T), rng)
+    for (first, second), table in _pair_tables(model).items():
+        both = draw_category(np.log(table.reshape(4, -1)[:, truth]), rng)
         codes[first], codes[second] = np.divmod(both, 2)
     return codes
 
@@ -83,7 +101,7 @@ def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator
     )
     values = np.hstack([coding.values(codes[:, first]), subjects.covariates[first]])
     pooled = replace(study, values=values, labels=labels[first], counts=weights.sum(axis=0))
-    variant = replace(model, study=pooled, core=None)
+    variant = replace(model, study=pooled, by_em=None)
     return g_squared(variant, variant.climb(weights, "init")[0], weights)
 
 
@@ -94,14 +112,11 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
     Kutner 1996). The z score ignores that the model was fitted, and so is conservative.
     """
     study, coding, at = model.study, model.coding, model.parameters
-    likelihood, severity = model.objective.likelihood, coding.severity
-    given_u = likelihood.conditional_rates(at)[0]  # (classes, nodes, tests, levels)
+    (given_u, node_weights), severity = _given_random_effect(model), coding.severity
     means = np.einsum("kqjc,jc->kqj", given_u, severity)
-    products = np.einsum("kqi,kqj,q->kij", means, means, likelihood.node_weights)
-    for (i, j), table in zip(
-        model.structure.pairs, likelihood.pair_tables(at)[0][0].swapaxes(0, 1), strict=True
-    ):
-        products[:, i, j] = products[:, j, i] = table[:, 1, 1]
+    products = np.einsum("kqi,kqj,q->kij", means, means, node_weights)
+    for (i, j), table in _pair_tables(model).items():
+        products[:, i, j] = products[:, j, i] = table[1, 1]
     first, second = (np.einsum("kjc,jc->kj", at.rates[0], severity**power) for power in (1, 2))
 
     codes = coding.codes(study.values)

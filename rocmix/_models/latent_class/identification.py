@@ -15,7 +15,7 @@ import numpy as np
 from ..._checks import Array
 from ..._factors.coding import MISSING
 from ..._study import Study, distinct_rows
-from .likelihood import PatternLikelihood
+from .posterior import Objective
 from .structure import Structure
 
 _VAGUE = 0.9  # a belief whose 95% range is wider than this identifies nothing
@@ -30,21 +30,17 @@ class Identification(NamedTuple):
 
 def identify(structure: Structure, study: Study) -> Identification:
     rng, size = np.random.default_rng(0), structure.size
-    likelihood = PatternLikelihood(structure, _random_patterns(structure, study, rng), 0.5)
+    objective = Objective(structure, _random_patterns(structure, study, rng), 0.5)
     shape = structure.coding.exists.shape
     trend = np.linspace(-2, 2, structure.n_classes)[:, None, None] * structure.coding.severity
     rates = np.exp(trend + rng.normal(0, 0.5, (1, structure.n_classes, *shape)))
     prevalence = rng.uniform(0.2, 1, (1, structure.coding.n_populations, structure.n_classes))
     point = structure.coordinates(prevalence, rates, rng.normal(0, 0.3, size))
-    up, down = (
-        (
-            likelihood.log_likelihoods(structure.parameters(point + step * np.eye(size)))
-            for step in (1e-5, -1e-5)
-        )
-        if size
-        else (np.zeros((0, 1)),) * 2
-    )
-    jacobian = (up - down) / 2e-5
+    jacobian = np.zeros((0, 1))
+    if size:
+        up = objective.row_log_likelihoods(point + 1e-5 * np.eye(size))
+        down = objective.row_log_likelihoods(point - 1e-5 * np.eye(size))
+        jacobian = (up - down) / 2e-5
     informed = [
         structure.position(name, index)
         for name, index, belief in structure.stated()

@@ -1,8 +1,7 @@
 """A fitted latent-class model of patterns.
 
-Independent tests with no stated prior are factors of the common core, and use its EM and its Gibbs
-sampler. Dependence and beliefs have no conjugate steps, so they use the likelihood's gradient, as
-does the posterior of a large study.
+Every form is a list of factors, sampled in the coordinates of its `Structure`. Where each factor
+has an M-step and no belief is stated, EM finds the best fit, as it is many times faster than BFGS.
 """
 
 from __future__ import annotations
@@ -17,26 +16,31 @@ from ... import _linalg as la
 from ..._checks import Array
 from ..._distributions import ClassDistributions
 from ..._factors.coding import Coding, PopulationClasses
+from ..._factors.dependence import node_spacing
 from ..._inference.bfgs import maximise
-from ..._inference.hamiltonian import Hamiltonian
+from ..._inference.chains import Launch
 from ..._inference.influence import central_differences
-from ..._inference.jumps import JumpingChains
 from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread
-from ..._inference.run import HAMILTONIAN_PLAN, run_until_enough, watched_quantities
+from ..._inference.run import (
+    HAMILTONIAN_PLAN,
+    Run,
+    run_chains,
+    run_in_batches,
+    watched_quantities,
+)
 from ..._measures import Measure, Stack
 from ..._model import BEST_FIT, CLUSTERS, STATED_PRIOR, Advice, Influence, Model, Start
 from ..._parallel import batch_size
 from ..._study import Study
 from ..latent import LatentModel
-from .likelihood import PatternLikelihood, node_spacing
 from .pair_modes import pair_modes
 from .posterior import Objective, PatternPosterior
-from .structure import Parameters, Structure
+from .structure import PatternParameters, Structure
 
+_CACHED = ("objective", "_sampled_structure")  # and so not pickled
 _INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
 _RIVALS = 3  # optima from which a resample starts
 _STEP = 1e-4
-_MANY_SUBJECTS = 1000
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
 
@@ -48,12 +52,16 @@ class PatternModel(Model):
     optima: Array  # (optima, coordinates), best first
     log_likelihoods: Array  # (optima,)
     reached: Array  # (optima,) how many starts reached each
-    core: LatentModel | None = None
+    by_em: LatentModel | None = None  # the same fit, where EM found it
     flexible: bool = False  # the posterior has a loading for every test and class
     estimate_name = BEST_FIT
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Format 2 called `by_em` "core"."""
+        vars(self).update({"by_em" if name == "core" else name: own for name, own in state.items()})
+
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "objective"}
+        return {name: value for name, value in vars(self).items() if name not in _CACHED}
 
     @property
     def coding(self) -> Coding:
@@ -64,7 +72,7 @@ class PatternModel(Model):
         return Objective(self.structure, self.study, self.spacing)
 
     @property
-    def parameters(self) -> Parameters:
+    def parameters(self) -> PatternParameters:
         """The best fit, as a batch of one."""
         return self.structure.parameters(self.optima[:1])
 
@@ -78,14 +86,14 @@ class PatternModel(Model):
 
     @property
     def fitted_by_em(self) -> bool:  # type: ignore[override]
-        return self.core is not None
+        return self.by_em is not None
 
     def population_sizes(self, weights: Array) -> Array:
         """Return (batch, populations), for weights (batch, rows)."""
         population = self.coding.population(self.study.values)
         return weights @ (population[:, None] == np.arange(self.coding.n_populations))
 
-    def classes(self, at: Parameters, sizes: Array) -> PopulationClasses:
+    def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
         """Return the class distributions, in order of severity unless labels number them."""
         rates, prevalence = at.rates, at.prevalence
         if not self.study.verified.any():
@@ -104,11 +112,12 @@ class PatternModel(Model):
         rows = replace(
             self.study, values=values, labels=np.full(n_rows, -1), counts=np.ones(n_rows)
         )
-        likelihood = PatternLikelihood(self.structure, rows, self.spacing)
-        chances = likelihood.class_chances(self.parameters)[0].T
+        likelihood = self.structure.likelihood(rows, self.spacing)
+        parameters = self.parameters.for_factors()
+        chances = likelihood.responsibilities(parameters)[:, 0].T
         chances[self.coding.population(values) < 0] *= self.fitted.prevalence
         chances /= chances.sum(axis=1, keepdims=True)
-        return likelihood.log_likelihoods(self.parameters)[0], chances
+        return likelihood.row_log_likelihoods(parameters)[0], chances
 
     def advise(self, measure: Measure) -> Advice:
         if any(self.structure.stated()):
@@ -132,14 +141,14 @@ class PatternModel(Model):
     # Refits
 
     def batch_size(self, start: Start) -> int:
-        if self.core:
-            return self.core.batch_size(start)
+        if self.by_em:
+            return self.by_em.batch_size(start)
         n_starts = len(self.optima[:_RIVALS]) if start == "init" else 1
         return batch_size(n_starts * (len(self.study.counts) + self.structure.size**2), most=100)
 
     def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
-        if self.core:
-            return self.core.refit(weights, start)
+        if self.by_em:
+            return self.by_em.refit(weights, start)
         points = self.climb(weights, start)[0]
         classes = self.classes(self.structure.parameters(points), self.population_sizes(weights))
         return classes, partial(self._influence, points, weights)
@@ -156,8 +165,8 @@ class PatternModel(Model):
         return points[best], values[best]
 
     def influence(self, statistic: Stack) -> Array:
-        if self.core:
-            return self.core.influence(statistic)
+        if self.by_em:
+            return self.by_em.influence(statistic)
         return self._influence(self.optima[:1], self.study.counts[None], statistic)[0]
 
     def _influence(self, points: Array, weights: Array, statistic: Stack) -> Array:
@@ -180,9 +189,8 @@ class PatternModel(Model):
             at = structure.parameters(np.broadcast_to(points, (n_batch, structure.size)))
             return statistic(self.classes(at, np.broadcast_to(sizes, (n_batch, sizes.shape[1]))))
 
-        likelihood = self.objective.likelihood
         hessian = slopes(lambda x: self.objective(x, weights[None])[1], point)
-        scores = slopes(lambda x: likelihood.log_likelihoods(structure.parameters(x)), point)
+        scores = slopes(self.objective.row_log_likelihoods, point)
         directions = la.solve(-hessian[None], slopes(lambda x: values(x, sizes), point)[None])[0]
         through_shares = slopes(lambda n: values(point[None], n), sizes[0])
         return directions.T @ scores + through_shares[self.coding.population(self.study.values)].T
@@ -192,30 +200,34 @@ class PatternModel(Model):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, spread: Spread
     ) -> PosteriorSample:
-        if self.core and not self.flexible and plan.power == 1 and not self._nearly_normal:
-            return self.core.sample_posterior(statistic, plan, spread)
-        model = replace(self, study=self.study.tempered(plan.power))
-        plan = replace(HAMILTONIAN_PLAN, runner=plan.runner) if plan.default else plan
-        return spread(partial(model._run_chains, statistic, plan), 1, 1)[0]
+        plan = (
+            replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
+            if plan.default
+            else plan
+        )
+        model = replace(self, study=plan.tempered(self.study))
+        run = run_in_batches(partial(model._run_chains, plan), plan, spread)
+        (classes,) = spread(partial(model._drawn_classes, run.draws[-plan.n_draws :]), 1, 1)
+        sample = run.mixing.sample(statistic(classes))
+        if self.study.verified.any():
+            return sample
+        problems = _continuum(self._sampled_structure.parameters(run.draws))
+        return replace(sample, warnings=(*sample.warnings, *problems))
+
+    @cached_property
+    def _sampled_structure(self) -> Structure:
+        return replace(self.structure, form="flexible") if self.flexible else self.structure
 
     @property
     def _within_reach(self) -> Array:
         """The optima whose log-likelihood is near enough the best to have posterior mass."""
         return np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
 
-    @property
-    def _nearly_normal(self) -> bool:
-        """Whether the posterior suits Hamiltonian paths better than Gibbs steps."""
-        large = self.study.n_subjects >= _MANY_SUBJECTS
-        return large and self.coding.n_levels.max() == 2 and len(self._within_reach) == 1
-
     def target(self) -> PatternPosterior:
         """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
-        structure = replace(self.structure, form="flexible") if self.flexible else self.structure
         n_tests, squares = self.study.n_tests, (self.parameters.loadings**2).sum(axis=2).max()
-        return PatternPosterior(
-            structure, self.study, 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
-        )
+        spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
+        return PatternPosterior(self._sampled_structure, self.study, spacing)
 
     def start_chains(
         self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
@@ -232,32 +244,31 @@ class PatternModel(Model):
         )
         return np.where(np.isfinite(target.log_density(positions))[:, None], positions, centres)
 
-    def _run_chains(
-        self, statistic: Stack, plan: PosteriorPlan, _: int, rng: np.random.Generator
-    ) -> PosteriorSample:
-        target, sizes = self.target(), self.population_sizes(self.study.counts[None])
-
-        def classes(positions: Array) -> PopulationClasses:
-            drawn_sizes = rng.standard_gamma(sizes.repeat(len(positions), axis=0))
-            return self.classes(target.structure.parameters(positions), drawn_sizes)
-
-        starts = self.start_chains(target, plan.n_chains, rng)
-        chains: Hamiltonian
+    def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
+        target = self.target()
+        starts = self.start_chains(target, n_chains, rng)
+        rival_optima = self.by_em is not None and len(self._within_reach) > 1
+        launch = Launch(target, starts, plan.n_warmup, multimodal=rival_optima)
         if self.flexible:  # each form of dependence that fits is a mode
             loadings = target.structure.places.loadings
-            chains = JumpingChains(target, starts, rng, lambda x: np.exp(x[:, loadings]))
-        else:
-            chains = Hamiltonian(target, starts, rng)
-        positions, _watched, mixing = run_until_enough(
-            chains, plan, lambda x: watched_quantities(classes(x))
+            launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
+
+        def watch(positions: Array) -> Array:
+            return watched_quantities(self._drawn_classes(positions, 1, rng))
+
+        return run_chains(launch, watch, plan, rng)
+
+    def _drawn_classes(
+        self, positions: Array, _: int, rng: np.random.Generator
+    ) -> PopulationClasses:
+        """Take (draws, size) coordinates. The populations' shares are Dirichlet(their sizes)."""
+        sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
+        return self.classes(
+            self._sampled_structure.parameters(positions), rng.standard_gamma(sizes)
         )
-        values = statistic(classes(positions[-plan.n_draws :]))
-        sample, at = mixing.sample(values), target.structure.parameters(positions)
-        problems = () if self.study.verified.any() else _continuum(at)
-        return replace(sample, warnings=(*sample.warnings, *problems))
 
 
-def _continuum(at: Parameters) -> tuple[str, ...]:
+def _continuum(at: PatternParameters) -> tuple[str, ...]:
     """Warn if the draws' random effect is so strong that it can stand in for the disease."""
     by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
     correlation = np.median((by_class * at.prevalence.mean(axis=1)).sum(axis=1))

@@ -8,12 +8,11 @@ from ..._checks import Array
 from ..._factors import dependence_prior as loadings
 from ..._factors.categorical import default_counts
 from ..._study import Study
-from .likelihood import PatternLikelihood
-from .structure import Parameters, Structure
+from .structure import PatternParameters, Structure
 
 # With "flexible" loadings, flat rates let the random effect take the place of the disease, and
-# the classes become arbitrary. So a sensitivity or specificity is Beta(1 + LEANING, 1) instead.
-LEANING = 2.0
+# the classes become arbitrary. So a sensitivity or specificity is Beta(1 + this, 1) instead.
+RIGHT_END_COUNTS = 2.0
 
 # With at most so many results, single precision gives the log-likelihood to within 0.01.
 _FEW_RESULTS = 100_000
@@ -25,17 +24,18 @@ _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
 class Objective:
     """The log-likelihood, plus the log of any stated prior as a density of the probabilities."""
 
-    def __init__(
-        self, structure: Structure, study: Study, spacing: float, precision: type = np.float64
-    ) -> None:
+    def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         self.structure, self.study, self.spacing = structure, study, spacing
-        self.likelihood = PatternLikelihood(structure, study, spacing, precision)
+        self.likelihood = structure.likelihood(study, spacing)
         self.stated = [each for each in structure.stated() if each[2].exact is None]
 
     def __call__(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
         """Return the (batch,) value and its gradient. A beta's shape below 1 counts as 1."""
         at = self.structure.parameters(coordinates)
-        value, slopes = self.likelihood.value_and_slopes(at, weights)
+        parameters = at.for_factors()
+        weights = np.broadcast_to(weights, (len(coordinates), weights.shape[1]))
+        sums, value = self.likelihood.e_step(parameters, weights)
+        slopes = at.like(self.likelihood.gradient(parameters, sums))
         value += self._add_beliefs(at, slopes, least=0.0)
         gradient = self.structure.pull_back(at, slopes) - _RIDGE * coordinates
         places = self.structure.places
@@ -44,7 +44,12 @@ class Objective:
         value -= 10 * (excess**2).sum(axis=1) + _RIDGE * (coordinates**2).sum(axis=1) / 2
         return value, gradient
 
-    def _add_beliefs(self, at: Parameters, slopes: Parameters, least: float) -> Array:
+    def row_log_likelihoods(self, coordinates: Array) -> Array:
+        """Return (batch, rows), for (batch, size) coordinates."""
+        parameters = self.structure.parameters(coordinates).for_factors()
+        return self.likelihood.row_log_likelihoods(parameters)
+
+    def _add_beliefs(self, at: PatternParameters, slopes: PatternParameters, least: float) -> Array:
         """Return Σ (a - 1) log p + (b - 1) log(1 - p), and add its slopes to `slopes`."""
         value = np.zeros(len(at.rates))
         for name, (*row, column), belief in self.stated:
@@ -58,7 +63,7 @@ class Objective:
             in_probabilities[:, others] += b / rest[:, None]
         return value
 
-    def in_order(self, at: Parameters) -> Array:
+    def in_order(self, at: PatternParameters) -> Array:
         """Return (batch,): whether the classes rise in severity, unless labels number them."""
         severity = self.structure.severity(at.rates)
         rising = (severity[:, 1:] > severity[:, :-1]).all(axis=1)
@@ -73,35 +78,36 @@ class PatternPosterior(Objective):
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
+        super().__init__(structure, study, spacing)
         rough = len(structure.sharing) and study.n_subjects * study.n_tests <= _FEW_RESULTS
-        super().__init__(structure, study, spacing, np.float32 if rough else np.float64)
-        self._last: tuple[Array, Array] | None = None
+        self.precision = np.float32 if rough else float
         severity = structure.coding.severity
         self.rate_counts = default_counts(structure.coding) * np.ones((structure.n_classes, 1, 1))
         if structure.form == "flexible":
-            self.rate_counts[0] += LEANING * default_counts(structure.coding) * (1 - severity)
-            self.rate_counts[-1] += LEANING * default_counts(structure.coding) * severity
+            self.rate_counts[0] += (
+                RIGHT_END_COUNTS * default_counts(structure.coding) * (1 - severity)
+            )
+            self.rate_counts[-1] += RIGHT_END_COUNTS * default_counts(structure.coding) * severity
             for name, index, _ in structure.stated():
                 if name == "rates":
                     self.rate_counts[index[:2]] = default_counts(structure.coding)[index[1]]
 
     def log_density(self, positions: Array) -> Array:
-        if self._last and self._last[0] is positions:  # a path ends where its last gradient was
-            return self._last[1]
         at = self.structure.parameters(positions)
-        unused = Parameters(*map(np.zeros_like, at))
-        log_likelihood = self.likelihood.log_likelihoods(at) @ self.study.counts
-        return log_likelihood + self._log_prior(positions, at, unused)[0]
+        by_row = self.likelihood.row_log_likelihoods(at.for_factors(), self.precision)
+        log_likelihood = by_row @ self.study.counts
+        return log_likelihood + self._log_prior(positions, at, at.like({}))[0]
 
     def gradient(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
-        log_likelihood, slopes = self.likelihood.value_and_slopes(at, self.study.counts[None])
-        log_prior, in_positions = self._log_prior(positions, at, slopes)
-        self._last = positions, log_likelihood + log_prior
+        parameters = at.for_factors()
+        sums = self.likelihood.rough_sums(parameters, self.study.counts)
+        slopes = at.like(self.likelihood.gradient(parameters, sums))
+        in_positions = self._log_prior(positions, at, slopes)[1]
         return self.structure.pull_back(at, slopes) + in_positions
 
     def _log_prior(
-        self, positions: Array, at: Parameters, slopes: Parameters
+        self, positions: Array, at: PatternParameters, slopes: PatternParameters
     ) -> tuple[Array, Array]:
         """Return the (batch,) log prior, and the gradient of its part for the dependence.
 

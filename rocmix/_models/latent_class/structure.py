@@ -13,10 +13,15 @@ from scipy.special import expit, logit
 from ..._beliefs import Belief
 from ..._checks import Array
 from ..._factors.coding import Coding
+from ..._inference.likelihood import Likelihood, Settings
+from ..._inference.parameters import Parameters
+from ..._study import Study
+from .specification import PatternFactors
 
 # "flexible" gives every test its own loading in every class.
 Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
 
+_FACTOR_NAMES = ("proportions", "rates", "loadings", "dependence")
 _FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
 
 
@@ -32,13 +37,24 @@ class Beliefs:
         return bool(self.sensitivity or self.specificity or self.prevalence)
 
 
-class Parameters(NamedTuple):
+class PatternParameters(NamedTuple):
     """The batch is the first axis of each. Gradients come in the same shapes."""
 
     prevalence: Array  # (batch, populations, classes)
     rates: Array  # (batch, classes, tests, levels), averaged over the random effect
     loadings: Array  # b: (batch, classes, tests)
     dependence: Array  # (batch, classes, pairs): a covariance, as a share of its largest value
+
+    def for_factors(self) -> Parameters:
+        """Return the same by the factors' names, with the axes reversed."""
+        return {name: values.T for name, values in zip(_FACTOR_NAMES, self, strict=True)}
+
+    def like(self, slopes: Parameters) -> PatternParameters:
+        """Return the factors' slopes in these shapes. One that no factor gave is 0."""
+        pairs = zip(_FACTOR_NAMES, self, strict=True)
+        return PatternParameters(
+            *(slopes[name].T if name in slopes else np.zeros_like(own) for name, own in pairs)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +86,13 @@ class Structure:
             else np.zeros((0, n_classes * n_tests))
         )
 
+    def likelihood(self, study: Study, spacing: float) -> Likelihood:
+        """Return the likelihood of this form's factors. `spacing` is for any random effect."""
+        factors = PatternFactors(self.coding, spacing if len(self.sharing) else None, self.pairs)
+        return Likelihood(study, factors, Settings())
+
     def stated(self) -> list[tuple[str, tuple[int, ...], Belief]]:
-        """List each belief with the name and the index of its probability in `Parameters`."""
+        """List each belief, with the name and index of its probability in `PatternParameters`."""
         beliefs, last = self.beliefs, self.n_classes - 1
         return [
             *(("prevalence", place, belief) for place, belief in beliefs.prevalence.items()),
@@ -100,11 +121,11 @@ class Structure:
         return {name: np.isnan(ratios) for name, ratios in self._fixed.items()}
 
     @cached_property
-    def places(self) -> Parameters:
+    def places(self) -> PatternParameters:
         """Where each kind of parameter has its coordinates, as arrays of positions."""
         sizes = [free.sum() for free in self._free.values()]
         sizes += [len(self.sharing), self.n_classes * len(self.pairs)]
-        return Parameters(*np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
+        return PatternParameters(*np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
 
     @property
     def size(self) -> int:
@@ -115,7 +136,7 @@ class Structure:
         numbers = np.cumsum(self._free[name]).reshape(self._free[name].shape) - 1
         return int(getattr(self.places, name)[numbers[(*index[:-1], max(index[-1], 1))]])
 
-    def parameters(self, coordinates: Array) -> Parameters:
+    def parameters(self, coordinates: Array) -> PatternParameters:
         n_batch, places, probabilities = len(coordinates), self.places, []
         for name, fixed in self._fixed.items():
             ratios = fixed.T[..., None].repeat(n_batch, axis=-1).T  # the batch is last in memory
@@ -125,7 +146,7 @@ class Structure:
         loadings = np.exp(coordinates[:, places.loadings]) @ self.sharing
         by_class = (n_batch, self.n_classes)
         dependence = expit(coordinates[:, places.dependence]).reshape(*by_class, len(self.pairs))
-        return Parameters(
+        return PatternParameters(
             probabilities[0], probabilities[1], loadings.reshape(*by_class, -1), dependence
         )
 
@@ -137,7 +158,7 @@ class Structure:
             coordinates[:, getattr(self.places, name)] = (logs - logs[..., :1])[:, self._free[name]]
         return coordinates
 
-    def pull_back(self, at: Parameters, slopes: Parameters) -> Array:
+    def pull_back(self, at: PatternParameters, slopes: PatternParameters) -> Array:
         """Turn slopes in the parameters into the (batch, size) gradient in the coordinates.
 
         For p = softmax(x), the slope in x_c is p_c (slope_c - Σ p slope).

@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import Array
 from ..._findings import Finding
 from ..._inference.plan import PosteriorPlan
+from ..._inference.run import HAMILTONIAN_PLAN
 from ..._measures import Stack, Volume
 from ..._parallel import Runner
 from ..._study import Study
@@ -37,7 +38,7 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
         return None
     contrasts, names = _contrasts(study.names)
     own = contrasts @ _as_ranks_see_it(model, study, whole)
-    study = study.tempered(model.study.least_independence)
+    study = replace(HAMILTONIAN_PLAN, power=model.study.least_independence).tempered(study)
     if reference == "gold":
         rival, limits = "EmpiricalROC", _empirical_limits(study, contrasts, 1 if misshapen else 2)
     else:

@@ -16,7 +16,7 @@ from ..._factors.covariance_types import Full
 from ..._factors.gaussian import GaussianOptions, GaussianTests
 from ..._factors.moments import mean_and_sd, n_moments
 from ..._factors.power import PowerGaussianTests
-from ..._factors.prevalence import HANDFUL, Proportions, SurveyProportions
+from ..._factors.prevalence import SMALL_CLASS, Proportions, SurveyProportions
 from ..._factors.reference import ExactReference, FallibleReference
 from ..._inference.factor import Factor
 from ..._study import Study
@@ -66,10 +66,10 @@ class NormalMixture:
         options = GaussianOptions(self.structure, self.reg_covar, unbiased, unlabelled)
         kind = PowerGaussianTests if self.scale.kind in ESTIMATED_POWERS else GaussianTests
         tests = kind(values, counts, self.scale, options, sides)
-        proportions = Proportions(len(counts), 0.0 if gold else HANDFUL, beliefs.prevalence)
+        proportions = Proportions(len(counts), 0.0 if gold else SMALL_CLASS, beliefs.prevalence)
         if self.reference == "panel":
             proportions = SurveyProportions(indicators.sum(axis=0) == 0, beliefs.prevalence)
-        factors = [proportions, tests]
+        factors: list[Factor] = [proportions, tests]
         if beliefs.accuracy:
             factors.append(AccuracyBeliefs(tests, beliefs.accuracy))
         if self.reference == "imperfect":

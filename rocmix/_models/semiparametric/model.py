@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._checks import Array
 from ..._distributions import ClassDistributions, DiscreteClasses
-from ..._inference.hamiltonian import Hamiltonian
+from ..._inference.chains import Launch
 from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread, posterior_medians
-from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_until_enough, watched_quantities
+from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
 from ..._measures import Measure, Stack, Volume
 from ..._model import Advice, Influence, Model, Start
 from ..._parallel import Runner
@@ -70,9 +70,10 @@ class SemiparametricModel(Model):
         def watch(positions: Array) -> Array:
             return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
 
-        chains = Hamiltonian(target, target.start(plan.n_chains, rng), rng)
-        positions, watched, mixing = run_until_enough(chains, replace(plan, runner=runner), watch)
-        return cls(study, features, knowledge, target.parameters(positions), seed, watched, mixing)
+        launch = Launch(target, target.start(plan.n_chains, rng), plan.n_warmup)
+        run = run_chains(launch, watch, replace(plan, runner=runner), rng)
+        draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
+        return cls(study, features, knowledge, draws, seed, watched, run.mixing)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "imputation"}
@@ -148,8 +149,7 @@ class SemiparametricModel(Model):
     def _sample_again(
         self, plan: PosteriorPlan, _: int, rng: np.random.Generator
     ) -> SemiparametricModel:
-        study = self.study if plan.power == 1 else self.study.tempered(plan.power)
-        return self.sample(study, self.knowledge, rng, plan.runner, plan)
+        return self.sample(plan.tempered(self.study), self.knowledge, rng, plan.runner, plan)
 
     def predict(self, values: Array) -> Array:
         """Return (rows, classes): posterior mean chances for new subjects, who have no label.

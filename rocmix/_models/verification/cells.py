@@ -88,9 +88,7 @@ class CellModel(DiscreteModel):
                 return [Advice("posterior", reason)] * self.study.n_tests
         return super().advise_each(measure)
 
-    def draw_classes(
-        self, size: int, rng: np.random.Generator, power: float = 1.0
-    ) -> DiscreteClasses:
+    def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         """Draw class distributions from the posterior of the table.
 
         Cell c has v_ck verified subjects of class k and u_c unverified ones, n_c in all. Its class
@@ -98,12 +96,12 @@ class CellModel(DiscreteModel):
         logistic model. The floor f = 1/(cells (K - 1)) is Jeffreys' 1/2 for a yes/no test and two
         classes. It gives the classes that a cell lacks the same total weight, however many cells
         and classes there are. The cell's weight in class k is Gamma(v_c) p_ck + Gamma(u_c) q_ck,
-        where q is p tilted by `nonignorable`. All counts are first multiplied by `power`.
+        where q is p tilted by `nonignorable`.
         """
         if self.gold_standard:
-            return super().draw_classes(size, rng, power)
-        verified = power * self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
-        checked, unverified = (power * counts for counts in self.table)
+            return super().draw_classes(size, rng)
+        verified = self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
+        checked, unverified = self.table
         smooth = softmax(fit_logistic(self.design, verified, SMOOTHING).draw_log_odds(size, rng))
         floor = 1 / (len(self.cells) * (self.study.n_classes - 1))
         prior = floor + _SMOOTH_SUBJECTS * smooth * unverified / (checked + unverified)

@@ -92,15 +92,13 @@ class DiscreteModel(Model):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, spread: Spread
     ) -> PosteriorSample:
-        work = partial(self._draw_values, statistic, plan.power)
+        work = partial(self._draw_values, statistic)
         parts = spread(work, plan.n_draws, self.batch_size("fit"))
         note = "The limits are from a posterior with a weak prior; the estimates use none."
         return PosteriorSample(np.concatenate(parts), report_medians=False, notes=(note,))
 
-    def _draw_values(
-        self, statistic: Stack, power: float, size: int, rng: np.random.Generator
-    ) -> Array:
-        return statistic(self.draw_classes(size, rng, power))
+    def _draw_values(self, statistic: Stack, size: int, rng: np.random.Generator) -> Array:
+        return statistic(self.draw_classes(size, rng))
 
     def batch_size(self, start: Start) -> int:
         study = self.study
@@ -130,14 +128,12 @@ class DiscreteModel(Model):
         by_logs = few > 0.5 and measure._is_ratio and self.differentiable
         return Advice("delta" if by_logs else "posterior", AT_THE_EDGE * bool(few < _ONE_OR_TWO))
 
-    def draw_classes(
-        self, size: int, rng: np.random.Generator, power: float = 1.0
-    ) -> DiscreteClasses:
+    def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         """Draw class distributions from the posterior: the Bayesian bootstrap, with padding.
 
-        Each row's weight is Gamma(power * its count), and everything is refitted on those weights.
+        Each row's weight is Gamma(its count), and everything is refitted on those weights.
         """
-        counts = power * self.study.counts
+        counts = self.study.counts
         if self.differentiable:
             weights = rng.standard_gamma(counts, (size, len(counts)))
         else:  # a user's classifier may take whole counts only
