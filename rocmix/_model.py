@@ -1,6 +1,6 @@
-"""The protocol between a model and an interval strategy.
+"""The protocols between a model and an interval strategy.
 
-A strategy knows a model through `Model` alone. It never asks which kind of model it has.
+A strategy knows a model through these three alone. It never asks which kind of model it has.
 """
 
 from __future__ import annotations
@@ -14,12 +14,13 @@ import numpy as np
 
 from ._checks import Array
 from ._distributions import ClassDistributions
-from ._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from ._findings import Finding
+from ._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ._measures import Measure, Stack
 from ._study import Study
 
 BEST_FIT = "best fit"  # one optimum, as against a posterior median
-CLUSTERS = (
+NO_DIAGNOSIS = (
     "No diagnosis was used: the classes are clusters in the data, and may not be the disease."
 )
 
@@ -77,18 +78,12 @@ class Pivots(Protocol):
 
 
 class Model(ABC):
-    """A fitted model. Weights have shape (batch, rows); a failed refit gives NaN prevalence."""
+    """A fitted model: its study, its class distributions, and what is known against them."""
 
     study: Study
     fitted: ClassDistributions
     discrete = True  # the classes sit on the observed values, so some measures move in jumps
-    differentiable = True  # the fit has a derivative in the weights
-    why_no_derivative = "the default disease and verification models"  # "Delta needs ..."
-    fitted_by_em = False
-    refits = True  # otherwise only its posterior gives intervals
     estimate_name = "estimate"  # what `fitted` is, wherever it is shown
-    coarsens = False  # it assumes a shape, and its posterior can allow for that being wrong
-    joint_posterior = True  # one model ties the tests together, so each moves the others' limits
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -101,11 +96,6 @@ class Model(ABC):
         return bool(self.study.verified.all())
 
     @property
-    def empirical(self) -> bool:
-        """Whether the classes are just the diagnosed subjects, with nothing modelled."""
-        return False
-
-    @property
     def class_sizes(self) -> Array:
         """The (classes,) subjects on whom each class's distribution rests."""
         return self.subjects_by_class
@@ -116,13 +106,13 @@ class Model(ABC):
         return self.fitted.prevalence[0] * self.study.n_subjects
 
     @property
-    def rough_derivative(self) -> tuple[str, ...]:
-        """Reasons why the derivative understates the uncertainty of this fit."""
+    def findings(self) -> tuple[Finding, ...]:
+        """Doubts about the fit."""
         return ()
 
     @property
-    def interval_problems(self) -> tuple[str, ...]:
-        """Reasons to doubt an interval, whatever strategy made it."""
+    def interval_findings(self) -> tuple[Finding, ...]:
+        """Doubts about an interval, whatever strategy made it."""
         return ()
 
     @property
@@ -130,21 +120,52 @@ class Model(ABC):
         """What every printed result must say, though nothing is known to be wrong."""
         return ()
 
-    @property
-    def pivots(self) -> Pivots | None:
-        """The draws of EM-GV and EM-PB, for a model with normal classes."""
-        return None
-
     def check_for_intervals(self) -> None:  # noqa: B027
         """Refuse a study that has an estimate but can have no interval."""
 
     @abstractmethod
-    def advise(self, measure: Measure) -> Advice:
-        """Return the strategy that measured best: see "Choosing a method" in the manual."""
+    def advise(self, measure: Measure) -> list[Advice]:
+        """Return the strategy that measured best for each test: see "Choosing a method"."""
 
-    def advise_each(self, measure: Measure) -> list[Advice]:
-        """Return the advice for each test, were it the only one whose interval is wanted."""
-        return [self.advise(measure)] * self.study.n_tests
+
+class Sampleable(Model):
+    """A model with a posterior. Every model is one."""
+
+    coarsens = False  # it assumes a shape, and its posterior can allow for that being wrong
+    joint_posterior = True  # one model ties the tests together, so each moves the others' limits
+
+    @abstractmethod
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
+    ) -> PosteriorSample:
+        """Draw the statistic from the posterior."""
+
+    @abstractmethod
+    def influence_for_design(self, statistic: Stack) -> Array:
+        """Return (outputs, rows) influences, or several such stacked, to give design effects."""
+
+
+class Refittable(Sampleable):
+    """A model with one best fit for any (batch, rows) weights. A failure gives NaN prevalence."""
+
+    differentiable = True  # the fit has a derivative in the weights
+    why_no_derivative = "the default disease and verification models"  # "Delta needs ..."
+    fitted_by_em = False
+
+    @property
+    def empirical(self) -> bool:
+        """Whether the classes are just the diagnosed subjects, with nothing modelled."""
+        return False
+
+    @property
+    def rough_derivative(self) -> tuple[Finding, ...]:
+        """Reasons why the derivative understates the uncertainty of this fit."""
+        return ()
+
+    @property
+    def pivots(self) -> Pivots | None:
+        """The draws of EM-GV and EM-PB, for a model with normal classes."""
+        return None
 
     @abstractmethod
     def batch_size(self, start: Start) -> int:
@@ -154,18 +175,11 @@ class Model(ABC):
     def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
         """Fit each row of weights."""
 
-    @abstractmethod
-    def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
-    ) -> PosteriorSample:
-        """Draw the statistic from the posterior."""
-
     def influence(self, statistic: Stack) -> Array:
         """Return the (outputs, rows) derivative of the statistic at the fit."""
         return self.refit(self.study.counts[None], "fit")[1](statistic)[0]
 
     def influence_for_design(self, statistic: Stack) -> Array:
-        """Return (quantities, rows) influences whose design effects stand for the statistic's."""
         return self.influence(statistic)
 
     def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:

@@ -18,7 +18,8 @@ _KEY = "_pickle_format"
 State = dict[str, Any]
 
 KINDS: dict[str, type] = {}
-RENAMED = {"IndependentTests": "PatternFactors"}  # from a name that pickles hold to the present one
+# From a name that pickles hold to the present one.
+RENAMED = {"IndependentTests": "PatternFactors", "Knowledge": "LabelBeliefs"}
 
 # By the name of a class or of one of its bases: changes the attributes of format 1 in place.
 UPGRADES: dict[str, Callable[[Any, State], None]] = {}

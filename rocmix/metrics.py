@@ -11,6 +11,7 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks import Array, silenced, warn, warn_once
+from ._findings import warnings_of
 from ._models.verification.empirical import EmpiricalModel
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
 from ._types import (
@@ -68,7 +69,7 @@ def vus_score(
             "VerificationBiasedVUS, or pass classes if -1 is a class."
         )
     study.require_verified(1, "Use stratified folds, or leave it out of classes.")
-    warn_once(study.problems)
+    warn_once(warnings_of(study.findings))
     if study.n_tests > 1:
         study = _by_expected_class(study)
     return float(np.clip(EmpiricalModel(study).fitted.volume()[0, 0], 0, 1))

@@ -108,6 +108,15 @@ def test_the_gradient_is_the_densitys(settings):
     assert_allclose(density.gradient(at), np.transpose(slopes), atol=0.01, rtol=1e-3)
 
 
+def test_coarsening_to_m_subjects_is_a_study_of_m_n_over_m_plus_n():
+    X = DESIGN.sample(0).X
+    model = MIXTURE(diagnose=False, random_state=0).fit(X, sample_weight=np.full(len(X), 3))
+    coarsened = model.confidence_interval(method=rm.Posterior(coarsening=300))
+    assert "counts as about 200 subjects" in coarsened.notes[-2]
+    plain = MIXTURE(diagnose=False, random_state=1).fit(X).confidence_interval()
+    assert_allclose(limits(coarsened)[:, 3], limits(plain)[:, 3], rtol=0.15)
+
+
 @pytest.mark.parametrize("written", ["<0.5", "< 0,5", "<=0.5", "≤ 0.5", " <.5 "])
 def test_a_laboratorys_text_is_read_as_a_limit(written):
     X = np.round(DESIGN.sample(0).X, 3) + 0.0005

@@ -128,6 +128,13 @@ def test_imports_never_run_upward():
                 assert floor[imported] <= floor[parts[1]], f"{file.name} imports {imported}"
 
 
+def test_tools_ask_the_model_and_never_test_its_type():
+    for folder in ("plot", "datasets", "_sweeps", "_reports"):
+        for file in (ROOT / "rocmix" / folder).glob("*.py"):
+            tested = re.findall(r"isinstance\([^,]+, ([^)]*)\)", file.read_text("utf-8"))
+            assert not re.search(r"Model|ROC|VUS|Estimator", " ".join(tested)), file.name
+
+
 def test_every_deliberate_break_still_matches_the_source():
     for breaks in mutations.read_breaks().values():
         for _, file, right, _ in breaks:

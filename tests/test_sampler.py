@@ -131,8 +131,8 @@ def test_divergences_are_counted_and_reported():
     run = run_chains(launch, np.asarray, PosteriorPlan(4000, 40, 20), rng)
     assert run.n_paths == 4000 and norm.sf(1.5) / 2 < run.mixing.divergent < 2 * norm.sf(1.5)
     assert f"{run.n_divergent / 4000:.1%} of paths diverged" in run.mixing.note
-    assert not run.mixing.problems
-    assert "paths diverged" in run._replace(n_divergent=1000).mixing.problems[0]
+    assert not run.mixing.findings
+    assert "paths diverged" in run._replace(n_divergent=1000).mixing.findings[0].reason
 
 
 @pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")

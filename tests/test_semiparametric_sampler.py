@@ -20,7 +20,7 @@ def test_the_sampler_has_the_exact_posterior(case):
 @cases
 def test_the_gradient_is_that_of_the_density(case):
     model = proof.fit(case, *proof.study(case, 40), 0)
-    target = ClassPosterior(model.study, model.features, model.knowledge)
+    target = ClassPosterior(model.study, model.features, model.beliefs)
     points = target.start(3, np.random.default_rng(0))
     steps = 1e-5 * np.eye(points.shape[1])
     slopes = [

@@ -78,12 +78,12 @@ class _AccuracyPrior(FactorPrior):
         in_volumes = np.zeros_like(here)
         for test, belief in self.factor.beliefs.items():
             in_volumes[test] = log_beta_slope(belief, here[test])
-        slopes = {}
+        partials = {}
         for name, own in (("means", np.asarray), ("covariances", la.diagonal)):
-            slopes[name] = np.zeros(parameters[name].shape)
+            partials[name] = np.zeros(parameters[name].shape)
             for k in range(parameters[name].shape[-2]):
                 moved = parameters[name].copy()
                 own(moved)[:, k] += _STEP
                 change = self.factor.volumes(parameters | {name: moved}) - here
-                own(slopes[name])[:, k] = in_volumes * change / _STEP
-        return slopes
+                own(partials[name])[:, k] = in_volumes * change / _STEP
+        return partials

@@ -16,16 +16,7 @@ from .. import _linalg as la
 from .._checks import Array
 from .._inference.parameters import Parameters
 from .covariance_types import Full
-
-# Equally likely. With 2 the classes are all but unrelated, and with 64 all but proportional.
-_PSEUDO_SUBJECTS = np.array([2.0, 4, 8, 16, 32, 64])
-
-# The mean is 1, and 95% of multiples lie between 0.12 and 2.8: a diseased class is often several
-# times as variable as a healthy one.
-_MULTIPLE_SHAPE = 2.0
-
-# The mean of Ψ as a share of T: half of the variance lies within classes, and half between them.
-_WITHIN_SHARE = 0.5
+from .default_priors import MULTIPLE_SHAPE, PSEUDO_SUBJECTS, WITHIN_SHARE
 
 
 class CovariancesPrior:
@@ -35,11 +26,11 @@ class CovariancesPrior:
         self.structure, self.n_tests = structure, len(total)
         self.n_matrices = structure.n_matrices(n_classes)
         self.block = block = structure.block_size(self.n_tests)
-        self.dfs = dfs = _PSEUDO_SUBJECTS[:, None] + block - 1  # ν: (choices, 1)
+        self.dfs = dfs = PSEUDO_SUBJECTS[:, None] + block - 1  # ν: (choices, 1)
         self.shared_dfs = self.n_matrices * dfs + block  # of Ψ, given the covariances
         total = structure.restrict(total[..., None, None])
         total = total * (1 + 1e-8 * la.identity(total))
-        self.shared_precision = la.invert(total)[0] * block / _WITHIN_SHARE
+        self.shared_precision = la.invert(total)[0] * block / WITHIN_SHARE
         # The parts of each ν's weight that depend on ν alone.
         log_gammas = multigammaln(self.shared_dfs / 2, block)
         log_gammas -= self.n_matrices * multigammaln(dfs / 2, block)
@@ -57,13 +48,13 @@ class CovariancesPrior:
     def log_density(self, parameters: Parameters) -> Array:
         """Return log p(covariances, multiples), with ν and Ψ integrated out."""
         multiples = parameters["multiples"]
-        gamma = (_MULTIPLE_SHAPE - 1) * np.log(multiples) - _MULTIPLE_SHAPE * multiples
+        gamma = (MULTIPLE_SHAPE - 1) * np.log(multiples) - MULTIPLE_SHAPE * multiples
         return np.logaddexp.reduce(self._df_log_weights(parameters)[0]) + gamma.sum(axis=0)
 
     def gradient(self, parameters: Parameters) -> Parameters:
-        """Return the slopes of `log_density`.
+        """Return the derivatives of `log_density`.
 
-        With P = Σ⁻¹, and ν and ν Ψ at their conditional means, the slope in Σ_k is that of its
+        With P = Σ⁻¹, and ν and ν Ψ at their conditional means, the derivative in Σ_k is that of its
         inverse Wishart: (P ν m_k Ψ P - (ν + b + 1) P) / 2.
         """
         log_weights, scales, precisions = self._df_log_weights(parameters)
@@ -73,8 +64,8 @@ class CovariancesPrior:
         shared = np.einsum("ijcb,cb->ijb", scales, chances * (self.shared_dfs * self.dfs))
         shared = shared[:, :, None]
         sandwich = la.product(la.product(precisions, multiples * shared), precisions)
-        shape = _MULTIPLE_SHAPE - 1 + df * (self.n_tests / 2)
-        rate = _MULTIPLE_SHAPE + (shared * precisions).sum(axis=(0, 1)) / 2
+        shape = MULTIPLE_SHAPE - 1 + df * (self.n_tests / 2)
+        rate = MULTIPLE_SHAPE + (shared * precisions).sum(axis=(0, 1)) / 2
         return {
             "covariances": (sandwich - (df + self.block + 1) * precisions) / 2,
             "multiples": shape / multiples - rate,

@@ -8,12 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from .._inference.grids import SharedLevel, mix
-
-LOADING_SD = 1.5  # of the half-normal: the median correlation is 0.5, and 0.9 is not ruled out
-
-LEVELS = SharedLevel(np.array([-2.0, -1.0, 0.0]), np.ones(3) / 3, 1.2)
-PAIR_SD = 0.5  # around 0: two loadings of 1 are a correlation of 0.5
+from .._inference.grids import mix
+from .default_priors import LEVELS, LOADING_SD, PAIR_SD
 
 
 def half_normal(logs: Array) -> tuple[Array, Array]:
@@ -37,9 +33,9 @@ def flexible(logs: Array) -> tuple[Array, Array]:
     effect, in_effect = LEVELS.log_prior(logs.reshape(-1, logs.shape[2]))
     pair, in_pair = _one_pair(logs)
     density, shares = mix(np.column_stack([effect.reshape(len(logs), -1).sum(axis=1), pair]))
-    slopes = in_pair + shares[:, :1, None] * (in_effect.reshape(logs.shape) - in_pair)
+    partials = in_pair + shares[:, :1, None] * (in_effect.reshape(logs.shape) - in_pair)
     squares = np.exp(2 * logs) / LOADING_SD**2
-    return density[:, 0] - np.einsum("bkj->b", squares) / 2, slopes - squares
+    return density[:, 0] - np.einsum("bkj->b", squares) / 2, partials - squares
 
 
 def around_pairs(pairs: Array, n_classes: int, n_tests: int) -> Array:
@@ -49,7 +45,7 @@ def around_pairs(pairs: Array, n_classes: int, n_tests: int) -> Array:
 
 
 def _one_pair(logs: Array) -> tuple[Array, Array]:
-    """Return log(Π_j low_j · mean over i ≠ j of r_i r_j), with r = high / low, and its slopes.
+    """Return log(Π_j low_j · mean over i ≠ j of r_i r_j), with r = high / low, and its derivatives.
 
     Those are a test's densities in the pair and outside it, on the scale of `LEVELS.log_prior`.
     """
@@ -61,5 +57,5 @@ def _one_pair(logs: Array) -> tuple[Array, Array]:
     terms = ratios[:, :, None] + ratios[:, None] - 1e9 * np.eye(n_tests)
     total, shares = mix(terms.reshape(n_batch, -1))
     member = 2 * shares.reshape(terms.shape).sum(axis=1, keepdims=True)
-    slopes = -member * z_high / PAIR_SD - (1 - member) * z_low / LEVELS.sd
-    return low.sum(axis=1) + total[:, 0] - np.log(max(n_tests * (n_tests - 1), 1)), slopes
+    partials = -member * z_high / PAIR_SD - (1 - member) * z_low / LEVELS.sd
+    return low.sum(axis=1) + total[:, 0] - np.log(max(n_tests * (n_tests - 1), 1)), partials

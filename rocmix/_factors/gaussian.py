@@ -77,7 +77,9 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
         """Put 0 in place of a missing score."""
         return np.where(np.isnan(scores), 0, scores) if self.has_gaps else scores
 
-    def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> IncompleteRows | None:
+    def missing_results(
+        self, features: Array, parameters: Parameters, tile: Tile
+    ) -> IncompleteRows | None:
         key = tile.rows.start, tile.rows.stop
         if key not in self._patterns:
             missing = np.isnan(tile.of(self.values))

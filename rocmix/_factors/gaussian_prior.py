@@ -17,16 +17,9 @@ from .._inference.parameters import Parameters
 from .._inference.prior import FactorPrior
 from .covariance_types import Full
 from .covariances_prior import CovariancesPrior
+from .default_priors import FAR_APART, POWER_MEAN, POWER_SD, REPULSION
 from .means_prior import MeansPrior
 from .moments import separation, squared_separation
-
-# Without labels there are far more ways for classes to overlap than to lie apart, which biases the
-# accuracy low. The repulsion offsets that: it grows as distance**1.5, a power chosen in pilot
-# simulations, and levels off at 8 SDs, where classes no longer overlap at all.
-_REPULSION, _FAR_APART = 1.5, 8.0
-
-# Midway between the log and no transform, with both well within one SD.
-_POWER_MEAN, _POWER_SD = 0.5, 1.0
 
 
 class GaussianPrior(FactorPrior):
@@ -64,31 +57,31 @@ class GaussianPrior(FactorPrior):
             density += self.log_repulsion(parameters) + self.log_in_order(parameters)
         if "powers" in parameters:
             powers = parameters["powers"]
-            normal = -(((powers - _POWER_MEAN) / _POWER_SD) ** 2) / 2
+            normal = -(((powers - POWER_MEAN) / POWER_SD) ** 2) / 2
             density += np.where(np.abs(powers) <= POWER_LIMIT, normal, -np.inf).sum(axis=0)
         return density
 
     def gradient(self, parameters: Parameters) -> Parameters:
-        slopes = self.covariances.gradient(parameters) | self.means.gradient(parameters)
+        partials = self.covariances.gradient(parameters) | self.means.gradient(parameters)
         if self.unlabelled:
-            self._add_repulsion(parameters, slopes)
+            self._add_repulsion(parameters, partials)
         if "powers" in parameters:
-            slopes["powers"] = (_POWER_MEAN - parameters["powers"]) / _POWER_SD**2
-        return slopes
+            partials["powers"] = (POWER_MEAN - parameters["powers"]) / POWER_SD**2
+        return partials
 
-    def _add_repulsion(self, parameters: Parameters, slopes: Parameters) -> None:
-        """With u = Σ⁻¹ δ, the slopes of D² are 2 u in the step δ, and -u uᵀ in the pair's Σ."""
+    def _add_repulsion(self, parameters: Parameters, partials: Parameters) -> None:
+        """With u = Σ⁻¹ δ, D² has the derivative 2 u in the step δ, and -u uᵀ in the pair's Σ."""
         squares, u = separation(parameters["means"], parameters["covariances"])
-        in_squares = _REPULSION / 2 * _FAR_APART**2 / (squares * (squares + _FAR_APART**2))
+        in_squares = REPULSION / 2 * FAR_APART**2 / (squares * (squares + FAR_APART**2))
         differences = self.means.differences
-        slopes["means"] += differences.T @ (2 * in_squares * u)
+        partials["means"] += differences.T @ (2 * in_squares * u)
         by_class = np.abs(differences.T) @ (la.outer(u) * (in_squares / 2))
-        slopes["covariances"] -= self.covariances.structure.merge(by_class)
+        partials["covariances"] -= self.covariances.structure.merge(by_class)
 
     def log_repulsion(self, parameters: Parameters) -> Array:
         """Return the log of Π (D² / (D² + 8²))^(1.5 / 2), over neighbouring classes' distances."""
         squares = squared_separation(parameters["means"], parameters["covariances"])
-        return -_REPULSION / 2 * np.log1p(_FAR_APART**2 / squares).sum(axis=0)
+        return -REPULSION / 2 * np.log1p(FAR_APART**2 / squares).sum(axis=0)
 
     def log_in_order(self, parameters: Parameters) -> Array:
         """Return 0 if the sum of the standardised means rises from class to class, or else -∞."""

@@ -16,18 +16,7 @@ import numpy as np
 
 from .._checks import Array
 from .._inference.parameters import Parameters
-
-# Two even classes that are a step of 1 apart have an AUC of 0.79, and a step of 2 is the most that
-# they can have. So N(1, 0.35²) spans the tests that are worth a study, from 0.59 to 0.99.
-_COMMON_STEP, _COMMON_STEP_SD = 1.0, 0.35
-
-# Tests that are compared are mostly of like quality, and pooling them steadies a small study. The
-# other two kinds let the data set one test free of the rest.
-_KIND_CHANCES = np.array([0.92, 0.05, 0.03])
-_KIND_SDS = np.array([0.35, 0.15, 1.5])
-_TYPICAL = 0
-
-_LEVEL_SD = 2.0  # total SDs: wide enough to say nothing, as the level lies among the data
+from .default_priors import COMMON_STEP, COMMON_STEP_SD, KIND_CHANCES, KIND_SDS, LEVEL_SD, TYPICAL
 
 
 class MeansPrior:
@@ -54,9 +43,9 @@ class MeansPrior:
     def starting_step(self, start: Parameters, rng: np.random.Generator) -> Array:
         """Draw the common step from its normal conditional, as if every test were typical."""
         steps = self.steps(start)[0]
-        step_precision, prior_precision = _KIND_SDS[_TYPICAL] ** -2, _COMMON_STEP_SD**-2
+        step_precision, prior_precision = KIND_SDS[TYPICAL] ** -2, COMMON_STEP_SD**-2
         precision = len(steps) * step_precision + prior_precision
-        weighted = steps.sum(axis=0) * step_precision + _COMMON_STEP * prior_precision
+        weighted = steps.sum(axis=0) * step_precision + COMMON_STEP * prior_precision
         return rng.normal(weighted / precision, precision**-0.5)
 
     def log_density(self, parameters: Parameters) -> Array:
@@ -66,33 +55,33 @@ class MeansPrior:
         """
         steps = np.logaddexp.reduce(self._kind_log_weights(parameters)[0])
         levels = (parameters["means"] - self.centre).mean(axis=1)
-        level_z = levels / (_LEVEL_SD * self.total_sds[:, 0])
-        common_z = (parameters["common_step"] - _COMMON_STEP) / _COMMON_STEP_SD
+        level_z = levels / (LEVEL_SD * self.total_sds[:, 0])
+        common_z = (parameters["common_step"] - COMMON_STEP) / COMMON_STEP_SD
         return (steps - level_z**2 / 2).sum(axis=0) - (common_z**2).sum(axis=0) / 2
 
     def gradient(self, parameters: Parameters) -> Parameters:
-        """Return the slopes of `log_density`: each kind's own, weighted by its posterior chance."""
+        """Return the derivatives of `log_density`: each kind's, weighted by its chance."""
         log_weights, steps = self._kind_log_weights(parameters)
         chances = np.exp(log_weights - log_weights.max(axis=0))
-        precisions = (chances / chances.sum(axis=0) / _KIND_SDS[:, None, None] ** 2)[:, :, None]
+        precisions = (chances / chances.sum(axis=0) / KIND_SDS[:, None, None] ** 2)[:, :, None]
         common, proportions = parameters["common_step"], parameters["proportions"]
-        in_steps = precisions[_TYPICAL] * common - precisions.sum(axis=0) * steps
-        in_common = (precisions[_TYPICAL] * (steps - common)).sum(axis=0)
+        in_steps = precisions[TYPICAL] * common - precisions.sum(axis=0) * steps
+        in_common = (precisions[TYPICAL] * (steps - common)).sum(axis=0)
         in_log_evenness = (in_steps * steps + 1).sum(axis=(0, 1))
         evenness, numbers = self.evenness(proportions), self.class_numbers[:, None]
         in_variance = numbers * (numbers - 2 * (self.class_numbers @ proportions))
         levels = (parameters["means"] - self.centre).sum(axis=1, keepdims=True)
         return {
             "means": self.differences.T @ in_steps * (evenness / self.total_sds)
-            - levels / (_LEVEL_SD * self.total_sds * len(numbers)) ** 2,
+            - levels / (LEVEL_SD * self.total_sds * len(numbers)) ** 2,
             "proportions": in_variance * (in_log_evenness / (2 * evenness**2)),
-            "common_step": in_common - (common - _COMMON_STEP) / _COMMON_STEP_SD**2,
+            "common_step": in_common - (common - COMMON_STEP) / COMMON_STEP_SD**2,
         }
 
     def _kind_log_weights(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return log P(kind) p(steps | kind), of shape (kinds, tests, batch), and the steps."""
         steps, evenness = self.steps(parameters)
-        sds, n_steps = _KIND_SDS[:, None, None], len(self.differences)
+        sds, n_steps = KIND_SDS[:, None, None], len(self.differences)
         deviations = np.array([steps - parameters["common_step"], steps, steps])
-        constants = np.log(_KIND_CHANCES)[:, None, None] + n_steps * np.log(evenness / sds)
+        constants = np.log(KIND_CHANCES)[:, None, None] + n_steps * np.log(evenness / sds)
         return constants - (deviations**2).sum(axis=2) / (2 * sds**2), steps

@@ -13,14 +13,8 @@ from .._inference.factor import TINY, EMFactor
 from .._inference.parameters import Parameters, Statistics
 from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
+from .default_priors import JEFFREYS, SMALL_CLASS
 from .shares_prior import SharesPrior, beta_shapes, log_beta, log_beta_slope
-
-_JEFFREYS = 0.5  # the Dirichlet count of each class
-
-# A latent class of m subjects has the prior factor exp(-SMALL_CLASS / m). An all but empty class
-# would report the prior's accuracy as if it were the data's. At 12, a class of 3 is 50 times less
-# likely than it would be otherwise, and one of 50 is hardly touched.
-SMALL_CLASS = 12.0
 
 
 class Proportions(EMFactor):
@@ -55,7 +49,7 @@ class Proportions(EMFactor):
         return statistics.sizes
 
     def shares_prior(self, n_classes: int) -> SharesPrior:
-        counts = np.full((n_classes, 1), _JEFFREYS)
+        counts = np.full((n_classes, 1), JEFFREYS)
         return SharesPrior(counts, self.narrowest, self.beliefs.get(self.narrowest))
 
     def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:

@@ -14,11 +14,8 @@ from .._inference.factor import IMPOSSIBLE, EMFactor
 from .._inference.parameters import Parameters, Statistics
 from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
+from .default_priors import AGREE, DISAGREE
 from .shares_prior import SharesPrior, log_beta
-
-# Dirichlet counts for the labels of one true class. With two classes the reference is expected to
-# be right 80% of the time, with a 95% range of 40% to 99%.
-AGREE, DISAGREE = 4.0, 1.0
 
 
 class _Reference(EMFactor):

@@ -56,12 +56,12 @@ class SharesPrior:
         return density + (self._swap(self.belief) * np.log(self._pair(shares))).sum(axis=0)
 
     def gradient(self, shares: Array) -> Array:
-        """Return the slopes of `log_density`."""
-        slopes = (self.counts - 1) / shares
+        """Return the derivatives of `log_density`."""
+        partials = (self.counts - 1) / shares
         if self.belief is not None:
             own, rest = self._swap(self.belief) / self._pair(shares)
-            slopes[self.k] += own - rest
-        return slopes
+            partials[self.k] += own - rest
+        return partials
 
     def _swap(self, belief: Belief) -> Array:
         return np.array(beta_shapes(belief))[:, None] - self._pair(self.counts)

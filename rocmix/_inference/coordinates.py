@@ -24,9 +24,9 @@ class Transform:
         """Return (batch,): log |det d values / d coordinates|, up to a constant."""
         return 0.0
 
-    def pull_back(self, values: Array, slopes: Array) -> Array:
-        """Turn a log density's slopes in the values into the coordinates', with the Jacobian's."""
-        return slopes
+    def pull_back(self, values: Array, partials: Array) -> Array:
+        """Turn derivatives in the values into those in the coordinates, with the Jacobian's."""
+        return partials
 
 
 class Log(Transform):
@@ -41,8 +41,8 @@ class Log(Transform):
     def log_jacobian(self, values: Array) -> Array:
         return total(np.log(values))
 
-    def pull_back(self, values: Array, slopes: Array) -> Array:
-        return values * slopes + 1
+    def pull_back(self, values: Array, partials: Array) -> Array:
+        return values * partials + 1
 
 
 class LogRatios(Log):
@@ -55,8 +55,8 @@ class LogRatios(Log):
         odds = np.concatenate([np.ones_like(coordinates[:1]), np.exp(coordinates)])
         return odds / odds.sum(axis=0)
 
-    def pull_back(self, values: Array, slopes: Array) -> Array:
-        in_logs = super().pull_back(values, slopes)
+    def pull_back(self, values: Array, partials: Array) -> Array:
+        in_logs = super().pull_back(values, partials)
         return (in_logs - values * in_logs.sum(axis=0))[1:]
 
 
@@ -78,8 +78,8 @@ class PaddedLogRatios(Transform):
     def log_jacobian(self, values: Array) -> Array:
         return total(np.log(values[self.exists]))
 
-    def pull_back(self, values: Array, slopes: Array) -> Array:
-        in_logs = (values * slopes + 1) * self.exists[..., None, None]
+    def pull_back(self, values: Array, partials: Array) -> Array:
+        in_logs = (values * partials + 1) * self.exists[..., None, None]
         return (in_logs - values * in_logs.sum(axis=0))[1:][self.free]
 
 
@@ -110,10 +110,10 @@ class LogCholesky(Transform):
         log_diagonal = np.log(la.diagonal(la.cholesky(values)))
         return np.einsum("j,jkb->b", self.exponents, log_diagonal)
 
-    def pull_back(self, values: Array, slopes: Array) -> Array:
-        """For symmetric slopes G in Σ, those in L are 2 G L."""
+    def pull_back(self, values: Array, partials: Array) -> Array:
+        """For symmetric derivatives G in Σ, those in L are 2 G L."""
         factor = la.cholesky(values)
-        in_factor = 2 * la.product(slopes, factor)
+        in_factor = 2 * la.product(partials, factor)
         diagonal = la.diagonal(in_factor)
         diagonal *= la.diagonal(factor)
         diagonal += self.exponents[:, None, None]
@@ -147,9 +147,11 @@ class Coordinates:
         parts = [t.forward(parameters[name]) for name, t in self.transforms.items()]
         return np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
 
-    def pull_back(self, parameters: Parameters, slopes: Parameters) -> Array:
-        """Return the (coordinates, batch) gradient, given the slopes in each parameter."""
-        parts = [t.pull_back(parameters[name], slopes[name]) for name, t in self.transforms.items()]
+    def pull_back(self, parameters: Parameters, partials: Parameters) -> Array:
+        """Return the (coordinates, batch) gradient, given the derivatives in each parameter."""
+        parts = [
+            t.pull_back(parameters[name], partials[name]) for name, t in self.transforms.items()
+        ]
         return np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
 
     def restore(self, columns: Array) -> Parameters:

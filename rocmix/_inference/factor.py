@@ -16,7 +16,7 @@ IMPOSSIBLE = -1e30  # the log of a probability of 0, made safe to multiply by 0
 TINY = 1e-30  # keeps a probability of 0 away from log(0)
 
 
-class Unseen(Protocol):
+class MissingResults(Protocol):
     """The distribution of what some of a tile's rows lack, in each class."""
 
     def log_ratios(self, shape: tuple[int, ...]) -> Array:
@@ -144,7 +144,9 @@ class MayBeIncomplete(ABC):
     complete: bool
 
     @abstractmethod
-    def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> Unseen | None:
+    def missing_results(
+        self, features: Array, parameters: Parameters, tile: Tile
+    ) -> MissingResults | None:
         """Return the distribution of what a tile's rows lack, if they lack anything."""
 
     @abstractmethod

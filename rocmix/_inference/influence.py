@@ -62,12 +62,12 @@ def _influence(likelihood: Likelihood, state: Array, weights: Array, values: Val
     for tile in likelihood.tiles(n_batch):
         members, rows = tile.members, tile.rows
         features = likelihood.features(parameters, tile)
-        unseen = likelihood.unseen(features, parameters, tile)
+        missing_results = likelihood.missing_results(features, parameters, tile)
         features = join_features(likelihood.working_features(features, parameters, tile))
         changes: list[tuple[Array, Array]] = []
-        if unseen:  # such a subject brings its expected features
+        if missing_results:  # such a subject brings its expected features
             scores, first = likelihood.incomplete_scores(features, not likelihood.fixed_features)
-            changes = unseen.changes(scores)
+            changes = missing_results.changes(scores)
         for output, coefficients in enumerate(adjoint):
             by_class = combine(coefficients[:, members], features)
             for incomplete, change in changes:

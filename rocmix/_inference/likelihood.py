@@ -16,8 +16,8 @@ import numpy as np
 
 from .._checks import Array
 from .._study import Study
-from .factor import EMFactor, Factor, MayBeIncomplete, MovesFeatures, Unseen
-from .parameters import Parameters, Statistics, add_slopes
+from .factor import EMFactor, Factor, MayBeIncomplete, MissingResults, MovesFeatures
+from .parameters import Parameters, Statistics, add_partials
 from .tiles import (
     Tile,
     combine,
@@ -151,7 +151,9 @@ class Likelihood:
         slopes: Parameters = {}
         for factor, place in zip(self.factors, self.places, strict=True):
             own = by_node if factor.n_nodes > 1 else by_class
-            add_slopes(slopes, factor.gradient(parameters, Statistics(own[0], own[place], own[:0])))
+            add_partials(
+                slopes, factor.gradient(parameters, Statistics(own[0], own[place], own[:0]))
+            )
         return slopes
 
     def rough_sums(self, parameters: Parameters, counts: Array) -> Array:
@@ -259,15 +261,17 @@ class Likelihood:
                 blocks.append(own)
         return blocks
 
-    def unseen(self, features: Array, parameters: Parameters, tile: Tile) -> Unseen | None:
+    def missing_results(
+        self, features: Array, parameters: Parameters, tile: Tile
+    ) -> MissingResults | None:
         """Return the distribution of what a tile's rows lack, if they lack anything."""
         if self.incomplete is None:
             return None
         i, factor = self.incomplete
-        return factor.unseen(features[..., self.places[i], :], parameters, tile)
+        return factor.missing_results(features[..., self.places[i], :], parameters, tile)
 
     def incomplete_scores(self, features: Array, working: bool) -> tuple[Array, int]:
-        """Return the scores that `unseen` completes, and where their moments begin."""
+        """Return the scores that `missing_results` completes, and where their moments begin."""
         assert self.incomplete is not None
         i, factor = self.incomplete
         first = (self.working_places if working else self.places)[i].start
@@ -282,32 +286,42 @@ class Likelihood:
         sums = np.zeros((len(coefficients), len(weights), n_sums))
         log_likelihood = np.zeros(len(weights))
         for tile in self.tiles(len(weights)):
-            subjects, part, features, unseen = self._tile(coefficients, parameters, weights, tile)
+            subjects, part, features, missing_results = self._tile(
+                coefficients, parameters, weights, tile
+            )
             log_likelihood[tile.members] += part
             if working:
                 blocks = self.working_features(features, parameters, tile)
                 own = np.concatenate([sum_features(subjects, block) for block in blocks], -1)
-                features = join_features(blocks) if unseen else features
+                features = join_features(blocks) if missing_results else features
             else:
                 own = sum_features(subjects, features)
-            if unseen:
+            if missing_results:
                 scores, first = self.incomplete_scores(features, working)
-                added = unseen.added_sums(scores, subjects)
+                added = missing_results.added_sums(scores, subjects)
                 own[..., first : first + added.shape[-1]] += added
             sums[:, tile.members] += own
         return sums.transpose(2, 0, 1), log_likelihood + self._log_jacobian(parameters, weights)
 
     def _tile(
         self, coefficients: Array, parameters: Parameters, weights: Array, tile: Tile
-    ) -> tuple[Array, Array, Array, Unseen | None]:
+    ) -> tuple[Array, Array, Array, MissingResults | None]:
         """Return a tile's expected subjects, log-likelihood, features, and what its rows lack."""
         features = self.features(parameters, tile)
-        unseen = self.unseen(features, parameters, tile)
+        missing_results = self.missing_results(features, parameters, tile)
         coefficients, weights = coefficients[:, tile.members], weights[tile.members, tile.rows]
-        if self._odds_are_safe and features.ndim == 2 and not unseen:
+        if self._odds_are_safe and features.ndim == 2 and not missing_results:
             return *expected_subjects_by_odds(coefficients, features, weights), features, None
-        offsets = unseen.log_ratios((self.n_classes, *weights.shape)) if unseen else None
-        return *expected_subjects(coefficients, features, weights, offsets), features, unseen
+        offsets = (
+            missing_results.log_ratios((self.n_classes, *weights.shape))
+            if missing_results
+            else None
+        )
+        return (
+            *expected_subjects(coefficients, features, weights, offsets),
+            features,
+            missing_results,
+        )
 
     def _log_jacobian(self, parameters: Parameters, weights: Array) -> Array | float:
         if self.fixed_features:

@@ -27,7 +27,7 @@ def take(parameters: Parameters, members: Array) -> Parameters:
     return {name: values[..., members] for name, values in parameters.items()}
 
 
-def add_slopes(total: Parameters, more: Parameters) -> None:
-    """Add one term's slopes to those of the others, in place."""
-    for name, slope in more.items():
-        total[name] = total[name] + slope if name in total else slope
+def add_partials(total: Parameters, more: Parameters) -> None:
+    """Add one term's derivatives to those of the others, in place."""
+    for name, partial in more.items():
+        total[name] = total[name] + partial if name in total else partial

@@ -12,9 +12,9 @@ from .._checks import Array
 from .._parallel import Runner
 from .._study import Study
 
-# `spread(work, total, chunk)` calls `work(size, rng)` on seeded chunks that add up to `total`,
+# `share_out(work, total, chunk)` calls `work(size, rng)` on seeded chunks that add up to `total`,
 # in parallel if the user asked for that, and returns what each gave.
-Spread = Callable[[Callable[..., Any], int, int], list[Any]]
+ShareOut = Callable[[Callable[..., Any], int, int], list[Any]]
 
 
 def posterior_medians(values: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array
 from .coordinates import Coordinates
 from .likelihood import Likelihood
-from .parameters import Parameters, add_slopes
+from .parameters import Parameters, add_partials
 from .prior import FactorPrior
 
 _STEP = 1e-6  # of a forward difference
@@ -57,10 +57,10 @@ class FactorPosterior:
             sums, log_likelihood = likelihood.e_step(parameters, self._weights(positions))
         else:
             sums = likelihood.rough_sums(parameters, self.counts)
-        slopes = likelihood.gradient(parameters, sums)
+        partials = likelihood.gradient(parameters, sums)
         for prior in self.priors:
-            add_slopes(slopes, prior.gradient(parameters))
-        gradient = self.coordinates.pull_back(parameters, slopes)
+            add_partials(partials, prior.gradient(parameters))
+        gradient = self.coordinates.pull_back(parameters, partials)
         for j in self.in_features:
             moved = self.parameters(positions + _STEP * (np.arange(len(gradient)) == j))
             there = likelihood.log_likelihood(moved, self._weights(positions))

@@ -27,5 +27,5 @@ class FactorPrior:
         return 0.0
 
     def gradient(self, parameters: Parameters) -> Parameters:
-        """Return the slopes of `log_density`, each in the shape of its parameter."""
+        """Return the derivatives of `log_density`, each in the shape of its parameter."""
         return {}

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._checks import Array
 from .._distributions import ClassDistributions
+from .._findings import Finding, warnings_of
 from .chains import Chains, Launch
 from .convergence import convergence
-from .plan import PosteriorPlan, PosteriorSample, Spread
+from .plan import PosteriorPlan, PosteriorSample, ShareOut
 
 CHAINS_PER_BATCH = 64
 _FEWEST_DRAWS = 8  # of a chain: each half then has a variance worth the name
@@ -74,11 +75,11 @@ def run_chains(
 
 
 def run_in_batches(
-    run: Callable[[int, np.random.Generator], Run], plan: PosteriorPlan, spread: Spread
+    run: Callable[[int, np.random.Generator], Run], plan: PosteriorPlan, share_out: ShareOut
 ) -> Run:
     """Share the plan's chains out as calls of `run(n_chains, rng)`, and pool what they drew."""
     n_batches = -(-plan.n_chains // CHAINS_PER_BATCH)
-    runs: list[Run] = spread(run, plan.n_chains, -(-plan.n_chains // n_batches))
+    runs: list[Run] = share_out(run, plan.n_chains, -(-plan.n_chains // n_batches))
     return Run(
         np.concatenate([each.positions for each in runs], axis=1),
         np.concatenate([each.watched for each in runs], axis=1),
@@ -122,27 +123,35 @@ class Mixing:
     def sample(self, values: Array, notes: tuple[str, ...] = ()) -> PosteriorSample:
         """Wrap (draws, outputs) values, in which the chains take turns."""
         return PosteriorSample(
-            values, True, (*notes, self.note), self.problems, None, self.n_chains
+            values, True, (*notes, self.note), warnings_of(self.findings), None, self.n_chains
         )
 
     @property
-    def problems(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         if self.r_hat > _UNSETTLED:
             return (
-                f"The chains disagree (R-hat {self.r_hat:.2f}, {self.effective:.0f} effective "
-                "draws), so the limits depend on where they began. The data probably support "
-                "several different sets of classes. Raise n_warmup and n_resamples, or narrow the "
-                "model with a prior.",
+                Finding(
+                    f"The chains disagree (R-hat {self.r_hat:.2f}, {self.effective:.0f} effective "
+                    "draws), so the limits depend on where they began. The data probably support "
+                    "several different sets of classes.",
+                    "Raise n_warmup and n_resamples, or narrow the model with a prior.",
+                ),
             )
         if self.enough and self.divergent > _MANY_DIVERGENT:
             return (
-                f"{self.divergent:.0%} of the sampler's paths diverged, so it may have missed a "
-                "narrow part of the posterior. Raise n_warmup, or narrow the model with a prior.",
+                Finding(
+                    f"{self.divergent:.0%} of the sampler's paths diverged, so it may have missed "
+                    "a narrow part of the posterior.",
+                    "Raise n_warmup, or narrow the model with a prior.",
+                ),
             )
         if self.enough:
             return ()
         return (
-            f"The sampler reached only {self.effective:.0f} effective draws (R-hat "
-            f"{self.r_hat:.2f}), so the limits are rough. Ask for a longer run, such as "
-            "method=Posterior(10_000, n_warmup=400), or narrow the model with a prior.",
+            Finding(
+                f"The sampler reached only {self.effective:.0f} effective draws (R-hat "
+                f"{self.r_hat:.2f}), so the limits are rough.",
+                "Ask for a longer run, such as method=Posterior(10_000, n_warmup=400), or narrow "
+                "the model with a prior.",
+            ),
         )

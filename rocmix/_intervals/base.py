@@ -11,7 +11,8 @@ from scipy.special import ndtr, stdtrit
 
 from .._checks import Array, check_jobs, check_resamples, check_seed
 from .._measures import Stack
-from .._model import Model
+from .._measures.base import Output
+from .._model import Refittable, Sampleable
 from .._parallel import Runner
 from .engine import DrawWeights, Engine
 
@@ -26,7 +27,7 @@ Basis = Literal["own", "stratified", "half-samples", "derivative", "fit"]
 class Draws:
     """What a strategy learned about all tests at once."""
 
-    estimate: Array  # (tests,)
+    estimate: Array  # (outputs,), which for one measure are its tests
     replicates: Array | None = None  # (draws, tests)
     covariance: Array | None = None  # of the replicates, unless given
     n_failed: int = 0
@@ -43,6 +44,7 @@ class Draws:
     tempered: float = 1.0
     basis: Basis = "own"
     small_class: float = 1.0  # a further factor for the variance of a difference
+    outputs: tuple[Output, ...] = ()  # their labels; releases before 0.3 kept none
 
     @property
     def stretches(self) -> Array | None:
@@ -54,7 +56,11 @@ class Draws:
             return factors
         return factors * np.maximum(self.effects / self.tempered, 1)
 
-    def take(self, tests: slice) -> Draws:
+    def of_measure(self, measure: int) -> Draws:
+        """Return the part whose outputs are of one measure."""
+        own = [place for place, output in enumerate(self.outputs) if output.measure == measure]
+        tests = slice(own[0], own[-1] + 1)
+
         def cut(array: Array | None, *index: Any) -> Array | None:
             return None if array is None else array[index]
 
@@ -65,6 +71,7 @@ class Draws:
             covariance=cut(self.covariance, tests, tests),
             inner_covariances=cut(self.inner_covariances, ..., tests, tests),
             influence=cut(self.influence, tests),
+            outputs=self.outputs[tests],
             effects=cut(self.effects, tests),
         )
 
@@ -113,11 +120,13 @@ class IntervalProblem:
     """
 
     def __init__(
-        self, model: Model, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
+        self, model: Sampleable, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
     ) -> None:
         self._engine = engine = Engine(model, statistic, seed, runner)
-        self.estimate, self.counts, self.strata = engine.estimate, engine.counts, engine.strata
-        self.clusters = None if engine.clusters is None else engine.clusters.members.copy()
+        sampling, self.estimate = engine.sampling, engine.estimate
+        self.counts, self.strata = sampling.counts.view(), sampling.strata
+        self.counts.flags.writeable = False
+        self.clusters = None if sampling.clusters is None else sampling.clusters.members.copy()
 
     def evaluate(self, weights: Array) -> Array:
         """Refit on weights of shape (batch, kinds), giving (batch, tests); NaN marks a failure."""
@@ -197,7 +206,7 @@ class IntervalMethod(ABC):
         return bool(vars(nearest).get("allows_clusters"))
 
     @classmethod
-    def _lacking(cls, model: Model) -> str:
+    def _lacking(cls, model: Refittable) -> str:
         """Return what the strategy needs and the model lacks, or nothing if it applies."""
         return ""
 

@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._checks import Array
 from .._measures import Measure, Prevalence, Stack, Volume
-from .._model import Model
-from .._study.clusters import Clusters
+from .._model import Sampleable
 
 FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of coverage
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
-
-
-def effective_clusters(model: Model, clusters: Clusters) -> float:
-    """Return (Σ m)² / Σ m² over the clusters' sizes m; with known classes, the least of any.
-
-    Less 1, it is the degrees of freedom of a variance between clusters.
-    """
-    study = model.study
-    sizes = clusters.totals(study.membership) if model.gold_standard else clusters.sizes[None]
-    return float((sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)).min())
 
 
 def few_clusters_warning(effective: float) -> tuple[str, ...]:
@@ -33,17 +24,7 @@ def few_clusters_warning(effective: float) -> tuple[str, ...]:
     )
 
 
-def between_clusters(clusters: Clusters, influence: Array, weights: Array) -> Array:
-    """Return (outputs, outputs): G / (G - 1) Σ_g m_g T_g T_gᵀ (Obuchowski 1997).
-
-    T_g sums the centred (outputs, rows) influences of cluster g's subjects. The cluster is in the
-    sample m_g = `weights[g]` times, and G = Σ m_g.
-    """
-    totals, size = clusters.totals(influence), weights.sum()
-    return (totals * weights) @ totals.T * size / max(size - 1, 1)
-
-
-def design_effects(model: Model, measure: Measure) -> Array:
+def design_effects(model: Sampleable, measure: Measure) -> Array:
     """Return (tests, tests): each test's design effect on the diagonal, and off it each pair's.
 
     A design effect is the variance between clusters over that of independent subjects, and at least
@@ -54,32 +35,30 @@ def design_effects(model: Model, measure: Measure) -> Array:
     proxies: tuple[Measure, ...] = (measure,)
     if model.discrete and not measure.smooth:
         proxies = (Volume(), Prevalence()) if measure.uses_prevalence else (Volume(),)
-    effects = np.max([_variance_ratios(model, clusters, proxy) for proxy in proxies], axis=0)
+    effects = np.max([_variance_ratios(model, proxy) for proxy in proxies], axis=0)
     own = np.diag(effects)
 
     # An estimate at an end of its range has no influences. A model of all the tests lends it those
     # of another rate or test. Otherwise it gets the most that the clusters allow.
     if model.joint_posterior and np.isnan(own).any():
-        areas = np.diag(_variance_ratios(model, clusters, Volume()))
+        areas = np.diag(_variance_ratios(model, Volume()))
         own = np.where(np.isnan(own), np.where(np.isnan(areas), np.fmax.reduce(areas), areas), own)
     own = np.nan_to_num(own, nan=clusters.typical_size)
     np.fill_diagonal(effects, own)
     return effects
 
 
-def _variance_ratios(model: Model, clusters: Clusters, measure: Measure) -> Array:
+def _variance_ratios(model: Sampleable, measure: Measure) -> Array:
     """Return (tests, tests) design effects, with NaN where a test or a difference does not vary."""
-    counts, n_tests = model.study.counts, model.study.n_tests
-    bounded = np.isfinite(measure.bounds(model.study.n_classes)).all()
+    study, sampling = model.study, model.study.sampling()
+    as_if_independent = replace(sampling, clusters=None)
+    bounded = np.isfinite(measure.bounds(study.n_classes)).all()
+    influences = model.influence_for_design(Stack((measure,)))
     ratios = []
-    for influence in model.influence_for_design(Stack((measure,))).reshape(
-        -1, n_tests, len(counts)
-    ):
-        influence = np.where(np.isfinite(influence).all(axis=1, keepdims=True), influence, 0)
-        influence -= (influence @ counts / counts.sum())[:, None]
-        independent = (influence * counts) @ influence.T * counts.sum() / (counts.sum() - 1)
-        clustered = between_clusters(clusters, influence, np.ones(len(clusters)))
-        independent, clustered = pair_variances(independent), pair_variances(clustered)
+    for influence in influences.reshape(-1, 1, study.n_tests, len(study.counts)):
+        influence = np.where(np.isfinite(influence).all(axis=-1, keepdims=True), influence, 0)
+        independent = pair_variances(as_if_independent.covariance(influence)[0])
+        clustered = pair_variances(sampling.covariance(influence)[0])
         own = np.diag(independent)
         varies = own > 1e-12 * bounded
         defined = varies & varies[:, None] & (independent > 1e-10 * np.minimum.outer(own, own))
@@ -93,7 +72,7 @@ def pair_variances(covariance: Array) -> Array:
     return own + own[:, None] - 2 * covariance + np.diag(own)
 
 
-def shared_effect(model: Model) -> float:
+def shared_effect(model: Sampleable) -> float:
     """Return the design effect by which to divide the log-likelihood.
 
     It is the least among the areas and their differences, and so does not depend on what is asked.
@@ -126,7 +105,7 @@ def stretch(draws: Array, centre: float, bounds: tuple[float, float], factor: fl
     20 with a factor of 4 gets nearly the limit of 5 of 5. A ratio is stretched as its logarithm.
     """
     (low, high), reach = bounds, np.sqrt(factor)
-    if factor == 1:
+    if factor < 1 + 1e-9:
         return draws
     if np.isfinite(high - low):
         shares = (np.append(draws, centre) - low) / (high - low)

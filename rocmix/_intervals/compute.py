@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, Seed, check_level, seed_sequence
+from .._findings import warnings_of
 from .._measures import Measure, Stack, prepare_measure
-from .._model import BEST_FIT, Advice, Model
+from .._model import BEST_FIT, Advice, Refittable, Sampleable
 from .._parallel import Runner
 from .._study import Study
 from .base import Draws, IntervalMethod, IntervalProblem, engine_of
-from .clusters import effective_clusters, few_clusters_warning, fill_differences, stretch_covariance
+from .clusters import few_clusters_warning, fill_differences, stretch_covariance
 from .engine import quietly, scheme
 from .methods.bootstrap import EMNB, Bootstrap
 from .methods.delta import DeLong, Delta
@@ -58,7 +59,7 @@ def read_method(method: Any) -> IntervalMethod | None:
 
 
 def compute_intervals(
-    model: Model,
+    model: Sampleable,
     level: float,
     method: Any,
     measures: Sequence[Measure],
@@ -105,12 +106,12 @@ def compute_intervals(
 
 
 def _choose(
-    model: Model, measure: Measure, chosen: IntervalMethod | None
+    model: Sampleable, measure: Measure, chosen: IntervalMethod | None
 ) -> tuple[list[IntervalMethod], tuple[int, ...]]:
     """Return the strategies to run, the most cautious first, and which one each test takes."""
     if chosen is not None:
         return [chosen], (0,) * model.study.n_tests
-    advice = model.advise_each(measure)
+    advice = model.advise(measure)
     names = list(dict.fromkeys(each.method for each in sorted(advice, key=Advice.caution)))
     return list(map(_advised, names)), tuple(names.index(each.method) for each in advice)
 
@@ -123,25 +124,25 @@ def _draw(
     `served` flags the (measures, tests) whose limits, or whose differences', will come from them.
     """
     engine = engine_of(problem)
-    model, measures, study = engine.model, engine.statistic.measures, engine.model.study
+    model, measures, study = engine.sampleable, engine.statistic.measures, engine.sampleable.study
     _check_applies(strategy, model)
     _check_study(model)
-    check_defined(problem.estimate, measures, study.names)
+    check_defined(problem.estimate, engine.statistic, study.names)
     if np.isinf(problem.estimate).any() and not isinstance(strategy, Posterior):
         raise ValueError(
             f"A likelihood ratio is infinite, as it divides by a rate of 0, and "
             f"{type(strategy).__name__} gives it no limits. Use method='posterior'."
         )
     draws = _with_clusters(_as_draws(quietly(strategy.draw, problem), problem, strategy), model)
+    draws = replace(draws, outputs=tuple(engine.statistic.outputs(study.names)))
     draws = _with_small_class(draws, model, strategy, advised)
     for i, measure in enumerate(measures):
-        tests = slice(i * study.n_tests, (i + 1) * study.n_tests)
-        own = _finish(draws.take(tests), level, strategy, served[i])
+        own = _finish(draws.of_measure(i), level, strategy, served[i])
         yield replace(own, estimate=measure._in_range(own.estimate, study.n_classes))
 
 
 def _result(
-    model: Model,
+    model: Sampleable,
     level: float,
     measure: Measure,
     routes: list[Route],
@@ -151,8 +152,13 @@ def _result(
     """Add what the model has to say. Test j takes `routes[taken[j]]`, the most cautious first."""
     (strategy, draws), *milder = routes
     at_fit = measure._in_range(measure(model.fitted)[0], model.study.n_classes)
-    draws = _with_advice(draws, model.advise(measure), strategy)
-    doubts = (*warnings, *_weight_warning(model.study), *model.interval_problems, *draws.warnings)
+    draws = _with_advice(draws, min(model.advise(measure), key=Advice.caution), strategy)
+    doubts = (
+        *warnings,
+        *_weight_warning(model.study),
+        *warnings_of(model.interval_findings),
+        *draws.warnings,
+    )
     doubts += tuple(warning for route in milder for warning in route.draws.warnings)
     notes = (*model.caveats, *_other_estimate(model, at_fit, draws.estimate), *draws.notes)
     draws = replace(draws, warnings=tuple(dict.fromkeys(doubts)), notes=notes)
@@ -160,16 +166,16 @@ def _result(
     return replace(result, warnings=result.warnings + _far_fit_warning(model, at_fit, result))
 
 
-def check_defined(values: Array, measures: Sequence[Measure], names: tuple[str, ...]) -> None:
-    """Refuse 0/0. A likelihood ratio may be infinite."""
-    if len(values) != len(measures) * len(names):
-        raise ValueError(f"A measure must give one value for each of the {len(names)} tests.")
-    for position in np.flatnonzero(~np.isfinite(values)):
-        measure, test = divmod(int(position), len(names))
-        if not (measures[measure]._is_ratio and values[position] > 0):
+def check_defined(values: Array, statistic: Stack, tests: tuple[str, ...]) -> None:
+    """Refuse 0/0 among the (outputs,) values. A likelihood ratio may be infinite."""
+    outputs = statistic.outputs(tests)
+    if len(values) != len(outputs):
+        raise ValueError(f"A measure must give one value for each of the {len(tests)} tests.")
+    for value, output in zip(values, outputs, strict=True):
+        measure = statistic.measures[output.measure]
+        if not (np.isfinite(value) or (measure._is_ratio and value > 0)):
             raise ValueError(
-                f"{measures[measure]!r} is undefined for test {names[test]!r}: "
-                f"{measures[measure]._why_undefined}"
+                f"{measure!r} is undefined for test {output.test!r}: {measure._why_undefined}"
             )
 
 
@@ -191,7 +197,7 @@ def _with_advice(draws: Draws, advice: Advice, method: IntervalMethod) -> Draws:
     return replace(draws, warnings=(warning, *draws.warnings))
 
 
-def _with_clusters(draws: Draws, model: Model) -> Draws:
+def _with_clusters(draws: Draws, model: Sampleable) -> Draws:
     """Count the clusters, and give the limits their degrees of freedom."""
     study, clusters = model.study, model.study.clusters
     if clusters is None:
@@ -200,7 +206,8 @@ def _with_clusters(draws: Draws, model: Model) -> Draws:
     draws = replace(draws, notes=(note, *draws.notes))
     if study.dependent_clusters is None:
         return draws
-    effective = effective_clusters(model, clusters)
+    groups = study.membership if model.gold_standard else np.ones((1, len(study.counts)))
+    effective = study.sampling().effective_clusters(groups)
     if effective < 1 + 1e-9:
         raise ValueError(
             f"One class lies wholly in one cluster of {clusters.name!r}, so nothing shows how it "
@@ -210,7 +217,9 @@ def _with_clusters(draws: Draws, model: Model) -> Draws:
     return replace(draws, df=max(effective - 1, 1), warnings=warnings)
 
 
-def _with_small_class(draws: Draws, model: Model, strategy: IntervalMethod, advised: bool) -> Draws:
+def _with_small_class(
+    draws: Draws, model: Sampleable, strategy: IntervalMethod, advised: bool
+) -> Draws:
     """Widen the limits that reweight a class of few subjects, so that p-values keep their level.
 
     With n of them, the padded Bayesian bootstrap divides a difference's sum of squares by n + 2 in
@@ -227,7 +236,7 @@ def _with_small_class(draws: Draws, model: Model, strategy: IntervalMethod, advi
     return draws
 
 
-def _other_estimate(model: Model, at_fit: Array, shown: Array) -> tuple[str, ...]:
+def _other_estimate(model: Sampleable, at_fit: Array, shown: Array) -> tuple[str, ...]:
     """Where the table has posterior medians, name the other numbers that the user will meet."""
     if model.estimate_name != BEST_FIT or np.array_equal(at_fit, shown):
         return ()
@@ -235,10 +244,13 @@ def _other_estimate(model: Model, at_fit: Array, shown: Array) -> tuple[str, ...
     return (f"The single best fit, which the attributes and curves describe, gives {values}.",)
 
 
-def _far_fit_warning(model: Model, at_fit: Array, result: IntervalResult) -> tuple[str, ...]:
+def _far_fit_warning(model: Sampleable, at_fit: Array, result: IntervalResult) -> tuple[str, ...]:
     """Warn where the fit lies half a standard error, and 1% of the range, past the central 95%."""
     strategy, replicates = result._strategy, result.replicates
-    if not (model.refits and isinstance(strategy, Posterior)) or strategy.coarsening:
+    if (
+        not (isinstance(model, Refittable) and isinstance(strategy, Posterior))
+        or strategy.coarsening
+    ):
         return ()
     assert replicates is not None
     low, high = np.quantile(replicates, [0.025, 0.975], axis=0)
@@ -255,8 +267,10 @@ def _far_fit_warning(model: Model, at_fit: Array, result: IntervalResult) -> tup
     )
 
 
-def _check_applies(method: IntervalMethod, model: Model) -> None:
-    if not (model.refits or isinstance(method, Posterior)):
+def _check_applies(method: IntervalMethod, model: Sampleable) -> None:
+    if isinstance(method, Posterior) and not isinstance(model, Refittable):
+        return
+    if not isinstance(model, Refittable):
         raise InapplicableMethodError(
             f"{type(method).__name__} needs a single best fit, and here the data leave a range of "
             "them. For this estimator use Posterior."
@@ -268,7 +282,7 @@ def _check_applies(method: IntervalMethod, model: Model) -> None:
         )
 
 
-def _lacking(kind: type[IntervalMethod], model: Model) -> str:
+def _lacking(kind: type[IntervalMethod], model: Refittable) -> str:
     if (lacking := kind._lacking(model)) or not model.study.dependent_clusters:
         return lacking
     remedy = (
@@ -277,7 +291,7 @@ def _lacking(kind: type[IntervalMethod], model: Model) -> str:
     return "" if kind._knows_clusters() else f"independent subjects, not clusters{remedy}"
 
 
-def _check_study(model: Model) -> None:
+def _check_study(model: Sampleable) -> None:
     counts = model.study.counts
     fractional = np.abs(counts - np.rint(counts)) > 1e-9
     if fractional.any():

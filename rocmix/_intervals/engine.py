@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._measures import Measure, Stack
-from .._model import Model, Start
+from .._model import Model, Refittable, Sampleable, Start
 from .._parallel import Runner
 
 DrawWeights = Callable[[int, np.random.Generator], Array]
@@ -29,32 +29,18 @@ class Engine:
     """Turns rows of subject weights into values of the statistic, in seeded parallel chunks."""
 
     def __init__(
-        self, model: Model, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
+        self, model: Sampleable, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
     ) -> None:
-        self.model, self.statistic, self.seed, self.runner = model, statistic, seed, runner
+        self.sampleable, self.statistic, self.seed, self.runner = model, statistic, seed, runner
         self.stratified, self.smooth = scheme(model, statistic.measures)
         self.estimate = statistic(model.fitted)[0]
-        self.counts = model.study.counts.view()
-        self.counts.flags.writeable = False
-        self.strata = model.study.labels * self.stratified
-        self.clusters = model.study.dependent_clusters
+        self.sampling = model.study.sampling(by_class=self.stratified)
 
-    @cached_property
-    def unit_counts(self) -> Array:
-        """The independent units of each kind: subjects, or else 1 of each cluster."""
-        return self.counts if self.clusters is None else np.ones(len(self.clusters))
-
-    @cached_property
-    def unit_strata(self) -> Array:
-        """Clusters keep to their class's number only if each lies within one class."""
-        if self.clusters is None:
-            return self.strata
-        present = self.clusters.totals(self.strata == np.unique(self.strata)[:, None]) > 0
-        return present.argmax(axis=0) * (present.sum(axis=0) == 1).all()
-
-    def row_weights(self, units: Array) -> Array:
-        """Turn (batch, kinds of unit) counts into (batch, rows) weights."""
-        return units if self.clusters is None else self.clusters.weights(units)
+    @property
+    def model(self) -> Refittable:
+        """The model, for the strategies that refit it. They are refused for any other."""
+        assert isinstance(self.sampleable, Refittable)
+        return self.sampleable
 
     @property
     def differentiable(self) -> bool:
@@ -67,17 +53,17 @@ class Engine:
     def resample(self, draw_weights: DrawWeights, n_resamples: int, start: Start) -> Array:
         """Return the (resamples, outputs) statistic for weights from `draw_weights(size, rng)`."""
         work = partial(self._draw_and_refit, draw_weights, start)
-        return np.concatenate(self.spread(work, n_resamples, self.model.batch_size(start)))
+        return np.concatenate(self.share_out(work, n_resamples, self.model.batch_size(start)))
 
-    def spread(self, work: Callable[..., Any], total: int, chunk: int) -> list[Any]:
+    def share_out(self, work: Callable[..., Any], total: int, chunk: int) -> list[Any]:
         """Call `work(size, rng)` on chunks that depend on neither the backend nor `n_jobs`."""
         return self.runner.draw(partial(quietly, work), total, chunk, self.seed)
 
     def checked(self, weights: Array) -> Array:
-        weights = np.asarray(weights, dtype=float)
-        if weights.ndim != 2 or weights.shape[1] != len(self.counts) or not weights.min() >= 0:
+        weights, n_rows = np.asarray(weights, dtype=float), len(self.sampling.counts)
+        if weights.ndim != 2 or weights.shape[1] != n_rows or not weights.min() >= 0:
             raise ValueError(
-                f"Weights must not be negative, and must have shape (batch, {len(self.counts)}), "
+                f"Weights must not be negative, and must have shape (batch, {n_rows}), "
                 f"like rows of problem.counts; got shape {weights.shape}."
             )
         return weights

@@ -20,6 +20,7 @@ from .._types import (
 )
 from .base import Draws, IntervalMethod, Quantity, contrast_variance
 from .clusters import stretch
+from .formats import format_numbers, format_optional
 from .interval import Interval, Source
 from .methods.posterior import Posterior
 
@@ -174,31 +175,40 @@ class IntervalResult(Report):
 
     def _at(self, *positions: int) -> Interval:
         """Return the interval of one test, or of the first minus the second."""
-        contrast = np.zeros(len(self.names))
-        np.add.at(contrast, list(positions), [1, -1][: len(positions)])
-        low, high = self._bounds
-        bounds, null = (
-            ((low, high), self._chance) if len(positions) == 1 else ((low - high, high - low), 0.0)
-        )
-        with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
-            estimate = float(self.estimates[contrast != 0] @ contrast[contrast != 0])
-        route = min(self._taken[position] for position in positions) if self._taken else 0
-        strategy, draws = self._routes[route]
-        assert draws.covariance is not None
-        variance = (
-            contrast_variance(draws.covariance, contrast) if np.isfinite(estimate) else np.inf
-        )
-        replicates = None if draws.replicates is None else np.sort(draws.replicates @ contrast)
-        if draws.stretches is not None and replicates is not None:
-            factor = draws.stretches[positions[0], positions[-1]]
-            replicates = stretch(replicates, estimate, bounds, factor)
-        quantity = Quantity(draws, contrast, bounds, estimate, float(np.sqrt(variance)), replicates)
+        weights = np.zeros(len(self.names))
+        np.add.at(weights, list(positions), [1, -1][: len(positions)])
         name = " - ".join(self.names[position] for position in positions)
-        source = Source(self.measure, self._sample, self._draws)
-        interval = Interval._build(name, self.confidence_level, null, quantity, strategy, source)
+        interval = self._contrast(weights, name, positions)
         if len(positions) == 1 and self._why_no_pvalue:
             return replace(interval, _null=None, _why_no_pvalue=self._why_no_pvalue)
         return interval
+
+    def _contrast(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
+        """Return the interval of any weighted sum of the outputs, with (outputs,) weights.
+
+        It takes the most cautious route of the outputs `involved`.
+        """
+        strategy, draws = self._routes[min(self._taken[i] for i in involved) if self._taken else 0]
+        assert draws.covariance is not None
+        used = weights != 0
+        ends = np.outer(weights[used], self._bounds) if used.any() else np.array([[-1.0, 1.0]])
+        bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+        with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
+            estimate = float(self.estimates[used] @ weights[used])
+        variance = contrast_variance(draws.covariance, weights) if np.isfinite(estimate) else np.inf
+
+        replicates = None if draws.replicates is None else np.sort(draws.replicates @ weights)
+        if draws.stretches is not None and replicates is not None:
+            as_drawn = replicates.var(ddof=1)
+            wanted = contrast_variance(draws.covariance, weights)
+            if as_drawn > 0:
+                replicates = stretch(replicates, estimate, bounds, float(wanted / as_drawn))
+
+        total = float(weights.sum())
+        null = None if total and self._chance is None else total * (self._chance or 0.0)
+        quantity = Quantity(draws, weights, bounds, estimate, float(np.sqrt(variance)), replicates)
+        source = Source(self.measure, self._sample, self._draws)
+        return Interval._build(name, self.confidence_level, null, quantity, strategy, source)
 
     def __iter__(self) -> Iterator[Interval]:
         yield from map(self._at, range(len(self.names)))
@@ -280,7 +290,7 @@ class IntervalResult(Report):
         columns = {p: "pvalue"} if self._tests_chance or pairs else {}
         columns |= {f"Holm {p.lower()}": "adjusted_pvalue"} if len(pairs) > 1 else {}
         rows = [
-            [*_format_numbers(record), *(_format_optional(record[key]) for key in columns.values())]
+            [*format_numbers(record), *(format_optional(record[key]) for key in columns.values())]
             for record in records
         ]
         blocks: list[Block] = [
@@ -389,23 +399,3 @@ def _adjust(pvalues: Array, adjustment: Literal["holm", "bonferroni"]) -> Array:
     adjusted = np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * factors)
     return np.minimum(adjusted, 1)
-
-
-def _format_optional(p: float) -> str:
-    return "" if np.isnan(p) else format_pvalue(p)
-
-
-def format_estimate(interval: Interval) -> str:
-    """Return such as "0.968 (0.918, 0.986)"."""
-    _, estimate, _, limits = _format_numbers(vars(interval) | {"test": ""})
-    return f"{estimate} {limits}"
-
-
-def _format_numbers(record: dict[str, Any]) -> list[str]:
-    """Use three decimals, or as many more as it takes to tell the limits apart."""
-    width = record["high"] - record["low"]
-    digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 3, 12)) if 1e-12 < width < np.inf else 3
-    estimate, error, low, high = (
-        f"{record[key]:.{digits}f}" for key in ("estimate", "standard_error", "low", "high")
-    )
-    return [record["test"], estimate, error, f"({low}, {high})"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -117,12 +117,24 @@ class Measure(ABC):
         return np.where(np.isfinite(classes.prevalence).all(axis=1, keepdims=True), values, np.nan)
 
 
+class Output(NamedTuple):
+    """The labels of one number that a statistic gives."""
+
+    measure: int  # its position in the `Stack`
+    test: str
+    subgroup: str = ""
+
+
 @dataclass(frozen=True)
 class Stack:
     """Several measures side by side, so that one set of draws serves them all."""
 
     measures: tuple[Measure, ...]
     ignored: tuple[int, ...] = ()  # outputs that are set to 0, so that they can fail no resample
+
+    def outputs(self, tests: tuple[str, ...]) -> list[Output]:
+        """Return the labels of the (batch, outputs) values, in order."""
+        return [Output(i, test) for i in range(len(self.measures)) for test in tests]
 
     def __call__(self, classes: ClassDistributions) -> Array:
         values = np.hstack([measure(classes) for measure in self.measures])

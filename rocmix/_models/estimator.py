@@ -26,11 +26,13 @@ from .._checks import (
     warn,
     warn_once,
 )
-from .._distributions import CRITERIA
+from .._designs.base import Design
+from .._distributions import CRITERIA, DiscreteClasses
+from .._findings import Finding, warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._intervals.compute import check_defined
-from .._measures import Measure, prepare_measure, read_measure
-from .._model import Model
+from .._measures import Measure, Stack, prepare_measure, read_measure
+from .._model import Model, Sampleable
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
 from .._reports.paper import Account, methods_paragraph
@@ -51,11 +53,19 @@ from .._types import (
     MissingCodes,
     Name,
 )
+from .order import order_findings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 _READING = ("direction", "classes", "unverified", "missing", "cluster", "levels", "missing_codes")
+
+
+class Naive(NamedTuple):
+    """The classes from taking the labels at their word."""
+
+    classes: DiscreteClasses
+    name: str  # for a legend
 
 
 class AsFitted(NamedTuple):
@@ -82,14 +92,15 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     missing_codes: MissingCodes = None
     classes_: Array
     ordered_classes_: Array
-    _model: Model
-    _problems: tuple[str, ...]
+    _model: Sampleable
+    _findings: tuple[Finding, ...] = ()  # releases before 0.3 kept only the texts
+    _problems: tuple[str, ...]  # the texts of the warnings
     _tuning: ClassVar[tuple[str, ...]] = ()  # the parameters that only steer the search
     _as_fitted: AsFitted | None = None  # releases before 0.3 kept none
 
     @abstractmethod
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
-        """Return the fitted attributes, with `_model` and `_problems`, and set none of them."""
+        """Return the fitted attributes, with `_model` and `_findings`, and set none of them."""
 
     @abstractmethod
     def _chances(self, values: Array) -> Array:
@@ -126,7 +137,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         with np.errstate(all="ignore"):  # a start that breaks down is NaN, and loses
             fitted = self._fit(X, y, sample_weight)
         study = fitted["_model"].study
-        fitted["_problems"] += study.problems
+        fitted["_findings"] += study.findings
+        fitted["_problems"] = warnings_of(fitted["_findings"])
         warn_once(fitted["_problems"])
         # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.
         validate_data(self, X, skip_check_array=True)
@@ -163,7 +175,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         model, measure = self._fitted_model(), read_measure(measure)
         measure = prepare_measure(measure, model.study)
         values = measure(model.fitted)[0]
-        check_defined(values, [measure], model.study.names)
+        check_defined(values, Stack((measure,)), model.study.names)
         return measure._in_range(values, model.study.n_classes)
 
     def confidence_interval(
@@ -273,6 +285,14 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Describe the model behind a result, for the methods paragraph."""
         return Account(f"by {type(self).__name__}")
 
+    def _design(self, **options: Any) -> Design:
+        """Return a design for studies like the one that was fitted."""
+        raise TypeError(f"{type(self).__name__} cannot draw studies like its own.")
+
+    def _naive(self) -> Naive | None:
+        """Return the classes from the labels at their word, if that has a meaning here."""
+        return None
+
     def _fit_is_random(self) -> bool:
         return False
 
@@ -290,7 +310,12 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Grade the fit in a sentence or two, if the estimator has checks that do."""
         return ""
 
-    def _fitted_model(self) -> Model:
+    @staticmethod
+    def _findings_of(model: Model) -> tuple[Finding, ...]:
+        """Return the model's own findings, and those of the check that every model gets."""
+        return (*model.findings, *order_findings(model).values())
+
+    def _fitted_model(self) -> Sampleable:
         check_is_fitted(self)
         return self._model
 
@@ -318,12 +343,13 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         level: float,
         method: Any,
         measures: Sequence[Measure],
-        model: Model | None = None,
-        problems: tuple[str, ...] = (),
+        model: Sampleable | None = None,
     ) -> list[IntervalResult]:
-        """Compute without warning, on the fit or on a variant of it that has its own problems."""
+        """Compute without warning, on the fit or on a variant of it that has its own findings."""
         if model is None:
             model, problems = self._fitted_model(), self._problems
+        else:
+            problems = warnings_of(self._findings_of(model))
         return compute_intervals(
             model, level, method, measures, self.random_state, self._runner(), problems
         )

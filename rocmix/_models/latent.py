@@ -18,13 +18,13 @@ from .._inference.influence import Values, influence
 from .._inference.likelihood import Likelihood
 from .._inference.optima import distinct_optima, flaws, in_order, refit_states
 from .._inference.parameters import Parameters
-from .._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from .._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from .._inference.posterior import FactorPosterior
 from .._inference.prior import FactorPrior
 from .._inference.run import CHAINS_PER_BATCH, Run, run_chains, run_in_batches, watched_quantities
 from .._inference.starts import StartKind, make_starts
 from .._measures import Measure, Stack
-from .._model import BEST_FIT, Advice, Influence, Model, Start
+from .._model import BEST_FIT, Advice, Influence, Refittable, Start
 from .._parallel import batch_size
 from .._study import Study
 
@@ -50,7 +50,7 @@ class StartPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class LatentModel(Model):
+class LatentModel(Refittable):
     """Any list of factors, fitted by EM."""
 
     study: Study
@@ -126,7 +126,10 @@ class LatentModel(Model):
         tests = (factor for factor in self.likelihood.factors if isinstance(factor, HoldsTests))
         return JoinedClasses.of([factor.classes(parameters, self.labels) for factor in tests])
 
-    def advise(self, measure: Measure) -> Advice:
+    def advise(self, measure: Measure) -> list[Advice]:
+        return [self._advice()] * self.study.n_tests
+
+    def _advice(self) -> Advice:
         return Advice("posterior" if len(self.study.counts) <= _MOST_ROWS_TO_SAMPLE else "delta")
 
     def batch_size(self, start: Start) -> int:
@@ -155,14 +158,14 @@ class LatentModel(Model):
         return influence(self.likelihood, state, weights, self.values_of(statistic))
 
     def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         model, tempered = self, plan.tempered(self.study)
         if tempered is not self.study and tempered.n_subjects < SEARCH_ROWS / 4:
             model = replace(self, study=self.thinned.study, likelihood=self.thinned)  # says as much
         size = min(plan.n_chains, CHAINS_PER_BATCH) * len(model.study.counts)
         check_limit("values in one working array", 4 * size, "Use Delta for a study this large.")
-        run = run_in_batches(partial(model._run_chains, plan), plan, spread)
+        run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
 
         example = model._with_hyperparameters(self.parameters, np.random.default_rng(0))
         drawn = model.posterior(plan, example).parameters(run.draws[-plan.n_draws :])

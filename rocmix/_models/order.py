@@ -16,16 +16,12 @@ from .._model import Model
 _CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
 
 
-def order_problems(model: Model) -> dict[str, str]:
-    return {name: str(finding) for name, finding in order_findings(model).items()}
-
-
 def order_findings(model: Model) -> dict[str, Finding]:
     """Return a finding for each test on which a more diseased class scores clearly healthier."""
     study = model.study
     sizes = model.class_sizes
     outer = (0, study.n_classes - 1)
-    problems: dict[str, Finding] = {}
+    findings: dict[str, Finding] = {}
     for i, j in sorted(combinations(range(study.n_classes), 2), key=lambda pair: pair != outer):
         areas, z = pair_evidence(model.fitted, sizes, i, j)
         against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
@@ -34,7 +30,7 @@ def order_findings(model: Model) -> dict[str, Finding]:
             remedy = f"or pass direction={other!r} for it"
             if (i, j) != outer:
                 remedy = "though the test may simply not move steadily with disease"
-            problems.setdefault(
+            findings.setdefault(
                 name,
                 Finding(
                     f"On {name!r}, class {model.labels[j]!r} scores {other} than class "
@@ -42,7 +38,7 @@ def order_findings(model: Model) -> dict[str, Finding]:
                     f"Check the order of classes, {remedy}.",
                 ),
             )
-    return problems
+    return findings
 
 
 def pair_evidence(classes: ClassDistributions, sizes: Array, i: int, j: int) -> tuple[Array, Array]:

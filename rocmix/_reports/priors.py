@@ -3,10 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._beliefs import Belief
+from .._checks import Array
+from .._measures import Measure, Prevalence
 from .._tables import Block, Heading
+
+
+class Believed(NamedTuple):
+    """A prior that can be drawn against its posterior."""
+
+    name: str
+    prior: Belief
+    stated: bool
+    source: Measure | Array  # of the posterior draws
+    test: int = 0
+
+
+def class_name(label: Any) -> str:
+    return label if isinstance(label, str) else f"Class {label}"
+
+
+def believed_share(label: Any, belief: Belief, population: Any = None) -> Believed:
+    where = "" if population is None else f" in {population}"
+    name = f"Prevalence of {class_name(label)}{where}"
+    return Believed(name, belief, True, Prevalence(label, population))
+
+
+def reference_name(label: Any) -> str:
+    return f"Accuracy of the reference in {class_name(label)}"
 
 
 def class_beliefs(

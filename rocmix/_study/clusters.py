@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._checks import Array
+from .._findings import Finding
 from .columns import is_missing, spelling
 
 _SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+")  # leading zeros, and spaces as in "p 7"
@@ -54,7 +55,7 @@ class Clusters:
         return np.ascontiguousarray((self.members.T @ multiples.T).T)
 
 
-def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[str, ...]]:
+def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[Finding, ...]]:
     """Return each row's cluster number, and any doubt. Only the rows `used` need a cluster.
 
     The numbers follow the labels' order, so that row order cannot matter. Spaces around a label do
@@ -75,14 +76,17 @@ def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[s
     return numbers, _near_twins(labels.tolist(), name) if column.dtype.kind == "U" else ()
 
 
-def _near_twins(labels: list[str], name: str) -> tuple[str, ...]:
+def _near_twins(labels: list[str], name: str) -> tuple[Finding, ...]:
     seen: dict[str, str] = {}
     for label in labels:
         twin = seen.setdefault(_SPARE.sub("", label.casefold()), label)
         if twin != label:
             return (
-                f"The cluster column {name!r} has both {twin!r} and {label!r}, which count as two "
-                "clusters. If they are one, spell them alike, or the intervals are too narrow.",
+                Finding(
+                    f"The cluster column {name!r} has both {twin!r} and {label!r}, which count as "
+                    "two clusters.",
+                    "If they are one, spell them alike, or the intervals are too narrow.",
+                ),
             )
     return ()
 

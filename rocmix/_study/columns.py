@@ -15,6 +15,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._checks import LIMITS, Array, check_limit
+from .._findings import Finding
 
 ONE_COLUMN_EACH = "X needs one row per subject and one column per test."
 
@@ -126,12 +127,14 @@ def row_labels(table: Any) -> Any:
     return nw.maybe_get_index(wrapped) if isinstance(wrapped, nw.DataFrame | nw.Series) else None
 
 
-def alignment_problems(X: Any, **others: Any) -> tuple[str, ...]:
+def alignment_findings(X: Any, **others: Any) -> tuple[Finding, ...]:
     """Rows are matched by position, as in scikit-learn, where pandas users may expect labels."""
     rows = row_labels(X)
     return tuple(
-        f"X and {name} have the same index in different orders, and were matched by position. "
-        f"To match by index pass {name}.loc[X.index]; if position is right, {name}.to_numpy()."
+        Finding(
+            f"X and {name} have the same index in different orders, and were matched by position.",
+            f"To match by index pass {name}.loc[X.index]; if position is right, {name}.to_numpy().",
+        )
         for name, other in others.items()
         if rows is not None
         and (own := row_labels(other)) is not None

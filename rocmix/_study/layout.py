@@ -10,6 +10,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 
 from .._checks import Array, warn
+from .._findings import Finding
 from .cells import read_cell
 from .codes import without_codes
 from .columns import Columns, is_missing, plain, spelling
@@ -20,7 +21,7 @@ class Encoded(NamedTuple):
     values: Array  # (rows, tests + covariates); a category becomes its position
     sides: Array | None  # (rows, tests), as in `notation.Numbers`
     layout: Layout  # with each column's notation
-    doubts: tuple[str, ...]
+    doubts: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Layout:
     def encode(self, table: Columns) -> Encoded:
         """Read the columns. The first reading finds their notations, and later ones use them."""
         values = np.empty((len(table), len(self.columns)), order="F")
-        sides, notations, doubts = None, {}, list[str]()
+        sides, notations, doubts = None, {}, list[Finding]()
         for position, j in enumerate(self.columns):
             column = without_codes(table.columns[j], (self.missing_codes or {}).get(j, ()))
             name, categories = self.names[j], self.categories[j]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._findings import Finding
 from .names import by_test
 from .notation import IN_WORDS
 
@@ -118,7 +119,7 @@ def _limits_for_words(tests: Array, sides: Array, limits: Array, names: tuple[st
     return np.sign(sides)
 
 
-def tie_at_limits(tests: Array, sides: Array, names: tuple[str, ...]) -> Iterator[str]:
+def tie_at_limits(tests: Array, sides: Array, names: tuple[str, ...]) -> Iterator[Finding]:
     """Tie every value beyond a test's innermost limit, in place, and say if that loses any order.
 
     "<1" may be above or below a measured 0.7. Only tying both keeps the ranks right.
@@ -131,8 +132,9 @@ def tie_at_limits(tests: Array, sides: Array, names: tuple[str, ...]) -> Iterato
             beyond = side * column > side * limit
             column[beyond] = limit
             if beyond.any():
-                yield (
+                yield Finding(
                     f"Column {name!r} has a limit of {limit:.10g}, and {beyond.sum()} other "
                     f"results {word} it, measured or under another limit. Their order is "
-                    f"ambiguous, so all results {word} {limit:.10g} count as tied."
+                    f"ambiguous, so all results {word} {limit:.10g} count as tied.",
+                    "If a limit was mistyped, correct it.",
                 )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._findings import Finding
 from .cells import Cell, means_negative, read_cell, simplified
 from .columns import is_missing
 
@@ -42,7 +43,7 @@ class Numbers(NamedTuple):
     values: Array  # (rows,) with NaN for a missing result, and a limit moved just beyond itself
     sides: Array | None  # (rows,) ±1 at a stated limit and ±IN_WORDS for words; None if all are 0
     notation: Notation
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
 
 
 def read_numbers(values: Array, name: str, known: Notation | None = None) -> Numbers:
@@ -165,7 +166,7 @@ class _Text:
 
     # The column's way of writing
 
-    def _decimal_mark(self) -> tuple[str | None, tuple[str, ...]]:
+    def _decimal_mark(self) -> tuple[str | None, tuple[Finding, ...]]:
         """Return the mark, and any doubt. Cells such as "3.5" and "0,5" settle it."""
         shown = {next(iter(c.values)): t for t, c in self.numerals.items() if len(c.values) == 1}
         shown |= {".": self.point} if self.point else {}
@@ -196,7 +197,7 @@ class _Text:
                 "column with one decimal mark."
             )
 
-    def _mark_from_sizes(self, open_texts: list[str]) -> tuple[str, tuple[str, ...]]:
+    def _mark_from_sizes(self, open_texts: list[str]) -> tuple[str, tuple[Finding, ...]]:
         """Every mark has three digits after it. Let the limits decide, or the whole numbers.
 
         Beside "950", "1.200" is 1200: whoever left the decimals off one would not keep two zeros.
@@ -224,10 +225,13 @@ class _Text:
         unmarked = len(whole) or not all(cell.marked for cell in self.numerals.values())
         return decimal, self._doubt(example, decimal) if unmarked else ()
 
-    def _doubt(self, text: str, decimal: str) -> tuple[str]:
+    def _doubt(self, text: str, decimal: str) -> tuple[Finding]:
         return (
-            f"{self._holds(text)}. Its point may mark decimals or thousands, and it was read as "
-            f"{self.cells[text].values[decimal]:g}. If that is wrong, pass the column as numbers.",
+            Finding(
+                f"{self._holds(text)}. Its point may mark decimals or thousands, and it was read "
+                f"as {self.cells[text].values[decimal]:g}.",
+                "If that is wrong, pass the column as numbers.",
+            ),
         )
 
     def _oversteps(self, decimal: str) -> bool:

@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._checks import Array
+from .._findings import Finding
 from .clusters import read_clusters
-from .columns import Columns, alignment_problems, read_columns
+from .columns import Columns, alignment_findings, read_columns
 from .labels import read_labels
 from .layout import Encoded, Layout
 from .limits import censor, tie_at_limits
 from .names import find_columns, read_signs
 from .roles import find_layout
-from .shapes import refuse_unsplit, shape_problems
+from .shapes import refuse_unsplit, shape_findings
 from .study import Study, make_study, read_weights, usable_rows
-from .suspects import class_problems, column_problems
+from .suspects import class_findings, column_findings
 from .tally import Tally
 
 # Checks the class numbers and the labels that were read, and returns those to use.
@@ -56,11 +57,11 @@ class Reader:
         codes, labels = self.check_classes(
             *read_labels(y, self.classes, len(table), self.unverified)
         )
-        problems = list(shape_problems(table, layout.tests, codes, sample_weight is not None))
+        findings = list(shape_findings(table, layout.tests, codes, sample_weight is not None))
         try:
             read = layout.encode(table)
         except ValueError as error:  # the table's shape is then the likelier cause
-            raise ValueError(" ".join([*problems, str(error)])) from None
+            raise ValueError(" ".join(map(str, [*findings, error]))) from None
         weights = read_weights(sample_weight, len(table), read.values)
         study = self._study(table, read, codes, labels, weights)
         if fitting and study.clusters is not None and len(study.clusters) < 2:
@@ -69,34 +70,34 @@ class Reader:
                 "shows nothing of how clusters vary. Name the column of independent units, such "
                 "as the patient, or leave cluster out."
             )
-        problems += [*column_problems(read, study), *study.problems]
+        findings += [*column_findings(read, study), *study.findings]
         if self.classes is None:
-            problems += class_problems(labels)
-        problems += alignment_problems(X, y=y, sample_weight=sample_weight)
-        return replace(study, problems=tuple(problems))
+            findings += class_findings(labels)
+        findings += alignment_findings(X, y=y, sample_weight=sample_weight)
+        return replace(study, findings=tuple(findings))
 
     def _study(
         self, table: Columns, read: Encoded, codes: Array, labels: Array, weights: Array
     ) -> Study:
         """Apply the limits, drop what cannot be used, count both, and merge the rest."""
         values, sides, layout, _ = read
-        names, problems = layout.test_names, list[str]()
+        names, findings = layout.test_names, list[Finding]()
         signs, tests = read_signs(self.direction, names), values[:, : len(names)]
         if self.find_limits:
             sides = censor(tests, sides, self.find_limits(names, tests, weights), names)
         elif sides is not None:
-            problems += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
+            findings += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
         used = usable_rows(values, weights, layout, self.missing)
         tally = Tally.of(values, sides, codes, weights, used, (len(names), len(labels)))
         cluster = None
         if (j := layout.cluster) is not None:
             cluster, doubts = read_clusters(table.columns[j].values, table.names[j], used)
-            problems += doubts
+            findings += doubts
         censored = sides if self.find_limits else None
         study = make_study(values, codes, weights, signs, labels, layout, used, censored, cluster)
         if study.n_dropped:
-            problems += tally.lopsided(study.class_sizes, labels)
-        return replace(study, tally=tally, problems=tuple(problems))
+            findings += tally.lopsided(study.class_sizes, labels)
+        return replace(study, tally=tally, findings=tuple(findings))
 
     def _layout(self, table: Columns) -> Layout:
         cluster = find_columns("cluster", self.cluster, table.names)

@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 
 from .._checks import Array
+from .._findings import Finding
 from .columns import Columns, spelling
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','"}
@@ -41,32 +42,33 @@ def refuse_unsplit(table: Columns) -> None:
                 )
 
 
-def shape_problems(
+def shape_findings(
     table: Columns, tests: tuple[int, ...], labels: Array, weighted: bool
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """Say if the rows do not look like one for each subject. `labels` are (rows,) class numbers."""
     n_rows, n_columns = len(table), len(table.names)
     if len(tests) >= 20 and len(tests) > 3 * n_rows and not weighted:
-        yield (
-            f"X has {n_rows} rows and {len(tests)} tests. It needs one row for each subject: if "
-            "the subjects are in the columns, pass X.T."
+        yield Finding(
+            f"X has {n_rows} rows and {len(tests)} tests.",
+            "It needs one row for each subject: if the subjects are in the columns, pass X.T.",
         )
     if weighted or n_rows > _MOST_ROWS or not 1 < n_columns <= _MOST_COLUMNS:
         return
     codes = {j: _discrete(column.values) for j, column in enumerate(table.columns)}
     discrete = {j: own for j, own in codes.items() if own is not None}
     if len(discrete) == n_columns and (j := _counts(table, tests, discrete, labels)) is not None:
-        yield (
+        yield Finding(
             f"Column {table.names[j]!r} looks like the counts of a table of patterns, and was "
-            "scored as a test. If so, leave it out of X and pass it as sample_weight."
+            "scored as a test.",
+            "If so, leave it out of X and pass it as sample_weight.",
         )
     elif n_columns > 2 and (pair := _long(table, tests, discrete)):
         item, rater = (table.names[j] for j in pair)
         rating = next(name for name in reversed(table.names) if name not in (item, rater))
-        yield (
-            f"X looks like long data, with a row for each {item!r} and {rater!r}. It needs a row "
-            "for each subject and a column for each test: "
-            f"X.pivot(index={item!r}, columns={rater!r}, values={rating!r})."
+        yield Finding(
+            f"X looks like long data, with a row for each {item!r} and {rater!r}.",
+            "It needs a row for each subject and a column for each test: "
+            f"X.pivot(index={item!r}, columns={rater!r}, values={rating!r}).",
         )
 
 

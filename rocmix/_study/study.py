@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_limit, warn
+from .._findings import Finding
 from .clusters import Clusters
 from .columns import require_computed
 from .labels import UNVERIFIED
 from .layout import Layout
+from .sampling import Sampling
 from .tally import Tally
 
 
@@ -28,7 +30,7 @@ class Study:
     classes: Array  # the user's labels, healthiest first
     layout: Layout
     n_dropped: float = 0
-    problems: tuple[str, ...] = ()  # reasons to doubt that the input was what the user meant
+    findings: tuple[Finding, ...] = ()  # reasons to doubt that the input was what the user meant
     sides: Array | None = None  # (rows, tests) -1 or +1 where the value is a detection limit
     clusters: Clusters | None = None
     tally: Tally | None = None  # of the user's input; releases before 0.3 kept none
@@ -96,6 +98,10 @@ class Study:
         """Equal for studies with the same results and numbers of subjects."""
         columns = (*self.tests.T, self.counts)
         return reduce(lambda crc, own: zlib.crc32(np.ascontiguousarray(own).data, crc), columns, 0)
+
+    def sampling(self, by_class: bool = False) -> Sampling:
+        """Return how the subjects were sampled. `by_class` fixes the classes' sizes."""
+        return Sampling(self.counts, self.labels * by_class, self.dependent_clusters)
 
     def subset(self, rows: Array) -> Study:
         return replace(

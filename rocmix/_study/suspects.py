@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
+from .._findings import Finding
 from .codes import codes_in_results
 from .layout import Encoded
 from .notation import IN_WORDS
@@ -18,7 +19,7 @@ _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|row)$|^unnamed: \d+$|^no\.?$", re.
 _FEWEST_ROWS = 20  # in a shorter table, consecutive numbers are likely to be ratings
 
 
-def column_problems(read: Encoded, study: Study) -> Iterator[str]:
+def column_findings(read: Encoded, study: Study) -> Iterator[Finding]:
     """Name the columns that may not mean what they were read as."""
     layout = read.layout
     yield from read.doubts
@@ -31,36 +32,37 @@ def column_problems(read: Encoded, study: Study) -> Iterator[str]:
     if read.sides is not None:
         falling = (read.sides == -IN_WORDS).any(axis=0) & (study.signs < 0)
         for test in np.flatnonzero(falling):
-            yield (
-                f"Column {study.names[test]!r} has words for a non-detect, which rank below every "
-                "result, and so with direction='lower' as the most diseased. If it is a Ct, or "
-                "they otherwise mean no disease, write them as an upper limit, as in '>40'."
+            yield Finding(
+                f"Column {study.names[test]!r} has words for a non-detect, which rank below "
+                "every result, and so with direction='lower' as the most diseased.",
+                "If it is a Ct, or they otherwise mean no disease, write them as an upper "
+                "limit, as in '>40'.",
             )
 
 
-def class_problems(labels: Array) -> Iterator[str]:
+def class_findings(labels: Array) -> Iterator[Finding]:
     """Check an order of the classes that came from a categorical, and not from the user."""
     if pair := out_of_order(labels.tolist()):
-        yield (
-            f"y is a categorical whose order ranks {pair[1]!r} as more diseased than {pair[0]!r}. "
+        yield Finding(
+            f"y is a categorical whose order ranks {pair[1]!r} as more diseased than {pair[0]!r}.",
             "Pass classes=[...], healthiest first, to correct or confirm that. For a test, "
-            "levels=[...] does the same."
+            "levels=[...] does the same.",
         )
 
 
-def _identifiers(read: Encoded) -> Iterator[str]:
+def _identifiers(read: Encoded) -> Iterator[Finding]:
     layout = read.layout
     numeric = [(layout.names[j], i) for i, j in enumerate(layout.tests) if not layout.categories[j]]
     counters = [name for name, i in numeric if _counts_rows(name, read.values[:, i])]
     if len(counters) < len(layout.tests):  # tests that were all turned into ranks are meant
         for name in counters:
-            yield (
-                f"Column {name!r} looks like a row number or an ID, and was scored as a test. "
-                "If it is one, leave it out of X."
+            yield Finding(
+                f"Column {name!r} looks like a row number or an ID, and was scored as a test.",
+                "If it is one, leave it out of X.",
             )
 
 
-def _codes(read: Encoded, study: Study, position: int) -> Iterator[str]:
+def _codes(read: Encoded, study: Study, position: int) -> Iterator[Finding]:
     layout, j = read.layout, read.layout.columns[position]
     if (layout.missing_codes or {}).get(j) == ():
         return
@@ -72,28 +74,30 @@ def _codes(read: Encoded, study: Study, position: int) -> Iterator[str]:
         return
     name, count = layout.names[j], np.isin(column, codes).sum()
     listed = ", ".join(f"{code:.7g}" for code in codes)
-    yield (
-        f"Column {name!r} holds {listed} in {count} row{'s' * int(count > 1)}, apart from all its "
-        "other values, and that was used as a result. If it stands for no result, pass "
-        f"missing_codes={{{name!r}: [{listed}]}}. If it is a result, an empty list there says so."
+    yield Finding(
+        f"Column {name!r} holds {listed} in {count} row{'s' * int(count > 1)}, apart from all "
+        "its other values, and that was used as a result.",
+        f"If it stands for no result, pass missing_codes={{{name!r}: [{listed}]}}. If it is a "
+        "result, an empty list there says so.",
     )
 
 
-def _ratings(study: Study, test: int) -> Iterator[str]:
+def _ratings(study: Study, test: int) -> Iterator[Finding]:
     layout, name = study.layout, study.names[test]
     levels = layout.categories[layout.tests[test]] or ()
     unused = [level for level in levels if means_no_result(level)]
     if used := [level for level in unused if (study.tests[:, test] == levels.index(level)).any()]:
-        yield (
-            f"Column {name!r} has the rating {used[0]!r}, which was ranked with the others. If it "
-            f"stands for no result, pass missing_codes={used}."
+        yield Finding(
+            f"Column {name!r} has the rating {used[0]!r}, which was ranked with the others.",
+            f"If it stands for no result, pass missing_codes={used}.",
         )
     # Under direction="lower" either way round may be meant, but not a jumble.
     pair = out_of_order(levels[:: int(study.signs[test])])
     if pair and (study.signs[test] > 0 or out_of_order(levels)):
-        yield (
-            f"Column {name!r} is a categorical whose order ranks {pair[1]!r} as more diseased than "
-            f"{pair[0]!r}. Pass levels=[...], least diseased first, to correct or confirm that."
+        yield Finding(
+            f"Column {name!r} is a categorical whose order ranks {pair[1]!r} as more diseased "
+            f"than {pair[0]!r}.",
+            "Pass levels=[...], least diseased first, to correct or confirm that.",
         )
 
 

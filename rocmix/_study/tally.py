@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betainc
 
 from .._checks import Array
+from .._findings import Finding
 
 _LOPSIDED = 0.05  # the chance, over all classes, of so uneven a loss
 _LARGE_COUNT, _LARGE_COUNT_OF_RATINGS = 5, 20  # many small tables of ratings may have been stacked
@@ -54,7 +55,7 @@ class Tally:
         survey = _survey_weight(values[rows], labels[rows], weights[rows], n_tests)
         return cls(below, above, missing, dropped, next(iter(fractions.tolist()), None), survey)
 
-    def lopsided(self, kept: Array, classes: Array) -> Iterator[str]:
+    def lopsided(self, kept: Array, classes: Array) -> Iterator[Finding]:
         """Say if one class lost at least twice the others' share, and by more than chance.
 
         `kept` holds the (classes,) subjects used. Were the d losses even, a class with a share p
@@ -66,11 +67,12 @@ class Tally:
             if not own or not others or own / size < 2 * (lost.sum() - own) / others:
                 continue
             if betainc(own, lost.sum() - own + 1, size / given.sum()) < _LOPSIDED / len(classes):
-                yield (
+                yield Finding(
                     f"The dropped rows are lopsided: class {label!r} lost {own:.12g} of its "
-                    f"{size:.12g} subjects, and the rest {lost.sum() - own:.12g} of {others:.12g}. "
-                    "If the gaps depend on the result, as when it was out of range, the estimates "
-                    "are biased. Write such results as limits, as in '<0.5' or 'ND'."
+                    f"{size:.12g} subjects, and the rest {lost.sum() - own:.12g} of "
+                    f"{others:.12g}. If the gaps depend on the result, as when it was out of "
+                    "range, the estimates are biased.",
+                    "Write such results as limits, as in '<0.5' or 'ND'.",
                 )
 
 

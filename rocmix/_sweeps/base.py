@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from .._checks import Array, as_floats
 from .._intervals import IntervalResult
-from .._intervals.result import format_estimate
+from .._intervals.formats import format_estimate
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_number, seed_sequence
+from .._findings import warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._measures import Measure, read_measure
 from .._models.verification.base import VerificationEstimator, check_nonignorable
@@ -81,12 +82,13 @@ def sweep_nonignorable(
     >>> len(sweep_nonignorable(model, null=0.7).tipping_points["x0"]) > 0
     True
     """
-    if not isinstance(model, VerificationEstimator):
+    if not hasattr(model, "_under_nonignorable"):
         raise TypeError(
             "model must be a VerificationBiasedOrdinalVUS or a VerificationBiasedVUS; "
             f"got {type(model).__name__}."
         )
-    study, measures = model._fitted_model().study, [read_measure(measure)]
+    model._fitted_model()
+    measures = [read_measure(measure)]
     grid = read_grid(np.linspace(-2, 2, 9) if values is None else values)
     for value in grid:
         check_nonignorable(value)
@@ -98,8 +100,8 @@ def sweep_nonignorable(
     @cache
     def at(value: float) -> IntervalResult:
         with np.errstate(all="ignore"):
-            variant = model._checked_model(study, value)
-            problems = model._problems_of(variant)
+            variant = model._under_nonignorable(value)
+            problems = warnings_of(model._findings_of(variant))
         return compute_intervals(
             variant, confidence_level, method, measures, seed, runner, problems
         )[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,12 +89,12 @@ def sweep_reference(
     >>> none[0].estimate < some[0].estimate
     True
     """
-    if not isinstance(model, SemiparametricROC):
+    if not hasattr(model, "_under_reference"):
         raise TypeError(f"model must be a SemiparametricROC; got {type(model).__name__}.")
     study, fitted, runner = model._fitted_model().study, model._model, model._runner()
-    if fitted.knowledge.reference != "imperfect":
+    if fitted.beliefs.reference != "imperfect":
         raise ValueError(
-            f"With reference={fitted.knowledge.reference!r} the labels have no errors to sweep. "
+            f"With reference={fitted.beliefs.reference!r} the labels have no errors to sweep. "
             "Fit with reference='imperfect'."
         )
     check_level(confidence_level)
@@ -109,10 +109,8 @@ def sweep_reference(
     assumed = [dict.fromkeys(swept, Belief(exact=1 - value)) for value in grid.tolist()]
 
     def under(beliefs: dict[int, Belief]) -> IntervalResult:
-        knowledge = replace(fitted.knowledge, accuracy={**fitted.knowledge.accuracy, **beliefs})
-        variant = fitted.sample(study, knowledge, np.random.default_rng(fitted.seed), runner)
-        problems = model._problems_of(variant)
-        return model._intervals(confidence_level, "auto", measures, variant, problems)[0]
+        variant = model._under_reference(beliefs)
+        return model._intervals(confidence_level, "auto", measures, variant)[0]
 
     def limit_at(value: float, row: int, limit: str) -> float:
         return float(np.interp(value, grid, [getattr(list(r)[row], limit) for r in results]))

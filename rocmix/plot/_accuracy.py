@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._intervals import IntervalResult
-from .._intervals.result import format_estimate
+from .._intervals.formats import format_estimate
 from .._sweeps import NonignorableSweep, ReferenceSweep
 from ._fonts import legible
 from ._style import (

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_floats
 from .._measures import Measure
 from .._model import BEST_FIT, Model
-from .._models.mixture.model import MixtureModel
+from .._reports.priors import class_name
 from .._study import find_test
 from ._fonts import legible
-from ._style import GREY, class_name, fitted, legend_above, line, literal, log_axis, single
+from ._style import GREY, fitted, legend_above, line, literal, log_axis, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ def histogram(
     >>> plot.histogram(EmpiricalROC().fit(X, y), threshold=1.2).get_ylabel()
     'Subjects'
     """
-    inner = fitted(model, Model, "rocmix estimator")
+    inner = fitted(model, "rocmix estimator")
     study, position = inner.study, find_test(test, inner.study.names)
     sides = np.zeros(len(study.counts)) if study.sides is None else study.sides[:, position]
     ax = single(ax)
@@ -79,7 +79,7 @@ def histogram(
 
 
 def draw_results(
-    model: Model, test: int, column: Array, sides: Array, counts: Array, ax: Any
+    model: Any, test: int, column: Array, sides: Array, counts: Array, ax: Any
 ) -> tuple[list[Any], list[str]]:
     """Draw the bars and the classes. Return the legend's handles and labels."""
     kept, log = ~np.isnan(column), is_logarithmic(model)
@@ -90,11 +90,9 @@ def draw_results(
     width = edges[1] - edges[0]
     inside = np.clip(back(places), back(edges[0]), back(edges[-1]))
     ax.hist(inside, back(edges), weights=counts * (sides == 0), color="#DDDDDD", edgecolor="white")
-    if isinstance(model, MixtureModel):
+    if not model.discrete:
         grid = back(np.linspace(edges[0] - width, edges[-1] + width, 300))
-        rows = np.full((len(grid), model.study.n_tests), np.nan)
-        rows[:, test] = grid
-        densities = np.exp(model.log_joint_density(rows)).T / model.fitted.prevalence.T
+        densities = model.densities(test, grid)
         heights = densities * _subjects(model, counts) * width * (grid if log else 1)
         handles = [ax.plot(grid, own, **line(k))[0] for k, own in enumerate(heights)]
     else:
@@ -125,8 +123,8 @@ def class_labels(model: Model) -> list[str]:
     return [f"{class_name(label)} ({share:.0%})" for label, share in shares]
 
 
-def is_logarithmic(model: Model) -> bool:
-    return isinstance(model, MixtureModel) and model.mixture.scale.kind in ("log", "box-cox")
+def is_logarithmic(model: Any) -> bool:
+    return not model.discrete and model.logarithmic
 
 
 def _subjects(model: Model, counts: Array) -> Array:

@@ -10,8 +10,7 @@ from scipy.special import ndtri
 from .. import _linalg as la
 from .._checks import Array
 from .._factors.gaussian import class_covariances
-from .._models.mixture.checks import class_scores
-from .._models.mixture.model import MixtureModel
+from .._reports.priors import class_name
 from .._study import find_tests
 from .._types import (
     Data,
@@ -21,7 +20,6 @@ from ._fonts import legible
 from ._histogram import class_labels, draw_results, is_logarithmic
 from ._style import (
     GREY,
-    class_name,
     colour,
     drawn_on,
     fitted,
@@ -40,6 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._models.estimator import ROCEstimator
+    from .._models.mixture.model import MixtureModel
 
 _WANTED = "GaussianMixtureROC2 or GaussianMixtureROC3"
 _CONTOURS = (0.5, 0.8, 0.95)  # shares of a class
@@ -73,7 +72,7 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
     >>> plot.mixture(GaussianMixtureROC3().fit(X), X).get_xlabel()
     'x0'
     """
-    inner = fitted(model, MixtureModel, _WANTED)
+    inner = fitted(model, _WANTED, "_class_scores")
     chosen, (values, sides) = find_tests(tests, inner.study.names), model._results(X)
     sides = np.zeros(values.shape, np.int8) if sides is None else sides
     if len(chosen) == 1:
@@ -126,9 +125,9 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
     >>> plot.qq(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).shape
     (2, 3)
     """
-    inner = fitted(model, MixtureModel, _WANTED)
+    inner = fitted(model, _WANTED, "_class_scores")
     chosen = find_tests(tests, inner.study.names)
-    study, scores, shares = class_scores(inner)
+    study, scores, shares = model._class_scores()
     axes = panels(ax, (len(chosen), study.n_classes), 2.2)
     for (row, k), panel in np.ndenumerate(axes):
         test = chosen[row]
@@ -169,7 +168,7 @@ def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
     >>> plot.optima(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).get_ylabel()
     'VUS'
     """
-    inner = fitted(model, MixtureModel, _WANTED)
+    inner = fitted(model, _WANTED, "_class_scores")
     if model.diagnostics_ is None:
         raise ValueError("The optima are part of diagnostics_. Refit with diagnose=True.")
     ax, found = single(ax), model.diagnostics_.optima

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._models.latent_class.goodness import residual_correlations
-from .._models.latent_class.model import PatternModel
 from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, PAGE, colour, fitted, literal, single
 
@@ -42,9 +40,9 @@ def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
     >>> len(plot.residuals(LatentClassROC().fit(X)).get_yticks())
     6
     """
-    inner = fitted(model, PatternModel, "LatentClassROC")
+    inner = fitted(model, "LatentClassROC", "_residual_correlations")
     first, second = np.triu_indices(inner.study.n_tests, 1)
-    values, z = (matrix[first, second] for matrix in residual_correlations(inner))
+    values, z = (matrix[first, second] for matrix in model._residual_correlations())
     shown = np.sort(np.argsort(-np.abs(values))[:_MOST_PAIRS])
     errors = np.divide(values, z, out=np.zeros_like(z), where=z != 0)
     names = inner.study.names

@@ -2,48 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
 
-from .._beliefs import Belief, read_belief
 from .._checks import Array
-from .._distributions import ClassDistributions, NormalClasses
-from .._factors.reference import AGREE, DISAGREE
-from .._measures import Measure, Prevalence, Sensitivity, Specificity, Volume
-from .._models.latent_class.model import PatternModel
-from .._models.mixture.model import MixtureModel
-from .._models.semiparametric.checks import accuracy_draws, accuracy_ranges
-from .._models.semiparametric.model import SemiparametricModel
+from .._measures import Measure
+from .._reports.priors import Believed
 from ._fonts import legible
-from ._style import class_name, colour, drawn_on, fitted, legend_above, line, literal, panels
+from ._style import colour, drawn_on, fitted, legend_above, line, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._models.estimator import ROCEstimator
-
-KINDS = (MixtureModel, SemiparametricModel, PatternModel)
-
-
-class Believed(NamedTuple):
-    name: str
-    prior: Belief
-    stated: bool
-    source: Measure | Array  # of the posterior draws
-    test: int = 0
-
-
-@dataclass(frozen=True)
-class _ReferenceAccuracy(Measure):
-    k: int
-
-    def compute(self, classes: ClassDistributions) -> Array:
-        assert isinstance(classes, NormalClasses) and classes.confusion is not None
-        return classes.confusion[:, self.k, self.k, None].repeat(classes.n_tests, axis=1)
 
 
 @legible
@@ -71,7 +44,8 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
     >>> plot.priors(model).get_xlabel()
     'Prevalence of Class 1'
     """
-    beliefs = believed(fitted(model, KINDS, "mixture, SemiparametricROC or LatentClassROC"))
+    fitted(model, "mixture, SemiparametricROC or LatentClassROC", "_believed")
+    beliefs = list(model._believed())
     if not beliefs:
         raise ValueError("There is no stated prior and no fallible reference to draw. Pass prior=.")
     measures = list(dict.fromkeys(b.source for b in beliefs if isinstance(b.source, Measure)))
@@ -102,51 +76,3 @@ def _draw(belief: Believed, draws: Array, ax: Any) -> list[Any]:
     name = belief.name if belief.stated else f"{belief.name} (default prior)"
     ax.set(xlabel=literal(name, 3), ylabel="Density", yticks=[], xlim=(low, high))
     return [curve, bars[0]]
-
-
-def believed(model: Any) -> list[Believed]:
-    if isinstance(model, PatternModel):
-        return list(_of_patterns(model))
-    return list(_of_mixture(model) if isinstance(model, MixtureModel) else _of_ranks(model))
-
-
-def _share(model: Any, k: int, belief: Belief, population: Any = None) -> Believed:
-    where = "" if population is None else f" in {population}"
-    name = f"Prevalence of {class_name(model.labels[k])}{where}"
-    return Believed(name, belief, True, Prevalence(model.labels[k], population))
-
-
-def _reference_name(label: Any) -> str:
-    return f"Accuracy of the reference in {class_name(label)}"
-
-
-def _of_mixture(model: MixtureModel) -> Iterator[Believed]:
-    beliefs, labels = model.mixture.beliefs, model.labels
-    yield from (_share(model, k, belief) for k, belief in beliefs.prevalence.items())
-    for test, belief in beliefs.accuracy.items():
-        name = f"{Volume().name(len(labels))} of {model.study.names[test]}"
-        yield Believed(name, belief, True, Volume(), test)
-    default, stated = Belief(AGREE, DISAGREE * (len(labels) - 1)), beliefs.reference_accuracy
-    for k, label in enumerate(labels if model.mixture.reference == "imperfect" else ()):
-        yield Believed(
-            _reference_name(label), stated.get(k, default), k in stated, _ReferenceAccuracy(k)
-        )
-
-
-def _of_ranks(model: SemiparametricModel) -> Iterator[Believed]:
-    stated = model.knowledge.accuracy
-    yield from (_share(model, k, belief) for k, belief in model.knowledge.prevalence.items())
-    for k, label in enumerate(model.labels if model.knowledge.reference == "imperfect" else ()):
-        prior = stated.get(k) or read_belief("", tuple(accuracy_ranges(model)[0][k]))
-        yield Believed(_reference_name(label), prior, k in stated, accuracy_draws(model)[:, k])
-
-
-def _of_patterns(model: PatternModel) -> Iterator[Believed]:
-    populations = model.coding.populations or (None,)
-    for name, index, belief in model.structure.stated():
-        if name == "rates":
-            measure = Sensitivity() if index[2] else Specificity()
-            title = f"{type(measure).__name__} of {model.study.names[index[1]]}"
-            yield Believed(title, belief, True, measure, index[1])
-        else:
-            yield _share(model, index[1], belief, populations[index[0]])

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._intervals import IntervalResult
-from .._models.latent_class.model import PatternModel
 from ._accuracy import intervals
 from ._histogram import histogram
 from ._patterns import residuals
-from ._priors import KINDS, believed, priors
+from ._priors import priors
 from ._roc import roc
 from ._style import pyplot
 
@@ -44,10 +43,10 @@ def _drawings(estimator: Any, result: IntervalResult) -> Iterator[tuple[str, Cal
         caption = "ROC curves" if model.study.n_classes == 2 else "ROC surfaces"
         caption += f" of the first {_MOST_TESTS} tests" * (model.study.n_tests > _MOST_TESTS)
         yield caption, partial(roc, estimator, tests=tests, confidence_level=None)
-    if not isinstance(model, PatternModel):
+    if not hasattr(estimator, "_residual_correlations"):
         for test, name in enumerate(names):
             yield f"The results of {name}, by class", partial(histogram, estimator, test)
     elif model.study.n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
-    if isinstance(model, KINDS) and believed(model):
+    if any(getattr(estimator, "_believed", tuple)()):
         yield "Priors and posteriors", partial(priors, estimator)

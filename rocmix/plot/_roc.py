@@ -12,8 +12,6 @@ from .._checks import check_choice
 from .._distributions import CRITERIA
 from .._measures import Measure, Sensitivity, SensitivityAtSpecificity, Specificity
 from .._model import AT_THE_EDGE, Model
-from .._models.semiparametric.imputation import naive_classes
-from .._models.semiparametric.model import SemiparametricModel
 from .._reports.curves import roc_curve
 from .._study import find_tests
 from .._types import (
@@ -23,7 +21,7 @@ from .._types import (
 )
 from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, colour, fitted, legend_above, line, literal, marker, single
-from ._surface import naive_name, surfaces
+from ._surface import surfaces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,20 +76,17 @@ def roc(
     >>> plot.roc(GaussianMixtureROC2().fit(X, y)).get_ylabel()
     'Sensitivity'
     """
-    inner = fitted(model, Model, "rocmix estimator")
+    inner = fitted(model, "rocmix estimator")
     chosen = find_tests(tests, inner.study.names)
     check_choice("view", view, ("both", "surface", "contours"))
     if thresholds is not None and inner.study.n_classes > 2:
         raise ValueError("Thresholds are marked on two-class curves. Use plot.histogram for more.")
-    if naive and not (inner.discrete and inner.study.verified.any()):
+    uncorrected = model._naive() if naive else None
+    if naive and uncorrected is None:
         raise ValueError(
             "naive=True is for the verification estimators and others that use labels; a mixture "
             "has no such curve."
         )
-    uncorrected = None
-    if naive:
-        reference = inner.knowledge.reference if isinstance(inner, SemiparametricModel) else "exact"
-        uncorrected = naive_classes(inner.study, reference)
     if inner.study.n_classes == 3:
         return surfaces(inner, uncorrected, chosen, view, ax)
     if inner.study.n_classes > 3:
@@ -150,7 +145,7 @@ def _curves(
             )
         for classes, width, suffix in (
             (model.fitted, 1.4, ""),
-            (naive, 0.6, f", {naive_name(model)}"),
+            *([(naive.classes, 0.6, f", {naive.name}")] if naive else []),
         ):
             if classes is not None:
                 curve, style = roc_curve(classes, test), line(test) | {"linewidth": width}

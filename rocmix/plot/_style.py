@@ -41,10 +41,6 @@ def literal(text: Any, inches: float = 2.6) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
-def class_name(label: Any) -> str:
-    return label if isinstance(label, str) else f"Class {label}"
-
-
 def pyplot() -> Any:
     try:
         import matplotlib.pyplot as plt
@@ -139,9 +135,8 @@ def legend_above(ax: Any, handles: list[Any], labels: list[str], columns: int = 
         ax.figure.set_figheight(ax.figure.get_figheight() + LINE * 0.9 * n_lines)
 
 
-def fitted(model: Any, kind: type | tuple[type, ...], wanted: str) -> Any:
-    """Return the model inside a fitted estimator, which must be of the given kind."""
-    inner = model._fitted_model() if hasattr(model, "_fitted_model") else None
-    if not isinstance(inner, kind):
-        raise TypeError(f"This figure needs a fitted {wanted}; got {type(model).__name__}.")
-    return inner
+def fitted(estimator: Any, wanted: str, offers: str = "_fitted_model") -> Any:
+    """Return the model inside a fitted estimator, which must offer what the figure asks of it."""
+    if not hasattr(estimator, offers):
+        raise TypeError(f"This figure needs a fitted {wanted}; got {type(estimator).__name__}.")
+    return estimator._fitted_model()

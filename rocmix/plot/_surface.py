@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._model import Model
-from .._models.semiparametric.model import SemiparametricModel
 from .._reports.curves import roc_surface
+from .._reports.priors import class_name
 from ._style import (
     COLUMN,
     PAGE,
-    class_name,
     colour,
     drawn_on,
     for_print,
@@ -24,10 +23,6 @@ from ._style import (
 
 _POINTS = 41
 _LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
-
-
-def naive_name(model: Model) -> str:
-    return "labels as given" if isinstance(model, SemiparametricModel) else "verified only"
 
 
 def surfaces(model: Model, naive: Any, tests: list[int], view: str, ax: Any) -> Any:
@@ -71,8 +66,8 @@ def _surface(model: Model, naive: Any, test: int, ax: Any) -> None:
     title, surface = _title(model, test), roc_surface(model.fitted, test, _POINTS)
     ax.plot_surface(*surface, cmap="viridis", vmin=0, vmax=1, linewidth=0, alpha=0.9)
     if naive is not None:
-        title += f"\nWires: {naive_name(model)} (VUS {naive.volume()[0, test]:.3f})"
-        wires = roc_surface(naive, test, _POINTS)
+        title += f"\nWires: {naive.name} (VUS {naive.classes.volume()[0, test]:.3f})"
+        wires = roc_surface(naive.classes, test, _POINTS)
         ax.plot_wireframe(*wires, rstride=4, cstride=4, color=colour(1), linewidth=0.6)
     healthy, middle, diseased = _axis_names(model, 1.6)
     ax.set(xlabel=healthy, ylabel=diseased, zlabel=middle, xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))

@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._models.semiparametric.model import SemiparametricModel
-from .._models.verification.empirical import DiscreteModel
 from .._study import find_test
 from ._fonts import legible
 from ._style import fitted, legend_above, line, literal, marker, single
@@ -49,7 +47,7 @@ def verification(
     >>> plot.verification(VerificationBiasedOrdinalVUS().fit(X, y)).get_ylabel()
     'Share verified'
     """
-    study = fitted(model, (DiscreteModel, SemiparametricModel), _ESTIMATORS).study
+    study = fitted(model, _ESTIMATORS, "_verifies_some").study
     layout, position = study.layout, find_test(test, study.names)
     covariates = [layout.names[j] for j in layout.covariates]
     if by is not None and by not in covariates:

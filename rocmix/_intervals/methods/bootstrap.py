@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._checks import Array, Seed, check_choice, check_limit
-from ..._model import Model, Start
+from ..._model import Refittable, Start
 from ..base import (
     Basis,
     Draws,
@@ -24,7 +24,7 @@ from ..base import (
 )
 from ..engine import Engine
 from .jackknife import MOST_DELETIONS, deletions
-from .normal import centred_rows, delta_covariance, halve
+from .normal import delta_covariance
 
 _INNER_HALVES = 25  # to studentize where there is no derivative
 _LARGEST_T = 1e6
@@ -121,16 +121,16 @@ class Bootstrap(IntervalMethod):
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
         start, estimate = self._start(), engine.estimate
-        basis: Basis = "stratified" if engine.unit_strata.any() else "own"
+        basis: Basis = "stratified" if engine.sampling.unit_strata.any() else "own"
         if self.kind != "studentized":
-            weights = partial(resample_weights, engine)
+            weights = engine.sampling.bootstrap_weights
             replicates = engine.resample(weights, self.n_resamples, start)
             influence, counts = _skew(engine) if self.kind == "bca" else (None, None)
             return Draws(estimate, replicates, influence=influence, counts=counts, basis=basis)
         size = self.n_resamples * len(estimate) ** 2
         check_limit("values in one working array", size, "Use fewer resamples or another kind.")
         chunk = max(1, engine.model.batch_size(start) // len(estimate))
-        parts = engine.spread(partial(_studentize, engine, start), self.n_resamples, chunk)
+        parts = engine.share_out(partial(_studentize, engine, start), self.n_resamples, chunk)
         replicates, inner = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         covariance = delta_covariance(engine)[0] if engine.differentiable else None
         return Draws(estimate, replicates, covariance, inner_covariances=inner, basis=basis)
@@ -184,7 +184,7 @@ class EMNB(Bootstrap):
         check_choice("start", self.start, ("init", "fit"))
 
     @classmethod
-    def _lacking(cls, model: Model) -> str:
+    def _lacking(cls, model: Refittable) -> str:
         return "" if model.fitted_by_em else "a mixture"
 
     def _start(self) -> Start:
@@ -194,30 +194,9 @@ class EMNB(Bootstrap):
         return f"EMNB ({self.kind}, start={self.start})"
 
 
-def resample_weights(engine: Engine, size: int, rng: np.random.Generator) -> Array:
-    return engine.row_weights(_resample_units(engine, size, rng))
-
-
-def _resample_units(engine: Engine, size: int, rng: np.random.Generator) -> Array:
-    """Return multinomial (size, kinds of unit) counts, with each stratum at its own size."""
-    counts = np.rint(engine.unit_counts).astype(np.int64)
-    strata = [np.flatnonzero(engine.unit_strata == s) for s in np.unique(engine.unit_strata)]
-    if counts.sum() > 3 * len(counts):
-        weights = np.empty((size, len(counts)))
-        for rows in strata:
-            total = counts[rows].sum()
-            weights[:, rows] = rng.multinomial(total, counts[rows] / total, size)
-        return weights
-    # With few repeats it is several times faster to draw the subjects themselves.
-    subjects = [rows.repeat(counts[rows]) for rows in strata]
-    drawn = np.hstack([rows[rng.integers(len(rows), size=(size, len(rows)))] for rows in subjects])
-    drawn += len(counts) * np.arange(size)[:, None]
-    return np.bincount(drawn.ravel(), minlength=size * len(counts)).reshape(size, -1).astype(float)
-
-
 def _skew(engine: Engine) -> tuple[Array, Array]:
     """Return the centred influence of each kind of unit, of shape (tests, kinds), and its count."""
-    counts, clusters = engine.unit_counts, engine.clusters
+    counts, clusters = engine.sampling.units, engine.sampling.clusters
     if engine.differentiable:
         influence = engine.model.influence(engine.statistic)
     elif engine.smooth and len(counts) <= MOST_DELETIONS:
@@ -226,21 +205,20 @@ def _skew(engine: Engine) -> tuple[Array, Array]:
             return influence - influence.mean(axis=1, keepdims=True), counts
     else:  # no acceleration: the bias-corrected interval
         return np.zeros((len(engine.estimate), len(counts))), counts
-    influence = centred_rows(engine, np.nan_to_num(influence)[None], engine.counts[None])[0]
-    return influence if clusters is None else clusters.totals(influence), counts
+    return engine.sampling.unit_influence(np.nan_to_num(influence)[None], counts[None])[0], counts
 
 
 def _studentize(
     engine: Engine, start: Start, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return (size, tests) replicates, and each one's own (size, tests, tests) covariance."""
-    units = _resample_units(engine, size, rng)
-    classes, influence = engine.model.refit(engine.row_weights(units), start)
+    units = engine.sampling.resample(size, rng)
+    classes, influence = engine.model.refit(engine.sampling.row_weights(units), start)
     values = engine.statistic(classes)
     if engine.differentiable:
         return values, delta_covariance(engine, (units, influence))
-    halves = (halve(units.ravel(), 1, rng).reshape(units.shape) for _ in range(_INNER_HALVES))
-    refits = (engine.refit(engine.row_weights(half), "fit") for half in halves)
+    halves = (engine.sampling.half_weights(size, rng, units) for _ in range(_INNER_HALVES))
+    refits = (engine.refit(half, "fit") for half in halves)
     changes = np.stack([refit - values for refit in refits], axis=-1)
     usable = np.isfinite(changes).all(axis=1, keepdims=True)
     changes = np.where(usable, changes, 0)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..._model import Model
+from ..._findings import warnings_of
+from ..._model import Refittable
 from ..base import Draws, IntervalProblem, engine_of
 from .normal import NormalMethod, delta_covariance, half_sample_draws
 
@@ -36,7 +37,7 @@ class Delta(NormalMethod):
     allows_clusters = True
 
     @classmethod
-    def _lacking(cls, model: Model) -> str:
+    def _lacking(cls, model: Refittable) -> str:
         return "" if model.differentiable else model.why_no_derivative
 
     def draw(self, problem: IntervalProblem) -> Draws:
@@ -44,7 +45,11 @@ class Delta(NormalMethod):
         if not engine.smooth:
             return half_sample_draws(engine, "the measure moves in jumps on these data")
         covariance = delta_covariance(engine)[0]
-        return Draws(engine.estimate, covariance=covariance, warnings=engine.model.rough_derivative)
+        return Draws(
+            engine.estimate,
+            covariance=covariance,
+            warnings=warnings_of(engine.model.rough_derivative),
+        )
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,6 @@ class DeLong(Delta):
     """
 
     @classmethod
-    def _lacking(cls, model: Model) -> str:
+    def _lacking(cls, model: Refittable) -> str:
         plain = model.empirical and model.differentiable
         return "" if plain else "empirical distributions and a known diagnosis, as in EmpiricalROC"

@@ -55,7 +55,7 @@ class EMPB(KnownClassMethod):
         if not self.refit:
             return self._draw_pivots(engine, pivots.sampled)
         chunk = pivots.batch_size(whole_studies=True)
-        parts = engine.spread(partial(_refit, engine), self.n_resamples, chunk)
+        parts = engine.share_out(partial(_refit, engine), self.n_resamples, chunk)
         warnings = overlap_warning(engine, "EMPB", "trusts the fitted optimum")
         return Draws(engine.estimate, np.concatenate(parts), warnings=warnings)
 

@@ -11,7 +11,7 @@ from ..._checks import Array
 from ..base import Draws, IntervalProblem, engine_of
 from ..engine import Engine
 from .delta import Delta
-from .normal import NormalMethod, failure_warning, half_sample_draws, sandwich
+from .normal import NormalMethod, failure_warning, half_sample_draws
 
 MOST_DELETIONS = 2000
 _MOST_WORK = 10 * MOST_DELETIONS**2  # deletions times rows, which only large clusters reach
@@ -43,16 +43,16 @@ class Jackknife(NormalMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        model, counts = engine.model, engine.unit_counts
+        model, counts = engine.model, engine.sampling.units
         if not engine.smooth:
             return Delta().draw(problem)
         n_deletions = len(counts) if model.discrete else counts.sum()
-        if n_deletions > MOST_DELETIONS or n_deletions * len(engine.counts) > _MOST_WORK:
+        if n_deletions > MOST_DELETIONS or n_deletions * len(engine.sampling.counts) > _MOST_WORK:
             if not model.differentiable or model.rough_derivative:
                 return half_sample_draws(engine, "there are too many subjects to delete singly")
             note = "With this many subjects, each deletion is replaced by its derivative."
             influence = model.influence(engine.statistic)
-            covariance = sandwich(engine, influence[None], counts[None])[0]
+            covariance = engine.sampling.covariance(influence[None])[0]
             return Draws(engine.estimate, covariance=covariance, notes=(note,), basis="derivative")
         # (n - 1) times the covariance, with the divisor n, of the n estimates without one unit.
         values = deletions(engine)
@@ -70,13 +70,11 @@ class Jackknife(NormalMethod):
 
 def deletions(engine: Engine) -> Array:
     """Return (kinds of unit, tests): the estimate without one unit of each kind."""
-    n_rows, size = len(engine.unit_counts), engine.model.batch_size("near")
+    n_rows, size = len(engine.sampling.units), engine.model.batch_size("near")
     tasks = [(np.arange(first, min(first + size, n_rows)),) for first in range(0, n_rows, size)]
     sizes = [len(rows) for (rows,) in tasks]
     return np.concatenate(list(engine.runner.run(partial(_delete, engine), tasks, sizes, " fits")))
 
 
 def _delete(engine: Engine, rows: Array) -> Array:
-    units = np.tile(engine.unit_counts, (len(rows), 1))
-    units[np.arange(len(rows)), rows] -= 1
-    return engine.refit(engine.row_weights(units), "near")
+    return engine.refit(engine.sampling.deletion_weights(rows), "near")

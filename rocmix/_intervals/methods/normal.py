@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,6 @@ from scipy.special import expit, logit
 from ..._checks import Array, check_choice
 from ..._model import Influence
 from ..base import Draws, IntervalMethod, Quantity
-from ..clusters import between_clusters
 from ..engine import Engine
 
 HALF_SAMPLES = 1000
@@ -42,64 +40,18 @@ class NormalMethod(IntervalMethod):
         return type(self).__name__ + (" (logit scale)" if self.scale == "logit" else "")
 
 
-def centred(engine: Engine, influence: Array, weights: Array) -> list[tuple[Array, Array]]:
-    """Split (batch, tests, rows) influence by stratum and centre it; pair it with its weights."""
-    parts = []
-    for stratum in np.flatnonzero(np.bincount(engine.strata)):
-        rows = np.flatnonzero(engine.strata == stratum)
-        values, counts = influence.take(rows, axis=-1), weights.take(rows, axis=-1)[:, None]
-        values -= (values * counts).sum(axis=-1, keepdims=True) / counts.sum(axis=-1, keepdims=True)
-        parts.append((values, counts))
-    return parts
-
-
-def centred_rows(engine: Engine, influence: Array, weights: Array) -> Array:
-    """Centre (batch, tests, rows) influence within each stratum, and keep the rows in order."""
-    result = influence.copy()
-    for stratum in np.flatnonzero(np.bincount(engine.strata)):
-        rows = engine.strata == stratum
-        own = (weights * rows)[..., None]
-        result -= influence @ own / own.sum(axis=1, keepdims=True) * rows
-    return result
-
-
 def delta_covariance(engine: Engine, refit: tuple[Array, Influence] | None = None) -> Array:
     """Return (batch, tests, tests) delta-method covariances, of the fit or of refitted units."""
     model, statistic = engine.model, engine.statistic
-    units = engine.unit_counts[None] if refit is None else refit[0]
-    if engine.clusters is None:  # a model's own theory takes the subjects to be independent
+    units = engine.sampling.units[None] if refit is None else refit[0]
+    if (
+        engine.sampling.clusters is None
+    ):  # a model's own theory takes the subjects to be independent
         covariance = model.model_covariance(units, statistic)
         if covariance is not None:
             return covariance
     influence = model.influence(statistic)[None] if refit is None else refit[1](statistic)
-    return sandwich(engine, influence, units)
-
-
-def sandwich(engine: Engine, influence: Array, units: Array) -> Array:
-    """Return (batch, tests, tests) covariances. For an empirical AUC they are DeLong's.
-
-    Each stratum of n subjects adds n / (n - 1) Σ_i w_i L_i L_iᵀ, for centred influences L.
-    `units` holds the (batch, kinds of unit) counts w. With clusters, see `between_clusters`.
-    """
-    if engine.clusters is not None:
-        own = centred_rows(engine, influence, engine.row_weights(units))
-        return np.array(
-            [between_clusters(engine.clusters, *each) for each in zip(own, units, strict=True)]
-        )
-    total = np.zeros((len(units), influence.shape[1], influence.shape[1]))
-    for values, counts in centred(engine, influence, units):
-        size = counts.sum(axis=-1, keepdims=True)
-        total += (values * counts) @ values.swapaxes(1, 2) * size / np.maximum(size - 1, 1)
-    return total
-
-
-def halve(counts: Array, size: int, rng: np.random.Generator) -> Array:
-    """Keep each unit with chance 1/2: an estimate then varies as much as between studies."""
-    return rng.binomial(np.rint(counts).astype(np.int64), 0.5, (size, len(counts))).astype(float)
-
-
-def _half_sample(engine: Engine, size: int, rng: np.random.Generator) -> Array:
-    return engine.row_weights(halve(engine.unit_counts, size, rng))
+    return engine.sampling.covariance(influence, units)
 
 
 def half_sample_draws(engine: Engine, reason: str) -> Draws:
@@ -107,7 +59,7 @@ def half_sample_draws(engine: Engine, reason: str) -> Draws:
     fixed = Engine(
         engine.model, engine.statistic, np.random.SeedSequence(_FIXED_SEED), engine.runner
     )
-    values = fixed.resample(partial(_half_sample, engine), HALF_SAMPLES, "fit")
+    values = fixed.resample(engine.sampling.half_weights, HALF_SAMPLES, "fit")
     usable = np.isfinite(values).all(axis=1)
     covariance = np.full((values.shape[1],) * 2, np.nan)
     if usable.sum() > 1:

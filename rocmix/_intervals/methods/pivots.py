@@ -10,7 +10,7 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import ClassDistributions
 from ..._measures import Stack
-from ..._model import Model, Pivots
+from ..._model import Pivots, Refittable
 from ..base import Draws, IntervalMethod, check_drawing
 from ..engine import Engine
 
@@ -26,13 +26,13 @@ class KnownClassMethod(IntervalMethod):
         check_drawing(self)
 
     @classmethod
-    def _lacking(cls, model: Model) -> str:
+    def _lacking(cls, model: Refittable) -> str:
         return "" if model.pivots else "a mixture of complete results, with no panel or prior"
 
     def _draw_pivots(self, engine: Engine, draw_classes: DrawClasses) -> Draws:
         pivots = pivots_of(engine)
         work = partial(_evaluate, engine.statistic, draw_classes)
-        parts = engine.spread(work, self.n_resamples, pivots.batch_size(whole_studies=False))
+        parts = engine.share_out(work, self.n_resamples, pivots.batch_size(whole_studies=False))
         values, raised = zip(*parts, strict=True)
         habit = "treats each subject's class as known"
         warnings = overlap_warning(engine, type(self).__name__, habit)

@@ -83,24 +83,24 @@ class Posterior(IntervalMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        if self.coarsening is not None and not engine.model.coarsens:
+        if self.coarsening is not None and not engine.sampleable.coarsens:
             raise ValueError(
                 "coarsening allows for classes that are not quite normal, and only the mixtures "
                 "take them to be normal. Leave it out."
             )
         default = not self._sized and self == Posterior(n_jobs=self.n_jobs)
-        shared = shared_effect(engine.model)
+        shared = shared_effect(engine.sampleable)
         sizes = self.n_resamples, self.n_chains, self.n_warmup
         plan = PosteriorPlan(*sizes, default, engine.runner, self.coarsening, 1 / shared)
-        sample = engine.model.sample_posterior(engine.statistic, plan, engine.spread)
+        sample = engine.sampleable.sample_posterior(engine.statistic, plan, engine.share_out)
         estimate, effects = engine.estimate, None
         if sample.report_medians:
             estimate = (
                 posterior_medians(sample.values) if sample.estimate is None else sample.estimate
             )
-        if engine.clusters is not None:
+        if engine.sampling.clusters is not None:
             effects = np.vstack(
-                [design_effects(engine.model, m) for m in engine.statistic.measures]
+                [design_effects(engine.sampleable, m) for m in engine.statistic.measures]
             )
         chains = np.arange(len(sample.values)) % sample.n_chains if sample.n_chains else None
         return Draws(

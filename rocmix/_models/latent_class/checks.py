@@ -13,6 +13,7 @@ from scipy.special import chdtrc, ndtr
 
 from ..._checks import Array, check_limit
 from ..._factors.coding import MISSING
+from ..._findings import Finding
 from ..._parallel import Runner
 from ..._tables import Block, Heading, Report, Table, format_pvalue, make_frame
 from ..._types import Library
@@ -110,10 +111,8 @@ def check_fit(
         for j, column in zip(layout.columns, values.T, strict=True)
     }
     df = float((table.n_cells - 1).sum() - model.structure.size)
-    expected, details = (
-        sizes * np.exp(model.on_rows(values)[0]),
-        tuple(_details(model, residuals, equal)),
-    )
+    expected = sizes * np.exp(model.on_rows(values)[0])
+    details = tuple(_details(model, residuals, equal))
     return FitCheck(
         g2,
         df,
@@ -162,7 +161,7 @@ def _ample_table_pvalue(model: PatternModel) -> float:
     return float(chdtrc(df, goodness.g_squared(model, model.optima[:1], study.counts[None])[0]))
 
 
-def pattern_problems(model: PatternModel, equal: float | None) -> Iterator[str]:
+def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Finding]:
     """Yield the reasons to doubt a fit. `equal` is from `equal_accuracy_pvalue`."""
     if model.gold_standard:
         return
@@ -171,37 +170,41 @@ def pattern_problems(model: PatternModel, equal: float | None) -> Iterator[str]:
     for i, j in combinations(range(study.n_tests), 2):
         both = (codes[[i, j]] != MISSING).all(axis=0)
         if study.counts @ both >= 20 and (codes[i, both] == codes[j, both]).all():
-            yield (
-                f"Tests {names[i]!r} and {names[j]!r} agree for every subject, so the model will "
-                "take them to be perfect. If one is a duplicate of the other, leave it out."
+            yield Finding(
+                f"Tests {names[i]!r} and {names[j]!r} agree for every subject, so the model "
+                "will take them to be perfect.",
+                "If one is a duplicate of the other, leave it out.",
             )
     if (smallest := model.class_sizes.min()) < _FEWEST:
-        yield (
-            f"One class holds only about {smallest:.0f} subjects, so its rates are hardly known. "
-            "Use fewer classes, or state what you know in a prior."
+        yield Finding(
+            f"One class holds only about {smallest:.0f} subjects, so its rates are hardly known.",
+            "Use fewer classes, or state what you know in a prior.",
         )
     z = goodness.residual_correlations(model)[1]
     i, j = divmod(int(z.argmax()), len(z))
     n_pairs = len(z) * (len(z) - 1) / 2
     if not model.flexible and n_pairs and ndtr(-z[i, j]) * n_pairs < _UNLIKELY:
-        yield (
-            f"Tests {names[i]!r} and {names[j]!r} agree more than the model allows, which flatters "
-            "their accuracy. Use dependence='auto', or name the pair; see check_fit()."
+        yield Finding(
+            f"Tests {names[i]!r} and {names[j]!r} agree more than the model allows, which "
+            "flatters their accuracy.",
+            "Use dependence='auto', or name the pair; see check_fit().",
         )
     elif not model.flexible and (pvalue := _ample_table_pvalue(model)) < _UNLIKELY:
-        yield (
-            f"The model does not fit the table of patterns (p {format_pvalue(pvalue)}). Dependence "
-            "between tests flatters their accuracy: use dependence='auto', and see check_fit()."
+        yield Finding(
+            f"The model does not fit the table of patterns (p {format_pvalue(pvalue)}).",
+            "Dependence between tests flatters their accuracy: use dependence='auto', and "
+            "see check_fit().",
         )
     volumes = _optima(model).volume()
     rivals = model.log_likelihoods > model.log_likelihood - _RIVAL
     if not model.flexible and np.abs(volumes[rivals] - volumes[0]).max() > 0.05:
-        yield (
-            "Another optimum fits about as well, with other accuracies; see check_fit(). Only the "
-            "posterior allows for both."
+        yield Finding(
+            "Another optimum fits about as well, with other accuracies; see check_fit().",
+            "Only the posterior allows for both.",
         )
     if equal is not None and equal < _UNLIKELY:
-        yield (
-            f"The tests' accuracy differs between the populations (p {format_pvalue(equal)}), but "
-            "the model takes it to be the same. Fit the populations separately."
+        yield Finding(
+            f"The tests' accuracy differs between the populations (p {format_pvalue(equal)}), "
+            "but the model takes it to be the same.",
+            "Fit the populations separately.",
         )

@@ -6,15 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._factors.dependence_prior import LOADING_SD
+from ..._factors.default_priors import LOADING_SD, RIGHT_END_COUNTS
 from ..._intervals import IntervalResult
-from ..._intervals.result import format_estimate
+from ..._intervals.formats import format_estimate
 from ..._measures import Measure, Prevalence, Sensitivity, Specificity
 from ..._reports.paper import Account, listed
-from ..._reports.priors import prior_blocks
+from ..._reports.priors import Believed, believed_share, prior_blocks
 from ..._tables import Block, Heading, Table, format_pvalue
 from .model import PatternModel
-from .posterior import RIGHT_END_COUNTS
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -157,3 +156,14 @@ BY_PRIOR = (
     "The data alone do not identify this model: the prior does. More subjects would not remove "
     "its influence."
 )
+
+
+def believed(model: PatternModel) -> Iterator[Believed]:
+    populations = model.coding.populations or (None,)
+    for name, index, belief in model.structure.stated():
+        if name == "rates":
+            measure = Sensitivity() if index[2] else Specificity()
+            title = f"{type(measure).__name__} of {model.study.names[index[1]]}"
+            yield Believed(title, belief, True, measure, index[1])
+        else:
+            yield believed_share(model.labels[index[1]], belief, populations[index[0]])

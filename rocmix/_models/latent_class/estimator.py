@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -12,22 +12,27 @@ from numpy.typing import ArrayLike
 
 from ..._beliefs import Prior
 from ..._checks import Array, Seed, check_count, check_limit, check_resamples, seed_sequence, warn
+from ..._designs.base import Design
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.compute import InapplicableMethodError
 from ..._measures import Measure, read_measure
-from ..._model import Model
+from ..._model import Sampleable
 from ..._reports.paper import Account
+from ..._reports.priors import Believed
 from ..._reports.summary import Summary
 from ..._study import read_weights
 from ..._tables import Block
 from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name
 from .. import docstrings
 from ..criteria import LikelihoodEstimator
-from ..order import order_problems
+from ..estimator import Naive
+from ..order import order_findings
+from ..verification.base import naive_model
 from . import description
-from .checks import FitCheck, check_fit, pattern_problems
+from .checks import FitCheck, check_fit, pattern_findings
+from .design import PatternDesign
 from .fitting import fit_by_bic, fit_by_em, fit_form
-from .goodness import PatternTable, equal_accuracy_pvalue
+from .goodness import PatternTable, equal_accuracy_pvalue, residual_correlations
 from .identification import identify
 from .inputs import check_classes, read_structure, refuse_unidentified
 from .model import PatternModel
@@ -200,7 +205,7 @@ class LatentClassROC(LikelihoodEstimator):
         equal = equal_accuracy_pvalue(model)
         return {
             **self._attributes(model),
-            "_problems": (*pattern_problems(model, equal), *order_problems(model).values()),
+            "_findings": (*pattern_findings(model, equal), *order_findings(model).values()),
             "_by_prior": identification.without_prior > 0,
             "_equal_accuracy": equal,
         }
@@ -229,10 +234,9 @@ class LatentClassROC(LikelihoodEstimator):
         level: float,
         method: Any,
         measures: Sequence[Measure],
-        model: Model | None = None,
-        problems: tuple[str, ...] = (),
+        model: Sampleable | None = None,
     ) -> list[IntervalResult]:
-        results = super()._intervals(level, method, measures, model, problems)
+        results = super()._intervals(level, method, measures, model)
         if not self._by_prior:
             return results
         if results[0].method != "Posterior":
@@ -257,6 +261,21 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _assumptions(self) -> list[Block]:
         return description.describe(self._model, self._equal_accuracy)
+
+    def _design(self, **options: Any) -> Design:
+        return PatternDesign(self._model, **options)
+
+    def _believed(self) -> Iterator[Believed]:
+        return description.believed(self._model)
+
+    def _residual_correlations(self) -> tuple[Array, Array]:
+        return residual_correlations(self._model)
+
+    def _naive(self) -> Naive | None:
+        study = self._model.study
+        if not study.verified.any():
+            return None
+        return Naive(naive_model(study).fitted, "verified only")
 
     def _account(self, result: IntervalResult) -> Account:
         return description.account(self._model, result._credible, self._by_prior)

@@ -87,18 +87,18 @@ def draw_results(model: PatternModel, truth: Array, rng: np.random.Generator) ->
 def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator) -> Array:
     """Return G² of `size` studies drawn from the fit and refitted, with the real study's gaps."""
     study, coding = model.study, model.coding
-    subjects = study.subset(
-        np.tile(np.arange(len(study.counts)).repeat(np.rint(study.counts).astype(int)), size)
-    )
+    row_of_subject = np.arange(len(study.counts)).repeat(np.rint(study.counts).astype(int))
+    subjects = study.subset(np.tile(row_of_subject, size))
     population = coding.population(subjects.values)
     truth = draw_category(np.log(model.parameters.prevalence[0].T + 1e-300)[:, population], rng)
     codes = np.where(np.isnan(subjects.tests.T), MISSING, draw_results(model, truth, rng))
     labels = np.where(subjects.verified, truth, UNVERIFIED)
-    first, row = distinct_rows([population, *codes, labels])
-    which = np.arange(size).repeat(len(row) // size)
-    weights = (
-        np.bincount(which * len(first) + row, minlength=size * len(first)).reshape(size, -1) * 1.0
-    )
+
+    # All the studies share one table of patterns, in which each is a row of weights.
+    first, pattern = distinct_rows([population, *codes, labels])
+    which_study = np.arange(size).repeat(len(row_of_subject))
+    cells = np.bincount(which_study * len(first) + pattern, minlength=size * len(first))
+    weights = cells.reshape(size, -1).astype(float)
     values = np.hstack([coding.values(codes[:, first]), subjects.covariates[first]])
     pooled = replace(study, values=values, labels=labels[first], counts=weights.sum(axis=0))
     variant = replace(model, study=pooled, by_em=None)
@@ -127,22 +127,20 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
         weights, pair = study.counts * (codes[[i, j]] != MISSING).all(axis=0), [i, j]
         if (n := weights.sum()) < 2:
             continue
-        shares, centred = (
-            weights @ prevalence / n,
-            scores[pair] - (scores[pair] @ weights / n)[:, None],
-        )
+        shares = weights @ prevalence / n
+        centred = scores[pair] - (scores[pair] @ weights / n)[:, None]
         variances = centred**2 @ weights / n
         fitted_means = shares @ first[:, pair]
         fitted_variances = shares @ second[:, pair] - fitted_means**2
-        if min(variances.min(), fitted_variances.min()) > 1e-12:
-            terms = centred.prod(axis=0) / np.sqrt(variances.prod())
-            observed = terms @ weights / n
-            fitted = (shares @ products[:, i, j] - fitted_means.prod()) / np.sqrt(
-                fitted_variances.prod()
-            )
-            influence = terms - observed * (centred**2 / variances[:, None]).sum(axis=0) / 2
-            residuals[i, j] = residuals[j, i] = observed - fitted
-            z[i, j] = z[j, i] = (observed - fitted) * n / np.sqrt(influence**2 @ weights + 1)
+        if min(variances.min(), fitted_variances.min()) <= 1e-12:
+            continue
+        terms = centred.prod(axis=0) / np.sqrt(variances.prod())
+        observed = terms @ weights / n
+        fitted_covariance = shares @ products[:, i, j] - fitted_means.prod()
+        residual = observed - fitted_covariance / np.sqrt(fitted_variances.prod())
+        influence = terms - observed * (centred**2 / variances[:, None]).sum(axis=0) / 2
+        residuals[i, j] = residuals[j, i] = residual
+        z[i, j] = z[j, i] = residual * n / np.sqrt(influence**2 @ weights + 1)
     return residuals, z
 
 
@@ -151,11 +149,8 @@ def equal_accuracy_pvalue(model: PatternModel) -> float | None:
 
     Return None if some population cannot be fitted alone.
     """
-    study, structure, population = (
-        model.study,
-        model.structure,
-        model.coding.population(model.study.values),
-    )
+    study, structure = model.study, model.structure
+    population = model.coding.population(study.values)
     n_populations = model.coding.n_populations
     members = population == np.arange(n_populations)[:, None]
     others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of

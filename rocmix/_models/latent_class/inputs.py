@@ -41,7 +41,7 @@ def read_coding(study: Study) -> Coding:
     for name, size in zip(study.names, coding.n_levels, strict=True):
         if size > _MOST_LEVELS:
             raise ValueError(
-                "".join(f"{problem} " for problem in study.problems)
+                "".join(f"{finding} " for finding in study.findings)
                 + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
                 f"have {_MOST_LEVELS}. Use GaussianMixtureROC2 or GaussianMixtureROC3, or with any "
                 "labels SemiparametricROC; or group the values. Counts go in sample_weight."

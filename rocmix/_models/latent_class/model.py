@@ -17,10 +17,11 @@ from ..._checks import Array
 from ..._distributions import ClassDistributions
 from ..._factors.coding import Coding, PopulationClasses
 from ..._factors.dependence import node_spacing
+from ..._findings import Finding, warnings_of
 from ..._inference.bfgs import maximise
 from ..._inference.chains import Launch
 from ..._inference.influence import central_differences
-from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.run import (
     HAMILTONIAN_PLAN,
     Run,
@@ -29,7 +30,7 @@ from ..._inference.run import (
     watched_quantities,
 )
 from ..._measures import Measure, Stack
-from ..._model import BEST_FIT, CLUSTERS, STATED_PRIOR, Advice, Influence, Model, Start
+from ..._model import BEST_FIT, NO_DIAGNOSIS, STATED_PRIOR, Advice, Influence, Refittable, Start
 from ..._parallel import batch_size
 from ..._study import Study
 from ..latent import LatentModel
@@ -45,7 +46,7 @@ _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and su
 
 
 @dataclass(frozen=True, eq=False)
-class PatternModel(Model):
+class PatternModel(Refittable):
     study: Study
     structure: Structure
     spacing: float  # of the random effect's nodes
@@ -119,7 +120,10 @@ class PatternModel(Model):
         chances /= chances.sum(axis=1, keepdims=True)
         return likelihood.row_log_likelihoods(parameters)[0], chances
 
-    def advise(self, measure: Measure) -> Advice:
+    def advise(self, measure: Measure) -> list[Advice]:
+        return [self._advice()] * self.study.n_tests
+
+    def _advice(self) -> Advice:
         if any(self.structure.stated()):
             return STATED_PRIOR
         if self.flexible:
@@ -136,7 +140,7 @@ class PatternModel(Model):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        return () if self.study.verified.any() else (CLUSTERS,)
+        return () if self.study.verified.any() else (NO_DIAGNOSIS,)
 
     # Refits
 
@@ -175,30 +179,37 @@ class PatternModel(Model):
         )
 
     def _influence_at(self, point: Array, weights: Array, statistic: Stack) -> Array:
-        """Return (outputs, rows): dg/dw_i = -∇g H⁻¹ ∇l_i, plus the effect through the shares.
+        """Return (outputs, rows) derivatives of the statistic g in the subjects' weights.
 
-        H is the objective's Hessian, and l_i row i's log-likelihood.
+        `point` holds the (size,) coordinates that are best under the (rows,) weights. With the
+        objective's Hessian H, row i's log-likelihood l_i, and the size n of its population:
+
+            dg/dw_i = -∇g H⁻¹ ∇l_i + dg/dn
         """
         structure, sizes = self.structure, self.population_sizes(weights[None])
 
-        def slopes(function: Callable[[Array], Array], at: Array) -> Array:
+        def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+            """Return (coordinates, outputs), for a function of (batch, coordinates)."""
             return central_differences(lambda x: function(x.T).T, at[:, None], np.array([_STEP]))[0]
 
-        def values(points: Array, sizes: Array) -> Array:
+        def statistic_at(points: Array, sizes: Array) -> Array:
             n_batch = max(len(points), len(sizes))
             at = structure.parameters(np.broadcast_to(points, (n_batch, structure.size)))
             return statistic(self.classes(at, np.broadcast_to(sizes, (n_batch, sizes.shape[1]))))
 
-        hessian = slopes(lambda x: self.objective(x, weights[None])[1], point)
-        scores = slopes(self.objective.row_log_likelihoods, point)
-        directions = la.solve(-hessian[None], slopes(lambda x: values(x, sizes), point)[None])[0]
-        through_shares = slopes(lambda n: values(point[None], n), sizes[0])
-        return directions.T @ scores + through_shares[self.coding.population(self.study.values)].T
+        hessian = jacobian(lambda points: self.objective(points, weights[None])[1], point)
+        scores = jacobian(self.objective.row_log_likelihoods, point)
+        in_coordinates = jacobian(lambda points: statistic_at(points, sizes), point)
+        in_sizes = jacobian(lambda sizes: statistic_at(point[None], sizes), sizes[0])
+
+        through_fit = la.solve(-hessian[None], in_coordinates[None])[0].T @ scores
+        through_sizes = in_sizes[self.coding.population(self.study.values)].T
+        return through_fit + through_sizes
 
     # The posterior
 
     def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         plan = (
             replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
@@ -206,13 +217,13 @@ class PatternModel(Model):
             else plan
         )
         model = replace(self, study=plan.tempered(self.study))
-        run = run_in_batches(partial(model._run_chains, plan), plan, spread)
-        (classes,) = spread(partial(model._drawn_classes, run.draws[-plan.n_draws :]), 1, 1)
+        run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
+        (classes,) = share_out(partial(model._drawn_classes, run.draws[-plan.n_draws :]), 1, 1)
         sample = run.mixing.sample(statistic(classes))
         if self.study.verified.any():
             return sample
-        problems = _continuum(self._sampled_structure.parameters(run.draws))
-        return replace(sample, warnings=(*sample.warnings, *problems))
+        findings = _continuum(self._sampled_structure.parameters(run.draws))
+        return replace(sample, warnings=(*sample.warnings, *warnings_of(findings)))
 
     @cached_property
     def _sampled_structure(self) -> Structure:
@@ -232,17 +243,24 @@ class PatternModel(Model):
     def start_chains(
         self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
     ) -> Array:
-        """Scatter the chains around the optima that are within reach of the best, or of a pair."""
+        """Return (chains, size) starting coordinates.
+
+        Each chain takes an optimum within reach of the best, moved off the boundary, with a random
+        weak dependence. Under "auto", every other chain takes a mode in which one pair is dependent
+        instead. All are then scattered by about the posterior's SD, unless that swaps the classes.
+        """
+        n_subjects, structure = self.study.n_subjects, target.structure
         at = self.structure.parameters(self.optima[rng.choice(self._within_reach, n_chains)])
-        size, floor = target.structure.size, 2 / self.study.n_subjects
+        off_boundary = 2 / n_subjects
         strength = rng.uniform(-1.5, 0, (n_chains, 1))
-        centres = target.structure.coordinates(at.prevalence + floor, at.rates + floor, strength)
+        centres = structure.coordinates(
+            at.prevalence + off_boundary, at.rates + off_boundary, strength
+        )
         if self.flexible and self.study.n_tests > 1:
             centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
-        positions = centres + rng.normal(
-            0, min(0.5, 5 / np.sqrt(self.study.n_subjects)), (n_chains, size)
-        )
-        return np.where(np.isfinite(target.log_density(positions))[:, None], positions, centres)
+        scattered = centres + rng.normal(0, min(0.5, 5 / np.sqrt(n_subjects)), centres.shape)
+        in_order = np.isfinite(target.log_density(scattered))
+        return np.where(in_order[:, None], scattered, centres)
 
     def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
         target = self.target()
@@ -268,14 +286,17 @@ class PatternModel(Model):
         )
 
 
-def _continuum(at: PatternParameters) -> tuple[str, ...]:
+def _continuum(at: PatternParameters) -> tuple[Finding, ...]:
     """Warn if the draws' random effect is so strong that it can stand in for the disease."""
     by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
     correlation = np.median((by_class * at.prevalence.mean(axis=1)).sum(axis=1))
     if correlation < _STRONG_CORRELATION:
         return ()
     return (
-        f"Within a class the tests have a correlation of about {correlation:.2f}, so the subjects "
-        "may lie on a continuum, and the classes be an arbitrary cut of it. Give some subjects' "
-        "diagnoses as y, state the prevalence in a prior, or try more classes.",
+        Finding(
+            f"Within a class the tests have a correlation of about {correlation:.2f}, so the "
+            "subjects may lie on a continuum, and the classes be an arbitrary cut of it.",
+            "Give some subjects' diagnoses as y, state the prevalence in a prior, or try more "
+            "classes.",
+        ),
     )

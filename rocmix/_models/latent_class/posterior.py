@@ -7,12 +7,9 @@ import numpy as np
 from ..._checks import Array
 from ..._factors import dependence_prior as loadings
 from ..._factors.categorical import default_counts
+from ..._factors.default_priors import RIGHT_END_COUNTS
 from ..._study import Study
 from .structure import PatternParameters, Structure
-
-# With "flexible" loadings, flat rates let the random effect take the place of the disease, and
-# the classes become arbitrary. So a sensitivity or specificity is Beta(1 + this, 1) instead.
-RIGHT_END_COUNTS = 2.0
 
 # With at most so many results, single precision gives the log-likelihood to within 0.01.
 _FEW_RESULTS = 100_000
@@ -22,7 +19,13 @@ _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
 
 
 class Objective:
-    """The log-likelihood, plus the log of any stated prior as a density of the probabilities."""
+    """What the best fit maximises, as a function of (batch, size) coordinates. It is the sum of
+
+    - the log-likelihood;
+    - the log of any stated prior, as a density of the probabilities;
+    - a trace of a ridge, which keeps an estimate on the boundary at finite coordinates;
+    - a quadratic penalty on log loadings beyond `_LARGEST_LOG_LOADING`.
+    """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         self.structure, self.study, self.spacing = structure, study, spacing
@@ -35,9 +38,9 @@ class Objective:
         parameters = at.for_factors()
         weights = np.broadcast_to(weights, (len(coordinates), weights.shape[1]))
         sums, value = self.likelihood.e_step(parameters, weights)
-        slopes = at.like(self.likelihood.gradient(parameters, sums))
-        value += self._add_beliefs(at, slopes, least=0.0)
-        gradient = self.structure.pull_back(at, slopes) - _RIDGE * coordinates
+        partials = at.like(self.likelihood.gradient(parameters, sums))
+        value += self._add_beliefs(at, partials, least=0.0)
+        gradient = self.structure.pull_back(at, partials) - _RIDGE * coordinates
         places = self.structure.places
         excess = np.maximum(coordinates[:, places.loadings] - _LARGEST_LOG_LOADING, 0)
         gradient[:, places.loadings] -= 20 * excess
@@ -49,12 +52,14 @@ class Objective:
         parameters = self.structure.parameters(coordinates).for_factors()
         return self.likelihood.row_log_likelihoods(parameters)
 
-    def _add_beliefs(self, at: PatternParameters, slopes: PatternParameters, least: float) -> Array:
-        """Return Σ (a - 1) log p + (b - 1) log(1 - p), and add its slopes to `slopes`."""
+    def _add_beliefs(
+        self, at: PatternParameters, partials: PatternParameters, least: float
+    ) -> Array:
+        """Return Σ (a - 1) log p + (b - 1) log(1 - p), and add its derivatives to `partials`."""
         value = np.zeros(len(at.rates))
         for name, (*row, column), belief in self.stated:
             probabilities = getattr(at, name)[(slice(None), *row)]
-            in_probabilities = getattr(slopes, name)[(slice(None), *row)]
+            in_probabilities = getattr(partials, name)[(slice(None), *row)]
             others = np.arange(probabilities.shape[1]) != column
             p, rest = probabilities[:, column] + 1e-300, probabilities @ others + 1e-300
             a, b = max(belief.a - 1, least), max(belief.b - 1, least)
@@ -102,22 +107,22 @@ class PatternPosterior(Objective):
         at = self.structure.parameters(positions)
         parameters = at.for_factors()
         sums = self.likelihood.rough_sums(parameters, self.study.counts)
-        slopes = at.like(self.likelihood.gradient(parameters, sums))
-        in_positions = self._log_prior(positions, at, slopes)[1]
-        return self.structure.pull_back(at, slopes) + in_positions
+        partials = at.like(self.likelihood.gradient(parameters, sums))
+        in_positions = self._log_prior(positions, at, partials)[1]
+        return self.structure.pull_back(at, partials) + in_positions
 
     def _log_prior(
-        self, positions: Array, at: PatternParameters, slopes: PatternParameters
+        self, positions: Array, at: PatternParameters, partials: PatternParameters
     ) -> tuple[Array, Array]:
         """Return the (batch,) log prior, and the gradient of its part for the dependence.
 
-        The slopes of its part for the probabilities are added to `slopes`.
+        The derivatives of its part for the probabilities are added to `partials`.
         """
         structure, places = self.structure, self.structure.places
-        value, gradient = self._add_beliefs(at, slopes, least=-1.0), np.zeros(positions.shape)
+        value, gradient = self._add_beliefs(at, partials, least=-1.0), np.zeros(positions.shape)
         for p, in_p, counts in (
-            (at.prevalence + 1e-300, slopes.prevalence, 1.0),
-            (at.rates + 1e-300, slopes.rates, self.rate_counts),
+            (at.prevalence + 1e-300, partials.prevalence, 1.0),
+            (at.rates + 1e-300, partials.rates, self.rate_counts),
         ):
             value += (counts * np.log(p)).reshape(len(p), -1).sum(axis=1)
             in_p += counts / p

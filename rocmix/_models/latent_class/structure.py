@@ -49,11 +49,11 @@ class PatternParameters(NamedTuple):
         """Return the same by the factors' names, with the axes reversed."""
         return {name: values.T for name, values in zip(_FACTOR_NAMES, self, strict=True)}
 
-    def like(self, slopes: Parameters) -> PatternParameters:
-        """Return the factors' slopes in these shapes. One that no factor gave is 0."""
+    def like(self, partials: Parameters) -> PatternParameters:
+        """Return the factors' derivatives in these shapes. One that no factor gave is 0."""
         pairs = zip(_FACTOR_NAMES, self, strict=True)
         return PatternParameters(
-            *(slopes[name].T if name in slopes else np.zeros_like(own) for name, own in pairs)
+            *(partials[name].T if name in partials else np.zeros_like(own) for name, own in pairs)
         )
 
 
@@ -158,17 +158,19 @@ class Structure:
             coordinates[:, getattr(self.places, name)] = (logs - logs[..., :1])[:, self._free[name]]
         return coordinates
 
-    def pull_back(self, at: PatternParameters, slopes: PatternParameters) -> Array:
-        """Turn slopes in the parameters into the (batch, size) gradient in the coordinates.
+    def pull_back(self, at: PatternParameters, partials: PatternParameters) -> Array:
+        """Turn derivatives in the parameters into the (batch, size) gradient in the coordinates.
 
-        For p = softmax(x), the slope in x_c is p_c (slope_c - Σ p slope).
+        For p = softmax(x), the derivative in x_c is p_c (slope_c - Σ p partial).
         """
         n_batch, parts = len(at.rates), []
         for name, free in self._free.items():
-            p, slope = getattr(at, name), getattr(slopes, name)
-            parts.append((p * (slope - (p * slope).sum(axis=-1, keepdims=True)))[:, free])
-        parts.append((at.loadings * slopes.loadings).reshape(n_batch, -1) @ self.sharing.T)
-        parts.append((at.dependence * (1 - at.dependence) * slopes.dependence).reshape(n_batch, -1))
+            p, partial = getattr(at, name), getattr(partials, name)
+            parts.append((p * (partial - (p * partial).sum(axis=-1, keepdims=True)))[:, free])
+        parts.append((at.loadings * partials.loadings).reshape(n_batch, -1) @ self.sharing.T)
+        parts.append(
+            (at.dependence * (1 - at.dependence) * partials.dependence).reshape(n_batch, -1)
+        )
         return np.concatenate(parts, axis=1)
 
     def severity(self, rates: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -22,13 +23,16 @@ from ..._checks import (
     warn,
     warn_once,
 )
+from ..._designs.base import Design
 from ..._factors.covariance_types import STRUCTURES
 from ..._factors.gaussian import class_covariances
+from ..._findings import warnings_of
 from ..._inference.likelihood import Likelihood, Settings
 from ..._inference.starts import KINDS, StartKind
 from ..._intervals import IntervalMethod, IntervalResult, Posterior
 from ..._measures import Measure, read_measure
 from ..._reports.paper import Account
+from ..._reports.priors import Believed
 from ..._reports.summary import USUAL_COARSENING, Summary
 from ..._study import Study, read_weights
 from ..._study.limits import censor
@@ -48,8 +52,9 @@ from ..criteria import LikelihoodEstimator
 from ..latent import StartPlan
 from ..order import order_findings
 from ..semiparametric.inputs import require_survey
-from .checks import diagnose_mixture, fit_findings, monotony_problems
-from .description import account, describe
+from .checks import class_scores, diagnose_mixture, fit_findings, monotony_findings
+from .description import account, believed, describe
+from .design import MixtureDesign
 from .diagnostics import Diagnostics
 from .inputs import LimitFinder, check_classes, check_mixture_study, read_beliefs, read_start
 from .model import MixtureModel
@@ -192,16 +197,14 @@ class GaussianMixtureROC(LikelihoodEstimator):
                 "any means_init, or raise reg_covar or shrinkage; the study may be too small."
             )
         if self.diagnose:
-            diagnostics = diagnose_mixture(model)
-            problems = diagnostics._warnings
+            diagnostics, findings = diagnose_mixture(model)
         else:
-            findings = (*fit_findings(model), *order_findings(model).values())
-            diagnostics, problems = None, tuple(map(str, findings))
+            diagnostics, findings = None, (*fit_findings(model), *order_findings(model).values())
         return {
             **self._attributes(model),
             "detection_limits_": limits.found,
             "diagnostics_": diagnostics,
-            "_problems": problems,
+            "_findings": findings,
         }
 
     def _check_parameters(self) -> None:
@@ -287,7 +290,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
 
     def _chances(self, values: Array, sides: Array | None = None) -> Array:
         chances = softmax(self._model.log_joint_density(values, sides), axis=1)
-        warn_once(monotony_problems(self._model, values, chances))
+        warn_once(warnings_of(monotony_findings(self._model, values, chances)))
         return chances
 
     def _n_parameters(self) -> int:
@@ -313,6 +316,15 @@ class GaussianMixtureROC(LikelihoodEstimator):
 
     def _verdict(self) -> str:
         return self.diagnostics_._headline if self.diagnostics_ else ""
+
+    def _design(self, **options: Any) -> Design:
+        return MixtureDesign(self._model, **options)
+
+    def _believed(self) -> Iterator[Believed]:
+        return believed(self._model)
+
+    def _class_scores(self) -> tuple[Study, Array, Array]:
+        return class_scores(self._model)
 
     def _account(self, result: IntervalResult) -> Account:
         return account(self._model, result._credible, self.detection_limits_)

@@ -26,8 +26,11 @@ _FEW_MEASURED = 3  # a mean and a variance need as many
 _A_PANEL = 10  # verified subjects
 
 
-def diagnose_mixture(model: MixtureModel) -> Diagnostics:
-    """Where labels allow a check that assumes no shape, that check overrules the indirect ones."""
+def diagnose_mixture(model: MixtureModel) -> tuple[Diagnostics, tuple[Finding, ...]]:
+    """Where labels allow a check that assumes no shape, that check overrules the indirect ones.
+
+    Of the findings, only the gravest is left as a doubt, so that `fit` warns of one thing.
+    """
     optima, order = list_optima(model), order_findings(model)
     sizes, tied, skewness, kurtosis = _class_shapes(model)
     evidence = skew = None
@@ -44,11 +47,11 @@ def diagnose_mixture(model: MixtureModel) -> Diagnostics:
     indirect += _shape_findings(model, sizes, tied, skewness, kurtosis)
     direct = compare_shape_free(model, misshapen=bool(indirect))
     if direct is not None:
-        indirect = [*direct, *(finding._replace(doubt=False) for finding in indirect)]
+        indirect = [*direct, *(finding._replace(grade="harmless") for finding in indirect)]
     findings = [*fit_findings(model), *order.values(), *indirect]
     verdict, main = grade(findings, agreed=direct is not None)
     fit = model.parameters
-    return Diagnostics(
+    diagnostics = Diagnostics(
         model.study.names,
         tuple(map(str, findings)),
         optima,
@@ -62,8 +65,11 @@ def diagnose_mixture(model: MixtureModel) -> Diagnostics:
         tuple(order),
         verdict,
         main.reason,
-        main.advice,
+        main.remedy,
     )
+    seen = [finding._replace(grade="harmless") for finding in findings if finding is not main]
+    headline = main._replace(reason=f"The fit is {verdict}. {main.reason}")
+    return diagnostics, (headline, *seen)
 
 
 def fit_findings(model: MixtureModel) -> Iterator[Finding]:
@@ -157,7 +163,7 @@ def _skew_findings(model: MixtureModel, evidence: float, accuracy: Array) -> Ite
             f"Skewed classes fit better than normal ones (by {evidence:.1f} BIC points), and give "
             f"accuracies {_listed(accuracy)}. The mixture may be describing skew and not disease.",
             _transform_remedy(model),
-            doubt=bool(material),
+            grade="doubtful" if material else "harmless",
         )
 
 
@@ -187,7 +193,7 @@ def _shape_findings(
             f"The values in {where} are not normal (skewness {skewness[at]:.1f}, excess kurtosis "
             f"{kurtosis[at]:.1f}), which may bias the accuracy.",
             _transform_remedy(model),
-            doubt=False,
+            grade="harmless",
         )
 
 
@@ -234,7 +240,7 @@ def _class_shapes(model: MixtureModel) -> tuple[Array, Array, Array, Array]:
     return subjects.sum(axis=1) + 1e-300, tied, skewness * whole, kurtosis * whole
 
 
-def monotony_problems(model: MixtureModel, values: Array, chances: Array) -> tuple[str, ...]:
+def monotony_findings(model: MixtureModel, values: Array, chances: Array) -> tuple[Finding, ...]:
     """Say so if a mixture calls a row more diseased than a point that is worse on every test.
 
     The points are the class means. It happens in the tails when classes have unequal spreads, and
@@ -252,8 +258,11 @@ def monotony_problems(model: MixtureModel, values: Array, chances: Array) -> tup
     if not reversed_rows.any():
         return ()
     return (
-        f"The fitted rule is not monotone at {reversed_rows.sum()} of these {len(values)} rows, "
-        f"such as row {reversed_rows.argmax()}: a result that is healthier on every test gets a "
-        "more diseased class, or the reverse. Far from the class means, the class with the wider "
-        "spread wins on both sides. Use a threshold there, or covariance_type='tied'.",
+        Finding(
+            f"The fitted rule is not monotone at {reversed_rows.sum()} of these {len(values)} "
+            f"rows, such as row {reversed_rows.argmax()}: a result that is healthier on every "
+            "test gets a more diseased class, or the reverse. Far from the class means, the "
+            "class with the wider spread wins on both sides.",
+            "Use a threshold there, or covariance_type='tied'.",
+        ),
     )

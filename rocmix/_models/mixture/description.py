@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._beliefs import Belief
 from ..._checks import Array
-from ..._factors.reference import AGREE, DISAGREE
+from ..._distributions import ClassDistributions, NormalClasses
+from ..._factors.default_priors import AGREE, DISAGREE
+from ..._measures import Measure, Volume
 from ..._reports.paper import Account
-from ..._reports.priors import class_beliefs, fallible_reference, prior_blocks
+from ..._reports.priors import (
+    Believed,
+    believed_share,
+    class_beliefs,
+    fallible_reference,
+    prior_blocks,
+    reference_name,
+)
 from ..._study import Study
 from ..._tables import Block
 from ..semiparametric.description import REFERENCES
@@ -139,3 +149,24 @@ def _defaults(model: MixtureModel) -> Iterator[str]:
     if model.mixture.reference == "imperfect" and len(beliefs.reference_accuracy) < n_classes:
         usual = Belief(AGREE, DISAGREE * (n_classes - 1))
         yield f"in a class the reference's accuracy is {usual}"
+
+
+@dataclass(frozen=True)
+class _ReferenceAccuracy(Measure):
+    k: int
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        assert isinstance(classes, NormalClasses) and classes.confusion is not None
+        return classes.confusion[:, self.k, self.k, None].repeat(classes.n_tests, axis=1)
+
+
+def believed(model: MixtureModel) -> Iterator[Believed]:
+    beliefs, labels = model.mixture.beliefs, model.labels
+    yield from (believed_share(labels[k], belief) for k, belief in beliefs.prevalence.items())
+    for test, belief in beliefs.accuracy.items():
+        name = f"{Volume().name(len(labels))} of {model.study.names[test]}"
+        yield Believed(name, belief, True, Volume(), test)
+    default, stated = Belief(AGREE, DISAGREE * (len(labels) - 1)), beliefs.reference_accuracy
+    for k, label in enumerate(labels if model.mixture.reference == "imperfect" else ()):
+        prior = stated.get(k, default)
+        yield Believed(reference_name(label), prior, k in stated, _ReferenceAccuracy(k))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..._findings import Grade
 from ..._tables import Block, Heading, Report, Table
+from .verdict import Grade
 
 _OPTIMA_SHOWN = 8
 
@@ -103,10 +103,6 @@ class Diagnostics(Report):
     @property
     def _headline(self) -> str:
         return f"The fit is {self.grade}. {self.reason} {self.advice}".strip()
-
-    @property
-    def _warnings(self) -> tuple[str, ...]:
-        return (self._headline,) if self.grade == "doubtful" else ()
 
     def _blocks(self) -> list[Block]:
         rows = [

@@ -10,8 +10,8 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import NormalClasses
 from ..._inference.optima import refit_states
-from ..._measures import Measure, Stack
-from ..._model import CLUSTERS, STATED_PRIOR, Advice, Pivots
+from ..._measures import Stack
+from ..._model import NO_DIAGNOSIS, STATED_PRIOR, Advice, Pivots
 from ..._study import Study
 from ..latent import SEARCH_ROWS, LatentModel
 from .density import draw_subjects, log_joint_density
@@ -72,21 +72,21 @@ class MixtureModel(LatentModel):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        return (CLUSTERS,) if self.mixture.reference == "none" else ()
+        return (NO_DIAGNOSIS,) if self.mixture.reference == "none" else ()
 
     @property
     def pivots(self) -> Pivots | None:
         plain = self.study.complete and self.mixture.reference != "panel"
         return NormalPivots(self, self.mixture) if plain and not self.mixture.beliefs else None
 
-    def advise(self, measure: Measure) -> Advice:
+    def _advice(self) -> Advice:
         if self.mixture.beliefs:
             return STATED_PRIOR
         if self.normal_theory and self.study.dependent_clusters:
             return Advice("jackknife")
         if self.normal_theory:
             return Advice("emgv" if self.study.class_sizes.min() >= FEWEST else "posterior")
-        return super().advise(measure)
+        return super()._advice()
 
     def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:
         if not self.normal_theory:
@@ -105,6 +105,17 @@ class MixtureModel(LatentModel):
                 "detected', write it as a limit, as in '<0.5'."
             )
         return log_joint_density(self.parameters, scale, values, sides)
+
+    def densities(self, test: int, grid: Array) -> Array:
+        """Return (classes, points): one test's density in each class, in the user's units."""
+        rows = np.full((len(grid), self.study.n_tests), np.nan)
+        rows[:, test] = grid
+        return np.exp(self.log_joint_density(rows)).T / self.fitted.prevalence.T
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the tests are best shown on a log axis."""
+        return self.mixture.scale.kind in ("log", "box-cox")
 
     def draw_subjects(self, truth: Array, rng: np.random.Generator) -> Array:
         """Draw (rows, tests) values for subjects whose classes are (rows,)."""

@@ -15,7 +15,7 @@ from ..._parallel import Runner
 from ..._study import Study
 from ..._study.limits import tie_at_limits
 from ..semiparametric.model import SemiparametricModel
-from ..semiparametric.posterior import Knowledge
+from ..semiparametric.posterior import LabelBeliefs
 from ..verification.empirical import EmpiricalModel, ExpectedClasses
 from .model import MixtureModel
 
@@ -93,11 +93,11 @@ def _empirical_limits(study: Study, contrasts: Array, z: float) -> Array:
 
 def _semiparametric_limits(model: MixtureModel, study: Study, contrasts: Array) -> Array:
     reference, beliefs = model.mixture.reference, model.mixture.beliefs
-    knowledge = Knowledge(
+    of_labels = LabelBeliefs(
         reference if reference in ("imperfect", "panel") else "exact",
         beliefs.reference_accuracy,
         {k: belief for k, belief in beliefs.prevalence.items() if belief.exact is None},
     )
     rng = np.random.default_rng(_SEED)
-    volumes = SemiparametricModel.sample(study, knowledge, rng, Runner(), _PLAN).volumes
+    volumes = SemiparametricModel.sample(study, of_labels, rng, Runner(), _PLAN).volumes
     return np.nanquantile(volumes @ contrasts.T, [_TAIL, 0.5, 1 - _TAIL], axis=0)

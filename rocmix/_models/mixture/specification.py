@@ -13,10 +13,11 @@ from ..._checks import Array, check_limit
 from ..._distributions import Scale
 from ..._factors.accuracy import AccuracyBeliefs
 from ..._factors.covariance_types import Full
+from ..._factors.default_priors import SMALL_CLASS
 from ..._factors.gaussian import GaussianOptions, GaussianTests
 from ..._factors.moments import mean_and_sd, n_moments
 from ..._factors.power import PowerGaussianTests
-from ..._factors.prevalence import SMALL_CLASS, Proportions, SurveyProportions
+from ..._factors.prevalence import Proportions, SurveyProportions
 from ..._factors.reference import ExactReference, FallibleReference
 from ..._inference.factor import Factor
 from ..._study import Study

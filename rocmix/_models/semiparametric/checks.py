@@ -10,8 +10,9 @@ from scipy.special import expit
 
 from ..._beliefs import Belief, percent_range
 from ..._checks import Array
+from ..._findings import Finding
 from ..._parallel import Runner
-from .links import ERRORS
+from .default_priors import ERRORS
 from .model import SemiparametricModel
 
 _CENTRAL, _WIDE = (0.025, 0.975), (0.005, 0.995)
@@ -25,7 +26,7 @@ def accuracy_draws(model: SemiparametricModel) -> Array:
 
 def accuracy_ranges(model: SemiparametricModel) -> tuple[Array, Array]:
     """Return the central 95% ranges (classes, 2) of that chance: prior, and then posterior."""
-    default, stated = 1 - expit(ERRORS.central_range())[::-1], model.knowledge.accuracy
+    default, stated = 1 - expit(ERRORS.central_range())[::-1], model.beliefs.accuracy
     before = [stated[k].quantiles() if k in stated else default for k in range(len(model.labels))]
     return np.array(before), np.quantile(accuracy_draws(model), _CENTRAL, axis=0).T
 
@@ -44,9 +45,9 @@ def allowed_ranges(
     They are from a second fit, with no belief about the prevalence and a flat prior on the
     reference's accuracy in the given classes. So they are what the data alone allow.
     """
-    accuracy = {**model.knowledge.accuracy, **dict.fromkeys(classes, Belief())}
-    knowledge = replace(model.knowledge, accuracy=accuracy, prevalence={})
-    vague = model.sample(model.study, knowledge, np.random.default_rng(model.seed), runner)
+    accuracy = {**model.beliefs.accuracy, **dict.fromkeys(classes, Belief())}
+    beliefs = replace(model.beliefs, accuracy=accuracy, prevalence={})
+    vague = model.sample(model.study, beliefs, np.random.default_rng(model.seed), runner)
     ranges = (np.nanquantile(d, _WIDE, axis=0).T for d in (accuracy_draws(vague), vague.shares))
     return next(ranges), next(ranges)
 
@@ -61,19 +62,22 @@ def contradicted(beliefs: Mapping[int, Belief], allowed: Array) -> list[int]:
     ]
 
 
-def belief_problems(model: SemiparametricModel, runner: Runner) -> tuple[str, ...]:
-    knowledge = model.knowledge
-    if not (knowledge.accuracy or knowledge.prevalence):
+def belief_findings(model: SemiparametricModel, runner: Runner) -> tuple[Finding, ...]:
+    beliefs = model.beliefs
+    if not (beliefs.accuracy or beliefs.prevalence):
         return ()
     kinds = {
-        "the reference's accuracy in": knowledge.accuracy,
-        "the share of": knowledge.prevalence,
+        "the reference's accuracy in": beliefs.accuracy,
+        "the share of": beliefs.prevalence,
     }
-    ranges = allowed_ranges(model, knowledge.accuracy, runner)
+    ranges = allowed_ranges(model, beliefs.accuracy, runner)
     return tuple(
-        f"The data contradict the prior on {what} class {model.labels[k]!r}: it is {beliefs[k]}, "
-        f"but they allow only about {percent_range(allowed[k])}. Check which class it is for, and "
-        "whether it came from subjects like these. Widen it, or leave it out."
-        for (what, beliefs), allowed in zip(kinds.items(), ranges, strict=True)
-        for k in contradicted(beliefs, allowed)
+        Finding(
+            f"The data contradict the prior on {what} class {model.labels[k]!r}: it is "
+            f"{stated[k]}, but they allow only about {percent_range(allowed[k])}.",
+            "Check which class it is for, and whether it came from subjects like these. Widen "
+            "it, or leave it out.",
+        )
+        for (what, stated), allowed in zip(kinds.items(), ranges, strict=True)
+        for k in contradicted(stated, allowed)
     )

@@ -14,21 +14,17 @@ from scipy.special import ndtri
 
 from ..._checks import Array
 from ..._inference.grids import mix
+from .default_priors import (
+    COVARIATE_SD,
+    INTERCEPT_SD,
+    OWN_SHARE,
+    SECOND_ORDER_SD,
+    SLOPE_MEAN,
+    SLOPE_SD,
+    STEEPNESS_SDS,
+)
 from .features import Features
 
-# These are for two tests. With d tests the slopes' mean is scaled by 2/d and their SD by √(2/d), so
-# that many tests do not add up to certainty. A slope of 1 is an AUC of about 0.75. The SD leaves a
-# chance of 1 in 5 that a test adds nothing or runs backward, given the others.
-SLOPE_MEAN, SLOPE_SD = 1.0, 1.3
-INTERCEPT_SD = 1.5  # puts a boundary anywhere from the middle of the study to its last few percent
-SECOND_ORDER_SD = 0.3  # of each of three terms: curved boundaries are allowed, but not expected
-COVARIATE_SD = 0.7  # odds ratios of up to 4 for one SD, or for one group against the average
-OWN_SHARE = 0.1  # of a slope's variance belongs to one boundary, and the rest to all of them
-
-# log s is on a grid, with weights from a split normal around 0. Its long right tail admits classes
-# that hardly overlap, whose slopes run to 100. With an SD of 1.2 there, a VUS of 0.998 was covered
-# in only 3 studies of 4.
-STEEPNESS_SDS = (0.5, 2.0)
 _LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
 
 _LOG_NORM_SD = 0.2  # see `Coefficients`

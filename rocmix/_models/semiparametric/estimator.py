@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._beliefs import Prior
+from ..._beliefs import Belief, Prior
 from ..._checks import Array, Seed, check_choice, seed_sequence, warn_once
+from ..._designs.base import Design
 from ..._distributions import CRITERIA
+from ..._findings import warnings_of
 from ..._inference.plan import posterior_medians
 from ..._intervals import IntervalResult
 from ..._measures import Measure, Stack, Threshold, prepare_measure, read_measure
 from ..._reports.paper import Account
+from ..._reports.priors import Believed
 from ..._study import Reader
 from ..._study.reader import CheckClasses
 from ..._tables import Block
@@ -31,12 +36,12 @@ from ..._types import (
     Names,
 )
 from .. import docstrings
-from ..estimator import ROCEstimator
-from ..order import order_problems
-from .checks import belief_problems, narrowing
-from .description import account, describe
+from ..estimator import Naive, ROCEstimator
+from .checks import belief_findings, narrowing
+from .description import account, believed, describe
+from .design import SemiparametricDesign
 from .imputation import naive_classes
-from .inputs import check_classes, check_direction, check_labels, read_knowledge
+from .inputs import check_classes, check_direction, check_labels, read_label_beliefs
 from .model import SemiparametricModel
 from .posterior import Reference
 
@@ -90,6 +95,7 @@ class SemiparametricROC(ROCEstimator):
     (array([0.83, 0.78]), array([0.91, 0.85]), array([0.95, 0.9 ]))
     """
 
+    _verifies_some = True
     _model: SemiparametricModel
     vus_: Array
     auc_: Array
@@ -154,8 +160,8 @@ class SemiparametricROC(ROCEstimator):
         model = self._model
         reader = self._own_reader(lambda *read: read, classes=model.study.classes)
         study = reader.read(X, y, sample_weight, model.study.layout)
-        warn_once(study.problems)
-        subjects = model.knowledge.indicators(study) * study.counts
+        warn_once(warnings_of(study.findings))
+        subjects = model.beliefs.indicators(study) * study.counts
         if y is None or not subjects.any():
             raise ValueError("No row has a label, so there is nothing to score. Pass y.")
         chances = np.maximum(model.label_chances(study.values).T, 1e-300)
@@ -165,15 +171,15 @@ class SemiparametricROC(ROCEstimator):
         check_choice("reference", self.reference, get_args(Reference))
         study = self._own_reader(partial(check_classes, self.reference)).read(X, y, sample_weight)
         check_labels(study, self.reference)
-        knowledge = read_knowledge(self.prior, self.reference, study)
+        beliefs = read_label_beliefs(self.prior, self.reference, study)
         check_direction(study, self.reference)
         rng = np.random.default_rng(seed_sequence(self.random_state))
-        model = SemiparametricModel.sample(study, knowledge, rng, self._runner())
-        problems = (*self._problems_of(model), *belief_problems(model, self._runner()))
+        model = SemiparametricModel.sample(study, beliefs, rng, self._runner())
+        findings = (*self._findings_of(model), *belief_findings(model, self._runner()))
         fallible = self.reference == "imperfect"
         return {
             "_model": model,
-            "_problems": problems,
+            "_findings": findings,
             **self._accuracies(model),
             "naive_vus_": naive_classes(study, self.reference).volume()[0],
             "weights_": model.fitted.prevalence[0].copy(),
@@ -181,10 +187,6 @@ class SemiparametricROC(ROCEstimator):
             "narrowing_": narrowing(model) if fallible else None,
             "n_effective_": float(model.mixing.effective),
         }
-
-    @staticmethod
-    def _problems_of(model: SemiparametricModel) -> tuple[str, ...]:
-        return (*model.mixing.problems, *order_problems(model).values())
 
     def _own_reader(self, check: CheckClasses, **options: Any) -> Reader:
         return self._reader(check, covariates=self.covariates, ratings=True, **options)
@@ -200,6 +202,22 @@ class SemiparametricROC(ROCEstimator):
 
     def _assumptions(self) -> list[Block]:
         return describe(self._model, self.naive_vus_)
+
+    def _design(self, **options: Any) -> Design:
+        return SemiparametricDesign(self._model, **options)
+
+    def _believed(self) -> Iterator[Believed]:
+        return believed(self._model)
+
+    def _naive(self) -> Naive:
+        model = self._model
+        return Naive(naive_classes(model.study, model.beliefs.reference), "labels as given")
+
+    def _under_reference(self, accuracy: dict[int, Belief]) -> SemiparametricModel:
+        """Return the fit as it would be with these beliefs about the reference, by class."""
+        fit = self._model
+        beliefs = replace(fit.beliefs, accuracy={**fit.beliefs.accuracy, **accuracy})
+        return fit.sample(fit.study, beliefs, np.random.default_rng(fit.seed), self._runner())
 
     def _account(self, result: IntervalResult) -> Account:
         return account(self._model)

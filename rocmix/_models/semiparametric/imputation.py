@@ -15,7 +15,7 @@ from ..._parallel import Runner, batch_size
 from ..._study import Study
 from .features import Features
 from .likelihood import joint_odds
-from .posterior import ClassModel, Knowledge, Reference, naive_membership
+from .posterior import ClassModel, LabelBeliefs, Reference, naive_membership
 
 VALUES_PER_CHUNK = 1 << 16  # draws times rows, sized for the processor's cache
 
@@ -25,13 +25,13 @@ Statistic = Callable[[ClassDistributions], Array]
 class Imputation:
     """Draws each subject's class, and weights the subjects by the Bayesian bootstrap."""
 
-    def __init__(self, study: Study, features: Features, knowledge: Knowledge) -> None:
+    def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
         self.study, self.design = study, features(study.values)
         self.levels = tuple(map(Levels.of, study.tests.T, study.signs))
-        self.population = knowledge.population(study).astype(float)
-        indicators = knowledge.indicators(study)
+        self.population = beliefs.population(study).astype(float)
+        indicators = beliefs.indicators(study)
         self.indicators, self.unlabelled = indicators.astype(float), ~indicators.any(axis=0)
-        self.known = knowledge.reference == "exact" and bool(study.verified.all())
+        self.known = beliefs.reference == "exact" and bool(study.verified.all())
 
     def chances(self, parameters: ClassModel) -> Array:
         """Return (classes, batch, rows): P(k | tests, label r) ∝ P(k | tests) C_kr."""

@@ -14,7 +14,7 @@ from ..._study import UNVERIFIED, Study, find_label
 from ..order import pair_evidence
 from ..verification.base import require_two_classes
 from .imputation import naive_classes
-from .posterior import Knowledge, Reference, naive_membership
+from .posterior import LabelBeliefs, Reference, naive_membership
 
 _BACKWARD = 3.0  # standard errors below chance
 
@@ -80,7 +80,7 @@ def check_direction(study: Study, reference: Reference) -> None:
         )
 
 
-def read_knowledge(prior: Any, reference: Reference, study: Study) -> Knowledge:
+def read_label_beliefs(prior: Any, reference: Reference, study: Study) -> LabelBeliefs:
     remedy = "It estimates the tests' accuracy, and reference_accuracy describes the labels."
     prior = read_prior(prior, ["reference_accuracy", "prevalence"], "SemiparametricROC", remedy)
     accuracy, prevalence = class_beliefs(prior, reference, study)
@@ -88,7 +88,7 @@ def read_knowledge(prior: Any, reference: Reference, study: Study) -> Knowledge:
         raise ValueError(
             "SemiparametricROC cannot use a prevalence that is known exactly. Give a narrow range."
         )
-    return Knowledge(reference, accuracy, prevalence)
+    return LabelBeliefs(reference, accuracy, prevalence)
 
 
 def class_beliefs(

@@ -18,22 +18,7 @@ from scipy.special import expit, logit
 
 from ..._beliefs import Belief
 from ..._checks import Array
-from ..._inference.grids import SharedLevel
-
-# Both priors are of logits.
-# The reference errs in some 5% to 25% of subjects, or, 3 times in 10, hardly at all. Two classes'
-# rates usually differ by a factor of under 4, but 2% beside 30% is not ruled out.
-ERRORS = SharedLevel(np.array([-6.0, -5, -4, -3, -2]), np.array([0.1, 0.1, 0.1, 0.15, 0.55]), 0.9)
-
-# Atypical subjects are absent from most studies, and a few percent of a class in some.
-ATYPICAL = SharedLevel(np.array([-9.0, -8, -7, -6, -5, -4]), np.array([2.0, 2, 1, 1, 1, 1]), 1.2)
-
-# Dirichlet counts for where a wrong label goes: mostly to a neighbouring class.
-NEAR, FAR = 2.0, 0.8
-
-# The survey holds n w subjects of a panel's class, with w ~ Gamma(shape, mean 1 / classes). That is
-# about as vague as a flat prior on the survey's prevalence.
-SURVEY_SHAPE = 2.0
+from .default_priors import ATYPICAL, ERRORS, FAR, NEAR, SURVEY_SHAPE
 
 
 class Link(Protocol):

@@ -8,19 +8,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._checks import Array
-from ..._distributions import ClassDistributions, DiscreteClasses
+from ..._distributions import DiscreteClasses
+from ..._findings import Finding, warnings_of
 from ..._inference.chains import Launch
-from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread, posterior_medians
+from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut, posterior_medians
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
 from ..._measures import Measure, Stack, Volume
-from ..._model import Advice, Influence, Model, Start
+from ..._model import Advice, Sampleable
 from ..._parallel import Runner
 from ..._study import Study
 from ..verification.empirical import ExpectedClasses, smoothed_chances
 from .features import Features
 from .imputation import VALUES_PER_CHUNK, Imputation
 from .likelihood import joint_odds
-from .posterior import ClassModel, ClassPosterior, Knowledge, naive_membership, present
+from .posterior import ClassModel, ClassPosterior, LabelBeliefs, chance_in_survey, naive_membership
 
 _TYPICAL_DRAWS = 100  # behind curves, and four times as many behind predictions
 
@@ -37,18 +38,16 @@ class MedianClasses(DiscreteClasses):
 
 
 @dataclass(frozen=True, eq=False)
-class SemiparametricModel(Model):
+class SemiparametricModel(Sampleable):
     """Draws of the class model. `seed` fixes the subjects' classes and weights in each of them."""
 
     study: Study
     features: Features
-    knowledge: Knowledge
+    beliefs: LabelBeliefs
     draws: ClassModel
     seed: int
     watched: Array  # (draws, quantities): see `watched_quantities`
     mixing: Mixing
-    refits = False
-    differentiable = False
 
     @property
     def estimate_name(self) -> str:  # type: ignore[override]
@@ -58,14 +57,14 @@ class SemiparametricModel(Model):
     def sample(
         cls,
         study: Study,
-        knowledge: Knowledge,
+        beliefs: LabelBeliefs,
         rng: np.random.Generator,
         runner: Runner,
         plan: PosteriorPlan = HAMILTONIAN_PLAN,
     ) -> SemiparametricModel:
         features, seed = Features.of(study), int(rng.integers(2**63))
-        target = ClassPosterior(study, features, knowledge)
-        imputation = Imputation(study, features, knowledge)
+        target = ClassPosterior(study, features, beliefs)
+        imputation = Imputation(study, features, beliefs)
 
         def watch(positions: Array) -> Array:
             return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
@@ -73,14 +72,20 @@ class SemiparametricModel(Model):
         launch = Launch(target, target.start(plan.n_chains, rng), plan.n_warmup)
         run = run_chains(launch, watch, replace(plan, runner=runner), rng)
         draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
-        return cls(study, features, knowledge, draws, seed, watched, run.mixing)
+        return cls(study, features, beliefs, draws, seed, watched, run.mixing)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Format 2 called the beliefs "knowledge"."""
+        vars(self).update(
+            {name.replace("knowledge", "beliefs"): own for name, own in state.items()}
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "imputation"}
 
     @cached_property
     def imputation(self) -> Imputation:
-        return Imputation(self.study, self.features, self.knowledge)
+        return Imputation(self.study, self.features, self.beliefs)
 
     @property
     def gold_standard(self) -> bool:
@@ -88,9 +93,13 @@ class SemiparametricModel(Model):
 
     @property
     def subjects_by_class(self) -> Array:
-        if self.knowledge.reference == "panel":
+        if self.beliefs.reference == "panel":
             return self.expected_subjects().sum(axis=1)
         return super().subjects_by_class
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.mixing.findings
 
     @property
     def volumes(self) -> Array:
@@ -118,7 +127,7 @@ class SemiparametricModel(Model):
         return self.imputation.values(statistic, self.draws, self.seed, runner)
 
     def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         """The default plan reads the fit's own sample. Any other runs new chains."""
         model, warnings, estimate = self, tuple[str, ...](), None
@@ -126,8 +135,8 @@ class SemiparametricModel(Model):
             estimate = posterior_medians(self.statistic_draws(statistic, plan.runner))
             plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
         if not plan.default:
-            (model,) = spread(partial(self._sample_again, plan), 1, 1)
-            warnings = model.mixing.problems
+            (model,) = share_out(partial(self._sample_again, plan), 1, 1)
+            warnings = warnings_of(model.findings)
         values = model.statistic_draws(statistic, plan.runner)
         note = model.mixing.note
         if self.gold_standard:
@@ -142,14 +151,14 @@ class SemiparametricModel(Model):
         """A subject acts through its expected class and through its label: take both, apart."""
         study = self.study
         expected = self.expected_subjects() / study.counts
-        labelled = naive_membership(study, self.knowledge.reference).astype(float)
+        labelled = naive_membership(study, self.beliefs.reference).astype(float)
         models = (ExpectedClasses(study, chances) for chances in (expected, labelled))
         return np.vstack([model.influence(statistic) for model in models])
 
     def _sample_again(
         self, plan: PosteriorPlan, _: int, rng: np.random.Generator
     ) -> SemiparametricModel:
-        return self.sample(plan.tempered(self.study), self.knowledge, rng, plan.runner, plan)
+        return self.sample(plan.tempered(self.study), self.beliefs, rng, plan.runner, plan)
 
     def predict(self, values: Array) -> Array:
         """Return (rows, classes): posterior mean chances for new subjects, who have no label.
@@ -158,7 +167,9 @@ class SemiparametricModel(Model):
         """
         complete = ~np.isnan(values).any(axis=1)
         chances = np.empty((len(values), self.study.n_classes))
-        weights = present(self._thinned, self.knowledge).swapaxes(1, 2) * np.eye(chances.shape[1])
+        weights = chance_in_survey(self._thinned, self.beliefs).swapaxes(1, 2) * np.eye(
+            chances.shape[1]
+        )
         chances[complete] = self._mean_chances(values[complete], weights)
         if not complete.all():
             counts = self.predict(self.study.values).T * self.study.counts
@@ -197,11 +208,5 @@ class SemiparametricModel(Model):
         total = sum(self.imputation.chances(part).sum(axis=1) for part in parts)
         return total * self.study.counts / len(members)
 
-    def advise(self, measure: Measure) -> Advice:
-        return Advice("posterior")
-
-    def batch_size(self, start: Start) -> int:
-        return 1
-
-    def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
-        raise ValueError("A semiparametric fit is a posterior sample, and has no refit.")
+    def advise(self, measure: Measure) -> list[Advice]:
+        return [Advice("posterior")] * self.study.n_tests

@@ -22,7 +22,7 @@ Reference = Literal["imperfect", "exact", "panel"]
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class LabelBeliefs:
     """What the labels are, and the user's beliefs by class number."""
 
     reference: Reference
@@ -61,20 +61,20 @@ class ClassModel(NamedTuple):
 class ClassPosterior:
     """A `Density` over the coordinates of the coefficients, of A and of C, in that order."""
 
-    def __init__(self, study: Study, features: Features, knowledge: Knowledge) -> None:
-        self.study, self.knowledge, self.design = study, knowledge, features(study.values)
-        self.likelihood = LabelLikelihood(self.design, knowledge.indicators(study), study.counts)
+    def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
+        self.study, self.beliefs, self.design = study, beliefs, features(study.values)
+        self.likelihood = LabelLikelihood(self.design, beliefs.indicators(study), study.counts)
         self.coefficients = Coefficients(features, study.n_classes)
-        self.atypical, self.labels = Atypical(study.n_classes), knowledge.link(study)
+        self.atypical, self.labels = Atypical(study.n_classes), beliefs.link(study)
         first = self.coefficients.size
-        paired = [k for k in range(study.n_classes) if k not in knowledge.accuracy]
-        paired = paired if knowledge.reference == "imperfect" else []
+        paired = [k for k in range(study.n_classes) if k not in beliefs.accuracy]
+        paired = paired if beliefs.reference == "imperfect" else []
         errors = first + study.n_classes + np.arange(len(paired))
         self.ridge = Ridge(first + np.array(paired, dtype=int), errors)
         self.prevalence = None
-        if knowledge.prevalence:
-            counts = study.counts * knowledge.population(study)
-            self.prevalence = PrevalenceBelief(knowledge.prevalence, self.design, counts)
+        if beliefs.prevalence:
+            counts = study.counts * beliefs.population(study)
+            self.prevalence = PrevalenceBelief(beliefs.prevalence, self.design, counts)
 
     def parameters(self, positions: Array) -> ClassModel:
         return self._parameters(self.ridge.logits(positions))
@@ -92,7 +92,7 @@ class ClassPosterior:
         at = self._parameters(coordinates)
         density = self.likelihood.log_likelihood(at.coefficients, at.atypical @ at.confusion)
         if self.prevalence:
-            transition = at.atypical * present(at, self.knowledge)
+            transition = at.atypical * chance_in_survey(at, self.beliefs)
             density += self.prevalence.log_density(at.coefficients, transition)
         return density + self._log_prior(coordinates, ClassModel(*map(np.zeros_like, at)))[0]
 
@@ -105,19 +105,19 @@ class ClassPosterior:
         in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
         in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
         if self.prevalence:
-            chances = present(at, self.knowledge)
+            chances = chance_in_survey(at, self.beliefs)
             more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * chances)
             in_coefficients += more
             in_atypical += in_transition * chances
-            if self.knowledge.reference == "panel":
+            if self.beliefs.reference == "panel":
                 in_confusion[..., -1] += (in_transition * at.atypical).sum(axis=1)
         slopes = ClassModel(in_coefficients, in_atypical, in_confusion)
         return self.ridge.pull_back(positions, self._log_prior(coordinates, slopes)[1])
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
-        """Spread chains around a logistic fit that takes the labels at their word."""
+        """ShareOut chains around a logistic fit that takes the labels at their word."""
         study = self.study
-        counts = naive_membership(study, self.knowledge.reference) * study.counts
+        counts = naive_membership(study, self.beliefs.reference) * study.counts
         fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
         information = fit.information[0] + np.eye(len(fit.information[0]))
         normal = rng.standard_normal((len(information), n_chains))
@@ -145,10 +145,10 @@ class ClassPosterior:
         return densities[0] + densities[1] + densities[2], np.concatenate(gradients, axis=1)
 
 
-def present(parameters: ClassModel, knowledge: Knowledge) -> Array:
+def chance_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:
     """Return (batch, 1, classes): each class's chance of being in the survey, or else 1."""
     survey = parameters.confusion[:, None, :, -1]
-    return survey if knowledge.reference == "panel" else np.ones_like(survey)
+    return survey if beliefs.reference == "panel" else np.ones_like(survey)
 
 
 def naive_membership(study: Study, reference: Reference) -> Array:

@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, check_number, warn_once
+from ..._designs.base import Design
+from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._measures import Volume
 from ..._reports.paper import Account, empirical_way, listed
 from ..._study import Layout, Study
 from ..._types import Data, Labels
-from ..estimator import ROCEstimator
-from ..order import order_problems
+from ..estimator import Naive, ROCEstimator
+from .design import cell_design
 from .empirical import DiscreteModel, EmpiricalModel
 
 _LARGEST_TILT = 20
@@ -35,6 +37,7 @@ def require_two_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
 
 
 class VerificationEstimator(ROCEstimator):
+    _verifies_some = True
     covariates: Any
     nonignorable: float
     vus_: Array
@@ -56,7 +59,7 @@ class VerificationEstimator(ROCEstimator):
         self._encode(X)  # checks that the columns are those of the fit
         fitted = self._model.study
         study = self._read(X, y, sample_weight, fitted.classes, fitted.layout)
-        warn_once(study.problems)
+        warn_once(warnings_of(study.findings))
         with np.errstate(all="ignore"):
             return float(_volumes(self._checked_model(study, self.nonignorable)).mean())
 
@@ -68,7 +71,7 @@ class VerificationEstimator(ROCEstimator):
         unchanged = model.gold_standard and not model.fractional
         return {
             "_model": model,
-            "_problems": self._problems_of(model),
+            "_findings": self._findings_of(model),
             "vus_": volumes,
             "naive_vus_": volumes.copy() if unchanged else _volumes(naive_model(study)),
             "weights_": model.fitted.prevalence[0].copy(),
@@ -106,12 +109,18 @@ class VerificationEstimator(ROCEstimator):
             )
         return model
 
-    @staticmethod
-    def _problems_of(model: DiscreteModel) -> tuple[str, ...]:
-        return (*model.problems, *order_problems(model).values())
-
     def _chances(self, values: Array) -> Array:
         return self._model.predict(values)
+
+    def _design(self, **options: Any) -> Design:
+        return cell_design(self._model, **options)
+
+    def _naive(self) -> Naive:
+        return Naive(naive_model(self._model.study).fitted, "verified only")
+
+    def _under_nonignorable(self, value: float) -> DiscreteModel:
+        """Return the fit as it would be with this departure from missing at random."""
+        return self._checked_model(self._model.study, value)
 
     def _account(self, result: IntervalResult) -> Account:
         model, study = self._model, self._model.study

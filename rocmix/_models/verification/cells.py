@@ -9,6 +9,7 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._distributions.discrete import sum_by
+from ..._findings import Finding
 from ..._measures import Measure
 from ..._model import Advice
 from ..._study import Study, match_rows
@@ -53,17 +54,20 @@ class CellModel(DiscreteModel):
         return f"Nobody was verified in {which} ({subjects:g} subjects, {share:.1%} of all)."
 
     @property
-    def problems(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         if not (empty := self.describe_empty()):
             return ()
         return (
-            f"{empty} Their classes come from a logistic model of the other cells, which the data "
-            "cannot check there. Merge sparse ratings or drop a covariate; for continuous tests "
-            "use VerificationBiasedVUS.",
+            Finding(
+                f"{empty} Their classes come from a logistic model of the other cells, which the "
+                "data cannot check there.",
+                "Merge sparse ratings or drop a covariate; for continuous tests use "
+                "VerificationBiasedVUS.",
+            ),
         )
 
     @property
-    def rough_derivative(self) -> tuple[str, ...]:
+    def rough_derivative(self) -> tuple[Finding, ...]:
         if self.gold_standard:
             return ()
         verified, unverified = self.table
@@ -73,11 +77,14 @@ class CellModel(DiscreteModel):
         if (added / verified).sum() < 0.2 * (self.study.n_subjects + added.sum()):
             return ()
         return (
-            "Many subjects are in cells with only a few verified, where Delta understates the "
-            "uncertainty. Use Jackknife.",
+            Finding(
+                "Many subjects are in cells with only a few verified, where Delta understates "
+                "the uncertainty.",
+                "Use Jackknife.",
+            ),
         )
 
-    def advise_each(self, measure: Measure) -> list[Advice]:
+    def advise(self, measure: Measure) -> list[Advice]:
         if not self.gold_standard:
             verified, unverified = (table[0] for table in self._tabulate(self.study.counts[None]))
             worth = self.study.least_independence
@@ -86,7 +93,7 @@ class CellModel(DiscreteModel):
                 where = self._describe_cell(cell)
                 reason = describe_group(self.study, where, verified[:, cell], unverified[cell], k)
                 return [Advice("posterior", reason)] * self.study.n_tests
-        return super().advise_each(measure)
+        return super().advise(measure)
 
     def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         """Draw class distributions from the posterior of the table.

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ..._findings import Finding
 from ..._model import Start
 from ..._study import Study
 from .classifiers import Classifier
-from .empirical import DiscreteModel, PullBack, tilt, tilt_factors
+from .empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
 from .logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from .sparsity import sparse_region
 
@@ -105,11 +106,14 @@ class CorrectedModel(DiscreteModel):
         )
 
     @property
-    def problems(self) -> tuple[str, ...]:
-        problems = [
-            f"The {name} model shows separation: some combination of tests and covariates predicts "
-            f"{name} perfectly, or has nobody to learn from, so its probabilities go to 0 and 1. "
-            f"Merge rare categories, or pass a penalised {name}_model."
+    def findings(self) -> tuple[Finding, ...]:
+        findings = [
+            Finding(
+                f"The {name} model shows separation: some combination of tests and covariates "
+                f"predicts {name} perfectly, or has nobody to learn from, so its probabilities go "
+                "to 0 and 1.",
+                f"Merge rare categories, or pass a penalised {name}_model.",
+            )
             for name, outcome in self.used.items()
             if not outcome.classifier and outcome.fitted.separated
         ]
@@ -118,30 +122,39 @@ class CorrectedModel(DiscreteModel):
             overall = self.study.class_sizes.sum() / self.study.n_subjects
             rare = self.study.counts[chance < min(_RARELY_VERIFIED, overall / _UNEVEN)].sum()
             if rare > 0.01 * self.study.n_subjects * ("verification" not in self.used):
-                problems.append(
-                    f"There is a verification probability near 0 for {rare:g} of the subjects "
-                    f"(the least is {chance.min():.2g}). Weighting is unstable there, and imputing "
-                    "is extrapolation. Verify some of those subjects, or restrict the study to "
-                    "those who could have been verified. Another correction would only hide it."
+                findings.append(
+                    Finding(
+                        f"There is a verification probability near 0 for {rare:g} of the subjects "
+                        f"(the least is {chance.min():.2g}). Weighting is unstable there, and "
+                        "imputing is extrapolation.",
+                        "Verify some of those subjects, or restrict the study to those who could "
+                        "have been verified. Another correction would only hide it.",
+                    )
                 )
         volumes = self.fitted.volume()[0]
         for name, volume in zip(self.study.names, volumes, strict=True):
             if volume < -1e-9 or volume > 1 + 1e-9:
-                problems.append(
-                    f"The SPE estimate of {name!r} is {volume:.4f}, outside [0, 1], because SPE "
-                    "gives some subjects negative weights. It is reported as the nearer end. "
-                    "Use correction='ipw', which cannot leave that range."
+                findings.append(
+                    Finding(
+                        f"The SPE estimate of {name!r} is {volume:.4f}, outside [0, 1], because "
+                        "SPE gives some subjects negative weights. It is reported as the nearer "
+                        "end.",
+                        "Use correction='ipw', which cannot leave that range.",
+                    )
                 )
-        return tuple(problems)
+        return tuple(findings)
 
     @cached_property
-    def interval_problems(self) -> tuple[str, ...]:
+    def interval_findings(self) -> tuple[Finding, ...]:
         if self.gold_standard or not (region := sparse_region(self.study)):
             return ()
         return (
-            f"{region} No interval here allows for a class that was hardly seen there, so the "
-            "limits may be far too narrow. Group the tests into ratings and use "
-            "VerificationBiasedOrdinalVUS, whose default does, or verify more of those subjects.",
+            Finding(
+                f"{region} No interval here allows for a class that was hardly seen there, so the "
+                "limits may be far too narrow.",
+                "Group the tests into ratings and use VerificationBiasedOrdinalVUS, whose "
+                "default does, or verify more of those subjects.",
+            ),
         )
 
     def batch_size(self, start: Start) -> int:
@@ -162,6 +175,12 @@ class CorrectedModel(DiscreteModel):
         if not complete.all():
             chances[~complete] = super().predict(values[~complete])
         return chances
+
+    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
+        found = super().cell_chances(cells, verified, subjects)
+        if self.verification:
+            found = found._replace(verified=self.verification.predict(cells)[0, 1])
+        return found._replace(among_verified=self.disease.predict(cells)[0])
 
     def _assign(self, fits: dict[str, tuple[Array, Logistic | None]]) -> tuple[Array, PullBack]:
         """Return the class weights, and the chain rule through each fitted logistic model."""

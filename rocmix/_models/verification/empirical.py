@@ -6,15 +6,16 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels, PaddedClasses
 from ..._distributions.discrete import sum_by
-from ..._inference.plan import PosteriorPlan, PosteriorSample, Spread
+from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._measures import Measure, Stack
-from ..._model import AT_THE_EDGE, Advice, Influence, Model, Start
+from ..._model import AT_THE_EDGE, Advice, Influence, Refittable, Start
 from ..._parallel import batch_size
 from ..._study import Study
 from .logistic import SMOOTHING, Terms, fit_logistic, softmax
@@ -40,7 +41,13 @@ def tilt_factors(n_classes: int, nonignorable: float) -> Array:
     return np.exp(exponents - exponents.mean())[:, None]
 
 
-class DiscreteModel(Model):
+class CellChances(NamedTuple):
+    classes: Array  # (classes, cells)
+    verified: Array  # (cells,)
+    among_verified: Array  # (classes, cells), up to a factor for each cell
+
+
+class DiscreteModel(Refittable):
     """A subclass says how much of each row belongs to each class."""
 
     fractional = False  # whether tuples must be of different subjects, as some are in two classes
@@ -56,11 +63,6 @@ class DiscreteModel(Model):
     @abstractmethod
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
         """Return the (batch, classes, rows) weight in each class of one subject of each row."""
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit."""
-        return ()
 
     @cached_property
     def assigned(self) -> tuple[Array, PullBack]:
@@ -90,10 +92,10 @@ class DiscreteModel(Model):
         self.study.require_verified(2, "One subject says nothing of a class's spread.")
 
     def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, spread: Spread
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         work = partial(self._draw_values, statistic)
-        parts = spread(work, plan.n_draws, self.batch_size("fit"))
+        parts = share_out(work, plan.n_draws, self.batch_size("fit"))
         note = "The limits are from a posterior with a weak prior; the estimates use none."
         return PosteriorSample(np.concatenate(parts), report_medians=False, notes=(note,))
 
@@ -112,10 +114,7 @@ class DiscreteModel(Model):
     def influence(self, statistic: Stack) -> Array:
         return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
 
-    def advise(self, measure: Measure) -> Advice:
-        return min(self.advise_each(measure), key=Advice.caution)
-
-    def advise_each(self, measure: Measure) -> list[Advice]:
+    def advise(self, measure: Measure) -> list[Advice]:
         sizes = self.study.class_sizes * self.study.least_independence
         return [self._advice(measure, few) for few in measure._few_subjects(self.fitted, sizes)]
 
@@ -145,6 +144,11 @@ class DiscreteModel(Model):
         """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
         counts = self._chances_in_study() * self.study.counts
         return smoothed_chances(self.study, counts, values, self.discrete_covariates)
+
+    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
+        """Describe (cells, columns) values with (classes, cells) verified and (cells,) subjects."""
+        share_verified = verified.sum(axis=0) / subjects
+        return CellChances(self.predict(cells).T, share_verified, verified + 1e-300)
 
     def _chances_in_study(self) -> Array:
         return self.assigned[0]
@@ -245,6 +249,9 @@ class EmpiricalModel(DiscreteModel):
 
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
         return self.study.membership[None], nothing_fitted
+
+    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
+        return super().cell_chances(cells, verified, subjects)._replace(classes=verified / subjects)
 
 
 class ExpectedClasses(DiscreteModel):

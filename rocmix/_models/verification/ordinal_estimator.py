@@ -129,8 +129,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
                 problems.append(f"Pattern {pattern} is left out: a class has under 2 verified.")
                 continue
             model = CellModel(study, self._model.nonignorable)
-            own = self._problems_of(model)
-            (result,) = self._intervals(confidence_level, method, measures, model, own)
+            (result,) = self._intervals(confidence_level, method, measures, model)
             values = zip(whole.layout.covariates, pattern, strict=True)
             subgroup = ", ".join(f"{whole.layout.names[j]} = {value}" for j, value in values)
             results[pattern] = replace(result, _subgroup=subgroup)
