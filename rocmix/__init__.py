@@ -39,6 +39,9 @@ from ._measures import (
     ThresholdAtSpecificity,
     Youden,
 )
+from ._models.imperfect.estimator import ImperfectReferenceROC
+from ._models.imperfect.planning import VerificationPlan, plan_verification
+from ._models.imperfect.reference import ReferenceResult
 from ._models.latent_class.checks import FitCheck
 from ._models.latent_class.estimator import LatentClassROC
 from ._models.mixture.diagnostics import Diagnostics, Optimum
@@ -69,6 +72,7 @@ __all__ = [
     "FitCheck",
     "GaussianMixtureROC2",
     "GaussianMixtureROC3",
+    "ImperfectReferenceROC",
     "Interval",
     "IntervalMethod",
     "IntervalProblem",
@@ -91,6 +95,7 @@ __all__ = [
     "Prior",
     "ROCCurve",
     "ROCSurface",
+    "ReferenceResult",
     "ReferenceSweep",
     "ReliabilityWarning",
     "SemiparametricROC",
@@ -103,10 +108,12 @@ __all__ = [
     "ThresholdAtSpecificity",
     "VerificationBiasedOrdinalVUS",
     "VerificationBiasedVUS",
+    "VerificationPlan",
     "Youden",
     "compare",
     "datasets",
     "metrics",
+    "plan_verification",
     "plot",
     "simulation",
     "sweep_nonignorable",

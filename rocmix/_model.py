@@ -133,6 +133,7 @@ class Sampleable(Model):
 
     coarsens = False  # it assumes a shape, and its posterior can allow for that being wrong
     joint_posterior = True  # one model ties the tests together, so each moves the others' limits
+    tempers = True  # the clusters' design effect may divide its log-likelihood
 
     @abstractmethod
     def sample_posterior(
@@ -143,6 +144,13 @@ class Sampleable(Model):
     @abstractmethod
     def influence_for_design(self, statistic: Stack) -> Array:
         """Return (outputs, rows) influences, or several such stacked, to give design effects."""
+
+    def sampled_share(self, measure: Measure) -> Array | float:
+        """Return the share of the posterior's variance that clusters can inflate.
+
+        As an array it is (tests, tests), for each test and each pair. The rest is the prior's.
+        """
+        return 1.0
 
 
 class Refittable(Sampleable):

@@ -29,6 +29,7 @@ from .._storage import Stored
 from .._study import UNVERIFIED, read_signs
 from .._types import Direction
 from .clusters import Grouping
+from .errors import following_places
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -60,6 +61,33 @@ class Sample(NamedTuple):
     truth: Array
 
 
+class ValidatedSample(NamedTuple):
+    """One simulated study with a fallible label, and the truth for some subjects.
+
+    Attributes
+    ----------
+    X, y, truth
+        As in `Sample`. `y` is the fallible label.
+    verified : ndarray of shape (subjects,)
+        The true class where the researcher knows it, or -1. Pass it to `fit` as `truth`.
+    probability : ndarray of shape (subjects,)
+        Each subject's chance of that.
+
+    Examples
+    --------
+    >>> from rocmix import datasets
+    >>> design = datasets.hsieh(1, 500, verification=1, reference_error=0.1, validation=50)
+    >>> int((design.sample_validated(0).verified >= 0).sum())
+    50
+    """
+
+    X: Array
+    y: Array
+    truth: Array
+    verified: Array
+    probability: Array
+
+
 class Design(Stored, ABC):
     """A way to generate studies, with known true accuracies.
 
@@ -85,6 +113,14 @@ class Design(Stored, ABC):
     cluster_correlation : float in [0, 1), default=0
         Between subjects of a cluster: of their results given the class, and of the normal variable
         that decides the class.
+    error_correlation : float in (-1, 1), default=0
+        How far the reference's errors follow the tests. Within a class the label is cut from a
+        normal variable, which has this correlation with the normal score of the tests' mean rank.
+        The error rates stay those of `reference_error`. Real references are near 0.4.
+    validation : int, float or callable, default=0
+        Whose true class is known beside the fallible label, in `sample_validated` and `simulate`:
+        a number above 1 of random subjects, a chance, or a function of ``(X, y)`` that returns one
+        chance per subject.
 
     Examples
     --------
@@ -97,6 +133,8 @@ class Design(Stored, ABC):
     # Defaults for a design that was pickled without them.
     cluster_size: float | None = None
     cluster_correlation = 0.0
+    error_correlation = 0.0
+    validation: Verification = 0
 
     def __init__(
         self,
@@ -109,7 +147,10 @@ class Design(Stored, ABC):
         direction: Direction = "higher",
         cluster_size: float | None = None,
         cluster_correlation: float = 0.0,
+        error_correlation: float = 0.0,
+        validation: Verification = 0,
     ) -> None:
+        self.error_correlation, self.validation = error_correlation, validation
         self.cluster_size, self.cluster_correlation = cluster_size, cluster_correlation
         self.n_classes, self.n_tests = shape
         self.sizes = as_floats("sizes", sizes, (self.n_classes,))
@@ -132,14 +173,29 @@ class Design(Stored, ABC):
 
     def sample(self, random_state: Seed = None) -> Sample:
         """Draw one study, with its subjects sorted by true class."""
+        return self._sample(np.random.default_rng(seed_sequence(random_state)))
+
+    def sample_validated(self, random_state: Seed = None) -> ValidatedSample:
+        """Draw the same study as `sample` does, and the subjects whose true class is known."""
         rng = np.random.default_rng(seed_sequence(random_state))
+        X, y, truth = self._sample(rng)
+        n, rule = len(y), self.validation
+        if not callable(rule) and rule > 1:
+            chances, known = np.full(n, min(rule / n, 1.0)), rng.permutation(n) < rule
+        else:
+            chances = _chances("validation", rule, X, y)
+            known = rng.random(n) < chances
+        return ValidatedSample(X, y, truth, np.where(known, truth, UNVERIFIED), chances)
+
+    def _sample(self, rng: np.random.Generator) -> Sample:
         X, truth = self._clustered(rng) if self.cluster_size else self._independent(rng)
-        chance = self.verification(X, truth) if callable(self.verification) else self.verification
-        chance = as_floats("verification", chance)
-        if chance.shape not in ((), truth.shape) or chance.min() < 0 or chance.max() > 1:
-            raise ValueError("verification must return one chance in [0, 1] for each subject.")
-        labels = draw_labels(self._confusion(), truth, rng)
-        return Sample(X, np.where(rng.random(len(truth)) < chance, labels, UNVERIFIED), truth)
+        chances = _chances("verification", self.verification, X, truth)
+        places = None
+        if self.error_correlation:
+            results = X[:, list(self._test_columns)] * self._signs
+            places = following_places(results, truth, self.error_correlation, rng)
+        labels = draw_labels(self._confusion(), truth, rng, places)
+        return Sample(X, np.where(rng.random(len(truth)) < chances, labels, UNVERIFIED), truth)
 
     def _independent(self, rng: np.random.Generator) -> tuple[Array, Array]:
         sizes = rng.multinomial(self.n_subjects, self._shares) if self.random_sizes else self.sizes
@@ -178,6 +234,8 @@ class Design(Stored, ABC):
             "reference_error",
             "cluster_size",
             "cluster_correlation",
+            "error_correlation",
+            "validation",
         )
         if unknown := [name for name in options if name not in allowed]:
             raise ValueError(f"with_options takes {', '.join(allowed)}; got {unknown[0]!r}.")
@@ -212,6 +270,10 @@ class Design(Stored, ABC):
         return tuple(f"x{j}" for j in range(self.n_tests))
 
     @property
+    def _test_columns(self) -> tuple[int, ...]:
+        return tuple(range(self.n_tests))
+
+    @property
     def _signs(self) -> Array:
         return read_signs(self.direction, self._names)
 
@@ -225,6 +287,11 @@ class Design(Stored, ABC):
         check_limit("rows", self.sizes.sum(), "Simulate smaller studies.")
         if not callable(self.verification):
             check_number("verification (unless a function)", self.verification, 0, 1)
+        if not callable(self.validation):
+            check_number("validation (unless a function)", self.validation, 0)
+            if self.validation > 1:
+                check_count("validation (as a number of subjects)", self.validation)
+        check_number("error_correlation", self.error_correlation, -1, 1, "()")
         check_number("cluster_correlation", self.cluster_correlation, 0, 1, "[)")
         if self.cluster_size is not None:
             check_number("cluster_size (unless None)", self.cluster_size, 1)
@@ -244,6 +311,14 @@ class Design(Stored, ABC):
                 f"to 1; got {self.reference_error!r}."
             )
         return error
+
+
+def _chances(name: str, rule: Verification, X: Array, classes: Array) -> Array:
+    """Return the (subjects,) chances of a number, or of a function of X and some classes."""
+    chances = as_floats(name, rule(X, classes) if callable(rule) else rule)
+    if chances.shape not in ((), classes.shape) or chances.min() < 0 or chances.max() > 1:
+        raise ValueError(f"{name} must return one chance in [0, 1] for each subject.")
+    return np.broadcast_to(chances, classes.shape).copy()
 
 
 class NormalDesign(Design):

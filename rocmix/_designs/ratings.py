@@ -22,6 +22,10 @@ class CellDesign(Design):
         self._chances = chances / chances.sum(axis=1, keepdims=True)
         super().__init__(sizes, (len(chances), len(tests)), **options)
 
+    @property
+    def _test_columns(self) -> tuple[int, ...]:
+        return self._tests
+
     def _draw(self, truth: Array, rng: np.random.Generator) -> Array:
         sizes = np.bincount(truth, minlength=self.n_classes)
         drawn = [rng.choice(len(p), n, p=p) for p, n in zip(self._chances, sizes, strict=True)]

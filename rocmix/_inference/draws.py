@@ -49,7 +49,29 @@ def allocate(subjects: Array, counts: Array, rng: np.random.Generator) -> None:
         subjects[:, :, repeated] = np.moveaxis(drawn, -1, 0)
 
 
-def draw_labels(confusion: Array, truth: Array, rng: np.random.Generator) -> Array:
-    """Draw a fallible reference's labels, given its chances with a row per true class."""
+def weigh_subjects(chances: Array, counts: Array, rng: np.random.Generator) -> Array:
+    """Draw each subject's class, and its weight in the Bayesian bootstrap, in place.
+
+    `chances` has shape (classes, batch, rows), and `counts` (rows,). The m subjects of a row who
+    are drawn into one class get the weight Gamma(m).
+    """
+    whole = np.ceil(counts - 1e-9).clip(1)
+    subjects = np.multiply(chances, whole, out=chances)
+    allocate(subjects, whole, rng)
+    uneven = counts != 1
+    together = rng.standard_gamma(subjects[..., uneven] * (counts / whole)[uneven])
+    subjects *= rng.standard_exponential(subjects.shape[1:])
+    subjects[..., uneven] = together
+    return subjects
+
+
+def draw_labels(
+    confusion: Array, truth: Array, rng: np.random.Generator, places: Array | None = None
+) -> Array:
+    """Draw a fallible reference's labels, given its chances with a row per true class.
+
+    `places` are the uniform numbers to use, if they are not to be independent.
+    """
     boundaries = confusion.cumsum(axis=1)[truth, :-1]
-    return (rng.random(truth.shape)[..., None] > boundaries).sum(axis=-1)
+    places = rng.random(truth.shape) if places is None else places
+    return (places[..., None] > boundaries).sum(axis=-1)

@@ -104,6 +104,11 @@ class Mixing:
     effective: float
     divergent: float = 0.0  # the share of the paths after the warm-up
 
+    @classmethod
+    def independent(cls, n_draws: int) -> Mixing:
+        """Describe draws that needed no chain."""
+        return cls(n_draws, 0, 1.0, n_draws)
+
     @property
     def enough(self) -> bool:
         return self.enough_for(1.0)
@@ -114,6 +119,8 @@ class Mixing:
 
     @property
     def note(self) -> str:
+        if not self.n_chains:
+            return f"Estimates are posterior medians, from {self.n_draws} independent draws."
         divergences = f", and {max(self.divergent, 0.001):.1%} of paths diverged"
         return (
             f"Estimates are posterior medians. {self.n_chains} chains: R-hat {self.r_hat:.2f}, "

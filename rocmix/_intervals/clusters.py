@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._checks import Array
@@ -51,7 +49,7 @@ def design_effects(model: Sampleable, measure: Measure) -> Array:
 def _variance_ratios(model: Sampleable, measure: Measure) -> Array:
     """Return (tests, tests) design effects, with NaN where a test or a difference does not vary."""
     study, sampling = model.study, model.study.sampling()
-    as_if_independent = replace(sampling, clusters=None)
+    as_if_independent = sampling.independent()
     bounded = np.isfinite(measure.bounds(study.n_classes)).all()
     influences = model.influence_for_design(Stack((measure,)))
     ratios = []
@@ -78,7 +76,7 @@ def shared_effect(model: Sampleable) -> float:
     It is the least among the areas and their differences, and so does not depend on what is asked.
     Where the tests have no model in common it is 1, and so does not depend on the other tests.
     """
-    if not model.joint_posterior or model.study.dependent_clusters is None:
+    if not (model.joint_posterior and model.tempers) or model.study.dependent_clusters is None:
         return 1.0
     least = float(np.nanmin(design_effects(model, Volume())))
     return least if least >= _WORTH_TEMPERING else 1.0

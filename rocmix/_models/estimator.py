@@ -128,6 +128,12 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         -------
         self
         """
+        return self._fit_and_store(X, y, sample_weight)
+
+    def _fit_and_store(
+        self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
+    ) -> Self:
+        """`known` holds any further arguments of a subclass's `fit`, for its `_fit`."""
         check_choice("missing", self.missing, self._missing_choices)
         check_seed(self.random_state)
         check_jobs(self.n_jobs)
@@ -135,7 +141,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             check_flag("sort_classes (unless None)", self.sort_classes)
         check_count("verbose", int(self.verbose) if self.verbose in (0, 1) else self.verbose, 0)
         with np.errstate(all="ignore"):  # a start that breaks down is NaN, and loses
-            fitted = self._fit(X, y, sample_weight)
+            fitted = self._fit(X, y, sample_weight, **known)
         study = fitted["_model"].study
         fitted["_findings"] += study.findings
         fitted["_problems"] = warnings_of(fitted["_findings"])

@@ -73,13 +73,17 @@ def empirical_way(study: Study) -> str:
 
 
 def _data(study: Study) -> Iterator[str]:
-    layout, verified = study.layout, study.class_sizes.sum()
+    layout = study.layout
     left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
     yield f"We analysed {study.n_subjects:.12g} subjects{left_out * bool(study.n_dropped)}."
-    if verified:
-        pairs = zip(study.classes.tolist(), study.class_sizes, strict=True)
-        sizes = listed([f"{size:.12g} in class {label}" for label, size in pairs])
-        yield f"The reference put {sizes}, healthiest first."
+    counted = {"The reference": study.class_sizes}
+    if study.fallible is not None:
+        counted = {"A fallible reference": study.reference_sizes, "Verification": study.class_sizes}
+    for source, by_class in counted.items():
+        if by_class.any():
+            pairs = zip(study.classes.tolist(), by_class, strict=True)
+            sizes = listed([f"{size:.12g} in class {label}" for label, size in pairs])
+            yield f"{source} put {sizes}, healthiest first."
     for word, sign in (("Higher", 1), ("Lower", -1)):
         if names := [
             name for name, own in zip(study.names, study.signs, strict=True) if own == sign

@@ -103,8 +103,10 @@ def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Bloc
     """Return the table of classes, with the subjects that each lost if any were dropped."""
     columns = {
         "Class": [str(label) for label in study.classes.tolist()],
-        "By the reference": [f"{size:.12g}" for size in study.class_sizes],
+        "By the reference": [f"{size:.12g}" for size in study.reference_sizes],
     }
+    if study.fallible is not None:
+        columns["Verified as"] = [f"{size:.12g}" for size in study.class_sizes]
     remarks: list[Block] = []
     if study.n_dropped and study.tally is not None:
         unverified, *by_class = study.tally.dropped

@@ -30,6 +30,8 @@ class Summary(Report):
     intervals : IntervalResult
     coarsened : IntervalResult or None
         For a mixture without labels, the intervals that allow for a slightly wrong model.
+    dependent_errors : IntervalResult or None
+        For `SemiparametricROC` with a fallible reference, the intervals of `ImperfectReferenceROC`.
     methods : str
         A paragraph for the paper, with citations, the version and the seed.
 
@@ -48,6 +50,8 @@ class Summary(Report):
     _assumptions: tuple[Block, ...] = field(kw_only=True)
     coarsened: IntervalResult | None = field(default=None, kw_only=True)
     methods: str = field(default="", kw_only=True)
+    dependent_errors: IntervalResult | None = field(default=None, kw_only=True)
+    _beside: tuple[Block, ...] = field(default=(), kw_only=True)  # follows the intervals
     _verdict: str = field(default="", kw_only=True)
     _others: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
     _estimator: Any = field(default=None, kw_only=True)  # for the figures
@@ -76,10 +80,14 @@ class Summary(Report):
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
         """Return the report's tables as "pandas" or "polars" frames, by name.
 
-        "intervals", any "coarsened" and any further measures are as `IntervalResult.to_frame` gives
-        them. "tests", "classes" and any "priors" are as printed.
+        "intervals", any "coarsened", "dependent_errors" and further measures are as
+        `IntervalResult.to_frame` gives them. "tests", "classes" and any "priors" are as printed.
         """
-        results = {"intervals": self.intervals, "coarsened": self.coarsened}
+        results = {
+            "intervals": self.intervals,
+            "coarsened": self.coarsened,
+            "dependent_errors": self.dependent_errors,
+        }
         results |= {each.measure: each for each in self._others}
         frames = {name: each.to_frame(library) for name, each in results.items() if each}
         sources = [
@@ -107,10 +115,11 @@ class Summary(Report):
         **fields: Any,
     ) -> Summary:
         study = model.study
+        verified = f", {study.class_sizes.sum():.12g} verified" * (study.fallible is not None)
         opening = (
             Heading(title),
             f"Subjects: {study.n_subjects:.12g} used, {study.n_dropped:.12g} dropped for a missing "
-            f"value, {study.class_sizes.sum():.12g} with a reference diagnosis.",
+            f"value, {study.reference_sizes.sum():.12g} with a reference diagnosis{verified}.",
             *reading_blocks(study),
             *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),
             *more,
@@ -130,7 +139,7 @@ class Summary(Report):
 
     def _judgement(self) -> list[Block]:
         verdict: list[Block] = [Heading("Verdict"), self._verdict] if self._verdict else []
-        return [*self._coarsened_blocks(), *verdict]
+        return [*self._coarsened_blocks(), *self._beside, *verdict]
 
     @property
     def _doubtful(self) -> bool:
@@ -146,16 +155,20 @@ class Summary(Report):
     def _coarsened_blocks(self) -> list[Block]:
         if self.coarsened is None:
             return []
-        rows = [
-            [own.name, *(format_estimate(each) for each in (own, wider))]
-            for own, wider in zip(self.intervals, self.coarsened, strict=True)
-        ]
         return [
             Heading("If the classes are not exactly normal"),
-            Table(["Test", "Ordinary", "Coarsened"], rows),
+            side_by_side({"Ordinary": self.intervals, "Coarsened": self.coarsened}),
             "The ordinary interval needs the classes to be exactly normal, and to be the disease. "
             "The coarsened one needs them to be only roughly normal: it gives the study the weight "
             f"of at most {USUAL_COARSENING} subjects, and has its own median (Miller and Dunson "
             "2019). It still needs the classes to be the disease. "
             "Report it unless you know the shape.",
         ]
+
+
+def side_by_side(results: dict[str, IntervalResult]) -> Table:
+    """Return a table with a column for each result, by its heading."""
+    rows = [
+        [row[0].name, *map(format_estimate, row)] for row in zip(*results.values(), strict=True)
+    ]
+    return Table(["Test", *results], rows)

@@ -34,6 +34,9 @@ _WORKS = {
     "Biometrics 53, 567-578.",
     "Qu et al. 1996": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class "
     "analysis for evaluating accuracy of diagnostic tests. Biometrics 52, 797-810.",
+    "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression "
+    "coefficients when some regressors are not always observed. Journal of the American "
+    "Statistical Association 89, 846-866.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.",
     "Shao and Wu 1989": "Shao J, Wu CFJ (1989). A general theory for jackknife variance "
     "estimation. Annals of Statistics 17, 1176-1197.",

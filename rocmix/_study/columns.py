@@ -127,6 +127,17 @@ def row_labels(table: Any) -> Any:
     return nw.maybe_get_index(wrapped) if isinstance(wrapped, nw.DataFrame | nw.Series) else None
 
 
+def read_numbers(name: str, given: Any, duty: str) -> Array:
+    """Return a copy in floats, with NaN for what is missing. `duty` ends "{name} must ..."."""
+    require_computed(name, given)
+    try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(float), np.nan)
+        return np.asarray(given).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must {duty}, in numbers: {error}.") from None
+
+
 def alignment_findings(X: Any, **others: Any) -> tuple[Finding, ...]:
     """Rows are matched by position, as in scikit-learn, where pandas users may expect labels."""
     rows = row_labels(X)

@@ -55,6 +55,28 @@ def read_labels(y: Any, classes: Any, n_rows: int, unverified: Any = None) -> tu
     return codes[inverse], _as_array(ordered)
 
 
+def read_truth(truth: Any, classes: Array, n_rows: int, unverified: Any = None) -> Array:
+    """Return the class numbers of true labels that are written like the fallible ones."""
+    if truth is None:
+        return np.full(n_rows, UNVERIFIED, dtype=np.int8)
+    column = _read_column(truth, "truth")
+    if len(column.values) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows but truth has {len(column.values)}. Give one entry for every "
+            "row of X, with NaN, None or -1 where the subject was not verified."
+        )
+    found, inverse = _distinct(column.values)
+    lookup = dict.fromkeys(_read_unverified(unverified, classes.tolist()), UNVERIFIED)
+    lookup |= {spelling(label): code for code, label in enumerate(classes.tolist())}
+    if strange := [label for label in found if spelling(label) not in lookup]:
+        raise ValueError(
+            f"truth holds {strange[0]!r}, which is none of the classes of y, {classes.tolist()}. "
+            f"Write truth with the same labels as y, or pass unverified=[{strange[0]!r}] if it "
+            "means 'not verified'."
+        )
+    return np.array([lookup[spelling(label)] for label in found], dtype=np.int8)[inverse]
+
+
 def recoding_hint(found: list[Any]) -> str:
     """Explain a `y` that looks as if one of scikit-learn's harnesses had recoded it."""
     if found != list(range(len(found))):
@@ -116,8 +138,8 @@ def _read_classes(classes: Any) -> list[Any]:
     return labels
 
 
-def _read_column(y: Any) -> Column:
-    require_computed("y", y)
+def _read_column(y: Any, name: str = "y") -> Column:
+    require_computed(name, y)
     native = nw.from_native(y, eager_only=True, allow_series=True, pass_through=True)
     if isinstance(native, nw.Series):
         return read_series(native)
@@ -127,13 +149,16 @@ def _read_column(y: Any) -> Column:
     if values.dtype.kind in "US":
         values = np.asarray(y, dtype=object)  # keeps a -1 or NaN among text as it is
     if values.ndim == 2 and values.shape[1] == 1:
-        warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning)
+        warn(
+            f"A column-vector {name} was passed when a 1d array was expected.",
+            DataConversionWarning,
+        )
         if isinstance(native, nw.DataFrame):
             return read_series(native.get_column(native.columns[0]))
         values = values[:, 0]
     if values.ndim != 1:
         raise ValueError(
-            f"y should be a 1d array with one label per row; got shape {values.shape}."
+            f"{name} should be a 1d array with one label per row; got shape {values.shape}."
         )
     if getattr(y, "ordered", False):  # a bare pandas.Categorical
         return Column(values, tuple(y.categories), True)

@@ -8,9 +8,10 @@ from typing import Any
 
 from .._checks import Array
 from .._findings import Finding
+from .chances import chance_findings, read_chances
 from .clusters import read_clusters
 from .columns import Columns, alignment_findings, read_columns
-from .labels import read_labels
+from .labels import UNVERIFIED, read_labels, read_truth
 from .layout import Encoded, Layout
 from .limits import censor, tie_at_limits
 from .names import find_columns, read_signs
@@ -43,13 +44,23 @@ class Reader:
     cluster: Any = None
     find_limits: FindLimits | None = None  # without it, results beyond a limit are read as ties
     grouping: str = "covariates"  # the estimator's own name for that argument
+    fallible: bool = False  # y is a cheap label, and the study's labels are those of `truth`
     levels: Any = None
     missing_codes: Any = None
     ratings: bool = False
     discrete_covariates: bool = False
     keep_dtypes: bool = False
 
-    def read(self, X: Any, y: Any, sample_weight: Any, layout: Layout | None = None) -> Study:
+    def read(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        layout: Layout | None = None,
+        *,
+        truth: Any = None,
+        verification_probability: Any = None,
+    ) -> Study:
         """Return the checked study. Given a fit's `layout`, X is read as that fit's was."""
         table = read_columns(X)
         refuse_unsplit(table)
@@ -63,7 +74,8 @@ class Reader:
         except ValueError as error:  # the table's shape is then the likelier cause
             raise ValueError(" ".join(map(str, [*findings, error]))) from None
         weights = read_weights(sample_weight, len(table), read.values)
-        study = self._study(table, read, codes, labels, weights)
+        true = read_truth(truth, labels, len(table), self.unverified) if self.fallible else codes
+        study = self._study(table, read, (codes, true), labels, weights, verification_probability)
         if fitting and study.clusters is not None and len(study.clusters) < 2:
             raise ValueError(
                 f"Every subject is in the same cluster of {study.clusters.name!r}, and one cluster "
@@ -73,13 +85,29 @@ class Reader:
         findings += [*column_findings(read, study), *study.findings]
         if self.classes is None:
             findings += class_findings(labels)
-        findings += alignment_findings(X, y=y, sample_weight=sample_weight)
+        findings += alignment_findings(
+            X,
+            y=y,
+            sample_weight=sample_weight,
+            truth=truth,
+            verification_probability=verification_probability,
+        )
         return replace(study, findings=tuple(findings))
 
     def _study(
-        self, table: Columns, read: Encoded, codes: Array, labels: Array, weights: Array
+        self,
+        table: Columns,
+        read: Encoded,
+        codes: tuple[Array, Array],
+        labels: Array,
+        weights: Array,
+        probability: Any,
     ) -> Study:
-        """Apply the limits, drop what cannot be used, count both, and merge the rest."""
+        """Apply the limits, drop what cannot be used, count both, and merge the rest.
+
+        `codes` holds each row's class number by `y`, and then the true one.
+        """
+        given, true = codes
         values, sides, layout, _ = read
         names, findings = layout.test_names, list[Finding]()
         signs, tests = read_signs(self.direction, names), values[:, : len(names)]
@@ -88,15 +116,22 @@ class Reader:
         elif sides is not None:
             findings += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
         used = usable_rows(values, weights, layout, self.missing)
-        tally = Tally.of(values, sides, codes, weights, used, (len(names), len(labels)))
+        tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
         cluster = None
         if (j := layout.cluster) is not None:
             cluster, doubts = read_clusters(table.columns[j].values, table.names[j], used)
             findings += doubts
         censored = sides if self.find_limits else None
-        study = make_study(values, codes, weights, signs, labels, layout, used, censored, cluster)
+        marks = {"fallible": given} if self.fallible else {}
+        if probability is not None:
+            marks["chances"] = read_chances(probability, true != UNVERIFIED, used)
+        study = make_study(
+            values, true, weights, signs, labels, layout, used, censored, cluster, **marks
+        )
+        if study.chances is not None:
+            findings += chance_findings(study.chances, study.verified, study.counts)
         if study.n_dropped:
-            findings += tally.lopsided(study.class_sizes, labels)
+            findings += tally.lopsided(study.reference_sizes, labels)
         return replace(study, tally=tally, findings=tuple(findings))
 
     def _layout(self, table: Columns) -> Layout:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,10 @@ class Sampling:
             return self.strata
         present = self.clusters.totals(self.strata == np.unique(self.strata)[:, None]) > 0
         return present.argmax(axis=0) * (present.sum(axis=0) == 1).all()
+
+    def independent(self) -> Sampling:
+        """Return the same subjects as if they had no clusters."""
+        return replace(self, clusters=None)
 
     # Replicates
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array, check_limit, warn
 from .._findings import Finding
 from .clusters import Clusters
-from .columns import require_computed
+from .columns import read_numbers
 from .labels import UNVERIFIED
 from .layout import Layout
 from .sampling import Sampling
@@ -34,6 +34,9 @@ class Study:
     sides: Array | None = None  # (rows, tests) -1 or +1 where the value is a detection limit
     clusters: Clusters | None = None
     tally: Tally | None = None  # of the user's input; releases before 0.3 kept none
+    fallible: Array | None = None  # (rows,) a cheap label beside the true one, coded like it
+    chances: Array | None = None  # (rows,) of being verified, where the study set them
+    origin: Array | None = None  # with a cheap label: each input row's row here, or -1 if dropped
 
     @property
     def n_tests(self) -> int:
@@ -74,6 +77,12 @@ class Study:
         return np.bincount(self.labels + 1, self.counts, self.n_classes + 1)[1:]
 
     @property
+    def reference_sizes(self) -> Array:
+        """Subjects in each class by the user's `y`, which may be a cheap label."""
+        given = self.labels if self.fallible is None else self.fallible
+        return np.bincount(given + 1, self.counts, self.n_classes + 1)[1:]
+
+    @property
     def complete(self) -> bool:
         """Whether every test was measured in every subject."""
         return self.sides is None and not np.isnan(self.tests.sum())
@@ -111,6 +120,9 @@ class Study:
             counts=self.counts[rows],
             sides=None if self.sides is None else self.sides[rows],
             clusters=self.clusters and self.clusters.subset(rows),
+            fallible=None if self.fallible is None else self.fallible[rows],
+            chances=None if self.chances is None else self.chances[rows],
+            origin=None,
         )
 
     def grouped(self, position: int, most: int, n_bins: int) -> tuple[Array, list[str]]:
@@ -146,13 +158,7 @@ def read_weights(sample_weight: Any, n_rows: int, values: Array | None = None) -
     """Return (rows,) counts. Given the rows' `values`, an empty row may lack its count too."""
     if sample_weight is None:
         return np.ones(n_rows)
-    require_computed("sample_weight", sample_weight)
-    try:
-        if isinstance(sample_weight, np.ma.MaskedArray):
-            sample_weight = np.ma.filled(sample_weight.astype(float), np.nan)
-        weights = np.asarray(sample_weight).astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"sample_weight must count subjects, in numbers: {error}.") from None
+    weights = read_numbers("sample_weight", sample_weight, "count subjects")
     if weights.shape != (n_rows,):
         raise ValueError(
             f"sample_weight has shape {weights.shape}, expected ({n_rows},): one count per row."
@@ -199,27 +205,46 @@ def make_study(
     used: Array | None = None,
     sides: Array | None = None,
     cluster: Array | None = None,
+    **marks: Array,
 ) -> Study:
-    """Merge the equal rows among those `used`. `cluster` holds each row's cluster number."""
+    """Merge the equal rows among those `used`. `cluster` holds each row's cluster number.
+
+    `marks` holds any `fallible` and `chances`, which tell rows apart as the labels do.
+    """
     used = weights > 0 if used is None else used
     n_dropped = 0.0
     if not used.all():
         n_dropped = float(weights[~used].sum())
         values, labels, weights = values[used], labels[used], weights[used]
         sides, cluster = (None if each is None else each[used] for each in (sides, cluster))
+        marks = {name: mark[used] for name, mark in marks.items()}
     keys = [column if sign > 0 else -column for sign, column in zip(signs, values.T, strict=False)]
     keys = [np.where(np.isnan(key), np.inf, key) if np.isnan(key.sum()) else key for key in keys]
     if sides is not None:
         keys += list(sides.T)
-    first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels])
+    first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels, *marks.values()])
     del keys
     counts = np.bincount(inverse, weights)
     values, clusters = values.T.take(first, axis=1).T, None
     if cluster is not None and layout.cluster is not None:
         clusters = Clusters.of(layout.names[layout.cluster], cluster, inverse, weights)
     sides = sides[first] if sides is not None and sides.any() else None
+    kept: dict[str, Any] = {name: mark[first] for name, mark in marks.items()}
+    if "fallible" in marks:
+        kept["origin"] = np.full(len(used), -1)
+        kept["origin"][used] = inverse
     return Study(
-        values, labels[first], counts, signs, classes, layout, n_dropped, (), sides, clusters
+        values,
+        labels[first],
+        counts,
+        signs,
+        classes,
+        layout,
+        n_dropped,
+        (),
+        sides,
+        clusters,
+        **kept,
     )
 
 

@@ -11,7 +11,8 @@ from .._beliefs import Belief, percent
 from .._checks import Array, check_level, check_number
 from .._intervals import IntervalResult
 from .._measures import Measure, read_measure
-from .._models.semiparametric.checks import allowed_ranges, contradicted
+from .._models.conditional.beliefs import contradicted
+from .._models.semiparametric.checks import allowed_ranges
 from .._models.semiparametric.estimator import SemiparametricROC
 from .._study import find_label
 from .._tables import Block

@@ -1,6 +1,6 @@
 """Designs to simulate from, with their true values: the papers', or your own."""
 
-from .._designs.base import Design, Sample
+from .._designs.base import Design, Sample, ValidatedSample
 from .._designs.ratings import RatingDesign
 from ._binary import BinaryDesign
 from ._continuous import ContinuousDesign
@@ -13,6 +13,7 @@ __all__ = [
     "Design",
     "RatingDesign",
     "Sample",
+    "ValidatedSample",
     "chi_zhou",
     "chi_zhou_paired",
     "from_model",

@@ -12,7 +12,7 @@ from ._patterns import residuals
 from ._priors import priors
 from ._report import report_figures as _report_figures
 from ._roc import roc
-from ._verification import verification
+from ._verification import verification, verification_plan
 
 _page.ILLUSTRATORS.append(_report_figures)
 
@@ -27,4 +27,5 @@ __all__ = [
     "roc",
     "sweep",
     "verification",
+    "verification_plan",
 ]

@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
     """Draw each belief of the `prior` against its posterior, and a fallible reference's defaults.
 
-    Where the two look alike, the data have added nothing. The default of `SemiparametricROC` is
-    drawn as the beta distribution with the same 95% range.
+    Where the two look alike, the data have added nothing. A default that is no beta is drawn
+    as the beta distribution with the same 95% range.
 
     Parameters
     ----------
-    model : fitted mixture, SemiparametricROC or LatentClassROC
+    model : fitted mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC
     ax : Axes or an array of them, optional
         One for each belief.
 
@@ -44,7 +44,9 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
     >>> plot.priors(model).get_xlabel()
     'Prevalence of Class 1'
     """
-    fitted(model, "mixture, SemiparametricROC or LatentClassROC", "_believed")
+    fitted(
+        model, "mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC", "_believed"
+    )
     beliefs = list(model._believed())
     if not beliefs:
         raise ValueError("There is no stated prior and no fallible reference to draw. Pass prior=.")

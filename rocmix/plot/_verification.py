@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._models.imperfect.planning import VerificationPlan
 from .._study import find_test
 from ._fonts import legible
 from ._style import fitted, legend_above, line, literal, marker, single
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
 
 _MOST_RATINGS, _MOST_GROUPS = 12, 8
-_ESTIMATORS = "VerificationBiasedOrdinalVUS, VerificationBiasedVUS or SemiparametricROC"
+_ESTIMATORS = "estimator for some verified subjects, such as VerificationBiasedVUS"
 
 
 @legible
@@ -30,7 +31,8 @@ def verification(
 
     Parameters
     ----------
-    model : fitted VerificationBiasedOrdinalVUS, VerificationBiasedVUS or SemiparametricROC
+    model : fitted VerificationBiasedOrdinalVUS, VerificationBiasedVUS, SemiparametricROC or
+        ImperfectReferenceROC
     test : str or int, default=0
     by : str, optional
         A covariate's name. The default is the first, if there is one.
@@ -73,4 +75,44 @@ def verification(
     ax.set(xlabel=literal(study.names[position]), ylabel="Share verified", ylim=(-0.04, 1.04))
     if labels:
         legend_above(ax, handles, [f"{by} {label}" for label in labels])
+    return ax
+
+
+@legible
+def verification_plan(plan: VerificationPlan, *, ax: Axes | None = None) -> Any:
+    """Draw the width to expect of each test's interval, against the number of subjects verified.
+
+    The dots are at the plan's own number. A dotted line is the width with everybody verified.
+
+    Parameters
+    ----------
+    plan : VerificationPlan
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import ImperfectReferenceROC, datasets, plan_verification, plot
+    >>> X, y, _ = datasets.hsieh(1, 500, verification=1, reference_error=0.1).sample(0)
+    >>> plan = plan_verification(ImperfectReferenceROC(), X, y, 50, random_state=0)
+    >>> plot.verification_plan(plan).get_xlabel()
+    'Further subjects verified'
+    """
+    if not isinstance(plan, VerificationPlan):
+        raise TypeError(f"plan must come from plan_verification; got {type(plan).__name__}.")
+    n, left = len(plan.rows), plan._left.sum()
+    budgets = np.linspace(0, 1, 40) ** 2 * min(4 * n, left)
+    curves = np.array([plan._widths(budget) for budget in budgets]).T
+    ax, handles = single(ax), []
+    ends = zip(plan.names, curves, plan._widths(n), plan._widths(left), strict=False)
+    for i, (_, widths, own, least) in enumerate(ends):
+        handles += ax.plot(budgets, widths, **line(i))
+        ax.plot(n, own, marker(i), color=line(i)["color"], markersize=4.5)
+        ax.axhline(least, color=line(i)["color"], linewidth=0.8, linestyle=":")
+    ylabel = literal(f"Expected width of the 95% interval: {plan.measure}", 2.4)
+    ax.set(xlabel="Further subjects verified", ylabel=ylabel, ylim=(0, None))
+    legend_above(ax, handles, list(plan.names))
     return ax

@@ -83,6 +83,9 @@ def _probe(design: Design) -> str:
             *weights @ X,
             (weights * (chance(X, truth) if callable(chance) else chance)).sum(),
         ]
+        if design.error_correlation or design.validation:  # other designs keep their digests
+            study = design.sample_validated(seed)
+            numbers += [weights @ each for each in (study.y, study.verified, study.probability)]
     return " ".join(f"{float(value):.7g}" for value in numbers)
 
 

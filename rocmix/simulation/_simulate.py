@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from .._checks import (
     Seed,
@@ -57,7 +60,8 @@ def simulate(
     ----------
     estimator : rocmix estimator, or a Pipeline that ends in one
         It is cloned for each study, and sees only X and `y`. If the design has clusters, a bare
-        estimator is told of them. In a Pipeline, set `cluster` yourself.
+        estimator is told of them. In a Pipeline, set `cluster` yourself. `ImperfectReferenceROC`
+        also sees the design's `validation` sample, and its chances.
     design : rocmix.datasets.Design
     n_studies : int, default=500
         500 measure a coverage of 0.95 to ±0.02.
@@ -153,13 +157,14 @@ class _Plan:
 
     def _study(self, study: int) -> list[dict[str, Any]]:
         data_seed, fit_seed = np.random.SeedSequence([self.seed, study]).generate_state(2).tolist()
-        X, y, _ = self.design.sample(data_seed)
         estimator = clone(self.estimator)
+        X, y, known = _what_is_seen(self.design, data_seed, estimator)
         final = _final(estimator).set_params(random_state=fit_seed, n_jobs=1, verbose=False)
         if self.design.cluster_size and final is estimator:
             final.set_params(cluster=X.shape[1] - 1)
         try:
-            estimator.fit(X, y)
+            with config_context(enable_metadata_routing=False) if known else nullcontext():
+                estimator.fit(X, y, **known)
         except ValueError as error:
             return [{"error": str(error)}] * (len(self.methods) * len(self.measures))
         _check_match(final, self.design)
@@ -176,6 +181,17 @@ class _Plan:
             except ValueError as error:
                 outcomes += [{"error": str(error)}] * len(self.measures)
         return outcomes
+
+
+def _what_is_seen(design: Design, seed: int, estimator: Any) -> tuple[Any, Any, dict[str, Any]]:
+    """Return X, y, and the arguments of `fit` that carry a validation sample."""
+    if not (design.validation and has_fit_parameter(_final(estimator), "truth")):
+        X, y, _ = design.sample(seed)
+        return X, y, {}
+    study = design.sample_validated(seed)
+    step = f"{estimator.steps[-1][0]}__" if isinstance(estimator, Pipeline) else ""
+    known = {"truth": study.verified, "verification_probability": study.probability}
+    return study.X, study.y, {step + name: value for name, value in known.items()}
 
 
 def _final(estimator: Any) -> Any:

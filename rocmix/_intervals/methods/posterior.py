@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..._checks import Seed, check_count, check_limit, check_number
+from ..._checks import Array, Seed, check_count, check_limit, check_number
 from ..._inference.plan import PosteriorPlan, posterior_medians
 from ..base import Draws, IntervalMethod, IntervalProblem, Quantity, check_drawing, engine_of
-from ..clusters import design_effects, shared_effect
+from ..clusters import design_effects, shared_effect, stretch
+from ..interval import Interval, Source
 
 
 class _Unstated(int):
@@ -27,7 +28,7 @@ class Posterior(IntervalMethod):
     For the verification estimators it is the default where a cell or a class has few subjects.
     Their draws are independent, so `n_chains` and `n_warmup` do not matter, and their estimates
     stay those of the fit. With no setting but `n_jobs`, `LatentClassROC` sizes its own run, and
-    `SemiparametricROC` reads the sample that `fit` drew.
+    `SemiparametricROC` and `ImperfectReferenceROC` read the sample that `fit` drew.
 
     With clusters, each test and each difference is widened by its own design effect. `replicates`
     then holds each test's widened draws, from which those of a difference do not follow.
@@ -99,8 +100,12 @@ class Posterior(IntervalMethod):
                 posterior_medians(sample.values) if sample.estimate is None else sample.estimate
             )
         if engine.sampling.clusters is not None:
+            model = engine.sampleable
             effects = np.vstack(
-                [design_effects(engine.sampleable, m) for m in engine.statistic.measures]
+                [
+                    1 + (design_effects(model, measure) - 1) * model.sampled_share(measure)
+                    for measure in engine.statistic.measures
+                ]
             )
         chains = np.arange(len(sample.values)) % sample.n_chains if sample.n_chains else None
         return Draws(
@@ -125,3 +130,25 @@ class Posterior(IntervalMethod):
         if abs(z) < 1 or np.isnan(quantity.estimate):
             return limit
         return max(limit, quantity.estimate) if z > 0 else min(limit, quantity.estimate)
+
+
+def interval_of_draws(
+    name: str,
+    values: Array,
+    level: float,
+    bounds: tuple[float, float],
+    factor: float = 1.0,
+    df: float | None = None,
+) -> Interval:
+    """Return the credible interval of (draws,) values that are no measure of a test.
+
+    Their variance is first multiplied by `factor`. P-values are against 0, if that is inside.
+    """
+    estimate = float(np.median(values))
+    values = stretch(values, estimate, bounds, factor)
+    draws = Draws(np.array([estimate]), values[:, None], np.array([[values.var(ddof=1)]]), df=df)
+    quantity = Quantity(
+        draws, np.ones(1), bounds, estimate, float(values.std(ddof=1)), np.sort(values)
+    )
+    null = 0.0 if bounds[0] < 0 else None
+    return Interval._build(name, level, null, quantity, Posterior(), Source(name))

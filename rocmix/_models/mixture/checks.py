@@ -17,6 +17,11 @@ from .rivals import list_optima, weigh_evidence
 from .shape_free import compare_shape_free
 from .verdict import grade
 
+WITH_LABELS = (
+    "With a fallible diagnosis use ImperfectReferenceROC, and with a few verified subjects or "
+    "known controls SemiparametricROC."
+)
+
 _ENOUGH_EVIDENCE = 6.0  # BIC points
 _RIVAL_MARGIN = 3.0  # log-likelihood
 _MATERIAL = 0.05  # change in an AUC or VUS
@@ -95,8 +100,8 @@ def fit_findings(model: MixtureModel) -> Iterator[Finding]:
         yield Finding(
             "No start found sound classes: one has collapsed onto tied values or a line, so the "
             "accuracy is an artefact.",
-            "For values at a limit, pass detection_limits. For ratings use LatentClassROC, or with "
-            "any labels SemiparametricROC.",
+            "For values at a limit, pass detection_limits. For ratings use LatentClassROC. "
+            + WITH_LABELS,
         )
     elif small:
         yield Finding(
@@ -115,14 +120,14 @@ def _unmeasured_findings(model: MixtureModel) -> Iterator[Finding]:
             f"Class {model.labels[k]!r} has only about {measured[k, test]:.0f} measured results of "
             f"{study.names[test]!r}. The rest are missing or at a limit, so that test's accuracy "
             "comes from the prior and not from the data.",
-            "Leave the test out, or with any labels use SemiparametricROC.",
+            f"Leave the test out. {WITH_LABELS}",
         )
 
 
 def _identification_findings(model: MixtureModel, evidence: Array) -> Iterator[Finding]:
-    remedy = "Give SemiparametricROC a fallible diagnosis, known controls or a few verified cases."
+    remedy = f"Any labels would help. {WITH_LABELS}"
     if model.study.verified.any():
-        remedy = "SemiparametricROC assumes no shape, and lets the labels decide."
+        remedy = f"Let the labels decide, with no shape assumed. {WITH_LABELS}"
     # There must be strong evidence against one class, and none for two in place of three.
     if evidence[0] < _ENOUGH_EVIDENCE or evidence[-1] < -_ENOUGH_EVIDENCE:
         fewer = "one class, perhaps skewed, fits" if evidence.argmin() == 0 else "two classes fit"
@@ -180,7 +185,7 @@ def _shape_findings(
         yield Finding(
             f"In {where}, {tied[at]:.0%} of subjects share one value. A normal class misdescribes "
             "such ties, and can make the test look far too good.",
-            "If it is a limit, pass detection_limits. With any labels, use SemiparametricROC.",
+            f"If it is a limit, pass detection_limits. {WITH_LABELS}",
         )
     # Each must be both beyond chance, by its standard error, and large enough to matter.
     excess = np.maximum(
@@ -199,12 +204,9 @@ def _shape_findings(
 
 def _transform_remedy(model: MixtureModel) -> str:
     if model.mixture.scale.kind in ("box-cox", "yeo-johnson"):
-        return "Look for outliers with rocmix.plot.qq. With any labels, use SemiparametricROC."
+        return f"Look for outliers with rocmix.plot.qq. {WITH_LABELS}"
     positive = not (model.study.tests <= 0).any()
-    return (
-        f"Try power_transform={'box-cox' if positive else 'yeo-johnson'!r}. With any labels, "
-        "use SemiparametricROC."
-    )
+    return f"Try power_transform={'box-cox' if positive else 'yeo-johnson'!r}. {WITH_LABELS}"
 
 
 def _listed(values: tuple[float, ...] | Array) -> str:

@@ -43,6 +43,8 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
         rival, limits = "EmpiricalROC", _empirical_limits(study, contrasts, 1 if misshapen else 2)
     else:
         rival, limits = "SemiparametricROC", _semiparametric_limits(model, study, contrasts)
+    if reference == "imperfect":
+        rival = "ImperfectReferenceROC, which also lets the errors follow the tests"
     low, centre, high = limits
     excess = np.maximum(low - own, own - high) * (np.abs(own - centre) > _NEGLIGIBLE)
     if not (excess > 0).any():

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
-from ..._beliefs import Belief, percent_range
+from ..._beliefs import Belief
 from ..._checks import Array
 from ..._findings import Finding
 from ..._parallel import Runner
+from ..conditional.beliefs import WIDE, contradictions
 from .default_priors import ERRORS
 from .model import SemiparametricModel
 
-_CENTRAL, _WIDE = (0.025, 0.975), (0.005, 0.995)
-_SLACK = 0.01  # a continuous posterior never reaches 0 or 1, though the data may allow them
+_CENTRAL = (0.025, 0.975)
 
 
 def accuracy_draws(model: SemiparametricModel) -> Array:
@@ -48,36 +48,13 @@ def allowed_ranges(
     accuracy = {**model.beliefs.accuracy, **dict.fromkeys(classes, Belief())}
     beliefs = replace(model.beliefs, accuracy=accuracy, prevalence={})
     vague = model.sample(model.study, beliefs, np.random.default_rng(model.seed), runner)
-    ranges = (np.nanquantile(d, _WIDE, axis=0).T for d in (accuracy_draws(vague), vague.shares))
+    ranges = (np.nanquantile(d, WIDE, axis=0).T for d in (accuracy_draws(vague), vague.shares))
     return next(ranges), next(ranges)
-
-
-def contradicted(beliefs: Mapping[int, Belief], allowed: Array) -> list[int]:
-    """Return the classes whose belief has its whole 95% range outside the allowed one."""
-    ranges = {k: belief.quantiles() for k, belief in beliefs.items()}
-    return [
-        k
-        for k, (low, high) in ranges.items()
-        if high < allowed[k, 0] - _SLACK or low > allowed[k, 1] + _SLACK
-    ]
 
 
 def belief_findings(model: SemiparametricModel, runner: Runner) -> tuple[Finding, ...]:
     beliefs = model.beliefs
     if not (beliefs.accuracy or beliefs.prevalence):
         return ()
-    kinds = {
-        "the reference's accuracy in": beliefs.accuracy,
-        "the share of": beliefs.prevalence,
-    }
     ranges = allowed_ranges(model, beliefs.accuracy, runner)
-    return tuple(
-        Finding(
-            f"The data contradict the prior on {what} class {model.labels[k]!r}: it is "
-            f"{stated[k]}, but they allow only about {percent_range(allowed[k])}.",
-            "Check which class it is for, and whether it came from subjects like these. Widen "
-            "it, or leave it out.",
-        )
-        for (what, stated), allowed in zip(kinds.items(), ranges, strict=True)
-        for k in contradicted(stated, allowed)
-    )
+    return contradictions(model.labels, beliefs.accuracy, beliefs.prevalence, ranges)

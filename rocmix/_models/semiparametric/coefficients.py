@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from ..._checks import Array
 from ..._inference.grids import mix
+from ..conditional.features import Features
 from .default_priors import (
     COVARIATE_SD,
     INTERCEPT_SD,
@@ -23,7 +24,6 @@ from .default_priors import (
     SLOPE_SD,
     STEEPNESS_SDS,
 )
-from .features import Features
 
 _LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
 

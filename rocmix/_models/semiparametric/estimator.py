@@ -13,30 +13,30 @@ from numpy.typing import ArrayLike
 from ..._beliefs import Belief, Prior
 from ..._checks import Array, Seed, check_choice, seed_sequence, warn_once
 from ..._designs.base import Design
-from ..._distributions import CRITERIA
 from ..._findings import warnings_of
-from ..._inference.plan import posterior_medians
-from ..._intervals import IntervalResult
-from ..._measures import Measure, Stack, Threshold, prepare_measure, read_measure
+from ..._intervals import IntervalMethod, IntervalResult
+from ..._measures import Measure, read_measure
 from ..._reports.paper import Account
 from ..._reports.priors import Believed
+from ..._reports.summary import Summary
 from ..._study import Reader
 from ..._study.reader import CheckClasses
 from ..._tables import Block
 from ..._types import (
-    Criterion,
     Data,
     Direction,
     Label,
     Labels,
     Levels,
+    MethodName,
     Missing,
     MissingCodes,
     Name,
     Names,
 )
 from .. import docstrings
-from ..estimator import Naive, ROCEstimator
+from ..conditional.estimator import DrawnEstimator
+from ..estimator import Naive
 from .checks import belief_findings, narrowing
 from .description import account, believed, describe
 from .design import SemiparametricDesign
@@ -44,16 +44,20 @@ from .imputation import naive_classes
 from .inputs import check_classes, check_direction, check_labels, read_label_beliefs
 from .model import SemiparametricModel
 from .posterior import Reference
+from .rival import rival_blocks, with_dependent_errors
 
 
 @docstrings.documented(common=docstrings.COMMON_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES)
-class SemiparametricROC(ROCEstimator):
-    """Accuracy from a fallible diagnosis, a few verified subjects, or a panel of known controls.
+class SemiparametricROC(DrawnEstimator):
+    """Accuracy from a few verified subjects, a panel of known controls, or independent errors.
 
     It models the class given the tests' ranks, and never the tests themselves. So skew, ties,
     units and detection limits cannot mislead it. Tests may be continuous, ratings or yes/no, and
     there may be any number of ordered classes. `fit` samples the posterior, and every estimate is
     a posterior median.
+
+    For a real fallible diagnosis, whose errors tend to follow the tests, use
+    `ImperfectReferenceROC`.
 
     Parameters
     ----------
@@ -95,7 +99,6 @@ class SemiparametricROC(ROCEstimator):
     (array([0.83, 0.78]), array([0.91, 0.85]), array([0.95, 0.9 ]))
     """
 
-    _verifies_some = True
     _model: SemiparametricModel
     vus_: Array
     auc_: Array
@@ -138,18 +141,6 @@ class SemiparametricROC(ROCEstimator):
         self.levels = levels
         self.missing_codes = missing_codes
 
-    def evaluate(self, measure: Measure | None = None) -> Array:
-        """Return a measure's posterior median for each test; None is the whole AUC or VUS."""
-        study = self._fitted_model().study
-        return self._medians(prepare_measure(read_measure(measure), study))
-
-    def optimal_thresholds(self, criterion: Criterion = "youden") -> Array:
-        """Return the posterior medians of the best thresholds, of shape (tests, classes - 1)."""
-        check_choice("criterion", criterion, CRITERIA)
-        n_boundaries = self._fitted_model().study.n_classes - 1
-        medians = self._medians(*(Threshold(criterion, k) for k in range(n_boundaries)))
-        return medians.reshape(n_boundaries, -1).T
-
     def score(self, X: Data, y: Labels, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log chance that the fit gives to the labels of these rows.
 
@@ -166,6 +157,26 @@ class SemiparametricROC(ROCEstimator):
             raise ValueError("No row has a label, so there is nothing to score. Pass y.")
         chances = np.maximum(model.label_chances(study.values).T, 1e-300)
         return float((subjects * np.log(chances)).sum() / subjects.sum())
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | MethodName = "auto",
+        measure: Measure | None = None,
+    ) -> Summary:
+        """Return a report of the subjects, accuracies, method, assumptions and warnings.
+
+        The parameters are those of `confidence_interval`. With a fallible reference, it also shows
+        the intervals of `ImperfectReferenceROC`.
+        """
+        result = self.confidence_interval(confidence_level, method=method, measure=measure)
+        if self._model.beliefs.reference != "imperfect":
+            return self._summary(result)
+        with np.errstate(all="ignore"):
+            rival = with_dependent_errors(self._model, self._runner())
+        (wider,) = self._intervals(confidence_level, "auto", [read_measure(measure)], rival)
+        return self._summary(result, dependent_errors=wider, _beside=rival_blocks(result, wider))
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
         check_choice("reference", self.reference, get_args(Reference))
@@ -191,12 +202,6 @@ class SemiparametricROC(ROCEstimator):
     def _own_reader(self, check: CheckClasses, **options: Any) -> Reader:
         return self._reader(check, covariates=self.covariates, ratings=True, **options)
 
-    def _medians(self, *measures: Measure) -> Array:
-        model, statistic = self._model, Stack(measures)
-        if model.gold_standard:
-            return statistic(model.fitted)[0]
-        return posterior_medians(model.statistic_draws(statistic, self._runner()))
-
     def _chances(self, values: Array) -> Array:
         return self._model.predict(values)
 
@@ -221,6 +226,3 @@ class SemiparametricROC(ROCEstimator):
 
     def _account(self, result: IntervalResult) -> Account:
         return account(self._model)
-
-    def _fit_is_random(self) -> bool:
-        return True

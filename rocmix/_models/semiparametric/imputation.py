@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..._checks import Array
-from ..._distributions import ClassDistributions, DiscreteClasses, Levels, PaddedClasses
-from ..._inference.draws import allocate
+from ..._distributions import DiscreteClasses, Levels, PaddedClasses
+from ..._inference.draws import weigh_subjects
 from ..._parallel import Runner, batch_size
 from ..._study import Study
-from .features import Features
+from ..conditional.features import Features
+from ..conditional.sample import VALUES_PER_CHUNK, Statistic, in_chunks
 from .likelihood import joint_odds
 from .posterior import ClassModel, LabelBeliefs, Reference, naive_membership
-
-VALUES_PER_CHUNK = 1 << 16  # draws times rows, sized for the processor's cache
-
-Statistic = Callable[[ClassDistributions], Array]
 
 
 class Imputation:
@@ -43,20 +39,12 @@ class Imputation:
         return chances
 
     def draw(self, parameters: ClassModel, rng: np.random.Generator) -> DiscreteClasses:
-        """Give m subjects of a row, drawn into one class, the weight Gamma(m).
+        """Return one draw of the distributions for each member of the batch.
 
         Rates at a threshold get the padding of `PaddedClasses`. Areas get it only when every class
         is known, since otherwise the drawn classes already allow for unseen outcomes.
         """
-        counts = self.study.counts
-        whole = np.ceil(counts - 1e-9).clip(1)
-        subjects = self.chances(parameters)
-        subjects *= whole
-        allocate(subjects, whole, rng)
-        uneven = counts != 1
-        together = rng.standard_gamma(subjects[..., uneven] * (counts / whole)[uneven])
-        subjects *= rng.standard_exponential(subjects.shape[1:])
-        subjects[..., uneven] = together
+        subjects = weigh_subjects(self.chances(parameters), self.study.counts, rng)
         classes = self.classes(subjects)
         return PaddedClasses.around(classes, subjects.sum(axis=2).T, rng, areas=self.known)
 
@@ -65,14 +53,10 @@ class Imputation:
         total, n_rows = len(draws.coefficients), len(self.study.counts)
         size = int(np.clip(VALUES_PER_CHUNK // n_rows, 1, 500))
         size = min(size, batch_size(n_rows * self.study.n_tests))
-        tasks = [(draws.take(slice(i, i + size)), [seed, i]) for i in range(0, total, size)]
-        sizes = [len(chunk.coefficients) for chunk, _ in tasks]
-        parts = runner.run(partial(self._values, statistic), tasks, sizes, " draws")
-        return np.concatenate(list(parts))
+        return in_chunks(partial(self._values, statistic), draws.take, total, size, seed, runner)
 
-    def _values(self, statistic: Statistic, chunk: ClassModel, seed: list[int]) -> Array:
-        with np.errstate(all="ignore"):
-            return statistic(self.draw(chunk, np.random.default_rng(seed)))
+    def _values(self, statistic: Statistic, chunk: ClassModel, rng: np.random.Generator) -> Array:
+        return statistic(self.draw(chunk, rng))
 
     def classes(self, subjects: Array) -> DiscreteClasses:
         """Return the distributions for (classes, batch, rows) weights."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..._beliefs import Belief, Prior, beliefs_by, read_prior
+from ..._beliefs import read_prior
 from ..._checks import Array
-from ..._study import UNVERIFIED, Study, find_label
+from ..._study import UNVERIFIED, Study
+from ..conditional.beliefs import class_beliefs
 from ..order import pair_evidence
 from ..verification.base import require_two_classes
 from .imputation import naive_classes
@@ -89,27 +89,3 @@ def read_label_beliefs(prior: Any, reference: Reference, study: Study) -> LabelB
             "SemiparametricROC cannot use a prevalence that is known exactly. Give a narrow range."
         )
     return LabelBeliefs(reference, accuracy, prevalence)
-
-
-def class_beliefs(
-    prior: Prior, reference: str, study: Study
-) -> tuple[dict[int, Belief], dict[int, Belief]]:
-    """Return the beliefs about the reference's accuracy and the prevalence, by class number."""
-    n_classes, find = study.n_classes, partial(find_label, classes=study.classes.tolist())
-    accuracy = beliefs_by(prior, "reference_accuracy", find, range(n_classes))
-    prevalence = beliefs_by(prior, "prevalence", find, [n_classes - 1])
-    if accuracy and reference != "imperfect":
-        raise ValueError(
-            "A belief about reference_accuracy cannot be used with no labels, or with labels that "
-            "are always right. Pass y with reference='imperfect', or leave the belief out."
-        )
-    best = sum(accuracy[k].quantiles([0.5])[0] if k in accuracy else 1 for k in range(n_classes))
-    if best <= 1:
-        raise ValueError(
-            "The prior's reference_accuracy makes the reference no better than chance. Give the "
-            "chance that it is right in each class, and not its error rate."
-        )
-    least = sum(belief.quantiles()[0] for belief in prevalence.values())
-    if least > (1 + 1e-9 if len(prevalence) == n_classes else 1 - 1e-9):
-        raise ValueError("The prior's prevalences add up to more than 1. Give each class's share.")
-    return accuracy, prevalence

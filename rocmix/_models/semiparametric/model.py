@@ -3,44 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ..._checks import Array
 from ..._distributions import DiscreteClasses
-from ..._findings import Finding, warnings_of
 from ..._inference.chains import Launch
-from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut, posterior_medians
+from ..._inference.plan import PosteriorPlan
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
-from ..._measures import Measure, Stack, Volume
-from ..._model import Advice, Sampleable
+from ..._measures import Stack
 from ..._parallel import Runner
 from ..._study import Study
+from ..conditional.features import Features
+from ..conditional.sample import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
 from ..verification.empirical import ExpectedClasses, smoothed_chances
-from .features import Features
-from .imputation import VALUES_PER_CHUNK, Imputation
+from .imputation import Imputation
 from .likelihood import joint_odds
 from .posterior import ClassModel, ClassPosterior, LabelBeliefs, chance_in_survey, naive_membership
 
-_TYPICAL_DRAWS = 100  # behind curves, and four times as many behind predictions
-
 
 @dataclass(frozen=True, eq=False)
-class MedianClasses(DiscreteClasses):
-    """Typical class distributions, which report the posterior medians of the areas."""
-
-    medians: Array | None = None
-
-    def volume(self) -> Array:
-        assert self.medians is not None
-        return self.medians[None]
-
-
-@dataclass(frozen=True, eq=False)
-class SemiparametricModel(Sampleable):
-    """Draws of the class model. `seed` fixes the subjects' classes and weights in each of them."""
-
+class SemiparametricModel(DrawnModel):
     study: Study
     features: Features
     beliefs: LabelBeliefs
@@ -48,10 +32,6 @@ class SemiparametricModel(Sampleable):
     seed: int
     watched: Array  # (draws, quantities): see `watched_quantities`
     mixing: Mixing
-
-    @property
-    def estimate_name(self) -> str:  # type: ignore[override]
-        return "estimate" if self.gold_standard else "posterior median"
 
     @classmethod
     def sample(
@@ -92,60 +72,29 @@ class SemiparametricModel(Sampleable):
         return self.imputation.known
 
     @property
+    def caveats(self) -> tuple[str, ...]:
+        if self.beliefs.reference != "imperfect":
+            return ()
+        return (
+            "This assumes that the reference's errors are independent of the tests. Real ones "
+            "seldom are, and ImperfectReferenceROC allows for that. The error rates, and so the "
+            "prevalence, rest largely on the prior.",
+        )
+
+    @property
     def subjects_by_class(self) -> Array:
         if self.beliefs.reference == "panel":
             return self.expected_subjects().sum(axis=1)
         return super().subjects_by_class
 
-    @property
-    def findings(self) -> tuple[Finding, ...]:
-        return self.mixing.findings
-
-    @property
-    def volumes(self) -> Array:
-        """The (draws, tests) AUC or VUS, with NaN where a draw left a class empty."""
-        return self.watched[:, : self.study.n_tests]
-
-    @property
-    def shares(self) -> Array:
-        """The (draws, classes) prevalence."""
-        return self.watched[:, -self.study.n_classes :]
-
     @cached_property
     def fitted(self) -> DiscreteClasses:  # type: ignore[override]
         if self.gold_standard:
             return self.imputation.classes((self.study.membership * self.study.counts)[:, None])
-        medians = np.nanmedian(self.volumes, axis=0)
-        classes = self.imputation.classes(self.expected_subjects()[:, None])
-        shares = np.nanmedian(self.shares, axis=0)[None]
-        return MedianClasses(classes.levels, classes.masses, shares, self.labels, medians=medians)
+        return self._with_medians(self.imputation.classes(self.expected_subjects()[:, None]))
 
-    def statistic_draws(self, statistic: Stack, runner: Runner) -> Array:
-        """Return the (draws, outputs) statistic. Every statistic sees the same drawn classes."""
-        if all(type(measure) is Volume for measure in statistic.measures):
-            return np.tile(self.volumes, len(statistic.measures))
+    def _values(self, statistic: Stack, runner: Runner) -> Array:
         return self.imputation.values(statistic, self.draws, self.seed, runner)
-
-    def sample_posterior(
-        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
-    ) -> PosteriorSample:
-        """The default plan reads the fit's own sample. Any other runs new chains."""
-        model, warnings, estimate = self, tuple[str, ...](), None
-        if plan.default and plan.power < 1:  # the clusters widen the limits, and move no estimate
-            estimate = posterior_medians(self.statistic_draws(statistic, plan.runner))
-            plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
-        if not plan.default:
-            (model,) = share_out(partial(self._sample_again, plan), 1, 1)
-            warnings = warnings_of(model.findings)
-        values = model.statistic_draws(statistic, plan.runner)
-        note = model.mixing.note
-        if self.gold_standard:
-            note = "Every class is known, so the limits are from the Bayesian bootstrap."
-        values = values[-plan.n_draws :]
-        n_chains = None if self.gold_standard else model.mixing.n_chains
-        return PosteriorSample(
-            values, not self.gold_standard, (note,), warnings, estimate, n_chains, plan.default
-        )
 
     def influence_for_design(self, statistic: Stack) -> Array:
         """A subject acts through its expected class and through its label: take both, apart."""
@@ -185,7 +134,7 @@ class SemiparametricModel(Sampleable):
     @property
     def _thinned(self) -> ClassModel:
         total = len(self.draws.coefficients)
-        return self.draws.take(np.linspace(0, total - 1, 4 * _TYPICAL_DRAWS).astype(int))
+        return self.draws.take(np.linspace(0, total - 1, 4 * TYPICAL_DRAWS).astype(int))
 
     def _mean_chances(self, values: Array, matrix: Array) -> Array:
         """Return (rows, columns): the mean over draws of P(class | tests) @ matrix, normalised."""
@@ -200,13 +149,8 @@ class SemiparametricModel(Sampleable):
 
     def expected_subjects(self) -> Array:
         """Return (classes, rows), under the draws whose accuracies are nearest to the medians."""
-        deviations = np.abs(self.volumes - np.nanmedian(self.volumes, axis=0))
-        distances = (deviations / (np.nanstd(self.volumes, axis=0) + 1e-12)).sum(axis=1)
-        members = np.argsort(distances, kind="stable")[:_TYPICAL_DRAWS]
+        members = self._typical_draws()
         n_parts = min(len(members), 1 + len(members) * len(self.study.counts) // VALUES_PER_CHUNK)
         parts = (self.draws.take(part) for part in np.array_split(members, n_parts))
         total = sum(self.imputation.chances(part).sum(axis=1) for part in parts)
         return total * self.study.counts / len(members)
-
-    def advise(self, measure: Measure) -> list[Advice]:
-        return [Advice("posterior")] * self.study.n_tests

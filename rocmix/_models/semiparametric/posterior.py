@@ -11,9 +11,9 @@ import numpy as np
 from ..._beliefs import Belief
 from ..._checks import Array
 from ..._study import Study
+from ..conditional.features import Features
 from ..verification.logistic import SMOOTHING, fit_logistic
 from .coefficients import Coefficients
-from .features import Features
 from .likelihood import LabelLikelihood
 from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Ridge
 from .prevalence import PrevalenceBelief

@@ -21,6 +21,10 @@ from .design import cell_design
 from .empirical import DiscreteModel, EmpiricalModel
 
 _LARGEST_TILT = 20
+PADDED_BOOTSTRAP = (
+    "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
+    "called rightly and half called wrongly in each class. The estimate used no prior."
+)
 
 
 def check_nonignorable(value: Any) -> None:
@@ -56,16 +60,21 @@ class VerificationEstimator(ROCEstimator):
 
         The correction is estimated afresh from those rows, with this estimator's settings.
         """
+        return self._score(X, y, sample_weight)
+
+    def _score(self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any) -> float:
         self._encode(X)  # checks that the columns are those of the fit
         fitted = self._model.study
-        study = self._read(X, y, sample_weight, fitted.classes, fitted.layout)
+        study = self._read(X, y, sample_weight, fitted.classes, fitted.layout, **known)
         warn_once(warnings_of(study.findings))
         with np.errstate(all="ignore"):
             return float(_volumes(self._checked_model(study, self.nonignorable)).mean())
 
-    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+    def _fit(
+        self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
+    ) -> dict[str, Any]:
         check_nonignorable(self.nonignorable)
-        study = self._read(X, y, sample_weight, self.classes)
+        study = self._read(X, y, sample_weight, self.classes, **known)
         model = self._checked_model(study, self.nonignorable)
         volumes = _volumes(model)
         unchanged = model.gold_standard and not model.fractional
@@ -84,6 +93,7 @@ class VerificationEstimator(ROCEstimator):
         sample_weight: ArrayLike | None,
         classes: Any,
         layout: Layout | None = None,
+        **known: Any,
     ) -> Study:
         if y is None:
             raise ValueError(
@@ -97,7 +107,7 @@ class VerificationEstimator(ROCEstimator):
             ratings=True,
             **self._reading_options(),
         )
-        return reader.read(X, y, sample_weight, layout)
+        return reader.read(X, y, sample_weight, layout, **known)
 
     def _checked_model(self, study: Study, nonignorable: float) -> DiscreteModel:
         study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
@@ -130,6 +140,8 @@ class VerificationEstimator(ROCEstimator):
         if model.gold_standard:
             return Account(f"by {self._correction()}", [*self._models(), *details])
         given = listed(["the tests", *(study.layout.names[j] for j in study.layout.covariates)])
+        if study.chances is not None:
+            given = "the chances that the study set"
         departure = f"with a departure of {model.nonignorable:g} in log odds from"
         how = (
             f"with a correction for verification bias, by {self._correction()}, "
@@ -149,10 +161,7 @@ class VerificationEstimator(ROCEstimator):
         return []
 
     def _posterior_text(self) -> str:
-        return (
-            "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
-            "called rightly and half called wrongly in each class. The estimate used no prior."
-        )
+        return PADDED_BOOTSTRAP
 
     def _verification_assumptions(self) -> list[str]:
         model, layout = self._model, self._model.study.layout
@@ -161,6 +170,8 @@ class VerificationEstimator(ROCEstimator):
         covariates = [layout.names[j] for j in layout.covariates]
         given = f"the tests and {', '.join(covariates)}" if covariates else "the tests"
         selection = f"Who was verified depends on nothing but {given} (missing at random)."
+        if model.study.chances is not None:
+            selection = "Each subject's chance of being verified was as the study set it."
         if model.nonignorable:
             selection = (
                 f"Given {given}, an unverified subject's odds of each next class are "

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
+
+from numpy.typing import ArrayLike
 
 from ..._checks import Seed, check_choice, check_limit, seed_sequence
 from ..._study import Study
 from ..._types import (
+    Data,
     Direction,
     Label,
     Labels,
@@ -26,6 +29,9 @@ from ..docstrings import (
 )
 from .base import VerificationEstimator
 from .corrections import CORRECTIONS, CorrectedModel
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
 _DESCRIPTIONS = {
     "fi": "Full imputation (FI), which needs the disease model to be right.",
@@ -112,6 +118,50 @@ class VerificationBiasedVUS(VerificationEstimator):
         self.levels = levels
         self.missing_codes = missing_codes
 
+    def fit(
+        self,
+        X: Data,
+        y: Labels = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        verification_probability: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate each test's accuracy.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (rows, columns)
+            One column per test, and any covariates or cluster.
+        y : array-like of shape (rows,)
+            The diagnosis. -1, NaN, None, pd.NA, "" or anything in `unverified` means not verified.
+        sample_weight : array-like of shape (rows,), optional
+            The number of subjects that each row stands for.
+        verification_probability : float or array-like of shape (rows,), optional
+            Each subject's chance of having been verified, if the study set it. It takes the place
+            of the verification model, in "spe" and "ipw".
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_and_store(
+            X, y, sample_weight, verification_probability=verification_probability
+        )
+
+    def score(
+        self,
+        X: Data,
+        y: Labels,
+        sample_weight: ArrayLike | None = None,
+        *,
+        verification_probability: ArrayLike | None = None,
+    ) -> float:
+        """Return the bias-corrected VUS of the rows passed, averaged over the tests.
+
+        The correction is estimated afresh from those rows, with this estimator's settings.
+        """
+        return self._score(X, y, sample_weight, verification_probability=verification_probability)
+
     def _reading_options(self) -> dict[str, bool]:
         own_model = self.disease_model is not None or self.verification_model is not None
         return {"keep_dtypes": own_model}
@@ -128,6 +178,14 @@ class VerificationBiasedVUS(VerificationEstimator):
                     f"{name} must be a scikit-learn classifier with predict_proba, such as "
                     f"KNeighborsClassifier(); got {model!r}."
                 )
+        if study.chances is not None and (
+            self.verification_model is not None or self.correction in ("fi", "msi")
+        ):
+            raise ValueError(
+                "verification_probability takes the place of the verification model, which only "
+                "correction='spe' and 'ipw' use. Choose one of those, and leave verification_model "
+                "out."
+            )
         seed = int(seed_sequence(self.random_state).generate_state(1)[0])
         models = (self.disease_model, self.verification_model)
         return CorrectedModel(study, self.correction, nonignorable, models, seed)
@@ -162,5 +220,7 @@ class VerificationBiasedVUS(VerificationEstimator):
 
     def _assumptions(self) -> list[str]:
         models = [f"The {name} model is {kind}." for name, kind in self._model_kinds().items()]
-        method = [_DESCRIPTIONS[self._model.correction], *models] if models else []
+        method = [_DESCRIPTIONS[self._model.correction], *models]
+        if not models and self._model.gold_standard:
+            method = []
         return [" ".join(method) or "Empirical distributions.", *self._verification_assumptions()]

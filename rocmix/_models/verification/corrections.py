@@ -85,7 +85,7 @@ class CorrectedModel(DiscreteModel):
         imputes = self.correction != "ipw" or self.nonignorable
         if self.correction == "fi" or (imputes and not self.gold_standard):
             used["disease"] = self.disease
-        if self.correction in ("ipw", "spe") and self.verification:
+        if self.correction in ("ipw", "spe") and self.verification and self.study.chances is None:
             used["verification"] = self.verification
         return used
 
@@ -118,7 +118,9 @@ class CorrectedModel(DiscreteModel):
             if not outcome.classifier and outcome.fitted.separated
         ]
         if self.verification:
-            chance = self.verification.predict(self.study.values)[0, 1]
+            chance = self.study.chances
+            if chance is None:
+                chance = self.verification.predict(self.study.values)[0, 1]
             overall = self.study.class_sizes.sum() / self.study.n_subjects
             rare = self.study.counts[chance < min(_RARELY_VERIFIED, overall / _UNEVEN)].sum()
             if rare > 0.01 * self.study.n_subjects * ("verification" not in self.used):
@@ -216,6 +218,8 @@ class CorrectedModel(DiscreteModel):
         if self.correction == "fi":
             assert disease is not None
             return np.where(verified, disease, imputed)
+        if study.chances is not None and not self.gold_standard:
+            verification = np.array([[1 - study.chances, study.chances]])
         if verification is None:
             return np.where(verified, known, imputed)
         # The odds against being verified, for a verified subject of its own class.

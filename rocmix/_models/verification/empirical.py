@@ -183,7 +183,7 @@ class DiscreteModel(Refittable):
         influence = []
         for measure in statistic.measures:
             for test, levels in enumerate(self.levels):
-                gradient = _gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
+                gradient = level_gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
                 direct = (gradient * each).sum(axis=1)
                 influence.append(
                     direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
@@ -206,7 +206,7 @@ def smoothed_chances(study: Study, counts: Array, values: Array, discrete: bool)
     return chances
 
 
-def _gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes: Array) -> Array:
+def level_gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes: Array) -> Array:
     """Return the derivative of one test's value in its subjects of each class at each level.
 
     The shape is (batch, classes, levels). With a measure's own gradient g in the masses m, it is

@@ -74,7 +74,9 @@ class EmpiricalROC(VerificationEstimator):
         self.levels = levels
         self.missing_codes = missing_codes
 
-    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+    def _fit(
+        self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
+    ) -> dict[str, Any]:
         fitted = super()._fit(X, y, sample_weight)
         del fitted["naive_vus_"]
         return fitted | self._accuracies(fitted["_model"])

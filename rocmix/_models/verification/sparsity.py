@@ -47,7 +47,7 @@ def describe_group(study: Study, where: str, verified: Array, unverified: float,
 
 def sparse_region(study: Study) -> str:
     """Describe a range of one test or covariate where verification is sparse, or return ""."""
-    for group, names in _groupings(study):
+    for group, names in groupings(study):
         verified = sum_by(group, len(names), study.membership * study.counts)
         unverified = sum_by(group, len(names), ~study.verified * study.counts)
         if found := sparsest_group(verified, unverified):
@@ -56,7 +56,8 @@ def sparse_region(study: Study) -> str:
     return ""
 
 
-def _groupings(study: Study) -> Iterator[tuple[Array, list[str]]]:
+def groupings(study: Study) -> Iterator[tuple[Array, list[str]]]:
+    """Yield, for each column, each row's group and the groups' names."""
     for position, column in enumerate(study.layout.columns):
         group, names = study.grouped(position, _MOST_RATINGS, _BINS)
         yield group, [f"{study.layout.names[column]} = {name}" for name in names]

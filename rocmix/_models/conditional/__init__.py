@@ -1,0 +1,1 @@
+"""What the models of the class given the tests share. Their fit is a posterior sample."""

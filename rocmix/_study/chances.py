@@ -1,0 +1,65 @@
+"""Read each subject's chance of having been verified, where the study set it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._findings import Finding
+from .columns import read_numbers
+
+NAME = "verification_probability"
+_FAR = 4.0  # standard deviations
+
+
+def read_chances(probability: Any, verified: Array, used: Array) -> Array:
+    """Return (rows,) chances. `verified` and `used` flag rows, and only those used are checked."""
+    chances = read_numbers(NAME, probability, "be each subject's chance of being verified")
+    if chances.ndim == 0:
+        chances = np.full(len(used), chances)
+    if chances.shape != used.shape:
+        raise ValueError(
+            f"{NAME} has shape {chances.shape}, expected {used.shape}: one chance for each row of "
+            "X, whether it was verified or not."
+        )
+    _refuse_outside(chances, used)
+    if (impossible := used & verified & (chances == 0)).any():
+        raise ValueError(
+            f"Row {impossible.argmax()} was verified, but its {NAME} is 0. Give the chance that it "
+            "had before it was drawn. For a subject who was picked on purpose, that is 1."
+        )
+    return np.where(used, chances, 1.0)
+
+
+def _refuse_outside(chances: Array, used: Array) -> None:
+    if (absent := used & np.isnan(chances)).any():
+        raise ValueError(
+            f"{NAME} is missing in {absent.sum()} rows, the first being row {absent.argmax()}. "
+            "Every subject needs the chance that it had, also if it was not drawn. Give 0 where "
+            f"it could not have been, or leave {NAME} out to have the chances estimated."
+        )
+    if (outside := used & ((chances < 0) | (chances > 1))).any():
+        remedy = "Give proportions"
+        if chances[used].min() >= 0:
+            remedy = "If these are percentages, divide by 100"
+        if chances[used].min() >= 1:
+            remedy += "; if they are weights, pass 1 / weight"
+        raise ValueError(
+            f"{NAME} must lie between 0 and 1, but is {chances[outside][0]:g} in row "
+            f"{outside.argmax()}. {remedy}."
+        )
+
+
+def chance_findings(chances: Array, verified: Array, counts: Array) -> Iterator[Finding]:
+    """Say if far more or far fewer were verified than the (rows,) chances promise."""
+    expected, found = chances @ counts, verified @ counts
+    spread = np.sqrt((chances * (1 - chances)) @ counts)
+    if found and abs(found - expected) > max(_FAR * spread, 0.1 * expected):
+        yield Finding(
+            f"{NAME} adds up to {expected:.4g} subjects, but {found:.12g} were verified.",
+            "X must hold the unverified subjects too, and each chance must cover all waves. If "
+            "some who were drawn were never verified, the answer takes that to have been random.",
+        )
