@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -22,12 +23,13 @@ def _close_figures():
 def short_runs(monkeypatch):
     """Cut the samplers short, for tests of the interface that do not judge an interval's limits."""
     from rocmix._inference.run import HAMILTONIAN_PLAN
+    from rocmix._models.imperfect.model import ImperfectModel
     from rocmix._models.semiparametric.model import SemiparametricModel
 
-    sample, short = SemiparametricModel.sample, {"n_draws": 160, "n_chains": 20, "n_warmup": 12}
+    def sample_briefly(sample, data, beliefs, rng, runner, plan=HAMILTONIAN_PLAN):
+        short = replace(plan, n_draws=160, n_chains=20, n_warmup=12)
+        return sample(data, beliefs, rng, runner, short)
 
-    def sample_briefly(study, knowledge, rng, runner, plan=HAMILTONIAN_PLAN):
-        return sample(study, knowledge, rng, runner, replace(plan, **short))
-
-    monkeypatch.setattr(SemiparametricModel, "sample", staticmethod(sample_briefly))
+    for kind in (SemiparametricModel, ImperfectModel):
+        monkeypatch.setattr(kind, "sample", staticmethod(partial(sample_briefly, kind.sample)))
     monkeypatch.setattr("rocmix._inference.run._DOUBLINGS", 0)

@@ -49,6 +49,12 @@ CASES = {
         0.5,
         False,
     ),
+    "ImperfectReferenceROC, a fifth verified": (
+        lambda k: rm.ImperfectReferenceROC(),
+        200,
+        0.2,
+        False,
+    ),
     "LatentClassROC, half the labels": (
         lambda k: rm.LatentClassROC(k, dependence="none"),
         100,
@@ -66,12 +72,15 @@ def rejections(name, n_classes, study, chosen=None):
     cuts = [0.3] if n_classes == 2 else [-0.4, 0.4]
     if ratings:
         X, cuts = np.digitize(X, [-0.4, 0.4]), [2] if n_classes == 2 else [1, 2]
-    y = np.where(rng.random(size) < share, y, -1)
+    seen, estimator = {"y": np.where(rng.random(size) < share, y, -1)}, make(n_classes)
+    if isinstance(estimator, rm.ImperfectReferenceROC):  # the label errs toward the first test
+        wrong = np.clip(y + np.sign(X[:, 0]).astype(int), 0, n_classes - 1)
+        seen = {"y": np.where(rng.random(size) < 0.3, wrong, y), "truth": seen["y"]}
     asked = [rm._measures.read_measure(each) for each in chosen or measures(n_classes, cuts)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            model = make(n_classes).set_params(random_state=study).fit(X, y)
+            model = estimator.set_params(random_state=study).fit(X, **seen)
             results = model._intervals(0.95, "auto", asked)
         except ValueError:  # no answer, and so no p-value
             return {}

@@ -73,8 +73,8 @@ def test_mypy_accepts_the_manual_and_rejects_a_misspelt_option(tmp_path):
 def test_the_tour_finds_the_hidden_diagnosis(capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / "tour.py"))
     printed = capsys.readouterr().out
-    naive, corrected, truth = (decimals(row) for row in re.findall(r"\nworst area  .*", printed))
-    assert naive[3] < corrected[2] < truth[0] < corrected[3]
+    naive, honest, verified, truth = map(decimals, re.findall(r"\nx0  .*", printed)[:4])
+    assert truth[0] < naive[2] and honest[2] < verified[2] < truth[0] < verified[3] < honest[3]
     kang = decimals(re.search(r"x0 - x1.*", printed)[0])
     assert kang[2] < 0.997650 - 0.743529 < kang[3]
     assert "0.787" in printed

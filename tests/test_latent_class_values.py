@@ -1,5 +1,6 @@
 """LatentClassROC against published fits, and its samplers against exact posteriors."""
 
+import warnings
 from itertools import combinations, product
 
 import numpy as np
@@ -13,6 +14,7 @@ import rocmix as rm
 from rocmix import datasets
 from rocmix._factors import dependence_prior as loadings
 from rocmix._models.latent_class import posterior
+from rocmix._models.latent_class.goodness import residual_correlations
 
 pytestmark = unreliable
 
@@ -193,3 +195,16 @@ def test_a_random_effect_that_could_stand_in_for_the_disease_is_named(correlatio
     X = datasets.BinaryDesign([0.8] * 6, 0.8, [400, 400], correlation).sample(0).X
     result = rm.LatentClassROC(dependence="shared", random_state=0).fit(X).confidence_interval()
     assert any("continuum" in problem for problem in result.warnings) == warns
+
+
+def test_a_residual_correlations_z_score_has_the_jackknifes_standard_error():
+    rng = np.random.default_rng(0)
+    ill = rng.random(600) < 0.4
+    X = (rng.random((600, 4)) < np.where(ill, 0.85, 0.1)[:, None]).astype(int)
+    X[:200, 1] = X[:200, 0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rm.ReliabilityWarning)
+        model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
+    residuals, z = residual_correlations(model._model)
+    left_out = [np.corrcoef(np.delete(X[:, 2:], i, axis=0).T)[0, 1] for i in range(600)]
+    assert residuals[2, 3] / z[2, 3] == pytest.approx(np.sqrt(599 * np.var(left_out)), rel=0.01)

@@ -26,6 +26,7 @@ EVERY = [
     rm.VerificationBiasedOrdinalVUS(),
     rm.GaussianMixtureROC2(diagnose=False),
     rm.GaussianMixtureROC3(diagnose=False),
+    rm.ImperfectReferenceROC(),
     rm.SemiparametricROC(reference="exact"),
     LATENT,
 ]

@@ -141,6 +141,17 @@ GRID = {
             {"prior": rm.Prior(prevalence=(0.2, 0.5))},
         ],
     ),
+    "fallible": (
+        rm.ImperfectReferenceROC(),
+        FALLIBLE,
+        SHORT,
+        [
+            *READING,
+            *each("covariates", ["b"], ["c"]),
+            *each("prior", *(rm.Prior(reference_accuracy=v) for v in (0.9, 0.8, {0: 0.9}))),
+            {"prior": rm.Prior(prevalence=(0.2, 0.5))},
+        ],
+    ),
     "latent classes": (
         rm.LatentClassROC(dependence="none", population="g"),
         GROUPED,

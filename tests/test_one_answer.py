@@ -30,6 +30,7 @@ STUDIES = [
     (rm.VerificationBiasedOrdinalVUS(), datasets.chi_zhou("III")),
     (rm.GaussianMixtureROC2(diagnose=False), normal(gap=3.5)),
     (rm.GaussianMixtureROC3(diagnose=False), normal(3, verification=1)),
+    (rm.ImperfectReferenceROC(), normal(verification=1, reference_error=0.1)),
     (rm.SemiparametricROC(), normal(verification=1, reference_error=0.1)),
     (rm.LatentClassROC(dependence="none"), datasets.BinaryDesign([0.9, 0.8, 0.85], 0.9, [120, 80])),
 ]
@@ -58,7 +59,7 @@ def test_other_measures_change_nothing(estimator, design, clustered):
         rm.Specificity(cuts),
     ]
     methods = ["auto", rm.Posterior(200)]
-    if not isinstance(model, rm.SemiparametricROC):
+    if not isinstance(model, rm.SemiparametricROC | rm.ImperfectReferenceROC):
         methods += ["delta", rm.Bootstrap(40)]
     for method in methods:
         together = model._intervals(0.95, method, measures)

@@ -141,7 +141,9 @@ def test_dask_workers_do_the_work_on_data_sent_once(model, client):
 
 
 @unreliable
-@pytest.mark.parametrize("kind", [rm.SemiparametricROC, rm.LatentClassROC])
+@pytest.mark.parametrize(
+    "kind", [rm.ImperfectReferenceROC, rm.SemiparametricROC, rm.LatentClassROC]
+)
 @pytest.mark.slow
 def test_dask_gives_the_same_posterior(kind, client):
     design = datasets.BinaryDesign([0.9, 0.8, 0.7], 0.9, [60, 40], verification=0.5)

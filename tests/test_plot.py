@@ -150,6 +150,7 @@ def long_named(kind):
         return model.fit(X > 1), X
     model = {
         "empirical": rm.EmpiricalROC(),
+        "fallible": rm.ImperfectReferenceROC(),
         "ranks": rm.SemiparametricROC(),
         "two": rm.GaussianMixtureROC2(detection_limits=(-1, None)),
         "three": rm.GaussianMixtureROC3(reference="imperfect"),
@@ -161,6 +162,12 @@ FIGURES = {
     "empirical roc": lambda m, X: plot.roc(m, method=rm.Bootstrap(50), thresholds="youden"),
     "empirical forest": lambda m, X: plot.intervals(m.confidence_interval()),
     "empirical histogram": lambda m, X: plot.histogram(m),
+    "fallible roc": lambda m, X: plot.roc(m, naive=True, thresholds="youden"),
+    "fallible priors": lambda m, X: plot.priors(m),
+    "fallible verification": lambda m, X: plot.verification(m),
+    "fallible plan": lambda m, X: plot.verification_plan(
+        rm.plan_verification(m, X, m.predict(X), 30)
+    ),
     "ranks roc": lambda m, X: plot.roc(m, naive=True, confidence_level=None),
     "ranks priors": lambda m, X: plot.priors(m),
     "ranks histogram": lambda m, X: plot.histogram(m, 1),

@@ -21,6 +21,7 @@ ESTIMATORS = [
     rm.EmpiricalROC(),
     rm.VerificationBiasedVUS(),
     rm.GaussianMixtureROC2(reference="ignore"),
+    rm.ImperfectReferenceROC(),
     rm.SemiparametricROC(),
     rm.LatentClassROC(dependence="none", prior=rm.Prior(specificity=(0.8, 0.95))),
 ]

@@ -60,6 +60,7 @@ def expected_failures(estimator):
     [
         rm.EmpiricalROC(),
         rm.GaussianMixtureROC2(),
+        rm.ImperfectReferenceROC(),
         rm.SemiparametricROC(),
         *(kind() for kind in THREE_CLASS),
     ],

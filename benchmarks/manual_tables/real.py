@@ -60,46 +60,85 @@ def raters():
         }
 
 
-def _references():
-    table = read("references").query("classes == 2")
-    return table.assign(width=table.high - table.low, error=(table.estimate - table.target).abs())
+_METHODS = {
+    "naive": "The label at its word",
+    "semiparametric": "`SemiparametricROC`",
+    "verified": "The verified alone",
+    "ppboot": "`ppboot`, first test",
+    "imperfect": "`ImperfectReferenceROC`",
+}
+
+
+def _pooled(name, classes=2):
+    """Return the means over the studies, by cell, method and quantity."""
+    table = read(name).astype({"cell": str})
+    table = table[table.classes == classes].drop(columns="study")
+    return table.groupby(["cell", "method", "of"]).mean()
 
 
 def references():
-    for method, own in _references().groupby("method"):
-        tests, differences = own[own.of == "test"], own[own.of == "difference"]
-        missed = tests[tests.holds == 0]
-        yield {
-            "Method": method,
-            "Holds: a test": f"{tests.holds.mean():.2f}",
-            "A difference": f"{differences.holds.mean():.2f}",
-            "Too high": int((missed.low > missed.target).sum()),
-            "Too low": int((missed.high < missed.target).sum()),
-            "Width": f"{tests.width.mean():.2f}",
-            "Mean error": f"{tests.error.mean():.3f}",
-            "Score": f"{tests.score.mean():.2f}",
-        }
+    pooled = _pooled("references")
+    for cell in ("0", "30", "100", "flipped"):
+        for method, name in _METHODS.items():
+            if (cell, method, "test") not in pooled.index:
+                continue
+            own = pooled.loc[cell, method]
+            yield {
+                "Verified": "0, simulated flips" if cell == "flipped" else cell,
+                "Method": name,
+                **{
+                    title: f"{own.holds[of]:.2f}" if of in own.index else ""
+                    for title, of in _QUANTITIES.items()
+                },
+                "Width": f"{own.width['test']:.3f}",
+                "First test's": f"{own.width['first test']:.3f}",
+                "Mean error": f"{own.error['test']:.3f}",
+                "Score": f"{own.score['test']:.2f}",
+            }
+
+
+_QUANTITIES = {"A test": "test", "A difference": "difference", "Prevalence": "prevalence"}
+
+
+def references_populations():
+    table = read("references_populations").astype({"cell": str})
+    pooled, three = (_pooled("references_populations", classes) for classes in (2, 3))
+    for cell, size in {"100": "100 of 2,000", "1000": "1,000 of 6,000"}.items():
+        for method in ("random", "uneven", "planned"):
+            own = pooled.loc[cell, method]
+            by_study = table[(table.cell == cell) & (table.method == method) & (table.classes == 2)]
+            by_study = by_study.groupby("study").covers.mean()
+            yield {
+                "Verified": size,
+                "Chosen": titled(method),
+                **{title: f"{own.covers[of]:.3f}" for title, of in _QUANTITIES.items()},
+                "Worst study": f"{by_study.min():.2f}, {by_study.idxmin().split('_')[-1]}",
+                "Three classes": f"{three.loc[cell, method].covers.mean():.2f}",
+                "Width": f"{own.width['test']:.3f}",
+                "Promised": f"{own.promised['test']:.3f}" * (method == "planned"),
+                "Mean error": f"{own.error['test']:.4f}",
+            }
 
 
 def expect():
-    naive, ranks = "Taken at its word", "`SemiparametricROC`"
-    real = _references().query("of == 'test'").groupby("method")
+    real = _pooled("references").xs("test", level="of")
     rows = [
-        (have, how, own.study.nunique(), own.holds.mean(), own.width.mean())
-        for have, how, (_, own) in zip(
-            ["A diagnosis with **real** errors", ""], [naive, ranks], real, strict=True
-        )
-    ]
-    spoilt = read("semiparametric_real").query("half == 'second'").set_index(["labels", "method"])
-    rows += [
-        (have, how, 8, *spoilt.loc[(labels, method), ["holds_test", "width_test"]])
-        for have, labels, method, how in [
-            ("15% of diagnoses flipped at random (simulated)", "15% wrong", "naive", naive),
-            ("", "15% wrong", "semiparametric", ranks),
-            ("30 verified at random", "30 verified", "semiparametric", ranks),
-            ("A third of the controls, as a panel", "control panel", "semiparametric", ranks),
+        (have, _METHODS[method], 14, *real.loc[(cell, method), ["holds", "width"]])
+        for have, cell, method in [
+            ("A diagnosis with **real** errors", "0", "naive"),
+            ("", "0", "imperfect"),
+            ("The same, and 30 verified", "30", "imperfect"),
+            ("The same, and 100 verified", "100", "imperfect"),
+            ("", "100", "verified"),
         ]
     ]
+    spoilt = read("semiparametric_real").query("half == 'second' and method == 'semiparametric'")
+    spoilt = spoilt.set_index("labels")[["holds_test", "width_test"]]
+    kinds = {
+        "30 verified": "Only 30 verified",
+        "control panel": "A third of the controls, as a panel",
+    }
+    rows += [(have, _METHODS["semiparametric"], 8, *spoilt.loc[key]) for key, have in kinds.items()]
     mixtures = read("real_data").query("labels == 'hidden' and shape == 'transformed'")
     for cell in mixtures.itertuples():
         plain = cell.interval == "ordinary"

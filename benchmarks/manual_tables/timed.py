@@ -60,8 +60,27 @@ def costs():
         yield {"Work": work, "rocmix": rounded(row.clustered), "Ratio": f"{row.ratio:.1f}"}
 
 
-def reading():
-    for row in read("reading").itertuples():
-        yield {"Two tests": row.table.capitalize(), "Seconds": f"{row.now:.2f}"} | {
-            "Against 0.2.0": f"{row.ratio:.2f}"
+def against_release():
+    tables = {part: read(f"release_{part}") for part in ("reading", "sampling", "refitting")}
+    memory = read("release_memory").set_index("study").ratio
+    works = {"reading": "Reading", "sampling": "Posterior", "refitting": "Bootstrap"}
+    for part, table in tables.items():
+        for row in table.itertuples():
+            peak = f"{memory[row.study]:.2f}" if part == "sampling" else ""
+            yield {
+                "Work": works[part],
+                "Study": row.study,
+                "Speed": f"{row.ratio:.2f}",
+                "Memory": peak,
+            }
+
+
+def imperfect_speed():
+    for row in read("imperfect_speed").fillna(0).itertuples():
+        yield {
+            "Subjects": f"{row.subjects:,}",
+            "Verified": f"{row.verified:,}",
+            "Against": row.against,
+            "Our time over that": f"{row.ratio:.2f}",
+            "Peak MB": f"{row.megabytes:.0f}" * bool(row.megabytes),
         }

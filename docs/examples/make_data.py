@@ -63,6 +63,19 @@ def masses(rng):
     return cancer.data[["worst area", "worst texture"]].assign(cytology=untidy(reading, rng))
 
 
+def films(rng):
+    """The true AUCs are 0.92 and 0.86. The report's errors follow the two networks' scores."""
+    errors = {"reference_error": [[0.93, 0.07], [0.3, 0.7]], "error_correlation": 0.6}
+    design = datasets.ContinuousDesign(
+        [[0, 0], [2, 1.5]], [[1, 0.6], [0.6, 1]], [1125, 375], verification=0.97, **errors
+    )
+    X, y, truth = design.sample(rng)
+    words = np.array(["normal", "effusion", ""])
+    scores = {"new": expit(1.5 * X[:, 0] - 2).round(4), "old": expit(X[:, 1] - 1.5).round(4)}
+    table = pd.DataFrame(scores | {"report": words[y], "panel": words[truth]})
+    return table.sample(frac=1, random_state=0)
+
+
 def parasites(rng):
     """The true sensitivities are 0.95, 0.85, 0.65 and 0.75, and the prevalence 0.3."""
     design = datasets.BinaryDesign([0.95, 0.85, 0.65, 0.75], [0.97, 0.9, 0.99, 0.93], [420, 180])
@@ -83,7 +96,7 @@ def serosurvey(rng):
 
 
 def write_all(folder):
-    for make in (visits, screening, masses, parasites, serosurvey):
+    for make in (visits, screening, masses, films, parasites, serosurvey):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"

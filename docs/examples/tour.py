@@ -1,26 +1,24 @@
 """Three analyses in a few seconds: a fallible diagnosis, none at all, and verification bias."""
 
-import numpy as np
-from sklearn.datasets import load_breast_cancer
-
 from rocmix import (
     EmpiricalROC,
     GaussianMixtureROC3,
-    SemiparametricROC,
+    ImperfectReferenceROC,
     VerificationBiasedOrdinalVUS,
     datasets,
 )
 
-print("1. Two measurements of 569 breast masses, with 15% of the diagnoses made wrong at random")
-cancer = load_breast_cancer(as_frame=True)
-X, malignant = cancer.data[["worst area", "worst smoothness"]], cancer.target == 0
-spoilt = malignant ^ (np.random.default_rng(0).random(len(X)) < 0.15)
-for title, estimator, diagnosis in [
-    ("Taking the labels at their word:", EmpiricalROC(), spoilt),
-    ("Allowing for their errors:", SemiparametricROC(random_state=0), spoilt),
-    ("With the true diagnosis:", EmpiricalROC(), malignant),
+print("1. A simulated label for 2,000 subjects, whose errors follow the test as real ones do")
+errors = {"reference_error": 0.1, "error_correlation": 0.8}
+design = datasets.ContinuousDesign([[0], [1]], [[1]], [1400, 600], verification=1, **errors)
+X, label, truth, verified, _ = design.with_options(validation=100).sample_validated(0)
+for title, model in [
+    ("Taking the label at its word:", EmpiricalROC().fit(X, label)),
+    ("Allowing for its errors:", ImperfectReferenceROC(random_state=0).fit(X, label)),
+    ("With 100 verified:", ImperfectReferenceROC(random_state=0).fit(X, label, truth=verified)),
+    ("With everybody verified:", EmpiricalROC().fit(X, truth)),
 ]:
-    print(f"\n{title}\n\n{estimator.fit(X, diagnosis).confidence_interval()}")
+    print(f"\n{title}\n\n{model.confidence_interval()}")
 
 print("\n2. Three classes and no diagnosis: 150 subjects simulated from Kang's configuration 1\n")
 design = datasets.kang(1)

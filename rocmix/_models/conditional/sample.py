@@ -15,7 +15,7 @@ from ..._distributions import ClassDistributions, DiscreteClasses
 from ..._findings import Finding, warnings_of
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut, posterior_medians
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing
-from ..._measures import Measure, Stack, Volume
+from ..._measures import Measure, Prevalence, Stack, Volume
 from ..._model import Advice, Sampleable
 from ..._parallel import Runner
 
@@ -60,6 +60,7 @@ class MedianClasses(DiscreteClasses):
 class DrawnModel(Sampleable):
     """Draws of a class model. `seed` fixes the subjects' classes and weights in each of them."""
 
+    fitted: DiscreteClasses
     seed: int
     watched: Array  # (draws, quantities): see `watched_quantities`
     mixing: Mixing
@@ -97,6 +98,8 @@ class DrawnModel(Sampleable):
         """Return the (draws, outputs) statistic. Every statistic sees the same drawn classes."""
         if all(type(measure) is Volume for measure in statistic.measures):
             return np.tile(self.volumes, len(statistic.measures))
+        if all(type(measure) is Prevalence for measure in statistic.measures):
+            return statistic(replace(self.fitted, prevalence=self.shares))
         return self._values(statistic, runner)
 
     def sample_posterior(

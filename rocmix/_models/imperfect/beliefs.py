@@ -2,7 +2,7 @@
 
 Each is about a share φ that the coefficients imply. The factor is the belief's density of logit φ
 over the default prior's, so a belief takes the default's place and leaves the rest as it was given
-φ (Jeffrey's rule). The default's density is a multivariate t, fitted to its own draws.
+φ (Jeffrey's rule). The default's density is a mixture of normals, fitted to its own draws.
 """
 
 from __future__ import annotations
@@ -10,13 +10,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from sklearn.mixture import GaussianMixture
 
 from ..._beliefs import Belief
 from ..._checks import Array
+from .normals import DiagonalMixture
 from .prior import MixturePrior
 from .regressors import Subjects
 
-_DRAWS, _DEGREES = 1000, 8
+_DRAWS, _COMPONENTS = 3000, 8
+_FAR_SHARE, _FAR_SD = 0.02, 3.0  # a wide component, so that no far place has next to no density
+FARTHEST = 6.0  # SDs. Beyond them the density is held level, or its inverse would swamp any belief.
 _SHARPEST = 1000  # subjects: no belief counts for more, so that the chains can move
 
 
@@ -30,11 +34,10 @@ class StatedShares:
         labels: Array,
         beliefs: tuple[Mapping[int, Belief], Mapping[int, Belief]],
         prior: MixturePrior,
-        rng: np.random.Generator,
     ) -> None:
         """The rows have (rows,) counts and labels. `beliefs` is the accuracy and the prevalence."""
         self.subjects, (accuracy, prevalence) = subjects, beliefs
-        one_class = np.eye(len(subjects.copies))[..., None]
+        one_class = np.eye(subjects.n_classes)[..., None]
         if len(prevalence) == len(one_class):  # the last share follows from the others
             prevalence = dict(sorted(prevalence.items())[1:])
         parts, wholes, shapes = [], [], []
@@ -49,25 +52,25 @@ class StatedShares:
         self.parts, self.rests = np.array(parts), np.array(wholes) - np.array(parts)
         self.a, self.b = np.array(shapes).T
 
+        rng = np.random.default_rng(0)  # so that the posterior does not depend on the user's seed
         coefficients = prior.coordinates.coefficients(prior.draw(_DRAWS, rng))
         logits = np.log(np.divide(*self._sums(subjects.chances(coefficients))))
-        self.centre = logits.mean(axis=0)
-        scatter = np.atleast_2d(np.cov(logits.T)) * (_DEGREES - 2) / _DEGREES
+        self.centre, covariance = logits.mean(axis=0), np.atleast_2d(np.cov(logits.T))
         # Three shares of two classes are tied by the label's own share, and have no joint density.
-        self.precision = np.linalg.inv(scatter + 0.05 * np.diag(np.diag(scatter)))
+        variances, axes = np.linalg.eigh(covariance + 0.05 * np.diag(np.diag(covariance)))
+        self.whitening = axes / np.sqrt(variances)
+        self.default = _density_of((logits - self.centre) @ self.whitening, rng)
 
     def log_factor(self, chances: Array) -> Array:
-        """Σ a log φ + b log(1 - φ), plus (ν + shares) / 2 log(1 + distance² / ν)."""
+        """Σ a log φ + b log(1 - φ), less the default's log density."""
         part, rest = self._sums(chances)
         stated = np.log(part / (part + rest)) @ self.a + np.log(rest / (part + rest)) @ self.b
-        distance = self._from_default(part, rest)[0]
-        return stated + (_DEGREES + len(self.a)) / 2 * np.log1p(distance / _DEGREES)
+        return stated - self._under_default(part, rest)[0]
 
     def gradient(self, chances: Array) -> Array:
         part, rest = self._sums(chances)
-        distance, pull = self._from_default(part, rest)
         in_logits = self.a - (self.a + self.b) * part / (part + rest)
-        in_logits += pull * ((_DEGREES + len(self.a)) / (_DEGREES + distance))[:, None]
+        in_logits -= self._under_default(part, rest)[1] @ self.whitening.T
         in_chances = np.tensordot(in_logits / part, self.parts, 1)
         in_chances -= np.tensordot(in_logits / rest, self.rests, 1)
         return in_chances.swapaxes(0, 1)
@@ -75,16 +78,28 @@ class StatedShares:
     def _sums(self, chances: Array) -> tuple[Array, Array]:
         """Return (batch, shares): the subjects inside each share, and the rest of its whole."""
         part, rest = (
-            np.tensordot(chances, weights, ((0, 2), (1, 2))) + 1e-200
+            np.tensordot(chances, weights, ((0, 2), (1, 2))) + 1e-100
             for weights in (self.parts, self.rests)
         )
         return part, rest
 
-    def _from_default(self, part: Array, rest: Array) -> tuple[Array, Array]:
-        """Return the (batch,) squared distance from the default's centre, and half its gradient."""
-        deviations = np.log(part / rest) - self.centre
-        pull = deviations @ self.precision
-        return (deviations * pull).sum(axis=1), pull
+    def _under_default(self, part: Array, rest: Array) -> tuple[Array, Array]:
+        """Return the (batch,) log density, and its gradient in the whitened logits."""
+        whitened = (np.log(part / rest) - self.centre) @ self.whitening
+        density, gradient = self.default.log_density(whitened.clip(-FARTHEST, FARTHEST))
+        return density, gradient * (np.abs(whitened) < FARTHEST)
+
+
+def _density_of(points: Array, rng: np.random.Generator) -> DiagonalMixture:
+    """Fit (draws, shares) points that have been whitened."""
+    settings = {"reg_covar": 0.01, "init_params": "k-means++", "random_state": rng.integers(2**31)}
+    fit = GaussianMixture(_COMPONENTS, covariance_type="diag", max_iter=500, **settings).fit(points)
+    ones = np.ones(points.shape[1])
+    return DiagonalMixture(
+        np.append((1 - _FAR_SHARE) * fit.weights_, _FAR_SHARE),
+        np.vstack([fit.means_, 0 * ones]),
+        np.vstack([np.sqrt(fit.covariances_), _FAR_SD * ones]),
+    )
 
 
 def _in_study(belief: Belief, n_subjects: float) -> tuple[float, float]:

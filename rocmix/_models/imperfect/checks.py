@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from .posterior import StepBeliefs
 from .regressors import cheap_labels, label_membership
 
 _BACKWARD, _SUSPECT = 3.0, 1.3  # standard errors below no association
-_MISSED = 7.0  # verified subjects to be expected in a region; finding none has a chance under 0.001
+_MISSED = 9.0  # verified subjects to be expected in a region; finding none has a chance of 0.0001
 _MOST_NAMED = 3
 
 
@@ -90,6 +90,12 @@ def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
         )
     if model.beliefs.stated:
         yield from _belief_findings(model, runner)
+        if np.trace(np.median(model.confusion, axis=0)) < 1:
+            yield Finding(
+                "With the share of subjects who have each label, the prior can hold only if the "
+                "label is worse than chance.",
+                "Check which class each belief is for, and that it is a chance of being right.",
+            )
 
 
 def _belief_findings(model: ImperfectModel, runner: Runner) -> tuple[Finding, ...]:
@@ -117,10 +123,10 @@ def unreachable(study: Study) -> str:
     if not barred.any():
         return ""
     fewest = 1 if stated else _MISSED * study.n_subjects / counts[verified].sum()
-    found = [(name, rows) for name, rows in _regions(study) if barred[rows].all()]
+    found = [(name, rows) for name, rows in _regions(study, barred) if barred[rows].all()]
     found.sort(key=lambda region: -counts[region[1]].sum())
 
-    names, named = [], np.zeros(len(counts), dtype=bool)
+    names, named = list[str](), np.zeros(len(counts), dtype=bool)
     for name, rows in found:
         if counts[rows & ~named].sum() >= fewest and len(names) < _MOST_NAMED:
             names.append(name)
@@ -134,13 +140,26 @@ def unreachable(study: Study) -> str:
     return f"Nobody was verified among the {counts[named].sum():.12g} subjects with {where}."
 
 
-def _regions(study: Study) -> Iterator[tuple[str, Array]]:
-    """Yield names and (rows,) flags: each label, each group of a column, and the two together."""
+def _regions(study: Study, barred: Array) -> Iterator[tuple[str, Array]]:
+    """Yield names and (rows,) flags: each label, each part of a column, and the two together."""
     titles = (f"the label {label!r}" for label in study.classes.tolist())
     labels = dict(zip(titles, label_membership(study), strict=True))
     labels["no label"] = cheap_labels(study) == UNVERIFIED
     yield from labels.items()
-    for group, names in groupings(study):
-        yield from ((name, group == g) for g, name in enumerate(names))
-        for (label, rows), (g, name) in product(labels.items(), enumerate(names)):
-            yield f"{label} and {name}", rows & (group == g)
+    groups = [
+        (name, group == g) for group, names in groupings(study) for g, name in enumerate(names)
+    ]
+    yield from chain(_ends(study, ~barred), groups)
+    for label, own in labels.items():
+        for name, rows in chain(_ends(study, own & ~barred), groups):
+            yield f"{label} and {name}", own & rows
+
+
+def _ends(study: Study, reached: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the ends of each numeric column that lie beyond all the rows `reached`."""
+    layout = study.layout
+    for j, column in zip(layout.columns, study.values.T, strict=True):
+        if layout.categories[j] is None and reached.any():
+            low, high = column[reached].min(), column[reached].max()
+            yield f"{layout.names[j]} below {low:.3g}", column < low
+            yield f"{layout.names[j]} above {high:.3g}", column > high

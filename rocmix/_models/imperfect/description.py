@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..._beliefs import read_belief
 from ..._checks import Array
 from ..._reports.paper import Account, listed
 from ..._reports.priors import Believed, believed_share, class_beliefs, prior_blocks, reference_name
 from ..._tables import Block
-from .default_priors import INDEPENDENT_SHARE
+from .default_priors import INDEPENDENT_SHARE, TAILS
 from .model import ImperfectModel
 from .thinning import thinned
 
@@ -86,16 +87,16 @@ def _stated(model: ImperfectModel) -> Iterator[str]:
 def _defaults(model: ImperfectModel) -> Iterator[str]:
     step = model.beliefs.step
 
-    def central(median: float, sd: float) -> str:
-        low, high = median * np.exp([-1.96 * sd, 1.96 * sd])
+    def central(median: float, reach: float) -> str:
+        low, high = median * np.exp([-reach, reach])
         return f"about {low:.1f} to {high:.1f}"
 
     yield (
         "given the tests, the reference's log odds ratio for the truth is "
-        f"{central(step.label_median, step.label_sd)}"
+        f"{central(step.label_median, 1.96 * step.label_sd)}"
     )
     yield (
-        f"a test's slope for the truth is {central(step.ratio_median, step.ratio_sd)} times its "
+        f"a test's slope for the truth is {central(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)} times its "
         "slope for the reference"
     )
     yield f"the prevalence is within about {1.96 * step.shift_sd:.1f} logits of the reference's"

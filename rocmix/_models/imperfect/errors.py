@@ -5,14 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._checks import Array
-from .cohort import Cohort
+from .regressors import Subjects
 
 
-def label_columns(cohort: Cohort, rows: Array) -> Array:
+def label_columns(subjects: Subjects, labels: Array) -> Array:
     """Return (rows, columns): each [R = r], then each test's z, z² and R z. No label gives 0."""
-    study, labels = cohort.study, cohort.labels[rows]
-    scores = cohort.regressors.features(study.values[rows])[1 : 1 + study.n_tests]
-    indicators = labels == np.arange(study.n_classes)[:, None]
+    scores, indicators = subjects.scores, labels == np.arange(subjects.n_classes)[:, None]
     return (np.vstack([indicators, scores, scores**2, labels * scores]) * (labels >= 0)).T
 
 

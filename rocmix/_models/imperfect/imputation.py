@@ -24,7 +24,7 @@ from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels, PaddedClasses
 from ..._inference.draws import weigh_subjects
 from ..._inference.run import watched_quantities
-from ..._measures import Stack
+from ..._measures import Stack, Volume
 from ..._parallel import Runner, batch_size
 from ..conditional.sample import VALUES_PER_CHUNK, Work, in_chunks
 from .cohort import Cohort
@@ -35,6 +35,7 @@ from .thinning import Thinning
 
 _MOST_UNVERIFIED, _FOR_EACH_VERIFIED = 12_000, 12  # rows; beyond both, a sample stands for them
 _FEWEST_DRAWS = 8  # in a chunk
+_SMALL_CLASS = 20  # subjects
 _MOST_REMOVED = 0.75  # of a class's weight, by the residuals
 
 
@@ -65,6 +66,20 @@ class SignedClasses(DiscreteClasses):
         return super().class_rates(thresholds).clip(0, 1)
 
 
+def _needs_padding(cohort: Cohort) -> bool:
+    """Whether a class is small, or most are verified and an area is within a subject of its end.
+
+    Otherwise the drawn classes and weights already allow for outcomes that were not seen.
+    """
+    study = cohort.study
+    if study.reference_sizes.min() < _SMALL_CLASS:
+        return True
+    if 2 * study.class_sizes.sum() < study.n_subjects:
+        return False
+    margins = Volume()._few_subjects(cohort.classes(study.membership), study.class_sizes)
+    return not margins.min() >= 1
+
+
 class ImputedRows(NamedTuple):
     """The rows of a chunk of draws. The verified ones come first."""
 
@@ -80,6 +95,7 @@ class CorrectedImputation:
         self.verified = np.flatnonzero(study.verified)
         self.known = study.membership[:, None, self.verified].astype(float)
         self.spoken_for = cohort.spoken_for[self.verified]
+        self.pads_areas = _needs_padding(cohort)
         size = max(_MOST_UNVERIFIED, _FOR_EACH_VERIFIED * len(self.verified))
         self.unverified = Thinning(study, np.flatnonzero(~study.verified), size)
         self.usual = self._rows(0.5)
@@ -140,16 +156,14 @@ class CorrectedImputation:
     ) -> tuple[DiscreteClasses, Array, ImputedRows]:
         """Each chunk takes its own sample of a large study, so that its error is in the limits.
 
-        Rates at a threshold get the padding of `PaddedClasses`. Areas get it only when most are
-        verified, since otherwise the drawn classes already allow for unseen outcomes.
+        Rates at a threshold get the padding of `PaddedClasses`. Areas seldom need it.
         """
         study = self.cohort.study
         rows = self.usual if self.unverified.exact else self._rows(rng.random())
         subjects = self.weigh(rows, coefficients, rng)
         labels = tuple(study.classes.tolist())
         classes = SignedClasses.of(rows.levels, subjects.swapaxes(0, 1), labels)
-        most = bool(2 * study.class_sizes.sum() > study.n_subjects)
-        padded = PaddedClasses.around(classes, subjects.sum(axis=2).T, rng, areas=most)
+        padded = PaddedClasses.around(classes, subjects.sum(axis=2).T, rng, areas=self.pads_areas)
         return padded, subjects, rows
 
     def _rows(self, start: float) -> ImputedRows:
@@ -161,5 +175,5 @@ class CorrectedImputation:
             subjects,
             np.append(study.counts[self.verified], counts),
             tuple(map(Levels.of, study.tests[rows].T, study.signs)),
-            label_columns(self.cohort, rows),
+            label_columns(subjects, self.cohort.labels[rows]),
         )

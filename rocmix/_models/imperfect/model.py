@@ -54,7 +54,7 @@ class ImperfectModel(DrawnModel):
     ) -> ImperfectModel:
         """With nobody verified and no stated belief, the prior stands, and no chain is needed."""
         study, prior, seed = cohort.study, cohort.prior(beliefs.step), int(rng.integers(2**63))
-        target, overview = step_posterior(cohort, beliefs, prior, rng), np.empty(0)
+        target, overview = step_posterior(cohort, beliefs, prior), np.empty(0)
         n_watched = 2 * study.n_tests - 1 + study.n_classes
 
         def watch(positions: Array) -> Array:
@@ -113,7 +113,7 @@ class ImperfectModel(DrawnModel):
         return self.outlook.prior_share(self.cohort.chances * self.study.verified.any())
 
     @cached_property
-    def caveats(self) -> tuple[str, ...]:  # type: ignore[override]
+    def caveats(self) -> tuple[str, ...]:
         if self.study.verified.any():
             return ()
         remedy = "Only verified subjects would, though not by half"
@@ -187,7 +187,7 @@ def _mean_chances(subjects: Subjects, draws: Array) -> Array:
     """Return the (classes, rows) mean over the draws."""
     n_parts = min(len(draws), 1 + len(draws) * subjects.n_rows // VALUES_PER_CHUNK)
     parts = np.array_split(draws, n_parts)
-    return sum(subjects.chances(part).sum(axis=1) for part in parts) / len(draws)
+    return np.sum([subjects.chances(part).sum(axis=1) for part in parts], axis=0) / len(draws)
 
 
 def _proper(masses: Array) -> Array:

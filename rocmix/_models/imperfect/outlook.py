@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from .model import ImperfectModel
 
 WIDTH_IN_SDS = 2 * float(ndtri(0.975))
-_DRAWS, _PRIOR_DRAWS, _PRIOR_ROWS = 40, 400, 400
+_DRAWS, _PRIOR_DRAWS, _PRIOR_ROWS = 80, 400, 400
+_LEAST_CHANCE = 0.1  # of the mean
 _EVEN_SHARE = 0.3  # of a plan's chances, so that no subject's weight is huge
 
 
@@ -49,6 +50,7 @@ class Outlook:
     full: Array  # G: (outputs,)
     of_prior: Array  # P: (outputs,)
     stakes: Array  # Var_p(g): (outputs, rows)
+    typical: Array  # (outputs,) the median draw's S over the mean, which a few bad draws inflate
     variances: Array  # p (1 - p): (rows,)
 
     @classmethod
@@ -64,17 +66,20 @@ class Outlook:
         gradients = np.tensordot(contrasts, np.array(by_test), 1)  # (outputs, classes, rows)
         full = (gradients**2 * expected).sum(axis=1) @ study.counts
 
-        draws = model.draws[:: max(len(model.draws) // _DRAWS, 1)]
+        draws = model.draws[-_DRAWS:]
         stakes, variances = np.empty((len(contrasts), len(study.counts))), []
+        totals = np.zeros((len(contrasts), len(draws)))
         for rows in model.cohort.blocks():
-            chances, own = model.cohort.subjects(rows).chances(draws), gradients[..., rows]
-            products = np.einsum("kbi,lbi->kli", chances, chances) / len(draws)
-            stakes[:, rows] = (own**2 * chances.mean(axis=1)).sum(axis=1)
-            stakes[:, rows] -= np.einsum("oki,kli,oli->oi", own, products, own)
+            chances = model.cohort.subjects(rows).chances(draws)
+            for output, own in enumerate(gradients[:, :, None, rows]):
+                by_draw = (chances * (own - (own * chances).sum(axis=0)) ** 2).sum(axis=0)
+                stakes[output, rows] = by_draw.mean(axis=0)
+                totals[output] += by_draw @ study.counts[rows]
             variances.append(class_variances(chances))
+        typical = np.median(totals, axis=1) / (totals.mean(axis=1) + 1e-300)
         of_prior = central_variance(_before_verifying(model, measure) @ contrasts.T)
         return cls(
-            study.counts, study.n_tests, full, of_prior, stakes.clip(0), np.concatenate(variances)
+            study.counts, study.n_tests, full, of_prior, stakes, typical, np.concatenate(variances)
         )
 
     def clustered(self, effects: Array) -> Outlook:
@@ -126,10 +131,11 @@ class Outlook:
         """
         if not chances.any():
             return self.of_prior, np.zeros_like(self.full)
-        chances = np.maximum(chances, 1e-9)
+        # The model extrapolates to any region that had next to no chance.
+        chances = np.maximum(chances, _LEAST_CHANCE * np.average(chances, weights=self.counts))
         odds = (1 - chances) / chances
         trust = trust_in_residuals(odds, self.counts * chances, self.variances)
-        unaided = self.stakes @ (odds * self.counts)
+        unaided = self.typical * (self.stakes @ (odds * self.counts))
         reliance = unaided / (unaided + self.of_prior + 1e-300)
         modelled = (1 - trust) ** 2 * self.of_prior * reliance
         return modelled * reliance, modelled * (1 - reliance) + trust * (2 - trust) * unaided
@@ -146,7 +152,7 @@ def _before_verifying(model: ImperfectModel, measure: Measure) -> Array:
     study, rng = model.study, np.random.default_rng(model.seed)
     draws = model.draws
     if study.verified.any():
-        target = step_posterior(model.cohort, model.beliefs, model.prior, rng, verified=False)
+        target = step_posterior(model.cohort, model.beliefs, model.prior, verified=False)
         draw = target.start if target.evidence else model.prior.draw
         draws = model.prior.coordinates.coefficients(draw(_PRIOR_DRAWS, rng))
     rows, counts = thinned(study, _PRIOR_ROWS)

@@ -19,7 +19,7 @@ from .thinning import thinned
 
 _CANDIDATES = 25  # draws from the prior for each chain
 _ROWS_FOR_BELIEFS = 200
-_MOST_VERIFIED = 1000  # rows in the likelihood. With more, their residuals carry the answer.
+_MOST_VERIFIED = 2000  # rows in the likelihood. With more, their residuals carry the answer.
 
 
 class Evidence(Protocol):
@@ -103,7 +103,6 @@ def step_posterior(
     cohort: Cohort,
     beliefs: StepBeliefs,
     prior: MixturePrior,
-    rng: np.random.Generator,
     verified: bool = True,
 ) -> StepPosterior:
     """Return the posterior given the beliefs, and the verified subjects unless told otherwise."""
@@ -112,7 +111,7 @@ def step_posterior(
         rows, counts = thinned(study, _ROWS_FOR_BELIEFS)
         stated = beliefs.accuracy, beliefs.prevalence
         subjects = cohort.subjects(rows)
-        evidence.append(StatedShares(subjects, counts, cohort.labels[rows], stated, prior, rng))
+        evidence.append(StatedShares(subjects, counts, cohort.labels[rows], stated, prior))
     if verified and study.verified.any():
         rows, counts = thinned(study, _MOST_VERIFIED, study.verified)
         counts = counts * len(rows) / study.verified.sum()  # a sample holds less information

@@ -6,8 +6,9 @@ the truth differs from the label:
     errors follow the tests    slopes κ b for a κ on a grid, and the label's share as the prevalence
     independent errors         slopes and prevalence corrected for one pair of error rates
 
-Within a component the coordinates are independent normals. A slope is θ = sinh x, so that its doubt
-is additive near 0 and a ratio far from it. An intercept is
+Within a component the coordinates are independent normals. The slopes are θ = sinh(Q x), so that
+their doubt is additive near 0 and a ratio far from it. The rotation Q puts one axis along the way
+that κ moves them, and the others are the tests' own departures. An intercept is
 
     a = u s - m · θ,    s² = 1 + 0.35 Var(θ · t),
 
@@ -17,7 +18,7 @@ prevalence, plus a constant.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -28,12 +29,14 @@ from ..._checks import Array
 from ..verification.logistic import fit_logistic, softmax
 from . import default_priors as constants
 from .default_priors import StepPrior
+from .normals import DiagonalMixture
 from .regressors import Regressors, class_chances, share_above
 
 _PROBIT = 0.35  # E expit(η) ≈ expit(E η / √(1 + 0.35 Var η))
 _RIDGE = 0.05  # on the label's slopes, only so that separated data have some
 _LEAST_SHARE = 0.1  # of a label's subjects must be left in its class by any error rates
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 8
+_STEEPEST = 12.0  # SD of the log odds. Error rates that are too high have no finite fit.
 
 
 class Accounts(NamedTuple):
@@ -55,54 +58,42 @@ class StepCoordinates:
 
     centres: Array  # m: (boundaries, terms)
     spread: Array  # (terms, terms): 0.35 times their covariance, and 0 for the departures
+    rotation: Array  # Q: (boundaries, terms, terms)
+
+    def angles(self, positions: Array) -> Array:
+        """Return Q x, of shape (batch, boundaries, terms)."""
+        shaped = positions.reshape(len(positions), len(self.centres), -1)
+        return (shaped[..., 1:].swapaxes(0, 1) @ self.rotation.swapaxes(1, 2)).swapaxes(0, 1)
+
+    def rotate_back(self, values: Array) -> Array:
+        """Return Qᵀ times (batch, boundaries, terms) values."""
+        return (values.swapaxes(0, 1) @ self.rotation).swapaxes(0, 1)
 
     def scale(self, slopes: Array) -> Array:
         """Return s, of shape (batch, boundaries)."""
         return np.sqrt(1 + ((slopes @ self.spread) * slopes).sum(axis=-1))
 
     def coefficients(self, positions: Array) -> Array:
-        positions = positions.reshape(len(positions), len(self.centres), -1)
-        slopes = np.sinh(positions[..., 1:])
-        intercepts = positions[..., 0] * self.scale(slopes) - (self.centres * slopes).sum(axis=-1)
+        level = positions.reshape(len(positions), len(self.centres), -1)[..., 0]
+        slopes = np.sinh(self.angles(positions))
+        intercepts = level * self.scale(slopes) - (self.centres * slopes).sum(axis=-1)
         return np.concatenate([intercepts[..., None], slopes], axis=-1)
 
     def pull_back(self, positions: Array, gradient: Array) -> Array:
         """Turn a gradient in the coefficients into one in the positions."""
-        shaped = positions.reshape(gradient.shape)
-        level, slopes = shaped[..., :1], np.sinh(shaped[..., 1:])
+        level, angles = positions.reshape(gradient.shape)[..., :1], self.angles(positions)
+        slopes = np.sinh(angles)
         scale = self.scale(slopes)[..., None]
         in_intercept = gradient[..., :1]
         through_intercept = level * (slopes @ self.spread) / scale - self.centres
-        in_slopes = (gradient[..., 1:] + in_intercept * through_intercept) * np.cosh(
-            shaped[..., 1:]
-        )
-        return np.concatenate([in_intercept * scale, in_slopes], axis=-1).reshape(positions.shape)
+        in_angles = (gradient[..., 1:] + in_intercept * through_intercept) * np.cosh(angles)
+        parts = [in_intercept * scale, self.rotate_back(in_angles)]
+        return np.concatenate(parts, axis=-1).reshape(positions.shape)
 
 
 @dataclass(frozen=True, eq=False)
-class MixturePrior:
+class MixturePrior(DiagonalMixture):
     coordinates: StepCoordinates
-    weights: Array  # (components,)
-    means: Array  # (components, coordinates)
-    sds: Array  # (components, coordinates)
-
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        """Return (size, coordinates) positions. Each component gets nearly its exact share."""
-        places = (rng.random() + rng.permutation(size)) / size
-        chosen = np.searchsorted(self.weights.cumsum()[:-1], places)
-        return rng.normal(self.means[chosen], self.sds[chosen])
-
-    def log_density(self, positions: Array) -> tuple[Array, Array]:
-        """Return the (batch,) log density, and its (batch, coordinates) gradient."""
-        precisions = self.sds**-2
-        pulls = self.means * precisions
-        constant = np.log(self.weights) - (np.log(self.sds) + self.means * pulls / 2).sum(axis=1)
-        terms = constant + positions @ pulls.T - positions**2 @ precisions.T / 2
-        largest = terms.max(axis=1, keepdims=True)
-        shares = np.exp(terms - largest)
-        total = shares.sum(axis=1, keepdims=True)
-        gradient = (shares @ pulls - positions * (shares @ precisions)) / total
-        return (largest + np.log(total))[:, 0], gradient
 
 
 def default_prior(
@@ -116,7 +107,8 @@ def default_prior(
     )
     shares = counts.sum(axis=0) / counts.sum()
 
-    slopes, sds = _slopes(regressors, accounts, step)
+    rotation = _rotation(regressors, accounts.slopes[accounts.weights.argmax()])
+    slopes, sds = _slopes(regressors, accounts, step, rotation)
     intercepts, chances = _intercepts(slopes, design, shares, accounts.prevalence)
     above = share_above(chances[:, accounts.weights.argmax()])
     typical = above * (1 - above) * shares + 1e-300  # (boundaries, rows)
@@ -125,14 +117,18 @@ def default_prior(
     main = slice(regressors.linear.stop)
     spread = np.zeros((regressors.size, regressors.size))
     spread[main, main] = _PROBIT * np.cov(design[1:][main], aweights=shares, ddof=0)
-    coordinates = StepCoordinates(typical @ design[1:].T / typical.sum(axis=1)[:, None], spread)
+    centres = typical @ design[1:].T / typical.sum(axis=1)[:, None]
+    coordinates = StepCoordinates(centres, spread, rotation)
     levels = (intercepts + (coordinates.centres * slopes).sum(axis=-1)) / coordinates.scale(slopes)
     level_sds = np.broadcast_to(accounts.shift_sd[:, None], levels.shape)
 
-    means = np.concatenate([levels[..., None], np.arcsinh(slopes)], axis=-1)
+    means = np.concatenate(
+        [levels[..., None], coordinates.rotate_back(np.arcsinh(slopes))], axis=-1
+    )
     sds = np.concatenate([level_sds[..., None], sds], axis=-1)
     weights = accounts.weights / accounts.weights.sum()
-    return MixturePrior(coordinates, weights, *(a.reshape(len(weights), -1) for a in (means, sds)))
+    flat = len(weights), -1
+    return MixturePrior(weights, means.reshape(flat), sds.reshape(flat), coordinates)
 
 
 def _label_slopes(linear: Array, counts: Array) -> tuple[Array, Array, Array]:
@@ -141,7 +137,10 @@ def _label_slopes(linear: Array, counts: Array) -> tuple[Array, Array, Array]:
     Return each boundary's (batch, boundaries, linear terms) slopes, their standard errors, and the
     (batch, classes, rows) fitted chances.
     """
-    fit = fit_logistic(linear, counts, _RIDGE)
+    fit = fit_logistic(linear, counts, _RIDGE, most_steps=_NEWTON_STEPS)
+    steepness = np.diff(fit.log_odds, axis=1, prepend=0).std(axis=2).max(axis=1)
+    flatter = fit.coefficients / np.maximum(steepness / _STEEPEST, 1)[:, None, None]
+    fit = replace(fit, coefficients=flatter)
     n_batch, n_boundaries, size = fit.coefficients.shape
     to_steps = np.kron(np.eye(n_boundaries) - np.eye(n_boundaries, k=-1), np.eye(size))
     covariance = to_steps @ np.linalg.pinv(fit.information, hermitian=True) @ to_steps.T
@@ -158,16 +157,17 @@ def _following(linear: Array, counts: Array, step: StepPrior) -> Accounts:
     scores = np.log(ratios / step.ratio_median) / step.ratio_sd
     weights = stats.t.pdf(scores, constants.TAILS)
     weights *= np.where(wide, constants.WIDE_SHARE, 1 - constants.WIDE_SHARE)
-    label = step.label_median * np.exp(constants.CORRELATION * step.label_sd * scores)
+    correlation = np.where(wide, 0, constants.CORRELATION)
+    label = step.label_median * np.exp(correlation * step.label_sd * scores)
     ones = np.ones(len(ratios))
     return Accounts(
         weights=(1 - constants.INDEPENDENT_SHARE) * weights / weights.sum(),
         label=np.outer(label, np.ones(len(counts) - 1)),
-        label_sd=ones * step.label_sd * np.sqrt(1 - constants.CORRELATION**2),
+        label_sd=step.label_sd * np.where(wide, constants.WIDE, np.sqrt(1 - correlation**2)),
         slopes=ratios[:, None, None] * slopes,
         slope_errors=ratios[:, None, None] * errors,
         prevalence=np.outer(ones, counts.sum(axis=1) / counts.sum()),
-        shift_sd=ones * step.shift_sd,
+        shift_sd=step.shift_sd * np.where(wide, constants.WIDE, 1.0),
         widths=np.where(wide, constants.WIDE, 1.0),
     )
 
@@ -209,8 +209,18 @@ def _independent(linear: Array, counts: Array, step: StepPrior) -> Accounts:
     )
 
 
-def _slopes(regressors: Regressors, accounts: Accounts, step: StepPrior) -> tuple[Array, Array]:
-    """Return the components' (components, boundaries, terms) slopes θ, and the SDs of asinh θ."""
+def _rotation(regressors: Regressors, typical: Array) -> Array:
+    """Return Q, for (boundaries, linear terms) slopes. Log κ moves asinh θ by θ / √(1 + θ²)."""
+    rotation = np.tile(np.eye(regressors.size), (len(typical), 1, 1))
+    along = (typical / np.hypot(1, typical))[..., None]
+    rotation[:, regressors.linear, regressors.linear] = np.linalg.qr(along, mode="complete")[0]
+    return rotation
+
+
+def _slopes(
+    regressors: Regressors, accounts: Accounts, step: StepPrior, rotation: Array
+) -> tuple[Array, Array]:
+    """Return the components' (components, boundaries, terms) slopes θ, and the SDs of x."""
     n_components, n_boundaries = accounts.label.shape
     slopes = np.zeros((n_components, n_boundaries, regressors.size))
     sds = np.full(slopes.shape, constants.SINGLE_SD)  # stays for another boundary's step
@@ -221,8 +231,12 @@ def _slopes(regressors: Regressors, accounts: Accounts, step: StepPrior) -> tupl
 
     slopes[..., regressors.linear] = accounts.slopes
     errors = np.minimum(accounts.slope_errors / np.hypot(1, accounts.slopes), constants.SINGLE_SD)
-    sds[..., regressors.linear] = np.hypot(step.own_sd * widths, errors)
-    sds[..., regressors.linear.stop :] = regressors.departure_sds * np.sqrt(widths)
+    size, squares = errors.shape[-1], rotation[:, regressors.linear, regressors.linear] ** 2
+    departures = np.tile(step.own_sd * widths * np.sqrt(size / max(2 * size - 2, 1)), size)
+    departures[..., 0] = constants.BETWEEN_RATIOS * max(1, np.sqrt(size / 2))
+    sampling = np.einsum("gbi,bij->gbj", errors**2, squares)
+    sds[..., regressors.linear] = np.sqrt(departures**2 + sampling)
+    sds[..., regressors.linear.stop :] = regressors.departure_sds * widths
     return slopes, sds
 
 

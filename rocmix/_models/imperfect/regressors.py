@@ -111,6 +111,7 @@ class Subjects:
 
     def __init__(self, regressors: Regressors, values: Array, labels: Array, marks: Array) -> None:
         features, n_classes = regressors.features(values), regressors.n_classes
+        self.n_classes, self.scores = n_classes, features[1 : 1 + regressors.features.n_tests]
         self.n_rows, self.gaps = len(labels), np.flatnonzero(labels == UNVERIFIED)
         rows = np.append(np.arange(self.n_rows), np.tile(self.gaps, n_classes - 1))
         tried = np.append(labels.clip(0), np.arange(1, n_classes).repeat(len(self.gaps)))

@@ -128,7 +128,7 @@ class Logistic:
 
 
 def fit_logistic(
-    design: Array, counts: Array, ridge: float, start: Array | None = None
+    design: Array, counts: Array, ridge: float, start: Array | None = None, most_steps: int = 60
 ) -> Logistic:
     """Fit (batch, classes, rows) counts by Newton's method with step halving.
 
@@ -147,7 +147,7 @@ def fit_logistic(
         return chances, fit - (penalty * trial**2).sum(axis=(1, 2)) / 2
 
     chances, fit = evaluate(coefficients)
-    for _ in range(60):
+    for _ in range(most_steps):
         gradient = (counts - totals * chances)[:, 1:] @ design.T - penalty * coefficients
         information = _information(design, totals[:, 0], chances[:, 1:], penalty)
         step = la.solve(information, gradient.reshape(n_batch, -1, 1)).reshape(shape)

@@ -137,7 +137,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         warn_once(problems)
         return results
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> dict[str, Any]:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **known: Any) -> dict[str, Any]:
         check_choice("empty_cells", self.empty_cells, ("model", "raise"))
         fitted = super()._fit(X, y, sample_weight)
         whole = fitted["_model"].study
