@@ -95,10 +95,8 @@ def _defaults(model: ImperfectModel) -> Iterator[str]:
         "given the tests, the reference's log odds ratio for the truth is "
         f"{central(step.label_median, 1.96 * step.label_sd)}"
     )
-    yield (
-        f"a test's slope for the truth is {central(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)} times its "
-        "slope for the reference"
-    )
+    ratios = central(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)
+    yield f"a test's slope for the truth is {ratios} times its slope for the reference"
     yield f"the prevalence is within about {1.96 * step.shift_sd:.1f} logits of the reference's"
     yield f"with a chance of {INDEPENDENT_SHARE:.0%}, the errors are independent of the tests"
 
