@@ -96,7 +96,9 @@ class CorrectedImputation:
         self.known = study.membership[:, None, self.verified].astype(float)
         self.spoken_for = cohort.spoken_for[self.verified]
         self.pads_areas = _needs_padding(cohort)
-        size = max(_MOST_UNVERIFIED, _FOR_EACH_VERIFIED * len(self.verified))
+        # With one or two columns the sample's cells are fine, and it has next to no error.
+        for_each = _FOR_EACH_VERIFIED if study.values.shape[1] > 2 else 1
+        size = max(_MOST_UNVERIFIED, for_each * len(self.verified))
         self.unverified = Thinning(study, np.flatnonzero(~study.verified), size)
         self.usual = self._rows(0.5)
 

@@ -232,12 +232,19 @@ def _slopes(
     slopes[..., regressors.linear] = accounts.slopes
     errors = np.minimum(accounts.slope_errors / np.hypot(1, accounts.slopes), constants.SINGLE_SD)
     size, squares = errors.shape[-1], rotation[:, regressors.linear, regressors.linear] ** 2
-    departures = np.tile(step.own_sd * widths * np.sqrt(size / max(2 * size - 2, 1)), size)
+    own_sd = step.own_sd * np.sqrt(size / max(2 * size - 2, 1))
+    departures = np.tile(own_sd * _shared_out(widths, 1, size - 1), size)
     departures[..., 0] = constants.BETWEEN_RATIOS * max(1, np.sqrt(size / 2))
     sampling = np.einsum("gbi,bij->gbj", errors**2, squares)
     sds[..., regressors.linear] = np.sqrt(departures**2 + sampling)
-    sds[..., regressors.linear.stop :] = regressors.departure_sds * widths
+    n_curves = len(regressors.departure_sds) - regressors.n_marks
+    sds[..., regressors.linear.stop :] = regressors.departure_sds * _shared_out(widths, 5, n_curves)
     return slopes, sds
+
+
+def _shared_out(widths: Array, for_two_tests: int, n_terms: int) -> Array:
+    """Widen many terms less, or the wide components would be a mode that no chain reaches."""
+    return widths ** np.sqrt(for_two_tests / max(n_terms, for_two_tests))
 
 
 def _intercepts(slopes: Array, design: Array, shares: Array, wanted: Array) -> tuple[Array, Array]:
