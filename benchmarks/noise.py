@@ -63,6 +63,19 @@ CASES = {
     ),
 }
 
+# Here the label errs toward the first test, which is then no noise to it. Only the areas are asked
+# for.
+LEANING = {
+    f"ImperfectReferenceROC, a leaning label, {size // 5} verified": (
+        lambda k: rm.ImperfectReferenceROC(),
+        size,
+        0.2,
+        False,
+    )
+    for size in (200, 1500)
+}
+CASES |= LEANING
+
 
 def rejections(name, n_classes, study, chosen=None):
     """Return, by measure and by "test" or "difference", whether a printed p-value rejects."""
@@ -73,9 +86,11 @@ def rejections(name, n_classes, study, chosen=None):
     if ratings:
         X, cuts = np.digitize(X, [-0.4, 0.4]), [2] if n_classes == 2 else [1, 2]
     seen, estimator = {"y": np.where(rng.random(size) < share, y, -1)}, make(n_classes)
-    if isinstance(estimator, rm.ImperfectReferenceROC):  # the label errs toward the first test
-        wrong = np.clip(y + np.sign(X[:, 0]).astype(int), 0, n_classes - 1)
+    if isinstance(estimator, rm.ImperfectReferenceROC):
+        toward = np.sign(X[:, 0]).astype(int) if name in LEANING else rng.choice([-1, 1], size)
+        wrong = np.clip(y + toward, 0, n_classes - 1)
         seen = {"y": np.where(rng.random(size) < 0.3, wrong, y), "truth": seen["y"]}
+    chosen = [None] if name in LEANING else chosen
     asked = [rm._measures.read_measure(each) for each in chosen or measures(n_classes, cuts)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -44,6 +44,7 @@ from ._models.imperfect.planning import VerificationPlan, plan_verification
 from ._models.imperfect.reference import ReferenceResult
 from ._models.latent_class.checks import FitCheck
 from ._models.latent_class.estimator import LatentClassROC
+from ._models.latent_class.populations import PopulationResult
 from ._models.mixture.diagnostics import Diagnostics, Optimum
 from ._models.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
 from ._models.semiparametric.estimator import SemiparametricROC
@@ -52,6 +53,7 @@ from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
 from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
+from ._sweeps.prior import PriorSweep, sweep_prior
 from ._version import VERSION as _VERSION
 
 __version__ = _VERSION
@@ -88,11 +90,13 @@ __all__ = [
     "Optimum",
     "PartialAUC",
     "PartialVUS",
+    "PopulationResult",
     "PositiveLikelihoodRatio",
     "PositivePredictiveValue",
     "Posterior",
     "Prevalence",
     "Prior",
+    "PriorSweep",
     "ROCCurve",
     "ROCSurface",
     "ReferenceResult",
@@ -117,5 +121,6 @@ __all__ = [
     "plot",
     "simulation",
     "sweep_nonignorable",
+    "sweep_prior",
     "sweep_reference",
 ]

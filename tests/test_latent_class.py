@@ -146,7 +146,11 @@ def test_thirty_raters():
 @pytest.mark.parametrize(
     ("options", "data", "message"),
     [
-        ({}, np.column_stack([X, np.linspace(0, 1, 1000) ** 2]), "continuous.*GaussianMixtureROC2"),
+        (
+            {},
+            np.column_stack([X, np.linspace(0, 1, 1000) ** 2]),
+            "looks continuous.*pass continuous=",
+        ),
         ({}, np.column_stack([X, np.ones(1000)]), "'x5' is constant"),
         ({}, np.where(X, "pos", "neg"), "holds the text"),
         ({"dependence": "random"}, X, "dependence must be"),

@@ -205,12 +205,13 @@ def test_the_chains_that_were_asked_for_are_run():
 
 
 def test_a_best_fit_outside_its_posterior_is_a_warning():
-    """Flat priors on many small herds pull the posterior far from the best fit."""
+    """A flat prior on each of many small herds pulls the posterior far from the best fit."""
     rng = np.random.default_rng(0)
     truth = rng.random(400) < 0.05
     chances = np.where(truth[:, None], [0.9, 0.85, 0.8, 0.7], [0.02, 0.03, 0.05, 0.01])
     X = np.column_stack([rng.random((400, 4)) < chances, np.arange(400) // 10])
-    model = rm.LatentClassROC(dependence="none", population=4, random_state=0).fit(X)
+    flat = rm.Prior(prevalence=stats.beta(1, 1))
+    model = rm.LatentClassROC(dependence="none", population=4, prior=flat, random_state=0).fit(X)
     with pytest.warns(rm.ReliabilityWarning, match="best fit lies far outside"):
         model.confidence_interval(method=rm.Posterior(400), measure=rm.Prevalence())
     sound = rm.LatentClassROC(dependence="none", random_state=0).fit(herds()[0][:, :4])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from .._checks import Array
 from .._distributions import DiscreteClasses, Levels
-from .._study import Study, find_label
+from .._study import Study, distinct_rows, find_label
+from .binormal import Assay
 
 MISSING = -1
 
@@ -21,6 +23,8 @@ class PopulationClasses(DiscreteClasses):
 
     populations: tuple[Any, ...] = field(kw_only=True)
     by_population: Array = field(kw_only=True)  # (batch, populations, classes)
+    loadings: Array | None = field(default=None, kw_only=True)  # (batch, classes, tests)
+    dependence: Array | None = field(default=None, kw_only=True)  # (batch, classes, pairs)
 
     def _prevalence_in(self, population: Any) -> Array:
         if not self.populations:
@@ -32,20 +36,38 @@ class PopulationClasses(DiscreteClasses):
 class Coding:
     """Each test's results from the healthiest, and the populations, as the study had them.
 
-    Arrays by level are padded to the most levels that any test has.
+    Arrays by level are padded to the most levels that any test has. A continuous test's levels are
+    its bins.
     """
 
     levels: tuple[Levels, ...]
     groups: Array  # the encoded values of the population's column
     populations: tuple[Any, ...]  # their names; none if there is no such column
     names: tuple[str, ...]
+    assays: tuple[tuple[int, Assay], ...] = ()  # the continuous tests, each after its position
 
     @classmethod
-    def of(cls, study: Study) -> Coding:
-        seen = (np.unique(column[~np.isnan(column)]) for column in study.tests.T)
+    def of(cls, study: Study, continuous: Sequence[int] = ()) -> Coding:
+        levels, assays = [], []
+        for j, (column, sign) in enumerate(zip(study.tests.T, study.signs, strict=True)):
+            seen = ~np.isnan(column)
+            if j in continuous and seen.any():
+                assays.append((j, Assay.of(column[seen], sign, study.counts[seen])))
+                levels.append(assays[-1][1].bins)
+            else:
+                levels.append(Levels.of(np.unique(column[seen]), sign))
         groups, layout = np.unique(study.covariates), study.layout
         populations = tuple(layout.decode(layout.covariates[0], group) for group in groups)
-        return cls(tuple(map(Levels.of, seen, study.signs)), groups, populations, study.names)
+        return cls(tuple(levels), groups, populations, study.names, tuple(assays))
+
+    @cached_property
+    def continuous(self) -> Array:
+        """Shape (tests,): which are continuous."""
+        return np.isin(np.arange(len(self.levels)), [j for j, _ in self.assays])
+
+    @property
+    def yes_no(self) -> Array:
+        return self.n_levels == 2
 
     @property
     def n_populations(self) -> int:
@@ -71,8 +93,22 @@ class Coding:
 
     def codes(self, values: Array) -> Array:
         """Return (tests, rows) level numbers, or `MISSING`."""
-        columns = zip(self.levels, values.T, self.names, strict=False)
-        return np.array([_places(t.sign * column, t.values, name) for t, column, name in columns])
+        codes = []
+        for j, (test, column) in enumerate(zip(self.levels, values.T, strict=False)):
+            oriented = test.sign * column
+            if self.continuous[j]:
+                bins = np.searchsorted(test.values[1:], oriented, side="right")
+                codes.append(np.where(np.isnan(column), MISSING, bins))
+            else:
+                codes.append(_places(oriented, test.values, self.names[j]))
+        return np.array(codes)
+
+    def merged(self, study: Study) -> tuple[Study, Array]:
+        """Return one row for each pattern that this coding tells apart, and each row's pattern."""
+        keys = [*self.codes(study.values), self.population(study.values), study.labels]
+        first, pattern = distinct_rows(keys)
+        patterns = replace(study, clusters=None).subset(first)
+        return replace(patterns, counts=np.bincount(pattern, study.counts)), pattern
 
     def values(self, codes: Array) -> Array:
         """Undo `codes`, giving (rows, tests)."""
@@ -95,10 +131,13 @@ class Coding:
         """Take rates (batch, classes, tests, levels), prevalence (batch, populations, classes) and
         the populations' shares (batch, populations).
         """
-        masses = tuple(rates[:, :, j, :size] for j, size in enumerate(self.n_levels))
+        levels = list(self.levels)
+        masses = [rates[:, :, j, :size] for j, size in enumerate(self.n_levels)]
+        for j, assay in self.assays:
+            levels[j], masses[j] = assay.levels, assay.masses(masses[j])
         overall = np.einsum("bg,bgk->bk", shares, prevalence)
         extra: dict[str, Any] = {"populations": self.populations, "by_population": prevalence}
-        return PopulationClasses(self.levels, masses, overall, labels, **extra)
+        return PopulationClasses(tuple(levels), tuple(masses), overall, labels, **extra)
 
 
 def _places(column: Array, known: Array, name: str) -> Array:

@@ -66,3 +66,21 @@ PAIR_SD = 0.5  # around 0: two loadings of 1 are a correlation of 0.5
 # With "flexible" loadings, flat rates let the random effect take the place of the disease, and
 # the classes become arbitrary. So a sensitivity or specificity is Beta(1 + this, 1) instead.
 RIGHT_END_COUNTS = 2.0
+
+# The prevalences of three or more populations
+
+# The SD of their logits is lognormal around 1, from 0.3 to 3.2. The share that are free of disease
+# is Beta(1, 4): a fifth on average, and seldom over half.
+SPREAD_LOG_SD = 0.6
+FREE_SHARE = (1.0, 4.0)
+TYPICAL_SD = 1.8  # of the mean of logits that are not summed out, as for a flat prior on a share
+
+# A continuous test: see `binormal`
+
+# Of μ, log σ, τ and ε. The AUC is then from 0.16 to 0.999, and one class's SD within 2.7 times
+# another's.
+CURVE_MEANS = np.array([1.5, 0.0, 0.0, 0.0])
+CURVE_SDS = np.array([1.5, 0.5, 0.2, 0.3])
+
+# The log stretch between two cuts is smooth over this reach of normal scores, with some noise.
+STRETCH_SD, STRETCH_REACH, STRETCH_NOISE = 0.8, 0.7, 0.4

@@ -26,6 +26,13 @@ def node_spacing(squared_loadings: float) -> float:
     return float(1 / np.sqrt(1 + 0.64 * squared_loadings))
 
 
+def normal_nodes(spacing: float) -> tuple[Array, Array]:
+    """Return even nodes for a standard normal, and their weights."""
+    each_side = int(_REACH / spacing)
+    nodes = spacing * np.arange(-each_side, each_side + 1)
+    return nodes, softmax(-(nodes**2) / 2)
+
+
 class RandomEffectTests(Factor):
     """Tests that are independent given the class and a subject's u ~ N(0, 1) (Qu et al. 1996):
 
@@ -39,10 +46,13 @@ class RandomEffectTests(Factor):
     rules_out_classes = True
 
     def __init__(self, coding: Coding, values: Array, spacing: float) -> None:
-        self.indicators = coding.indicators(values).swapaxes(0, 1).reshape(-1, len(values))
-        each_side = int(_REACH / spacing)
-        self.nodes = spacing * np.arange(-each_side, each_side + 1)
-        self.node_weights = softmax(-(self.nodes**2) / 2)
+        # Its features are the levels that exist, test by test. Each but a test's first has a cut.
+        self.test, self.level = np.nonzero(coding.exists)
+        self.indicators = coding.indicators(values)[self.test, self.level]
+        self.above = np.flatnonzero(self.level)  # the feature just above each cut
+        self.cuts = self.level[self.above], self.test[self.above]
+        self.of_test = (self.cuts[1] == np.arange(len(coding.levels))[:, None]).astype(float)
+        self.nodes, self.node_weights = normal_nodes(spacing)
         self.n_features, self.n_nodes = len(self.indicators), len(self.nodes)
         self._last: tuple[Parameters, tuple[Array, Array, Array]] | None = None
 
@@ -51,43 +61,47 @@ class RandomEffectTests(Factor):
 
     def conditional_rates(self, parameters: Parameters) -> Array:
         """Return (levels, tests, nodes, classes, batch): P(level | class, u)."""
-        return self._conditional(parameters)[0]
+        conditional = self._conditional(parameters)[0]
+        padded = np.full((*parameters["rates"].shape[:2], *conditional.shape[1:]), _SMALLEST)
+        padded[self.level, self.test] = conditional
+        return padded
 
     def coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
-        log_rates = np.log(self.conditional_rates(parameters))
-        return np.log(self.node_weights)[:, None, None], log_rates.reshape(-1, *log_rates.shape[2:])
+        return np.log(self.node_weights)[:, None, None], np.log(self._conditional(parameters)[0])
 
     def gradient(self, parameters: Parameters, statistics: Statistics) -> Parameters:
         """By the chain rule. In the rates' slopes, the normal density's 1 / √(2π) cancels."""
         conditional, z, arguments = self._conditional(parameters)
-        in_conditional = statistics.sums.reshape(conditional.shape) / conditional
-        in_arguments = (in_conditional[1:] - in_conditional[:-1]) * np.exp(-0.5 * arguments**2)
-        over_nodes = in_arguments.sum(axis=2)
+        in_conditional = statistics.sums / conditional
+        in_tails = in_conditional[self.above] - in_conditional[self.above - 1]
+        in_arguments = in_tails * np.exp(-0.5 * arguments**2)
+        over_nodes = in_arguments.sum(axis=1)
 
-        loadings = parameters["loadings"]
+        loadings = parameters["loadings"][self.cuts[1]]
         stretch = np.sqrt(1 + loadings**2)
-        in_loadings = (over_nodes * z).sum(axis=0) * loadings / stretch
-        in_loadings += np.einsum("cjqkb,q->jkb", in_arguments, self.nodes)
+        by_cut = over_nodes * z * loadings / stretch
+        by_cut += np.einsum("cqkb,q->ckb", in_arguments, self.nodes)
+        in_loadings = (self.of_test @ by_cut.reshape(len(by_cut), -1)).reshape(-1, *z.shape[1:])
         in_rates = np.zeros(parameters["rates"].shape)
-        in_rates[1:] = (over_nodes * stretch * np.exp(z**2 / 2)).cumsum(axis=0)
-        return {"rates": in_rates, "loadings": in_loadings / np.sqrt(2 * np.pi)}
+        in_rates[self.cuts] = over_nodes * stretch * np.exp(z**2 / 2)
+        return {"rates": in_rates.cumsum(axis=0), "loadings": in_loadings / np.sqrt(2 * np.pi)}
 
     def _conditional(self, parameters: Parameters) -> tuple[Array, Array, Array]:
-        """Return the conditional rates, and for each level but the first, z and Φ's arguments.
+        """Return the (features, nodes, classes, batch) rates, and at each cut z and Φ's arguments.
 
         A gradient follows its coefficients, so the last answer is kept.
         """
         last = self._last
         if last and last[0] is parameters:
             return last[1]
-        tails = parameters["rates"][:0:-1].cumsum(axis=0)[::-1]
+        tails = parameters["rates"][::-1].cumsum(axis=0)[::-1][self.cuts]
         z = ndtri(tails.clip(_SMALLEST, 1 - _SMALLEST))
-        loadings = parameters["loadings"][:, None]
-        arguments = z[:, :, None] * np.sqrt(1 + loadings**2) + loadings * self.nodes[:, None, None]
+        loadings = parameters["loadings"][self.cuts[1], None]
+        arguments = z[:, None] * np.sqrt(1 + loadings**2) + loadings * self.nodes[:, None, None]
         tails = ndtr(arguments)
-        rates = np.empty((len(tails) + 1, *tails.shape[1:]))
-        rates[0], rates[1:] = 1, tails
-        rates[:-1] -= tails
+        rates = np.ones((self.n_features, *tails.shape[1:]))
+        rates[self.above] = tails
+        rates[self.above - 1] -= tails
         found = np.maximum(rates, _SMALLEST, out=rates), z, arguments
         self._last = parameters, found
         return found

@@ -46,3 +46,21 @@ class SharedLevel:
             return np.average(ndtr((x - self.levels) / self.sd), weights=self.weights) - share
 
         return np.array([brentq(excess, -30, 30, (share,)) for share in (0.025, 0.975)])
+
+
+def exchangeable(values: Array, level_sd: float, log_sd: float) -> tuple[Array, Array]:
+    """Return the (batch,) log density of (batch, values) around an unknown level, and its gradient.
+
+    They are N(m, σ²), with m ~ N(0, level_sd²) and log σ ~ N(0, log_sd²) on a grid. Given σ, their
+    mean has the variance level_sd² + σ² / n, and their deviations from it are apart from that.
+    """
+    n_values, scores = values.shape[1], np.linspace(-2, 2, 13)
+    variances = np.exp(2 * log_sd * scores)
+    of_mean = level_sd**2 + variances / n_values
+    mean = values.mean(axis=1, keepdims=True)
+    deviations = values - mean
+    terms = scores**2 + (n_values - 1) * np.log(variances) + np.log(of_mean)
+    terms = terms + (deviations**2).sum(axis=1, keepdims=True) / variances + mean**2 / of_mean
+    density, shares = mix(-terms / 2)
+    within, between = shares @ (1 / variances[:, None]), shares @ (1 / of_mean[:, None])
+    return density[:, 0], -deviations * within - mean * between / n_values

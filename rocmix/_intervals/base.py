@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -58,8 +60,13 @@ class Draws:
 
     def of_measure(self, measure: int) -> Draws:
         """Return the part whose outputs are of one measure."""
-        own = [place for place, output in enumerate(self.outputs) if output.measure == measure]
-        tests = slice(own[0], own[-1] + 1)
+        ends = (
+            find(self.outputs, measure, key=attrgetter("measure"))
+            for find in (bisect_left, bisect_right)
+        )
+        return self.of_outputs(slice(*ends))
+
+    def of_outputs(self, tests: slice) -> Draws:
 
         def cut(array: Array | None, *index: Any) -> Array | None:
             return None if array is None else array[index]

@@ -161,7 +161,8 @@ class IntervalResult(Report):
             _taken=taken,
         )
         notes = (*result.notes, *result._route_notes(), *result._effect_note())
-        return replace(result, notes=notes, warnings=result.warnings + result._width_warning())
+        flat = result._width_warning(_with_one_threshold(model, measure))
+        return replace(result, notes=notes, warnings=result.warnings + flat)
 
     @property
     def _routes(self) -> tuple[Route, ...]:
@@ -182,6 +183,21 @@ class IntervalResult(Report):
         if len(positions) == 1 and self._why_no_pvalue:
             return replace(interval, _null=None, _why_no_pvalue=self._why_no_pvalue)
         return interval
+
+    def _first_as(self, name: str) -> IntervalResult:
+        """Return the first test's row alone, under another name."""
+        draws = self._draws.of_outputs(slice(1))
+        if draws.effects is not None:
+            draws = replace(draws, effects=draws.effects[:, :1])
+        return replace(
+            self,
+            names=(name,),
+            estimates=self.estimates[:1],
+            covariance=self.covariance[:1, :1],
+            replicates=None if self.replicates is None else self.replicates[:, :1],
+            _draws=draws,
+            _taken=self._taken[:1],
+        )
 
     def _contrast(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
         """Return the interval of any weighted sum of the outputs, with (outputs,) weights.
@@ -374,8 +390,8 @@ class IntervalResult(Report):
                 f"their accuracy. This result is {self.measure} for {list(self.names)}."
             )
 
-    def _width_warning(self) -> tuple[str, ...]:
-        singles = map(self._at, range(len(self.names)))
+    def _width_warning(self, exempt: Sequence[int]) -> tuple[str, ...]:
+        singles = (self._at(j) for j in range(len(self.names)) if j not in exempt)
         flat = [i for i in singles if i.high - i.low <= 1e-12 * max(abs(i.low), self._unit())]
         if not flat:
             return ()
@@ -391,6 +407,14 @@ class IntervalResult(Report):
 
     def _unit(self) -> float:
         return float(np.isfinite(self._bounds[0]))
+
+
+def _with_one_threshold(model: Model, measure: Measure) -> list[int]:
+    """Return the yes/no tests that are only along when others' thresholds are asked for."""
+    levels = getattr(model.fitted, "levels", ())
+    yes_no = [j for j, test in enumerate(levels) if len(test.values) == 2]
+    is_threshold = not measure.comparable and not measure.uses_prevalence
+    return yes_no if is_threshold and len(yes_no) < len(levels) else []
 
 
 def _adjust(pvalues: Array, adjustment: Literal["holm", "bonferroni"]) -> Array:

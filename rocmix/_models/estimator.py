@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -286,6 +286,15 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             _estimator=copy.copy(self),  # a later fit must not change the figures
             **fields,
         )
+
+    def _under_prior(self, prior: Any) -> Self:
+        """Return a copy that is fitted to the same study under another prior, with no warning."""
+        twin, study = copy.copy(self), self._fitted_model().study
+        twin.set_params(prior=prior)
+        with np.errstate(all="ignore"):
+            fitted = twin._fit(cast(Data, study), None, None)
+        twin.__dict__.update(fitted, _problems=warnings_of(fitted["_findings"] + study.findings))
+        return twin
 
     def _account(self, result: IntervalResult) -> Account:
         """Describe the model behind a result, for the methods paragraph."""

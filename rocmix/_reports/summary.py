@@ -81,7 +81,8 @@ class Summary(Report):
         """Return the report's tables as "pandas" or "polars" frames, by name.
 
         "intervals", any "coarsened", "dependent_errors" and further measures are as
-        `IntervalResult.to_frame` gives them. "tests", "classes" and any "priors" are as printed.
+        `IntervalResult.to_frame` gives them. "tests", "classes" and any "populations" and "priors"
+        are as printed.
         """
         results = {
             "intervals": self.intervals,
@@ -92,6 +93,7 @@ class Summary(Report):
         frames = {name: each.to_frame(library) for name, each in results.items() if each}
         sources = [
             ("classes", self._opening, "By the reference"),
+            ("populations", self._opening, "Population"),
             ("priors", self._assumptions, "Prior"),
             ("tests", self._opening, "Results"),
         ]

@@ -26,6 +26,9 @@ _WORKS = {
     "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
     "standard. Computational Statistics & Data Analysis 68, 326-338.",
     "Kish 1965": "Kish L (1965). Survey Sampling. Wiley.",
+    "Metz et al. 1998": "Metz CE, Herman BA, Shen JH (1998). Maximum likelihood estimation of "
+    "receiver operating characteristic (ROC) curves from continuously-distributed data. Statistics "
+    "in Medicine 17, 1033-1053.",
     "Miller and Dunson 2019": "Miller JW, Dunson DB (2019). Robust Bayesian inference via "
     "coarsening. Journal of the American Statistical Association 114, 1113-1125.",
     "Nakas and Yiannoutsos 2004": "Nakas CT, Yiannoutsos CT (2004). Ordered multiple-class ROC "

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._checks import Array
 from .._findings import Finding
 from .chances import chance_findings, read_chances
@@ -44,6 +46,7 @@ class Reader:
     cluster: Any = None
     find_limits: FindLimits | None = None  # without it, results beyond a limit are read as ties
     grouping: str = "covariates"  # the estimator's own name for that argument
+    panel: bool = False  # the labelled subjects are of no population, and need none
     fallible: bool = False  # y is a cheap label, and the study's labels are those of `truth`
     levels: Any = None
     missing_codes: Any = None
@@ -61,7 +64,12 @@ class Reader:
         truth: Any = None,
         verification_probability: Any = None,
     ) -> Study:
-        """Return the checked study. Given a fit's `layout`, X is read as that fit's was."""
+        """Return the checked study. Given a fit's `layout`, X is read as that fit's was.
+
+        A study that was read before is returned as it is.
+        """
+        if isinstance(X, Study):
+            return X
         table = read_columns(X)
         refuse_unsplit(table)
         fitting, layout = layout is None, layout or self._layout(table)
@@ -115,6 +123,10 @@ class Reader:
             sides = censor(tests, sides, self.find_limits(names, tests, weights), names)
         elif sides is not None:
             findings += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
+        if self.panel and (given == UNVERIFIED).any():  # they take the first one's name
+            values[given != UNVERIFIED, len(names) :] = np.fmin.reduce(
+                values[given == UNVERIFIED, len(names) :]
+            )
         used = usable_rows(values, weights, layout, self.missing)
         tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
         cluster = None

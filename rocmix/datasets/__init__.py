@@ -5,12 +5,14 @@ from .._designs.ratings import RatingDesign
 from ._binary import BinaryDesign
 from ._continuous import ContinuousDesign
 from ._fitted import from_model
+from ._herds import HerdDesign
 from ._papers import chi_zhou, chi_zhou_paired, hsieh, hsieh_skewed, hsieh_table_iv, kang
 
 __all__ = [
     "BinaryDesign",
     "ContinuousDesign",
     "Design",
+    "HerdDesign",
     "RatingDesign",
     "Sample",
     "ValidatedSample",

@@ -12,6 +12,7 @@ from ._patterns import residuals
 from ._priors import priors
 from ._report import report_figures as _report_figures
 from ._roc import roc
+from ._traces import traces
 from ._verification import verification, verification_plan
 
 _page.ILLUSTRATORS.append(_report_figures)
@@ -26,6 +27,7 @@ __all__ = [
     "residuals",
     "roc",
     "sweep",
+    "traces",
     "verification",
     "verification_plan",
 ]

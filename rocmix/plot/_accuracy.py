@@ -10,6 +10,7 @@ import numpy as np
 from .._intervals import IntervalResult
 from .._intervals.formats import format_estimate
 from .._sweeps import NonignorableSweep, ReferenceSweep
+from .._sweeps.prior import PriorSweep
 from ._fonts import legible
 from ._style import (
     COLUMN,
@@ -85,14 +86,16 @@ def intervals(
 
 
 @legible
-def sweep(result: NonignorableSweep | ReferenceSweep, *, ax: Axes | None = None) -> Axes:
+def sweep(
+    result: NonignorableSweep | ReferenceSweep | PriorSweep, *, ax: Axes | None = None
+) -> Axes:
     """Draw each interval against the swept value, with a cross where its conclusion changes.
 
-    Error rates that the data contradict are shaded grey.
+    Error rates that the data contradict are shaded grey. A sweep of priors is a forest plot.
 
     Parameters
     ----------
-    result : NonignorableSweep or ReferenceSweep
+    result : NonignorableSweep, ReferenceSweep or PriorSweep
     ax : Axes, optional
 
     Returns
@@ -106,9 +109,11 @@ def sweep(result: NonignorableSweep | ReferenceSweep, *, ax: Axes | None = None)
     >>> plot.sweep(sweep_nonignorable(VerificationBiasedOrdinalVUS().fit(X, y))).get_ylabel()
     'VUS, with 95% interval'
     """
+    if isinstance(result, PriorSweep):
+        return _prior_sweep(result, ax)
     if not isinstance(result, NonignorableSweep | ReferenceSweep):
         raise TypeError(
-            "result must come from sweep_nonignorable or sweep_reference; "
+            "result must come from sweep_nonignorable, sweep_reference or sweep_prior; "
             f"got {type(result).__name__}."
         )
     ax = single(ax)
@@ -129,6 +134,25 @@ def sweep(result: NonignorableSweep | ReferenceSweep, *, ax: Axes | None = None)
             ax.axvspan(edges[i], edges[i + 1], color=GREY, alpha=0.15, linewidth=0)
     ax.set(xlabel=literal(result._axis, 2.9), ylabel=_axis_label(result.results[0]))
     legend_above(ax, handles, labels)
+    return ax
+
+
+def _prior_sweep(result: PriorSweep, ax: Any) -> Any:
+    """Each test has a row, with one interval for each prior."""
+    first, n_priors = next(iter(result.results.values())), len(result.results)
+    names = first.names[:1] if first.measure.startswith("Prevalence") else first.names
+    ax, handles = single(ax, (COLUMN, 0.8 + len(names) * max(0.11 * (n_priors + 1), 0.5))), []
+    for i, own in enumerate(result.results.values()):
+        rows = [own._at(j) for j in range(len(names))]
+        places = np.arange(len(names)) + (i - (n_priors - 1) / 2) / (n_priors + 1)
+        ax.hlines(places, [r.low for r in rows], [r.high for r in rows], colour(i), linewidth=1.4)
+        estimates = [row.estimate for row in rows]
+        handles += ax.plot(estimates, places, marker(i), color=colour(i), markersize=4)
+    ax.set_yticks(
+        range(len(names)), [literal(name, 1) * (len(names) == len(first.names)) for name in names]
+    )
+    ax.set(xlabel=_axis_label(first), ylim=(len(names) - 0.5, -0.5))
+    legend_above(ax, handles, list(map(str, result.results)))
     return ax
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @legible
-def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
+def priors(model: ROCEstimator, *, ax: Axes | Array | None = None, defaults: bool = False) -> Any:
     """Draw each belief of the `prior` against its posterior, and a fallible reference's defaults.
 
     Where the two look alike, the data have added nothing. A default that is no beta is drawn
@@ -31,6 +31,9 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
     model : fitted mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC
     ax : Axes or an array of them, optional
         One for each belief.
+    defaults : bool, default=False
+        For `LatentClassROC`, also draw the default priors of the yes/no tests, and of one or two
+        prevalences. They are drawn anyway if no belief was stated.
 
     Returns
     -------
@@ -48,11 +51,14 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None) -> Any:
         model, "mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC", "_believed"
     )
     beliefs = list(model._believed())
+    if defaults or not beliefs:
+        beliefs += getattr(model, "_default_beliefs", list)()
     if not beliefs:
         raise ValueError("There is no stated prior and no fallible reference to draw. Pass prior=.")
     measures = list(dict.fromkeys(b.source for b in beliefs if isinstance(b.source, Measure)))
     results = model._intervals(0.95, "posterior", measures) if measures else []
-    axes = panels(ax, (len(beliefs), 1), 1.7)
+    n_columns = 2 if len(beliefs) > 3 and not len(beliefs) % 2 and defaults else 1
+    axes = panels(ax, (len(beliefs) // n_columns, n_columns), 1.7)
     for i, (belief, panel) in enumerate(zip(beliefs, axes.flat, strict=True)):
         draws: Any = belief.source
         if isinstance(draws, Measure):

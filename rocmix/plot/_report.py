@@ -16,6 +16,7 @@ from ._patterns import residuals
 from ._priors import priors
 from ._roc import roc
 from ._style import pyplot
+from ._traces import traces
 
 _MOST_TESTS = 6  # that get a figure of their own
 
@@ -43,10 +44,16 @@ def _drawings(estimator: Any, result: IntervalResult) -> Iterator[tuple[str, Cal
         caption = "ROC curves" if model.study.n_classes == 2 else "ROC surfaces"
         caption += f" of the first {_MOST_TESTS} tests" * (model.study.n_tests > _MOST_TESTS)
         yield caption, partial(roc, estimator, tests=tests, confidence_level=None)
-    if not hasattr(estimator, "_residual_correlations"):
-        for test, name in enumerate(names):
+    patterns = hasattr(estimator, "_residual_correlations")
+    for test, name in enumerate(names):
+        if not patterns or model.coding.continuous[test]:
             yield f"The results of {name}, by class", partial(histogram, estimator, test)
-    elif model.study.n_tests > 1:
+    if patterns and model.study.n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
-    if any(getattr(estimator, "_believed", tuple)()):
-        yield "Priors and posteriors", partial(priors, estimator)
+    defaults = model.study.n_tests <= _MOST_TESTS and any(
+        getattr(estimator, "_default_beliefs", tuple)()
+    )
+    if defaults or any(getattr(estimator, "_believed", tuple)()):
+        yield "Priors and posteriors", partial(priors, estimator, defaults=defaults)
+    if patterns and result._credible:
+        yield "The sampler's chains", partial(traces, result, tests)

@@ -17,6 +17,7 @@ from .model import ImperfectModel
 from .thinning import thinned
 
 _ROWS, _DRAWS = 400, 1000
+_MOSTLY = 0.7
 
 
 def describe(model: ImperfectModel, naive: Array) -> list[Block]:
@@ -34,6 +35,11 @@ def describe(model: ImperfectModel, naive: Array) -> list[Block]:
             f"The truth is right where it is given, and {_selection(model)}. The verified "
             f"subjects' weighted residuals remove {model.imputation.trust:.0%} of any bias in the "
             "model, and would remove more if there were more of them."
+        )
+    if model.imputation.trust < _MOSTLY:
+        blocks.append(
+            "If the label was made with one of the tests in view, that test may still be "
+            "flattered. Only some hundreds of verified subjects would end that."
         )
     heading, *priors = prior_blocks(_stated(model), _defaults(model), "Default")
     shares = f"The prior's share of each area's width: {_by_test(model, model.prior_share, '.0%')}."

@@ -218,8 +218,8 @@ class ImperfectReferenceROC(DrawnEstimator):
         X: Data,
         y: Labels,
         sample_weight: ArrayLike | None,
-        truth: Labels,
-        verification_probability: ArrayLike | None,
+        truth: Labels = None,
+        verification_probability: ArrayLike | None = None,
     ) -> ImperfectModel:
         study = self._own_reader(check_classes).read(
             X, y, sample_weight, truth=truth, verification_probability=verification_probability

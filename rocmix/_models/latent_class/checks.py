@@ -17,12 +17,14 @@ from ..._findings import Finding
 from ..._parallel import Runner
 from ..._tables import Block, Heading, Report, Table, format_pvalue, make_frame
 from ..._types import Library
+from ..order import pair_evidence
 from . import goodness
 from .model import PatternModel
 
 _UNLIKELY = 0.01
 _RIVAL = 2.0  # log-likelihood; an optimum closer than this to the best is as good
 _FEWEST = 5  # subjects in a class
+_LITTLE_CONTRAST, _NEARLY_USELESS = 0.3, 0.6
 _SHOWN = 10  # patterns or pairs in print
 
 
@@ -104,7 +106,8 @@ def check_fit(
         parts = runner.draw(partial(goodness.simulated_g_squared, model), n_resamples, chunk, seed)
         equal = goodness.equal_accuracy_pvalue(model)
     pvalue = (1 + (np.concatenate(parts) >= g2 - 1e-4).sum()) / (n_resamples + 1)
-    observed, sizes = (array[0] for array in table.counts(weights))
+    in_survey = model.structure.population(study) != MISSING
+    observed, sizes = (array[0] for array in table.counts(weights * in_survey))
     values, residuals = study.values[table.first], goodness.residual_correlations(model)[0]
     patterns = {
         layout.names[j]: [None if np.isnan(v) else layout.decode(j, v) for v in column]
@@ -161,6 +164,23 @@ def _ample_table_pvalue(model: PatternModel) -> float:
     return float(chdtrc(df, goodness.g_squared(model, model.optima[:1], study.counts[None])[0]))
 
 
+def _strain(model: PatternModel) -> str:
+    """Return a sign that something else sets the populations apart, or "".
+
+    Where prevalences differ little, a small difference in a test's behaviour passes for a large one
+    in them. A test that comes out useless means that the classes follow the other test alone.
+    """
+    if (pvalue := _ample_table_pvalue(model)) < _UNLIKELY:
+        return f"the model that says so does not fit (p {format_pvalue(pvalue)})"
+    spread = np.ptp(model.fitted.by_population[0], axis=0).max()
+    if spread < _LITTLE_CONTRAST:
+        return f"their prevalences differ by only {spread:.2f}"
+    areas = pair_evidence(model.fitted, model.class_sizes, 0, model.study.n_classes - 1)[0]
+    if areas.min() < _NEARLY_USELESS:
+        return f"{model.study.names[areas.argmin()]!r} then comes out nearly useless"
+    return ""
+
+
 def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Finding]:
     """Yield the reasons to doubt a fit. `equal` is from `equal_accuracy_pvalue`."""
     if model.gold_standard:
@@ -201,6 +221,12 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
         yield Finding(
             "Another optimum fits about as well, with other accuracies; see check_fit().",
             "Only the posterior allows for both.",
+        )
+    if model.needs_populations and (strain := _strain(model)):
+        yield Finding(
+            f"The answer rests on the populations being alike in all but prevalence, and {strain}.",
+            "Do not rely on it: summary() shows what is left without that. Add a test, verify some "
+            "subjects, or state what you know in a prior.",
         )
     if equal is not None and equal < _UNLIKELY:
         yield Finding(

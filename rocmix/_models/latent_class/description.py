@@ -1,18 +1,29 @@
-"""The table that latent-class papers publish, and the model's assumptions, for `summary`."""
+"""A latent-class model's assumptions and priors, for `summary` and the methods paragraph."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
-from ..._factors.default_priors import LOADING_SD, RIGHT_END_COUNTS
-from ..._intervals import IntervalResult
-from ..._intervals.formats import format_estimate
-from ..._measures import Measure, Prevalence, Sensitivity, Specificity
+from ..._beliefs import Belief
+from ..._factors.default_priors import (
+    CURVE_MEANS,
+    CURVE_SDS,
+    FREE_SHARE,
+    LOADING_SD,
+    RIGHT_END_COUNTS,
+    SPREAD_LOG_SD,
+)
+from ..._measures import Measure, Sensitivity, Specificity
 from ..._reports.paper import Account, listed
 from ..._reports.priors import Believed, believed_share, prior_blocks
-from ..._tables import Block, Heading, Table, format_pvalue
+from ..._tables import Block, format_pvalue
+from ..semiparametric.description import REFERENCES
+from .goodness import MANY
+from .herds import sums_out
+from .measures import AtOwnCutOff
 from .model import PatternModel
 
 _FORMS = {
@@ -25,7 +36,9 @@ _DEPENDENCE_PRIORS = {
     "shared": f"the loading is half-normal with SD {LOADING_SD:g}",
     "by-class": f"each loading is half-normal with SD {LOADING_SD:g}",
     "pairs": "each covariance is flat from 0 to its largest value",
-    "flexible": "each test has a lognormal loading on a random effect in each class",
+    "flexible": "each test has a lognormal loading on a random effect in each class, "
+    "either all around one level from 0.14 to 1, "
+    "or around 1 for one pair and 0.14 for the rest",
 }
 
 
@@ -33,32 +46,11 @@ def all_yes_no(model: PatternModel) -> bool:
     return bool((model.coding.n_levels == 2).all())
 
 
-def published_measures(model: PatternModel) -> list[Measure]:
-    """Return the prevalences, and then the sensitivity and specificity if the tests have them."""
-    populations, labels = model.coding.populations or (None,), model.labels
-    measures: list[Measure] = [Prevalence(k, g) for g in populations for k in labels[1:]]
-    if all_yes_no(model) and len(labels) == 2:
-        measures += [Sensitivity(), Specificity()]
-    return measures
-
-
-def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> list[Block]:
-    shares = [result for result in results if result.measure.startswith("Prevalence")]
-    rates = results[len(shares) :]
-    blocks: list[Block] = [
-        Heading(f"Estimates with {results[0]._kind}s: {results[0].method}"),
-        Table(
-            ["Class", "Share"],
-            [[result.measure, format_estimate(result._at(0))] for result in shares],
-        ),
-    ]
-    if rates:
-        rows = [
-            [name, *(format_estimate(r._at(j)) for r in rates)]
-            for j, name in enumerate(model.study.names)
-        ]
-        blocks += ["", Table(["Test", *(result.measure for result in rates)], rows)]
-    return blocks
+def rate_measures(model: PatternModel) -> list[Measure]:
+    """Return the sensitivity and the specificity, as the yes/no tests have them."""
+    if all_yes_no(model):
+        return [Sensitivity(), Specificity()]
+    return [AtOwnCutOff(diseased=True), AtOwnCutOff(diseased=False)]
 
 
 def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
@@ -68,7 +60,7 @@ def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
     if form == "none":
         source = "Hui and Walter 1980" if all_yes_no(model) else "Zhou et al. 2005"
     elif form == "pairs":
-        pairs = (f"{study.names[i]} with {study.names[j]}" for i, j in model.structure.pairs)
+        pairs = (f"{study.names[i]} with {study.names[j]}" for i, j in model.structure.all_pairs)
         dependence = f"a covariance in each class of {listed(list(pairs))}"
         source = "Dendukuri and Joseph 2001"
     if study.n_tests == 1:
@@ -85,6 +77,15 @@ def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
         f"{study.n_classes} classes, with {dependence}" + f" ({source})" * bool(source)
     )
     details = ["The verified subjects' classes were taken as known."] * bool(study.verified.any())
+    details += [
+        "They were a separate panel, and did not count toward the prevalence."
+    ] * model.structure.panel
+    for j, _ in coding.assays:
+        details.append(
+            f"An unknown increasing function of {study.names[j]}, estimated from "
+            f"{coding.n_levels[j]} bins, was taken to be normal in the healthiest class, and "
+            f"roughly so in the others (Metz et al. 1998)."
+        )
     if coding.populations:
         details.append(
             f"Each of the {coding.n_populations} populations in "
@@ -108,9 +109,18 @@ def describe(model: PatternModel, equal: float | None) -> list[Block]:
         ]
     if not study.verified.any():
         blocks.append("The classes are what the tests agree on, which need not be the disease.")
+    if model.structure.panel:
+        blocks.append(REFERENCES["panel"])
+    if coding.assays:
+        names = listed([study.names[j] for j, _ in coding.assays])
+        blocks.append(
+            f"Some increasing function of {names} is roughly normal in each class. Only the order "
+            "of the results is used."
+        )
     if coding.populations:
+        untested = coding.n_populations > MANY or coding.assays or model.structure.panel
         check = (
-            "The data cannot check that."
+            ("That was not tested." if untested else "The data cannot check that.")
             if equal is None
             else f"A test of that gives p {format_pvalue(equal)}."
         )
@@ -139,17 +149,38 @@ def _stated(model: PatternModel) -> Iterator[str]:
 def _defaults(model: PatternModel) -> Iterator[str]:
     """These hold wherever nothing was stated."""
     other = "other " * any(model.structure.stated())
-    yield f"{other}prevalences are flat"
-    yes_no, ratings = (model.coding.n_levels == 2).any(), not all_yes_no(model)
+    yield _prevalence_prior(model, other)
+    coding = model.coding
+    yes_no, ratings = coding.yes_no.any(), not (coding.yes_no | coding.continuous).all()
     if yes_no:
         shape = f"Beta({1 + RIGHT_END_COUNTS:g}, 1)" if model.flexible else "flat"
         yield f"each {other}sensitivity and specificity is {shape}"
     if ratings:
         leaning = ", and lean toward the right end" * model.flexible
         yield f"a rating's rates are Dirichlet with a total of 2{leaning}"
+    if coding.assays:
+        mean, log_sd, tails, skew = CURVE_SDS
+        yield (
+            f"a continuous test's classes lie a normal distance apart, with mean "
+            f"{CURVE_MEANS[0]:g} and SD {mean:g}, and the log ratio of their SDs, their tails and "
+            f"their skew are normal around 0, with SDs of {log_sd:g}, {tails:g} and {skew:g}"
+        )
     form = "flexible" if model.flexible else model.structure.form
-    if form != "none" and model.study.n_tests > 1:
+    if form != "none" and model.study.n_tests > 1 and (form != "pairs" or model.structure.pairs):
         yield _DEPENDENCE_PRIORS[form]
+    if model.structure.linked:
+        yield f"the other pair shares a random effect, and {_DEPENDENCE_PRIORS['by-class']}"
+
+
+def _prevalence_prior(model: PatternModel, other: str) -> str:
+    if not model.structure.hierarchical:
+        return f"{other}prevalences are flat"
+    normal = (
+        f"the logits of the {other}populations' prevalences are normal, with a vague mean and an "
+        f"SD whose log is normal around 0 with SD {SPREAD_LOG_SD:g}"
+    )
+    free = ", but for a Beta({:g}, {:g}) share that are free of disease".format(*FREE_SHARE)
+    return normal + free * sums_out(model.structure, model.study)
 
 
 BY_PRIOR = (
@@ -162,8 +193,30 @@ def believed(model: PatternModel) -> Iterator[Believed]:
     populations = model.coding.populations or (None,)
     for name, index, belief in model.structure.stated():
         if name == "rates":
-            measure = Sensitivity() if index[2] else Specificity()
-            title = f"{type(measure).__name__} of {model.study.names[index[1]]}"
+            measure: Measure = (
+                rate_measures(model)[1 - index[2]]
+                if model.study.n_classes == 2
+                else Sensitivity()
+                if index[2]
+                else Specificity()
+            )
+            title = f"{measure.name(2)} of {model.study.names[index[1]]}"
             yield Believed(title, belief, True, measure, index[1])
         else:
             yield believed_share(model.labels[index[1]], belief, populations[index[0]])
+
+
+def default_beliefs(model: PatternModel) -> Iterator[Believed]:
+    """Yield the default priors that are betas, for two classes."""
+    structure, beliefs = model.structure, model.structure.beliefs
+    if structure.n_classes > 2:
+        return
+    if not structure.hierarchical:
+        for g, population in enumerate(model.coding.populations or (None,)):
+            if not any(place[0] == g for place in beliefs.prevalence):
+                yield believed_share(model.labels[1], Belief(), population)._replace(stated=False)
+    usual = Belief(1 + RIGHT_END_COUNTS * model.flexible, 1)
+    kinds = zip(rate_measures(model), (beliefs.sensitivity, beliefs.specificity), strict=True)
+    for (measure, stated), j in product(kinds, np.flatnonzero(model.coding.yes_no).tolist()):
+        if j not in stated:
+            yield Believed(f"{measure.name(2)} of {model.study.names[j]}", usual, False, measure, j)

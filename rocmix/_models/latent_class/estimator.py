@@ -1,8 +1,8 @@
-"""The estimator for yes/no tests and ratings with no gold standard."""
+"""The estimator for several tests with no gold standard."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -11,38 +11,51 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._beliefs import Prior
-from ..._checks import Array, Seed, check_count, check_limit, check_resamples, seed_sequence, warn
+from ..._checks import (
+    Array,
+    Seed,
+    check_choice,
+    check_count,
+    check_limit,
+    check_resamples,
+    seed_sequence,
+    warn,
+)
 from ..._designs.base import Design
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.compute import InapplicableMethodError
-from ..._measures import Measure, read_measure
+from ..._measures import Measure, Volume, read_measure
 from ..._model import Sampleable
 from ..._reports.paper import Account
 from ..._reports.priors import Believed
 from ..._reports.summary import Summary
 from ..._study import read_weights
 from ..._tables import Block
-from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name
+from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from .. import docstrings
 from ..criteria import LikelihoodEstimator
 from ..estimator import Naive
 from ..order import order_findings
+from ..semiparametric.inputs import require_survey
 from ..verification.base import naive_model
-from . import description
+from . import description, tables
 from .checks import FitCheck, check_fit, pattern_findings
+from .combination import read_combination
 from .design import PatternDesign
-from .fitting import fit_by_bic, fit_by_em, fit_form
-from .goodness import PatternTable, equal_accuracy_pvalue, residual_correlations
+from .fitting import fit_by_bic, fit_by_em, fit_form, in_bands
+from .goodness import equal_accuracy_pvalue, residual_correlations
 from .identification import identify
 from .inputs import check_classes, read_structure, refuse_unidentified
 from .model import PatternModel
+from .populations import PopulationResult, population_measures, population_result
+from .rivals import panel_findings, rival_blocks, rival_models
 
 
 @docstrings.documented(
     common=docstrings.MODELLED_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES
 )
 class LatentClassROC(LikelihoodEstimator):
-    """Accuracy of yes/no tests and ratings when there is no gold standard.
+    """Accuracy of yes/no tests, ratings and continuous assays when there is no gold standard.
 
     Give it rows of subjects, or a table of patterns with their counts as `sample_weight`. `y` is
     optional, and fixes the class of the verified. A model that the data and the prior cannot
@@ -55,15 +68,23 @@ class LatentClassROC(LikelihoodEstimator):
     dependence : {"auto", "none", "shared", "by-class"} or list of pairs, default="auto"
         How tests depend on each other within a class. "none" flatters them if it is wrong.
         "shared" and "by-class" are one random effect. Pairs, such as ``[("a", "b")]``, are of
-        yes/no tests. With "auto" the posterior gives each test its own random effect in each
-        class, and the best fit is whichever of the first three has the least BIC.
+        yes/no tests, but for one. With "auto" the posterior gives each test its own random effect
+        in each class, and the best fit is whichever of the first three has the least BIC.
     population : str or int, optional
         The column of X that names groups with their own prevalence and the same test accuracy.
+        Three or more share a hierarchical prior, and may be free of disease.
     prior : Prior, optional
         Beliefs about `prevalence`, `sensitivity` and `specificity`.
     n_init : int, optional
         Starts of EM. The default is 30.
     {common}
+    continuous : list of str or int, optional
+        The columns of X that are continuous tests. Only the order of their values matters, and
+        results beyond a detection limit are tied at it. Some increasing function of each is taken
+        to be roughly normal in every class.
+    reference : {"exact", "panel"}, default="exact"
+        With "panel", the labelled subjects were collected apart. They say nothing of the
+        prevalence, and need no population.
 
     Attributes
     ----------
@@ -71,7 +92,8 @@ class LatentClassROC(LikelihoodEstimator):
         The VUS, which for two classes is the AUC, and is also `auc_`. Like all that follow, it is
         of the best fit: maximum likelihood, or the posterior mode under a stated prior.
     sensitivity_, specificity_ : ndarray of shape (tests,), or None
-        Where all tests are yes/no: the rates in the most diseased and the healthiest class.
+        The yes/no tests' rates in the most diseased and the healthiest class, with NaN for a
+        continuous test. None if any test is a rating.
     weights_ : ndarray of shape (classes,)
     population_weights_ : ndarray of shape (populations, classes)
     populations_ : tuple
@@ -94,6 +116,9 @@ class LatentClassROC(LikelihoodEstimator):
 
     _missing_choices = ("model", "drop", "raise")
     _tuning = ("n_init",)
+    # Defaults for an estimator that was pickled without them.
+    continuous: Names = None
+    reference: Literal["exact", "panel"] = "exact"
     _model: PatternModel
     _by_prior: bool
     _equal_accuracy: float | None
@@ -127,6 +152,8 @@ class LatentClassROC(LikelihoodEstimator):
         sort_classes: bool | None = None,
         cluster: Name | None = None,
         missing_codes: MissingCodes = None,
+        continuous: Names = None,
+        reference: Literal["exact", "panel"] = "exact",
     ) -> None:
         self.n_classes = n_classes
         self.dependence = dependence
@@ -144,6 +171,8 @@ class LatentClassROC(LikelihoodEstimator):
         self.sort_classes = sort_classes
         self.cluster = cluster
         self.missing_codes = missing_codes
+        self.continuous = continuous
+        self.reference = reference
 
     def check_fit(self, n_resamples: int = 199) -> FitCheck:
         """Compare the best fit with the table of patterns, refitting so many simulated studies."""
@@ -156,6 +185,51 @@ class LatentClassROC(LikelihoodEstimator):
             )
         return check_fit(self._model, n_resamples, seed_sequence(self.random_state), self._runner())
 
+    def population_intervals(self, confidence_level: float = 0.95) -> PopulationResult:
+        """Return each population's prevalence and chance of being free, and the spread of them."""
+        self._fitted_model()
+        if not self._model.coding.populations:
+            raise ValueError("There are no populations. Name their column in population=.")
+        measures = population_measures(self._model)
+        overall, *results = self._intervals(confidence_level, "posterior", [Volume(), *measures])
+        self._warn_of(overall)
+        return population_result(self._model, results)
+
+    def combination_intervals(
+        self,
+        tests: Sequence[Name],
+        rule: Literal["any", "all"],
+        confidence_level: float = 0.95,
+        *,
+        measure: Measure | None,
+        thresholds: Mapping[Any, float | str] | Sequence[float | str | None] | None = None,
+        method: IntervalMethod | MethodName = "auto",
+    ) -> IntervalResult:
+        """Return the accuracy of several tests used together, allowing for their dependence.
+
+        Parameters
+        ----------
+        tests : list of str or int
+        rule : {"any", "all"}
+            Positive if any test is (in parallel), or only if all are (in series).
+        confidence_level : float, default=0.95
+        measure : Measure
+            Of a yes/no test, such as ``Sensitivity()`` or ``PositivePredictiveValue()``.
+        thresholds : dict by test, or a list in the order of `tests`, optional
+            The result from which a rating or a continuous test counts as positive.
+        method : IntervalMethod or str, default="auto"
+
+        Returns
+        -------
+        IntervalResult
+            With one row, ``result[0]``.
+        """
+        self._fitted_model()
+        combined, name = read_combination(self._model, tests, rule, measure, thresholds)
+        result = self._intervals(confidence_level, method, [combined])[0]._first_as(name)
+        self._warn_of(result)
+        return result
+
     def summary(
         self,
         confidence_level: float = 0.95,
@@ -165,15 +239,25 @@ class LatentClassROC(LikelihoodEstimator):
     ) -> Summary:
         """Return a report that adds each prevalence, sensitivity and specificity to the usual one.
 
-        The parameters are those of `confidence_interval`.
+        It also shows the answer without each assumption that the data cannot check. The parameters
+        are those of `confidence_interval`.
         """
         self._fitted_model()
-        measures = [read_measure(measure), *description.published_measures(self._model)]
-        result, *others = self._intervals(confidence_level, method, measures)
+        model, asked = self._model, read_measure(measure)
+        published = tables.published_measures(model)
+        by_herd = population_measures(model) if model.structure.hierarchical else []
+        result, *others = self._intervals(confidence_level, method, [asked, *published, *by_herd])
+        others, of_herds = others[: len(published)], others[len(published) :]
         self._warn_of(result)
-        return self._summary(
-            result, description.published_table(self._model, others), _others=tuple(others)
-        )
+        blocks = tables.published_table(model, others)
+        if of_herds:
+            blocks += population_result(model, of_herds)._blocks()
+        rivals = {
+            title: self._intervals(confidence_level, "posterior", [asked], rival)[0]
+            for title, rival in (rival_models(model) if result._credible else {}).items()
+        }
+        beside = rival_blocks(result, rivals) if rivals else ()
+        return self._summary(result, blocks, _others=tuple(others), _beside=beside)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -187,36 +271,46 @@ class LatentClassROC(LikelihoodEstimator):
         if self.n_init is not None:
             check_count("n_init", self.n_init)
             check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
-        check = partial(check_classes, self.classes is not None, self.n_classes)
+        check_choice("reference", self.reference, ("exact", "panel"))
+        panel = self.reference == "panel"
+        check = partial(check_classes, self.classes is not None, panel, self.n_classes)
         options = {"covariates": self.population, "ratings": True, "discrete_covariates": True}
-        reader = self._reader(check, grouping="population", **options)
+        reader = self._reader(check, grouping="population", panel=panel, **options)
         study = reader.read(X, y, sample_weight)
+        if panel:
+            require_survey(study)
         if study.verified.all():
             study.require_verified(1, "Leave the class out, or add its subjects.")
-        structure = read_structure(study, self.dependence, self.prior)
-        identification = identify(structure, study)
+        structure = read_structure(study, self.dependence, self.prior, self.continuous, panel)
+        banded = in_bands(structure, study)
+        identification = identify(*banded)
         refuse_unidentified(structure, identification)
-        by_em = fit_by_em(structure, study, self.n_init)
-        if isinstance(self.dependence, str) and self.dependence == "auto":
-            saturated = PatternTable(study, structure.coding).saturated(study.counts[None])[0]
-            model = fit_by_bic(structure, by_em, saturated)
-        else:
-            model = fit_form(structure, by_em)
+        automatic = isinstance(self.dependence, str) and self.dependence == "auto"
+        fit = fit_by_bic if automatic else fit_form
+        model = fit(structure, study, fit_by_em(*banded, self.n_init))
+        if structure.coding.n_populations > 1 and not structure.beliefs.prevalence:
+            alone = identify(structure.pooled, banded[1])
+            model = replace(model, needs_populations=alone.with_prior > 0)
         equal = equal_accuracy_pvalue(model)
         return {
             **self._attributes(model),
-            "_findings": (*pattern_findings(model, equal), *order_findings(model).values()),
+            "_findings": (
+                *pattern_findings(model, equal),
+                *panel_findings(structure, study),
+                *order_findings(model).values(),
+            ),
             "_by_prior": identification.without_prior > 0,
             "_equal_accuracy": equal,
         }
 
     def _attributes(self, model: PatternModel) -> dict[str, Any]:
         fit, structure, names = model.fitted, model.structure, model.study.names
-        rates = (
-            np.array([masses[0] for masses in fit.masses])
-            if description.all_yes_no(model)
-            else None
-        )
+        coding, rates = model.coding, None
+        if (coding.yes_no | coding.continuous).all():
+            own = zip(fit.masses, coding.yes_no, strict=True)
+            rates = np.array(
+                [masses[0, :, :2] * (1 if yes_no else np.nan) for masses, yes_no in own]
+            )
         return {
             "_model": model,
             **self._accuracies(model),
@@ -225,7 +319,7 @@ class LatentClassROC(LikelihoodEstimator):
             "weights_": fit.prevalence[0].copy(),
             "population_weights_": fit.by_population[0].copy(),
             "populations_": fit.populations,
-            "dependence_": [(names[i], names[j]) for i, j in structure.pairs] or structure.form,
+            "dependence_": [(names[i], names[j]) for i, j in structure.all_pairs] or structure.form,
             "log_likelihood_": model.log_likelihood,
         }
 
@@ -267,6 +361,9 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _believed(self) -> Iterator[Believed]:
         return description.believed(self._model)
+
+    def _default_beliefs(self) -> Iterator[Believed]:
+        return description.default_beliefs(self._model)
 
     def _residual_correlations(self) -> tuple[Array, Array]:
         return residual_correlations(self._model)

@@ -17,6 +17,8 @@ from ..._study import UNVERIFIED, Study, distinct_rows
 from .identification import identify
 from .model import PatternModel
 
+MANY = 8  # populations; more are not each fitted alone
+
 
 class PatternTable:
     """A study's distinct patterns, without their labels.
@@ -47,6 +49,7 @@ class PatternTable:
 
 def g_squared(model: PatternModel, points: Array, weights: Array) -> Array:
     """Return (batch,): G² = 2 Σ observed log(observed / expected), at these coordinates."""
+    weights = weights * (model.structure.population(model.study) != MISSING)  # a panel has no table
     unlabelled = replace(model.study, labels=np.full_like(model.study.labels, UNVERIFIED))
     objective = replace(model, study=unlabelled).objective
     fit = (objective.row_log_likelihoods(points) * weights).sum(axis=1)
@@ -91,6 +94,7 @@ def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator
     subjects = study.subset(np.tile(row_of_subject, size))
     population = coding.population(subjects.values)
     truth = draw_category(np.log(model.parameters.prevalence[0].T + 1e-300)[:, population], rng)
+    truth = np.where(subjects.verified & model.structure.panel, subjects.labels, truth)
     codes = np.where(np.isnan(subjects.tests.T), MISSING, draw_results(model, truth, rng))
     labels = np.where(subjects.verified, truth, UNVERIFIED)
 
@@ -122,6 +126,8 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
     codes = coding.codes(study.values)
     scores = np.take_along_axis(severity, codes, axis=1)
     prevalence = at.prevalence[0][coding.population(study.values)]
+    if model.structure.panel:
+        prevalence[study.verified] = study.membership.T[study.verified]
     residuals, z = np.zeros((2, study.n_tests, study.n_tests))
     for i, j in combinations(range(study.n_tests), 2):
         weights, pair = study.counts * (codes[[i, j]] != MISSING).all(axis=0), [i, j]
@@ -147,15 +153,20 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
 def equal_accuracy_pvalue(model: PatternModel) -> float | None:
     """Test one accuracy for all populations against each its own, by the likelihood ratio.
 
-    Return None if some population cannot be fitted alone.
+    Return None if the populations are many, or some cannot be fitted alone.
     """
     study, structure = model.study, model.structure
     population = model.coding.population(study.values)
     n_populations = model.coding.n_populations
-    members = population == np.arange(n_populations)[:, None]
     others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of
-    if n_populations < 2 or structure.beliefs:
+    if (
+        not 2 <= n_populations <= MANY
+        or structure.beliefs
+        or structure.panel
+        or model.coding.assays
+    ):
         return None
+    members = population == np.arange(n_populations)[:, None]
     if any(identify(structure, study.subset(own)).without_prior > others for own in members):
         return None
     gain = model.climb(members * study.counts, "init")[1].sum() - model.log_likelihood

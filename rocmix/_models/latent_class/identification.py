@@ -29,6 +29,13 @@ class Identification(NamedTuple):
 
 
 def identify(structure: Structure, study: Study) -> Identification:
+    """A continuous test counts as a rating: its shape is not trusted to identify anything."""
+    if structure.coding.assays:
+        coding = structure.coding
+        study = replace(
+            study, values=np.hstack([coding.values(coding.codes(study.values)), study.covariates])
+        )
+        structure = replace(structure, coding=replace(coding, assays=()))
     rng, size = np.random.default_rng(0), structure.size
     objective = Objective(structure, _random_patterns(structure, study, rng), 0.5)
     shape = structure.coding.exists.shape

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from ..._beliefs import Belief, Prior, beliefs_by, read_prior
 from ..._checks import Array, check_limit
+from ..._distributions import Levels
 from ..._factors.coding import Coding
 from ..._study import UNVERIFIED, Study, find_label, find_test
+from ..._study.names import find_columns
 from .identification import Identification
 from .structure import Beliefs, Structure
 
@@ -19,12 +22,19 @@ _FORMS = ("auto", "none", "shared", "by-class")
 
 
 def check_classes(
-    declared: bool, n_classes: int, codes: Array, labels: Array
+    declared: bool, panel: bool, n_classes: int, codes: Array, labels: Array
 ) -> tuple[Array, Array]:
     """Number the classes from 0, unless `classes` or `y` names them all."""
+    if panel and (codes == UNVERIFIED).all():
+        raise ValueError(
+            "reference='panel' needs the panel's classes as y, but no subject has one. Pass y, or "
+            "leave reference at 'exact'."
+        )
     if len(labels) == n_classes:
         return codes, labels
     if not declared and (codes == UNVERIFIED).all():
+        return codes, np.arange(n_classes)
+    if panel and not declared and labels.tolist() == [0]:  # controls alone
         return codes, np.arange(n_classes)
     binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
     raise ValueError(
@@ -34,37 +44,72 @@ def check_classes(
     )
 
 
-def read_coding(study: Study) -> Coding:
+def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
     if study.covariates.shape[1] > 1:
         raise ValueError("population must name one column. Join several into one first.")
-    coding = Coding.of(study)
-    for name, size in zip(study.names, coding.n_levels, strict=True):
-        if size > _MOST_LEVELS:
+    layout = study.layout
+    columns = find_columns("continuous", continuous, layout.names)
+    if others := [layout.names[j] for j in columns if j not in layout.tests]:
+        raise ValueError(f"continuous names {others[0]!r}, which is not a test. Leave it out.")
+    coding = _with_unseen_results(
+        Coding.of(study, [layout.tests.index(j) for j in columns]), study, prior
+    )
+    for name, size, binned in zip(study.names, coding.n_levels, coding.continuous, strict=True):
+        if size > _MOST_LEVELS and not binned:
             raise ValueError(
                 "".join(f"{finding} " for finding in study.findings)
                 + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
-                f"have {_MOST_LEVELS}. Use GaussianMixtureROC2 or GaussianMixtureROC3, or with any "
-                "labels SemiparametricROC; or group the values. Counts go in sample_weight."
+                f"have {_MOST_LEVELS}. If it is a measurement, pass continuous=[{name!r}]. Counts "
+                f"go in sample_weight, and herds or sites in population."
             )
         if size < 2 - study.verified.all():
             raise ValueError(
                 f"Column {name!r} is constant or empty, so it says nothing of the class "
-                f"(n_samples = {study.n_subjects:g}). Leave it out."
+                f"(n_samples = {study.n_subjects:g}). Leave it out, or for a yes/no test state its "
+                "sensitivity and specificity in a prior."
+            )
+        if binned and size < 3:
+            raise ValueError(
+                f"Nearly all results of {name!r} take one or two values, which is too few for a "
+                "curve. Leave it out of continuous, as a yes/no test or a rating."
             )
     return coding
 
 
-def read_structure(study: Study, dependence: Any, prior: Any) -> Structure:
+def _with_unseen_results(coding: Coding, study: Study, prior: Prior) -> Coding:
+    """Give both results to a yes/no test that had only one, if the prior says how it behaves."""
+    find, layout = partial(find_test, names=coding.names), study.layout
+    rates = (
+        beliefs_by(prior, name, find, range(study.n_tests))
+        for name in ("sensitivity", "specificity")
+    )
+    levels = list(coding.levels)
+    for j in set.intersection(*map(set, rates)):
+        test, words = levels[j], layout.categories[layout.tests[j]]
+        if (
+            len(test.values) == 1
+            and test.sign * test.values[0] in (0, 1)
+            and len(words or "01") == 2
+        ):
+            levels[j] = Levels.of(np.sort(test.sign * np.arange(2.0)) * test.sign, test.sign)
+    return replace(coding, levels=tuple(levels))
+
+
+def read_structure(
+    study: Study, dependence: Any, prior: Any, continuous: Any = None, panel: bool = False
+) -> Structure:
     """Return the stated structure. For "auto" that is independence, where the search begins."""
-    coding = read_coding(study)
-    beliefs = _read_beliefs(prior, coding, study)
+    prior = read_prior(prior, ["sensitivity", "specificity", "prevalence"], "LatentClassROC")
+    coding = read_coding(study, continuous, prior)
+    structure = Structure(
+        coding, study.n_classes, beliefs=_read_beliefs(prior, coding, study), panel=panel
+    )
     if isinstance(dependence, str) and dependence in _FORMS:
         form: Any = "none" if dependence == "auto" else dependence
-        structure = Structure(coding, study.n_classes, form, (), beliefs)
+        structure = replace(structure, form=form)
     else:
-        structure = Structure(
-            coding, study.n_classes, "pairs", _read_pairs(dependence, coding), beliefs
-        )
+        pairs, linked = _read_pairs(dependence, coding)
+        structure = replace(structure, form="pairs", pairs=pairs, linked=linked)
     check_limit("coefficients", structure.size, "Use fewer tests, ratings or populations.")
     return structure
 
@@ -86,7 +131,10 @@ def refuse_unidentified(structure: Structure, found: Identification) -> None:
     )
 
 
-def _read_pairs(dependence: Any, coding: Coding) -> tuple[tuple[int, int], ...]:
+def _read_pairs(
+    dependence: Any, coding: Coding
+) -> tuple[tuple[tuple[int, int], ...], tuple[int, ...]]:
+    """Return the pairs of yes/no tests, and any one other pair."""
     listed = isinstance(dependence, list | tuple) and len(dependence)
     if not listed or any(not isinstance(p, list | tuple) or len(p) != 2 for p in dependence):
         raise ValueError(
@@ -101,8 +149,13 @@ def _read_pairs(dependence: Any, coding: Coding) -> tuple[tuple[int, int], ...]:
                 f"dependence names {coding.names[test]!r} twice. Pairs must not overlap: for "
                 "dependence among three or more tests use 'auto', 'shared' or 'by-class'."
             )
-        _require_yes_no(coding, test, "A dependent pair", "Use dependence='auto'.")
-    return pairs
+    others = [pair for pair in pairs if not coding.yes_no[list(pair)].all()]
+    if len(others) > 1:
+        raise ValueError(
+            "Only one dependent pair may hold a rating or a continuous test, and the others need "
+            "yes/no tests. Use dependence='auto'."
+        )
+    return tuple(pair for pair in pairs if pair not in others), others[0] if others else ()
 
 
 def _require_yes_no(coding: Coding, test: int, what: str, remedy: str) -> None:
@@ -113,11 +166,10 @@ def _require_yes_no(coding: Coding, test: int, what: str, remedy: str) -> None:
         )
 
 
-def _read_beliefs(prior: Any, coding: Coding, study: Study) -> Beliefs:
-    prior = read_prior(prior, ["sensitivity", "specificity", "prevalence"], "LatentClassROC")
+def _read_beliefs(prior: Prior, coding: Coding, study: Study) -> Beliefs:
     find, by_test = partial(find_test, names=coding.names), {}
     for name in ("sensitivity", "specificity"):
-        by_test[name] = beliefs_by(prior, name, find, range(study.n_tests))
+        by_test[name] = beliefs_by(prior, name, find, np.flatnonzero(~coding.continuous).tolist())
         for test in by_test[name]:
             _require_yes_no(coding, test, f"A belief about {name}", "Name the tests in a dict.")
     for test, sensitivity in by_test["sensitivity"].items():

@@ -34,12 +34,17 @@ from ..._model import BEST_FIT, NO_DIAGNOSIS, STATED_PRIOR, Advice, Influence, R
 from ..._parallel import batch_size
 from ..._study import Study
 from ..latent import LatentModel
+from .herds import HerdPosterior, sums_out
 from .pair_modes import pair_modes
 from .posterior import Objective, PatternPosterior
 from .structure import PatternParameters, Structure
 
-_CACHED = ("objective", "_sampled_structure")  # and so not pickled
-_INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
+POPULATIONS_ALIKE = (
+    "The answer rests on the populations being alike in all but their prevalence: without that, "
+    "these tests would not identify it."
+)
+_CACHED = ("objective", "_sampled_structure", "_last_run")  # and so not pickled
+INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
 _RIVALS = 3  # optima from which a resample starts
 _STEP = 1e-4
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
@@ -55,6 +60,7 @@ class PatternModel(Refittable):
     reached: Array  # (optima,) how many starts reached each
     by_em: LatentModel | None = None  # the same fit, where EM found it
     flexible: bool = False  # the posterior has a loading for every test and class
+    needs_populations: bool = False  # with them as one, it would not be identified
     estimate_name = BEST_FIT
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -91,18 +97,33 @@ class PatternModel(Refittable):
 
     def population_sizes(self, weights: Array) -> Array:
         """Return (batch, populations), for weights (batch, rows)."""
-        population = self.coding.population(self.study.values)
-        return weights @ (population[:, None] == np.arange(self.coding.n_populations))
+        return self.structure.population_sizes(self.study, weights)
+
+    @property
+    def subjects_by_class(self) -> Array:
+        survey = self.fitted.prevalence[0] * self.population_sizes(self.study.counts[None]).sum()
+        return survey + self.study.class_sizes * self.structure.panel
+
+    def restated(self, structure: Structure, flexible: bool) -> PatternModel:
+        """Return a model of another structure that starts from these optima, for its posterior."""
+        at = self.structure.parameters(self.optima)
+        prevalence = at.prevalence
+        if not structure.coding.populations:
+            prevalence = prevalence.mean(axis=1, keepdims=True)
+        curves = self.optima[:, self.structure.curves]
+        optima = structure.coordinates(prevalence, at.rates, 0, curves)
+        return replace(self, structure=structure, optima=optima, by_em=None, flexible=flexible)
 
     def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
         """Return the class distributions, in order of severity unless labels number them."""
-        rates, prevalence = at.rates, at.prevalence
         if not self.study.verified.any():
-            order = np.argsort(self.structure.severity(rates), axis=1, kind="stable")
-            rates = np.take_along_axis(rates, order[..., None, None], axis=1)
-            prevalence = np.take_along_axis(prevalence, order[:, None], axis=2)
+            order = np.argsort(self.structure.severity(at.rates), axis=1, kind="stable")
+            members = np.arange(len(order))[:, None]
+            prevalence = np.take_along_axis(at.prevalence, order[:, None], axis=2)
+            at = PatternParameters(prevalence, *(each[members, order] for each in at[1:]))
         shares = sizes / sizes.sum(axis=1, keepdims=True)
-        return self.coding.classes(rates, prevalence, shares, self.labels)
+        classes = self.coding.classes(at.rates, at.prevalence, shares, self.labels)
+        return replace(classes, loadings=at.loadings, dependence=at.dependence)
 
     def on_rows(self, values: Array) -> tuple[Array, Array]:
         """Return (rows,) log-likelihoods and (rows, classes) chances, for rows without labels.
@@ -132,15 +153,22 @@ class PatternModel(Refittable):
                 "class, where the best fit has one form."
             )
             return Advice("posterior", reason, "sees only that form")
-        fit = self.fitted
-        subjects = (masses[0] * self.class_sizes[:, None] for masses in fit.masses)
-        if min(table.min() for table in subjects) < 0.5:
+        if self.structure.hierarchical:
+            reason = "The populations' prevalences share a hierarchical prior."
+            return Advice("posterior", reason, "fits each prevalence alone")
+        tables = (
+            own[0]
+            for own, binned in zip(self.fitted.masses, self.coding.continuous, strict=True)
+            if not binned
+        )
+        if any((table * self.class_sizes[:, None]).min() < 0.5 for table in tables):
             return Advice("posterior", "Some rate is estimated at the boundary, as 0 or 1.")
         return Advice("posterior")
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        return () if self.study.verified.any() else (NO_DIAGNOSIS,)
+        unlabelled = not self.study.verified.any()
+        return (NO_DIAGNOSIS,) * unlabelled + (POPULATIONS_ALIKE,) * self.needs_populations
 
     # Refits
 
@@ -160,7 +188,7 @@ class PatternModel(Refittable):
     def climb(self, weights: Array, start: Start) -> tuple[Array, Array]:
         """Return the best coordinates and the objective's value there, for each row of weights."""
         starts = self.optima[: _RIVALS if start == "init" else 1]
-        starts = starts if start == "near" else np.clip(starts, -_INSIDE, _INSIDE)
+        starts = starts if start == "near" else np.clip(starts, -INSIDE, INSIDE)
         tol = 1e-11 if start == "near" else 1e-6
         everyone = np.tile(starts, (len(weights), 1)), weights.repeat(len(starts), axis=0)
         points, values = maximise(self.objective, *everyone, tol)
@@ -203,7 +231,8 @@ class PatternModel(Refittable):
         in_sizes = jacobian(lambda sizes: statistic_at(point[None], sizes), sizes[0])
 
         through_fit = la.solve(-hessian[None], in_coordinates[None])[0].T @ scores
-        through_sizes = in_sizes[self.coding.population(self.study.values)].T
+        population = structure.population(self.study)
+        through_sizes = in_sizes[population].T * (population >= 0)
         return through_fit + through_sizes
 
     # The posterior
@@ -217,12 +246,19 @@ class PatternModel(Refittable):
             else plan
         )
         model = replace(self, study=plan.tempered(self.study))
-        run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
-        (classes,) = share_out(partial(model._drawn_classes, run.draws[-plan.n_draws :]), 1, 1)
+        # Another measure with the same seed would repeat the run, so the last one is kept.
+        (seed,) = share_out(_seed, 1, 1)
+        key = plan, seed
+        last_key, run = vars(self).get("_last_run", (None, None))
+        if key != last_key:
+            run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
+            vars(self)["_last_run"] = key, run
+        rng = np.random.default_rng(seed)
+        classes = model._drawn_classes(model.target(), run.draws[-plan.n_draws :], rng)
         sample = run.mixing.sample(statistic(classes))
         if self.study.verified.any():
             return sample
-        findings = _continuum(self._sampled_structure.parameters(run.draws))
+        findings = _continuum(classes)
         return replace(sample, warnings=(*sample.warnings, *warnings_of(findings)))
 
     @cached_property
@@ -238,7 +274,8 @@ class PatternModel(Refittable):
         """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
         n_tests, squares = self.study.n_tests, (self.parameters.loadings**2).sum(axis=2).max()
         spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
-        return PatternPosterior(self._sampled_structure, self.study, spacing)
+        kind = HerdPosterior if sums_out(self.structure, self.study) else PatternPosterior
+        return kind(self._sampled_structure, self.study, spacing)
 
     def start_chains(
         self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
@@ -249,13 +286,14 @@ class PatternModel(Refittable):
         weak dependence. Under "auto", every other chain takes a mode in which one pair is dependent
         instead. All are then scattered by about the posterior's SD, unless that swaps the classes.
         """
-        n_subjects, structure = self.study.n_subjects, target.structure
-        at = self.structure.parameters(self.optima[rng.choice(self._within_reach, n_chains)])
-        off_boundary = 2 / n_subjects
-        strength = rng.uniform(-1.5, 0, (n_chains, 1))
-        centres = structure.coordinates(
-            at.prevalence + off_boundary, at.rates + off_boundary, strength
+        n_subjects, optima = (
+            self.study.n_subjects,
+            self.optima[rng.choice(self._within_reach, n_chains)],
         )
+        at, off_boundary = self.structure.parameters(optima), 2 / n_subjects
+        at = at._replace(prevalence=at.prevalence + off_boundary, rates=at.rates + off_boundary)
+        strength = rng.uniform(-1.5, 0, (n_chains, 1))
+        centres = target.positions(at, strength, optima[:, self.structure.curves])
         if self.flexible and self.study.n_tests > 1:
             centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
         scattered = centres + rng.normal(0, min(0.5, 5 / np.sqrt(n_subjects)), centres.shape)
@@ -272,24 +310,27 @@ class PatternModel(Refittable):
             launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
 
         def watch(positions: Array) -> Array:
-            return watched_quantities(self._drawn_classes(positions, 1, rng))
+            return watched_quantities(self._drawn_classes(target, positions, rng))
 
         return run_chains(launch, watch, plan, rng)
 
     def _drawn_classes(
-        self, positions: Array, _: int, rng: np.random.Generator
+        self, target: PatternPosterior, positions: Array, rng: np.random.Generator
     ) -> PopulationClasses:
         """Take (draws, size) coordinates. The populations' shares are Dirichlet(their sizes)."""
         sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
-        return self.classes(
-            self._sampled_structure.parameters(positions), rng.standard_gamma(sizes)
-        )
+        return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
 
 
-def _continuum(at: PatternParameters) -> tuple[Finding, ...]:
+def _seed(_: int, rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
+
+
+def _continuum(at: PopulationClasses) -> tuple[Finding, ...]:
     """Warn if the draws' random effect is so strong that it can stand in for the disease."""
+    assert at.loadings is not None
     by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
-    correlation = np.median((by_class * at.prevalence.mean(axis=1)).sum(axis=1))
+    correlation = np.median((by_class * at.by_population.mean(axis=1)).sum(axis=1))
     if correlation < _STRONG_CORRELATION:
         return ()
     return (

@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..._checks import Array
+from ..._distributions.discrete import sum_by
 from ..._factors import dependence_prior as loadings
 from ..._factors.categorical import default_counts
-from ..._factors.default_priors import RIGHT_END_COUNTS
+from ..._factors.default_priors import RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
+from ..._inference.grids import exchangeable
 from ..._study import Study
 from .structure import PatternParameters, Structure
 
@@ -23,24 +25,27 @@ class Objective:
 
     - the log-likelihood;
     - the log of any stated prior, as a density of the probabilities;
+    - the log of the continuous tests' prior, which keeps their curves from the extremes;
     - a trace of a ridge, which keeps an estimate on the boundary at finite coordinates;
     - a quadratic penalty on log loadings beyond `_LARGEST_LOG_LOADING`.
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         self.structure, self.study, self.spacing = structure, study, spacing
-        self.likelihood = structure.likelihood(study, spacing)
+        coding, patterns, self.pattern = structure.coding, study, np.arange(len(study.counts))
+        self.merges = bool(coding.assays or (study.covariates.size and not coding.populations))
+        if self.merges:
+            patterns, self.pattern = coding.merged(study)
+        self.likelihood, self.counts = structure.likelihood(patterns, spacing), patterns.counts
         self.stated = [each for each in structure.stated() if each[2].exact is None]
 
     def __call__(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
         """Return the (batch,) value and its gradient. A beta's shape below 1 counts as 1."""
         at = self.structure.parameters(coordinates)
-        parameters = at.for_factors()
-        weights = np.broadcast_to(weights, (len(coordinates), weights.shape[1]))
-        sums, value = self.likelihood.e_step(parameters, weights)
-        partials = at.like(self.likelihood.gradient(parameters, sums))
+        value, partials = self._log_likelihood(at, weights)
         value += self._add_beliefs(at, partials, least=0.0)
-        gradient = self.structure.pull_back(at, partials) - _RIDGE * coordinates
+        gradient = self.structure.pull_back(coordinates, at, partials) - _RIDGE * coordinates
+        value += self._add_curves(coordinates, gradient)
         places = self.structure.places
         excess = np.maximum(coordinates[:, places.loadings] - _LARGEST_LOG_LOADING, 0)
         gradient[:, places.loadings] -= 20 * excess
@@ -50,7 +55,28 @@ class Objective:
     def row_log_likelihoods(self, coordinates: Array) -> Array:
         """Return (batch, rows), for (batch, size) coordinates."""
         parameters = self.structure.parameters(coordinates).for_factors()
-        return self.likelihood.row_log_likelihoods(parameters)
+        by_pattern = self.likelihood.row_log_likelihoods(parameters)
+        return by_pattern[:, self.pattern] if self.merges else by_pattern
+
+    def _log_likelihood(
+        self, at: PatternParameters, weights: Array
+    ) -> tuple[Array, PatternParameters]:
+        """Return its (batch,) value and its derivatives, for (batch or 1, rows) weights."""
+        parameters = at.for_factors()
+        if self.merges:
+            weights = sum_by(self.pattern, len(self.counts), weights)
+        weights = np.broadcast_to(weights, (len(at.rates), weights.shape[1]))
+        sums, value = self.likelihood.e_step(parameters, weights)
+        return value, at.like(self.likelihood.gradient(parameters, sums))
+
+    def _add_curves(self, coordinates: Array, gradient: Array) -> Array:
+        """Return the continuous tests' log prior, and add its derivatives to `gradient`."""
+        value = np.zeros(len(coordinates))
+        for _, assay, place in self.structure.assays():
+            own, in_own = assay.log_prior(coordinates[:, place])
+            value += own
+            gradient[:, place] += in_own
+        return value
 
     def _add_beliefs(
         self, at: PatternParameters, partials: PatternParameters, least: float
@@ -78,8 +104,9 @@ class Objective:
 class PatternPosterior(Objective):
     """The posterior as a `Density` of the coordinates.
 
-    Prevalences and the pairs' dependence are flat, and the rates have `default_counts`. A stated
-    beta multiplies a flat prior. With log ratios as coordinates, Dirichlet(counts) is Π p^counts.
+    The log ratios of the populations that are `alike` are exchangeable. Other prevalences and the
+    pairs' dependence are flat, and the rates have `default_counts`. A stated beta multiplies a flat
+    prior. With log ratios as coordinates, Dirichlet(counts) is Π p^counts.
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
@@ -96,43 +123,65 @@ class PatternPosterior(Objective):
             for name, index, _ in structure.stated():
                 if name == "rates":
                     self.rate_counts[index[:2]] = default_counts(structure.coding)[index[1]]
+        self.rate_counts[:, structure.coding.continuous] = 0
+        self.prevalence_counts = np.ones((structure.coding.n_populations, 1))
+        self.prevalence_counts[structure.alike] = 0
+        self.exchangeable = [
+            [structure.position("prevalence", (g, k)) for g in structure.alike]
+            for k in range(1, structure.n_classes if structure.alike else 0)
+        ]
+
+    def positions(self, at: PatternParameters, strength: Array, curves: Array) -> Array:
+        """Return the (batch, coordinates) positions with these rates and prevalences."""
+        return self.structure.coordinates(at.prevalence, at.rates, strength, curves)
+
+    def drawn(self, positions: Array, rng: np.random.Generator) -> PatternParameters:
+        """Return the parameters, with a draw of any that were summed out."""
+        return self.structure.parameters(positions)
 
     def log_density(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
         by_row = self.likelihood.row_log_likelihoods(at.for_factors(), self.precision)
-        log_likelihood = by_row @ self.study.counts
+        log_likelihood = by_row @ self.counts
         return log_likelihood + self._log_prior(positions, at, at.like({}))[0]
 
     def gradient(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
         parameters = at.for_factors()
-        sums = self.likelihood.rough_sums(parameters, self.study.counts)
+        sums = self.likelihood.rough_sums(parameters, self.counts)
         partials = at.like(self.likelihood.gradient(parameters, sums))
         in_positions = self._log_prior(positions, at, partials)[1]
-        return self.structure.pull_back(at, partials) + in_positions
+        return self.structure.pull_back(positions, at, partials) + in_positions
 
     def _log_prior(
         self, positions: Array, at: PatternParameters, partials: PatternParameters
     ) -> tuple[Array, Array]:
-        """Return the (batch,) log prior, and the gradient of its part for the dependence.
+        """Return the (batch,) log prior, and the gradient of its parts that are in coordinates.
 
         The derivatives of its part for the probabilities are added to `partials`.
         """
         structure, places = self.structure, self.structure.places
         value, gradient = self._add_beliefs(at, partials, least=-1.0), np.zeros(positions.shape)
         for p, in_p, counts in (
-            (at.prevalence + 1e-300, partials.prevalence, 1.0),
+            (at.prevalence + 1e-300, partials.prevalence, self.prevalence_counts),
             (at.rates + 1e-300, partials.rates, self.rate_counts),
         ):
             value += (counts * np.log(p)).reshape(len(p), -1).sum(axis=1)
             in_p += counts / p
+
+        value += self._add_curves(positions, gradient)
+        for own_places in self.exchangeable:
+            own, gradient[:, own_places] = exchangeable(
+                positions[:, own_places], TYPICAL_SD, SPREAD_LOG_SD
+            )
+            value += own
 
         logs = positions[:, places.loadings]
         if structure.pairs:  # flat in t is t (1 - t) in logit t
             t = at.dependence.reshape(len(positions), -1)
             value += np.log(t * (1 - t)).sum(axis=1)
             gradient[:, places.dependence] = 1 - 2 * t
-        elif structure.form == "flexible":
+        if structure.form == "flexible":
             own, in_logs = loadings.flexible(logs.reshape(at.loadings.shape))
             value, gradient[:, places.loadings] = value + own, in_logs.reshape(logs.shape)
         elif logs.size:

@@ -22,10 +22,12 @@ class PatternFactors:
     coding: Coding
     spacing: float | None = None  # of a random effect's nodes
     pairs: tuple[tuple[int, int], ...] = ()
+    panel: bool = False  # the labelled subjects are of no population
 
     def __call__(self, study: Study) -> list[Factor]:
         coding, labelled = self.coding, bool(study.verified.any())
         in_population = coding.population(study.values) == np.arange(coding.n_populations)[:, None]
+        in_population &= ~(study.verified & self.panel)
         factors: list[Factor] = [PopulationProportions(in_population)]
         if self.spacing is None:
             factors.append(CategoricalTests(coding, study.tests, study.counts, not labelled))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from ..._beliefs import Belief
 from ..._checks import Array
-from ..._factors.coding import Coding
+from ..._distributions.discrete import sum_by
+from ..._factors.binormal import Assay
+from ..._factors.coding import MISSING, Coding
 from ..._inference.likelihood import Likelihood, Settings
 from ..._inference.parameters import Parameters
 from ..._study import Study
@@ -22,6 +24,7 @@ from .specification import PatternFactors
 Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
 
 _FACTOR_NAMES = ("proportions", "rates", "loadings", "dependence")
+FEWEST_ALIKE = 3  # populations; one or two have flat priors
 _FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
 
 
@@ -63,7 +66,8 @@ class Structure:
 
     - the log ratios of the prevalence, and then of the rates, against the first class or level;
     - the logs of the distinct loadings;
-    - the logits of the pairs' dependence.
+    - the logits of the pairs' dependence;
+    - those of each continuous test's `Assay`, in the place of its rates.
 
     A value that is known exactly has no coordinate.
     """
@@ -73,11 +77,44 @@ class Structure:
     form: Form = "none"
     pairs: tuple[tuple[int, int], ...] = ()
     beliefs: Beliefs = field(default_factory=Beliefs)
+    linked: tuple[int, ...] = ()  # a pair that is not of yes/no tests, and shares a random effect
+    panel: bool = False
+
+    @cached_property
+    def pooled(self) -> Structure:
+        """The same with all populations as one."""
+        coding = replace(self.coding, groups=np.empty(0), populations=())
+        return replace(self, coding=coding, beliefs=replace(self.beliefs, prevalence={}))
+
+    @cached_property
+    def alike(self) -> list[int]:
+        """The populations whose prevalences share a hierarchical prior."""
+        stated = {population for population, _ in self.beliefs.prevalence}
+        others = [g for g in range(self.coding.n_populations) if g not in stated]
+        return others if len(others) >= FEWEST_ALIKE else []
+
+    @property
+    def all_pairs(self) -> list[tuple[int, ...]]:
+        return [pair for pair in (*self.pairs, self.linked) if pair]
+
+    @property
+    def hierarchical(self) -> bool:
+        return bool(self.alike)
+
+    def population(self, study: Study) -> Array:
+        """Return (rows,) population numbers, with `MISSING` for a panel."""
+        return np.where(study.verified & self.panel, MISSING, self.coding.population(study.values))
+
+    def population_sizes(self, study: Study, weights: Array) -> Array:
+        """Return (batch, populations), for weights (batch, rows)."""
+        return sum_by(self.population(study) + 1, self.coding.n_populations + 1, weights)[:, 1:]
 
     @cached_property
     def sharing(self) -> Array:
         """Shape (distinct loadings, classes * tests): which loadings are the same."""
         n_classes, n_tests = self.n_classes, len(self.coding.levels)
+        if self.linked:
+            return np.kron(np.eye(n_classes), np.isin(np.arange(n_tests), self.linked))
         distinct = {"shared": 1, "by-class": n_classes, "flexible": n_classes * n_tests}
         size = distinct.get(self.form, 0)
         return (
@@ -88,7 +125,8 @@ class Structure:
 
     def likelihood(self, study: Study, spacing: float) -> Likelihood:
         """Return the likelihood of this form's factors. `spacing` is for any random effect."""
-        factors = PatternFactors(self.coding, spacing if len(self.sharing) else None, self.pairs)
+        nodes = spacing if len(self.sharing) else None
+        factors = PatternFactors(self.coding, nodes, self.pairs, self.panel)
         return Likelihood(study, factors, Settings())
 
     def stated(self) -> list[tuple[str, tuple[int, ...], Belief]]:
@@ -103,7 +141,8 @@ class Structure:
     @cached_property
     def _fixed(self) -> dict[str, Array]:
         """The log ratios of the prevalence and the rates, with NaN for the free ones."""
-        rates = np.where(self.coding.exists, np.nan, -np.inf)[None].repeat(self.n_classes, axis=0)
+        free = self.coding.exists & ~self.coding.continuous[:, None]
+        rates = np.where(free, np.nan, -np.inf)[None].repeat(self.n_classes, axis=0)
         fixed = {
             "prevalence": np.full((self.coding.n_populations, self.n_classes), np.nan),
             "rates": rates,
@@ -129,7 +168,20 @@ class Structure:
 
     @property
     def size(self) -> int:
-        return sum(map(len, self.places))
+        return self.curves.stop
+
+    @cached_property
+    def curves(self) -> slice:
+        """Where all the continuous tests have their coordinates."""
+        first = sum(map(len, self.places))
+        return slice(first, first + sum(a.size(self.n_classes) for _, a in self.coding.assays))
+
+    def assays(self) -> Iterator[tuple[tuple[Any, ...], Assay, slice]]:
+        """Yield each continuous test's index among the rates, its assay and its coordinates."""
+        first = self.curves.start
+        for j, assay in self.coding.assays:
+            place = slice(first, first := first + assay.size(self.n_classes))
+            yield np.s_[:, :, j, : self.coding.n_levels[j]], assay, place
 
     def position(self, name: str, index: tuple[int, ...]) -> int:
         """Return the coordinate that moves the probability of `stated` with this index."""
@@ -143,6 +195,8 @@ class Structure:
             ratios[:, self._free[name]] = coordinates[:, getattr(places, name)]
             odds = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
             probabilities.append(odds / odds.sum(axis=-1, keepdims=True))
+        for index, assay, place in self.assays():
+            probabilities[1][index] = assay.rates(coordinates[:, place])
         loadings = np.exp(coordinates[:, places.loadings]) @ self.sharing
         by_class = (n_batch, self.n_classes)
         dependence = expit(coordinates[:, places.dependence]).reshape(*by_class, len(self.pairs))
@@ -150,15 +204,29 @@ class Structure:
             probabilities[0], probabilities[1], loadings.reshape(*by_class, -1), dependence
         )
 
-    def coordinates(self, prevalence: Array, rates: Array, strength: Array | float) -> Array:
-        """Return coordinates with these probabilities, and `strength` for all the dependence."""
+    def coordinates(
+        self, prevalence: Array, rates: Array, strength: Array | float, curves: Array | None = None
+    ) -> Array:
+        """Return coordinates with these probabilities, and `strength` for all the dependence.
+
+        Without their own `curves`, the continuous tests get some that are near their rates.
+        """
         coordinates = np.zeros((len(rates), self.size)) + strength
         for name, probabilities in (("prevalence", prevalence), ("rates", rates)):
             logs = np.log(np.maximum(probabilities, np.exp(-_FARTHEST_LOGIT)))
             coordinates[:, getattr(self.places, name)] = (logs - logs[..., :1])[:, self._free[name]]
+        if curves is not None:
+            coordinates[:, self.curves] = curves
+            return coordinates
+        overall = (prevalence / prevalence.sum(axis=2, keepdims=True)).mean(axis=1)
+        for index, assay, place in self.assays():
+            own = rates[index] / rates[index].sum(axis=2, keepdims=True)
+            coordinates[:, place] = assay.coordinates(own, overall)
         return coordinates
 
-    def pull_back(self, at: PatternParameters, partials: PatternParameters) -> Array:
+    def pull_back(
+        self, coordinates: Array, at: PatternParameters, partials: PatternParameters
+    ) -> Array:
         """Turn derivatives in the parameters into the (batch, size) gradient in the coordinates.
 
         For p = softmax(x), the derivative in x_c is p_c (slope_c - Σ p partial).
@@ -171,6 +239,8 @@ class Structure:
         parts.append(
             (at.dependence * (1 - at.dependence) * partials.dependence).reshape(n_batch, -1)
         )
+        for index, assay, place in self.assays():
+            parts.append(assay.pull_back(coordinates[:, place], partials.rates[index]))
         return np.concatenate(parts, axis=1)
 
     def severity(self, rates: Array) -> Array:

@@ -29,7 +29,7 @@ class LimitFinder:
 
     stated: Any
     positive: bool  # whether the transform needs positive values
-    found: Array = field(init=False)
+    found: Array = field(init=False, default_factory=lambda: np.empty((0, 2)))
 
     def __call__(self, names: tuple[str, ...], tests: Array, weights: Array) -> Array:
         self.found = read_limits(self.stated, names, tests, weights)

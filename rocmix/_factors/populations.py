@@ -1,0 +1,136 @@
+"""Many populations' prevalences, taken out of a two-class likelihood one at a time.
+
+Given the tests' parameters, pattern p has the chances f_0p and f_1p in the two classes, and
+population g, with n_gp subjects of it, has the likelihood
+
+    L_g(π) = Π_p ((1 - π) f_0p + π f_1p)^n_gp
+
+So the cost is linear in the populations. Each function takes (2, batch, patterns) chances f, and
+returns the (batch,) log-likelihood with its derivative in f.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, ndtr
+
+from .._checks import Array
+from .._distributions.discrete import sum_by
+from .._inference.draws import draw_category
+from .default_priors import FREE_SHARE, SPREAD_LOG_SD
+
+_FEWEST_CELLS = 32
+_TINY = 1e-100
+_STEPS = 40
+
+
+class Integrated(NamedTuple):
+    value: Array  # (batch,)
+    in_chances: Array  # (2, batch, patterns)
+    in_hyper: Array  # (batch, 3)
+
+
+class Hierarchy:
+    """A share ω of the populations is free of disease, and the others' logits are N(μ, σ²).
+
+    Each prevalence is summed over 0 and a grid of cells, even in arcsin √π and about one standard
+    error of the largest population wide. `hyper` holds (batch, 3): μ, log σ and logit ω.
+    """
+
+    def __init__(self, table: Array) -> None:
+        """`table` holds the (populations, patterns) subjects."""
+        self.table = table
+        n_cells = max(_FEWEST_CELLS, int(3 * np.sqrt(table.sum(axis=1).max())))
+        self.spacing = np.pi / 2 / n_cells
+        self.edges = logit(np.sin(self.spacing * np.arange(1, n_cells)) ** 2)
+        self.nodes = np.append(0, np.sin(self.spacing * (np.arange(n_cells) + 0.5)) ** 2)
+        self.mixing = np.array([1 - self.nodes, self.nodes])
+
+    def log_likelihood(self, chances: Array, hyper: Array) -> Array:
+        return self._posterior(chances, self._weights(hyper)[0])[0]
+
+    def integrate(self, chances: Array, hyper: Array) -> Integrated:
+        weights, in_weights = self._weights(hyper)
+        value, posterior, at_nodes = self._posterior(chances, weights)
+        subjects = (self.table.T @ posterior.reshape(len(posterior), -1)).reshape(at_nodes.shape)
+        in_chances = ((subjects / at_nodes) @ self.mixing.T).T
+        in_hyper = (posterior.sum(axis=0) / weights * in_weights).sum(axis=2).T
+        return Integrated(value, in_chances, in_hyper)
+
+    def draw(self, chances: Array, hyper: Array, rng: np.random.Generator) -> Array:
+        """Return (batch, populations) prevalences: a cell for each, and a place within it."""
+        posterior = self._posterior(chances, self._weights(hyper)[0])[1]
+        cells = draw_category(np.log(posterior.T + _TINY), rng)
+        return np.where(cells, np.sin(self.spacing * (cells - rng.random(cells.shape))) ** 2, 0)
+
+    @staticmethod
+    def log_prior(hyper: Array) -> tuple[Array, Array]:
+        """Return the log density of log σ and logit ω, and its gradient. μ has its own."""
+        _, log_sd, free = hyper.T
+        (a, b), share = FREE_SHARE, expit(free)
+        value = a * free - (a + b) * np.logaddexp(0, free) - (log_sd / SPREAD_LOG_SD) ** 2 / 2
+        parts = [np.zeros(len(hyper)), -log_sd / SPREAD_LOG_SD**2, a - (a + b) * share]
+        return value, np.column_stack(parts)
+
+    def _weights(self, hyper: Array) -> tuple[Array, Array]:
+        """Return the (batch, nodes) prior weights, and their (3, batch, nodes) derivatives."""
+        mean, log_sd, free = hyper.T[..., None]
+        z, share = (self.edges - mean) * np.exp(-log_sd), expit(free)
+        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        cells = np.diff(ndtr(z), prepend=0, append=1) + 1e-12
+        in_mean = -np.diff(density, prepend=0, append=0) * np.exp(-log_sd)
+        in_log_sd = -np.diff(z * density, prepend=0, append=0)
+
+        derivatives = np.zeros((3, len(hyper), len(self.nodes)))
+        derivatives[:, :, 1:] = (1 - share) * np.array([in_mean, in_log_sd, -share * cells])
+        derivatives[2, :, :1] = share * (1 - share)
+        return np.hstack([share, (1 - share) * cells]) + _TINY, derivatives
+
+    def _posterior(self, chances: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Return the (batch,) log-likelihood, and two arrays by node.
+
+        They are the (populations, batch, nodes) posterior and the (patterns, batch, nodes) chances.
+        """
+        at_nodes = chances.T @ self.mixing + _TINY
+        terms = self.table @ np.log(at_nodes).reshape(len(at_nodes), -1)
+        terms = terms.reshape(len(terms), *weights.shape) + np.log(weights)
+        largest = terms.max(axis=2, keepdims=True)
+        posterior = np.exp(np.maximum(terms - largest, -200))
+        total = posterior.sum(axis=2, keepdims=True)
+        return (largest + np.log(total)).sum(axis=0)[:, 0], posterior / total, at_nodes
+
+
+def best_prevalences(chances: Array, table: Array) -> tuple[Array, Array, Array]:
+    """Maximise each L_g. Return the two usual values, and the (batch, populations) prevalences.
+
+    Log L_g is concave, so Newton's method is kept within a bracket of the root of its derivative.
+    """
+    population, pattern = np.nonzero(table)
+    counts, n_populations = table[population, pattern], len(table)
+    healthy = chances[0][:, pattern]
+    excess = chances[1][:, pattern] - healthy
+
+    def derivatives(prevalence: Array) -> Array:
+        """Return the slope, and minus the second derivative."""
+        ratios = excess / (healthy + prevalence[:, population] * excess + _TINY)
+        return sum_by(population, n_populations, counts * np.array([ratios, ratios**2]))
+
+    shape = len(healthy), n_populations
+    low, high = np.zeros(shape), np.ones(shape)
+    low, high = 1.0 * (derivatives(high)[0] > 0), 1.0 * (derivatives(low)[0] > 0)
+    prevalence = (low + high) / 2
+    for _ in range(_STEPS):
+        slope, curvature = derivatives(prevalence)
+        low, high = np.where(slope > 0, prevalence, low), np.where(slope > 0, high, prevalence)
+        newton = prevalence + slope / (curvature + _TINY)
+        moved = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+        prevalence, change = moved, np.abs(moved - prevalence).max()
+        if not change > 1e-9:
+            break
+
+    own = prevalence[:, population]
+    mixed = healthy + own * excess + _TINY
+    in_chances = sum_by(pattern, table.shape[1], np.array([1 - own, own]) * counts / mixed)
+    return np.log(mixed) @ counts, in_chances, prevalence
