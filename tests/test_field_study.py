@@ -376,3 +376,30 @@ def test_the_design_has_its_stated_accuracies_and_prevalences(direction):
     assert design.true_value(rm.Prevalence(population=1))[0] == 0.5
     with pytest.raises(ValueError, match="one proportion"):
         datasets.HerdDesign([5, 20], 10, [0.9], 0.9)
+
+
+# Other places where flat priors would add up
+
+
+@unreliable
+def test_many_raters_with_few_cases_each_are_not_pulled_toward_a_half():
+    rng = np.random.default_rng(0)
+    ill = rng.random(300) < 0.1
+    X = 1.0 * (rng.random((300, 30)) < np.where(ill[:, None], 0.87, 0.05))
+    X[rng.permuted(np.tile(np.arange(30), (300, 1)), axis=1) >= 3] = np.nan
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
+    found = [
+        model.confidence_interval(measure=m).estimates.mean()
+        for m in (rm.Sensitivity(), rm.Specificity())
+    ]
+    assert found[0] > 0.8 and found[1] == pytest.approx(0.95, abs=0.015)
+    target = model._model.target()
+    assert_gradient(target.log_density, target.gradient, model._model.start_chains(target, 2, rng))
+
+
+def test_a_test_that_was_never_positive_counts():
+    X = MANY.sample(0).X[-200:]
+    X[:, 3] = 0
+    with pytest.warns(rm.ReliabilityWarning, match="'x3' was never positive"):
+        model = rm.LatentClassROC(dependence="none").fit(X[:, :4])
+    assert model.sensitivity_[3] < 0.01 and model.specificity_[3] > 0.99

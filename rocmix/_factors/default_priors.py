@@ -84,3 +84,7 @@ CURVE_SDS = np.array([1.5, 0.5, 0.2, 0.3])
 
 # The log stretch between two cuts is smooth over this reach of normal scores, with some noise.
 STRETCH_SD, STRETCH_REACH, STRETCH_NOISE = 0.8, 0.7, 0.4
+
+# The rates of ten or more yes/no tests: their logits are exchangeable too, and a typical
+# sensitivity or specificity is expected near 0.8.
+RATERS_LEVEL = 1.5

@@ -37,6 +37,9 @@ def _read_thresholds(thresholds: Any) -> Any:
 def _positive_results(oriented: Any, signs: Any, n_classes: int) -> list[list[float]]:
     """Return the thresholds at which yes/no tests are positive, given each test's values."""
     levels = [np.unique(values[~np.isnan(values)]) for values in oriented]
+    for j, sign in enumerate(signs):  # a test of 0 and 1 may have given only one of them
+        if (sign * levels[j]).tolist() in ([0], [1]):
+            levels[j] = np.sort(sign * np.arange(2.0))
     if n_classes != 2 or not levels or any(len(each) != 2 for each in levels):
         raise ValueError(
             "Only yes/no tests and two classes need no threshold. Give one for each test, as in "

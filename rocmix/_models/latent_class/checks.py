@@ -195,6 +195,13 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
                 "will take them to be perfect.",
                 "If one is a duplicate of the other, leave it out.",
             )
+    beliefs = model.structure.beliefs
+    for j in np.flatnonzero(codes.max(axis=1) == 0).tolist():
+        if j not in beliefs.sensitivity:
+            yield Finding(
+                f"{names[j]!r} was never positive.",
+                "If that is no result but a code for 'not done', leave the test out.",
+            )
     if (smallest := model.class_sizes.min()) < _FEWEST:
         yield Finding(
             f"One class holds only about {smallest:.0f} subjects, so its rates are hardly known.",

@@ -13,6 +13,7 @@ from ..._factors.default_priors import (
     CURVE_SDS,
     FREE_SHARE,
     LOADING_SD,
+    RATERS_LEVEL,
     RIGHT_END_COUNTS,
     SPREAD_LOG_SD,
 )
@@ -152,7 +153,13 @@ def _defaults(model: PatternModel) -> Iterator[str]:
     yield _prevalence_prior(model, other)
     coding = model.coding
     yes_no, ratings = coding.yes_no.any(), not (coding.yes_no | coding.continuous).all()
-    if yes_no:
+    if model.structure.raters:
+        yield (
+            f"the logits of the {other}sensitivities are normal, with an unknown mean near "
+            f"{RATERS_LEVEL:g} and an SD whose log is normal around 0 with SD {SPREAD_LOG_SD:g}, "
+            f"and likewise the specificities"
+        )
+    elif yes_no:
         shape = f"Beta({1 + RIGHT_END_COUNTS:g}, 1)" if model.flexible else "flat"
         yield f"each {other}sensitivity and specificity is {shape}"
     if ratings:
@@ -218,5 +225,5 @@ def default_beliefs(model: PatternModel) -> Iterator[Believed]:
     usual = Belief(1 + RIGHT_END_COUNTS * model.flexible, 1)
     kinds = zip(rate_measures(model), (beliefs.sensitivity, beliefs.specificity), strict=True)
     for (measure, stated), j in product(kinds, np.flatnonzero(model.coding.yes_no).tolist()):
-        if j not in stated:
+        if j not in stated and j not in structure.raters:
             yield Believed(f"{measure.name(2)} of {model.study.names[j]}", usual, False, measure, j)

@@ -77,21 +77,23 @@ def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
 
 
 def _with_unseen_results(coding: Coding, study: Study, prior: Prior) -> Coding:
-    """Give both results to a yes/no test that had only one, if the prior says how it behaves."""
+    """Give both results to a yes/no test that had only one, if the prior says how it behaves.
+
+    So too for one that was never positive, as happens in a rare disease, if two other tests vary.
+    """
     find, layout = partial(find_test, names=coding.names), study.layout
     rates = (
         beliefs_by(prior, name, find, range(study.n_tests))
         for name in ("sensitivity", "specificity")
     )
     levels = list(coding.levels)
-    for j in set.intersection(*map(set, rates)):
-        test, words = levels[j], layout.categories[layout.tests[j]]
-        if (
-            len(test.values) == 1
-            and test.sign * test.values[0] in (0, 1)
-            and len(words or "01") == 2
-        ):
-            levels[j] = Levels.of(np.sort(test.sign * np.arange(2.0)) * test.sign, test.sign)
+    stated, others_vary = set.intersection(*map(set, rates)), (coding.n_levels > 1).sum() > 1
+    for j, test in enumerate(coding.levels):
+        words, results = layout.categories[layout.tests[j]], (test.sign * test.values).tolist()
+        if results not in ([0], [1]) or (words and len(words) != 2):
+            continue
+        if j in stated or (others_vary and results == [test.sign < 0]):
+            levels[j] = Levels.of(np.arange(2.0), test.sign)
     return replace(coding, levels=tuple(levels))
 
 

@@ -246,15 +246,11 @@ class PatternModel(Refittable):
             else plan
         )
         model = replace(self, study=plan.tempered(self.study))
-        # Another measure with the same seed would repeat the run, so the last one is kept.
-        (seed,) = share_out(_seed, 1, 1)
-        key = plan, seed
-        last_key, run = vars(self).get("_last_run", (None, None))
-        if key != last_key:
-            run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
-            vars(self)["_last_run"] = key, run
-        rng = np.random.default_rng(seed)
-        classes = model._drawn_classes(model.target(), run.draws[-plan.n_draws :], rng)
+        run = run_in_batches(partial(self._run_once, model, plan), plan, share_out)
+        draws = run.draws[-plan.n_draws :]
+        (classes,) = share_out(
+            lambda _, rng: model._drawn_classes(model.target(), draws, rng), 1, 1
+        )
         sample = run.mixing.sample(statistic(classes))
         if self.study.verified.any():
             return sample
@@ -300,6 +296,17 @@ class PatternModel(Refittable):
         in_order = np.isfinite(target.log_density(scattered))
         return np.where(in_order[:, None], scattered, centres)
 
+    def _run_once(
+        self, tempered: PatternModel, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator
+    ) -> Run:
+        """Another measure with the same seed would repeat the run, so the last one is kept."""
+        key = plan, n_chains, rng.bit_generator.state
+        last_key, run = vars(self).get("_last_run", (None, None))
+        if key != last_key:
+            run = tempered._run_chains(plan, n_chains, rng)
+            vars(self)["_last_run"] = key, run
+        return run
+
     def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
         target = self.target()
         starts = self.start_chains(target, n_chains, rng)
@@ -320,10 +327,6 @@ class PatternModel(Refittable):
         """Take (draws, size) coordinates. The populations' shares are Dirichlet(their sizes)."""
         sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
         return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
-
-
-def _seed(_: int, rng: np.random.Generator) -> int:
-    return int(rng.integers(2**63))
 
 
 def _continuum(at: PopulationClasses) -> tuple[Finding, ...]:

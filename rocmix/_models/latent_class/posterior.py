@@ -8,7 +8,7 @@ from ..._checks import Array
 from ..._distributions.discrete import sum_by
 from ..._factors import dependence_prior as loadings
 from ..._factors.categorical import default_counts
-from ..._factors.default_priors import RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
+from ..._factors.default_priors import RATERS_LEVEL, RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
 from ..._inference.grids import exchangeable
 from ..._study import Study
 from .structure import PatternParameters, Structure
@@ -104,9 +104,10 @@ class Objective:
 class PatternPosterior(Objective):
     """The posterior as a `Density` of the coordinates.
 
-    The log ratios of the populations that are `alike` are exchangeable. Other prevalences and the
-    pairs' dependence are flat, and the rates have `default_counts`. A stated beta multiplies a flat
-    prior. With log ratios as coordinates, Dirichlet(counts) is Π p^counts.
+    The log ratios of the populations that are `alike` are exchangeable, as are many `raters`'.
+    Other prevalences and the pairs' dependence are flat, and the rates have `default_counts`. A
+    stated beta multiplies a flat prior. With log ratios as coordinates, Dirichlet(counts) is Π
+    p^counts.
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
@@ -126,10 +127,17 @@ class PatternPosterior(Objective):
         self.rate_counts[:, structure.coding.continuous] = 0
         self.prevalence_counts = np.ones((structure.coding.n_populations, 1))
         self.prevalence_counts[structure.alike] = 0
-        self.exchangeable = [
-            [structure.position("prevalence", (g, k)) for g in structure.alike]
-            for k in range(1, structure.n_classes if structure.alike else 0)
-        ]
+        self.rate_counts[:, structure.raters] = 0
+
+        # Each group of exchangeable coordinates, with the prior mean of its level.
+        self.exchangeable, last = [], structure.n_classes - 1
+        for k in range(structure.n_classes):
+            if structure.alike and k:
+                places = [structure.position("prevalence", (g, k)) for g in structure.alike]
+                self.exchangeable.append((places, 0.0))
+            if structure.raters:
+                places = [structure.position("rates", (k, j, 1)) for j in structure.raters]
+                self.exchangeable.append((places, RATERS_LEVEL * (2 * k / last - 1)))
 
     def positions(self, at: PatternParameters, strength: Array, curves: Array) -> Array:
         """Return the (batch, coordinates) positions with these rates and prevalences."""
@@ -170,9 +178,9 @@ class PatternPosterior(Objective):
             in_p += counts / p
 
         value += self._add_curves(positions, gradient)
-        for own_places in self.exchangeable:
+        for own_places, centre in self.exchangeable:
             own, gradient[:, own_places] = exchangeable(
-                positions[:, own_places], TYPICAL_SD, SPREAD_LOG_SD
+                positions[:, own_places] - centre, TYPICAL_SD, SPREAD_LOG_SD
             )
             value += own
 

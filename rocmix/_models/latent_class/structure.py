@@ -25,6 +25,7 @@ Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
 
 _FACTOR_NAMES = ("proportions", "rates", "loadings", "dependence")
 FEWEST_ALIKE = 3  # populations; one or two have flat priors
+FEWEST_RATERS = 10  # with fewer, flat priors on their rates do not add up to much
 _FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
 
 
@@ -92,6 +93,13 @@ class Structure:
         stated = {population for population, _ in self.beliefs.prevalence}
         others = [g for g in range(self.coding.n_populations) if g not in stated]
         return others if len(others) >= FEWEST_ALIKE else []
+
+    @cached_property
+    def raters(self) -> list[int]:
+        """The yes/no tests, if they are so many that their rates share hierarchical priors."""
+        stated = {*self.beliefs.sensitivity, *self.beliefs.specificity}
+        others = [j for j in np.flatnonzero(self.coding.yes_no).tolist() if j not in stated]
+        return others if len(others) >= FEWEST_RATERS else []
 
     @property
     def all_pairs(self) -> list[tuple[int, ...]]:
