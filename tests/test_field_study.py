@@ -392,7 +392,8 @@ def test_many_raters_with_few_cases_each_are_not_pulled_toward_a_half():
         model.confidence_interval(measure=m).estimates.mean()
         for m in (rm.Sensitivity(), rm.Specificity())
     ]
-    assert found[0] > 0.8 and found[1] == pytest.approx(0.95, abs=0.015)
+    assert found[0] == pytest.approx(np.nanmean(X[ill]), abs=0.08)
+    assert found[1] == pytest.approx(1 - np.nanmean(X[~ill]), abs=0.01)
     target = model._model.target()
     assert_gradient(target.log_density, target.gradient, model._model.start_chains(target, 2, rng))
 

@@ -152,3 +152,15 @@ def expect():
             "Held": f"{holds:.0%}",
             "Width": f"{width:.2f}",
         }
+
+
+def field_real():
+    for of, own in read("field_real").groupby("of", sort=False):
+        missed, held = own[own.holds == 0], own[own.holds == 1]
+        yield {
+            "AUC of": {"test": "The continuous test", "label": "A label"}[of],
+            "Held": f"{len(held)} of {len(own)}",
+            "Width": f"{(own.high - own.low).mean():.2f}",
+            "Misses warned of": f"{missed.warned.sum()} of {len(missed)}",
+            "Hits warned of": f"{held.warned.sum()} of {len(held)}",
+        }

@@ -267,3 +267,34 @@ def noise():
             "Most": f"{worst.rejected:.3f}",
             "Over 0.08": int((cells.rejected > 0.08).sum()),
         }
+
+
+def _covered(row, columns):
+    return {
+        title: f"{row[f'coverage_{name}']:.2f} ({row[f'length_{name}']:.2f})"
+        for title, name in columns.items()
+    }
+
+
+_RATES = {"Sensitivity": "sensitivity", "Specificity": "specificity"}
+
+
+def field_herds():
+    for _, row in read("field_herds").iterrows():
+        design = {"Herds": row.herds, "Prevalence": row.prevalence, "Free": "a third" * row.free}
+        yield design | _covered(row, _RATES | {"Overall": "overall", "A herd's": "herd"})
+
+
+def field_assay():
+    columns = {"Its AUC": "auc", "Youden's cut-off": "youden", "At specificity 0.95": "specific"}
+    for _, row in read("field_assay").iterrows():
+        yield (
+            {"Design": row.design} | _covered(row, columns) | {"AUC's bias": f"{row.bias_auc:+.3f}"}
+        )
+
+
+def field_dependence():
+    for _, row in read("field_dependence").iterrows():
+        yield {"True prevalence": row.prevalence} | _covered(
+            row, _RATES | {"Prevalence": "prevalence"}
+        )

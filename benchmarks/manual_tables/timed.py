@@ -84,3 +84,12 @@ def imperfect_speed():
             "Our time over that": f"{row.ratio:.2f}",
             "Peak MB": f"{row.megabytes:.0f}" * bool(row.megabytes),
         }
+
+
+def field_scale():
+    for row in read("field_scale").itertuples():
+        yield {
+            "Herds": row.herds,
+            "The fit": f"{row.fit:.1f}",
+            "The interval": f"{row.interval:.1f}",
+        }

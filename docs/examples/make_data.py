@@ -86,6 +86,20 @@ def parasites(rng):
     return table.sample(frac=1, random_state=0)
 
 
+def cattle(rng):
+    """The ELISA's true AUC is 0.92. Culture finds 0.5 of infections, and PCR 0.8."""
+    prevalence = [0, 0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45]
+    X = datasets.HerdDesign(prevalence, 100, [0.5, 0.8], [0.995, 0.97], assay=0.92).sample(rng).X
+    culture, pcr = np.array(["neg", "pos"])[X[:, 1:3].T.astype(int)]
+    table = {
+        "herd": np.array(list("ABCDEFGH"))[X[:, 3].astype(int)],
+        "elisa": [f"{value:.3f}" if value >= 0.04 else "<0.04" for value in X[:, 0]],
+        "culture": np.where(rng.random(len(X)) < 0.06, "contaminated", culture),
+        "pcr": pcr,
+    }
+    return pd.DataFrame(table).sample(frac=1, random_state=0).sort_values("herd", kind="stable")
+
+
 def serosurvey(rng):
     """80 controls, and then a survey of 500 whose true seroprevalence is 0.3."""
     X = datasets.ContinuousDesign([[0], [3.6]], [[[1]], [[1.2]]], [430, 150]).sample(rng).X
@@ -96,7 +110,7 @@ def serosurvey(rng):
 
 
 def write_all(folder):
-    for make in (visits, screening, masses, films, parasites, serosurvey):
+    for make in (visits, screening, masses, films, parasites, cattle, serosurvey):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"
