@@ -1,7 +1,7 @@
 """Accuracy of diagnostic tests when the true diagnosis is unknown, partly known or fallible."""
 
 from . import _migration, datasets, metrics, plot, simulation
-from ._beliefs import Prior
+from ._beliefs import Counts, Prior
 from ._checks import ReliabilityWarning
 from ._distributions import ClassDistributions
 from ._intervals import (
@@ -21,6 +21,7 @@ from ._intervals import (
     Posterior,
     compare,
 )
+from ._intervals.subgroup_result import SubgroupResult
 from ._measures import (
     ClassRate,
     Measure,
@@ -51,6 +52,7 @@ from ._models.semiparametric.estimator import SemiparametricROC
 from ._models.verification.continuous_estimator import VerificationBiasedVUS
 from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
+from ._prevalence import true_prevalence
 from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._sweeps.prior import PriorSweep, sweep_prior
@@ -67,6 +69,7 @@ __all__ = [
     "Bootstrap",
     "ClassDistributions",
     "ClassRate",
+    "Counts",
     "DeLong",
     "Delta",
     "Diagnostics",
@@ -106,6 +109,7 @@ __all__ = [
     "Sensitivity",
     "SensitivityAtSpecificity",
     "Specificity",
+    "SubgroupResult",
     "Summary",
     "Threshold",
     "ThresholdAtProbability",
@@ -123,4 +127,5 @@ __all__ = [
     "sweep_nonignorable",
     "sweep_prior",
     "sweep_reference",
+    "true_prevalence",
 ]

@@ -24,7 +24,41 @@ class FrozenBeta(Protocol):
     def ppf(self, q: Any) -> Any: ...
 
 
-Stated: TypeAlias = float | Sequence[float] | FrozenBeta
+@dataclass(frozen=True)
+class Counts(Stored):
+    """A belief from a validation study: the test was right in `right` of `tested` subjects.
+
+    It serves wherever `Prior` takes a belief, as Beta(right + 1, tested - right + 1).
+
+    Parameters
+    ----------
+    right, tested : int
+
+    Examples
+    --------
+    >>> from rocmix import Counts, Prior
+    >>> Prior(sensitivity=Counts(103, 122))
+    Prior(sensitivity=Counts(right=103, tested=122))
+    """
+
+    right: int
+    tested: int
+
+    def __post_init__(self) -> None:
+        given = self.right, self.tested
+        whole = all(
+            isinstance(n, Real) and not isinstance(n, bool) and float(n).is_integer() for n in given
+        )
+        if not whole or not 0 <= self.right <= self.tested or self.tested < 1:
+            raise ValueError(
+                "Counts takes the number of right results, and then the number tested, as in "
+                f"Counts(103, 122); got {self.right!r} and {self.tested!r}."
+            )
+        for name in ("right", "tested"):
+            object.__setattr__(self, name, int(getattr(self, name)))
+
+
+Stated: TypeAlias = float | Sequence[float] | FrozenBeta | Counts
 Beliefs: TypeAlias = Stated | Mapping[Any, Stated] | None
 
 
@@ -60,8 +94,9 @@ class Prior(Stored):
     """What you know from outside the study. Pass it to an estimator as `prior`.
 
     A belief is a pair ``(low, high)``, read as its central 95% range; a ``scipy.stats.beta(a, b)``;
-    or a number, for a value known exactly. Several go in a dict. One belief outside a dict holds
-    for every test, class or population. An estimator refuses a belief that it cannot use.
+    a validation study's `Counts`; or a number, for a value known exactly. Several go in a dict. One
+    belief outside a dict holds for every test, class or population. An estimator refuses a belief
+    that it cannot use.
 
     Parameters
     ----------
@@ -153,6 +188,8 @@ def beliefs_by(
 
 
 def read_belief(name: str, stated: Any) -> Belief:
+    if isinstance(stated, Counts):
+        return Belief(stated.right + 1.0, stated.tested - stated.right + 1.0)
     if hasattr(stated, "dist"):
         return Belief(*_beta_shapes(name, stated))
     try:
@@ -216,6 +253,8 @@ def _beta_shapes(name: str, frozen: Any) -> tuple[float, float]:
 def _shown(stated: Any) -> str:
     if isinstance(stated, Mapping):
         return f"{{{', '.join(f'{key!r}: {_shown(each)}' for key, each in stated.items())}}}"
+    if isinstance(stated, Counts):
+        return repr(stated)
     if hasattr(stated, "dist"):
         return "beta({!r}, {!r})".format(*_beta_shapes("", stated))
     return repr(tuple(map(float, stated)) if np.ndim(stated) else float(stated))

@@ -86,21 +86,25 @@ class _Renamed:
     """Stands in for a class whose attributes have new names, and becomes that class once filled."""
 
     now: type
-    names: tuple[tuple[str, str], ...]
+    renamed: tuple[tuple[str, str], ...]
 
     def __setstate__(self, state: _storage.State) -> None:
-        names = dict(self.names)
+        names = dict(self.renamed)
         vars(self).update({names.get(name, name): value for name, value in state.items()})
         object.__setattr__(self, "__class__", self.now)
 
 
 class _Solution(Solution, _Renamed):
-    now, names = Solution, (("likelihood", "log_likelihood"),)
+    now, renamed = Solution, (("likelihood", "log_likelihood"),)
 
 
 class _MixtureModel(MixtureModel, _Renamed):
     now = MixtureModel
-    names = (("kernel", "likelihood"), ("sample_kernel", "thinned"), ("doubt", "misclassification"))
+    renamed = (
+        ("kernel", "likelihood"),
+        ("sample_kernel", "thinned"),
+        ("doubt", "misclassification"),
+    )
 
 
 # Classes that held other things, or shared a name, by their module.

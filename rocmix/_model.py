@@ -18,6 +18,7 @@ from ._findings import Finding
 from ._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ._measures import Measure, Stack
 from ._study import Study
+from ._study.sampling import Sampling
 
 BEST_FIT = "best fit"  # one optimum, as against a posterior median
 NO_DIAGNOSIS = (
@@ -89,6 +90,16 @@ class Model(ABC):
     def labels(self) -> tuple[Any, ...]:
         """The user's label of each class, healthiest first."""
         return tuple(self.study.classes.tolist())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What a measure gives one value for: the tests, unless the model is of subgroups."""
+        return self.study.names
+
+    def cluster_groups(self) -> Array:
+        """Return (groups, rows): the subjects whose clusters give the degrees of freedom."""
+        study = self.study
+        return study.membership if self.gold_standard else np.ones((1, len(study.counts)))
 
     @property
     def gold_standard(self) -> bool:
@@ -189,6 +200,10 @@ class Refittable(Sampleable):
 
     def influence_for_design(self, statistic: Stack) -> Array:
         return self.influence(statistic)
+
+    def delta_covariance(self, statistic: Stack, sampling: Sampling) -> Array:
+        """Return the (outputs, outputs) covariance of the fit, from the subjects' influences."""
+        return sampling.covariance(self.influence(statistic)[None])[0]
 
     def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:
         """Return (batch, outputs, outputs) covariances from the model's own theory, if it has one.

@@ -24,7 +24,7 @@ FLOORS = [
     "_inference",
     "_factors _model _designs",
     "_intervals",
-    "_reports",
+    "_reports _prevalence",
     "_models",
     "datasets _sweeps metrics",
     "simulation plot",

@@ -197,6 +197,10 @@ class Design(Stored, ABC):
         labels = draw_labels(self._confusion(), truth, rng, places)
         return Sample(X, np.where(rng.random(len(truth)) < chances, labels, UNVERIFIED), truth)
 
+    def _roles(self, n_columns: int) -> dict[str, Any]:
+        """Return the estimator's parameters that name the design's own columns of X."""
+        return {"cluster": n_columns - 1} if self.cluster_size else {}
+
     def _independent(self, rng: np.random.Generator) -> tuple[Array, Array]:
         sizes = rng.multinomial(self.n_subjects, self._shares) if self.random_sizes else self.sizes
         truth = np.arange(self.n_classes).repeat(np.rint(sizes).astype(int))

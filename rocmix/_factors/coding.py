@@ -23,6 +23,7 @@ class PopulationClasses(DiscreteClasses):
 
     populations: tuple[Any, ...] = field(kw_only=True)
     by_population: Array = field(kw_only=True)  # (batch, populations, classes)
+    shares: Array | None = field(default=None, kw_only=True)  # (batch, populations)
     loadings: Array | None = field(default=None, kw_only=True)  # (batch, classes, tests)
     dependence: Array | None = field(default=None, kw_only=True)  # (batch, classes, pairs)
 
@@ -137,7 +138,9 @@ class Coding:
             levels[j], masses[j] = assay.levels, assay.masses(masses[j])
         overall = np.einsum("bg,bgk->bk", shares, prevalence)
         extra: dict[str, Any] = {"populations": self.populations, "by_population": prevalence}
-        return PopulationClasses(tuple(levels), tuple(masses), overall, labels, **extra)
+        return PopulationClasses(
+            tuple(levels), tuple(masses), overall, labels, shares=shares, **extra
+        )
 
 
 def _places(column: Array, known: Array, name: str) -> Array:

@@ -21,8 +21,8 @@ from .engine import DrawWeights, Engine
 _FARTHEST_T = 1e6
 
 # What a strategy really used: its own way, resamples that keep each class's size, one of two
-# stand-ins for its own way, or the sample that `fit` drew.
-Basis = Literal["own", "stratified", "half-samples", "derivative", "fit"]
+# stand-ins for its own way, the sample that `fit` drew, or a survey's replicates.
+Basis = Literal["own", "stratified", "half-samples", "derivative", "fit", "survey"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,18 +22,19 @@ def few_clusters_warning(effective: float) -> tuple[str, ...]:
     )
 
 
-def design_effects(model: Sampleable, measure: Measure) -> Array:
+def design_effects(model: Sampleable, measure: Measure, least: float = 1.0) -> Array:
     """Return (tests, tests): each test's design effect on the diagonal, and off it each pair's.
 
-    A design effect is the variance between clusters over that of independent subjects, and at least
-    1 (Kish 1965). A measure that moves in jumps has no influences, and takes those of the area.
+    A design effect is the variance between clusters over that of independent subjects, and no less
+    than `least` (Kish 1965). A measure that moves in jumps has no influences, and takes those of
+    the area.
     """
     clusters = model.study.dependent_clusters
     assert clusters is not None
     proxies: tuple[Measure, ...] = (measure,)
     if model.discrete and not measure.smooth:
         proxies = (Volume(), Prevalence()) if measure.uses_prevalence else (Volume(),)
-    effects = np.max([_variance_ratios(model, proxy) for proxy in proxies], axis=0)
+    effects = np.max([_variance_ratios(model, proxy, least) for proxy in proxies], axis=0)
     own = np.diag(effects)
 
     # An estimate at an end of its range has no influences. A model of all the tests lends it those
@@ -41,26 +42,26 @@ def design_effects(model: Sampleable, measure: Measure) -> Array:
     if model.joint_posterior and np.isnan(own).any():
         areas = np.diag(_variance_ratios(model, Volume()))
         own = np.where(np.isnan(own), np.where(np.isnan(areas), np.fmax.reduce(areas), areas), own)
-    own = np.nan_to_num(own, nan=clusters.typical_size)
+    own = np.nan_to_num(own, nan=1 / model.study.least_independence)
     np.fill_diagonal(effects, own)
     return effects
 
 
-def _variance_ratios(model: Sampleable, measure: Measure) -> Array:
+def _variance_ratios(model: Sampleable, measure: Measure, least: float = 1.0) -> Array:
     """Return (tests, tests) design effects, with NaN where a test or a difference does not vary."""
     study, sampling = model.study, model.study.sampling()
     as_if_independent = sampling.independent()
     bounded = np.isfinite(measure.bounds(study.n_classes)).all()
     influences = model.influence_for_design(Stack((measure,)))
     ratios = []
-    for influence in influences.reshape(-1, 1, study.n_tests, len(study.counts)):
+    for influence in influences.reshape(-1, 1, len(model.names), len(study.counts)):
         influence = np.where(np.isfinite(influence).all(axis=-1, keepdims=True), influence, 0)
         independent = pair_variances(as_if_independent.covariance(influence)[0])
         clustered = pair_variances(sampling.covariance(influence)[0])
         own = np.diag(independent)
         varies = own > 1e-12 * bounded
         defined = varies & varies[:, None] & (independent > 1e-10 * np.minimum.outer(own, own))
-        ratios.append(np.maximum(clustered / np.where(defined, independent, np.nan), 1))
+        ratios.append(np.maximum(clustered / np.where(defined, independent, np.nan), least))
     return np.max(ratios, axis=0)
 
 
@@ -78,7 +79,9 @@ def shared_effect(model: Sampleable) -> float:
     """
     if not (model.joint_posterior and model.tempers) or model.study.dependent_clusters is None:
         return 1.0
-    least = float(np.nanmin(design_effects(model, Volume())))
+    # A survey's validated test may owe its whole accuracy to a panel or a prior.
+    measure = Prevalence() if model.study.survey and model.study.n_tests == 1 else Volume()
+    least = float(np.nanmin(design_effects(model, measure)))
     return least if least >= _WORTH_TEMPERING else 1.0
 
 

@@ -16,7 +16,13 @@ from .._model import BEST_FIT, Advice, Refittable, Sampleable
 from .._parallel import Runner
 from .._study import Study
 from .base import Draws, IntervalMethod, IntervalProblem, engine_of
-from .clusters import few_clusters_warning, fill_differences, stretch_covariance
+from .clusters import (
+    FEW_CLUSTERS,
+    design_effects,
+    few_clusters_warning,
+    fill_differences,
+    stretch_covariance,
+)
 from .engine import quietly, scheme
 from .methods.bootstrap import EMNB, Bootstrap
 from .methods.delta import DeLong, Delta
@@ -110,7 +116,7 @@ def _choose(
 ) -> tuple[list[IntervalMethod], tuple[int, ...]]:
     """Return the strategies to run, the most cautious first, and which one each test takes."""
     if chosen is not None:
-        return [chosen], (0,) * model.study.n_tests
+        return [chosen], (0,) * len(model.names)
     advice = model.advise(measure)
     names = list(dict.fromkeys(each.method for each in sorted(advice, key=Advice.caution)))
     return list(map(_advised, names)), tuple(names.index(each.method) for each in advice)
@@ -127,14 +133,14 @@ def _draw(
     model, measures, study = engine.sampleable, engine.statistic.measures, engine.sampleable.study
     _check_applies(strategy, model)
     _check_study(model)
-    check_defined(problem.estimate, engine.statistic, study.names)
+    check_defined(problem.estimate, engine.statistic, model.names)
     if np.isinf(problem.estimate).any() and not isinstance(strategy, Posterior):
         raise ValueError(
             f"A likelihood ratio is infinite, as it divides by a rate of 0, and "
             f"{type(strategy).__name__} gives it no limits. Use method='posterior'."
         )
     draws = _with_clusters(_as_draws(quietly(strategy.draw, problem), problem, strategy), model)
-    draws = replace(draws, outputs=tuple(engine.statistic.outputs(study.names)))
+    draws = replace(draws, outputs=tuple(engine.statistic.outputs(model.names)))
     draws = _with_small_class(draws, model, strategy, advised)
     for i, measure in enumerate(measures):
         own = _finish(draws.of_measure(i), level, strategy, served[i])
@@ -161,6 +167,7 @@ def _result(
     )
     doubts += tuple(warning for route in milder for warning in route.draws.warnings)
     notes = (*model.caveats, *_other_estimate(model, at_fit, draws.estimate), *draws.notes)
+    notes += _survey_effect(model, measure, draws)
     draws = replace(draws, warnings=tuple(dict.fromkeys(doubts)), notes=notes)
     result = IntervalResult._build(model, level, [Route(strategy, draws), *milder], taken, measure)
     return replace(result, warnings=result.warnings + _far_fit_warning(model, at_fit, result))
@@ -202,12 +209,13 @@ def _with_clusters(draws: Draws, model: Sampleable) -> Draws:
     study, clusters = model.study, model.study.clusters
     if clusters is None:
         return draws
+    if study.survey:
+        return _with_survey(draws, model)
     note = f"{study.n_subjects:.12g} subjects in {len(clusters)} clusters of {clusters.name!r}."
     draws = replace(draws, notes=(note, *draws.notes))
     if study.dependent_clusters is None:
         return draws
-    groups = study.membership if model.gold_standard else np.ones((1, len(study.counts)))
-    effective = study.sampling().effective_clusters(groups)
+    effective = study.sampling().effective_clusters(model.cluster_groups())
     if effective < 1 + 1e-9:
         raise ValueError(
             f"One class lies wholly in one cluster of {clusters.name!r}, so nothing shows how it "
@@ -215,6 +223,22 @@ def _with_clusters(draws: Draws, model: Sampleable) -> Draws:
         )
     warnings = (*few_clusters_warning(effective), *draws.warnings)
     return replace(draws, df=max(effective - 1, 1), warnings=warnings)
+
+
+def _with_survey(draws: Draws, model: Sampleable) -> Draws:
+    """Describe the design. Its degrees of freedom are its units less its strata."""
+    survey = model.study.survey
+    assert survey is not None
+    df = survey.df
+    note = f"A survey with {survey}: {df} degrees of freedom."
+    warnings = (
+        f"The design has only {df} degrees of freedom, so the limits are rough, though they are "
+        "widened for it. More primary units would help.",
+    ) * (df < FEW_CLUSTERS - 2)
+    basis = "survey" if draws.basis in ("own", "stratified") else draws.basis
+    return replace(
+        draws, df=df, notes=(note, *draws.notes), warnings=(*warnings, *draws.warnings), basis=basis
+    )
 
 
 def _with_small_class(
@@ -234,6 +258,16 @@ def _with_small_class(
         note = f"The percentiles are taken further out, as a class has only {size:g} subjects."
         return replace(draws, df=size - 1, notes=(*draws.notes, note))
     return draws
+
+
+def _survey_effect(model: Sampleable, measure: Measure, draws: Draws) -> tuple[str, ...]:
+    """Give each test's design effect, where the posterior's own note will not."""
+    study = model.study
+    if not study.survey or draws.effects is not None or model.names != study.names:
+        return ()
+    effects = np.diag(quietly(design_effects, model, measure, 0.0))
+    listed = dict.fromkeys(f"{effect:.2f}" for effect in effects)
+    return (f"The design effect, against a simple random sample, is {', '.join(listed)}.",)
 
 
 def _other_estimate(model: Sampleable, at_fit: Array, shown: Array) -> tuple[str, ...]:
@@ -285,6 +319,8 @@ def _check_applies(method: IntervalMethod, model: Sampleable) -> None:
 def _lacking(kind: type[IntervalMethod], model: Refittable) -> str:
     if (lacking := kind._lacking(model)) or not model.study.dependent_clusters:
         return lacking
+    if model.study.survey and kind._knows_clusters() and not issubclass(kind, _BUILT_IN):
+        return "subjects or clusters that were sampled evenly, not a survey"
     remedy = (
         "" if kind in _BUILT_IN else " (if its draw uses problem.clusters, set allows_clusters)"
     )
@@ -292,15 +328,15 @@ def _lacking(kind: type[IntervalMethod], model: Refittable) -> str:
 
 
 def _check_study(model: Sampleable) -> None:
-    counts = model.study.counts
+    counts = model.study.subjects
     fractional = np.abs(counts - np.rint(counts)) > 1e-9
     if fractional.any():
         tally = model.study.tally  # equal rows have been merged, so quote the user's own weight
         weight = (tally and tally.fractional_weight) or counts[fractional][0]
         raise ValueError(
             f"Intervals need sample_weight to count whole subjects, but one is "
-            f"{weight:g}. Survey or propensity weights would give wrong limits; "
-            "fit on the counts."
+            f"{weight:g}. Put survey weights in a column of X, and name it in "
+            "survey_weight=."
         )
     model.check_for_intervals()
 
@@ -311,7 +347,7 @@ def _weight_warning(study: Study) -> tuple[str, ...]:
     return (
         f"sample_weight counts subjects, so a typical row is {study.tally.survey_weight:g} people "
         "with exactly the same results. These look more like survey weights. If so, the estimates "
-        "hold but the intervals are far too narrow: do not report them.",
+        "hold but the intervals are far too narrow. Name a column of them in survey_weight=.",
     )
 
 

@@ -201,5 +201,7 @@ class Interval(Stored):
 
 def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
     if quantity.draws.df is not None:
-        z = method._widened(z, quantity.draws.df)
+        # A survey's resamples already have the right variance.
+        kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)
+        z = kind._widened(method, z, quantity.draws.df)
     return float(np.clip(method._limit(quantity, z), *quantity.bounds))

@@ -117,6 +117,8 @@ class IntervalResult(Report):
     _unlabelled: bool = field(default=False, kw_only=True)
     _milder: tuple[Route, ...] = field(default=(), kw_only=True)
     _taken: tuple[int, ...] = field(default=(), kw_only=True)  # each test's place in `_routes`
+    # Another result, and the (tests, its tests) weights that make these from those.
+    _parent: tuple[IntervalResult, Array] | None = field(default=None, kw_only=True)
 
     @classmethod
     def _build(
@@ -138,7 +140,7 @@ class IntervalResult(Report):
             if array is not None:
                 array.flags.writeable = False
         result = cls(
-            study.names,
+            model.names,
             measure.name(n_classes),
             strategy._describe(),
             level,
@@ -204,6 +206,10 @@ class IntervalResult(Report):
 
         It takes the most cautious route of the outputs `involved`.
         """
+        if self._parent:
+            whole, basis = self._parent
+            used_there = np.flatnonzero(basis[list(involved)].any(axis=0)).tolist() or [0]
+            return whole._contrast(weights @ basis, name, used_there)
         strategy, draws = self._routes[min(self._taken[i] for i in involved) if self._taken else 0]
         assert draws.covariance is not None
         used = weights != 0

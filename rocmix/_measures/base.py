@@ -107,6 +107,8 @@ class Measure(ABC):
         return None
 
     def __call__(self, classes: ClassDistributions) -> Array:
+        if hasattr(classes, "_measured_by"):  # those of several subgroups
+            return classes._measured_by(self)
         with np.errstate(all="ignore"):  # failed resamples are NaN, and are counted later
             values = np.asarray(self.compute(classes), dtype=float)
         if values.ndim != 2 or len(values) != len(classes.prevalence):

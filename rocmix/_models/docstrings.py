@@ -37,7 +37,13 @@ levels : list, or dict of lists by test, optional
     it. A mixture scores the levels 0, 1, 2 and so on.
 missing_codes : list, or dict of lists by column, optional
     Values of a test that mean "no result", such as ``[-1, 9, "not done"]``. A dict can name a
-    covariate too. An empty list says that a column has none, and so ends any warning of them."""
+    covariate too. An empty list says that a column has none, and so ends any warning of them.
+survey_weight, strata : str or int, optional
+    The columns of X that hold a survey's weights and strata. A weight is how many people a subject
+    represents, in any unit. `cluster` is then the primary sampling unit, within its stratum. A
+    panel's subjects need none of the three.
+subgroup : str or int, optional
+    The column of X whose groups `subgroup_intervals` reports apart."""
 
 MODELLED_PARAMETERS = COMMON_PARAMETERS.replace(
     """missing : {"drop", "raise"}, default="drop"

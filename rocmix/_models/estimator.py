@@ -31,6 +31,8 @@ from .._distributions import CRITERIA, DiscreteClasses
 from .._findings import Finding, warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._intervals.compute import check_defined
+from .._intervals.subgroup_result import SubgroupResult
+from .._intervals.subgroups import Subgroups
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._model import Model, Sampleable
 from .._parallel import Runner
@@ -38,7 +40,7 @@ from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
 from .._reports.paper import Account, methods_paragraph
 from .._reports.summary import Summary
 from .._storage import Stored
-from .._study import Reader, find_test, read_columns
+from .._study import Reader, Study, find_test, read_columns
 from .._study.layout import Encoded
 from .._study.reader import CheckClasses
 from .._tables import Block
@@ -54,11 +56,23 @@ from .._types import (
     Name,
 )
 from .order import order_findings
+from .subgroups import subgroup_result
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_READING = ("direction", "classes", "unverified", "missing", "cluster", "levels", "missing_codes")
+_READING = (
+    "direction",
+    "classes",
+    "unverified",
+    "missing",
+    "cluster",
+    "levels",
+    "missing_codes",
+    "survey_weight",
+    "strata",
+    "subgroup",
+)
 
 
 class Naive(NamedTuple):
@@ -90,6 +104,9 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     cluster: Name | None = None
     levels: Levels = None
     missing_codes: MissingCodes = None
+    survey_weight: Name | None = None
+    strata: Name | None = None
+    subgroup: Name | None = None
     classes_: Array
     ordered_classes_: Array
     _model: Sampleable
@@ -148,7 +165,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         warn_once(fitted["_problems"])
         # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.
         validate_data(self, X, skip_check_array=True)
-        n_samples = study.n_subjects
+        n_samples = float(study.subjects.sum())
         self.__dict__.pop("auc_", None)  # an earlier fit may have had two classes
         self.__dict__.update(
             fitted,
@@ -208,6 +225,24 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """
         (result,) = self._intervals(confidence_level, method, [read_measure(measure)])
         self._warn_of(result)
+        return result
+
+    def subgroup_intervals(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | MethodName = "auto",
+        measure: Measure | None = None,
+    ) -> SubgroupResult:
+        """Return intervals in each group of the column `subgroup`, and for comparisons of them.
+
+        Each group gets the model fitted to its own subjects and any panel, and all are resampled
+        together under the whole design. In `LatentClassROC`, a measure that depends on the
+        prevalence comes from the one fit instead. The parameters are those of
+        `confidence_interval`.
+        """
+        result = subgroup_result(self, confidence_level, method, read_measure(measure))
+        self._warn_of(result._whole)
         return result
 
     def optimal_thresholds(self, criterion: Criterion = "youden") -> Array:
@@ -287,14 +322,22 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             **fields,
         )
 
-    def _under_prior(self, prior: Any) -> Self:
-        """Return a copy that is fitted to the same study under another prior, with no warning."""
-        twin, study = copy.copy(self), self._fitted_model().study
-        twin.set_params(prior=prior)
+    def _refitted(self, study: Study, **changes: Any) -> Self:
+        """Return a copy that is fitted to a study that has been read, with no warning."""
+        twin = copy.copy(self)
+        twin.__dict__.update(changes)
         with np.errstate(all="ignore"):
             fitted = twin._fit(cast(Data, study), None, None)
         twin.__dict__.update(fitted, _problems=warnings_of(fitted["_findings"] + study.findings))
         return twin
+
+    @property
+    def _has_panel(self) -> bool:
+        return getattr(self, "reference", None) == "panel"
+
+    def _shared_subgroups(self, measure: Measure) -> Subgroups | None:
+        """Return the subgroups from the one fit, if the model gives each its own value."""
+        return None
 
     def _account(self, result: IntervalResult) -> Account:
         """Describe the model behind a result, for the methods paragraph."""
@@ -337,7 +380,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     def _reader(self, check_classes: CheckClasses, **options: Any) -> Reader:
         """Return a reader with the settings that every estimator has, and the given ones."""
         shared = {name: getattr(self, name) for name in _READING}
-        return Reader(check_classes, **shared | options)
+        return Reader(check_classes, panel=self._has_panel, **shared | options)
 
     def _runner(self) -> Runner:
         return Runner(self.n_jobs, bool(self.verbose))

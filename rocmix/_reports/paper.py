@@ -75,10 +75,13 @@ def empirical_way(study: Study) -> str:
 def _data(study: Study) -> Iterator[str]:
     layout = study.layout
     left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
-    yield f"We analysed {study.n_subjects:.12g} subjects{left_out * bool(study.n_dropped)}."
-    counted = {"The reference": study.class_sizes}
+    yield f"We analysed {study.subjects.sum():.12g} subjects{left_out * bool(study.n_dropped)}."
+    counted = {"The reference": study.verified_sizes}
     if study.fallible is not None:
-        counted = {"A fallible reference": study.reference_sizes, "Verification": study.class_sizes}
+        counted = {
+            "A fallible reference": study.reference_sizes,
+            "Verification": study.verified_sizes,
+        }
     for source, by_class in counted.items():
         if by_class.any():
             pairs = zip(study.classes.tolist(), by_class, strict=True)
@@ -115,7 +118,17 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
         yield f"As a class was small, the variance of a difference was multiplied by {factor:.2f}."
     if first.draws.df is not None and not model.study.dependent_clusters:
         yield f"As a class was small, we used Student's t on {first.draws.df:g} degrees of freedom."
-    if clusters := model.study.dependent_clusters:
+    if survey := model.study.survey:
+        way = "taking the units as independent within their strata"
+        if isinstance(first.strategy, Bootstrap) or first.draws.basis == "half-samples":
+            way = "resampling the units within their strata (Rao and Wu 1988)"
+        elif isinstance(first.strategy, Posterior):
+            way = "weighting the likelihood, and widening each posterior by its design effect"
+        yield (
+            f"The survey had {survey}, which we allowed for by {way}, with Student's t on "
+            f"{survey.df} degrees of freedom."
+        )
+    elif clusters := model.study.dependent_clusters:
         way = "taking clusters as the independent units (Obuchowski 1997)"
         if isinstance(first.strategy, Bootstrap):
             way = "resampling whole clusters"

@@ -106,7 +106,7 @@ def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Bloc
         "By the reference": [f"{size:.12g}" for size in study.reference_sizes],
     }
     if study.fallible is not None:
-        columns["Verified as"] = [f"{size:.12g}" for size in study.class_sizes]
+        columns["Verified as"] = [f"{size:.12g}" for size in study.verified_sizes]
     remarks: list[Block] = []
     if study.n_dropped and study.tally is not None:
         unverified, *by_class = study.tally.dropped

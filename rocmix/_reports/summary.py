@@ -117,11 +117,12 @@ class Summary(Report):
         **fields: Any,
     ) -> Summary:
         study = model.study
-        verified = f", {study.class_sizes.sum():.12g} verified" * (study.fallible is not None)
+        verified = f", {study.verified_sizes.sum():.12g} verified" * (study.fallible is not None)
         opening = (
             Heading(title),
-            f"Subjects: {study.n_subjects:.12g} used, {study.n_dropped:.12g} dropped for a missing "
-            f"value, {study.reference_sizes.sum():.12g} with a reference diagnosis{verified}.",
+            f"Subjects: {study.subjects.sum():.12g} used, {study.n_dropped:.12g} dropped for a "
+            f"missing value, {study.reference_sizes.sum():.12g} with a reference "
+            f"diagnosis{verified}.",
             *reading_blocks(study),
             *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),
             *more,

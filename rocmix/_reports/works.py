@@ -37,6 +37,8 @@ _WORKS = {
     "Biometrics 53, 567-578.",
     "Qu et al. 1996": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class "
     "analysis for evaluating accuracy of diagnostic tests. Biometrics 52, 797-810.",
+    "Rao and Wu 1988": "Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. "
+    "Journal of the American Statistical Association 83, 231-241.",
     "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression "
     "coefficients when some regressors are not always observed. Journal of the American "
     "Statistical Association 89, 846-866.",

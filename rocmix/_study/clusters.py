@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from .._checks import Array
 from .._findings import Finding
@@ -17,24 +18,45 @@ _SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+")  # leading zeros, and spac
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """Models never see the clusters: they are a way to weight the study's rows together."""
+    """Models never see the clusters: they are a way to weight the study's rows together.
+
+    A survey's are its primary units, or else its subjects. Their members are then weights.
+    """
 
     name: str
     members: csr_array  # (clusters, rows): the subjects of each kind in each cluster
+    strata: Array | None = None  # (clusters,) in a survey
+    copies: Array | None = None  # (clusters,) how many subjects of a survey each stands for
 
     @classmethod
     def of(cls, name: str, cluster: Array, row: Array, subjects: Array) -> Clusters:
         """Build from each input row's cluster number, its row in the study, and its weight."""
         return cls(name, csr_array((subjects, (cluster, row)))).subset(slice(None))
 
+    @cached_property
+    def _by_row(self) -> csc_array:
+        return csc_array(self.members)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_by_row"}
+
     def __len__(self) -> int:
         return self.members.shape[0]
 
     def subset(self, rows: Array | slice) -> Clusters:
         """Keep some of the study's rows, and the clusters that have any."""
-        members = self.members if isinstance(rows, slice) else self.members[:, rows]
+        members = self.members if isinstance(rows, slice) else csr_array(self._by_row[:, rows])
         occupied = np.diff(members.indptr) > 0
-        return Clusters(self.name, members if occupied.all() else members[occupied])
+        if occupied.all():
+            return replace(self, members=members)
+        strata, copies = (
+            None if each is None else each[occupied] for each in (self.strata, self.copies)
+        )
+        return Clusters(self.name, members[occupied], strata, copies)
+
+    @property
+    def n_units(self) -> float:
+        return len(self) if self.copies is None else float(self.copies.sum())
 
     @property
     def sizes(self) -> Array:
@@ -44,7 +66,8 @@ class Clusters:
     def typical_size(self) -> float:
         """Σ m² / Σ m: the design effect if subjects of a cluster were all the same (Kish 1965)."""
         sizes = self.sizes
-        return float(sizes @ sizes / sizes.sum())
+        subjects = sizes if self.copies is None else sizes * self.copies
+        return float(subjects @ sizes / subjects.sum())
 
     def totals(self, values: Array) -> Array:
         """Add up (outputs, rows) values of one subject over each cluster: (outputs, clusters)."""

@@ -38,6 +38,13 @@ class Layout:
     missing_codes: dict[int, tuple[Any, ...]] | None = None  # by position in X
     stated_levels: tuple[int, ...] = ()  # the tests whose order the user gave in `levels`
     notations: dict[int, Notation] | None = None  # of the columns of numbers, once X has been read
+    apart: tuple[
+        tuple[str, int], ...
+    ] = ()  # any survey_weight, strata and subgroup, by position in X
+
+    @property
+    def roles(self) -> dict[str, int]:
+        return dict(self.apart)
 
     @property
     def test_names(self) -> tuple[str, ...]:

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, warn
 from .._findings import Finding
 from .chances import chance_findings, read_chances
 from .clusters import read_clusters
-from .columns import Columns, alignment_findings, read_columns
+from .columns import Columns, alignment_findings, plain, read_columns
 from .labels import UNVERIFIED, read_labels, read_truth
 from .layout import Encoded, Layout
 from .limits import censor, tie_at_limits
 from .names import find_columns, read_signs
 from .roles import find_layout
 from .shapes import refuse_unsplit, shape_findings
-from .study import Study, make_study, read_weights, usable_rows
+from .study import RowDesign, Study, make_study, read_weights, usable_rows
+from .survey import Survey, read_groups, read_survey_weights, weight_findings
 from .suspects import class_findings, column_findings
 from .tally import Tally
 
@@ -46,7 +47,10 @@ class Reader:
     cluster: Any = None
     find_limits: FindLimits | None = None  # without it, results beyond a limit are read as ties
     grouping: str = "covariates"  # the estimator's own name for that argument
-    panel: bool = False  # the labelled subjects are of no population, and need none
+    survey_weight: Any = None
+    strata: Any = None
+    subgroup: Any = None
+    panel: bool = False  # the labelled subjects are of no survey, population or subgroup
     fallible: bool = False  # y is a cheap label, and the study's labels are those of `truth`
     levels: Any = None
     missing_codes: Any = None
@@ -84,7 +88,7 @@ class Reader:
         weights = read_weights(sample_weight, len(table), read.values)
         true = read_truth(truth, labels, len(table), self.unverified) if self.fallible else codes
         study = self._study(table, read, (codes, true), labels, weights, verification_probability)
-        if fitting and study.clusters is not None and len(study.clusters) < 2:
+        if fitting and study.clusters is not None and study.clusters.n_units < 2:
             raise ValueError(
                 f"Every subject is in the same cluster of {study.clusters.name!r}, and one cluster "
                 "shows nothing of how clusters vary. Name the column of independent units, such "
@@ -123,28 +127,46 @@ class Reader:
             sides = censor(tests, sides, self.find_limits(names, tests, weights), names)
         elif sides is not None:
             findings += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
-        if self.panel and (given == UNVERIFIED).any():  # they take the first one's name
+        in_survey = (given == UNVERIFIED) | (not self.panel)
+        if (
+            self.panel and self.grouping == "population" and in_survey.any()
+        ):  # they take the first's name
             values[given != UNVERIFIED, len(names) :] = np.fmin.reduce(
                 values[given == UNVERIFIED, len(names) :]
             )
         used = usable_rows(values, weights, layout, self.missing)
         tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
-        cluster = None
+        design, cluster, subgroups = None, None, ()
+        if layout.roles.keys() & {"survey_weight", "strata"}:
+            design = _row_design(table, layout, given, weights, used & in_survey)
+            if unweighted := weights[used & (design.weights == 0)].sum():
+                warn(f"Left out {unweighted:.12g} subjects whose survey weight is 0.", UserWarning)
+            used &= design.weights > 0
+            if "survey_weight" in layout.roles:
+                own, name = used & in_survey, table.names[layout.roles["survey_weight"]]
+                findings += weight_findings(design.weights[own], weights[own], name)
         if (j := layout.cluster) is not None:
-            cluster, doubts = read_clusters(table.columns[j].values, table.names[j], used)
+            needed = used & in_survey if design else used
+            cluster, doubts = read_clusters(table.columns[j].values, table.names[j], needed)
             findings += doubts
         censored = sides if self.find_limits else None
         marks = {"fallible": given} if self.fallible else {}
+        if (j := layout.roles.get("subgroup")) is not None:
+            marks["subgroup"], subgroups = read_groups(
+                table.columns[j], table.names[j], used & in_survey, "subgroup"
+            )
         if probability is not None:
             marks["chances"] = read_chances(probability, true != UNVERIFIED, used)
         study = make_study(
-            values, true, weights, signs, labels, layout, used, censored, cluster, **marks
+            values, true, weights, signs, labels, layout, used, censored, cluster, design, **marks
         )
         if study.chances is not None:
-            findings += chance_findings(study.chances, study.verified, study.counts)
+            findings += chance_findings(study.chances, study.verified, study.subjects)
         if study.n_dropped:
             findings += tally.lopsided(study.reference_sizes, labels)
-        return replace(study, tally=tally, findings=tuple(findings))
+        if design:
+            study = _as_survey(study, table, design, weights * (used & in_survey))
+        return replace(study, tally=tally, findings=tuple(findings), subgroup_names=subgroups)
 
     def _layout(self, table: Columns) -> Layout:
         cluster = find_columns("cluster", self.cluster, table.names)
@@ -153,6 +175,12 @@ class Reader:
                 f"cluster must name one column; got {self.cluster!r}. For clusters within "
                 "clusters, such as lesions in patients in hospitals, name the outermost."
             )
+        apart: dict[str, int] = {}
+        for role in ("survey_weight", "strata", "subgroup"):
+            columns = find_columns(role, getattr(self, role), table.names)
+            if len(columns) > 1:
+                raise ValueError(f"{role} must name one column of X. Join several into one first.")
+            apart |= dict.fromkeys([role] * len(columns), *columns)
         return find_layout(
             table,
             find_columns(self.grouping, self.covariates, table.names),
@@ -162,4 +190,42 @@ class Reader:
             levels=self.levels,
             missing_codes=self.missing_codes,
             cluster=cluster[0] if cluster else None,
+            apart=apart,
         )
+
+
+def _row_design(
+    table: Columns, layout: Layout, labels: Array, counts: Array, in_survey: Array
+) -> RowDesign:
+    """Read the weights and strata of the rows that are `in_survey`."""
+    weights, strata, roles = np.ones(len(table)), np.zeros(len(table), dtype=int), layout.roles
+    if not in_survey.any():
+        raise ValueError("Every usable subject is in the panel, so there is no survey to weight.")
+    if (j := roles.get("survey_weight")) is not None:
+        weights = read_survey_weights(table.columns[j], table.names[j], counts, in_survey)
+    if (j := roles.get("strata")) is not None:
+        strata = read_groups(table.columns[j], table.names[j], in_survey, "strata")[0]
+    return RowDesign(weights, np.where(in_survey, strata, strata.max() + 1 + labels), in_survey)
+
+
+def _as_survey(study: Study, table: Columns, design: RowDesign, counts: Array) -> Study:
+    """Describe the design, given its (input rows,) counts. Refuse a stratum of one unit."""
+    layout, clusters = study.layout, study.clusters
+    assert clusters is not None and clusters.strata is not None
+    present = np.unique(design.strata[counts > 0])
+    units = np.bincount(clusters.strata, clusters.copies)[present]
+    weight, strata = (layout.roles.get(role) for role in ("survey_weight", "strata"))
+    if strata is not None and (units < 2).any():
+        lonely = table.columns[strata].values[design.strata == present[units.argmin()]][0]
+        raise ValueError(
+            f"The stratum {plain(lonely)!r} of {table.names[strata]!r} has only one usable "
+            f"{'subject' if layout.cluster is None else 'primary unit'}, as {(units < 2).sum()} "
+            f"in all do, so nothing shows how it varies. Merge it with a stratum like it. For a "
+            f"part of a survey, keep all the rows and use subgroup=."
+        )
+    names = (None if j is None else table.names[j] for j in (weight, strata, layout.cluster))
+    unevenness = counts.sum() * (design.weights**2 @ counts) / (design.weights @ counts) ** 2
+    survey = Survey(
+        next(names), next(names), next(names), len(present), int(units.sum()), float(unevenness)
+    )
+    return replace(study, survey=survey)

@@ -30,6 +30,7 @@ def find_layout(
     levels: Any = None,
     missing_codes: Any = None,
     cluster: int | None = None,
+    apart: dict[str, int] | None = None,
 ) -> Layout:
     """Decide each column's role.
 
@@ -49,10 +50,13 @@ def find_layout(
         The values that mean "no result", for all tests or by column.
     cluster : int, optional
         The position of the column that names the independent units.
+    apart : dict of int, optional
+        The positions of the other columns that are no tests, by their arguments.
     """
-    tests = tuple(j for j in range(len(table.names)) if j not in chosen and j != cluster)
+    others = {cluster, *(apart or {}).values()}
+    tests = tuple(j for j in range(len(table.names)) if j not in chosen and j not in others)
     if not tests:
-        argument = "covariates" if chosen else "cluster"
+        argument = "covariates" if chosen else next(iter(apart or ["cluster"]))
         raise ValueError(f"{argument} names every column of X. Leave at least one as a test.")
     check_limit("tests", len(tests), ONE_COLUMN_EACH)
     codes = read_missing_codes(missing_codes, table.names, tests)
@@ -64,7 +68,7 @@ def find_layout(
     for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
         if j in chosen:
             categories.append(_covariate_categories(column, discrete_covariates))
-        elif j == cluster:
+        elif j in others:
             categories.append(None)
             continue
         elif j in ordered:
@@ -76,7 +80,12 @@ def find_layout(
         if keep_dtypes and unchanged and column.dtype is not None:
             dtypes[name] = column.dtype
     layout = Layout(table.names, tests, chosen, tuple(categories), table.library, dtypes, cluster)
-    return replace(layout, missing_codes=codes, stated_levels=tuple(ordered))
+    return replace(
+        layout,
+        missing_codes=codes,
+        stated_levels=tuple(ordered),
+        apart=tuple((apart or {}).items()),
+    )
 
 
 def _stated_levels(

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._checks import Array
 from .clusters import Clusters
@@ -26,13 +28,26 @@ class Sampling:
     @cached_property
     def units(self) -> Array:
         """The (kinds,) units of each kind: a row's subjects, or 1 of each cluster."""
-        return self.counts if self.clusters is None else np.ones(len(self.clusters))
+        if self.clusters is None:
+            return self.counts
+        return np.ones(len(self.clusters)) if self.clusters.copies is None else self.clusters.copies
+
+    @property
+    def is_survey(self) -> bool:
+        return self.clusters is not None and self.clusters.strata is not None
+
+    @cached_property
+    def _stratum_sizes(self) -> Array:
+        """The (kinds,) number of units in each one's stratum."""
+        return np.bincount(self.unit_strata, self.units)[self.unit_strata]
 
     @cached_property
     def unit_strata(self) -> Array:
         """The (kinds,) strata. Clusters keep to strata only if each lies within one."""
         if self.clusters is None:
             return self.strata
+        if self.clusters.strata is not None:
+            return self.clusters.strata
         present = self.clusters.totals(self.strata == np.unique(self.strata)[:, None]) > 0
         return present.argmax(axis=0) * (present.sum(axis=0) == 1).all()
 
@@ -47,14 +62,21 @@ class Sampling:
         return units if self.clusters is None else self.clusters.weights(units)
 
     def resample(self, size: int, rng: np.random.Generator) -> Array:
-        """Return multinomial (size, kinds) counts, with each stratum at its own size."""
+        """Return multinomial (size, kinds) counts, with each stratum at its own size.
+
+        A survey draws n - 1 of a stratum's n units, and counts each n / (n - 1) times (Rao and Wu
+        1988).
+        """
         counts = np.rint(self.units).astype(np.int64)
         strata = [np.flatnonzero(self.unit_strata == each) for each in np.unique(self.unit_strata)]
-        if counts.sum() > 3 * len(counts):
+        if self.is_survey or counts.sum() > 3 * len(counts):
             drawn = np.empty((size, len(counts)))
             for kinds in strata:
                 total = counts[kinds].sum()
-                drawn[:, kinds] = rng.multinomial(total, counts[kinds] / total, size)
+                taken = max(total - self.is_survey, 1)
+                drawn[:, kinds] = rng.multinomial(taken, counts[kinds] / total, size) * (
+                    total / taken
+                )
             return drawn
         # With few repeats it is several times faster to draw the units themselves.
         members = [kinds.repeat(counts[kinds]) for kinds in strata]
@@ -73,15 +95,42 @@ class Sampling:
         """Return (size, rows) weights that keep each unit with chance 1/2.
 
         An estimate then varies as much as between studies. `units` are (size, kinds) replicates.
+        Halves would upset a survey's strata, so it gets resamples, which vary as much.
         """
+        if self.is_survey:
+            resamples = self.resample(size, rng)
+            return self.row_weights(resamples if units is None else resamples * units / self.units)
         counts = np.rint(self.units if units is None else units).astype(np.int64)
         return self.row_weights(rng.binomial(counts, 0.5, (size, len(self.units))).astype(float))
 
     def deletion_weights(self, kinds: Array) -> Array:
-        """Return (len(kinds), rows) weights, each without one unit of a kind."""
+        """Return (len(kinds), rows) weights, each without one unit of a kind.
+
+        In a survey, the rest of its stratum then makes up for it.
+        """
         units = np.tile(self.units, (len(kinds), 1))
         units[np.arange(len(kinds)), kinds] -= 1
+        if self.is_survey:
+            sizes = self._stratum_sizes[kinds, None]
+            same = self.unit_strata[kinds, None] == self.unit_strata
+            units *= np.where(same, sizes / np.maximum(sizes - 1, 1), 1)
         return self.row_weights(units)
+
+    def jackknife_covariance(self, values: Array) -> Array:
+        """Return Σ_strata (n - 1) times the deletions' covariance, with the divisor n.
+
+        `values` has shape (kinds, outputs), with NaN where one failed. Only a survey has strata
+        here.
+        """
+        strata = self.unit_strata * self.is_survey
+        usable, total = np.isfinite(values).all(axis=1), np.zeros((values.shape[1],) * 2)
+        for stratum in np.unique(strata):
+            own = (strata == stratum) & usable
+            changes, kept = values[own], self.units[own]
+            changes = changes - kept @ changes / kept.sum()
+            n = self.units[strata == stratum].sum()
+            total += (n - 1) / kept.sum() * (changes.T * kept) @ changes
+        return total
 
     # Variances
 
@@ -94,11 +143,14 @@ class Sampling:
             subjects    Σ_strata n / (n - 1) Σ_i w_i L_i L_iᵀ       DeLong's, for an AUC
             clusters    G / (G - 1) Σ_g w_g T_g T_gᵀ                Obuchowski (1997)
 
-        where T_g sums the L of cluster g's subjects, and G = Σ w_g.
+        where T_g sums the L of cluster g's subjects, and G = Σ w_g. A survey has the first, with
+        its units' T in the place of L.
         """
         units = self.units[None] if units is None else units
         if self.clusters is None:
-            parts = self._by_stratum(influence, units)
+            parts = _by_stratum(influence, units, self.strata)
+        elif self.is_survey:
+            parts = _by_stratum(self.unit_influence(influence, units), units, self.unit_strata)
         else:
             parts = iter([(self.unit_influence(influence, units), units[:, None])])
         total = np.zeros((len(units), influence.shape[1], influence.shape[1]))
@@ -106,6 +158,23 @@ class Sampling:
             size = counts.sum(axis=-1, keepdims=True)
             total += (values * counts) @ values.swapaxes(1, 2) * size / np.maximum(size - 1, 1)
         return total
+
+    def sparse_covariance(self, influence: Any) -> Array:
+        """Return the same (outputs, outputs) for sparse (outputs, rows) influences.
+
+        They must add up to 0 in any class of fixed size. It is Σ_strata n / (n - 1) (Σ w T Tᵀ - S
+        Sᵀ / n), where S = Σ w T.
+        """
+        totals = csr_array(
+            influence if self.clusters is None else influence @ self.clusters.members.T
+        )
+        strata = self.unit_strata * (self.is_survey or self.clusters is None)
+        sizes = np.bincount(strata, self.units)
+        factors = sizes / np.maximum(sizes - 1, 1)
+        in_stratum = csr_array((self.units, (np.arange(len(strata)), strata)))
+        sums = (totals @ in_stratum).toarray()
+        squares = (csr_array(totals.multiply(self.units * factors[strata])) @ totals.T).toarray()
+        return squares - (sums * factors / np.maximum(sizes, 1)) @ sums.T
 
     def unit_influence(self, influence: Array, units: Array) -> Array:
         """Centre (batch, outputs, rows) influences by stratum, and sum them for each unit."""
@@ -127,11 +196,12 @@ class Sampling:
         sizes = self.clusters.totals(groups)
         return float((sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)).min())
 
-    def _by_stratum(self, influence: Array, weights: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield each stratum's centred influences, and its (batch, 1, rows) weights."""
-        for stratum in np.flatnonzero(np.bincount(self.strata)):
-            rows = np.flatnonzero(self.strata == stratum)
-            values, counts = influence.take(rows, axis=-1), weights.take(rows, axis=-1)[:, None]
-            total = (values * counts).sum(axis=-1, keepdims=True)
-            values -= total / counts.sum(axis=-1, keepdims=True)
-            yield values, counts
+
+def _by_stratum(influence: Array, weights: Array, strata: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield each stratum's centred influences, and its (batch, 1, rows) weights."""
+    for stratum in np.flatnonzero(np.bincount(strata)):
+        rows = np.flatnonzero(strata == stratum)
+        values, counts = influence.take(rows, axis=-1), weights.take(rows, axis=-1)[:, None]
+        total = (values * counts).sum(axis=-1, keepdims=True)
+        values -= total / counts.sum(axis=-1, keepdims=True)
+        yield values, counts

@@ -5,9 +5,10 @@ from __future__ import annotations
 import zlib
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._checks import Array, check_limit, warn
 from .._findings import Finding
@@ -16,6 +17,7 @@ from .columns import read_numbers
 from .labels import UNVERIFIED
 from .layout import Layout
 from .sampling import Sampling
+from .survey import Survey
 from .tally import Tally
 
 
@@ -37,6 +39,10 @@ class Study:
     fallible: Array | None = None  # (rows,) a cheap label beside the true one, coded like it
     chances: Array | None = None  # (rows,) of being verified, where the study set them
     origin: Array | None = None  # with a cheap label: each input row's row here, or -1 if dropped
+    survey: Survey | None = None  # then `counts` are weights that add up to the subjects
+    heads: Array | None = None  # (rows,) the subjects behind those weights
+    subgroup: Array | None = None  # (rows,) its number, or -1
+    subgroup_names: tuple[Any, ...] = ()
 
     @property
     def n_tests(self) -> int:
@@ -67,6 +73,16 @@ class Study:
         return float(self.counts.sum())
 
     @property
+    def subjects(self) -> Array:
+        """The (rows,) subjects, without any survey weights."""
+        return self.counts if self.heads is None else self.heads
+
+    @property
+    def verified_sizes(self) -> Array:
+        """Verified subjects in each class, without any survey weights."""
+        return np.bincount(self.labels + 1, self.subjects, self.n_classes + 1)[1:]
+
+    @property
     def membership(self) -> Array:
         """Shape (classes, rows): whether the row was verified as that class."""
         return self.labels == np.arange(self.n_classes)[:, None]
@@ -80,7 +96,7 @@ class Study:
     def reference_sizes(self) -> Array:
         """Subjects in each class by the user's `y`, which may be a cheap label."""
         given = self.labels if self.fallible is None else self.fallible
-        return np.bincount(given + 1, self.counts, self.n_classes + 1)[1:]
+        return np.bincount(given + 1, self.subjects, self.n_classes + 1)[1:]
 
     @property
     def complete(self) -> bool:
@@ -94,12 +110,18 @@ class Study:
 
     @property
     def dependent_clusters(self) -> Clusters | None:
-        """The clusters, unless each is a single subject."""
-        return self.clusters if self.clusters and self.clusters.sizes.max() > 1 else None
+        """The clusters, unless each is a single subject and this is no survey."""
+        dependent = self.survey or (self.clusters and self.clusters.sizes.max() > 1)
+        return self.clusters if dependent else None
 
     @property
     def least_independence(self) -> float:
-        """What share of an independent subject each is worth, if a cluster's are all alike."""
+        """What share of an independent subject each is worth, if a cluster's are all alike.
+
+        A survey's primary units are large and hardly alike, so there only the weights count.
+        """
+        if self.survey:
+            return 1 / self.survey.unevenness
         return 1 / self.clusters.typical_size if self.clusters else 1.0
 
     @property
@@ -123,6 +145,8 @@ class Study:
             fallible=None if self.fallible is None else self.fallible[rows],
             chances=None if self.chances is None else self.chances[rows],
             origin=None,
+            heads=None if self.heads is None else self.heads[rows],
+            subgroup=None if self.subgroup is None else self.subgroup[rows],
         )
 
     def grouped(self, position: int, most: int, n_bins: int) -> tuple[Array, list[str]]:
@@ -141,7 +165,7 @@ class Study:
         return bins[level], [f"{each[0]:.3g} to {each[-1]:.3g}" for each in members]
 
     def require_verified(self, minimum: int, remedy: str) -> None:
-        for label, size in zip(self.classes.tolist(), self.class_sizes, strict=True):
+        for label, size in zip(self.classes.tolist(), self.verified_sizes, strict=True):
             if size <= minimum - 1:
                 raise ValueError(
                     f"Class {label!r} has {size:g} verified subject{'' if size == 1 else 's'}, "
@@ -195,6 +219,27 @@ def usable_rows(values: Array, weights: Array, layout: Layout, missing: str) -> 
     return used
 
 
+class RowDesign(NamedTuple):
+    """Each input row's place in a survey. Each class of a panel is a stratum after the survey's."""
+
+    weights: Array
+    strata: Array
+    in_survey: Array
+
+
+def _units(
+    design: RowDesign, cluster: Array | None, row: Array, counts: Array, layout: Layout
+) -> Clusters:
+    """Return the units within strata. A subject without one is its own, and equal ones merge."""
+    alone = ~design.in_survey if cluster is not None else np.ones(len(row), dtype=bool)
+    keys = [design.strata, row if cluster is None else np.where(alone, row, cluster)]
+    first, unit = distinct_rows([keys[0] * (keys[1].max() + 1) + keys[1], design.weights * alone])
+    copies = np.where(alone[first], np.bincount(unit, counts), 1)
+    members = csr_array((counts * design.weights / copies[unit], (unit, row)))
+    name = "subjects" if layout.cluster is None else layout.names[layout.cluster]
+    return Clusters(name, members, design.strata[first], copies)
+
+
 def make_study(
     values: Array,
     labels: Array,
@@ -205,11 +250,12 @@ def make_study(
     used: Array | None = None,
     sides: Array | None = None,
     cluster: Array | None = None,
+    design: RowDesign | None = None,
     **marks: Array,
 ) -> Study:
     """Merge the equal rows among those `used`. `cluster` holds each row's cluster number.
 
-    `marks` holds any `fallible` and `chances`, which tell rows apart as the labels do.
+    `marks` holds any `fallible`, `chances` and `subgroup`, which tell rows apart as the labels do.
     """
     used = weights > 0 if used is None else used
     n_dropped = 0.0
@@ -218,6 +264,7 @@ def make_study(
         values, labels, weights = values[used], labels[used], weights[used]
         sides, cluster = (None if each is None else each[used] for each in (sides, cluster))
         marks = {name: mark[used] for name, mark in marks.items()}
+        design = design and RowDesign(*(each[used] for each in design))
     keys = [column if sign > 0 else -column for sign, column in zip(signs, values.T, strict=False)]
     keys = [np.where(np.isnan(key), np.inf, key) if np.isnan(key.sum()) else key for key in keys]
     if sides is not None:
@@ -226,10 +273,14 @@ def make_study(
     del keys
     counts = np.bincount(inverse, weights)
     values, clusters = values.T.take(first, axis=1).T, None
-    if cluster is not None and layout.cluster is not None:
+    if design:
+        clusters = _units(design, cluster, inverse, weights, layout)
+    elif cluster is not None and layout.cluster is not None:
         clusters = Clusters.of(layout.names[layout.cluster], cluster, inverse, weights)
     sides = sides[first] if sides is not None and sides.any() else None
     kept: dict[str, Any] = {name: mark[first] for name, mark in marks.items()}
+    if design:
+        kept["heads"], counts = counts, np.bincount(inverse, weights * design.weights)
     if "fallible" in marks:
         kept["origin"] = np.full(len(used), -1)
         kept["origin"][used] = inverse

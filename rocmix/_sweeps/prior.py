@@ -116,11 +116,10 @@ def sweep_prior(
             "priors must be a dict of named priors, such as {'sceptical': Prior(...)}, with no "
             f"name {AS_FITTED!r}; got {priors!r}."
         )
-    model._fitted_model()
-    fits = {AS_FITTED: model}
+    study, fits = model._fitted_model().study, {AS_FITTED: model}
     for name, prior in priors.items():
         try:
-            fits[name] = model._under_prior(prior)
+            fits[name] = model._refitted(study, prior=prior)
         except ValueError as error:
             raise ValueError(f"Under the prior {name!r}: {error}") from None
     measures = [read_measure(measure)]

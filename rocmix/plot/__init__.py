@@ -12,6 +12,7 @@ from ._patterns import residuals
 from ._priors import priors
 from ._report import report_figures as _report_figures
 from ._roc import roc
+from ._subgroups import subgroups
 from ._traces import traces
 from ._verification import verification, verification_plan
 
@@ -26,6 +27,7 @@ __all__ = [
     "qq",
     "residuals",
     "roc",
+    "subgroups",
     "sweep",
     "traces",
     "verification",

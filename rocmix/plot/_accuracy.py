@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._intervals import IntervalResult
+from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_estimate
 from .._sweeps import NonignorableSweep, ReferenceSweep
 from .._sweeps.prior import PriorSweep
@@ -73,15 +73,10 @@ def intervals(
         ax.plot([interval.low, interval.high], [y, y], color=colour(i), linewidth=1.4)
         ax.plot(interval.estimate, y, marker(i), color=colour(i), markersize=4.5)
     ax.set_yticks(range(len(rows)), labels)
-    numbers = ax.secondary_yaxis("right")
-    numbers.set_yticks(
-        range(len(rows)), [format_estimate(i) for *_, i in rows], fontsize=text_size(ax)
-    )
-    numbers.tick_params(length=0)
-    numbers.spines[:].set_visible(False)
+    numbers_beside(ax, [interval for *_, interval in rows])
     first = next(iter(groups.values()))
     subject = f" of {first.names[0]}" if alone and () not in groups else ""
-    ax.set(xlabel=_axis_label(first, subject), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel=axis_label(first, subject), ylim=(len(rows) - 0.5, -0.5))
     return ax
 
 
@@ -132,7 +127,7 @@ def sweep(
         edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
         for i in np.flatnonzero(result.contradicted).tolist():
             ax.axvspan(edges[i], edges[i + 1], color=GREY, alpha=0.15, linewidth=0)
-    ax.set(xlabel=literal(result._axis, 2.9), ylabel=_axis_label(result.results[0]))
+    ax.set(xlabel=literal(result._axis, 2.9), ylabel=axis_label(result.results[0]))
     legend_above(ax, handles, labels)
     return ax
 
@@ -151,12 +146,22 @@ def _prior_sweep(result: PriorSweep, ax: Any) -> Any:
     ax.set_yticks(
         range(len(names)), [literal(name, 1) * (len(names) == len(first.names)) for name in names]
     )
-    ax.set(xlabel=_axis_label(first), ylim=(len(names) - 0.5, -0.5))
+    ax.set(xlabel=axis_label(first), ylim=(len(names) - 0.5, -0.5))
     legend_above(ax, handles, list(map(str, result.results)))
     return ax
 
 
-def _axis_label(result: IntervalResult, subject: str = "") -> str:
+def numbers_beside(ax: Any, rows: Sequence[Interval | None]) -> None:
+    numbers, texts = (
+        ax.secondary_yaxis("right"),
+        [format_estimate(i) if i else "none" for i in rows],
+    )
+    numbers.set_yticks(range(len(rows)), texts, fontsize=text_size(ax))
+    numbers.tick_params(length=0)
+    numbers.spines[:].set_visible(False)
+
+
+def axis_label(result: IntervalResult, subject: str = "") -> str:
     return literal(f"{result.measure}{subject}, with {result._kind}", 2.4)
 
 

@@ -76,7 +76,7 @@ def traces(
 
 def _by_chain(result: IntervalResult) -> Array:
     """Return (draws, chains, tests), cut to the shortest chain."""
-    values, chains = np.asarray(result._draws.replicates), result._draws.chains
+    values, chains = np.asarray(result.replicates), result._draws.chains
     if chains is None:
         chains = np.arange(len(values)) % max(len(values) // _DRAWS_A_CHAIN, 1)
     own = [values[chains == chain] for chain in np.unique(chains)]

@@ -59,9 +59,9 @@ def simulate(
     Parameters
     ----------
     estimator : rocmix estimator, or a Pipeline that ends in one
-        It is cloned for each study, and sees only X and `y`. If the design has clusters, a bare
-        estimator is told of them. In a Pipeline, set `cluster` yourself. `ImperfectReferenceROC`
-        also sees the design's `validation` sample, and its chances.
+        It is cloned for each study, and sees only X and `y`. If the design has clusters or weights,
+        a bare estimator is told of them. In a Pipeline, set `cluster` yourself.
+        `ImperfectReferenceROC` also sees the design's `validation` sample, and its chances.
     design : rocmix.datasets.Design
     n_studies : int, default=500
         500 measure a coverage of 0.95 to ±0.02.
@@ -160,8 +160,8 @@ class _Plan:
         estimator = clone(self.estimator)
         X, y, known = _what_is_seen(self.design, data_seed, estimator)
         final = _final(estimator).set_params(random_state=fit_seed, n_jobs=1, verbose=False)
-        if self.design.cluster_size and final is estimator:
-            final.set_params(cluster=X.shape[1] - 1)
+        if final is estimator:
+            final.set_params(**self.design._roles(X.shape[1]))
         try:
             with config_context(enable_metadata_routing=False) if known else nullcontext():
                 estimator.fit(X, y, **known)

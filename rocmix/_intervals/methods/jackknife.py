@@ -23,7 +23,8 @@ class Jackknife(NormalMethod):
 
     Equal subjects need one deletion between them. Past 2,000 deletions the derivative that they
     approximate is used, as in `Delta`, so the time stays linear; the result says so.
-    With clusters it deletes each cluster in turn, and the limits use Student's t.
+    With clusters it deletes each cluster in turn, within any survey's strata, and the limits use
+    Student's t.
 
     Parameters
     ----------
@@ -51,18 +52,14 @@ class Jackknife(NormalMethod):
             if not model.differentiable or model.rough_derivative:
                 return half_sample_draws(engine, "there are too many subjects to delete singly")
             note = "With this many subjects, each deletion is replaced by its derivative."
-            influence = model.influence(engine.statistic)
-            covariance = engine.sampling.covariance(influence[None])[0]
+            covariance = model.delta_covariance(engine.statistic, engine.sampling)
             return Draws(engine.estimate, covariance=covariance, notes=(note,), basis="derivative")
-        # (n - 1) times the covariance, with the divisor n, of the n estimates without one unit.
         values = deletions(engine)
         usable = np.isfinite(values).all(axis=1)
         n_failed, n = int(counts[~usable].sum()), counts.sum()
-        changes, kept = values[usable] - engine.estimate, counts[usable]
-        changes -= kept @ changes / kept.sum()
         return Draws(
             engine.estimate,
-            covariance=(n - 1) / kept.sum() * (changes.T * kept) @ changes,
+            covariance=engine.sampling.jackknife_covariance(values - engine.estimate),
             n_failed=n_failed,
             warnings=failure_warning(n_failed, n, "deletions", tolerated=0),
         )

@@ -50,8 +50,9 @@ def delta_covariance(engine: Engine, refit: tuple[Array, Influence] | None = Non
         covariance = model.model_covariance(units, statistic)
         if covariance is not None:
             return covariance
-    influence = model.influence(statistic)[None] if refit is None else refit[1](statistic)
-    return engine.sampling.covariance(influence, units)
+    if refit is None:
+        return model.delta_covariance(statistic, engine.sampling)[None]
+    return engine.sampling.covariance(refit[1](statistic), units)
 
 
 def half_sample_draws(engine: Engine, reason: str) -> Draws:

@@ -120,6 +120,9 @@ class ImperfectReferenceROC(DrawnEstimator):
         cluster: Name | None = None,
         levels: Levels = None,
         missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.covariates = covariates
         self.prior = prior
@@ -134,6 +137,9 @@ class ImperfectReferenceROC(DrawnEstimator):
         self.cluster = cluster
         self.levels = levels
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
 
     def fit(
         self,
@@ -209,7 +215,7 @@ class ImperfectReferenceROC(DrawnEstimator):
             "weights_": model.fitted.prevalence[0].copy(),
             "confusion_": np.median(fit.confusion, axis=0),
             "prior_share_": fit.prior_share.copy(),
-            "n_verified_": round(fit.study.class_sizes.sum()),
+            "n_verified_": round(fit.study.verified_sizes.sum()),
             "n_effective_": float(fit.mixing.effective),
         }
 

@@ -167,7 +167,7 @@ def plan_verification(
         model = twin._sample(X, y, None, truth, verification_probability)
     study = model.study
     warn_once(warnings_of(study.findings))
-    left = study.counts * ~study.verified
+    left = study.subjects * ~study.verified
     _check_budget(n, left)
 
     measure = prepare_measure(read_measure(measure), study)

@@ -107,4 +107,5 @@ def _interval(
         independent = sampling.independent().covariance(influence[None, None]).item()
         factor = 1 + max(clustered - independent, 0) / max(float(draws.var()), 1e-12)
         df = max(sampling.effective_clusters(np.ones((1, len(influence)))) - 1, 1)
+        df = study.survey.df if study.survey else df
     return interval_of_draws(name, draws, level, bounds, factor, df)

@@ -24,6 +24,7 @@ from ..._checks import (
 from ..._designs.base import Design
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.compute import InapplicableMethodError
+from ..._intervals.subgroups import SharedFit, Subgroups
 from ..._measures import Measure, Volume, read_measure
 from ..._model import Sampleable
 from ..._reports.paper import Account
@@ -47,7 +48,13 @@ from .goodness import equal_accuracy_pvalue, residual_correlations
 from .identification import identify
 from .inputs import check_classes, read_structure, refuse_unidentified
 from .model import PatternModel
-from .populations import PopulationResult, population_measures, population_result
+from .populations import (
+    PopulationResult,
+    by_population,
+    population_measures,
+    population_result,
+    populations_in_subgroups,
+)
 from .rivals import panel_findings, rival_blocks, rival_models
 
 
@@ -72,7 +79,8 @@ class LatentClassROC(LikelihoodEstimator):
         in each class, and the best fit is whichever of the first three has the least BIC.
     population : str or int, optional
         The column of X that names groups with their own prevalence and the same test accuracy.
-        Three or more share a hierarchical prior, and may be free of disease.
+        Three or more share a hierarchical prior, and may be free of disease. It and `subgroup`
+        each default to the other.
     prior : Prior, optional
         Beliefs about `prevalence`, `sensitivity` and `specificity`.
     n_init : int, optional
@@ -154,6 +162,9 @@ class LatentClassROC(LikelihoodEstimator):
         missing_codes: MissingCodes = None,
         continuous: Names = None,
         reference: Literal["exact", "panel"] = "exact",
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.n_classes = n_classes
         self.dependence = dependence
@@ -171,6 +182,9 @@ class LatentClassROC(LikelihoodEstimator):
         self.sort_classes = sort_classes
         self.cluster = cluster
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
         self.continuous = continuous
         self.reference = reference
 
@@ -274,9 +288,12 @@ class LatentClassROC(LikelihoodEstimator):
         check_choice("reference", self.reference, ("exact", "panel"))
         panel = self.reference == "panel"
         check = partial(check_classes, self.classes is not None, panel, self.n_classes)
-        options = {"covariates": self.population, "ratings": True, "discrete_covariates": True}
-        reader = self._reader(check, grouping="population", panel=panel, **options)
+        population = self.subgroup if self.population is None else self.population
+        options = {"covariates": population, "ratings": True, "discrete_covariates": True}
+        reader = self._reader(check, grouping="population", **options)
         study = reader.read(X, y, sample_weight)
+        if study.subgroup is None and study.covariates.shape[1] == 1:
+            study = by_population(study, panel)
         if panel:
             require_survey(study)
         if study.verified.all():
@@ -339,6 +356,13 @@ class LatentClassROC(LikelihoodEstimator):
                 "Use Posterior."
             )
         return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
+
+    def _shared_subgroups(self, measure: Measure) -> Subgroups | None:
+        return (
+            SharedFit(self._model, populations_in_subgroups(self._model))
+            if measure.uses_prevalence
+            else None
+        )
 
     def _n_parameters(self) -> int:
         return self._model.structure.size

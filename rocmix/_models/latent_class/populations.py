@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import Array
 from ..._intervals import Interval, IntervalResult
 from ..._intervals.formats import format_estimate
 from ..._measures import Measure, Prevalence
+from ..._study import Study
 from ..._tables import Block, Heading, Report, Table, make_frame
 from ..._types import Library
 from .herds import sums_out
@@ -100,5 +102,35 @@ def population_result(model: PatternModel, results: Sequence[IntervalResult]) ->
         replace(overall, name="Overall prevalence"),
         spread,
         share_free if chance_free else None,
-        tuple(model.population_sizes(model.study.counts[None])[0].tolist()),
+        tuple(model.population_sizes(model.study.subjects[None])[0].tolist()),
     )
+
+
+def by_population(study: Study, panel: bool) -> Study:
+    """Return the study with its populations as its subgroups."""
+    layout, (groups, subgroup) = (
+        study.layout,
+        np.unique(study.covariates[:, 0], return_inverse=True),
+    )
+    column = layout.covariates[0]
+    return replace(
+        study,
+        layout=replace(layout, apart=(*layout.apart, ("subgroup", column))),
+        subgroup=np.where(study.verified & panel, -1, subgroup),
+        subgroup_names=tuple(layout.decode(column, group) for group in groups),
+    )
+
+
+def populations_in_subgroups(model: PatternModel) -> Array:
+    """Return (subgroups, populations): which belong to which. Refuse a population that is split."""
+    study, population = model.study, model.structure.population(model.study)
+    assert study.subgroup is not None
+    members = np.zeros((len(study.subgroup_names) + 1, model.coding.n_populations))
+    members[study.subgroup[population >= 0], population[population >= 0]] = 1
+    if (split := members.sum(axis=0) > 1).any():
+        raise ValueError(
+            f"The population {model.coding.populations[split.argmax()]!r} has one prevalence, but "
+            f"lies in several subgroups. Join the two columns into one, and pass that as "
+            f"population."
+        )
+    return members[:-1]

@@ -113,6 +113,9 @@ class GaussianMixtureROC(LikelihoodEstimator):
         cluster: Name | None = None,
         levels: Levels = None,
         missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -141,6 +144,9 @@ class GaussianMixtureROC(LikelihoodEstimator):
         self.cluster = cluster
         self.levels = levels
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
 
     def fit_predict(
         self, X: Data, y: Labels = None, sample_weight: ArrayLike | None = None

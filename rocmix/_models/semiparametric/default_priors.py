@@ -36,3 +36,10 @@ NEAR, FAR = 2.0, 0.8
 # The survey holds n w subjects of a panel's class, with w ~ Gamma(shape, mean 1 / classes). That is
 # about as vague as a flat prior on the survey's prevalence.
 SURVEY_SHAPE = 2.0
+
+# Prior subjects in each panel of yes/no tests: one of each result makes one test's rates flat.
+PRIOR_PANEL = 2.0
+
+# Yes/no tests cannot rule out a prevalence of 0, so there the shape must not either. With these
+# two, one test gets nearly the posterior of flat priors.
+COARSE_SURVEY_SHAPE = 0.5

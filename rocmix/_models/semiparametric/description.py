@@ -22,12 +22,13 @@ from .checks import accuracy_draws, accuracy_ranges, narrowing
 from .default_priors import (
     ATYPICAL,
     INTERCEPT_SD,
+    PRIOR_PANEL,
     SECOND_ORDER_SD,
     SLOPE_MEAN,
     SLOPE_SD,
-    SURVEY_SHAPE,
 )
 from .model import SemiparametricModel
+from .posterior import is_coarse, survey_shape
 
 REFERENCES = {
     "imperfect": (
@@ -96,9 +97,11 @@ def _defaults(model: SemiparametricModel) -> Iterator[str]:
         yield f"in a class the reference's accuracy is {usual}"
     if beliefs.reference == "panel":
         yield (
-            f"a panel class's share of the survey is about Gamma({SURVEY_SHAPE:g}), with mean "
-            f"1/{n_classes}"
+            f"a panel class's share of the survey is about Gamma({survey_shape(model.study):g}), "
+            f"with mean 1/{n_classes}"
         )
+        if is_coarse(model.study):
+            yield f"each panel has {PRIOR_PANEL:g} more subjects, spread evenly over the results"
     yield (
         f"for two tests, slopes are normal with mean {SLOPE_MEAN:g} and SD "
         f"{SLOPE_SD:g}, second-order terms have an SD of "

@@ -125,6 +125,9 @@ class SemiparametricROC(DrawnEstimator):
         cluster: Name | None = None,
         levels: Levels = None,
         missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.reference = reference
         self.covariates = covariates
@@ -140,6 +143,9 @@ class SemiparametricROC(DrawnEstimator):
         self.cluster = cluster
         self.levels = levels
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
 
     def score(self, X: Data, y: Labels, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log chance that the fit gives to the labels of these rows.

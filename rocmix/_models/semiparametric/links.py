@@ -18,7 +18,7 @@ from scipy.special import expit, logit
 
 from ..._beliefs import Belief
 from ..._checks import Array
-from .default_priors import ATYPICAL, ERRORS, FAR, NEAR, SURVEY_SHAPE
+from .default_priors import ATYPICAL, ERRORS, FAR, NEAR
 
 
 class Link(Protocol):
@@ -158,7 +158,8 @@ class PanelLabels:
     log w_k, for the classes that have a panel.
     """
 
-    def __init__(self, panel_sizes: Array, survey_size: float) -> None:
+    def __init__(self, panel_sizes: Array, survey_size: float, shape: float) -> None:
+        self.shape = shape  # of the gamma prior of each w_k
         self.n_classes, self.panels = len(panel_sizes), np.flatnonzero(panel_sizes)
         self.size, self.log_ratios = (
             len(self.panels),
@@ -175,8 +176,8 @@ class PanelLabels:
         chances = expit(self.log_ratios - coordinates)
         in_chances = slopes[:, self.panels, self.panels] - slopes[:, self.panels, -1]
         scaled = self.n_classes * np.exp(coordinates)
-        density = SURVEY_SHAPE * (coordinates - scaled).sum(axis=1)
-        return density, SURVEY_SHAPE * (1 - scaled) - in_chances * chances * (1 - chances)
+        density = self.shape * (coordinates - scaled).sum(axis=1)
+        return density, self.shape * (1 - scaled) - in_chances * chances * (1 - chances)
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
         return np.log(rng.uniform(0.4, 1.6, (n_chains, self.size)) / self.n_classes)

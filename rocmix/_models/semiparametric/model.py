@@ -12,7 +12,7 @@ from ..._distributions import DiscreteClasses
 from ..._inference.chains import Launch
 from ..._inference.plan import PosteriorPlan
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
-from ..._measures import Stack
+from ..._measures import Prevalence, Stack
 from ..._parallel import Runner
 from ..._study import Study
 from ..conditional.features import Features
@@ -101,6 +101,9 @@ class SemiparametricModel(DrawnModel):
         study = self.study
         expected = self.expected_subjects() / study.counts
         labelled = naive_membership(study, self.beliefs.reference).astype(float)
+        of_prevalence = all(type(measure) is Prevalence for measure in statistic.measures)
+        if of_prevalence and self.beliefs.reference == "panel":
+            expected = labelled = expected * ~study.verified
         models = (ExpectedClasses(study, chances) for chances in (expected, labelled))
         return np.vstack([model.influence(statistic) for model in models])
 

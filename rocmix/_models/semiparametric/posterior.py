@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._study import Study
 from ..conditional.features import Features
 from ..verification.logistic import SMOOTHING, fit_logistic
 from .coefficients import Coefficients
+from .default_priors import COARSE_SURVEY_SHAPE, PRIOR_PANEL, SURVEY_SHAPE
 from .likelihood import LabelLikelihood
 from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Ridge
 from .prevalence import PrevalenceBelief
@@ -41,7 +42,9 @@ class LabelBeliefs:
 
     def link(self, study: Study) -> Link:
         if self.reference == "panel":
-            return PanelLabels(study.class_sizes, study.counts[~study.verified].sum())
+            return PanelLabels(
+                study.class_sizes, study.counts[~study.verified].sum(), survey_shape(study)
+            )
         if self.reference == "exact":
             return ExactLabels(study.n_classes)
         return FallibleLabels(study.n_classes, self.accuracy)
@@ -63,7 +66,10 @@ class ClassPosterior:
 
     def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
         self.study, self.beliefs, self.design = study, beliefs, features(study.values)
-        self.likelihood = LabelLikelihood(self.design, beliefs.indicators(study), study.counts)
+        heard = with_prior_panel(study) if beliefs.reference == "panel" else study
+        self.likelihood = LabelLikelihood(
+            features(heard.values), beliefs.indicators(heard), heard.counts
+        )
         self.coefficients = Coefficients(features, study.n_classes)
         self.atypical, self.labels = Atypical(study.n_classes), beliefs.link(study)
         first = self.coefficients.size
@@ -143,6 +149,33 @@ class ClassPosterior:
             strict=True,
         )
         return densities[0] + densities[1] + densities[2], np.concatenate(gradients, axis=1)
+
+
+def is_coarse(study: Study) -> bool:
+    """Whether the tests are all yes/no, and so leave the classes no shape to go by."""
+    return all(len(np.unique(column)) <= 2 for column in study.tests.T)
+
+
+def survey_shape(study: Study) -> float:
+    return COARSE_SURVEY_SHAPE if is_coarse(study) else SURVEY_SHAPE
+
+
+def with_prior_panel(study: Study) -> Study:
+    """Add prior subjects to each panel of yes/no tests, spread evenly over the patterns.
+
+    The coefficients' prior lets classes lie wholly apart. For a yes/no test that is a strong belief
+    that it is never falsely positive, and so that every positive in the survey is a case.
+    """
+    if not is_coarse(study):
+        return study
+    patterns, panels = np.unique(study.values, axis=0), np.flatnonzero(study.class_sizes)
+    each = np.full(len(patterns) * len(panels), PRIOR_PANEL / len(patterns))
+    return replace(
+        study,
+        values=np.vstack([study.values, np.tile(patterns, (len(panels), 1))]),
+        labels=np.append(study.labels, panels.repeat(len(patterns))),
+        counts=np.append(study.counts, each),
+    )
 
 
 def chance_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:

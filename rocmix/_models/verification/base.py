@@ -95,7 +95,7 @@ class VerificationEstimator(ROCEstimator):
         layout: Layout | None = None,
         **known: Any,
     ) -> Study:
-        if y is None:
+        if y is None and not isinstance(X, Study):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None. With "
                 "nobody verified, use GaussianMixtureROC2, GaussianMixtureROC3 or LatentClassROC."

@@ -100,6 +100,9 @@ class VerificationBiasedVUS(VerificationEstimator):
         cluster: Name | None = None,
         levels: Levels = None,
         missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -117,6 +120,9 @@ class VerificationBiasedVUS(VerificationEstimator):
         self.cluster = cluster
         self.levels = levels
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
 
     def fit(
         self,

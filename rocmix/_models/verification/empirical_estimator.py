@@ -61,6 +61,9 @@ class EmpiricalROC(VerificationEstimator):
         sort_classes: bool | None = None,
         levels: Levels = None,
         missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Name | None = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
@@ -73,6 +76,9 @@ class EmpiricalROC(VerificationEstimator):
         self.sort_classes = sort_classes
         self.levels = levels
         self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
 
     def _fit(
         self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any

@@ -1,0 +1,259 @@
+"""The prevalence from a survey's counts, and a test that was validated elsewhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import stats
+from scipy.special import betainc, betaincinv, logsumexp, ndtr
+
+from ._beliefs import Belief, Counts, Stated, read_belief
+from ._checks import Array, Seed, check_choice, check_level, seed_sequence, warn
+from ._intervals import Interval, IntervalMethod
+from ._intervals.base import Draws, Quantity, percentile
+from ._intervals.interval import Source
+from ._intervals.methods.posterior import interval_of_draws
+
+_DRAWS, _MELDED_DRAWS = 20_000, 100_000
+_NAME = "Prevalence"
+_UNLIKELY = 0.005
+
+
+def true_prevalence(
+    positive: int,
+    tested: int,
+    *,
+    sensitivity: Stated,
+    specificity: Stated,
+    confidence_level: float = 0.95,
+    method: Literal["auto", "posterior", "melded", "lang-reiczigel"] = "auto",
+    random_state: Seed = None,
+) -> Interval:
+    """Correct a survey's share of positives for the test's errors, and for the doubt in those.
+
+    The estimate is Rogan and Gladen's (1978), kept within 0 and 1, or else the posterior median.
+    For survey weights or subgroups, give the same beliefs to `LatentClassROC`.
+
+    Parameters
+    ----------
+    positive, tested : int
+    sensitivity, specificity : Counts, or any belief that `Prior` takes
+        A number is taken as known exactly.
+    confidence_level : float, default=0.95
+    method : {"auto", "posterior", "melded", "lang-reiczigel"}, default="auto"
+        "posterior" has flat priors. "melded" joins the three exact binomial limits (Bayer, Fay and
+        Graubard 2023). "lang-reiczigel" is their (2014) adjusted normal interval. "auto" is
+        "melded", the one that covered at least 0.93 in every design that we measured.
+    random_state : int, numpy.random.Generator or RandomState, optional
+
+    Returns
+    -------
+    Interval
+
+    Examples
+    --------
+    Santa Clara's serosurvey:
+
+    >>> from rocmix import Counts, true_prevalence
+    >>> test = {"sensitivity": Counts(103, 122), "specificity": Counts(399, 401)}
+    >>> found = true_prevalence(50, 3330, **test, random_state=0)
+    >>> round(found.estimate, 3), found.low, round(found.high, 2)
+    (0.012, 0.0, 0.02)
+    """
+    check_level(confidence_level)
+    check_choice("method", method, ("auto", "posterior", "melded", "lang-reiczigel"))
+    try:
+        survey = Counts(positive, tested)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "positive and tested must be whole numbers of people, with positive at most tested; "
+            f"got {positive!r} and {tested!r}."
+        ) from None
+    rates = read_belief("sensitivity", sensitivity), read_belief("specificity", specificity)
+    if sum(map(_share, rates)) <= 1:
+        raise ValueError(
+            "The sensitivity and specificity add up to no more than 1, so the test is no better "
+            "than chance. Give how often it was right in each class, and not its errors."
+        )
+    rng = np.random.default_rng(seed_sequence(random_state))
+    _warn_of_conflict(survey, *rates, rng)
+    if method == "posterior":
+        return interval_of_draws(_NAME, _posterior(survey, *rates, rng), confidence_level, (0, 1))
+
+    estimate = float(_rogan_gladen(survey.right / survey.tested, *map(_share, rates)))
+    strategy: Any = (
+        _LangReiczigel(survey, *rates)
+        if method == "lang-reiczigel"
+        else _melded(survey, *rates, rng)
+    )
+    error = _LangReiczigel(survey, *rates).moments(1.96)[2]
+    draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]))
+    quantity = Quantity(draws, np.ones(1), (0.0, 1.0), estimate, error, None)
+    return Interval._build(_NAME, confidence_level, None, quantity, strategy, Source(_NAME))
+
+
+def _counts(belief: Belief) -> tuple[float, float]:
+    """Return the right and wrong results that would give this belief from a flat prior."""
+    return max(belief.a - 1, 0), max(belief.b - 1, 0)
+
+
+def _share(belief: Belief) -> float:
+    right, wrong = _counts(belief)
+    return (
+        belief.exact
+        if belief.exact is not None
+        else right / (right + wrong)
+        if right + wrong
+        else 0.5
+    )
+
+
+def _rogan_gladen(apparent: Any, sensitivity: Any, specificity: Any) -> Array:
+    return np.clip((apparent + specificity - 1) / (sensitivity + specificity - 1), 0, 1)
+
+
+class _Closed(IntervalMethod):
+    def draw(self, problem: Any) -> Any:
+        raise TypeError("This method is for true_prevalence alone.")
+
+
+@dataclass(frozen=True)
+class _LangReiczigel(_Closed):
+    survey: Counts
+    sensitivity: Belief
+    specificity: Belief
+
+    def moments(self, z: float) -> tuple[float, float, float]:
+        """Return the adjusted prevalence p, the shift of the limits, and the standard error.
+
+        The survey gains z² / 2 results of each kind, and each panel one. With the panels' variances
+        v and w, the shift is 2 z² (p v - (1 - p) w), and the variance
+        (the survey's + p² v + (1 - p)² w) / (sensitivity + specificity - 1)².
+        """
+        n = self.survey.tested + z**2
+        apparent = (self.survey.right + z**2 / 2) / n
+        (sensitivity, v), (specificity, w) = map(
+            self._adjusted, (self.sensitivity, self.specificity)
+        )
+        youden = sensitivity + specificity - 1
+        p = (apparent + specificity - 1) / youden
+        variance = apparent * (1 - apparent) / n + p**2 * v + (1 - p) ** 2 * w
+        return p, 2 * z**2 * (p * v - (1 - p) * w), float(np.sqrt(variance) / youden)
+
+    @staticmethod
+    def _adjusted(belief: Belief) -> tuple[float, float]:
+        if belief.exact is not None:
+            return belief.exact, 0.0
+        size = belief.a + belief.b
+        return belief.a / size, belief.a * belief.b / size**3
+
+    def _limit(self, quantity: Quantity, z: float) -> float:
+        centre, shift, error = self.moments(z)
+        return centre + shift + z * error
+
+
+@dataclass(frozen=True, eq=False)
+class _Melded(_Closed):
+    lower: Array  # sorted draws of each limit's confidence distribution
+    upper: Array
+
+    def _limit(self, quantity: Quantity, z: float) -> float:
+        return percentile(self.lower if z < 0 else self.upper, float(ndtr(z)))
+
+
+def _melded(
+    survey: Counts, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
+) -> _Melded:
+    """The lower limit has the survey's lower exact limit, and the panels' upper ones."""
+
+    def draw(yes: float, no: float, upper: bool) -> Array:
+        a, b = yes + upper, no + (not upper)
+        return rng.beta(a, b, _MELDED_DRAWS) if a and b else np.full(_MELDED_DRAWS, float(a > 0))
+
+    def positive(belief: Belief, diseased: bool, upper: bool) -> Array:
+        if belief.exact is not None:
+            return np.full(_MELDED_DRAWS, belief.exact if diseased else 1 - belief.exact)
+        right, wrong = _counts(belief)
+        return draw(right, wrong, upper) if diseased else draw(wrong, right, upper)
+
+    sides = []
+    for upper in (False, True):
+        apparent = draw(survey.right, survey.tested - survey.right, upper)
+        true, false = (
+            positive(sensitivity, True, not upper),
+            positive(specificity, False, not upper),
+        )
+        with np.errstate(all="ignore"):  # a test that may be useless leaves any prevalence possible
+            sides.append(
+                np.sort(np.where(true > false, _rogan_gladen(apparent, true, 1 - false), upper))
+            )
+    return _Melded(*sides)
+
+
+def _posterior(
+    survey: Counts, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
+) -> Array:
+    """Return draws of the prevalence under a flat prior, for a test that is better than chance.
+
+    Given the test's positive rates t and f, the apparent prevalence is Beta(x + 1, n - x + 1) cut
+    to (f, t). So (t, f) is weighted by that beta's mass there over t - f. Half of each rate's draws
+    are made as if the survey were all of its class, which is where they lie if the data conflict.
+    """
+    x, others = survey.right, survey.tested - survey.right
+    size, log_weights, rates = 5 * _DRAWS, np.zeros(5 * _DRAWS), []
+    for belief, diseased in ((sensitivity, True), (specificity, False)):
+        if belief.exact is not None:
+            rates.append(np.full(size, belief.exact if diseased else 1 - belief.exact))
+            continue
+        stated = (belief.a, belief.b) if diseased else (belief.b, belief.a)
+        shapes = np.array([stated, np.add(stated, (x, others))])
+        rates.append(rng.beta(*shapes[rng.integers(2, size=size)].T).clip(1e-300, 1 - 1e-16))
+        densities = stats.beta.logpdf(rates[-1], *shapes.T[..., None])
+        log_weights += densities[0] - logsumexp(densities, axis=0)
+    true, false = rates
+
+    # The beta's far tail is taken from its own side, where it does not round to 1.
+    turned = false > (x + 1) / (survey.tested + 2)
+    a, b = np.where(turned, others, x) + 1, np.where(turned, x, others) + 1
+    first, last = (betainc(a, b, np.where(turned, 1 - end, end)) for end in (false, true))
+    weights = (
+        np.exp(log_weights)
+        * np.abs(last - first)
+        * (true > false)
+        / (np.abs(true - false) + 1e-300)
+    )
+    if not weights.sum() > 0:  # the survey lies far beyond what the test could give
+        return np.full(_DRAWS, float(x / survey.tested > true.mean()))
+    chosen = rng.choice(size, _DRAWS, p=weights / weights.sum())
+    drawn = betaincinv(
+        a[chosen], b[chosen], first[chosen] + rng.random(_DRAWS) * (last - first)[chosen]
+    )
+    return _rogan_gladen(
+        np.where(turned[chosen], 1 - drawn, drawn), true[chosen], 1 - false[chosen]
+    )
+
+
+def _warn_of_conflict(
+    survey: Counts, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
+) -> None:
+    """Warn if even a prevalence of 0 would give more positives, or one of 1 fewer."""
+    sides = {
+        "fewer positives than the test's false positives alone would give": (
+            specificity,
+            survey.tested - survey.right,
+        ),
+        "more positives than the test could find if everybody were a case": (
+            sensitivity,
+            survey.right,
+        ),
+    }
+    for words, (belief, agreeing) in sides.items():
+        rates = rng.beta(belief.a, belief.b, 2000) if belief.exact is None else belief.exact
+        if np.mean(stats.binom.sf(agreeing - 1, survey.tested, rates)) < _UNLIKELY:
+            warn(
+                f"The survey has {words}, so the validation does not describe these people, and "
+                f"the limits are too narrow. Check the counts, or validate the test in people "
+                f"like them."
+            )
