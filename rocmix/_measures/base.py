@@ -47,6 +47,7 @@ class Measure(ABC):
     _n_classes: ClassVar[int | None] = None
     _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
     _is_ratio: ClassVar[bool] = False
+    _uses_results: ClassVar[bool] = True  # and not the class shares alone
     _why_undefined: ClassVar[str] = (
         "it divides by a rate of 0. Choose a threshold with subjects on both sides."
     )

@@ -153,6 +153,7 @@ class Prevalence(Measure):
     population: Label = None
     uses_prevalence = True
     comparable = False
+    _uses_results = False
 
     def compute(self, classes: ClassDistributions) -> Array:
         shares = classes.prevalence

@@ -219,7 +219,9 @@ def level_gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes:
         return gradient / sizes
     n_batch, n_classes, n_levels = masses.shape
     block = np.arange(n_levels)
-    if n_levels > _BLOCKS:
+    if not measure._uses_results:
+        block = np.zeros_like(block)
+    elif n_levels > _BLOCKS:
         heights = np.cumsum(np.nansum(np.abs(masses), axis=(0, 1)))
         block = np.unique((heights / heights[-1] * _BLOCKS).astype(int), return_inverse=True)[1]
     n_blocks = block[-1] + 1
