@@ -298,3 +298,19 @@ def field_dependence():
         yield {"True prevalence": row.prevalence} | _covered(
             row, _RATES | {"Prevalence": "prevalence"}
         )
+
+
+def survey_coverage():
+    columns = {"AUC": "auc", "Difference": "difference", "Prevalence": "prevalence"}
+    for _, row in read("survey_coverage").iterrows():
+        name = row.estimator + ", without the design" * (not row.weighted)
+        yield {"Estimator": name, "Samples": row.samples} | _covered(row, columns)
+
+
+def survey_prevalence():
+    for name in ("survey_prevalence", "survey_panels"):
+        for method, cells in read(name).groupby("method", sort=False):
+            yield {"Method": method} | {
+                f"Prevalence {truth:g}": f"{own.coverage.min():.2f} ({own.length.mean():.3f})"
+                for truth, own in cells.groupby("prevalence")
+            }

@@ -93,3 +93,9 @@ def field_scale():
             "The fit": f"{row.fit:.1f}",
             "The interval": f"{row.interval:.1f}",
         }
+
+
+def survey_speed():
+    for row in read("survey_speed").fillna(0).itertuples():
+        memory = f"{row.memory:.1f}" * bool(row.memory)
+        yield {"Work": row.work, "Time": f"{row.time:.2g}", "Memory": memory}

@@ -109,8 +109,27 @@ def serosurvey(rng):
     return pd.DataFrame({"source": source, "igg": written}).sample(frac=1, random_state=0)
 
 
+def villages(rng):
+    """Ten villages in each of four regions. The true prevalence is 0.105, and highest in the young.
+
+    Every region gives 600 people, though the two with the most infection are the smallest.
+    """
+    village, age = np.arange(40).repeat(60), rng.integers(3, size=2400)
+    region = village // 10
+    risk = np.array([0.06, 0.1, 0.18, 0.27])[region] * np.array([1.4, 1, 0.6])[age]
+    infected = rng.random(2400) < risk * rng.gamma(12, 1 / 12, 40)[village]
+    table = {
+        "region": np.array(["north", "east", "south", "west"])[region],
+        "village": village % 10 + 1,
+        "weight": np.array([750, 450, 150, 150])[region],
+        "age": np.array(["0-19", "20-59", "60+"])[age],
+        "rapid": np.where(rng.random(2400) < np.where(infected, 0.85, 0.005), "pos", "neg"),
+    }
+    return pd.DataFrame(table)
+
+
 def write_all(folder):
-    for make in (visits, screening, masses, films, parasites, cattle, serosurvey):
+    for make in (visits, screening, masses, films, parasites, cattle, villages, serosurvey):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"
