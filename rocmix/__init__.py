@@ -3,7 +3,7 @@
 from . import _migration, datasets, metrics, plot, simulation
 from ._beliefs import Counts, Prior
 from ._checks import ReliabilityWarning
-from ._distributions import ClassDistributions
+from ._distributions import ClassDistributions, OperatingPoints
 from ._intervals import (
     EMGV,
     EMNB,
@@ -23,10 +23,14 @@ from ._intervals import (
 )
 from ._intervals.subgroup_result import SubgroupResult
 from ._measures import (
+    AveragePrecision,
+    BrierScore,
     ClassRate,
+    F1Score,
     Measure,
     NegativeLikelihoodRatio,
     NegativePredictiveValue,
+    NetBenefit,
     PartialAUC,
     PartialVUS,
     PositiveLikelihoodRatio,
@@ -53,6 +57,8 @@ from ._models.verification.continuous_estimator import VerificationBiasedVUS
 from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
 from ._prevalence import true_prevalence
+from ._readers.analysis import ReaderTest
+from ._readers.result import ReaderResult, compare_readers
 from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._sweeps.prior import PriorSweep, sweep_prior
@@ -66,7 +72,9 @@ __all__ = [
     "EMGV",
     "EMNB",
     "EMPB",
+    "AveragePrecision",
     "Bootstrap",
+    "BrierScore",
     "ClassDistributions",
     "ClassRate",
     "Counts",
@@ -74,6 +82,7 @@ __all__ = [
     "Delta",
     "Diagnostics",
     "EmpiricalROC",
+    "F1Score",
     "FitCheck",
     "GaussianMixtureROC2",
     "GaussianMixtureROC3",
@@ -89,7 +98,9 @@ __all__ = [
     "Measure",
     "NegativeLikelihoodRatio",
     "NegativePredictiveValue",
+    "NetBenefit",
     "NonignorableSweep",
+    "OperatingPoints",
     "Optimum",
     "PartialAUC",
     "PartialVUS",
@@ -102,6 +113,8 @@ __all__ = [
     "PriorSweep",
     "ROCCurve",
     "ROCSurface",
+    "ReaderResult",
+    "ReaderTest",
     "ReferenceResult",
     "ReferenceSweep",
     "ReliabilityWarning",
@@ -119,6 +132,7 @@ __all__ = [
     "VerificationPlan",
     "Youden",
     "compare",
+    "compare_readers",
     "datasets",
     "metrics",
     "plan_verification",

@@ -45,7 +45,7 @@ def true_prevalence(
     method : {"auto", "posterior", "melded", "lang-reiczigel"}, default="auto"
         "posterior" has flat priors. "melded" joins the three exact binomial limits (Bayer, Fay and
         Graubard 2023). "lang-reiczigel" is their (2014) adjusted normal interval. "auto" is
-        "melded", the one that covered at least 0.93 in every design that we measured.
+        "melded", whose least coverage was the highest in the designs that we measured.
     random_state : int, numpy.random.Generator or RandomState, optional
 
     Returns

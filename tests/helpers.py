@@ -18,6 +18,7 @@ from rocmix import (
 )
 
 ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
 LIVER = [[0], [0], [0], [1], [1], [1]], [0, 1, -1, 0, 1, -1], [54, 27, 140, 32, 231, 166]
 HUI_WALTER = (
     [[a, b, g] for g in (1, 2) for a in (1, 0) for b in (1, 0)],
@@ -37,7 +38,7 @@ def slow_where(cases, is_slow):
 
 
 def real(name):
-    file = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    file = SHARED / "data" / f"{name}.csv"
     if not file.exists():
         pytest.skip(f"{name}.csv belongs to others and is not distributed with rocmix")
     return pd.read_csv(file)
@@ -75,3 +76,8 @@ def count_tuples(scores, weights):
 
 def limits(result):
     return np.array([(i.estimate, i.low, i.high, i.standard_error) for i in result])
+
+
+def text(report):
+    """Return what is printed, without its line breaks."""
+    return " ".join(str(report).split())

@@ -25,7 +25,7 @@ FLOORS = [
     "_factors _model _designs",
     "_intervals",
     "_reports _prevalence",
-    "_models",
+    "_models _readers",
     "datasets _sweeps metrics",
     "simulation plot",
     "_migration",

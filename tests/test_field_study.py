@@ -8,7 +8,7 @@ import pandas as pd
 import proof_field as proof
 import pytest
 from common import SHARED
-from helpers import limits, unreliable
+from helpers import limits, text, unreliable
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -31,10 +31,6 @@ cases = pytest.mark.parametrize(
 
 def fit(X=X, y=None, **settings):
     return clone(ASSAY).set_params(**settings).fit(X, y)
-
-
-def text(report):
-    return " ".join(str(report).split())
 
 
 def holds(interval, value):

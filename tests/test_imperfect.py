@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import limits, unreliable
+from helpers import limits, text, unreliable
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, ndtr
 from scipy.stats import norm, rankdata
@@ -42,10 +42,6 @@ def width(interval):
 
 def prevalence(model):
     return model.confidence_interval(measure=rm.Prevalence())[0]
-
-
-def text(report):
-    return " ".join(str(report).split())
 
 
 @pytest.fixture(scope="module")

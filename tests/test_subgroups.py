@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, unreliable
+from helpers import limits, text, unreliable
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -34,10 +34,6 @@ def alone(name, method="delong", measure=None):
         .fit(own[["a", "b"]], own.y)
         .confidence_interval(method=method, measure=measure)
     )
-
-
-def text(report):
-    return " ".join(str(report).split())
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from common import SHARED
-from helpers import unreliable
+from helpers import SHARED, unreliable
 from numpy.testing import assert_allclose
 from scipy import stats
 

@@ -314,3 +314,31 @@ def survey_prevalence():
                 f"Prevalence {truth:g}": f"{own.coverage.min():.2f} ({own.length.mean():.3f})"
                 for truth, own in cells.groupby("prevalence")
             }
+
+
+def readers_level():
+    for name in ("readers_level", "readers_partial"):
+        for (truth, layout), cells in read(name).groupby(["truth", "layout"], sort=False):
+            row = {"Truth": truth, "Layout": layout, "Cases": cells.cases.max()}
+            row["Studies"] = span(cells.studies, 0)
+            yield row | {f"{c.readers} readers": f"{c.rejected:.3f}" for c in cells.itertuples()}
+
+
+def readers_measures():
+    for measure, cells in read("readers_measures").groupby("measure", sort=False):
+        yield {"Measure": f"`{measure}`"} | {
+            f"{c.prevalence:.0%} of {c.subjects:,}": f"{min(c.first, c.second, c.difference):.2f}"
+            for c in cells.itertuples()
+        }
+
+
+def readers_together():
+    for cell in read("readers_together").itertuples():
+        yield {
+            "Method": cell.method,
+            "Healthy and diseased": f"{cell.healthy} and {cell.diseased}",
+            "Studies": cell.studies,
+            "Ordinary limits": f"{cell.unadjusted:.2f}",
+            "`simultaneous`": f"{cell.all:.3f}",
+            "After `against`": f"{cell.against:.3f}",
+        }

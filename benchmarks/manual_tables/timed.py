@@ -99,3 +99,8 @@ def survey_speed():
     for row in read("survey_speed").fillna(0).itertuples():
         memory = f"{row.memory:.1f}" * bool(row.memory)
         yield {"Work": row.work, "Time": f"{row.time:.2g}", "Memory": memory}
+
+
+def readers_speed():
+    for row in read("readers_speed").itertuples():
+        yield {"Readings": row.readings, "Our time over that": f"{row.ratio:.2f}"}

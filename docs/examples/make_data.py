@@ -128,8 +128,22 @@ def villages(rng):
     return pd.DataFrame(table)
 
 
+def readings(rng):
+    """Six radiologists rate 240 scans, alone and then aided. The AI's true AUC is 0.88."""
+    X, y, _ = datasets.ReaderDesign([0.83, 0.88], 6, (160, 80), algorithm=0.88).sample(rng)
+    cases = pd.DataFrame({"case": np.arange(240) + 1, "cancer": y})
+    cases["ai"] = expit(1.66 * X[:, -1] - 2.07).round(3)
+    ratings = iter(1 + np.digitize(X[:, :-1], [-0.3, 0.4, 1, 1.7]).T)
+    return pd.concat(
+        cases.assign(arm=arm, reader=reader, rating=next(ratings))
+        for arm in ("alone", "aided")
+        for reader in "ABCDEF"
+    )
+
+
 def write_all(folder):
-    for make in (visits, screening, masses, films, parasites, cattle, villages, serosurvey):
+    makers = visits, screening, masses, films, parasites, cattle, villages, serosurvey, readings
+    for make in makers:
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"

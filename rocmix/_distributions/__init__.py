@@ -1,6 +1,6 @@
 """Batches of class distributions: what a model makes and a measure reads."""
 
-from .base import ClassDistributions
+from .base import ClassDistributions, OperatingPoints
 from .discrete import DiscreteClasses, Levels
 from .normal import NormalClasses
 from .padded import PaddedClasses
@@ -13,6 +13,7 @@ __all__ = [
     "DiscreteClasses",
     "Levels",
     "NormalClasses",
+    "OperatingPoints",
     "PaddedClasses",
     "Scale",
 ]

@@ -3,11 +3,47 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+
+
+class OperatingPoints(NamedTuple):
+    """One test's thresholds, from calling everybody diseased to calling nobody so.
+
+    A *step* lies between two neighbouring thresholds.
+
+    Attributes
+    ----------
+    thresholds : ndarray of shape (batch or 1, steps + 1)
+        In the user's units.
+    below : ndarray of shape (batch, classes, steps + 1)
+        Each class's share on the healthy side. The first class's is the specificity, and the last's
+        is 1 - sensitivity. A correction can make it fall in places.
+    results : ndarray of shape (batch or 1, steps)
+        The test's value in each step.
+    tied : bool
+        True if a step is one observed value, so that sums over the steps are exact. False if the
+        steps are a fine grid through a continuous distribution.
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, Measure
+    >>> class MeanOfCases(Measure):
+    ...     def compute(self, classes):
+    ...         points = classes.operating_points(0)
+    ...         shares = points.below[:, -1, 1:] - points.below[:, -1, :-1]
+    ...         return (shares * points.results).sum(axis=1, keepdims=True)
+    >>> EmpiricalROC().fit([[1], [2], [2], [5]], [0, 0, 1, 1]).evaluate(MeanOfCases())
+    array([3.5])
+    """
+
+    thresholds: Array
+    below: Array
+    results: Array
+    tied: bool
 
 
 class ClassDistributions(ABC):
@@ -69,19 +105,25 @@ class ClassDistributions(ABC):
         """Return the best ordered thresholds, of shape (batch, tests, classes - 1)."""
 
     @abstractmethod
-    def _threshold_grid(self, test: int) -> Array:
-        """Return thresholds that trace the first member's curves, from the healthy end."""
+    def operating_points(self, test: int) -> OperatingPoints:
+        """Return every operating point of the test at this position, from the healthy end."""
+
+    def _test_prevalence(self) -> Array:
+        """Return (batch, tests or 1): the last class's share of the subjects who have each test."""
+        return self.prevalence[:, -1:]
 
     def _threshold_at_specificity(self, specificity: float) -> Array:
-        """Return (batch, tests): the first of `_threshold_grid` that reaches the specificity."""
+        """Return (batch, tests): the first finite operating point that reaches the specificity."""
         thresholds = []
         for test in range(self.n_tests):
-            grid = self._threshold_grid(test)
-            grid = grid[np.isfinite(grid)] if np.isfinite(grid).any() else np.full(1, np.nan)
-            below = self.cdf(np.tile(grid, (1, self.n_tests, 1)))[:, test, 0]
-            reached = below >= specificity - 1e-12
+            points = self.operating_points(test)
+            finite = np.isfinite(points.thresholds[0])
+            if not finite.any():
+                thresholds.append(np.full(len(self.prevalence), np.nan))
+                continue
+            reached = points.below[:, 0, finite] >= specificity - 1e-12
             reached[:, -1] = True
-            thresholds.append(grid[reached.argmax(axis=1)])
+            thresholds.append(points.thresholds[0, finite][reached.argmax(axis=1)])
         return np.column_stack(thresholds)
 
     def _threshold_at_probability(self, probability: float, boundary: int) -> Array:

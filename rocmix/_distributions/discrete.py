@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .base import ClassDistributions
+from .base import ClassDistributions, OperatingPoints
 from .ordering import ordered_share, ordered_share_of_distinct
 from .thresholds import best_cuts
 
@@ -30,22 +30,35 @@ def cumulative(masses: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """One test's distinct values, oriented and sorted, and the level of each row."""
+    """One test's distinct values, oriented and sorted, and the level of each row.
+
+    A row with no result is at one level past the last.
+    """
 
     values: Array
     index: Array
     sign: float
+    gaps: bool = False
 
     @classmethod
     def of(cls, column: Array, sign: float) -> Levels:
         oriented = sign * column
         if (oriented[1:] > oriented[:-1]).all():
             return cls(oriented, np.arange(len(column)), sign)
-        values, index = np.unique(oriented, return_inverse=True)
-        return cls(values, index, sign)
+        values, index = np.unique(oriented, return_inverse=True)  # NaN comes once, and last
+        gaps = bool(np.isnan(values[-1]))
+        return cls(values[:-1] if gaps else values, index, sign, gaps)
+
+    def by_row(self, values: Array) -> Array:
+        """Turn (..., levels) values into (..., rows), with 0 where a row has no result."""
+        if self.gaps:
+            values = np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1)
+        return values.take(self.index, axis=-1)
 
     def total(self, values: Array) -> Array:
         """Add up (..., rows) values by level."""
+        if self.gaps:
+            return sum_by(self.index, len(self.values) + 1, values)[..., :-1]
         if len(self.values) == len(self.index):  # no ties, so it is only a change of order
             rows = np.empty_like(self.index)
             rows[self.index] = np.arange(len(rows))
@@ -85,6 +98,8 @@ class DiscreteClasses(ClassDistributions):
     # Where one subject has weight in several classes: the (batch, rows) counts and each
     # subject's (batch, classes, rows) weights.
     subjects: tuple[Array, Array] | None = None
+    # If tests have gaps: the (batch, tests, classes) shares among the subjects who have each.
+    own_prevalence: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(
@@ -95,10 +110,17 @@ class DiscreteClasses(ClassDistributions):
         subjects: tuple[Array, Array] | None = None,
     ) -> DiscreteClasses:
         """Build from the (batch, classes, rows) subjects of each row in each class."""
-        sizes = weights.sum(axis=-1)
-        sizes = np.where((sizes > 0).all(axis=1, keepdims=True), sizes, np.nan)
-        masses = tuple(test.total(weights) / sizes[..., None] for test in levels)
-        return cls(levels, masses, sizes / sizes.sum(axis=1, keepdims=True), labels, subjects)
+        sizes = _unless_empty(weights.sum(axis=-1))
+        totals, own, own_prevalence = (test.total(weights) for test in levels), None, None
+        if any(test.gaps for test in levels):
+            own = _unless_empty(subjects_by_test(levels, weights))
+            own_prevalence = own / own.sum(axis=2, keepdims=True)
+        masses = tuple(
+            total / (sizes if own is None else own[:, j])[..., None]
+            for j, total in enumerate(totals)
+        )
+        prevalence = sizes / sizes.sum(axis=1, keepdims=True)
+        return cls(levels, masses, prevalence, labels, subjects, own_prevalence=own_prevalence)
 
     @property
     def n_tests(self) -> int:
@@ -133,7 +155,7 @@ class DiscreteClasses(ClassDistributions):
         return np.stack(shares, axis=1)
 
     def sensitivity_at(self, specificity: Array) -> Array:
-        return np.stack([_sensitivity(masses, specificity) for masses in self.masses], axis=1)
+        return np.stack([roc_height(masses, specificity) for masses in self.masses], axis=1)
 
     def optimal_thresholds(self, criterion: str) -> Array:
         thresholds = [
@@ -142,8 +164,14 @@ class DiscreteClasses(ClassDistributions):
         ]
         return np.stack(thresholds, axis=1)
 
-    def _threshold_grid(self, test: int) -> Array:
-        return self.levels[test].cuts()
+    def operating_points(self, test: int) -> OperatingPoints:
+        levels, below = self.levels[test], cumulative(self.masses[test])
+        return OperatingPoints(levels.cuts()[None], below, levels.sign * levels.values[None], True)
+
+    def _test_prevalence(self) -> Array:
+        if self.own_prevalence is None:
+            return super()._test_prevalence()
+        return self.own_prevalence[..., -1]
 
     def _overlap(self, test: Levels, classes: tuple[int, ...]) -> Array:
         """Return (batch, levels): Σ_i w_i Π_k (subject i's weight in class k), at each level."""
@@ -154,12 +182,24 @@ class DiscreteClasses(ClassDistributions):
         return test.total(product)
 
 
+def subjects_by_test(levels: tuple[Levels, ...], weights: Array) -> Array:
+    """Return the (batch, tests, classes) subjects with a result, given (batch, classes, rows)."""
+    everybody = weights.sum(axis=-1)
+    own = [weights @ (test.index < len(test.values)) if test.gaps else everybody for test in levels]
+    return np.stack(own, axis=1)
+
+
+def _unless_empty(sizes: Array) -> Array:
+    """Make all the (..., classes) sizes NaN where one class is empty."""
+    return np.where((sizes > 0).all(axis=-1, keepdims=True), sizes, np.nan)
+
+
 def _monotone(masses: Array) -> Array:
     """Return proper CDFs even where a correction has made some masses negative."""
     return np.clip(np.maximum.accumulate(cumulative(masses), axis=-1), 0, 1)
 
 
-def _sensitivity(masses: Array, specificity: Array) -> Array:
+def roc_height(masses: Array, specificity: Array) -> Array:
     """Return (batch, points): the ROC curve's height, by a line between its two nearest corners."""
     below = _monotone(masses[:, [0, -1]])
     healthy, diseased = below[:, 0], below[:, 1]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .base import ClassDistributions
+from .base import ClassDistributions, OperatingPoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,9 @@ class JoinedClasses(ClassDistributions):
     def optimal_thresholds(self, criterion: str) -> Array:
         return np.hstack([part.optimal_thresholds(criterion) for part in self.parts])
 
-    def _threshold_grid(self, test: int) -> Array:
+    def _threshold_at_specificity(self, specificity: float) -> Array:
+        return np.hstack([part._threshold_at_specificity(specificity) for part in self.parts])
+
+    def operating_points(self, test: int) -> OperatingPoints:
         part, own = [(part, j) for part in self.parts for j in range(part.n_tests)][test]
-        return part._threshold_grid(own)
+        return part.operating_points(own)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logit, ndtr, ndtri, owens_t
 
 from .._checks import Array
-from .base import ClassDistributions
+from .base import ClassDistributions, OperatingPoints
 from .scale import Scale
 from .thresholds import best_cuts
 
@@ -112,9 +112,12 @@ class NormalClasses(ClassDistributions):
             low, high = np.where(past, low, middle), np.where(past, middle, high)
         return np.where(rises.any(axis=-1), self.scale.backward(high)[..., 0], np.nan)
 
-    def _threshold_grid(self, test: int) -> Array:
-        steps = np.concatenate([[-_TAIL], np.linspace(-4, 4, 161), [_TAIL]])
-        return self.scale.backward(np.sort(self._grid(steps)))[0, test]
+    def operating_points(self, test: int) -> OperatingPoints:
+        """The grid has steps of a twentieth of each class's SD."""
+        scores = np.sort(self._grid(np.concatenate([[-_TAIL], np.linspace(-4, 4, 161), [_TAIL]])))
+        middles = (scores[..., 1:] + scores[..., :-1]) / 2
+        thresholds, results = (self.scale.backward(each)[:, test] for each in (scores, middles))
+        return OperatingPoints(thresholds, self._cdf(scores)[:, test], results, tied=False)
 
     def _gaps(self) -> tuple[Array, Array]:
         """Return h_k = (m_(k+1) - m_k) / s_k and s_k = √(v_k + v_(k+1)), by neighbouring pair."""

@@ -29,13 +29,15 @@ class PaddedClasses(DiscreteClasses):
     def around(
         cls, observed: DiscreteClasses, sizes: Array, rng: np.random.Generator, areas: bool = True
     ) -> PaddedClasses:
-        """Pad classes whose verified subjects have the total weights `sizes` (batch, classes).
+        """Pad classes whose verified subjects have the total weights `sizes`.
 
+        Their shape is (batch, classes), or with gaps (batch, tests, classes).
         Without `areas`, only the rates at given thresholds are padded.
         """
-        n_batch, n_classes = sizes.shape
+        sizes = sizes[:, None] if sizes.ndim == 2 else sizes
+        n_batch, _, n_classes = sizes.shape
         weights = rng.standard_gamma(_JEFFREYS, (2, n_batch, observed.n_tests, n_classes))
-        padding = weights / (sizes[:, None] + weights.sum(axis=0))
+        padding = weights / (sizes + weights.sum(axis=0))
         masses = list(observed.masses)
         for test, own in enumerate(observed.masses if areas else ()):
             healthy, diseased = padding[:, :, test, :, None]
@@ -46,6 +48,7 @@ class PaddedClasses(DiscreteClasses):
             tuple(masses),
             observed.prevalence,
             observed.labels,
+            own_prevalence=observed.own_prevalence,
             observed=replace(observed, subjects=None),
             padding=padding,
         )

@@ -93,6 +93,21 @@ class Quantity:
     estimate: float
     standard_error: float
     replicates: Array | None  # sorted
+    family: float = 1.0  # its limits hold together with others, as if so many were independent
+    of_two: bool = False  # it is a ratio of two values, which is 1 if they are equal
+
+    @property
+    def if_equal(self) -> float | None:
+        """Its value if all that it compares are equal, or None if it compares nothing."""
+        if self.of_two:
+            return 1.0
+        return None if total_weight(self.contrast) else 0.0
+
+
+def total_weight(contrast: Array) -> float:
+    """Return the weights' sum, which for 1 and three times -1/3 is 0."""
+    total = float(contrast.sum())
+    return total if abs(total) > 1e-12 * np.abs(contrast).sum() else 0.0
 
 
 class IntervalProblem:

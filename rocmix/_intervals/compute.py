@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import Array, Seed, check_level, seed_sequence
 from .._findings import warnings_of
-from .._measures import Measure, Stack, prepare_measure
+from .._measures import Measure, Stack, Volume, prepare_measure
 from .._model import BEST_FIT, Advice, Refittable, Sampleable
 from .._parallel import Runner
 from .._study import Study
@@ -45,6 +45,7 @@ _BUILT_IN: tuple[type[IntervalMethod], ...] = (
 )
 _SMALL_CLASS = 25  # verified subjects
 FAR_FIT = "The best fit lies far outside its own posterior interval."
+_FEW_RATINGS = 12
 _BY_NAME = {method.__name__.lower(): method for method in _BUILT_IN}
 
 
@@ -107,8 +108,27 @@ def compute_intervals(
     results = []
     for i, (strategies, taken) in enumerate(choices):
         routes = [drawn[i, route] for route in range(len(strategies))]
-        results.append(_result(model, level, measures[i], routes, taken, warnings))
+        result = _result(model, level, measures[i], routes, taken, warnings)
+        if chosen is None and result._credible and len(measures) == 1:
+            result = replace(result, _plain_covariance=_plain_covariance(model, measures[i]))
+        results.append(result)
     return results
+
+
+def _plain_covariance(model: Sampleable, measure: Measure) -> Array | None:
+    """Return the covariance that a reader study usually takes, where it costs little.
+
+    One reader near the edge needs a posterior for that reader's limits, but a mean does not.
+    """
+    if not (isinstance(model, Refittable) and model.empirical and model.differentiable):
+        return None
+    levels = getattr(model.fitted, "levels", ())
+    ratings = levels and max(len(test.values) for test in levels) <= _FEW_RATINGS
+    if len(levels) < 2 or not measure.smooth or not (ratings or isinstance(measure, Volume)):
+        return None
+    sampling = model.study.sampling(by_class=scheme(model, [measure])[0])
+    covariance = quietly(model.delta_covariance, Stack((measure,)), sampling)
+    return covariance if np.isfinite(covariance).all() else None
 
 
 def _choose(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -112,6 +112,9 @@ class Interval(Stored):
         carried over to the limit itself. Without replicates it is 0.
         """
         draws, tail = self._quantity.draws, (1 - self.confidence_level) / 2
+        alone = replace(self._quantity, family=1.0)
+        if self._quantity.family != 1:
+            tail = float(ndtr(_in_family(ndtri(tail), self._quantity.family)))
         if draws.replicates is None:
             return 0.0, 0.0
         values, errors = draws.replicates @ self._quantity.contrast, []
@@ -122,7 +125,7 @@ class Interval(Stored):
                 surplus = np.bincount(draws.chains, beyond - beyond.mean())
                 error = max(error, np.sqrt(surplus @ surplus) / len(values))
             tails = np.clip([tail - error, tail + error], 1e-9, 0.5)
-            far, near = (_limit(self._method, self._quantity, -side * z) for z in ndtri(tails))
+            far, near = (_limit(self._method, alone, -side * z) for z in ndtri(tails))
             errors.append(abs(far - near) / 2)
         return errors[0], errors[1]
 
@@ -166,7 +169,8 @@ class Interval(Stored):
         margin : float
             The largest loss that does not matter, as a positive number.
         null : float, optional
-            The default is 0 for a difference. One test needs the value to compare it with.
+            The default is 0 for a difference, and 1 for a ratio of two. One test needs the value to
+            compare it with.
         """
         return self._margin_test(margin, null, (1,))
 
@@ -179,9 +183,9 @@ class Interval(Stored):
 
     def _margin_test(self, margin: float, null: float | None, sides: tuple[int, ...]) -> MarginTest:
         check_number("margin", margin, 0, ends="()")
-        if null is None and self._quantity.contrast.sum():
+        centre = self._quantity.if_equal if null is None else null
+        if centre is None:
             raise ValueError("Pass null=... for one test, or use a difference: ci[new, standard].")
-        centre = 0.0 if null is None else null
         check_number("null", centre)
         pvalue = max(self._tail(centre - side * margin, side) for side in sides)
         alpha = round((1 - self.confidence_level) / 2, 15)
@@ -196,10 +200,26 @@ class Interval(Stored):
                 short = z
             else:
                 clear = z
-        return max(float(ndtr(-short)), self._method._least_tail(self._quantity))
+        least = self._method._least_tail(self._quantity) * self._quantity.family
+        return max(float(ndtr(-short)), min(least, 0.5))
+
+    def _with(self, **changes: Any) -> Interval:
+        """Return the interval of a quantity with these changes."""
+        quantity = replace(self._quantity, **changes)
+        z = -float(ndtri((1 - self.confidence_level) / 2))
+        low, high = (_limit(self._method, quantity, side * z) for side in (-1, 1))
+        return replace(self, low=low, high=high, _quantity=quantity)
+
+
+def _in_family(z: float, family: float) -> float:
+    """Return the quantile at which `family` independent limits all hold as often as one at `z`."""
+    if family == 1 or abs(z) < 1e-12:
+        return z
+    return float(-np.sign(z) * ndtri(-np.expm1(np.log1p(-2 * ndtr(-abs(z))) / family) / 2))
 
 
 def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
+    z = _in_family(z, quantity.family)
     if quantity.draws.df is not None:
         # A survey's resamples already have the right variance.
         kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)

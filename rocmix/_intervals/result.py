@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from .._checks import Array, check_choice
+from .._checks import Array, check_choice, warn
 from .._measures import Measure
 from .._model import Model
 from .._study import find_test
@@ -18,8 +18,9 @@ from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, 
 from .._types import (
     Library,
 )
-from .base import Draws, IntervalMethod, Quantity, contrast_variance
+from .base import Draws, IntervalMethod, Quantity, contrast_variance, total_weight
 from .clusters import stretch
+from .contrasts import contrast_name, family_size, ratios, read_contrast
 from .formats import format_numbers, format_optional
 from .interval import Interval, Source
 from .methods.posterior import Posterior
@@ -119,6 +120,13 @@ class IntervalResult(Report):
     _taken: tuple[int, ...] = field(default=(), kw_only=True)  # each test's place in `_routes`
     # Another result, and the (tests, its tests) weights that make these from those.
     _parent: tuple[IntervalResult, Array] | None = field(default=None, kw_only=True)
+    _reference: int | None = field(default=None, kw_only=True)  # the test of `against`
+    _family: float = field(default=1.0, kw_only=True)  # see `family_size`
+    _of_two: bool = field(default=False, kw_only=True)  # each row is a ratio of two values
+    _caveats: tuple[str, ...] = field(default=(), kw_only=True)  # the notes that are the model's
+    # The delta method's, where "auto" took `Posterior` only because some test is at an edge.
+    _plain_covariance: Array | None = field(default=None, kw_only=True)
+    _n_cases: float | None = field(default=None, kw_only=True)  # subjects, or else clusters
 
     @classmethod
     def _build(
@@ -161,6 +169,8 @@ class IntervalResult(Report):
             _unlabelled=not study.verified.any(),
             _milder=tuple(routes[1:]),
             _taken=taken,
+            _caveats=model.caveats,
+            _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
         )
         notes = (*result.notes, *result._route_notes(), *result._effect_note())
         flat = result._width_warning(_with_one_threshold(model, measure))
@@ -176,13 +186,66 @@ class IntervalResult(Report):
             raise KeyError(f"Use ci[test] or ci[a, b]; got {key!r}.")
         return self._at(*(find_test(k, self.names, KeyError) for k in keys))
 
+    def contrast(self, weights: Mapping[Key, float]) -> Interval:
+        """Return the interval of a weighted sum of the tests' values, from the same draws.
+
+        Parameters
+        ----------
+        weights : dict
+            By test. ``{"a": 1, "b": -0.5, "c": -0.5}`` is a minus the mean of b and c.
+        """
+        vector = read_contrast(weights, self.names)
+        used = np.flatnonzero(vector).tolist()
+        return self._weighted(vector, contrast_name(vector, self.names), used)
+
+    def ratio(self, a: Key, b: Key) -> Interval:
+        """Return the interval of test a's value over test b's. Its tests are against 1."""
+        above, below = (find_test(key, self.names) for key in (a, b))
+        name = f"{self.names[above]} / {self.names[below]}"
+        return ratios(self, np.array([above]), np.array([below]), False, (name,), "")._at(0)
+
+    def against(self, test: Key) -> IntervalResult:
+        """Return the result with only the differences of each other test from this one.
+
+        Holm's p-values, and then `simultaneous`, allow for those differences alone.
+        """
+        self._require_pairs()
+        if self._family != 1:
+            raise ValueError("Choose the rows first: use ci.against(test).simultaneous().")
+        return replace(self, _reference=find_test(test, self.names))
+
+    def simultaneous(self) -> IntervalResult:
+        """Return the result with limits that hold together, for all the rows of its table.
+
+        Each limit moves as far out on its own distribution as the largest of normal variables with
+        the rows' correlation does. The p-values are adjusted to agree. A `contrast` or `ratio` is
+        no row, and keeps its ordinary limits.
+        """
+        outputs = np.eye(len(self.names))
+        rows = np.vstack([outputs, *(outputs[a] - outputs[b] for a, b in self._pairs())])
+        family = family_size(rows @ self.covariance @ rows.T, self.confidence_level)
+        needed = int(np.ceil(2 / (1 - self.confidence_level ** (1 / family))))
+        result = replace(self, _family=family)
+        if self._family == 1 and self.replicates is not None and len(self.replicates) < needed:
+            doubt = (
+                f"{len(self.replicates)} replicates are too few for limits this far out. Raise "
+                f"n_resamples to {needed} or more."
+            )
+            warn(doubt)
+            return replace(result, warnings=(*self.warnings, doubt))
+        return result
+
     def _at(self, *positions: int) -> Interval:
         """Return the interval of one test, or of the first minus the second."""
         weights = np.zeros(len(self.names))
         np.add.at(weights, list(positions), [1, -1][: len(positions)])
         name = " - ".join(self.names[position] for position in positions)
-        interval = self._contrast(weights, name, positions)
-        if len(positions) == 1 and self._why_no_pvalue:
+        interval = self._weighted(weights, name, positions)
+        return interval if self._family == 1 else interval._with(family=self._family)
+
+    def _weighted(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
+        interval = self._contrast(weights, name, involved)
+        if self._why_no_pvalue and total_weight(weights):
             return replace(interval, _null=None, _why_no_pvalue=self._why_no_pvalue)
         return interval
 
@@ -226,9 +289,10 @@ class IntervalResult(Report):
             if as_drawn > 0:
                 replicates = stretch(replicates, estimate, bounds, float(wanted / as_drawn))
 
-        total = float(weights.sum())
+        total = total_weight(weights)
         null = None if total and self._chance is None else total * (self._chance or 0.0)
-        quantity = Quantity(draws, weights, bounds, estimate, float(np.sqrt(variance)), replicates)
+        error, of_two = float(np.sqrt(variance)), self._of_two and total == 1
+        quantity = Quantity(draws, weights, bounds, estimate, error, replicates, of_two=of_two)
         source = Source(self.measure, self._sample, self._draws)
         return Interval._build(name, self.confidence_level, null, quantity, strategy, source)
 
@@ -270,7 +334,8 @@ class IntervalResult(Report):
         """
         check_choice("adjustment", adjustment, ("holm", "bonferroni"))
         self._require_pairs()
-        raw = np.array([self._at(*pair).pvalue() for pair in self._pairs()])
+        alone = replace(self, _family=1.0)
+        raw = np.array([alone._at(*pair).pvalue() for pair in self._pairs()])
         pairs = [(self.names[a], self.names[b]) for a, b in self._pairs()]
         return dict(zip(pairs, _adjust(raw, adjustment).tolist(), strict=True))
 
@@ -278,7 +343,7 @@ class IntervalResult(Report):
         """Return the table as a "pandas" or "polars" frame, at full precision.
 
         The columns are test, estimate, standard_error, low, high, pvalue and adjusted_pvalue
-        (Holm's, for the differences).
+        (Holm's, for the differences). After `simultaneous`, both p-values are adjusted to it.
         """
         return make_frame(self._records(), library)
 
@@ -288,6 +353,8 @@ class IntervalResult(Report):
         if not self._tests_chance:
             raw[:n_tests] = np.nan
         adjusted = [np.nan] * n_tests + _adjust(raw[n_tests:], "holm").tolist()
+        if self._family != 1:
+            adjusted = raw.tolist()
         return [
             {
                 "test": row.name,
@@ -310,7 +377,8 @@ class IntervalResult(Report):
         title += f", {self.n_failed} failed" if self.n_failed else ""
         records, pairs = self._records(), self._pairs()
         columns = {p: "pvalue"} if self._tests_chance or pairs else {}
-        columns |= {f"Holm {p.lower()}": "adjusted_pvalue"} if len(pairs) > 1 else {}
+        if len(pairs) > 1 and self._family == 1:
+            columns[f"Holm {p.lower()}"] = "adjusted_pvalue"
         rows = [
             [*format_numbers(record), *(format_optional(record[key]) for key in columns.values())]
             for record in records
@@ -335,6 +403,8 @@ class IntervalResult(Report):
                 f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
                 f"freedom, {p.lower()} {format_pvalue(joint.pvalue)}."
             )
+        if self._family != 1:
+            blocks.append(f"The limits of all {len(rows)} rows hold together, as do their tests.")
         blocks += self.notes
         if self._credible:
             error = np.nanmax([row.monte_carlo_error() for row in self])
@@ -384,10 +454,14 @@ class IntervalResult(Report):
 
     @property
     def _kind(self) -> str:
-        return f"{100 * self.confidence_level:g}% {'credible ' * self._credible}interval"
+        words = "simultaneous " * (self._family != 1) + "credible " * self._credible
+        return f"{100 * self.confidence_level:g}% {words}interval"
 
     def _pairs(self) -> list[tuple[int, int]]:
-        return list(combinations(range(len(self.names)), 2)) if self._comparable else []
+        tests = range(len(self.names))
+        if self._reference is not None:
+            return [(j, self._reference) for j in tests if j != self._reference]
+        return list(combinations(tests, 2)) if self._comparable else []
 
     def _require_pairs(self) -> None:
         if not self._pairs():

@@ -118,7 +118,7 @@ def _check_pair(a: Interval, b: Interval) -> Source:
             f"The intervals are of different measures: {a._source.measure}, and "
             f"{b._source.measure}. Ask both estimators for the same one."
         )
-    if bool(a._quantity.contrast.sum()) != bool(b._quantity.contrast.sum()):
+    if a._quantity.if_equal != b._quantity.if_equal:
         raise ValueError("One interval is of a test and the other of a difference. Take two alike.")
     if a._source.sample is not None and a._source.sample == b._source.sample:
         warn(

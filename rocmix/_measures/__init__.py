@@ -3,6 +3,7 @@
 from .._study import Study
 from .accuracy import PartialAUC, PartialVUS, Volume
 from .base import Measure, Stack
+from .classifier import AveragePrecision, BrierScore, F1Score, NetBenefit
 from .cutoffs import ThresholdAtProbability, ThresholdAtSpecificity
 from .decisions import Prevalence, SensitivityAtSpecificity, Threshold, Youden
 from .rates import (
@@ -16,10 +17,14 @@ from .rates import (
 )
 
 __all__ = [
+    "AveragePrecision",
+    "BrierScore",
     "ClassRate",
+    "F1Score",
     "Measure",
     "NegativeLikelihoodRatio",
     "NegativePredictiveValue",
+    "NetBenefit",
     "PartialAUC",
     "PartialVUS",
     "PositiveLikelihoodRatio",

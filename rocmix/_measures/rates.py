@@ -243,7 +243,7 @@ class _PredictiveValue(_AtThresholds):
 
     def compute(self, classes: ClassDistributions) -> Array:
         rates, k = self._rates(classes), self._called
-        diseased = classes.prevalence[:, 1:] if self.prevalence is None else self.prevalence
+        diseased = classes._test_prevalence() if self.prevalence is None else self.prevalence
         shares = (1 - diseased, diseased)
         right = shares[k] * rates[k]
         return right / (right + shares[1 - k] * (1 - rates[1 - k]))

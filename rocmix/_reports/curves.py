@@ -53,10 +53,9 @@ class ROCSurface(NamedTuple):
 
 
 def _table(classes: ClassDistributions, test: int) -> tuple[Array, Array]:
-    thresholds = classes._threshold_grid(test)
-    shared = np.broadcast_to(thresholds, (1, classes.n_tests, len(thresholds)))
-    with np.errstate(all="ignore"):  # the other tests are only along for the shape
-        return thresholds, classes.cdf(shared)[0, test]
+    """Return the first member's (points,) thresholds and (classes, points) shares below them."""
+    points = classes.operating_points(test)
+    return points.thresholds[0], points.below[0]
 
 
 def roc_curve(classes: ClassDistributions, test: int) -> ROCCurve:

@@ -38,8 +38,7 @@ def methods_paragraph(
     `fit_seeds` holds the seed of the fit, unless it has no bearing. `seed` is the estimator's now.
     """
     result, *coarsened = results
-    proper = result.measure.startswith(("AUC", "VUS", "Youden"))
-    measure = result.measure if proper else result.measure[0].lower() + result.measure[1:]
+    measure = in_sentence(result.measure)
     conditions = f" ({result._conditions})" * bool(result._conditions)
     sentences = [
         *_data(model.study),
@@ -58,6 +57,12 @@ def methods_paragraph(
         )
     seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]
     return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
+
+
+def in_sentence(measure: str) -> str:
+    """Return a measure's name as it stands within a sentence."""
+    proper = measure.startswith(("AUC", "VUS", "Youden", "Brier", "F1"))
+    return measure if proper else measure[0].lower() + measure[1:]
 
 
 def listed(names: Sequence[Any]) -> str:

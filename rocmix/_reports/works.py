@@ -17,6 +17,8 @@ _WORKS = {
     "Chapman and Hall.",
     "Hanley and McNeil 1982": "Hanley JA, McNeil BJ (1982). The meaning and use of the area under "
     "a receiver operating characteristic (ROC) curve. Radiology 143, 29-36.",
+    "Hillis 2007": "Hillis SL (2007). A comparison of denominator degrees of freedom methods for "
+    "multiple observer ROC analysis. Statistics in Medicine 26, 596-619.",
     "Hsieh et al. 2009": "Hsieh HN, Su HY, Zhou XH (2009). Interval estimation for the difference "
     "in paired areas under the ROC curves in the absence of a gold standard test. UW Biostatistics "
     "Working Paper 347.",
@@ -35,6 +37,9 @@ _WORKS = {
     "analysis with continuous measurements. Statistics in Medicine 23, 3437-3449.",
     "Obuchowski 1997": "Obuchowski NA (1997). Nonparametric analysis of clustered ROC curve data. "
     "Biometrics 53, 567-578.",
+    "Obuchowski and Rockette 1995": "Obuchowski NA, Rockette HE (1995). Hypothesis testing of "
+    "diagnostic accuracy for multiple readers and multiple tests: an ANOVA approach with dependent "
+    "observations. Communications in Statistics - Simulation and Computation 24, 285-308.",
     "Qu et al. 1996": "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class "
     "analysis for evaluating accuracy of diagnostic tests. Biometrics 52, 797-810.",
     "Rao and Wu 1988": "Rao JNK, Wu CFJ (1988). Resampling inference with complex survey data. "

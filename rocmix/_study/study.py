@@ -202,13 +202,16 @@ def read_weights(sample_weight: Any, n_rows: int, values: Array | None = None) -
     return weights
 
 
+_KEEP_GAPS = ("model", "available")
+
+
 def usable_rows(values: Array, weights: Array, layout: Layout, missing: str) -> Array:
     """Return (rows,): which rows count. Warn of those that are dropped, or refuse them.
 
-    With `missing="model"` a row may lack tests, but neither all of them nor a covariate.
+    With "model" or "available" a row may lack tests, but neither all of them nor a covariate.
     """
     gaps, n_tests = np.isnan(values), len(layout.tests)
-    if missing == "model":
+    if missing in _KEEP_GAPS:
         gaps[:, :n_tests] &= gaps[:, :n_tests].all(axis=1, keepdims=True)
     incomplete = gaps.any(axis=1) & (weights > 0)
     if incomplete.any():
@@ -339,5 +342,5 @@ def _report_incomplete(
             f"{incomplete.argmax()}. Write a result that was out of range as a limit, as in "
             "'<0.5'. Leave out any others; an estimator does that with missing='drop'."
         )
-    lacking = "no result at all, or no group" if missing == "model" else "a missing value"
+    lacking = "no result at all, or no group" if missing in _KEEP_GAPS else "a missing value"
     warn(f"Dropped {rows} with {lacking} ({where}).", UserWarning)

@@ -7,6 +7,7 @@ from ._continuous import ContinuousDesign
 from ._fitted import from_model
 from ._herds import HerdDesign
 from ._papers import chi_zhou, chi_zhou_paired, hsieh, hsieh_skewed, hsieh_table_iv, kang
+from ._readers import ReaderDesign
 from ._survey import SurveyDesign
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Design",
     "HerdDesign",
     "RatingDesign",
+    "ReaderDesign",
     "Sample",
     "SurveyDesign",
     "ValidatedSample",

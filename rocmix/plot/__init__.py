@@ -6,10 +6,12 @@ read in grey, and save as vector files.
 
 from .._reports import page as _page
 from ._accuracy import intervals, sweep
+from ._classifier import decision_curve, precision_recall
 from ._histogram import histogram
 from ._mixture import mixture, optima, qq
 from ._patterns import residuals
 from ._priors import priors
+from ._readers import readers
 from ._report import report_figures as _report_figures
 from ._roc import roc
 from ._subgroups import subgroups
@@ -19,12 +21,15 @@ from ._verification import verification, verification_plan
 _page.ILLUSTRATORS.append(_report_figures)
 
 __all__ = [
+    "decision_curve",
     "histogram",
     "intervals",
     "mixture",
     "optima",
+    "precision_recall",
     "priors",
     "qq",
+    "readers",
     "residuals",
     "roc",
     "subgroups",

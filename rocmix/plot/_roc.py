@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice
+from .._checks import Array, check_choice
 from .._distributions import CRITERIA
-from .._measures import Measure, Sensitivity, SensitivityAtSpecificity, Specificity
-from .._model import AT_THE_EDGE, Model
+from .._measures import Sensitivity, SensitivityAtSpecificity, Specificity
+from .._model import Model
 from .._reports.curves import roc_curve
 from .._study import find_tests
 from .._types import (
@@ -19,6 +19,7 @@ from .._types import (
     MethodName,
     Names,
 )
+from ._bands import BAND_POINTS, band_intervals, band_notes, shade
 from ._fonts import legible
 from ._style import COLUMN, GREY, LINE, colour, fitted, legend_above, line, literal, marker, single
 from ._surface import surfaces
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 
     from .._intervals import IntervalMethod
     from .._models.estimator import ROCEstimator
-
-_BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners
 
 
 @legible
@@ -43,6 +42,7 @@ def roc(
     ax: Axes | None = None,
     thresholds: ArrayLike | Criterion | None = None,
     view: Literal["both", "surface", "contours"] = "both",
+    readers: Names | Mapping[Any, Any] = None,
 ) -> Any:
     """Draw ROC curves with confidence bands for two classes, or ROC surfaces for three.
 
@@ -64,6 +64,9 @@ def roc(
     view : {"both", "surface", "contours"}, default="both"
         For three classes. "both" puts each surface's contour map beside it, and returns the
         surfaces' axes. Given `ax`, it draws the surfaces alone.
+    readers : list or dict, optional
+        Columns to draw as points, and by default not as curves. A dict gives each one's threshold.
+        A list gives every operating point, which for a yes/no reading is one.
 
     Returns
     -------
@@ -77,7 +80,10 @@ def roc(
     'Sensitivity'
     """
     inner = fitted(model, "rocmix estimator")
-    chosen = find_tests(tests, inner.study.names)
+    points = {} if readers is None else _reader_points(inner, readers)
+    chosen = [
+        j for j in find_tests(tests, inner.study.names) if tests is not None or j not in points
+    ]
     check_choice("view", view, ("both", "surface", "contours"))
     if thresholds is not None and inner.study.n_classes > 2:
         raise ValueError("Thresholds are marked on two-class curves. Use plot.histogram for more.")
@@ -97,13 +103,8 @@ def roc(
     if isinstance(thresholds, str) and thresholds in CRITERIA:
         thresholds = model.optimal_thresholds(thresholds)  # type: ignore[arg-type]
     rates = [] if thresholds is None else [Specificity(thresholds), Sensitivity(thresholds)]
-    bands, marks = [], []
-    if confidence_level is not None:
-        measures: list[Measure] = [SensitivityAtSpecificity(float(point)) for point in _BAND_POINTS]
-        bands = model._intervals(confidence_level, method, measures)
-        # A band may well reach the edge in a corner, and have no width there.
-        doubts = tuple(w for band in bands for w in band._draws.warnings if AT_THE_EDGE not in w)
-        model._warn_of(replace(bands[0], warnings=doubts))
+    heights = [SensitivityAtSpecificity(float(point)) for point in BAND_POINTS]
+    bands, marks = band_intervals(model, confidence_level, method, heights), []
     if rates:
         marks = model._intervals(confidence_level or 0.95, method, rates)
         model._warn_of(*marks)
@@ -115,11 +116,11 @@ def roc(
         labels.append(
             f"{inner.study.names[test]} at {cut if isinstance(cut, str) else f'{cut:.4g}'}"
         )
-    notes = ["1 - specificity"]
-    if inner.estimate_name != "estimate":
-        notes.append(f"Curves and AUCs: {inner.estimate_name}")
-    if bands:
-        notes.append(f"Bands: pointwise {100 * bands[0].confidence_level:g}%, {bands[0].method}")
+    if points:
+        style = {"color": "black", "markerfacecolor": "none", "markersize": 4}
+        handles += ax.plot(*np.hstack(list(points.values())), "o", **style)
+        labels.append("Readers")
+    notes = ["1 - specificity", *band_notes(inner, bands, "Curves and AUCs")]
     ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Sensitivity")
     if own:  # a fixed aspect would defeat the layout, so the figure's height keeps the axes square
         ax.figure.set_figheight(3.25 + LINE * len(notes))
@@ -137,12 +138,7 @@ def _curves(
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.5)
     handles, labels = [], []
     for test in tests:
-        if bands:
-            low, high = np.transpose([(i.low, i.high) for i in (b._at(test) for b in bands)])
-            opacity = 0.3 / (len(tests) + 1) ** 0.6
-            ax.fill_between(
-                1 - _BAND_POINTS, low, high, color=colour(test), alpha=opacity, linewidth=0
-            )
+        shade(ax, 1 - BAND_POINTS, bands, test, len(tests))
         for classes, width, suffix in (
             (model.fitted, 1.4, ""),
             *([(naive.classes, 0.6, f", {naive.name}")] if naive else []),
@@ -154,6 +150,21 @@ def _curves(
                     f"{model.study.names[test]}{suffix} (AUC {classes.volume()[0, test]:.3f})"
                 )
     return handles, labels
+
+
+def _reader_points(model: Model, readers: Any) -> dict[int, Array]:
+    """Return each reader's (2, points) false-positive rates and sensitivities."""
+    study, points = model.study, {}
+    if study.n_classes != 2:
+        raise ValueError("Readers are marked on two-class curves. Use plot.readers for more.")
+    by_name = isinstance(readers, Mapping)
+    for i, test in enumerate(find_tests(list(readers) if by_name else readers, study.names)):
+        below = model.fitted.operating_points(test).below[0, :, 1:-1]
+        if by_name:
+            cut = study.layout.encode_threshold(test, list(readers.values())[i])
+            below = model.fitted.cdf(np.full((1, study.n_tests, 1), cut))[0, test]
+        points[test] = 1 - below
+    return points
 
 
 def _mark(ax: Any, test: int, specificity: Any, sensitivity: Any) -> Any:

@@ -22,7 +22,7 @@ from scipy.special import ndtri
 from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._measures import Measure
-from ..verification.empirical import level_gradient
+from ..verification.gradient import row_gradient
 from .imputation import class_variances, trust_in_residuals
 from .posterior import step_posterior
 from .thinning import thinned
@@ -58,11 +58,8 @@ class Outlook:
         """Look ahead for a smooth measure, and its (outputs, tests) contrasts."""
         study, expected = model.study, model.expected_classes() + 1e-12
         classes = model.cohort.classes(expected)
-        sizes = (expected @ study.counts)[None, :, None]
-        by_test = [
-            level_gradient(classes, test, measure, sizes)[0][:, own.index]
-            for test, own in enumerate(classes.levels)
-        ]
+        sizes = (expected @ study.counts)[None]
+        by_test = [row_gradient(classes, j, measure, sizes, sizes)[0] for j in range(study.n_tests)]
         gradients = np.tensordot(contrasts, np.array(by_test), 1)  # (outputs, classes, rows)
         full = (gradients**2 * expected).sum(axis=1) @ study.counts
 

@@ -49,6 +49,8 @@ _RIVALS = 3  # optima from which a resample starts
 _STEP = 1e-4
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
+_AS_VALIDATED = "The test is taken to behave in these subjects as its prior says."
+
 
 @dataclass(frozen=True, eq=False)
 class PatternModel(Refittable):
@@ -167,8 +169,11 @@ class PatternModel(Refittable):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        unlabelled = not self.study.verified.any()
-        return (NO_DIAGNOSIS,) * unlabelled + (POPULATIONS_ALIKE,) * self.needs_populations
+        # One test finds no clusters: its prior alone says what the classes are.
+        source = NO_DIAGNOSIS if self.study.n_tests > 1 else _AS_VALIDATED
+        return (source,) * (not self.study.verified.any()) + (
+            POPULATIONS_ALIKE,
+        ) * self.needs_populations
 
     # Refits
 

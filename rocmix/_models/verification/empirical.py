@@ -12,16 +12,15 @@ import numpy as np
 
 from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels, PaddedClasses
-from ..._distributions.discrete import sum_by
+from ..._distributions.discrete import subjects_by_test
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._measures import Measure, Stack
 from ..._model import AT_THE_EDGE, Advice, Influence, Refittable, Start
 from ..._parallel import batch_size
 from ..._study import Study
+from .gradient import row_gradient
 from .logistic import SMOOTHING, Terms, fit_logistic, softmax
 
-_BLOCKS = 256  # a numerical derivative moves at most this many groups of neighbouring levels
-_STEP = 1e-6
 _ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
 
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
@@ -77,7 +76,14 @@ class DiscreteModel(Refittable):
 
     @property
     def class_sizes(self) -> Array:
-        return self.study.class_sizes
+        return self.sizes_by_test.min(axis=0)
+
+    @cached_property
+    def sizes_by_test(self) -> Array:
+        """The (tests, classes) verified subjects who have each test."""
+        if not any(test.gaps for test in self.levels):
+            return np.tile(self.study.class_sizes, (len(self.levels), 1))
+        return subjects_by_test(self.levels, (self.study.membership * self.study.counts)[None])[0]
 
     @property
     def empirical(self) -> bool:
@@ -90,6 +96,20 @@ class DiscreteModel(Refittable):
 
     def check_for_intervals(self) -> None:
         self.study.require_verified(2, "One subject says nothing of a class's spread.")
+        self.require_results(2)
+
+    def require_results(self, least: int) -> None:
+        """Refuse a test that has too few results in some class."""
+        study = self.study
+        for name, test in zip(study.names, self.levels, strict=True):
+            if not test.gaps:
+                continue
+            sizes = test.total(study.membership * study.subjects).sum(axis=1)
+            if sizes.min() < min(least, study.verified_sizes.min()):
+                raise ValueError(
+                    f"{name!r} has a result for {sizes.min():g} of class "
+                    f"{self.labels[sizes.argmin()]!r}, and needs {least}. Leave that test out."
+                )
 
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
@@ -115,8 +135,10 @@ class DiscreteModel(Refittable):
         return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
 
     def advise(self, measure: Measure) -> list[Advice]:
-        sizes = self.study.class_sizes * self.study.least_independence
-        return [self._advice(measure, few) for few in measure._few_subjects(self.fitted, sizes)]
+        sizes = self.sizes_by_test * self.study.least_independence
+        distinct, of_test = np.unique(sizes, axis=0, return_inverse=True)
+        few = [measure._few_subjects(self.fitted, own) for own in distinct]
+        return [self._advice(measure, few[i][j]) for j, i in enumerate(of_test.ravel())]
 
     def _advice(self, measure: Measure, few: float) -> Advice:
         """`few` subjects keep a test's estimate from an end of its range."""
@@ -138,7 +160,8 @@ class DiscreteModel(Refittable):
         else:  # a user's classifier may take whole counts only
             weights = rng.poisson(counts, (size, len(counts))).astype(float)
         classes = self.refit(weights, "fit")[0]
-        return PaddedClasses.around(classes, weights @ self.study.membership.T, rng)
+        verified = subjects_by_test(self.levels, self.study.membership * weights[:, None])
+        return PaddedClasses.around(classes, verified, rng)
 
     def predict(self, values: Array) -> Array:
         """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
@@ -179,11 +202,12 @@ class DiscreteModel(Refittable):
         out. The second part is `pull_back`.
         """
         each, pull_back = assigned
-        sizes = (each * weights[:, None]).sum(axis=-1, keepdims=True)
+        subjects = each * weights[:, None]
+        sizes, own = subjects.sum(axis=-1), subjects_by_test(self.levels, subjects)
         influence = []
         for measure in statistic.measures:
-            for test, levels in enumerate(self.levels):
-                gradient = level_gradient(classes, test, measure, sizes).take(levels.index, axis=-1)
+            for test in range(len(self.levels)):
+                gradient = row_gradient(classes, test, measure, sizes, own[:, test])
                 direct = (gradient * each).sum(axis=1)
                 influence.append(
                     direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
@@ -204,46 +228,6 @@ def smoothed_chances(study: Study, counts: Array, values: Array, discrete: bool)
         rows = pattern_of.ravel() == i
         chances[rows] = softmax(fit.coefficients @ terms(values[rows]))[0].T
     return chances
-
-
-def level_gradient(classes: DiscreteClasses, test: int, measure: Measure, sizes: Array) -> Array:
-    """Return the derivative of one test's value in its subjects of each class at each level.
-
-    The shape is (batch, classes, levels). With a measure's own gradient g in the masses m, it is
-    (g - Σ g m) / (class size). Otherwise it is a forward difference over blocks of levels.
-    """
-    masses = classes.masses[test]
-    gradient = measure._mass_gradient(masses)
-    if gradient is not None:
-        gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
-        return gradient / sizes
-    n_batch, n_classes, n_levels = masses.shape
-    block = np.arange(n_levels)
-    if not measure._uses_results:
-        block = np.zeros_like(block)
-    elif n_levels > _BLOCKS:
-        heights = np.cumsum(np.nansum(np.abs(masses), axis=(0, 1)))
-        block = np.unique((heights / heights[-1] * _BLOCKS).astype(int), return_inverse=True)[1]
-    n_blocks = block[-1] + 1
-    # Within a block, mass is added where the class already has some.
-    shape = np.abs(np.nan_to_num(masses)) + 1e-12
-    shape /= sum_by(block, n_blocks, shape)[..., block]
-    base = replace(classes, subjects=None)
-    here = measure(base)[:, test]
-    slopes = np.empty((n_batch, n_classes, n_blocks))
-    width = batch_size(masses.size * len(classes.masses) * 4)
-    for k in range(n_classes):
-        for first in range(0, n_blocks, width):
-            blocks = np.arange(first, min(first + width, n_blocks))
-            moved = [np.tile(m, (len(blocks), 1, 1)) for m in base.masses]
-            added = _STEP * shape[:, k] * (block == blocks[:, None, None])
-            moved[test][:, k] = (moved[test][:, k] + added.reshape(-1, n_levels)) / (1 + _STEP)
-            shares = np.tile(base.prevalence, (len(blocks), 1))
-            shares[:, k] *= 1 + _STEP
-            shares /= shares.sum(axis=1, keepdims=True)
-            there = measure(replace(base, masses=tuple(moved), prevalence=shares))[:, test]
-            slopes[:, k, blocks] = (there.reshape(-1, n_batch) - here).T / _STEP
-    return slopes[..., block] / sizes
 
 
 class EmpiricalModel(DiscreteModel):

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, Seed
+from ..._designs.base import Design
+from ..._intervals import IntervalResult
+from ..._reports.paper import Account
 from ..._study import Study
-from ..._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name
+from ..._types import Data, Direction, Label, Labels, Levels, MissingCodes, Name
 from .. import docstrings
 from .base import VerificationEstimator
 from .empirical import EmpiricalModel
 
+_COMMON = docstrings.COMMON_PARAMETERS.replace('"raise"}', '"raise", "available"}').replace(
+    "and counts them.",
+    """and counts them. With
+    "available" each test counts with the subjects that have it, as for readers who saw only some
+    cases. That is right if the gaps say nothing of the results.""",
+)
+_AVAILABLE = (
+    "Each test counted with the subjects that had it, taking its gaps to be unrelated to its "
+    "results."
+)
 
-@docstrings.documented(common=docstrings.COMMON_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES)
+
+@docstrings.documented(common=_COMMON, attributes=docstrings.COMMON_ATTRIBUTES)
 class EmpiricalROC(VerificationEstimator):
     """The usual AUC or VUS, when every subject has a right diagnosis.
 
@@ -43,6 +57,7 @@ class EmpiricalROC(VerificationEstimator):
     array([0.97 , 0.754])
     """
 
+    _missing_choices = ("drop", "raise", "available")
     covariates = None
     nonignorable = 0.0
     auc_: Array
@@ -53,7 +68,7 @@ class EmpiricalROC(VerificationEstimator):
         direction: Direction = "higher",
         classes: Labels = None,
         cluster: Name | None = None,
-        missing: Missing = "drop",
+        missing: Literal["drop", "raise", "available"] = "drop",
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool | int = False,
@@ -101,11 +116,25 @@ class EmpiricalROC(VerificationEstimator):
                 "name it in classes."
             )
         study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
-        return self._make_model(study, nonignorable)
+        model = self._make_model(study, nonignorable)
+        model.require_results(1)
+        return model
 
     def _make_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
         return EmpiricalModel(study)
 
     def _assumptions(self) -> list[str]:
         method = "Empirical distributions, with no assumption on their shape."
-        return [method, *self._verification_assumptions()]
+        return [method, *self._on_gaps(), *self._verification_assumptions()]
+
+    def _account(self, result: IntervalResult) -> Account:
+        account = super()._account(result)
+        return account._replace(details=[*self._on_gaps(), *account.details])
+
+    def _on_gaps(self) -> list[str]:
+        return [_AVAILABLE] * any(test.gaps for test in self._model.levels)
+
+    def _design(self, **options: Any) -> Design:
+        if self._on_gaps():
+            raise ValueError("A study with gaps cannot be redrawn. Fit it with missing='drop'.")
+        return super()._design(**options)

@@ -1,0 +1,217 @@
+"""The measures that evaluators of prediction models report. All depend on the prevalence."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, check_number
+from .._distributions import ClassDistributions, OperatingPoints
+from .._distributions.discrete import roc_height
+from .._study import Study
+from .base import Measure
+from .rates import _AtThresholds
+
+
+def require_probabilities(study: Study, tests: Iterable[int], remedy: str) -> None:
+    """Refuse a test that cannot be the chance of disease."""
+    for test in tests:
+        name, values = study.names[test], study.tests[:, test]
+        low, high = np.nanmin(values), np.nanmax(values)
+        if study.signs[test] < 0:
+            raise ValueError(
+                f"{name!r} must be a chance of disease, but its direction is 'lower'. If it is the "
+                f"chance of health, use 1 minus it. {remedy}"
+            )
+        if low < 0 or high > 1:
+            raise ValueError(
+                f"{name!r} must be a chance of disease, from 0 to 1, but it runs from {low:g} to "
+                f"{high:g}. Divide a percentage by 100. {remedy}"
+            )
+
+
+def precision(prevalence: Array, sensitivity: Array, false_rate: Array) -> Array:
+    """Return p Se / (p Se + (1 - p)(1 - Sp)), kept within 0 and 1. With no positives it is 1."""
+    true, false = prevalence * sensitivity.clip(0), (1 - prevalence) * false_rate.clip(0)
+    return 1 - false / np.maximum(true + false, 1e-300)
+
+
+class _OverPoints(Measure):
+    """A measure that is worked out from one test's operating points at a time."""
+
+    uses_prevalence = True
+    _n_classes = 2
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        shares = np.broadcast_to(
+            classes._test_prevalence().T, (classes.n_tests, len(classes.prevalence))
+        )
+        return np.column_stack(
+            [self._of(classes.operating_points(j), p[:, None]) for j, p in enumerate(shares)]
+        )
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    @abstractmethod
+    def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
+        """Return the (batch,) values, given the (batch, 1) prevalence."""
+
+
+@dataclass(frozen=True)
+class AveragePrecision(_OverPoints):
+    """The area under the precision-recall curve, as scikit-learn's `average_precision_score`.
+
+    It is the mean, over the cases, of the positive predictive value at each one's own result. It
+    rises with the prevalence, and a useless test has the prevalence itself. With few cases the
+    estimate is too high.
+
+    Examples
+    --------
+    >>> from rocmix import AveragePrecision, EmpiricalROC
+    >>> model = EmpiricalROC().fit([[0.1], [0.4], [0.35], [0.8]], [0, 0, 1, 1])
+    >>> model.evaluate(AveragePrecision()).round(3)
+    array([0.833])
+    """
+
+    def name(self, n_classes: int) -> str:
+        return "Average precision"
+
+    def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
+        """Σ (cases in a step) (precision there). Tied subjects are all called positive."""
+        above = 1 - points.below
+        called = above[..., :-1] if points.tied else (above[..., :-1] + above[..., 1:]) / 2
+        heights = precision(prevalence, called[:, 1], called[:, 0])
+        return (np.diff(points.below[:, 1]) * heights).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class PrecisionAtRecall(_OverPoints):
+    """The height of the precision-recall curve, with the ROC points joined by lines."""
+
+    recall: float
+    smooth = False
+
+    def name(self, n_classes: int) -> str:
+        return f"Precision at recall {self.recall:g}"
+
+    def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
+        recall = np.array([self.recall])
+        specificity = roc_height(np.diff(points.below)[:, ::-1, ::-1], recall)
+        return precision(prevalence, recall, 1 - specificity)[:, 0]
+
+
+@dataclass(frozen=True)
+class BrierScore(_OverPoints):
+    """The mean squared error of a test that is a chance of disease. Lower is better.
+
+    To show that a new model is no worse by a margin, use ``ci[standard, new].noninferiority``.
+
+    Examples
+    --------
+    >>> from rocmix import BrierScore, EmpiricalROC
+    >>> model = EmpiricalROC().fit([[0.1], [0.4], [0.35], [0.8]], [0, 0, 1, 1])
+    >>> model.evaluate(BrierScore()).round(3)
+    array([0.158])
+    """
+
+    def name(self, n_classes: int) -> str:
+        return "Brier score"
+
+    def _for_study(self, study: Study) -> Measure:
+        require_probabilities(study, range(study.n_tests), "Leave other scores out of X.")
+        return self
+
+    def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
+        """p E[(1 - x)² | case] + (1 - p) E[x² | healthy]. A fitted class may reach past 0 or 1."""
+        masses, chances = np.diff(points.below), points.results.clip(0, 1)
+        in_cases, in_healthy = masses[:, 1] * (1 - chances) ** 2, masses[:, 0] * chances**2
+        return (prevalence * in_cases + (1 - prevalence) * in_healthy).sum(axis=1)
+
+
+class _OfPositives(_AtThresholds):
+    uses_prevalence = True
+    _n_classes = 2
+
+    def _positives(self, classes: ClassDistributions) -> tuple[Array, Array]:
+        """Return the (batch, tests) true and false positives, as shares of all subjects."""
+        (specificity, sensitivity), prevalence = self._rates(classes), classes._test_prevalence()
+        return prevalence * sensitivity, (1 - prevalence) * (1 - specificity)
+
+
+@dataclass(frozen=True)
+class F1Score(_OfPositives):
+    """The harmonic mean of the sensitivity and the positive predictive value.
+
+    Parameters
+    ----------
+    thresholds : float or array-like of shape (tests,), optional
+        As in `ClassRate`.
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, F1Score
+    >>> model = EmpiricalROC().fit([[0.1], [0.4], [0.35], [0.8]], [0, 0, 1, 1])
+    >>> model.evaluate(F1Score(0.3))
+    array([0.8])
+    """
+
+    _title = "F1 score"
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        true, false = self._positives(classes)
+        return 2 * true / (true + false + classes._test_prevalence())
+
+
+@dataclass(frozen=True, init=False)
+class NetBenefit(_OfPositives):
+    """True positives less false ones times risk / (1 - risk), for each subject.
+
+    That is Vickers and Elkin's (2006) measure. Treating nobody has 0.
+
+    Parameters
+    ----------
+    risk : float in (0, 1)
+        The chance of disease at which treating and not treating are equally good.
+    thresholds : float or array-like of shape (tests,), optional
+        As in `ClassRate`. Without them each test must be a chance of disease, or yes/no, and is
+        positive from `risk` upward.
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, NetBenefit
+    >>> model = EmpiricalROC().fit([[0.1], [0.4], [0.35], [0.8]], [0, 0, 1, 1])
+    >>> model.evaluate(NetBenefit(0.2))
+    array([0.4375])
+    """
+
+    risk: float = np.nan
+
+    def __init__(self, risk: float, thresholds: ArrayLike | None = None) -> None:
+        check_number("risk", risk, 0, 1, "()")
+        object.__setattr__(self, "risk", risk)
+        object.__setattr__(self, "thresholds", thresholds)
+        self.__post_init__()
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        true, false = self._with_thresholds()._positives(classes)
+        return true - false * self.risk / (1 - self.risk)
+
+    def name(self, n_classes: int) -> str:
+        return f"Net benefit at risk {self.risk:g}"
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return -self.risk / (1 - self.risk), 1.0
+
+    def _for_study(self, study: Study) -> Measure:
+        if self.thresholds is None:
+            require_probabilities(study, range(study.n_tests), "For other scores, give thresholds.")
+            return self._with_thresholds()
+        return super()._for_study(study)
+
+    def _with_thresholds(self) -> NetBenefit:
+        return replace(self, thresholds=self.risk) if self.thresholds is None else self

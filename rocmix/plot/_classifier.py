@@ -1,0 +1,147 @@
+"""Precision-recall and decision curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_floats
+from .._measures import AveragePrecision, NetBenefit
+from .._measures.classifier import PrecisionAtRecall, precision, require_probabilities
+from .._study import find_tests
+from .._types import MethodName, Names
+from ._bands import BAND_POINTS, band_intervals, band_notes, shade
+from ._fonts import legible
+from ._style import COLUMN, GREY, fitted, legend_above, line, literal, single
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._intervals import IntervalMethod
+    from .._models.estimator import ROCEstimator
+
+_RISKS = np.linspace(0.02, 0.5, 25)
+
+
+@legible
+def precision_recall(
+    model: ROCEstimator,
+    *,
+    tests: Names = None,
+    confidence_level: float | None = 0.95,
+    method: IntervalMethod | MethodName = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw precision-recall curves with pointwise bands, and a line at the prevalence.
+
+    The parameters are those of `roc`. Between two ratings a curve follows the straight line between
+    their ROC points.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, datasets, plot
+    >>> X, _, y = datasets.hsieh(2).sample(0)
+    >>> plot.precision_recall(EmpiricalROC(random_state=0).fit(X, y)).get_ylabel()
+    'Precision (positive predictive value)'
+    """
+    inner = _inner(model)
+    classes = inner.fitted
+    chosen, averages = find_tests(tests, inner.study.names), model.evaluate(AveragePrecision())
+    measures = [PrecisionAtRecall(float(recall)) for recall in BAND_POINTS]
+    bands = band_intervals(model, confidence_level, method, measures)
+    ax, handles, labels = single(ax, (COLUMN, 3.2)), [], []
+    shares = np.broadcast_to(classes._test_prevalence()[0], classes.n_tests)
+    for test in chosen:
+        shade(ax, BAND_POINTS, bands, test, len(chosen))
+        false_rate, recall = _along(1 - classes.operating_points(test).below[0]).clip(0, 1)
+        shown = recall > 1e-9
+        heights = precision(shares[test], recall[shown], false_rate[shown])
+        handles += ax.plot(recall[shown], heights, **line(test))
+        labels.append(f"{inner.study.names[test]} (average {averages[test]:.3f})")
+    handles.append(ax.axhline(classes.prevalence[0, 1], color=GREY, linewidth=0.6))
+    notes = ["Recall (sensitivity)", *band_notes(inner, bands, "Curves")]
+    ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Precision (positive predictive value)")
+    ax.set(xlim=(-0.01, 1.01), ylim=(0, 1.01))
+    legend_above(ax, handles, [*labels, "A useless test"], columns=1)
+    return ax
+
+
+def _along(points: Any) -> Any:
+    """Add points on the lines between the (2, points) ones, so that there are at least 400."""
+    n_steps = points.shape[1] - 1
+    places = np.linspace(0, n_steps, n_steps * (400 // n_steps + 1) + 1)
+    return np.array([np.interp(places, np.arange(n_steps + 1), own) for own in points])
+
+
+@legible
+def decision_curve(
+    model: ROCEstimator,
+    risks: ArrayLike | None = None,
+    *,
+    thresholds: ArrayLike | None = None,
+    tests: Names = None,
+    confidence_level: float | None = 0.95,
+    method: IntervalMethod | MethodName = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the net benefit at each risk, with pointwise bands, beside treating all or nobody.
+
+    Parameters
+    ----------
+    model : fitted rocmix estimator
+    risks : array-like, optional
+        The default is from 0.02 to 0.5.
+    thresholds : array-like, optional
+        As in `NetBenefit`. Without them, the tests that are drawn must be chances of disease.
+    tests, confidence_level, method, ax
+        As in `roc`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, datasets, plot
+    >>> X, _, y = datasets.hsieh(2).sample(0)
+    >>> model = EmpiricalROC(random_state=0).fit(X, y)
+    >>> plot.decision_curve(model, [0.1, 0.3, 0.5], thresholds=1.0).get_ylabel()
+    'Net benefit'
+    """
+    inner = _inner(model)
+    chosen = find_tests(tests, inner.study.names)
+    grid = _RISKS if risks is None else np.unique(as_floats("risks", risks))
+    if len(grid) < 2:
+        raise ValueError("A curve needs two or more risks. For one, use NetBenefit as a measure.")
+    if thresholds is None:
+        require_probabilities(inner.study, chosen, "For other scores, give thresholds.")
+    measures = [NetBenefit(r, r if thresholds is None else thresholds) for r in grid.tolist()]
+    values = np.array([model.evaluate(measure) for measure in measures])
+    bands = band_intervals(model, confidence_level, method, measures)
+    ax, handles = single(ax, (COLUMN, 3.0)), []
+    for test in chosen:
+        shade(ax, grid, bands, test, len(chosen))
+        handles += ax.plot(grid, values[:, test], **line(test))
+    share = inner.fitted.prevalence[0, 1]
+    handles += ax.plot(grid, share - (1 - share) * grid / (1 - grid), color=GREY, linewidth=0.8)
+    handles.append(ax.axhline(0, color="black", linewidth=0.6))
+    notes = ["Risk at which to treat", *band_notes(inner, bands, "Curves")]
+    top = max([share, *(band._at(test).high for band in bands for test in chosen)])
+    ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Net benefit")
+    ax.set(xlim=grid[[0, -1]], ylim=(-0.25 * top, 1.05 * top))
+    names = [inner.study.names[test] for test in chosen]
+    legend_above(ax, handles, [*names, "Treat all", "Treat nobody"], columns=2)
+    return ax
+
+
+def _inner(model: Any) -> Any:
+    inner = fitted(model, "rocmix estimator")
+    if inner.study.n_classes != 2:
+        raise ValueError(f"This curve is for two classes, not {inner.study.n_classes}. Merge some.")
+    return inner
