@@ -32,12 +32,14 @@ LAYOUTS = {
 }
 
 
-def rejection_rate(fit, design, n_studies, *key):
+def rejection_rate(fit, design, n_studies, *key, method="auto"):
     """A study that is refused gives no p-value, and is counted apart."""
     found = []
     for i in range(n_studies):
         try:
-            result = fit(design.sample_validated(seeded(*key, i))).confidence_interval()
+            result = fit(design.sample_validated(seeded(*key, i))).confidence_interval(
+                method=method
+            )
         except ValueError:
             continue
         found.append(rm.compare_readers(result, design.arms).joint_test().pvalue < 0.05)
@@ -73,21 +75,27 @@ def by_first_reading(X, _):
     return np.where(X[:, 0] > np.median(X[:, 0]), 0.5, 0.1)
 
 
+VERIFIED = {"verification": by_first_reading}
+# With so many columns the default is the bootstrap, of 2,000 resamples. 200 give its covariance.
 TRUTHS = {
-    "30% verified": (corrected, {"verification": by_first_reading}),
+    "30% verified": (corrected, VERIFIED, rm.Bootstrap(200)),
+    "30% verified, by Delta": (corrected, VERIFIED, "delta"),
     "Fallible, with 100 verified": (
         imperfect,
         {"reference_error": 0.15, "error_correlation": 0.4, "validation": 100},
+        "auto",
     ),
 }
 
 
 def partial(arguments):
-    layouts = "Fully crossed", "Against an algorithm"
-    for (truth, (fit, options)), layout, n_readers in product(TRUTHS.items(), layouts, (5, 10)):
+    layouts, n_studies = ("Fully crossed", "Against an algorithm"), 200 if arguments.full else 1
+    for truth, layout, n_readers in product(TRUTHS, layouts, (5, 10)):
+        fit, options, method = TRUTHS[truth]
         design = ReaderDesign(n_readers=n_readers, sizes=(250, 250), **LAYOUTS[layout], **options)
         row = {"truth": truth, "layout": layout, "readers": n_readers, "cases": 500}
-        yield row | rejection_rate(fit, design, 200 if arguments.full else 1, truth, layout)
+        key = truth.removesuffix(", by Delta")  # the same studies for both methods
+        yield row | rejection_rate(fit, design, n_studies, key, layout, method=method)
 
 
 def predictions(n, prevalence, rng):

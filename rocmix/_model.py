@@ -144,6 +144,7 @@ class Sampleable(Model):
 
     coarsens = False  # it assumes a shape, and its posterior can allow for that being wrong
     joint_posterior = True  # one model ties the tests together, so each moves the others' limits
+    draws_by_measure = False  # how it draws depends on the measure, so measures share no draws
     tempers = True  # the clusters' design effect may divide its log-likelihood
 
     @abstractmethod

@@ -7,7 +7,7 @@ import pytest
 from helpers import unreliable
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from scipy.special import expit
+from scipy.special import expit, logit
 from sklearn import metrics
 from sklearn.base import clone
 
@@ -139,3 +139,13 @@ def test_a_score_that_is_no_chance_is_refused(measure):
         EmpiricalROC().fit(CHANCES, np.arange(600) // 200).evaluate(measure)
     with pytest.raises(ValueError, match="risk"):
         rm.NetBenefit(20)
+
+
+def test_average_precision_allows_for_few_cases():
+    model = EmpiricalROC().fit(CHANCES[:432], Y[:432])
+    default, normal = (
+        model.confidence_interval(method=method, measure=rm.AveragePrecision())[1]
+        for method in ("auto", rm.Jackknife("logit"))
+    )
+    widths = [logit(each.high) - logit(each.low) for each in (default, normal)]
+    assert widths[0] / widths[1] == pytest.approx(stats.t.isf(0.025, 11) / stats.norm.isf(0.025))

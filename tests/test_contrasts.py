@@ -89,7 +89,10 @@ def test_against_one_test():
 def test_simultaneous_limits_hold_together_for_normal_estimates(result):
     wide = result.simultaneous()
     errors = stats.multivariate_normal(cov=result.covariance).rvs(100_000, random_state=1)
-    inside = [np.abs(errors @ row._quantity.contrast) < row.high - row.estimate for row in wide]
+    student, inside = stats.t(np.bincount(Y).min() - 1), []
+    for row in wide:  # as the errors are known here, take the normal point of the same tail
+        reach = stats.norm.isf(student.sf((row.high - row.estimate) / row.standard_error))
+        inside.append(np.abs(errors @ row._quantity.contrast) < reach * row.standard_error)
     assert np.all(inside, axis=0).mean() == pytest.approx(0.95, abs=0.004)
     row = wide[1, 0]
     assert row.pvalue(row.low) == pytest.approx(0.05)

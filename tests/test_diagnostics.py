@@ -101,7 +101,13 @@ def test_a_harmless_misfit_is_noted_without_a_warning():
     assert model.diagnostics_.grade == "supported"
 
 
-@pytest.mark.parametrize(("error", "rival"), [(0, "EmpiricalROC"), (0.1, "SemiparametricROC")])
+@pytest.mark.parametrize(
+    ("error", "rival"),
+    [
+        (0, "EmpiricalROC"),
+        (0.1, "ImperfectReferenceROC, which also lets the errors follow the tests"),
+    ],
+)
 def test_labels_expose_a_shape_that_decides_the_answer(error, rival):
     options = {"verification": 1, "reference_error": error}
     design = datasets.ContinuousDesign([[0], [3]], [[2.0]], [300, 300], "lognormal", **options)

@@ -270,3 +270,13 @@ def test_a_test_that_misses_a_class_is_refused():
     scores[-1, 1] = 3
     with pytest.raises(ValueError, match="a result for 1 of class 1, and needs 2"):
         EmpiricalROC(missing="available").fit(scores, Y).confidence_interval()
+
+
+def test_a_disease_model_of_many_readers_and_few_verified_takes_the_bootstrap():
+    """There the delta method rejected up to 18% of true nulls: see benchmarks/readers.py."""
+    X, y, _ = rm.datasets.ReaderDesign([0.7], 5, (150, 150), verification=0.3).sample(0)
+    model = rm.VerificationBiasedVUS(random_state=0).fit(X, y)
+    assert model.confidence_interval().method.startswith("Bootstrap")
+    with pytest.warns(rm.ReliabilityWarning, match="5 terms, and only .* overfitted"):
+        model.confidence_interval(method="delta")
+    assert model.fit(X[:, :4], y).confidence_interval().method.startswith("Delta")

@@ -227,3 +227,22 @@ def test_the_sweep_finds_where_a_limit_crosses_the_null(kind):
     assert_allclose(limits(sweep.results[4]), limits(model.confidence_interval()))
     assert f"changes at {sweep.tipping_points['x0'][0]:.2f}" in str(sweep)
     assert len(sweep.to_frame()) == 9
+
+
+@unreliable
+@pytest.mark.parametrize("correction", ["spe", "ipw", "fi"])
+def test_unverified_subjects_drawn_in_groups_give_the_same_posterior(correction, monkeypatch):
+    def chance(X, _):
+        return 0.01 + 0.03 * (X[:, 0] > np.median(X[:, 0]))
+
+    X, y, _ = rm.datasets.hsieh(2, 4500, verification=chance).sample(0)
+    model = rm.VerificationBiasedVUS(correction=correction, random_state=0).fit(X, y)
+    measure = rm.PositivePredictiveValue(np.quantile(X, 0.6, axis=0))
+    quick = model.confidence_interval(method=rm.Posterior(1000), measure=measure).replicates
+    together = model._intervals(0.95, rm.Posterior(1000), [rm.Sensitivity([0, 0]), measure])
+    assert np.array_equal(together[1].replicates, quick)
+    monkeypatch.setattr("rocmix._models.verification.condensed._WORTHWHILE", np.inf)
+    exact = model.confidence_interval(method=rm.Posterior(1000), measure=measure).replicates
+    assert not np.array_equal(exact, quick)
+    assert (np.abs(quick.mean(axis=0) - exact.mean(axis=0)) < 0.15 * exact.std(axis=0)).all()
+    assert_allclose(quick.std(axis=0), exact.std(axis=0), rtol=0.12)

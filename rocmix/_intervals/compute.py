@@ -90,7 +90,9 @@ def compute_intervals(
     runs: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
     for i, (strategies, _) in enumerate(choices):
         for route, strategy in enumerate(strategies):
-            way = () if isinstance(strategy, Posterior) else scheme(model, [measures[i]])
+            way: tuple[int, ...] = scheme(model, [measures[i]])
+            if isinstance(strategy, Posterior):
+                way = (i,) if model.draws_by_measure else ()
             runs.setdefault((type(strategy), *way), []).append((i, route))
 
     drawn: dict[tuple[int, int], Route] = {}
@@ -161,9 +163,9 @@ def _draw(
         )
     draws = _with_clusters(_as_draws(quietly(strategy.draw, problem), problem, strategy), model)
     draws = replace(draws, outputs=tuple(engine.statistic.outputs(model.names)))
-    draws = _with_small_class(draws, model, strategy, advised)
     for i, measure in enumerate(measures):
-        own = _finish(draws.of_measure(i), level, strategy, served[i])
+        own = _with_small_class(draws.of_measure(i), model, measure, strategy, advised)
+        own = _finish(own, level, strategy, served[i])
         yield replace(own, estimate=measure._in_range(own.estimate, study.n_classes))
 
 
@@ -262,20 +264,24 @@ def _with_survey(draws: Draws, model: Sampleable) -> Draws:
 
 
 def _with_small_class(
-    draws: Draws, model: Sampleable, strategy: IntervalMethod, advised: bool
+    draws: Draws, model: Sampleable, measure: Measure, strategy: IntervalMethod, advised: bool
 ) -> Draws:
     """Widen the limits that reweight a class of few subjects, so that p-values keep their level.
 
     With n of them, the padded Bayesian bootstrap divides a difference's sum of squares by n + 2 in
-    place of n - 1. The default bootstrap gets Student's quantile (Hesterberg 2015).
+    place of n - 1. The default bootstrap gets Student's quantile (Hesterberg 2015), as do the
+    default normal limits of a measure whose standard error is then rough.
     """
     size = float(model.class_sizes.min())
     if model.joint_posterior:
         return draws
     if isinstance(strategy, Posterior) and size < 2 * _SMALL_CLASS:
         return replace(draws, small_class=(size + 2) / (size - 1))
-    if advised and isinstance(strategy, Bootstrap) and draws.df is None and size < _SMALL_CLASS:
-        note = f"The percentiles are taken further out, as a class has only {size:g} subjects."
+    by_percentiles = isinstance(strategy, Bootstrap)
+    rough = by_percentiles or (measure._rough_error and isinstance(strategy, NormalMethod))
+    if advised and rough and draws.df is None and size < _SMALL_CLASS:
+        ends = "percentiles" if by_percentiles else "limits"
+        note = f"The {ends} are taken further out, as a class has only {size:g} subjects."
         return replace(draws, df=size - 1, notes=(*draws.notes, note))
     return draws
 

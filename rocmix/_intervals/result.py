@@ -23,6 +23,7 @@ from .clusters import stretch
 from .contrasts import contrast_name, family_size, ratios, read_contrast
 from .formats import format_numbers, format_optional
 from .interval import Interval, Source
+from .methods.normal import NormalMethod
 from .methods.posterior import Posterior
 
 Key = str | int
@@ -127,6 +128,7 @@ class IntervalResult(Report):
     # The delta method's, where "auto" took `Posterior` only because some test is at an edge.
     _plain_covariance: Array | None = field(default=None, kw_only=True)
     _n_cases: float | None = field(default=None, kw_only=True)  # subjects, or else clusters
+    _smallest_class: float | None = field(default=None, kw_only=True)  # its verified subjects
 
     @classmethod
     def _build(
@@ -171,6 +173,7 @@ class IntervalResult(Report):
             _taken=taken,
             _caveats=model.caveats,
             _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
+            _smallest_class=float(model.class_sizes.min()),
         )
         notes = (*result.notes, *result._route_notes(), *result._effect_note())
         flat = result._width_warning(_with_one_threshold(model, measure))
@@ -218,8 +221,9 @@ class IntervalResult(Report):
         """Return the result with limits that hold together, for all the rows of its table.
 
         Each limit moves as far out on its own distribution as the largest of normal variables with
-        the rows' correlation does. The p-values are adjusted to agree. A `contrast` or `ratio` is
-        no row, and keeps its ordinary limits.
+        the rows' correlation does. Normal limits take Student's t, on one degree of freedom fewer
+        than the smallest class has subjects. The p-values are adjusted to agree. A `contrast` or
+        `ratio` is no row, and keeps its ordinary limits.
         """
         outputs = np.eye(len(self.names))
         rows = np.vstack([outputs, *(outputs[a] - outputs[b] for a, b in self._pairs())])
@@ -241,7 +245,13 @@ class IntervalResult(Report):
         np.add.at(weights, list(positions), [1, -1][: len(positions)])
         name = " - ".join(self.names[position] for position in positions)
         interval = self._weighted(weights, name, positions)
-        return interval if self._family == 1 else interval._with(family=self._family)
+        if self._family == 1:
+            return interval
+        draws = interval._quantity.draws
+        if isinstance(interval._method, NormalMethod) and draws.df is None and self._smallest_class:
+            # So far out in the tail, the doubt in a standard error counts.
+            draws = replace(draws, df=max(self._smallest_class - 1, 1))
+        return interval._with(family=self._family, draws=draws)
 
     def _weighted(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
         interval = self._contrast(weights, name, involved)

@@ -47,6 +47,7 @@ class Measure(ABC):
     _n_classes: ClassVar[int | None] = None
     _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
     _is_ratio: ClassVar[bool] = False
+    _rough_error: ClassVar[bool] = False  # a few subjects decide its standard error
     _uses_results: ClassVar[bool] = True  # and not the class shares alone
     _why_undefined: ClassVar[str] = (
         "it divides by a rate of 0. Choose a threshold with subjects on both sides."
@@ -93,6 +94,10 @@ class Measure(ABC):
             return np.full(fitted.n_tests, np.inf)
         values = self(fitted)[0]
         return np.minimum(values - low, high - values) / (high - low) * sizes.min()
+
+    def _given_thresholds(self, study: Study) -> Array | None:
+        """Return the (tests, classes - 1) thresholds, if only a result's side of them matters."""
+        return None
 
     def _conditions(self, study: Study) -> str:
         """Return what a paper must say beyond the name, such as the thresholds."""

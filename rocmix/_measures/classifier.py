@@ -78,6 +78,8 @@ class AveragePrecision(_OverPoints):
     array([0.833])
     """
 
+    _rough_error = True
+
     def name(self, n_classes: int) -> str:
         return "Average precision"
 

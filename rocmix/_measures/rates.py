@@ -114,6 +114,9 @@ class _AtThresholds(Measure):
         )
         return f"at the thresholds {', '.join(cuts)}"
 
+    def _given_thresholds(self, study: Study) -> Array:
+        return self._table(study.n_tests, study.n_classes)
+
     def _table(self, n_tests: int, n_classes: int, kind: type = float) -> Array:
         """Return the thresholds with shape (tests, classes - 1)."""
         table = np.array(self.thresholds, dtype=object)

@@ -10,9 +10,12 @@ import numpy as np
 
 from ..._checks import Array
 from ..._findings import Finding
-from ..._model import Start
+from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ..._measures import Measure, Stack
+from ..._model import Advice, Start
 from ..._study import Study
 from .classifiers import Classifier
+from .condensed import condensed, rows_wanted
 from .empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
 from .logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from .sparsity import sparse_region
@@ -21,6 +24,8 @@ CORRECTIONS = ("spe", "fi", "msi", "ipw")
 _RARELY_VERIFIED = 0.02
 _UNEVEN = 10  # times less than the average; a small but even chance gives no subject undue weight
 _STEP = 1e-5
+_MANY_TERMS = 5
+_VERIFIED_PER_TERM = 10  # in the smallest class (Peduzzi et al. 1996)
 
 
 class Outcome:
@@ -158,6 +163,38 @@ class CorrectedModel(DiscreteModel):
                 "default does, or verify more of those subjects.",
             ),
         )
+
+    def _advice(self, measure: Measure, few: float) -> Advice:
+        """An overfitted disease model has residuals near 0, and so too small a derivative."""
+        advice = super()._advice(measure, few)
+        if advice.method != "delta" or self.gold_standard or "disease" not in self.used:
+            return advice
+        n_terms, smallest = len(self.disease.fitted.design) - 1, self.study.class_sizes.min()
+        if n_terms < _MANY_TERMS or smallest >= _VERIFIED_PER_TERM * n_terms:
+            return advice
+        reason = (
+            f"The disease model has {n_terms} terms, and only {smallest:g} verified subjects in "
+            "its smallest class."
+        )
+        method = "posterior" if measure._is_ratio else "bootstrap"  # a resample may divide by 0
+        return Advice(method, reason, "does not allow for a model that is overfitted")
+
+    @property
+    def draws_by_measure(self) -> bool:  # type: ignore[override]
+        return self.differentiable and rows_wanted(self.study) is not None
+
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
+    ) -> PosteriorSample:
+        """At given thresholds, a great many unverified subjects are drawn in groups."""
+        study, (measure, *more) = self.study, statistic.measures
+        size, thresholds = rows_wanted(study), measure._given_thresholds(study)
+        if size is None or thresholds is None or more or not self.differentiable:
+            return super().sample_posterior(statistic, plan, share_out)
+        risks = np.arange(study.n_classes) @ self.disease.predict(study.values)[0]
+        smaller = condensed(study, self.levels, thresholds, risks, size)
+        model = CorrectedModel(smaller, self.correction, self.nonignorable, (None, None), 0)
+        return DiscreteModel.sample_posterior(model, statistic, plan, share_out)
 
     def batch_size(self, start: Start) -> int:
         return min(super().batch_size(start), 1000 if self.differentiable else 25)
