@@ -79,6 +79,14 @@ def test_chains_learn_to_jump_between_the_modes_that_they_began_in(shape):
     assert_allclose([draws[~wide].std(), draws[wide].std()], [0.5, 1], rtol=0.05)
 
 
+@pytest.mark.parametrize("seed", [1, 17])
+def test_chains_that_began_in_a_mode_of_no_mass_do_not_move_a_limit(seed):
+    """One start in 25 finds a VUS near 0.25 here, which long runs all leave."""
+    model = rm.GaussianMixtureROC3(diagnose=False, random_state=0)
+    model.fit(rm.datasets.kang(2).sample(0).X).set_params(random_state=seed)
+    assert model.confidence_interval()[0].low > 0.85
+
+
 class Normal:
     def __init__(self, gradient=np.negative):
         self.gradient = gradient

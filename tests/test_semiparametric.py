@@ -292,3 +292,22 @@ def test_dengues_rapid_test_as_the_reference():
     ).confidence_interval()
     assert holds([result[0], result[0, 1]], [0.806, 0.056])
     assert result[0].high - result[0].low < 0.1
+
+
+@pytest.mark.parametrize(("means", "close"), [([1.2, 0.8], True), ([5, 4], False)])
+def test_a_large_study_is_steered_by_cells_only_where_they_are_close(means, close):
+    from rocmix._inference.chains import Chains, Launch
+    from rocmix._models.conditional.features import Features
+    from rocmix._models.semiparametric.posterior import ClassPosterior, LabelBeliefs
+
+    design = rm.datasets.ContinuousDesign([[0, 0], means], np.eye(2), [9, 1], verification=1)
+    X, y, _ = design.with_options(reference_error=0.1).resized(8000).sample(0)
+    study, rng = rm.EmpiricalROC().fit(X, y)._model.study, np.random.default_rng(0)
+    features = Features.of(study)
+    target = ClassPosterior(study, features, LabelBeliefs("imperfect"))
+    rough = target.by_cells(features)
+    with np.errstate(all="ignore"):
+        chains = Chains(Launch(target, target.start(10, rng), 30, rough=rough), rng)
+    assert (chains.density is rough) == close
+    at = chains.state.positions
+    assert np.array_equal(rough.log_density(at), target.log_density(at))

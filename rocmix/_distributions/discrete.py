@@ -60,10 +60,18 @@ class Levels:
         if self.gaps:
             return sum_by(self.index, len(self.values) + 1, values)[..., :-1]
         if len(self.values) == len(self.index):  # no ties, so it is only a change of order
-            rows = np.empty_like(self.index)
-            rows[self.index] = np.arange(len(rows))
-            return values.take(rows, axis=-1).astype(float, copy=False)
+            return values.take(self._rows, axis=-1).astype(float, copy=False)
         return sum_by(self.index, len(self.values), values)
+
+    @cached_property
+    def _rows(self) -> Array:
+        """Without ties, the row at each level."""
+        rows = np.empty_like(self.index)
+        rows[self.index] = np.arange(len(rows))
+        return rows
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     def count_below(self, thresholds: Array) -> Array:
         """Return how many levels lie on the healthy side of each threshold, in the user's units.

@@ -12,6 +12,7 @@ from . import adaptation, jumps
 from .hamiltonian import MOST_STEPS, Density, State, follow_path
 
 _WORTHWHILE = 0.01  # share of accepted jumps. With many coordinates there are fewer.
+_CLOSE_GRADIENT = 0.5  # its error, per posterior SD; a path's energy is then off by about as much
 _FILLING = 12  # steps in which jumps fill the modes
 
 
@@ -25,6 +26,8 @@ class Launch(NamedTuple):
     ridged: bool = False  # long paths pay; otherwise a slow run takes more of them
     multimodal: bool = False  # it may have several modes
     landmarks: Callable[[Array], Array] | None = None  # see `jumps.by_landmarks`
+    reported: Callable[[Array], Array] | None = None  # see `jumps.has_strays`
+    rough: Density | None = None  # the same, with a gradient that is quicker and may be too far off
     most_steps: float = np.inf  # for one draw; a run with too few effective ones stops there
 
 
@@ -47,6 +50,7 @@ class Chains:
         settled = history[len(history) // 3 :]
         if launch.ridged:
             self.tuning = adaptation.lengthened(self.tuning, np.array(settled))
+        self._choose_gradient(settled)
         self._join_modes(settled)
         self.n_paths = self.n_divergent = 0
 
@@ -64,6 +68,7 @@ class Chains:
 
         Return the factor that is left to repetition.
         """
+        self._choose_gradient(draws)
         self._learn_jumps(draws)
         self.state, self.tuning = adaptation.retune(
             self.density, self.state, self.tuning, draws, self.launch.n_warmup // 4, self.rng
@@ -73,19 +78,37 @@ class Chains:
         self.tuning = self.tuning._replace(length=2 * self.tuning.length)
         return 1
 
+    def _choose_gradient(self, draws: list[Array]) -> None:
+        """Steer by the rough gradient if it is close at these draws. Acceptance stays exact."""
+        exact, rough = self.launch.density, self.launch.rough
+        if rough is None:
+            return
+        points = np.concatenate(draws[:: 1 + len(draws) // 5])
+        errors = (rough.gradient(points) - exact.gradient(points)) @ self.tuning.root
+        close = np.quantile(np.linalg.norm(errors, axis=1), 0.9) < _CLOSE_GRADIENT
+        self.density = rough if close else exact
+        self.state = State.at(self.density, self.state.positions)
+
     def _join_modes(self, draws: list[Array]) -> None:
         """If there are several modes, learn to jump between them, and let each take its share."""
-        self.grouping: jumps.Grouping | None
-        if self.launch.landmarks:
-            self.grouping = jumps.by_landmarks(self.launch.landmarks, self.rng)
-        elif self.launch.multimodal and jumps.by_chains(np.array(draws)):
-            draws = draws + [self.advance() for _ in range(_FILLING)]  # they may only be slow
-            self.grouping = jumps.by_chains(np.array(draws))
-        else:
-            self.grouping = None
+        self.grouping = self._find_modes(draws)
         self._learn_jumps(draws)
         if self.proposal:
             self._learn_jumps(draws + [self.advance() for _ in range(_FILLING)])
+
+    def _find_modes(self, draws: list[Array]) -> jumps.Grouping | None:
+        """Return a grouping of draws by their mode. Any further ones made here join `draws`."""
+        launch = self.launch
+        if launch.landmarks:
+            return jumps.by_landmarks(launch.landmarks, self.rng)
+        if not launch.multimodal:
+            return None
+        if launch.reported and jumps.has_strays(np.array(draws), launch.reported):
+            return jumps.by_landmarks(launch.reported, self.rng)
+        if not jumps.by_chains(np.array(draws)):
+            return None
+        draws.extend(self.advance() for _ in range(_FILLING))  # they may only be slow
+        return jumps.by_chains(np.array(draws))
 
     def _learn_jumps(self, draws: list[Array]) -> None:
         """Fit the proposal. Modes that run into each other can do without one that seldom works."""

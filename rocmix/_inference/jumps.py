@@ -21,6 +21,7 @@ GROUPS = 6  # of draws, each with its own t: a curved ridge takes several
 _DF = 8.0  # the proposals' tails must be heavier than a mode's
 _JUMPS = 4  # after each path
 _APART = 5.0  # SDs within a chain: chains further apart in any coordinate may be in two modes
+_NO_MATTER = 0.005  # a difference in an accuracy or a share
 
 # Turns (draws, coordinates) into each draw's group number.
 Grouping = Callable[[Array], Array]
@@ -90,6 +91,18 @@ def by_landmarks(landmarks: Callable[[Array], Array], rng: np.random.Generator) 
         return vq(marks, kmeans(marks, GROUPS, iter=1, thresh=1e-3, seed=rng)[0])[0]
 
     return grouping
+
+
+def has_strays(draws: Array, reported: Callable[[Array], Array]) -> bool:
+    """Whether some of the (draws, chains, coordinates) keep far from the rest, in what is reported.
+
+    `reported` turns (draws, coordinates) into (draws, quantities), such as the accuracies. Two
+    chains of 50 that began in a mode of no mass would move a 95% limit all the way there.
+    """
+    values = reported(np.concatenate(draws)).reshape(*draws.shape[:2], -1)
+    within = np.sqrt(np.median(values.var(axis=0, ddof=1), axis=0))
+    means = values.mean(axis=0)
+    return bool((np.abs(means - np.median(means, axis=0)) > _APART * within + _NO_MATTER).any())
 
 
 def by_chains(draws: Array) -> Grouping | None:

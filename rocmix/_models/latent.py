@@ -213,6 +213,10 @@ class LatentModel(Refittable):
     def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
         start = self.start_chains(n_chains, rng)
         posterior = self.posterior(plan, start)
+
+        def watch(positions: Array) -> Array:
+            return watched_quantities(self.classes(posterior.parameters(positions)))
+
         # A tempered posterior is wider than the starts, and the paths must first follow that.
         widening = min(np.sqrt(self.study.n_subjects / posterior.counts.sum()), 3)
         launch = Launch(
@@ -222,12 +226,9 @@ class LatentModel(Refittable):
             spread_out=True,
             ridged=True,
             multimodal=not self.gold_standard,
+            reported=watch,
             most_steps=_MOST_STEPS,
         )
-
-        def watch(positions: Array) -> Array:
-            return watched_quantities(self.classes(posterior.parameters(positions)))
-
         return run_chains(launch, watch, plan, rng)
 
 
@@ -244,10 +245,8 @@ def _thinned(likelihood: Likelihood) -> Likelihood:
     score = tests @ (study.signs / (high - low))
     order = np.argsort(score)
     order = order[np.argsort(study.labels[order], kind="stable")]
-    positions = (np.arange(SEARCH_ROWS) + 0.5) * study.n_subjects / SEARCH_ROWS
-    chosen = order[np.searchsorted(np.cumsum(study.counts[order]), positions)]
-    rows, repeats = np.unique(chosen, return_counts=True)
-    sample = replace(study.subset(rows), counts=repeats * study.n_subjects / SEARCH_ROWS)
+    rows, counts = study.even_sample(order, SEARCH_ROWS)
+    sample = replace(study.subset(rows), counts=counts)
     return Likelihood(sample, likelihood.specification, likelihood.settings)
 
 

@@ -22,7 +22,7 @@ from ..._parallel import Runner
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-VALUES_PER_CHUNK = 1 << 16  # draws times rows, sized for the processor's cache
+VALUES_PER_CHUNK = 1 << 15  # draws times rows, sized for the processor's cache
 TYPICAL_DRAWS = 100  # behind curves, and four times as many behind predictions
 
 Statistic = Callable[[ClassDistributions], Array]

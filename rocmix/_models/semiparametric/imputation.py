@@ -55,6 +55,13 @@ class Imputation:
         size = min(size, batch_size(n_rows * self.study.n_tests))
         return in_chunks(partial(self._values, statistic), draws.take, total, size, seed, runner)
 
+    def expected_values(self, statistic: Statistic, draws: ClassModel) -> Array:
+        """Return the (draws, outputs) statistic, with each subject shared out by its chances."""
+        size = max(VALUES_PER_CHUNK // len(self.study.counts), 1)
+        chunks = (draws.take(slice(i, i + size)) for i in range(0, len(draws.coefficients), size))
+        subjects = (self.chances(chunk) * self.study.counts for chunk in chunks)
+        return np.concatenate([statistic(self.classes(own)) for own in subjects])
+
     def _values(self, statistic: Statistic, chunk: ClassModel, rng: np.random.Generator) -> Array:
         return statistic(self.draw(chunk, rng))
 

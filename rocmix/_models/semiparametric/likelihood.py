@@ -9,11 +9,13 @@ A subject without a label has the factor 1. Coefficients have shape (batch, clas
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..._checks import Array
+from ..._distributions.discrete import sum_by
 
 _ROWS_PER_TILE = 1024
 _UNDERFLOW = -40.0  # such odds are as good as 0, and smaller ones are slow in single precision
@@ -48,6 +50,20 @@ class LabelLikelihood:
         seen = indicators.any(axis=0)
         self.double = features[:, seen], indicators[:, seen].astype(float), counts[seen]
         self.single = tuple(array.astype(np.float32) for array in self.double)
+
+    def by_cells(self, cells: Array) -> LabelLikelihood:
+        """Return this likelihood, with the gradient of each cell's mean features in each label.
+
+        `cells` numbers the rows that have a label.
+        """
+        features, indicators, counts = self.double
+        keys = cells * len(indicators) + indicators.argmax(axis=0)
+        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        subjects = np.bincount(index, counts)
+        means = sum_by(index, len(first), features * counts) / subjects
+        rough = copy.copy(self)
+        rough.single = LabelLikelihood(means, indicators[:, first], subjects).single
+        return rough
 
     def log_likelihood(self, coefficients: Array, matrix: Array) -> Array:
         """Return (batch,): Σ_i n_i log Σ_k p_ik M_k,label(i)."""

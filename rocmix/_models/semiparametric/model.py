@@ -22,6 +22,9 @@ from .imputation import Imputation
 from .likelihood import joint_odds
 from .posterior import ClassModel, ClassPosterior, LabelBeliefs, chance_in_survey, naive_membership
 
+_ROWS_TO_WATCH = 1000
+_LARGE = 8  # times that; such a study's classes are drawn only once its chains have mixed
+
 
 @dataclass(frozen=True, eq=False)
 class SemiparametricModel(DrawnModel):
@@ -45,12 +48,23 @@ class SemiparametricModel(DrawnModel):
         features, seed = Features.of(study), int(rng.integers(2**63))
         target = ClassPosterior(study, features, beliefs)
         imputation = Imputation(study, features, beliefs)
+        every = len(study.counts) // _ROWS_TO_WATCH
+        thinned = study.subset(np.arange(0, len(study.counts), max(every, 1)))
 
         def watch(positions: Array) -> Array:
             return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
 
-        launch = Launch(target, target.start(plan.n_chains, rng), plan.n_warmup)
-        run = run_chains(launch, watch, replace(plan, runner=runner), rng)
+        def glance(positions: Array) -> Array:
+            """Without the noise of drawn classes, it mixes no faster than what `watch` gives."""
+            quick = Imputation(thinned, features, beliefs)
+            return quick.expected_values(watched_quantities, target.parameters(positions))
+
+        starts = target.start(plan.n_chains, rng)
+        launch = Launch(target, starts, plan.n_warmup, rough=target.by_cells(features))
+        large = every >= _LARGE
+        run = run_chains(launch, glance if large else watch, replace(plan, runner=runner), rng)
+        if large:
+            run = run._replace(watched=watch(run.draws).reshape(run.watched.shape))
         draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
         return cls(study, features, beliefs, draws, seed, watched, run.mixing)
 

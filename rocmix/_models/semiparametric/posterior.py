@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
@@ -20,6 +21,10 @@ from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Rid
 from .prevalence import PrevalenceBelief
 
 Reference = Literal["imperfect", "exact", "panel"]
+
+_FEWEST_TO_MERGE = 4000  # rows
+_CELL_WIDTH = 0.7  # SDs of a column's scores, in a study of that size
+_THINNER = 8  # times, along the log odds
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,8 @@ class ClassPosterior:
     def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
         self.study, self.beliefs, self.design = study, beliefs, features(study.values)
         heard = with_prior_panel(study) if beliefs.reference == "panel" else study
+        counts = naive_membership(study, beliefs.reference) * study.counts
+        self.naive_fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
         self.likelihood = LabelLikelihood(
             features(heard.values), beliefs.indicators(heard), heard.counts
         )
@@ -121,10 +128,8 @@ class ClassPosterior:
         return self.ridge.pull_back(positions, self._log_prior(coordinates, slopes)[1])
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
-        """ShareOut chains around a logistic fit that takes the labels at their word."""
-        study = self.study
-        counts = naive_membership(study, self.beliefs.reference) * study.counts
-        fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
+        """Spread the chains around a logistic fit that takes the labels at their word."""
+        fit = self.naive_fit
         information = fit.information[0] + np.eye(len(fit.information[0]))
         normal = rng.standard_normal((len(information), n_chains))
         noise = np.linalg.solve(np.linalg.cholesky(information).T, normal).T
@@ -133,6 +138,27 @@ class ClassPosterior:
         coefficients = self.coefficients.coordinates(values, rng)
         others = (link.start(n_chains, rng) for link in (self.atypical, self.labels))
         return self.ridge.positions(np.hstack([coefficients, *others]))
+
+    def by_cells(self, features: Features) -> ClassPosterior | None:
+        """Return the same density with a gradient from cells of like rows, if they are far fewer.
+
+        Cells are thin along the naive log odds, and wide in each column. Merging n rows at a width
+        w biases the gradient by about n w², beside its SD of √n, so w ∝ n^(-1/4).
+        """
+        design = self.likelihood.double[0]
+        n_rows, log_odds = design.shape[1], self.naive_fit.coefficients[0, -1] @ design
+        if n_rows < _FEWEST_TO_MERGE or not log_odds.std() > 0:
+            return None
+        second_order = 1 + features.n_tests + np.arange(len(features.pairs))
+        columns = np.delete(design, [0, *second_order], axis=0)
+        width = _CELL_WIDTH * (_FEWEST_TO_MERGE / n_rows) ** 0.25
+        places = np.vstack([_THINNER * log_odds / log_odds.std(), columns]) // width
+        distinct, cells = np.unique(places.astype(int), axis=1, return_inverse=True)
+        if 3 * distinct.shape[1] > n_rows:
+            return None
+        rough = copy.copy(self)
+        rough.likelihood = self.likelihood.by_cells(cells.ravel())
+        return rough
 
     def _split(self, positions: Array) -> tuple[Array, Array, Array]:
         first = self.coefficients.size
