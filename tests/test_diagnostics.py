@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from helpers import unreliable
+from scipy import stats
 
 import rocmix as rm
 from rocmix import datasets
+from rocmix._models.mixture.normality import shapiro_wilk
 
 
 def problems(model, X, y=None):
@@ -118,3 +120,20 @@ def test_labels_expose_a_shape_that_decides_the_answer(error, rival):
     assert (model.diagnostics_.grade, model.diagnostics_.advice) == ("doubtful", f"Use {rival}.")
     problems(model.set_params(power_transform="log"), X, y)
     assert model.diagnostics_.grade == "supported"
+
+
+def test_the_test_of_normality_is_shapiro_and_wilks_and_keeps_its_level():
+    rng = np.random.default_rng(0)
+    one = rng.gamma(9, size=(60, 1))
+    assert shapiro_wilk(one) == pytest.approx(stats.shapiro(one[:, 0]).pvalue, rel=1e-3)
+    mixing = [[1, 5, 0], [0, 3, 1], [0, 0, 0.2]]
+    found = np.array([shapiro_wilk(rng.normal(size=(40, 3)) @ mixing) for _ in range(600)])
+    assert stats.kstest(found, "uniform").pvalue > 0.01
+
+
+def test_normality_is_information_and_no_warning():
+    rng, y = np.random.default_rng(0), np.arange(600) % 2
+    X = np.where(y[:, None], rng.uniform(0, 3.5, (600, 2)), rng.normal(size=(600, 2)))
+    checks = rm.GaussianMixtureROC2().fit(X, y).diagnostics_
+    assert checks.normality[1] < 0.001 < checks.normality[0]
+    assert checks.grade == "supported" and "Shapiro-Wilk" in str(checks)

@@ -196,8 +196,9 @@ def test_long_names_stay_on_a_journals_page(name):
     assert width in (3.5, 7.2)
     assert min(left, bottom, width - right, height - top) > -0.01
     for ax in figure.axes:
-        boxes = [text.get_window_extent() for text in ax.get_yticklabels() if text.get_text()]
-        assert not any(a.overlaps(b) for a, b in pairwise(boxes))
+        for labels in (ax.get_xticklabels(), ax.get_yticklabels()) * ax.axison:
+            boxes = [text.get_window_extent() for text in labels if text.get_text()]
+            assert not any(a.overlaps(b) for a, b in pairwise(boxes))
         if ax.get_legend() and ax.axison:
             assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
 
@@ -236,3 +237,27 @@ def test_a_histogram_shows_every_subject_once():
         p for p in plot.histogram(long_named("empirical")[0]).patches if hasattr(p, "get_data")
     ]
     assert_allclose([step.get_data().values.sum() for step in steps], 60)
+
+
+@unreliable
+def test_a_forest_keeps_differences_apart_and_stays_short():
+    X, y, _ = datasets.ReaderDesign([0.8], 14).sample(0)
+    many = rm.EmpiricalROC().fit(X, y).confidence_interval(method="delta")
+    ax = plot.intervals(many)
+    assert ax.figure.get_figheight() < 5 and "Not shown: 91 differences" in shown(ax)
+    tests, pairs = plot.intervals(many.against(0)).figure.axes
+    assert_allclose(pairs.lines[-2].get_xdata(), [many[13, 0].low, many[13, 0].high])
+    for panel, letter, null, name in (
+        (tests, "a", 0.5, "Chance"),
+        (pairs, "b", 0, "No difference"),
+    ):
+        assert panel.texts[0].get_text() == letter and panel.lines[0].get_xdata()[0] == null
+        assert [text.get_text() for text in panel.child_axes[0].get_xticklabels()] == [name]
+    assert len(plot.intervals(many.against(0), differences=False).figure.axes) == 1
+    assert len(plot.intervals(many.against(0), ax=plt.subplots()[1]).get_yticks()) == 27
+
+
+def test_counts_have_whole_ticks():
+    model = rm.EmpiricalROC().fit(np.arange(12.0)[:, None], [0, 0, 1] * 2 + [0, 1, 1] * 2)
+    ax = plot.histogram(model)
+    assert not (ax.get_yticks() % 1).any() and "All results" in shown(ax)

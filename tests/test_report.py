@@ -109,3 +109,40 @@ def test_a_name_is_drawn_with_a_font_that_has_it(tmp_path):
         base64.b64decode(source.partition(",")[2]).decode()
         for source in Page(tmp_path / "report.html").sources
     )
+
+
+def figure_texts(page):
+    """Matplotlib writes each text as a comment beside its outline."""
+    svgs = (base64.b64decode(source.partition(",")[2]).decode() for source in page.sources)
+    return " ".join(text for svg in svgs for text in re.findall("<!-- (.*?) -->", svg))
+
+
+def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
+    X = pd.DataFrame({"ct": [31, 33, 35, 22, 38, 20, 21, 24, 36, 25, np.nan, 30] * 5})
+    y = ([0] * 5 + [1] * 6 + [-1]) * 5
+    model = rm.VerificationBiasedVUS(direction="lower", correction="ipw", random_state=0).fit(X, y)
+    summary = model.summary()
+    summary.save_html(tmp_path / "report.html", title="Swabs & <saliva>")
+    page, area = Page(tmp_path / "report.html"), summary.intervals[0]
+    opening = page.text.rpartition("Swabs & <saliva>")[2].strip()
+    assert opening.startswith(f"The AUC was {area.estimate:.3f} (95% ")
+    for part in (
+        "In the data: 60",
+        "value: 5Class 0: 0; Class 1: 5",
+        "Included: 55",
+        "Without one: 5",
+    ):
+        assert part in page.text
+    rate = model.confidence_interval(measure=rm.Sensitivity(30.5))[0]
+    assert f"ct<= 30.5{rate.estimate:.3f} ({rate.low:.3f}, {rate.high:.3f})" in page.text
+    assert "Cut-off (Youden): 30.5" in figure_texts(page)
+
+
+def test_figures_give_the_numbers_of_the_table(tmp_path):
+    X = datasets.BinaryDesign([0.95, 0.8, 0.85], 0.9, [70, 30]).sample(0).X
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
+    summary = model.summary()
+    summary.save_html(tmp_path / "report.html")
+    drawn = re.findall(r"\(AUC ([\d.]+)\)", figure_texts(Page(tmp_path / "report.html")))
+    assert drawn == [f"{value:.3f}" for value in summary.intervals.estimates]
+    assert drawn != [f"{value:.3f}" for value in model.auc_]

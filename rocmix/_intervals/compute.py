@@ -301,7 +301,7 @@ def _other_estimate(model: Sampleable, at_fit: Array, shown: Array) -> tuple[str
     if model.estimate_name != BEST_FIT or np.array_equal(at_fit, shown):
         return ()
     values = ", ".join(dict.fromkeys(f"{value:.3f}" for value in at_fit))
-    return (f"The single best fit, which the attributes and curves describe, gives {values}.",)
+    return (f"The single best fit, which the attributes describe, gives {values}.",)
 
 
 def _far_fit_warning(model: Sampleable, at_fit: Array, result: IntervalResult) -> tuple[str, ...]:
@@ -320,8 +320,9 @@ def _far_fit_warning(model: Sampleable, at_fit: Array, result: IntervalResult) -
     if not far.any():
         return ()
     test = int(far.argmax())
+    of_test = f" of {result.names[test]!r}" * (not result.measure.startswith("Prevalence"))
     return (
-        f"{FAR_FIT} {result.measure} of {result.names[test]!r} is {at_fit[test]:.3f} in the fit, "
+        f"{FAR_FIT} {result.measure}{of_test} is {at_fit[test]:.3f} in the fit, "
         f"and {low[test]:.3f} to {high[test]:.3f} in the posterior. The answer rests on the prior "
         "or on the form of the model, and not on the data alone. Report both, or verify subjects.",
     )

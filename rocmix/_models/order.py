@@ -22,6 +22,10 @@ def order_findings(model: Model) -> dict[str, Finding]:
     sizes = model.class_sizes
     outer = (0, study.n_classes - 1)
     findings: dict[str, Finding] = {}
+    unlabelled = (
+        " If the direction is right, keep it: the single best fit has then found groups that are "
+        "not the disease."
+    ) * (not study.verified.any() and study.fallible is None)
     for i, j in sorted(combinations(range(study.n_classes), 2), key=lambda pair: pair != outer):
         areas, z = pair_evidence(model.fitted, sizes, i, j)
         against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
@@ -35,7 +39,7 @@ def order_findings(model: Model) -> dict[str, Finding]:
                 Finding(
                     f"On {name!r}, class {model.labels[j]!r} scores {other} than class "
                     f"{model.labels[i]!r}, against its direction, so its accuracy is low.",
-                    f"Check the order of classes, {remedy}.",
+                    f"Check the order of classes, {remedy}.{unlabelled}",
                 ),
             )
     return findings

@@ -14,7 +14,11 @@ from .._intervals.formats import format_estimate
 from .._model import Model
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
+from .answer import answer
+from .cutoffs import Rated, cut_off_blocks
+from .flow import Step, flow_of
 from .page import ILLUSTRATORS, page
+from .paper import listed
 from .reading import reading_blocks, subject_blocks
 from .works import cited
 
@@ -54,28 +58,47 @@ class Summary(Report):
     _beside: tuple[Block, ...] = field(default=(), kw_only=True)  # follows the intervals
     _verdict: str = field(default="", kw_only=True)
     _others: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
-    _estimator: Any = field(default=None, kw_only=True)  # for the figures
+    _estimator: Any = field(default=None, kw_only=True)  # for the figures and the cut-offs
+    _flow: tuple[Step, ...] = field(default=(), kw_only=True)
+    _rated: tuple[Rated, ...] = field(default=(), kw_only=True)
 
-    def save_html(self, path: str | os.PathLike[str], figures: bool = True) -> None:
-        """Write the report as one HTML file, with its figures, methods paragraph and references.
+    def save_html(
+        self, path: str | os.PathLike[str], figures: bool = True, *, title: str | None = None
+    ) -> None:
+        """Write the report as one HTML file.
+
+        The page adds the answer in a sentence, a flow diagram of the subjects, a table of cut-offs,
+        figures, the methods paragraph and its references. A summary that was pickled holds no
+        subjects' rows, so it has no cut-offs, and draws only its intervals.
 
         Parameters
         ----------
         path : str or path
         figures : bool, default=True
-            They need matplotlib. A summary that was pickled holds no subjects' rows, so it draws
-            only its intervals.
+            They need matplotlib.
+        title : str, optional
+            The default names the tests.
         """
-        blocks = self._blocks()
-        at = len(self._opening) + len(self.intervals._table_blocks()) + len(self._judgement())
+        if title is not None and not isinstance(title, str):
+            raise TypeError(f"title must be text; got {title!r}.")
+        result, (estimator, *results) = self.intervals, self._results()
+        assert isinstance(estimator, Heading)
+        if self._estimator is not None:
+            results += cut_off_blocks(self._estimator, result, [each.test for each in self._rated])
+        closing = self._caveats()
+        closing.insert(1, f"The estimator was rocmix's {estimator.text}.")
         if self.methods:
-            blocks += [Heading("Methods paragraph"), self.methods]
-        if works := cited(" ".join(block for block in blocks if isinstance(block, str))):
-            blocks += [Heading("References"), *works]
-        drawn = (
-            f for draw in ILLUSTRATORS * figures for f in draw(self._estimator, self.intervals)
-        )
-        Path(path).expanduser().write_text(page(blocks, drawn, at), encoding="utf-8")
+            closing += [Heading("Methods paragraph"), self.methods]
+        if works := cited(" ".join(text for text in results + closing if isinstance(text, str))):
+            closing += [Heading("References"), *works]
+
+        tests = listed(result.names) if len(result.names) <= 3 else f"{len(result.names)} tests"
+        n_warnings = len(self._other_warnings()) + self._doubtful
+        opening = answer(result, n_warnings, bool(self.coarsened or self.dependent_errors))
+        drawn = (figure for draw in ILLUSTRATORS * figures for figure in draw(self))
+        title = title or f"The accuracy of {tests}"
+        text = page(title, opening, self._flow, results, drawn, closing)
+        Path(path).expanduser().write_text(text, encoding="utf-8")
 
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
         """Return the report's tables as "pandas" or "polars" frames, by name.
@@ -127,13 +150,17 @@ class Summary(Report):
             *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),
             *more,
         )
-        return cls(intervals, _opening=opening, _assumptions=tuple(assumptions), **fields)
+        fields |= {"_opening": opening, "_assumptions": tuple(assumptions), "_flow": flow_of(study)}
+        return cls(intervals, **fields)
 
     def _blocks(self) -> list[Block]:
+        return self._results() + self._caveats()
+
+    def _results(self) -> list[Block]:
+        return [*self._opening, *self.intervals._table_blocks(), *self._judgement()]
+
+    def _caveats(self) -> list[Block]:
         return [
-            *self._opening,
-            *self.intervals._table_blocks(),
-            *self._judgement(),
             Heading("Method and assumptions"),
             *self._assumptions,
             Heading("Warnings"),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._checks import Array, check_flag
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_estimate
 from .._sweeps import NonignorableSweep, ReferenceSweep
@@ -17,11 +18,18 @@ from ._style import (
     GREY,
     LINE,
     PAGE,
+    REFERENCE,
     colour,
+    drawn_on,
+    for_print,
+    key,
     legend_above,
     line,
     literal,
     marker,
+    name_lines,
+    new_figure,
+    panels,
     single,
     text_size,
 )
@@ -29,24 +37,32 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_DIFFERENCES = 15
 _SHORT = 12  # characters of a row's name, for a figure of one column
 
 
 @legible
 def intervals(
-    result: IntervalResult | Mapping[Any, IntervalResult], *, ax: Axes | None = None
+    result: IntervalResult | Mapping[Any, IntervalResult],
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    differences: bool | None = None,
 ) -> Axes:
-    """Draw a forest plot of every test and difference.
+    """Draw a forest plot of the tests, and below it one of their differences.
 
     Parameters
     ----------
     result : IntervalResult, or a dict of them
         A dict gives one group of rows per key, as from `pattern_intervals`.
-    ax : Axes, optional
+    ax : Axes, or two of them, optional
+        One takes all the rows.
+    differences : bool, optional
+        Whether to draw them. By default they are drawn if there are at most 15, as of six tests.
 
     Returns
     -------
     Axes
+        Those of the tests.
 
     Examples
     --------
@@ -61,23 +77,75 @@ def intervals(
             "result must come from confidence_interval or pattern_intervals, and not be empty; "
             f"got {type(result).__name__}."
         )
-    rows = [(key, i, interval) for key, each in groups.items() for i, interval in enumerate(each)]
-    alone = len(rows) == len(groups)
-    labels = [literal(_row_name(key, groups[key], each.name, alone), 3) for key, _, each in rows]
-    narrow = max(map(len, labels)) <= _SHORT
-    n_lines = max(label.count("\n") for label in labels) + 1
-    ax = single(ax, (COLUMN if narrow else PAGE, 0.8 + (0.1 + LINE * n_lines) * len(rows)))
-    for null in {interval._null for *_, interval in rows} - {None}:
-        ax.axvline(null, color=GREY, linewidth=0.8, linestyle=":")
-    for y, (_, i, interval) in enumerate(rows):
-        ax.plot([interval.low, interval.high], [y, y], color=colour(i), linewidth=1.4)
-        ax.plot(interval.estimate, y, marker(i), color=colour(i), markersize=4.5)
-    ax.set_yticks(range(len(rows)), labels)
-    numbers_beside(ax, [interval for *_, interval in rows])
+    if differences is not None:
+        check_flag("differences (unless None)", differences)
     first = next(iter(groups.values()))
-    subject = f" of {first.names[0]}" if alone and () not in groups else ""
-    ax.set(xlabel=axis_label(first, subject), ylim=(len(rows) - 0.5, -0.5))
-    return ax
+    n_pairs = sum(len(each._pairs()) for each in groups.values())
+    drawn = n_pairs <= _MOST_DIFFERENCES if differences is None else differences
+    alone = all(len(each.names) == 1 for each in groups.values())
+    tests, pairs = [], []
+    for group, each in groups.items():
+        rows = [each._at(j) for j in range(len(each.names))]
+        rows += [each._at(*pair) for pair in each._pairs() if drawn]
+        for i, row in enumerate(rows):
+            label = literal(_row_name(group, each, row.name, alone), 3)
+            if i < len(each.names):
+                tests.append(_Row(label, row, colour(i), marker(i)))
+            else:
+                pairs.append(_Row(label, row, "black", "D"))
+
+    title = axis_label(first, f" of {first.names[0]}" if alone and () not in groups else "")
+    if differences is None and not drawn:
+        title += f"\nNot shown: {n_pairs} differences"
+    parts = [(tests, title), (pairs, literal(f"Difference, with {first._kind}", 3))]
+    if not pairs or (ax is not None and not np.iterable(ax)):
+        parts = [(tests + pairs, title)]
+    axes = _forest_axes([rows for rows, _ in parts], ax)
+    for (own, label), panel in zip(parts, axes.flat, strict=True):
+        _forest(own, label, panel)
+    drawn_on(axes)
+    return axes.flat[0]
+
+
+class _Row(NamedTuple):
+    label: str
+    interval: Interval
+    colour: str
+    marker: str
+
+
+def _forest_axes(parts: list[list[_Row]], ax: Any) -> Array:
+    """Return (parts, 1) axes, with the same height for a row in each."""
+    if ax is not None:
+        return panels(np.ravel(ax)[: len(parts)], (len(parts), 1), 0)
+    labels = [row.label for rows in parts for row in rows]
+    n_lines = max(label.count("\n") for label in labels) + 1
+    height = 0.8 * len(parts) + (0.05 + LINE * n_lines) * len(labels)
+    figure = new_figure(COLUMN if max(map(len, labels)) <= _SHORT else PAGE, height)
+    axes = figure.subplots(len(parts), 1, squeeze=False, height_ratios=list(map(len, parts)))
+    for each in axes.flat:
+        for_print(each)
+    return axes
+
+
+def _forest(rows: list[_Row], title: str, ax: Any) -> None:
+    name_lines(ax, _reference_lines([row.interval for row in rows]))
+    for y, row in enumerate(rows):
+        ax.plot([row.interval.low, row.interval.high], [y, y], color=row.colour, linewidth=1.4)
+        ax.plot(row.interval.estimate, y, row.marker, color=row.colour, markersize=4)
+    ax.set_yticks(range(len(rows)), [row.label for row in rows])
+    ax.locator_params(axis="x", nbins=4 if ax.figure.get_figwidth() < PAGE else 6)
+    numbers_beside(ax, [row.interval for row in rows])
+    ax.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5))
+
+
+def _reference_lines(rows: Iterable[Interval]) -> dict[float, str]:
+    """Name the value that each row is tested against."""
+    return {
+        row._null: "Chance" if row._quantity.if_equal is None else "No difference"
+        for row in rows
+        if row._null is not None
+    }
 
 
 @legible
@@ -112,8 +180,9 @@ def sweep(
             f"got {type(result).__name__}."
         )
     ax = single(ax)
-    for null in set(result.nulls.values()):
-        ax.axhline(null, color=GREY, linewidth=0.8, linestyle=":")
+    nulls = sorted(set(result.nulls.values()))
+    for null in nulls:
+        ax.axhline(null, **REFERENCE)
     handles, labels = [], []
     for i, row in enumerate(zip(*result.results, strict=True)):
         estimate, low, high = np.transpose([(each.estimate, each.low, each.high) for each in row])
@@ -122,7 +191,15 @@ def sweep(
         labels.append(row[0].name)
         for point in result.tipping_points.get(row[0].name, ()):
             ax.plot(point, result.nulls[row[0].name], "X", color=colour(i), markersize=9)
-    if isinstance(result, ReferenceSweep):
+    if nulls:
+        handles.append(key(**REFERENCE))
+        labels.append(f"Tested against {' and '.join(f'{null:.3g}' for null in nulls)}")
+    if any(map(len, result.tipping_points.values())):
+        handles.append(key(marker="X", color="black", linestyle=""))
+        labels.append("The conclusion changes")
+    if isinstance(result, ReferenceSweep) and np.any(result.contradicted):
+        handles.append(key(color=GREY, alpha=0.15, linewidth=7))
+        labels.append("The data contradict it")
         values = result.values
         edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
         for i in np.flatnonzero(result.contradicted).tolist():
@@ -165,6 +242,8 @@ def axis_label(result: IntervalResult, subject: str = "") -> str:
     return literal(f"{result.measure}{subject}, with {result._kind}", 2.4)
 
 
-def _row_name(key: Any, result: IntervalResult, name: str, alone: bool) -> str:
-    group = result._subgroup or ", ".join(map(str, key if isinstance(key, tuple) else [key]))
+def _row_name(pattern: Any, result: IntervalResult, name: str, alone: bool) -> str:
+    group = result._subgroup or ", ".join(
+        map(str, pattern if isinstance(pattern, tuple) else [pattern])
+    )
     return group if group and alone else f"{group}: {name}" if group else name

@@ -10,10 +10,21 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_floats
 from .._measures import Measure
 from .._model import BEST_FIT, Model
+from .._reports.cutoffs import format_cut_off
 from .._reports.priors import class_name
 from .._study import find_test
 from ._fonts import legible
-from ._style import GREY, fitted, legend_above, line, literal, log_axis, single
+from ._style import (
+    GREY,
+    REFERENCE,
+    fitted,
+    legend_above,
+    line,
+    literal,
+    log_axis,
+    single,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,11 +81,11 @@ def histogram(
         cuts, name = np.array([found.estimate]), f"{result.measure}, with {result._kind}"
     elif threshold is not None:
         cuts, name = np.ravel(as_floats("threshold", threshold)), "Cut-off"
-    span = ax.get_xlim()
+    written, span = [format_cut_off(study, position, cut) for cut in cuts], ax.get_xlim()
     lines = [ax.axvline(cut, color="black", linewidth=0.9) for cut in cuts]
     handles.append(lines[0])
     ax.set_xlim(span)
-    legend_above(ax, handles, [*labels, f"{name}: {', '.join(f'{cut:.3g}' for cut in cuts)}"])
+    legend_above(ax, handles, [*labels, f"{name}: {', '.join(written)}"])
     return ax
 
 
@@ -89,7 +100,8 @@ def draw_results(
     edges = _edges(places, counts.sum(), model.discrete)
     width = edges[1] - edges[0]
     inside = np.clip(back(places), back(edges[0]), back(edges[-1]))
-    ax.hist(inside, back(edges), weights=counts * (sides == 0), color="#DDDDDD", edgecolor="white")
+    grey = {"color": "#DDDDDD", "edgecolor": "white"}
+    bars = ax.hist(inside, back(edges), weights=counts * (sides == 0), **grey)[2]
     if not model.discrete:
         grid = back(np.linspace(edges[0] - width, edges[-1] + width, 300))
         densities = model.densities(test, grid)
@@ -100,19 +112,21 @@ def draw_results(
         heights = np.diff(below) * model.study.signs[test] * _subjects(model, counts)
         handles = [ax.stairs(own, edges, **line(k)) for k, own in enumerate(heights)]
         _name_ratings(model, test, ax)
-    labels, bar = class_labels(model), None
+    handles.append(bars[0])
+    labels, bar = [*class_labels(model), "All results"], None
     for side in (-1, 1):
         for limit in np.unique(places[sides == side]):
             ends = back(np.sort([limit, limit + side * width]))
             height = counts[(sides == side) & (places == limit)].sum()
             style = {"facecolor": "none", "edgecolor": GREY, "hatch": "////", "linewidth": 0.6}
             bar = ax.bar(ends[0], height, ends[1] - ends[0], align="edge", **style)
-            ax.axvline(back(limit), color=GREY, linewidth=0.8, linestyle=":")
+            ax.axvline(back(limit), **REFERENCE)
     if bar:
         handles.append(bar)
         labels.append("Beyond a detection limit")
     note = f"\nClasses: {BEST_FIT}" * (model.estimate_name == BEST_FIT)
     ax.set(xlabel=literal(model.study.names[test] + note), ylabel="Subjects")
+    whole_ticks(ax.yaxis)
     if log:
         log_axis(ax, "x")
     return handles, labels

@@ -23,6 +23,7 @@ from ._style import (
     colour,
     drawn_on,
     fitted,
+    key,
     legend,
     legend_above,
     line,
@@ -93,12 +94,16 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
         else:
             handles = _scatter(inner, values, likeliest, [chosen[column], chosen[row + 1]], panel)
             names, room = inner.study.names, min(2.6, 5.6 / side)
+            if not is_logarithmic(inner):
+                panel.locator_params(nbins=4 if side > 2 else 7)
             panel.set_xlabel(literal(names[chosen[column]], room) * (row == side - 1))
             panel.set_ylabel(literal(names[chosen[row + 1]], room) * (column == 0))
+    handles.append(key(color=GREY, linewidth=0.9))
+    labels = [*class_labels(inner), "Contours of 50%, 80% and 95%"]
     if side == 1:
-        legend_above(axes[0, 0], handles, class_labels(inner))
+        legend_above(axes[0, 0], handles, labels)
     else:
-        legend(axes[0, -1], handles, class_labels(inner), 4 / side, loc="center")
+        legend(axes[0, -1], handles, labels, 4 / side, loc="center")
     return drawn_on(axes)
 
 
@@ -141,7 +146,7 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
         panel.set_title(
             literal(class_name(inner.labels[k]), 2) * (row == 0), fontsize=text_size(panel)
         )
-        panel.set_xlabel("Normal quantile" if row == len(chosen) - 1 else "")
+        panel.set_xlabel("Normal quantile\nLine: exactly normal" if row == len(chosen) - 1 else "")
         panel.set_ylabel(literal(f"{study.names[test]} (SDs)", 1.7) if k == 0 else "")
     return drawn_on(axes)
 
@@ -186,7 +191,11 @@ def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
     ax.margins(0.08)
     ax.locator_params(axis="x", nbins=3)  # the labels are long
     ax.ticklabel_format(axis="x", useOffset=False)
-    legend_above(ax, handles, [*inner.study.names, "Best fit"])
+    labels = [*inner.study.names, "Best fit"]
+    if not all(optimum.sound for optimum in found):
+        handles.append(key(marker="o", color=GREY, markerfacecolor="white", linestyle=""))
+        labels.append("Unsound")
+    legend_above(ax, handles, labels)
     return ax
 
 

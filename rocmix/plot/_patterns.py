@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._fonts import legible
-from ._style import COLUMN, GREY, LINE, PAGE, colour, fitted, literal, single
+from ._style import COLUMN, LINE, PAGE, colour, fitted, literal, name_lines, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +48,8 @@ def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
     names = inner.study.names
     labels = [literal(f"{names[first[i]]}, {names[second[i]]}", 3.4) for i in shown]
     n_lines, narrow = max(label.count("\n") for label in labels) + 1, max(map(len, labels)) < 20
-    ax = single(ax, (COLUMN if narrow else PAGE, 0.7 + (0.05 + LINE * n_lines) * len(shown)))
-    ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":")
+    ax = single(ax, (COLUMN if narrow else PAGE, 0.85 + (0.05 + LINE * n_lines) * len(shown)))
+    name_lines(ax, {0: "As fitted"})
     ax.errorbar(
         values[shown],
         range(len(shown)),
@@ -59,5 +59,5 @@ def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
         color=colour(0),
     )
     ax.set_yticks(range(len(shown)), labels)
-    ax.set(xlabel="Observed less fitted correlation", ylim=(len(shown) - 0.5, -0.5))
+    ax.set(xlabel="Observed less fitted correlation, with 2 SE", ylim=(len(shown) - 0.5, -0.5))
     return ax

@@ -57,19 +57,22 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None, defaults: boo
         raise ValueError("There is no stated prior and no fallible reference to draw. Pass prior=.")
     measures = list(dict.fromkeys(b.source for b in beliefs if isinstance(b.source, Measure)))
     results = model._intervals(0.95, "posterior", measures) if measures else []
-    n_columns = 2 if len(beliefs) > 3 and not len(beliefs) % 2 and defaults else 1
-    axes = panels(ax, (len(beliefs) // n_columns, n_columns), 1.7)
+    n_columns = 3 if len(beliefs) > 3 and ax is None else 1
+    grid = panels(ax, (-(-len(beliefs) // n_columns), n_columns), 1.7)
+    axes, spare = np.split(grid.ravel(), [len(beliefs)])
+    for panel in spare:
+        panel.remove()
     for i, (belief, panel) in enumerate(zip(beliefs, axes.flat, strict=True)):
         draws: Any = belief.source
         if isinstance(draws, Measure):
             draws = np.asarray(results[measures.index(draws)].replicates)[:, belief.test]
-        handles = _draw(belief, draws, panel)
+        handles = _draw(belief, draws, panel, 3 if n_columns == 1 else 2)
         if i == 0:
             legend_above(panel, handles, ["Prior", "Posterior"])
     return drawn_on(axes)
 
 
-def _draw(belief: Believed, draws: Array, ax: Any) -> list[Any]:
+def _draw(belief: Believed, draws: Array, ax: Any, inches: float) -> list[Any]:
     ends = [*belief.prior.quantiles([0.005, 0.995]), draws.min(), draws.max()]
     low, high = max(min(ends) - 0.02, 0), min(max(ends) + 0.02, 1)
     style = {"density": True, "color": colour(0), "alpha": 0.35}
@@ -81,6 +84,7 @@ def _draw(belief: Believed, draws: Array, ax: Any) -> list[Any]:
         ax.set_ylim(0, 1.1 * max(heights.max(), np.quantile(density, 0.97)))
     else:
         curve = ax.axvline(belief.prior.exact, **line(1))
-    name = belief.name if belief.stated else f"{belief.name} (default prior)"
-    ax.set(xlabel=literal(name, 3), ylabel="Density", yticks=[], xlim=(low, high))
+    name = belief.name if belief.stated else f"{belief.name}\n(default prior)"
+    ax.set(xlabel=literal(name, inches), ylabel="Density", yticks=[], xlim=(low, high))
+    ax.locator_params(axis="x", nbins=5)
     return [curve, bars[0]]

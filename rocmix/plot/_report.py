@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from .._intervals import IntervalResult
+from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._histogram import histogram
 from ._patterns import residuals
 from ._priors import priors
-from ._roc import roc
+from ._roc import reported_roc
 from ._style import pyplot
 from ._traces import traces
 
 _MOST_TESTS = 6  # that get a figure of their own
 
 
-def report_figures(estimator: Any, result: IntervalResult) -> Iterator[tuple[str, bytes]]:
+def report_figures(summary: Summary) -> Iterator[tuple[str, bytes]]:
     """Yield captions and SVG files. Without its estimator, a result has its forest plot alone."""
     plt = pyplot()
-    for caption, draw in _drawings(estimator, result):
+    for caption, draw in _drawings(summary):
         with plt.ioff(), plt.rc_context({"svg.hashsalt": "rocmix"}):
             figure = np.ravel(draw())[0].figure
             figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
@@ -32,7 +32,9 @@ def report_figures(estimator: Any, result: IntervalResult) -> Iterator[tuple[str
         yield caption, file.getvalue()
 
 
-def _drawings(estimator: Any, result: IntervalResult) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Every number in a figure is the one that the page's tables give."""
+    estimator, result = summary._estimator, summary.intervals
     if np.isfinite([(row.low, row.high) for row in result]).all():
         yield f"{result.measure} with {result._kind}s", partial(intervals, result)
     if estimator is None:
@@ -43,11 +45,15 @@ def _drawings(estimator: Any, result: IntervalResult) -> Iterator[tuple[str, Cal
     if model.study.n_classes <= 3:
         caption = "ROC curves" if model.study.n_classes == 2 else "ROC surfaces"
         caption += f" of the first {_MOST_TESTS} tests" * (model.study.n_tests > _MOST_TESTS)
-        yield caption, partial(roc, estimator, tests=tests, confidence_level=None)
+        yield caption, partial(reported_roc, estimator, tests, result, summary._rated)
+    cuts = {each.test: each.cut_off for each in summary._rated}
     patterns = hasattr(estimator, "_residual_correlations")
     for test, name in enumerate(names):
         if not patterns or model.coding.continuous[test]:
-            yield f"The results of {name}, by class", partial(histogram, estimator, test)
+            yield (
+                f"The results of {name}, by class",
+                partial(histogram, estimator, test, threshold=cuts.get(test)),
+            )
     if patterns and model.study.n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
     defaults = model.study.n_tests <= _MOST_TESTS and any(

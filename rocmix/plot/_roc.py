@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_choice
 from .._distributions import CRITERIA
 from .._measures import Sensitivity, SensitivityAtSpecificity, Specificity
-from .._model import Model
+from .._model import BEST_FIT, Model
 from .._reports.curves import roc_curve
+from .._reports.cutoffs import Rated
 from .._study import find_tests
 from .._types import (
     Criterion,
@@ -21,14 +22,28 @@ from .._types import (
 )
 from ._bands import BAND_POINTS, band_intervals, band_notes, shade
 from ._fonts import legible
-from ._style import COLUMN, GREY, LINE, colour, fitted, legend_above, line, literal, marker, single
+from ._style import (
+    COLUMN,
+    GREY,
+    LINE,
+    colour,
+    fitted,
+    key,
+    legend_above,
+    line,
+    literal,
+    marker,
+    single,
+)
 from ._surface import surfaces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._intervals import IntervalMethod
+    from .._intervals import IntervalMethod, IntervalResult
     from .._models.estimator import ROCEstimator
+
+_CHANCE = {"color": GREY, "linewidth": 0.5}
 
 
 @legible
@@ -94,7 +109,7 @@ def roc(
             "has no such curve."
         )
     if inner.study.n_classes == 3:
-        return surfaces(inner, uncorrected, chosen, view, ax)
+        return surfaces(inner, uncorrected, chosen, view, ax, inner.fitted.volume()[0])
     if inner.study.n_classes > 3:
         raise ValueError(
             f"{inner.study.n_classes} classes have no ROC curve or surface to draw. Use "
@@ -109,7 +124,7 @@ def roc(
         marks = model._intervals(confidence_level or 0.95, method, rates)
         model._warn_of(*marks)
     own, ax = ax is None, single(ax, (COLUMN, 3.5))
-    handles, labels = _curves(inner, uncorrected, chosen, bands, ax)
+    handles, labels = _curves(inner, uncorrected, chosen, bands, ax, inner.fitted.volume()[0])
     for test in chosen if rates else ():
         (cut,) = rates[0]._table(inner.study.n_tests, 2, object)[test]
         handles.append(_mark(ax, test, *(each._at(test) for each in marks)))
@@ -120,35 +135,70 @@ def roc(
         style = {"color": "black", "markerfacecolor": "none", "markersize": 4}
         handles += ax.plot(*np.hstack(list(points.values())), "o", **style)
         labels.append("Readers")
-    notes = ["1 - specificity", *band_notes(inner, bands, "Curves and AUCs")]
+    return _finish(ax, own, handles, labels, band_notes(inner, bands, "Curves and AUCs"))
+
+
+@legible
+def reported_roc(
+    estimator: ROCEstimator, tests: list[int], result: IntervalResult, rated: Sequence[Rated]
+) -> Any:
+    """Draw the curves for a page whose table is `result`, with that table's numbers.
+
+    Where it gives posterior medians and not the single best fit, so do the curves.
+    """
+    model = estimator._model
+    by_medians = result._credible and model.estimate_name == BEST_FIT
+    areas = model.fitted.volume()[0]
+    if result.measure in ("AUC", "VUS"):
+        areas = result.estimates
+    elif by_medians:
+        areas = None
+    if model.study.n_classes == 3:
+        return surfaces(model, None, tests, "both", None, areas)
+    ax = single(None, (COLUMN, 3.5))
+    handles, labels = _curves(model, None, tests, [], ax, areas)
+    if not by_medians:
+        return _finish(ax, True, handles, labels, band_notes(model, [], "Curves"))
+
+    heights = [SensitivityAtSpecificity(float(point)) for point in BAND_POINTS]
+    points = estimator._intervals(result.confidence_level, result._strategy, heights)
+    corners = {each.test: each for each in rated if each.cut_off is None}
+    for test, curve in zip(tests, handles, strict=True):
+        x, y = 1 - BAND_POINTS, [point.estimates[test] for point in points]
+        if test in corners:
+            x, y = np.array([1 - corners[test].specificity]), [corners[test].sensitivity]
+        curve.set_data([1, *x, 0], [1, *y, 0])
+    return _finish(ax, True, handles, labels, ["Curves: posterior median"])
+
+
+def _finish(ax: Any, own: bool, handles: list[Any], labels: list[str], notes: list[str]) -> Any:
+    notes = ["1 - specificity", *notes]
     ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Sensitivity")
     if own:  # a fixed aspect would defeat the layout, so the figure's height keeps the axes square
         ax.figure.set_figheight(3.25 + LINE * len(notes))
     else:
         ax.set_aspect("equal")
     ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
-    legend_above(ax, handles, labels, columns=1)
+    legend_above(ax, [*handles, key(**_CHANCE)], [*labels, "Chance"], columns=1)
     return ax
 
 
 def _curves(
-    model: Model, naive: Any, tests: list[int], bands: list[Any], ax: Any
+    model: Model, naive: Any, tests: list[int], bands: list[Any], ax: Any, areas: Array | None
 ) -> tuple[list[Any], list[str]]:
     """Return the legend's handles and labels. A naive curve is a thin copy of its test's line."""
-    ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.5)
+    ax.plot([0, 1], [0, 1], **_CHANCE)
+    kinds = [(model.fitted, 1.4, "", areas)]
+    if naive:
+        kinds.append((naive.classes, 0.6, f", {naive.name}", naive.classes.volume()[0]))
     handles, labels = [], []
     for test in tests:
         shade(ax, 1 - BAND_POINTS, bands, test, len(tests))
-        for classes, width, suffix in (
-            (model.fitted, 1.4, ""),
-            *([(naive.classes, 0.6, f", {naive.name}")] if naive else []),
-        ):
-            if classes is not None:
-                curve, style = roc_curve(classes, test), line(test) | {"linewidth": width}
-                handles += ax.plot(1 - curve.specificity, curve.sensitivity, **style)
-                labels.append(
-                    f"{model.study.names[test]}{suffix} (AUC {classes.volume()[0, test]:.3f})"
-                )
+        for classes, width, suffix, own in kinds:
+            curve, style = roc_curve(classes, test), line(test) | {"linewidth": width}
+            handles += ax.plot(1 - curve.specificity, curve.sensitivity, **style)
+            area = "" if own is None else f" (AUC {own[test]:.3f})"
+            labels.append(f"{model.study.names[test]}{suffix}{area}")
     return handles, labels
 
 

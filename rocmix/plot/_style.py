@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ COLUMN, PAGE = 3.5, 7.2  # inches: a journal's single and double column
 FONT = 8  # points
 LINE = 0.15  # inches that a line of text takes
 GREY = "#777777"
+REFERENCE: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
 # Okabe and Ito's palette, which readers with colour blindness can tell apart. Each colour comes
 # with its own dashes and marker, for print in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -50,7 +52,9 @@ def pyplot() -> Any:
 
 
 def new_figure(width: float, height: float) -> Any:
-    return pyplot().figure(figsize=(width, height), layout="constrained")
+    figure = pyplot().figure(figsize=(width, height), layout="constrained")
+    figure.set_gid("rocmix")
+    return figure
 
 
 def for_print(ax: Any) -> Any:
@@ -94,7 +98,39 @@ def panels(ax: Any, shape: tuple[int, int], height: float) -> Array:
 
 
 def drawn_on(axes: Array) -> Any:
+    """Return what a figure's function does. The panels of a figure of our own get letters."""
+    figure = axes.flat[0].figure
+    shown = [ax for ax in figure.axes if ax.axison or ax.name == "3d"]
+    if figure.get_gid() == "rocmix" and len(shown) > 1:
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (-18, 6)}
+        for i, ax in enumerate(shown):
+            letter = ascii_lowercase[i % 26] * (1 + i // 26)
+            ax.annotate(letter, (0, 1), ha="right", size=FONT + 1, weight="bold", **place)
     return axes.item() if axes.size == 1 else axes.squeeze()
+
+
+def whole_ticks(axis: Any) -> None:
+    """For an axis of counts."""
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def key(**style: Any) -> Any:
+    """Return a line or a marker that stands in a legend alone."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **style)
+
+
+def name_lines(ax: Any, names: dict[float, str]) -> None:
+    """Draw a dotted upright line at each value, with its name above the axes."""
+    for value in names:
+        ax.axvline(value, **REFERENCE)
+    above = ax.secondary_xaxis("top")
+    above.set_xticks(list(names), list(names.values()), fontsize=text_size(ax) - 1, color="#444444")
+    above.tick_params(length=0, pad=2)
+    above.spines[:].set_visible(False)
 
 
 def log_axis(ax: Any, which: str) -> None:

@@ -8,7 +8,7 @@ from .._intervals.subgroup_result import SubgroupResult
 from .._study import find_test
 from ._accuracy import axis_label, numbers_beside
 from ._fonts import legible
-from ._style import COLUMN, GREY, colour, legend_above, literal, single
+from ._style import COLUMN, colour, legend_above, literal, name_lines, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,8 +47,8 @@ def subgroups(
         raise ValueError("This fit corrects nothing, so it has no naive estimate. Leave naive out.")
     position, rows = find_test(test, result.names), result._rows()
     intervals = [own._at(position) if own else None for _, own in rows]
-    ax = single(ax, (COLUMN, 0.8 + 0.25 * len(rows)))
-    ax.axvline(result.adjusted.estimates[position], color=GREY, linewidth=0.8, linestyle=":")
+    ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
+    name_lines(ax, {result.adjusted.estimates[position]: "Adjusted"})
     handles = []
     for y, interval in enumerate(intervals):
         if interval:

@@ -12,7 +12,7 @@ from .._inference.convergence import convergence
 from .._intervals import IntervalResult
 from .._study import find_tests
 from ._fonts import legible
-from ._style import GREY, colour, drawn_on, literal, panels, text_size
+from ._style import GREY, colour, drawn_on, key, legend, literal, panels, text_size, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,9 +68,18 @@ def traces(
         with np.errstate(all="ignore"):
             r_hat, effective = convergence(own[..., None])
         title = f"R-hat {r_hat:.2f}, {min(effective, own.size):.0f} effective draws"
-        panel.set_title(title, fontsize=text_size(panel), loc="left")
+        panel.set_title(title, fontsize=text_size(panel), loc="right")
+        whole_ticks(panel.xaxis)
         panel.set_ylabel(literal(f"{result.measure}: {result.names[test]}", 1.1))
     axes.flat[-1].set_xlabel("Draw, after the warm-up")
+    keys = [key(color=colour(0), linewidth=0.8), key(color=GREY, alpha=0.4, linewidth=0.5)]
+    above: dict[str, Any] = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1.2),
+        "borderaxespad": 0,
+        "ncols": 2,
+    }
+    legend(axes.flat[0], keys, ["Four chains, in colour", "The others"], handlelength=1.2, **above)
     return drawn_on(axes)
 
 

@@ -9,7 +9,18 @@ import numpy as np
 from .._models.imperfect.planning import VerificationPlan
 from .._study import find_test
 from ._fonts import legible
-from ._style import fitted, legend_above, line, literal, marker, single
+from ._style import (
+    GREY,
+    REFERENCE,
+    fitted,
+    key,
+    legend_above,
+    line,
+    literal,
+    marker,
+    single,
+    whole_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,5 +125,7 @@ def verification_plan(plan: VerificationPlan, *, ax: Axes | None = None) -> Any:
         ax.axhline(least, color=line(i)["color"], linewidth=0.8, linestyle=":")
     ylabel = literal(f"Expected width of the 95% interval: {plan.measure}", 2.4)
     ax.set(xlabel="Further subjects verified", ylabel=ylabel, ylim=(0, None))
-    legend_above(ax, handles, list(plan.names))
+    whole_ticks(ax.xaxis)
+    handles += [key(marker="o", color=GREY, linestyle="", markersize=4.5), key(**REFERENCE)]
+    legend_above(ax, handles, [*plan.names, "This plan", "Everybody verified"])
     return ax

@@ -39,7 +39,7 @@ def describe(model: ImperfectModel, naive: Array) -> list[Block]:
     if model.imputation.trust < _MOSTLY:
         blocks.append(
             "If the label was made with one of the tests in view, that test may still be "
-            "flattered. Only some hundreds of verified subjects would end that."
+            "flattered. Verifying some hundreds lessens that, but does not end it."
         )
     heading, *priors = prior_blocks(_stated(model), _defaults(model), "Default")
     shares = f"The prior's share of each area's width: {_by_test(model, model.prior_share, '.0%')}."

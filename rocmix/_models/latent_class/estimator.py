@@ -271,7 +271,8 @@ class LatentClassROC(LikelihoodEstimator):
             for title, rival in (rival_models(model) if result._credible else {}).items()
         }
         beside = rival_blocks(result, rivals) if rivals else ()
-        return self._summary(result, blocks, _others=tuple(others), _beside=beside)
+        rated = tables.rated_tests(model, others)
+        return self._summary(result, blocks, _others=tuple(others), _beside=beside, _rated=rated)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

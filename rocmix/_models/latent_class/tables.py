@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..._intervals import IntervalResult
 from ..._intervals.formats import format_estimate
 from ..._measures import Measure, Prevalence, Threshold
+from ..._reports.cutoffs import Rated
 from ..._tables import Block, Heading, Table
 from .description import rate_measures
 from .model import PatternModel
@@ -27,9 +30,26 @@ def published_measures(model: PatternModel) -> list[Measure]:
     return measures
 
 
+def rated_tests(model: PatternModel, results: Sequence[IntervalResult]) -> tuple[Rated, ...]:
+    """Return the tests whose rates are among the results of `published_measures`."""
+    rates, coding = _rates(results), model.coding
+    if not rates:
+        return ()
+    sensitivity, specificity = (result.estimates.tolist() for result in rates)
+    cuts = results[-1].estimates.tolist()
+    return tuple(
+        Rated(j, cuts[j] if coding.continuous[j] else None, specificity[j], sensitivity[j])
+        for j in np.flatnonzero(coding.yes_no | coding.continuous).tolist()
+    )
+
+
+def _rates(results: Sequence[IntervalResult]) -> list[IntervalResult]:
+    return [result for result in results if not result.measure.startswith("Prevalence")][:2]
+
+
 def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> list[Block]:
     shares = [result for result in results if result.measure.startswith("Prevalence")]
-    rates, coding = results[len(shares) :][:2], model.coding
+    rates, coding = _rates(results), model.coding
     blocks: list[Block] = [
         Heading(f"Estimates with {results[0]._kind}s: {results[0].method}"),
         Table(
@@ -39,7 +59,7 @@ def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> l
     ]
     if not rates:
         return blocks
-    shown = [j for j in range(len(coding.names)) if coding.yes_no[j] or coding.continuous[j]]
+    shown = [each.test for each in rated_tests(model, results)]
     rows = [[coding.names[j], *(format_estimate(result._at(j)) for result in rates)] for j in shown]
     blocks += ["", Table(["Test", *(result.measure for result in rates)], rows)]
     for j, _ in coding.assays:

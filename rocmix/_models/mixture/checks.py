@@ -13,6 +13,7 @@ from ..._study import Study
 from ..order import order_findings
 from .diagnostics import Diagnostics, Optimum
 from .model import MixtureModel
+from .normality import shapiro_wilk
 from .rivals import list_optima, weigh_evidence
 from .shape_free import compare_shape_free
 from .verdict import grade
@@ -28,6 +29,7 @@ _MATERIAL = 0.05  # change in an AUC or VUS
 _MUCH_DOUBT = 0.10
 _MANY_TIES = 0.25
 _FEW_MEASURED = 3  # a mean and a variance need as many
+_MOST_TO_TEST = 20_000  # subjects
 _A_PANEL = 10  # verified subjects
 
 
@@ -71,6 +73,7 @@ def diagnose_mixture(model: MixtureModel) -> tuple[Diagnostics, tuple[Finding, .
         verdict,
         main.reason,
         main.remedy,
+        _normality(model),
     )
     seen = [finding._replace(grade="harmless") for finding in findings if finding is not main]
     headline = main._replace(reason=f"The fit is {verdict}. {main.reason}")
@@ -218,6 +221,18 @@ def class_scores(model: MixtureModel) -> tuple[Study, Array, Array]:
     study = model.sample
     shares = model.thinned.responsibilities(model.parameters)[:, 0] * study.counts
     return study, model.fitted.scale.forward(study.tests.T).reshape(study.n_tests, -1), shares
+
+
+def _normality(model: MixtureModel) -> Array:
+    """Return (classes,) p-values, with each subject in its likeliest class. Limits allow none."""
+    study, scores, subjects = class_scores(model)
+    if study.sides is not None:
+        return np.full(study.n_classes, np.nan)
+    repeats = np.rint(study.subjects).astype(int) * study.measured.all(axis=1)
+    repeats = np.ceil(repeats / (1 + repeats.sum() // _MOST_TO_TEST)).astype(int)
+    likeliest = subjects.argmax(axis=0)
+    own = (scores.T.repeat(repeats * (likeliest == k), axis=0) for k in range(study.n_classes))
+    return np.array([shapiro_wilk(each) for each in own])
 
 
 def _class_shapes(model: MixtureModel) -> tuple[Array, Array, Array, Array]:

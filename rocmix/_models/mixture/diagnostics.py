@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..._tables import Block, Heading, Report, Table
+from ..._tables import Block, Heading, Report, Table, format_pvalue
 from .verdict import Grade
 
 _OPTIMA_SHOWN = 8
@@ -76,6 +76,9 @@ class Diagnostics(Report):
         scale.
     out_of_order : tuple of str
         The tests whose class means run against their direction.
+    normality : ndarray of shape (classes,)
+        The p-value of the Shapiro-Wilk test of multivariate normality in each class. It does not
+        affect the grade. It is NaN with detection limits, or for a class of under 12.
     names : tuple of str
 
     Examples
@@ -99,6 +102,7 @@ class Diagnostics(Report):
     grade: Grade = "plausible"
     reason: str = "No check found a problem."
     advice: str = ""
+    normality: Array | None = None
 
     @property
     def _headline(self) -> str:
@@ -133,8 +137,19 @@ class Diagnostics(Report):
         blocks += [
             f"Within classes, the largest skewness is {np.abs(self.skewness).max():.1f} and the "
             f"largest excess kurtosis {self.excess_kurtosis.max():.1f}; a normal has 0 and 0.",
+            *self._normality_blocks(),
             f"At most {self.tied_share.max():.0%} of a class sits on one repeated value.",
             f"Tests with class means out of order: {', '.join(self.out_of_order) or 'none'}.",
         ]
         others = (problem for problem in self.problems if problem not in self._headline)
         return [*blocks, *(f"Also seen: {problem}" for problem in others)]
+
+    def _normality_blocks(self) -> list[str]:
+        if self.normality is None or np.isnan(self.normality).all():
+            return []
+        values = ", ".join("none" if np.isnan(p) else format_pvalue(p) for p in self.normality)
+        return [
+            f"For information, the Shapiro-Wilk test of multivariate normality gives p = {values}, "
+            "healthiest class first. It is rough where classes are guessed, and a large study "
+            "fails it over what does not matter."
+        ]
