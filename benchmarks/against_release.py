@@ -155,4 +155,4 @@ def ratios(part, full):
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, PARTS)
     for part in arguments.parts:
-        report(f"release_{part}", ratios(part, arguments.full), arguments.full)
+        report(f"release_{part}", ratios(part, arguments.full), save=False)

@@ -3,7 +3,6 @@
 python benchmarks/boundary.py --full
 """
 
-import time
 from functools import partial
 
 import common
@@ -124,33 +123,8 @@ def rates(arguments):
         }
 
 
-def cost(arguments):
-    """The default against `Bootstrap(2000)` on a sparse table of 50 cells, as its counts grow."""
-    cells = np.indices((10, 5)).reshape(2, -1).T
-    risk = ndtr((cells.sum(axis=1) - 9) / 3)
-    for subjects in (100, 100_000):
-        verified = np.rint(np.outer([1, 0], 1 - risk) * 8 + np.outer([0, 1], risk) * 8)
-        counts = np.r_[verified.ravel(), np.full(50, subjects - 8)]
-        model = ORDINAL(random_state=0).fit(
-            np.tile(cells, (3, 1)), np.repeat([0, 1, -1], 50), counts
-        )
-        seconds = {}
-        for name, method in {"auto": "auto", "bootstrap": rm.Bootstrap(2000)}.items():
-            times = []
-            for _ in range(7):
-                began = time.perf_counter()
-                model._intervals(0.95, method, [rm._measures.Volume()])
-                times.append(time.perf_counter() - began)
-            seconds[name] = min(times)
-        yield {
-            "subjects": 50 * subjects,
-            **seconds,
-            "ratio": seconds["auto"] / seconds["bootstrap"],
-        }
-
-
 if __name__ == "__main__":
-    parts = {"sparse": sparse, "rates": rates, "cost": cost}
+    parts = {"sparse": sparse, "rates": rates}
     arguments = common.parse_arguments(__doc__, parts)
     for part in arguments.parts:
         common.report(f"boundary_{part}", parts[part](arguments), arguments.full)

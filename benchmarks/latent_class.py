@@ -8,7 +8,6 @@ The peers are JAGS and StepMix. Each is skipped where it is not installed, as ar
 
 import importlib.util
 import time
-import tracemalloc
 import warnings
 
 from common import SHARED, parse_arguments, report, run_cell
@@ -176,29 +175,7 @@ def speed(arguments):
         yield {"work": work, "peer": peer, "rocmix": ours, "theirs": theirs, "ratio": ours / theirs}
 
 
-def size(arguments):
-    for n, n_tests in ((1_000_000, 10), (500, 30)) if arguments.full else ((10_000, 10),):
-        X = (
-            datasets.BinaryDesign(np.resize(SENSITIVITY, n_tests), 0.9, [0.7 * n, 0.3 * n])
-            .sample(0)
-            .X
-        )
-        row = {"subjects": n, "tests": n_tests}
-        patterns, counts = np.unique(X, axis=0, return_counts=True)
-        for name, data in (("rows", (X,)), ("table", (patterns, None, counts))):
-            tracemalloc.start()
-            began = time.perf_counter()
-            model = rm.LatentClassROC(dependence="none", random_state=0).fit(*data)
-            fitted = time.perf_counter()
-            model.confidence_interval()
-            row |= {f"{name}_fit_seconds": fitted - began}
-            row |= {f"{name}_interval_seconds": time.perf_counter() - fitted}
-            row |= {f"{name}_peak_mb": tracemalloc.get_traced_memory()[1] / 1e6}
-            tracemalloc.stop()
-        yield row
-
-
-PARTS = {f.__name__: f for f in (coverage, raters, speed, size)}
+PARTS = {f.__name__: f for f in (coverage, raters, speed)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

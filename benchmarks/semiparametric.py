@@ -7,8 +7,6 @@ The real studies alternate, in alphabetical order, between two halves. The prior
 the first half and on simulations with other seeds. The second half was only ever reported.
 """
 
-import time
-import tracemalloc
 import warnings
 from collections import defaultdict
 
@@ -170,29 +168,7 @@ def borderline(arguments):
         yield {"borderline_share": share} | dict(zip(names, means, strict=True))
 
 
-def cost(arguments):
-    """The median of five studies, beside the mixture on the same ones."""
-    design = datasets.hsieh(1, verification=1, reference_error=0.15)
-    for n in (900, 9000, 100_000) if arguments.full else (900,):
-        found = []
-        for seed in range(5 if n < 10_000 else 1):
-            X, y, _ = design.resized(n).sample(seed)
-            seconds, model = [], rm.SemiparametricROC(random_state=0)
-            for each in (model, rm.GaussianMixtureROC2(reference="imperfect", random_state=0)):
-                began = time.perf_counter()
-                each.fit(X, y).confidence_interval(method="posterior")
-                seconds.append(time.perf_counter() - began)
-            found.append((*seconds, seconds[0] / seconds[1], model.n_effective_))
-        tracemalloc.start()
-        model.fit(X, y).confidence_interval()
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        names = ("seconds", "mixture_seconds", "ratio", "effective_draws")
-        medians = np.median(found, axis=0).tolist()
-        yield {"subjects": n} | dict(zip(names, medians, strict=True)) | {"peak_mb": peak}
-
-
-PARTS = {f.__name__: f for f in (real, anchors, simulated, borderline, cost)}
+PARTS = {f.__name__: f for f in (real, anchors, simulated, borderline)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -118,7 +118,7 @@ def ratio(work, peer, ours, theirs, target):
 
 
 def refits(seed, share):
-    for config, targets in ((3, (250, 30)), (2, (120, 25))):
+    for config, targets in ((3, (300, 30)), (2, (300, 30))):
         X = datasets.kang(config).sample(seed).X
         model, work = plain_fit(X), f"2,000 refits, configuration {config} (s)"
         ours = seconds(partial(refit, model, 2000), 3)

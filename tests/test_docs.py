@@ -139,3 +139,14 @@ def test_every_deliberate_break_still_matches_the_source():
     for breaks in mutations.read_breaks().values():
         for _, file, right, _ in breaks:
             assert right in (ROOT / "rocmix" / file).read_text("utf-8"), (file, right)
+
+
+def test_every_citation_has_an_entry():
+    entries = " ".join((render.DOCS / "bibliography.md").read_text("utf-8").split()).split(" - ")
+    cited = re.compile(r"(\w[\w-]+)(?:'s)?(?: et al\.| and others)? \(?((?:19|20)\d\d)[);]")
+    for file in [*render.PAGES, *(ROOT / "rocmix").rglob("*.py")]:
+        text = " ".join(file.read_text("utf-8").split())
+        for author, year in cited.findall(text):
+            if author.istitle() and file.stem not in ("bibliography", "works"):
+                heads = (entry.partition(f"({year})") for entry in entries)
+                assert any(author in head and found for head, found, _ in heads), (author, year)

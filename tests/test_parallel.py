@@ -215,6 +215,9 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (600 << 20),) * 2)
 X, y, _ = rm.datasets.kang(1, verification=1).sample(0)
 ordinal, mixture = rm.VerificationBiasedOrdinalVUS(), rm.GaussianMixtureROC3()
+herds = np.c_[np.random.default_rng(0).integers(2, size=(10**5, 3)), np.arange(10**5) % 20_000]
+named = herds.astype(object)
+named[:, 3] = [f"herd {i}" for i in herds[:, 3]]
 for attempt in [
     lambda: mixture.fit(np.broadcast_to(0.0, (10**9, 2))),
     lambda: mixture.fit(np.broadcast_to(0.0, (10**6, 5000))),
@@ -226,10 +229,15 @@ for attempt in [
     lambda: rm.GaussianMixtureROC3(n_init=10**9).fit(X),
     lambda: mixture.fit(X, y, np.full(150, 10**9)).confidence_interval(method=rm.EMPB(refit=True)),
     lambda: rm.datasets.kang(1, [10**10] * 3),
+    lambda: rm.datasets.ReaderDesign([0.8, 0.8], 10**6),
+    lambda: rm.datasets.ReaderDesign([0.8, 0.8], 50, (10**7, 10**7)),
+    lambda: rm.LatentClassROC(population=3).fit(herds),
+    lambda: rm.SemiparametricROC(covariates=[3]).fit(named, herds[:, 0]),
+    lambda: rm.ImperfectReferenceROC(covariates=[3]).fit(named, herds[:, 0]),
 ]:
     try:
         attempt()
     except ValueError as error:
         print("the limit is" in str(error))
 """
-    assert run_python(script).split() == ["True"] * 10
+    assert run_python(script).split() == ["True"] * 15

@@ -14,11 +14,6 @@ def speed():
         }
 
 
-def speed_release():
-    cells = read("speed_release").itertuples()
-    yield {f"Configuration {cell.config}": f"{cell.ratio:.2f}" for cell in cells}
-
-
 def acceleration():
     rows = read("speed").query("peer == 'all'")
     yield {titled(row.work.split(", ")[1]): f"{row.ratio:.1%}" for row in rows.itertuples()}
@@ -37,8 +32,20 @@ def sampler():
         yield {
             "Study": row.study,
             "rocmix": rounded(row.rocmix),
-            "Over rocmix 0.1": f"{row.over_released:.1f}",
             "Over JAGS": f"{row.over_jags:.1f}",
+            "Over NumPyro": f"{row.over_nuts:.1f}",
+            "Without its compilation": f"{row.over_compiled_nuts:.1f}",
+        }
+
+
+def sampler_seeds():
+    for row in read("sampler_seeds").itertuples():
+        yield {
+            "Study": row.study,
+            "Effective draws, printed": rounded(row.printed),
+            "By seeds": rounded(row.by_seeds),
+            "A second": rounded(row.per_second),
+            "A limit's SD over its printed error": f"{row.limit_spread:.2f}",
         }
 
 
@@ -60,19 +67,14 @@ def costs():
         yield {"Work": work, "rocmix": rounded(row.clustered), "Ratio": f"{row.ratio:.1f}"}
 
 
-def against_release():
-    tables = {part: read(f"release_{part}") for part in ("reading", "sampling", "refitting")}
-    memory = read("release_memory").set_index("study").ratio
-    works = {"reading": "Reading", "sampling": "Posterior", "refitting": "Bootstrap"}
-    for part, table in tables.items():
-        for row in table.itertuples():
-            peak = f"{memory[row.study]:.2f}" if part == "sampling" else ""
-            yield {
-                "Work": works[part],
-                "Study": row.study,
-                "Speed": f"{row.ratio:.2f}",
-                "Memory": peak,
-            }
+def waits():
+    for row in read("waits").itertuples():
+        yield {
+            "Work": row.work,
+            "Case": row.case,
+            "Ratio": f"{row.ratio:.1f}",
+            "Largest": f"{row.most:.1f}",
+        }
 
 
 def imperfect_speed():

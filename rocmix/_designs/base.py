@@ -289,6 +289,8 @@ class Design(Stored, ABC):
                 f"sizes must be positive whole numbers for two or more classes; got {self.sizes}."
             )
         check_limit("rows", self.sizes.sum(), "Simulate smaller studies.")
+        size = self.sizes.sum() * self.n_tests
+        check_limit("values in one working array", size, "Simulate smaller studies.")
         if not callable(self.verification):
             check_number("verification (unless a function)", self.verification, 0, 1)
         if not callable(self.validation):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
+from .._parallel import Runner
 from .hamiltonian import MOST_STEPS, Density, State, Tuning, follow_path
 
 _WANTED_ACCEPTANCE = 0.8
@@ -31,7 +32,12 @@ def tuning_from_spread(state: State, rng: np.random.Generator) -> tuple[State, T
 
 
 def warm_up(
-    density: Density, state: State, tuning: Tuning, n_paths: int, rng: np.random.Generator
+    density: Density,
+    state: State,
+    tuning: Tuning,
+    n_paths: int,
+    rng: np.random.Generator,
+    runner: Runner,
 ) -> tuple[State, Tuning, list[Array]]:
     """Tune the step after every path, and the metric after each of some growing windows.
 
@@ -40,7 +46,7 @@ def warm_up(
     window_ends = np.ceil(_WINDOWS * n_paths)
     window: list[State] = []
     history = []
-    for done in range(1, n_paths + 1):
+    for done in runner.progress(range(1, n_paths + 1), " warm-up steps"):
         state, info = follow_path(density, state, tuning, rng, MOST_STEPS // 2)
         rate = 2.0 if done <= window_ends[-1] else 1.0
         tuning = _with_better_step(tuning, info.acceptance, rate)

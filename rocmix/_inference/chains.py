@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._parallel import Runner
 from . import adaptation, jumps
 from .hamiltonian import MOST_STEPS, Density, State, follow_path
 
@@ -34,7 +35,9 @@ class Launch(NamedTuple):
 class Chains:
     """One step is a Hamiltonian path, and then some jumps if the posterior has several modes."""
 
-    def __init__(self, launch: Launch, rng: np.random.Generator) -> None:
+    def __init__(
+        self, launch: Launch, rng: np.random.Generator, runner: Runner | None = None
+    ) -> None:
         """Warm up."""
         self.launch, self.density, self.rng = launch, launch.density, rng
         self.proposal: jumps.Proposal | None = None
@@ -45,7 +48,7 @@ class Chains:
         if launch.spread_out:
             state, tuning = adaptation.tuning_from_spread(state, rng)
         self.state, self.tuning, history = adaptation.warm_up(
-            self.density, state, tuning, launch.n_warmup, rng
+            self.density, state, tuning, launch.n_warmup, rng, runner or Runner()
         )
         settled = history[len(history) // 3 :]
         if launch.ridged:

@@ -57,7 +57,7 @@ def run_chains(
 
     `watch` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
     """
-    chains, n_chains = Chains(launch, rng), len(launch.positions)
+    chains, n_chains = Chains(launch, rng, plan.runner), len(launch.positions)
     n_kept = max(-(-plan.n_draws // plan.n_chains), _FEWEST_DRAWS)
     kept: list[Array] = []
     repeats = 1

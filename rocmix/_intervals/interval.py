@@ -224,4 +224,5 @@ def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
         # A survey's resamples already have the right variance.
         kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)
         z = kind._widened(method, z, quantity.draws.df)
-    return float(np.clip(method._limit(quantity, z), *quantity.bounds))
+    low, high = quantity.bounds
+    return float(min(max(method._limit(quantity, z), low), high))

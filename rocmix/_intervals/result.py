@@ -14,17 +14,17 @@ from .._checks import Array, check_choice, warn
 from .._measures import Measure
 from .._model import Model
 from .._study import find_test
-from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from .._tables import Block, Report, make_frame, warning_blocks
 from .._types import (
     Library,
 )
 from .base import Draws, IntervalMethod, Quantity, contrast_variance, total_weight
 from .clusters import stretch
 from .contrasts import contrast_name, family_size, ratios, read_contrast
-from .formats import format_numbers, format_optional
 from .interval import Interval, Source
 from .methods.normal import NormalMethod
 from .methods.posterior import Posterior
+from .table import effect_note, route_notes, table_blocks, width_warning
 
 Key = str | int
 
@@ -175,8 +175,8 @@ class IntervalResult(Report):
             _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
             _smallest_class=float(model.class_sizes.min()),
         )
-        notes = (*result.notes, *result._route_notes(), *result._effect_note())
-        flat = result._width_warning(_with_one_threshold(model, measure))
+        notes = (*result.notes, *route_notes(result), *effect_note(result))
+        flat = width_warning(result, _with_one_threshold(model, measure))
         return replace(result, notes=notes, warnings=result.warnings + flat)
 
     @property
@@ -379,47 +379,7 @@ class IntervalResult(Report):
         return [*self._table_blocks(), *warning_blocks(self.warnings)]
 
     def _table_blocks(self) -> list[Block]:
-        where = f" for {self._subgroup}," if self._subgroup else ""
-        title = f"{self.measure}{where} with {self._kind}s: {self._name_of(self._strategy)}"
-        p = "Tail" if self._credible else "p"
-        if self.replicates is not None:
-            title += f", {len(self.replicates)} replicates"
-        title += f", {self.n_failed} failed" if self.n_failed else ""
-        records, pairs = self._records(), self._pairs()
-        columns = {p: "pvalue"} if self._tests_chance or pairs else {}
-        if len(pairs) > 1 and self._family == 1:
-            columns[f"Holm {p.lower()}"] = "adjusted_pvalue"
-        rows = [
-            [*format_numbers(record), *(format_optional(record[key]) for key in columns.values())]
-            for record in records
-        ]
-        blocks: list[Block] = [
-            Heading(title),
-            Table(["Test", "Estimate", "SE", "Interval", *columns], rows),
-        ]
-        nulls = [f"{self._chance:.3g} for a test"] if self._tests_chance else []
-        nulls += ["0 for a difference"] if pairs else []
-        if nulls and self._credible:
-            blocks.append(
-                f"Tail is twice the posterior probability beyond {' and '.join(nulls)}. It is not "
-                "a frequentist p-value."
-            )
-        elif nulls:
-            blocks.append(f"p is two-sided, against {' and '.join(nulls)}.")
-        blocks += [self._why_no_pvalue] if self._why_no_pvalue else []
-        if len(pairs) > 1:
-            joint = self.joint_test()
-            blocks.append(
-                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
-                f"freedom, {p.lower()} {format_pvalue(joint.pvalue)}."
-            )
-        if self._family != 1:
-            blocks.append(f"The limits of all {len(rows)} rows hold together, as do their tests.")
-        blocks += self.notes
-        if self._credible:
-            error = np.nanmax([row.monte_carlo_error() for row in self])
-            blocks.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
-        return blocks
+        return table_blocks(self)
 
     @property
     def _tests_chance(self) -> bool:
@@ -438,25 +398,6 @@ class IntervalResult(Report):
     def _tests_by(self, route: int) -> str:
         pairs = zip(self.names, self._taken, strict=True)
         return ", ".join(name for name, taken in pairs if taken == route)
-
-    def _route_notes(self) -> Iterator[str]:
-        for route, (strategy, _) in enumerate(self._milder, start=1):
-            yield (
-                f"Further from the edge, and so by {self._name_of(strategy)}, with a p-value: "
-                f"{self._tests_by(route)}. A difference takes the more cautious method of the two."
-            )
-
-    def _effect_note(self) -> Iterator[str]:
-        if self._draws.effects is None:
-            return
-        used = np.maximum(self._draws.effects, self._draws.tempered)
-        own = np.flatnonzero(np.array(self._taken) == 0)
-        used = used[own] if self._comparable else np.diag(used)[own]
-        least, most = f"{used.min():.2f}", f"{used.max():.2f}"
-        if least == most:
-            yield f"The limits allow for a design effect of {most}."
-        else:
-            yield f"Each interval allows for its own design effect, from {least} to {most}."
 
     @property
     def _credible(self) -> bool:
@@ -479,24 +420,6 @@ class IntervalResult(Report):
                 "There is nothing to compare: that needs two or more tests, and a measure of "
                 f"their accuracy. This result is {self.measure} for {list(self.names)}."
             )
-
-    def _width_warning(self, exempt: Sequence[int]) -> tuple[str, ...]:
-        singles = (self._at(j) for j in range(len(self.names)) if j not in exempt)
-        flat = [i for i in singles if i.high - i.low <= 1e-12 * max(abs(i.low), self._unit())]
-        if not flat:
-            return ()
-        cause = "every resample, as when classes are perfectly separated or a test is constant"
-        replicates = (each._quantity.replicates for each in flat)
-        if any(own is not None and np.ptp(own) > 1e-9 * np.abs(own).max() for own in replicates):
-            cause = "nearly every resample, as when a test has few distinct values"
-        return (
-            f"The interval of {', '.join(repr(each.name) for each in flat)} has no width, and its "
-            f"p-value no meaning. The estimate is the same in {cause}. That is not certainty: "
-            "report it without limits.",
-        )
-
-    def _unit(self) -> float:
-        return float(np.isfinite(self._bounds[0]))
 
 
 def _with_one_threshold(model: Model, measure: Measure) -> list[int]:

@@ -10,7 +10,8 @@ _WORKS = {
     "Chi and Zhou 2007": "Chi YY, Zhou XH (2007). ROC surfaces in the presence of verification "
     "bias. UW Biostatistics Working Paper 315.",
     "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
-    "under two or more correlated ROC curves: a nonparametric approach. Biometrics 44, 837-845.",
+    "under two or more correlated receiver operating characteristic curves: a nonparametric "
+    "approach. Biometrics 44, 837-845.",
     "Dendukuri and Joseph 2001": "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling "
     "the conditional dependence between multiple diagnostic tests. Biometrics 57, 158-167.",
     "Efron and Tibshirani 1993": "Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. "
@@ -26,7 +27,7 @@ _WORKS = {
     "tests. Biometrics 36, 167-171.",
     "Kang et al. 2013": "Kang L, Xiong C, Tian L (2013). Estimating confidence intervals for the "
     "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
-    "standard. Computational Statistics & Data Analysis 68, 326-338.",
+    "standard. Computational Statistics & Data Analysis 68. doi:10.1016/j.csda.2013.07.007.",
     "Kish 1965": "Kish L (1965). Survey Sampling. Wiley.",
     "Metz et al. 1998": "Metz CE, Herman BA, Shen JH (1998). Maximum likelihood estimation of "
     "receiver operating characteristic (ROC) curves from continuously-distributed data. Statistics "

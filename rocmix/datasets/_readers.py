@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._checks import Array, as_floats, check_count, check_number
+from .._checks import Array, as_floats, check_count, check_limit, check_number
 from .._designs.base import Design
 from .._distributions import ClassDistributions, NormalClasses, Scale
 
@@ -72,6 +72,7 @@ class ReaderDesign(Design):
         self.n_readers, self.algorithm = n_readers, algorithm
         self.reader_sd, self.blocks = reader_sd, blocks
         n_tests = len(self.aucs) * n_readers + (algorithm is not None)
+        check_limit("tests", n_tests, "Take fewer readers or arms.")
         options.setdefault("verification", 1)
         super().__init__(sizes, (2, n_tests), **options)
 

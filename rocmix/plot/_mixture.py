@@ -95,7 +95,7 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
             handles = _scatter(inner, values, likeliest, [chosen[column], chosen[row + 1]], panel)
             names, room = inner.study.names, min(2.6, 5.6 / side)
             if not is_logarithmic(inner):
-                panel.locator_params(nbins=4 if side > 2 else 7)
+                panel.locator_params(nbins=4 if side > 2 else 7, steps=[1, 2, 5, 10])
             panel.set_xlabel(literal(names[chosen[column]], room) * (row == side - 1))
             panel.set_ylabel(literal(names[chosen[row + 1]], room) * (column == 0))
     handles.append(key(color=GREY, linewidth=0.9))
