@@ -49,6 +49,9 @@ def outcomes(groups, names):
         copy = Path(folder) / "copy"
         shutil.copytree(HERE.parent, copy, ignore=shutil.ignore_patterns(".*", "__pycache__"))
         for name in names:
+            tests, file, right, _ = groups[name][0]
+            if failing := first_failure(copy, tests, file, right, right):
+                raise SystemExit(f"{failing} fails with no break, so it would seem to catch all.")
             for tests, file, right, wrong in groups[name]:
                 caught_by = first_failure(copy, tests, file, right, wrong)
                 yield {"group": name, "file": file, "wrong": wrong, "caught_by": caught_by}

@@ -82,7 +82,8 @@ def test_against_one_test():
         list(result.adjusted_pvalues("bonferroni").values()), np.minimum(np.multiply(raw, 3), 1)
     )
     assert result.joint_test() == DELTA.joint_test()
-    assert len(plot.intervals(result).get_yticks()) == len(result.to_frame()) == 7
+    assert [len(ax.get_yticks()) for ax in plot.intervals(result).figure.axes] == [4, 3]
+    assert len(result.to_frame()) == 7
 
 
 @pytest.mark.parametrize("result", [DELTA, DELTA.against(0)])

@@ -277,7 +277,7 @@ def test_nobody_positive_with_a_known_test():
 @pytest.mark.parametrize("dependence", ["shared", [(1, 2)], [(0, 1)]])
 @pytest.mark.parametrize("rule", ["any", "all"])
 def test_a_combination_has_the_rates_of_subjects_drawn_from_the_fit(dependence, rule):
-    design = datasets.HerdDesign([0.2, 0.6], 1000, [0.7, 0.8, 0.6], 0.9, 0.85, correlation=0.5)
+    design = datasets.HerdDesign([0.2, 0.6], 1000, [0.5, 0.9, 0.6], 0.9, 0.85, correlation=0.5)
     model = rm.LatentClassROC(continuous=[0], population=4, dependence=dependence).fit(
         design.sample(0).X
     )

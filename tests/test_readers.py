@@ -280,3 +280,12 @@ def test_a_disease_model_of_many_readers_and_few_verified_takes_the_bootstrap():
     with pytest.warns(rm.ReliabilityWarning, match="5 terms, and only .* overfitted"):
         model.confidence_interval(method="delta")
     assert model.fit(X[:, :4], y).confidence_interval().method.startswith("Delta")
+
+
+def test_with_few_clusters_and_like_readers_the_degrees_of_freedom_are_the_clusters():
+    """Copies of one reader leave only the cases to vary, as in a plain paired comparison."""
+    copies = np.c_[X[:, [0, 0, 0, 4, 4, 4]], np.arange(len(Y)) % 10]
+    result = EmpiricalROC(cluster=6).fit(copies, Y).confidence_interval(method="delta")
+    found = compare_readers(result, {"a": [0, 1, 2], "b": [3, 4, 5]})
+    assert found.joint_test().denominator_df == pytest.approx(9)
+    assert found["a", "b"].low == pytest.approx(result[0, 3].low)

@@ -215,3 +215,13 @@ def test_simulate_serves_a_survey_whose_weights_matter():
     )
     assert roc_auc_score(Y, X.a) > DESIGN.true_value()[0] + 0.04
     assert len(DESIGN.resized(333).sample(0).y) == 333
+
+
+def test_a_subgroup_that_is_everybody_in_some_strata_has_their_own_error():
+    """Strata differ in prevalence here, so the influences must be centred within each."""
+    region = X.stratum < X.stratum.median()
+    y = np.where(X.stratum % 2, Y, Y * (np.arange(len(Y)) % 3 == 0))
+    whole = fit(X.assign(region=region), y, subgroup="region")
+    found = whole.subgroup_intervals(method="delta", measure=rm.Prevalence())[True][0]
+    alone = error(fit(X[region], y[region]), "delta", rm.Prevalence())
+    assert found.standard_error == pytest.approx(alone, rel=1e-6)
