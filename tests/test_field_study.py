@@ -278,9 +278,10 @@ def test_nobody_positive_with_a_known_test():
 @pytest.mark.parametrize("rule", ["any", "all"])
 def test_a_combination_has_the_rates_of_subjects_drawn_from_the_fit(dependence, rule):
     design = datasets.HerdDesign([0.2, 0.6], 1000, [0.5, 0.9, 0.6], 0.9, 0.85, correlation=0.5)
-    model = rm.LatentClassROC(continuous=[0], population=4, dependence=dependence).fit(
-        design.sample(0).X
-    )
+    X = design.sample(0).X
+    if dependence == [(1, 2)]:  # make that pair far more alike than the others
+        X[::2, 1] *= X[::2, 2]
+    model = rm.LatentClassROC(continuous=[0], population=4, dependence=dependence).fit(X)
     drawn, _, truth = datasets.from_model(model).resized(100_000).sample(0)
     positive = getattr(np, rule)(drawn[:, :3] >= [0.15, 1, 1], axis=1)
     wanted = {
