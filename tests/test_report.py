@@ -62,6 +62,8 @@ def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
     summary.save_html(tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     assert page.tags.isdisjoint({"script", "b", "link"})
+    safest = summary.dependent_errors or summary.coarsened or summary.intervals
+    assert f"interval {safest[0].low:.3f}" in page.text.partition("Subjects")[0]
     for part in (*NAMES, CLASSES[0], "119 used, 1 dropped", "Method and assumptions", "References"):
         assert part in page.text
     assert f"rocmix {rm.__version__} with the random seed 7." in page.text

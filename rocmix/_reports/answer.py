@@ -9,7 +9,7 @@ from .paper import in_sentence, listed
 _MOST_NAMED = 4  # tests
 
 
-def answer(result: IntervalResult, n_warnings: int, has_wider: bool) -> str:
+def answer(result: IntervalResult, n_warnings: int, allowing_for: str = "") -> str:
     """State each test's value, or the range of many, and the difference between two."""
     rows = [result._at(j) for j in range(len(result.names))]
     measure = in_sentence(result.measure) + f" ({result._conditions})" * bool(result._conditions)
@@ -27,9 +27,7 @@ def answer(result: IntervalResult, n_warnings: int, has_wider: bool) -> str:
         )
     if len(rows) == 2 and result._pairs():
         text += f", a difference of {_value(result._at(0, 1))}"
-    sentences = [f"{text}."]
-    if has_wider:
-        sentences.append("The page also gives intervals that assume less, and are safer to report.")
+    sentences = [text + f", allowing for {allowing_for}" * bool(allowing_for) + "."]
     if n_warnings:
         count = "is a warning" if n_warnings == 1 else f"are {n_warnings} warnings"
         sentences.append(f"There {count} below, to read before this is used.")

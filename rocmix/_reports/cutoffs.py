@@ -47,9 +47,9 @@ def cut_off_blocks(estimator: Any, result: IntervalResult, skipped: Collection[i
         [study.names[j], _rule(study, j, cuts[j]), *(format_estimate(own._at(j)) for own in rates)]
         for j in tests
     ]
-    kinds = " or ".join(dict.fromkeys(f"{each._kind}s" for each in rates))
+    kind = min((each._kind for each in rates), key=len)  # "credible" only if all are
     note = (
-        f"The rates have {kinds}, for these cut-offs. A cut-off that was chosen on the same "
+        f"The rates have {kind}s, for these cut-offs. A cut-off that was chosen on the same "
         "subjects flatters its rates, so check it on others."
     )
     doubts = dict.fromkeys(w for each in rates for w in each.warnings if w not in result.warnings)

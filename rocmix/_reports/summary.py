@@ -93,11 +93,9 @@ class Summary(Report):
             closing += [Heading("References"), *works]
 
         tests = listed(result.names) if len(result.names) <= 3 else f"{len(result.names)} tests"
-        n_warnings = len(self._other_warnings()) + self._doubtful
-        opening = answer(result, n_warnings, bool(self.coarsened or self.dependent_errors))
         drawn = (figure for draw in ILLUSTRATORS * figures for figure in draw(self))
         title = title or f"The accuracy of {tests}"
-        text = page(title, opening, self._flow, results, drawn, closing)
+        text = page(title, self._answer(), self._flow, results, drawn, closing)
         Path(path).expanduser().write_text(text, encoding="utf-8")
 
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
@@ -155,6 +153,15 @@ class Summary(Report):
 
     def _blocks(self) -> list[Block]:
         return self._results() + self._caveats()
+
+    def _answer(self) -> str:
+        """Where the report has intervals that assume less, they are the ones to quote."""
+        n_warnings = len(self._other_warnings()) + self._doubtful
+        if self.dependent_errors is not None:
+            return answer(self.dependent_errors, n_warnings, "errors that follow the tests")
+        if self.coarsened is not None:
+            return answer(self.coarsened, n_warnings, "classes that are not exactly normal")
+        return answer(self.intervals, n_warnings)
 
     def _results(self) -> list[Block]:
         return [*self._opening, *self.intervals._table_blocks(), *self._judgement()]

@@ -102,7 +102,7 @@ def drawn_on(axes: Array) -> Any:
     figure = axes.flat[0].figure
     shown = [ax for ax in figure.axes if ax.axison or ax.name == "3d"]
     if figure.get_gid() == "rocmix" and len(shown) > 1:
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (-18, 6)}
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (-20, 9)}
         for i, ax in enumerate(shown):
             letter = ascii_lowercase[i % 26] * (1 + i // 26)
             ax.annotate(letter, (0, 1), ha="right", size=FONT + 1, weight="bold", **place)
