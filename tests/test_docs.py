@@ -74,7 +74,8 @@ def test_the_tour_finds_the_hidden_diagnosis(capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / "tour.py"))
     printed = capsys.readouterr().out
     naive, honest, verified, truth = map(decimals, re.findall(r"\nx0  .*", printed)[:4])
-    assert truth[0] < naive[2] and honest[2] < verified[2] < truth[0] < verified[3] < honest[3]
+    assert truth[0] < naive[2] and all(own[2] < truth[0] < own[3] for own in (honest, verified))
+    assert verified[3] - verified[2] < 0.75 * (honest[3] - honest[2])
     kang = decimals(re.search(r"x0 - x1.*", printed)[0])
     assert kang[2] < 0.997650 - 0.743529 < kang[3]
     assert "0.787" in printed

@@ -56,11 +56,19 @@ def test_each_row_is_drawn_with_its_stated_chance():
     assert_allclose(np.bincount(drawn.ravel()) / 4000, chances, atol=0.025)
 
 
-def test_the_promised_width_comes_in_each_of_two_waves(plan):
+def test_the_first_promise_holds_for_a_label_as_good_as_the_prior_expects(plan):
+    """This study's own label is better than that, so its width comes out narrower."""
     assert plan.expected_width(0) == pytest.approx(mean_width(None, None), rel=0.1)
-    first = known(plan.rows)
-    assert plan.expected_width() == pytest.approx(mean_width(first, plan.probability), rel=0.25)
+    fit, rng = rm.ImperfectReferenceROC(random_state=0).fit(X, Y)._model, np.random.default_rng(0)
+    truths = rng.random((4, len(Y))) < fit.typical_chances[1, fit.study.origin]
+    seen = np.where(known(plan.rows) < 0, -1, truths)
+    came = np.mean([mean_width(truth, plan.probability) for truth in seen])
+    assert plan.expected_width() == pytest.approx(came, rel=0.25)
+    assert mean_width(known(plan.rows), plan.probability) < plan.expected_width()
 
+
+def test_the_promised_width_comes_in_a_second_wave(plan):
+    first = known(plan.rows)
     second = rm.plan_verification(
         MODEL, X, Y, 200, truth=first, verification_probability=plan.probability
     )

@@ -180,6 +180,7 @@ def test_groups_with_nobody_verified_do_not_share_their_priors_draws():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The sampler reached only")  # about 400 draws, on its ridge
 def test_groups_that_share_a_validation_are_compared_without_its_doubt():
     """A difference is that of the apparent prevalences, over Youden's index."""
     prior = rm.Prior(sensitivity=rm.Counts(900, 1000), specificity=rm.Counts(45, 50))

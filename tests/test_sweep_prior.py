@@ -72,7 +72,7 @@ def test_traces_draw_each_chain_of_each_test(estimator, data):
     drawn = np.concatenate([line.get_ydata() for line in axes[1].lines])
     assert len(axes) == len(result.names) and set(drawn) <= set(result.replicates[:, 1])
     assert len(drawn) > 0.9 * len(result.replicates) and "R-hat 1." in axes[0].get_title(
-        "left"
+        "right"
     ).replace("0.9", "1.")
     if result._draws.chains is not None:
         assert_allclose(
@@ -88,6 +88,6 @@ def test_traces_need_a_posterior():
 
 def test_the_default_priors_are_drawn_against_their_posteriors():
     axes = np.ravel(plot.priors(fit(rm.LatentClassROC(prior=RARE), YES_NO), defaults=True))
-    assert len(axes) == 7 and axes[1].get_xlabel().startswith("Sensitivity of x0 (default")
+    assert len(axes) == 7 and axes[1].get_xlabel().startswith("Sensitivity of x0\n(default")
     grid, density = axes[1].lines[0].get_data()
     assert_allclose(density, 3 * grid**2)

@@ -106,7 +106,7 @@ def sweep_prior(
     >>> sweep["rare"][0].estimate < sweep["As fitted"][0].estimate
     True
     """
-    if not (isinstance(model, ROCEstimator) and hasattr(model, "prior")):
+    if not (hasattr(model, "_refitted") and hasattr(model, "prior")):
         raise TypeError(
             "model must be a fitted estimator that takes a prior: a mixture, LatentClassROC, "
             f"ImperfectReferenceROC or SemiparametricROC; got {type(model).__name__}."

@@ -33,7 +33,7 @@ def precision_recall(
     confidence_level: float | None = 0.95,
     method: IntervalMethod | MethodName = "auto",
     ax: Axes | None = None,
-) -> Axes:
+) -> Any:
     """Draw precision-recall curves with pointwise bands, and a line at the prevalence.
 
     The parameters are those of `roc`. Between two ratings a curve follows the straight line between
@@ -89,7 +89,7 @@ def decision_curve(
     confidence_level: float | None = 0.95,
     method: IntervalMethod | MethodName = "auto",
     ax: Axes | None = None,
-) -> Axes:
+) -> Any:
     """Draw the net benefit at each risk, with pointwise bands, beside treating all or nobody.
 
     Parameters

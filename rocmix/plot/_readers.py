@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _BESIDE = 0.2  # how far an arm's mean stands from its readers
 
 
 @legible
-def readers(result: ReaderResult, *, ax: Axes | None = None) -> Axes:
+def readers(result: ReaderResult, *, ax: Axes | None = None) -> Any:
     """Draw each reader, joined across the arms, beside each arm's mean and its interval.
 
     Parameters

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._intervals.subgroup_result import SubgroupResult
 from .._study import find_test
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @legible
 def subgroups(
     result: SubgroupResult, test: str | int = 0, *, naive: bool = False, ax: Axes | None = None
-) -> Axes:
+) -> Any:
     """Draw one test's interval in each subgroup, with a line at its adjusted value.
 
     Parameters
