@@ -17,6 +17,7 @@ from ._fonts import legible
 from ._style import (
     GREY,
     REFERENCE,
+    colour,
     fitted,
     legend_above,
     line,
@@ -77,7 +78,7 @@ def histogram(
     if isinstance(threshold, Measure):
         result = model.confidence_interval(measure=threshold)
         found = result._at(position)
-        ax.axvspan(found.low, found.high, color=GREY, alpha=0.2, linewidth=0)
+        ax.axvspan(found.low, found.high, color=colour(4), alpha=0.25, linewidth=0)
         cuts, name = np.array([found.estimate]), f"{result.measure}, with {result._kind}"
     elif threshold is not None:
         cuts, name = np.ravel(as_floats("threshold", threshold)), "Cut-off"

@@ -75,7 +75,7 @@ def traces(
     keys = [key(color=colour(0), linewidth=0.8), key(color=GREY, alpha=0.4, linewidth=0.5)]
     above: dict[str, Any] = {
         "loc": "lower left",
-        "bbox_to_anchor": (0, 1.2),
+        "bbox_to_anchor": (0, 1.32),
         "borderaxespad": 0,
         "ncols": 2,
     }
