@@ -130,8 +130,8 @@ def against_jags(X, counts, dependence):
 
     data = {"x": X.to_numpy(), "counts": counts, "N": counts.sum(), "R": len(X), "J": X.shape[1]}
     if dependence == "shared":
-        likelihood = model._model.target().likelihood
-        data |= {"u": likelihood.nodes, "w": likelihood.node_weights, "Q": len(likelihood.nodes)}
+        (tests,) = (each for each in model._model.target().likelihood.factors if each.n_nodes > 1)
+        data |= {"u": tests.nodes, "w": tests.node_weights, "Q": tests.n_nodes}
     start = {
         "p": np.array([1 - model.specificity_, model.sensitivity_]),
         "share": model.weights_[1],
