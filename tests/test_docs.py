@@ -56,6 +56,7 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
         assert (render.DOCS / "images" / picture.name).exists()
 
 
+@pytest.mark.slow
 def test_mypy_accepts_the_manual_and_rejects_a_misspelt_option(tmp_path):
     pytest.importorskip("mypy")
     for page in render.PAGES:

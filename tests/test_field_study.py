@@ -184,6 +184,7 @@ def test_a_named_pair_with_an_assay_takes_up_their_dependence():
 
 
 @unreliable
+@pytest.mark.slow
 def test_the_other_tools_take_an_assay(field, tmp_path):
     errors = [
         field.confidence_interval(method=m)["elisa"].standard_error
@@ -334,6 +335,7 @@ def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
 
 
 @unreliable
+@pytest.mark.slow
 def test_strong_dependence_shows_the_rival_and_none_does_not(field):
     design = datasets.BinaryDesign([0.8, 0.7, 0.75, 0.7, 0.8], 0.9, [1400, 600], correlation=0.5)
     summary = rm.LatentClassROC(random_state=0).fit(design.sample(0).X).summary()

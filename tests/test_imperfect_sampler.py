@@ -58,6 +58,7 @@ def test_the_prior_is_centred_as_the_manual_says():
     assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * StepPrior().shift_sd, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_share_for_independent_errors_finds_the_true_regression():
     X, y, truth = flipped(20_000)
     prior = rm.ImperfectReferenceROC(random_state=0)._sample(X, y, None, None, None).prior

@@ -118,6 +118,7 @@ def test_fixed_readers_are_a_contrast():
     assert found.noninferiority(0.1).pvalue == pytest.approx(contrast.noninferiority(0.1).pvalue)
 
 
+@pytest.mark.slow
 def test_the_variance_components_and_the_power_are_those_of_the_design():
     design = datasets.ReaderDesign([0.8, 0.85], n_readers=6)
     studies = [

@@ -101,6 +101,7 @@ def test_bad_input(call, message):
 
 
 @pytest.mark.parametrize("kind", [rm.SemiparametricROC, rm.LatentClassROC])
+@pytest.mark.filterwarnings("ignore:The sampler reached only")  # it mixes slowly on this ridge
 def test_the_panel_models_agree_on_santa_clara(kind):
     model = kind(reference="panel", random_state=0)
     model.fit([[1], [0]] * 3, [-1, -1, 1, 1, 0, 0], [50, 3280, 103, 19, 2, 399])
