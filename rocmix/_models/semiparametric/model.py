@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,21 +49,22 @@ class SemiparametricModel(DrawnModel):
         target = ClassPosterior(study, features, beliefs)
         imputation = Imputation(study, features, beliefs)
         every = len(study.counts) // _ROWS_TO_WATCH
-        thinned = study.subset(np.arange(0, len(study.counts), max(every, 1)))
 
         def watch(positions: Array) -> Array:
             return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
 
-        def glance(positions: Array) -> Array:
-            """Without the noise of drawn classes, it mixes no faster than what `watch` gives."""
-            quick = Imputation(thinned, features, beliefs)
-            return quick.expected_values(watched_quantities, target.parameters(positions))
-
         starts = target.start(plan.n_chains, rng)
         launch = Launch(target, starts, plan.n_warmup, rough=target.by_cells(features))
-        large = every >= _LARGE
-        run = run_chains(launch, glance if large else watch, replace(plan, runner=runner), rng)
-        if large:
+        plan = replace(plan, runner=runner)
+        if every < _LARGE:
+            run = run_chains(launch, watch, plan, rng)
+        else:
+            # Without the noise of drawn classes, a glance mixes no faster than what `watch` gives.
+            thinned = study.subset(np.arange(0, len(study.counts), every))
+            glance = partial(
+                Imputation(thinned, features, beliefs).expected_values, watched_quantities
+            )
+            run = run_chains(launch, lambda at: glance(target.parameters(at)), plan, rng)
             run = run._replace(watched=watch(run.draws).reshape(run.watched.shape))
         draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
         return cls(study, features, beliefs, draws, seed, watched, run.mixing)

@@ -1,4 +1,4 @@
-"""A few hundred rows that stand for a great many unverified subjects, at given thresholds.
+"""A thousand rows or so that stand for a great many unverified subjects, at given thresholds.
 
 In the Bayesian bootstrap m like subjects together get the weight Gamma(m), so one row can stand for
 them. They are alike if every test calls them the same, and they have the same chance of disease.
