@@ -7,7 +7,7 @@ supports, so that every supported NumPy can open the pickles:
     PYTHONPATH="$folder" python tests/release.py
 
 `test_release.py` calls the same functions on the current code. They use released names only.
-The program here is 0.1.0's, and `release_0_2.py` has that of 0.2.0.
+The program here is 0.1.0's, and `release_0_2.py` and `release_0_3.py` have the later ones.
 """
 
 import gzip

@@ -21,7 +21,7 @@ def stored(name):
     return pickle.loads(PICKLES[name])
 
 
-@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
 def test_every_released_call_is_still_valid(version):
     current, signatures = release.signatures(), release.read(version, "signatures")
     assert set(signatures) <= set(current)
