@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, vstack
 
 from .._checks import Array
 from .._findings import Finding
@@ -20,13 +20,14 @@ _SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+")  # leading zeros, and spac
 class Clusters:
     """Models never see the clusters: they are a way to weight the study's rows together.
 
-    A survey's are its primary units, or else its subjects. Their members are then weights.
+    A survey's are its primary units, or else its subjects. Their members are then weights, and
+    a unit may have none: it was drawn, and so belongs to the design, whatever became of its rows.
     """
 
     name: str
     members: csr_array  # (clusters, rows): the subjects of each kind in each cluster
     strata: Array | None = None  # (clusters,) in a survey
-    copies: Array | None = None  # (clusters,) how many subjects of a survey each stands for
+    copies: Array | None = None  # (clusters,) how many equal units of a survey each stands for
 
     @classmethod
     def of(cls, name: str, cluster: Array, row: Array, subjects: Array) -> Clusters:
@@ -44,19 +45,30 @@ class Clusters:
         return self.members.shape[0]
 
     def subset(self, rows: Array | slice) -> Clusters:
-        """Keep some of the study's rows, and the clusters that have any."""
+        """Keep some of the study's rows, and the clusters that have any. A survey keeps all."""
         members = self.members if isinstance(rows, slice) else csr_array(self._by_row[:, rows])
         occupied = np.diff(members.indptr) > 0
         if occupied.all():
             return replace(self, members=members)
-        strata, copies = (
-            None if each is None else each[occupied] for each in (self.strata, self.copies)
-        )
-        return Clusters(self.name, members[occupied], strata, copies)
+        if self.strata is None or self.copies is None:
+            return Clusters(self.name, members[occupied])
+        kept = Clusters(self.name, members[occupied], self.strata[occupied], self.copies[occupied])
+        return kept.with_emptied(np.bincount(self.strata[~occupied], self.copies[~occupied]))
+
+    def with_emptied(self, emptied: Array) -> Clusters:
+        """Add a survey's (strata,) numbers of units that hold no row. Within one they are equal."""
+        assert self.strata is not None and self.copies is not None
+        strata = np.flatnonzero(emptied)
+        if not len(strata):
+            return self
+        members = csr_array(vstack([self.members, csr_array((len(strata), self.members.shape[1]))]))
+        copies = np.append(self.copies, emptied[strata])
+        return Clusters(self.name, members, np.append(self.strata, strata), copies)
 
     @property
     def n_units(self) -> float:
-        return len(self) if self.copies is None else float(self.copies.sum())
+        """The units that hold any subject."""
+        return len(self) if self.copies is None else float(self.copies[self.sizes > 0].sum())
 
     @property
     def sizes(self) -> Array:
@@ -79,7 +91,7 @@ class Clusters:
 
 
 def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[Finding, ...]]:
-    """Return each row's cluster number, and any doubt. Only the rows `used` need a cluster.
+    """Return each row's cluster number or -1, and any doubt. Only the rows `used` need a cluster.
 
     The numbers follow the labels' order, so that row order cannot matter. Spaces around a label do
     not count. Case and leading zeros do, as they can tell codes apart.
@@ -89,13 +101,13 @@ def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[F
     else:
         absent = np.array([is_missing(value) or spelling(value) is None for value in column])
         column = np.array([_text(value) for value in column])
-    absent &= used
-    if absent.any():
+    if (needed := absent & used).any():
         raise ValueError(
-            f"The cluster column {name!r} is missing in {absent.sum()} rows, the first being row "
-            f"{absent.argmax()}. Give each such row its cluster, or a new label if it stands alone."
+            f"The cluster column {name!r} is missing in {needed.sum()} rows, the first being row "
+            f"{needed.argmax()}. Give each such row its cluster, or a new label if it stands alone."
         )
     labels, numbers = np.unique(column, return_inverse=True)
+    numbers[absent] = -1
     return numbers, _near_twins(labels.tolist(), name) if column.dtype.kind == "U" else ()
 
 

@@ -20,7 +20,7 @@ from .names import find_columns, read_signs
 from .roles import find_layout
 from .shapes import refuse_unsplit, shape_findings
 from .study import RowDesign, Study, make_study, read_weights, usable_rows
-from .survey import Survey, read_groups, read_survey_weights, weight_findings
+from .survey import Survey, emptied_units, read_groups, read_survey_weights, weight_findings
 from .suspects import class_findings, column_findings
 from .tally import Tally
 
@@ -138,7 +138,7 @@ class Reader:
         tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
         design, cluster, subgroups = None, None, ()
         if layout.roles.keys() & {"survey_weight", "strata"}:
-            design = _row_design(table, layout, given, weights, used & in_survey)
+            design = _row_design(table, layout, given, weights, in_survey, used)
             if unweighted := weights[used & (design.weights == 0)].sum():
                 warn(f"Left out {unweighted:.12g} subjects whose survey weight is 0.", UserWarning)
             used &= design.weights > 0
@@ -165,7 +165,7 @@ class Reader:
         if study.n_dropped:
             findings += tally.lopsided(study.reference_sizes, labels)
         if design:
-            study = _as_survey(study, table, design, weights * (used & in_survey))
+            study = _as_survey(study, table, design, cluster, weights, used)
         return replace(study, tally=tally, findings=tuple(findings), subgroup_names=subgroups)
 
     def _layout(self, table: Columns) -> Layout:
@@ -195,37 +195,59 @@ class Reader:
 
 
 def _row_design(
-    table: Columns, layout: Layout, labels: Array, counts: Array, in_survey: Array
+    table: Columns, layout: Layout, labels: Array, counts: Array, in_survey: Array, used: Array
 ) -> RowDesign:
-    """Read the weights and strata of the rows that are `in_survey`."""
+    """Read the strata of the rows that are `in_survey`, and the weights of those also `used`."""
     weights, strata, roles = np.ones(len(table)), np.zeros(len(table), dtype=int), layout.roles
-    if not in_survey.any():
+    needed = used & in_survey
+    if not needed.any():
         raise ValueError("Every usable subject is in the panel, so there is no survey to weight.")
     if (j := roles.get("survey_weight")) is not None:
-        weights = read_survey_weights(table.columns[j], table.names[j], counts, in_survey)
+        weights = read_survey_weights(table.columns[j], table.names[j], counts, needed)
     if (j := roles.get("strata")) is not None:
         strata = read_groups(table.columns[j], table.names[j], in_survey, "strata")[0]
+        if (lacking := needed & (weights > 0) & (strata < 0)).any():
+            raise ValueError(
+                f"The strata column {table.names[j]!r} is missing in row {lacking.argmax()}. "
+                "Give each its stratum."
+            )
     return RowDesign(weights, np.where(in_survey, strata, strata.max() + 1 + labels), in_survey)
 
 
-def _as_survey(study: Study, table: Columns, design: RowDesign, counts: Array) -> Study:
-    """Describe the design, given its (input rows,) counts. Refuse a stratum of one unit."""
-    layout, clusters = study.layout, study.clusters
-    assert clusters is not None and clusters.strata is not None
-    present = np.unique(design.strata[counts > 0])
-    units = np.bincount(clusters.strata, clusters.copies)[present]
+def _as_survey(
+    study: Study,
+    table: Columns,
+    design: RowDesign,
+    cluster: Array | None,
+    counts: Array,
+    used: Array,
+) -> Study:
+    """Complete and describe the design, from all the input rows. Refuse a stratum of one unit."""
+    layout, own = study.layout, design.in_survey
+    assert study.clusters is not None
+    clusters = study.clusters.with_emptied(
+        emptied_units(
+            design.strata[own], None if cluster is None else cluster[own], counts[own], used[own]
+        )
+    )
+    assert clusters.strata is not None
+    last, counts = design.strata[own].max(), counts * (used & own)
+    units = np.bincount(clusters.strata, clusters.copies)[: last + 1]  # without any panel
     weight, strata = (layout.roles.get(role) for role in ("survey_weight", "strata"))
-    if strata is not None and (units < 2).any():
-        lonely = table.columns[strata].values[design.strata == present[units.argmin()]][0]
+    lonely = np.intersect1d(np.flatnonzero(units < 2), design.strata[counts > 0])
+    if strata is not None and len(lonely):
+        label = table.columns[strata].values[design.strata == lonely[0]][0]
         raise ValueError(
-            f"The stratum {plain(lonely)!r} of {table.names[strata]!r} has only one usable "
-            f"{'subject' if layout.cluster is None else 'primary unit'}, as {(units < 2).sum()} "
+            f"The stratum {plain(label)!r} of {table.names[strata]!r} has only one usable "
+            f"{'subject' if layout.cluster is None else 'primary unit'}, as {len(lonely)} "
             f"in all do, so nothing shows how it varies. Merge it with a stratum like it. For a "
             f"part of a survey, keep all the rows and use subgroup=."
         )
     names = (None if j is None else table.names[j] for j in (weight, strata, layout.cluster))
     unevenness = counts.sum() * (design.weights**2 @ counts) / (design.weights @ counts) ** 2
+    n_strata, n_units = np.count_nonzero(units), int(units.sum())
     survey = Survey(
-        next(names), next(names), next(names), len(present), int(units.sum()), float(unevenness)
+        next(names), next(names), next(names), int(n_strata), n_units, float(unevenness)
     )
-    return replace(study, survey=survey)
+    renumbered = np.unique(clusters.strata, return_inverse=True)[1]  # the survey's come first
+    return replace(study, survey=survey, clusters=replace(clusters, strata=renumbered))

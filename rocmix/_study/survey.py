@@ -26,7 +26,7 @@ class Survey:
     strata: str | None
     unit: str | None
     n_strata: int  # without any panel
-    n_units: int
+    n_units: int  # with those that hold no usable subject
     unevenness: float  # Kish's n Σ w² / (Σ w)²
 
     @property
@@ -79,12 +79,33 @@ def weight_findings(weights: Array, counts: Array, name: str) -> Iterator[Findin
         )
 
 
+def emptied_units(strata: Array, cluster: Array | None, counts: Array, used: Array) -> Array:
+    """Return the (strata,) numbers of units that were drawn, but have no row that is `used`.
+
+    They stay in the design with totals of 0, as in the estimate for a domain. The arrays are of
+    the survey's input rows. A row whose stratum or cluster is -1 has no place in the design.
+
+    Without clusters each subject is a unit. A count of 0 then leaves out one subject, unless the
+    rows are a table of counts, where it is a cell that nobody fell in.
+    """
+    dropped = ~used & (strata >= 0)
+    if not dropped.any():
+        return np.zeros(0)
+    if cluster is None:
+        subjects = np.ceil(counts) if counts.max() > 1 else np.ones(len(counts))
+        return np.bincount(strata[dropped], subjects[dropped])
+    n_labels = cluster.max() + 1
+    unit = strata * n_labels + cluster
+    emptied = np.setdiff1d(unit[dropped & (cluster >= 0)], unit[used])
+    return np.bincount(emptied // n_labels)
+
+
 def read_groups(
     column: Column, name: str, needed: Array, role: str
 ) -> tuple[Array, tuple[Any, ...]]:
     """Return each row's group, or `NO_GROUP`, and the groups' names in order.
 
-    Case and spaces do not matter. Only the rows `needed` count. A stratum is needed for each.
+    Case and spaces do not matter. Only the rows `needed` count.
     """
     values = column.values[needed]
     if values.dtype.kind in "biuf":
@@ -95,12 +116,6 @@ def read_groups(
         inverse = np.array([seen.setdefault(plain(v), len(seen)) for v in values], dtype=int)
         found = list(seen)
     keys = [None if is_missing(label) else spelling(label) for label in found]
-    if None in keys and role == "strata":
-        row = np.flatnonzero(needed)[inverse == keys.index(None)][0]
-        raise ValueError(
-            f"The strata column {name!r} is missing in row {row}. Give each its stratum."
-        )
-
     names: dict[Any, Any] = {}
     order = [spelling(level) for level in column.order or ()]
     pairs = ((key, label) for key, label in zip(keys, found, strict=True) if key is not None)

@@ -1,0 +1,190 @@
+"""A survey keeps its design when rows are lost, and says when few units hold a class."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+
+import rocmix as rm
+
+ROLES = {"survey_weight": "w", "strata": "stratum", "cluster": "psu"}
+
+
+def survey(n_strata=6, n_units=5, size=12):
+    rng, unit = np.random.default_rng(0), np.arange(n_strata * n_units).repeat(size)
+    y = (rng.random(len(unit)) < 0.2 + 0.5 * (unit // n_units % 2)).astype(int)
+    table = {
+        "a": rng.normal(1.2 * y + rng.normal(0, 0.4, unit.max() + 1)[unit]),
+        "w": rng.uniform(1, 3, len(unit)) + y,
+        "stratum": unit // n_units,
+        "psu": unit % n_units,
+    }
+    return pd.DataFrame(table), y
+
+
+X, Y = survey()
+# A whole stratum, two units of two others, and some scattered rows.
+LOST = ((X.stratum == 0) | (X.stratum.isin([1, 3]) & (X.psu > 2)) | (X.index % 17 == 0)).to_numpy()
+LOSSES = {  # the table, further settings, and sample_weight
+    "no result": (X.assign(a=X.a.mask(LOST)), {}, None),
+    "no result or weight": (X.assign(a=X.a.mask(LOST), w=X.w.mask(LOST)), {}, None),
+    "a code": (X.assign(a=X.a.mask(LOST, -99)), {"missing_codes": [-99]}, None),
+    "a weight of 0": (X.assign(w=X.w.mask(LOST, 0)), {}, None),
+    "a count of 0": (X, {}, 1.0 * ~LOST),
+}
+
+
+def fit(estimator, X, y, sample_weight=None, **settings):
+    """Fit with the columns that the settings leave a role. Lost rows are expected."""
+    roles = ROLES | settings
+    X = X.drop(columns=[name for role, name in ROLES.items() if roles[role] is None])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dropped|Left out")
+        return clone(estimator).set_params(random_state=0, **roles).fit(X, y, sample_weight)
+
+
+def share_scores(w):
+    """Each row's term in the linearised prevalence."""
+    return w * (Y - w @ Y / w.sum()) / w.sum()
+
+
+def area_scores(w):
+    """Each row's term in the linearised AUC."""
+    cases, controls = w * Y / (w @ Y), w * (1 - Y) / (w @ (1 - Y))
+    above = X.a.to_numpy()[:, None] > X.a.to_numpy()
+    area = cases @ above @ controls
+    return cases * (above @ controls - area) + controls * (cases @ above - area)
+
+
+def linearised(scores, strata, units):
+    """Return the standard error and the degrees of freedom, with every unit of the file."""
+    totals = pd.Series(scores).groupby([np.asarray(strata), np.asarray(units)]).sum()
+    variance = totals.groupby(level=0).agg(lambda own: len(own) * own.var()).sum()
+    return variance**0.5, len(totals) - len(np.unique(strata))
+
+
+def quantile(interval):
+    return (interval.high - interval.estimate) / interval.standard_error
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("without", [(), ("cluster",), ("strata", "cluster"), ("survey_weight",)])
+def test_lost_rows_leave_the_design_whole(loss, without):
+    table, settings, counts = LOSSES[loss]
+    if "survey_weight" in without and loss == "a weight of 0":
+        table = LOSSES["no result"][0]
+    model = fit(rm.EmpiricalROC(), table, Y, counts, **settings, **dict.fromkeys(without))
+    w = ~LOST * (1.0 if "survey_weight" in without else X.w.to_numpy())
+    design = X.stratum * ("strata" not in without), X.index if "cluster" in without else X.psu
+    for measure, scores in ((None, area_scores), (rm.Prevalence(), share_scores)):
+        error, df = linearised(scores(w), *design)
+        found = model.confidence_interval(method="delta", measure=measure)[0]
+        assert found.standard_error == pytest.approx(error, rel=1e-5)
+        assert quantile(found) == pytest.approx(stats.t.ppf(0.975, df), rel=1e-5)
+
+
+@pytest.mark.parametrize("cluster", ["psu", None])
+@pytest.mark.parametrize("method", ["jackknife", "bootstrap", "posterior"])
+def test_every_strategy_keeps_the_design(method, cluster):
+    lost = (X.psu < 2).to_numpy()
+    model = fit(rm.EmpiricalROC(), X.assign(a=X.a.mask(lost)), Y, cluster=cluster)
+    scores, units = share_scores(X.w.to_numpy() * ~lost), X.psu if cluster else X.index
+    error, df = linearised(scores, X.stratum, units)
+    found = model.confidence_interval(method=method, measure=rm.Prevalence())
+    assert f"{df} degrees of freedom" in " ".join(found.notes)
+    assert found[0].standard_error == pytest.approx(error, rel=0.06)
+
+
+@pytest.mark.parametrize("column", ["a", "w"])
+@pytest.mark.parametrize(("units", "error"), [([0, 1, 2], 0.110), ([0, 2], 0.2475)])
+def test_two_small_strata(column, units, error):
+    """With three units it is the value of R's survey. With two, it is 0.175 √2."""
+    y = (np.arange(10) < np.array([8, 7, 5, 1, 2, 5])[:, None]).ravel().astype(int)
+    unit = np.arange(6).repeat(10)
+    table = pd.DataFrame({"a": y + np.sin(np.arange(60)), "w": 1.0})
+    table = table.assign(stratum=unit // 3, psu=unit % 3)
+    table.loc[table.psu == 2, column] = np.nan if column == "a" else 0
+    kept = table.psu.isin(units).to_numpy()
+    model = fit(rm.EmpiricalROC(), table[kept], y[kept])
+    with pytest.warns(rm.ReliabilityWarning):
+        found = model.confidence_interval(method="delta", measure=rm.Prevalence())
+    assert found[0].standard_error == pytest.approx(error, abs=5e-4)
+    assert f"{2 * len(units) - 2} degrees of freedom" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("method", ["delta", "jackknife"])
+def test_subgroups_keep_the_design(method):
+    sex = X.index.to_numpy() % 2
+    model = fit(rm.EmpiricalROC(), LOSSES["no result"][0].assign(sex=sex), Y, subgroup="sex")
+    found = model.subgroup_intervals(method=method, measure=rm.Prevalence())
+    men, women = (share_scores(X.w.to_numpy() * ~LOST * (sex == g)) for g in (0, 1))
+    for row, scores in ((found[0][0], men), (found[0, 1][0], men - women)):
+        error, df = linearised(scores, X.stratum, X.psu)
+        assert row.standard_error == pytest.approx(error, rel=1e-5 if method == "delta" else 0.03)
+        assert quantile(row) == pytest.approx(stats.t.ppf(0.975, df))
+
+
+def test_a_gap_in_a_covariate_is_like_a_tiny_weight():
+    table, partly = X.assign(age=np.cos(X.index)), np.where(X.index % 3, Y, -1)
+    estimator = rm.VerificationBiasedVUS(covariates=["age"])
+    gaps = fit(estimator, table.assign(age=table.age.mask(LOST)), partly)
+    tiny = fit(estimator, table.assign(w=X.w.mask(LOST, 1e-9)), partly)
+    found, wanted = (
+        model.confidence_interval(method="delta", measure=rm.Prevalence())[0]
+        for model in (gaps, tiny)
+    )
+    assert_allclose([found.low, found.high], [wanted.low, wanted.high], atol=1e-3)
+
+
+PARTLY = np.where(np.arange(len(Y)) % 4, Y, -1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rated", "y"),
+    [
+        (rm.VerificationBiasedVUS(), False, PARTLY),
+        (rm.VerificationBiasedOrdinalVUS(), True, PARTLY),
+        (rm.GaussianMixtureROC2(diagnose=False), False, PARTLY),
+        (rm.SemiparametricROC(reference="exact"), False, PARTLY),
+        (rm.ImperfectReferenceROC(prior=rm.Prior(reference_accuracy=1)), False, Y),
+        (rm.LatentClassROC(dependence="none"), True, PARTLY),
+    ],
+)
+def test_every_estimator_keeps_the_design(estimator, rated, y, short_runs):
+    """The strata differ so much that leaving the emptied units out would shrink the error."""
+    lost = (X.psu < 2).to_numpy()
+    table = X.assign(a=np.digitize(X.a, [0, 1])) if rated else X
+    errors = []
+    for own, rows in ((table.assign(w=X.w.mask(lost, 0)), slice(None)), (table[~lost], ~lost)):
+        found = fit(estimator, own, y[rows]).confidence_interval(
+            method="delta" if "Verification" in type(estimator).__name__ else "auto",
+            measure=rm.Prevalence(),
+        )
+        errors.append(found[0].standard_error)
+        assert f"{12 if len(errors) == 2 else 24} degrees of freedom" in " ".join(found.notes)
+    wanted = linearised(share_scores(X.w.to_numpy() * ~lost), X.stratum, X.psu)[0]
+    assert errors[0] > errors[1] and 0.9 * wanted < errors[0] < 1.4 * wanted
+
+
+def test_rows_with_no_place_in_the_design_and_empty_cells_add_no_unit():
+    def found(*data, **settings):
+        model = fit(rm.EmpiricalROC(), *data, **settings)
+        return model.confidence_interval(method="delta")[0].high
+
+    blank = pd.DataFrame({"stratum": [np.nan, -5, 1], "psu": [7, np.nan, np.nan], "w": 0})
+    longer = pd.concat([X, blank.assign(a=[1, np.nan, 2])], ignore_index=True)
+    assert found(longer, np.r_[Y, 0, 0, 0]) == pytest.approx(found(X, Y), rel=1e-10)
+    counts = X.index.to_numpy() % 3
+    rows = X.index.repeat(counts)
+    assert found(X, Y, counts, cluster=None) == pytest.approx(
+        found(X.loc[rows], Y[rows], cluster=None), rel=1e-10
+    )
+
+
+def test_one_unit_with_results_is_refused():
+    with pytest.raises(ValueError, match="same cluster"):
+        fit(rm.EmpiricalROC(), X.assign(a=X.a.where((X.stratum == 1) & (X.psu == 0))), Y)
