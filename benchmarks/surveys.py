@@ -3,6 +3,7 @@
     python benchmarks/surveys.py --full
 
 coverage     stratified cluster samples with informative weights, from one fixed population
+few_units    30 units, of which a few hold all the cases, as a survey and as plain clusters
 prevalence   `true_prevalence`, by each method
 panels       the same for the panel models
 speed        NHANES against R's survey, and a million rows against the plain analysis
@@ -20,7 +21,7 @@ from common import SHARED, parse_arguments, report
 # isort: split
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtr
 from studies import seeded
 
 import rocmix as rm
@@ -102,6 +103,29 @@ def coverage(arguments):
         ):
             row |= {f"coverage_{of}": float(covered), f"length_{of}": float(length)}
         yield row
+
+
+def few_units(arguments):
+    """Each unit of 20 shifts its results with an SD of 0.5. Half of a unit with cases are cases."""
+    unit, area = np.arange(30).repeat(20), ndtr(1 / np.sqrt(2 * 1.25))
+    designs = {"survey": ROLES, "clusters": {"cluster": "unit"}}
+    for holding, (design, roles) in product((2, 3, 5, 12), designs.items()):
+        n_samples, found = 1000 if arguments.full else 3, []
+        for rng in (seeded("few units", holding, i) for i in range(n_samples)):
+            truth = np.isin(unit, rng.choice(30, holding, replace=False)) & (rng.random(600) < 0.5)
+            table = {
+                "test": rng.normal(truth + rng.normal(0, 0.5, (2, 30))[1 * truth, unit]),
+                "weight": rng.uniform(1, 3, 600),
+                "stratum": unit % 3,
+                "unit": unit,
+            }
+            X = pd.DataFrame(table)[["test", *roles.values()]]
+            ci = rm.EmpiricalROC(random_state=0, **roles).fit(X, 1 * truth).confidence_interval()
+            warned = any("equal clusters" in warning for warning in ci.warnings)
+            found.append((ci[0].low <= area <= ci[0].high, warned))
+        covered, warned = np.mean(found, axis=0).tolist()
+        row = {"units": holding, "design": design, "samples": n_samples}
+        yield row | {"coverage": covered, "warned": warned}
 
 
 def validated(truth, panel, rates, i):
@@ -215,7 +239,7 @@ def speed(arguments):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (coverage, prevalence, panels, speed)}
+    parts = {part.__name__: part for part in (coverage, few_units, prevalence, panels, speed)}
     arguments = parse_arguments(__doc__, parts)
     for name in arguments.parts:
         report(f"survey_{name}", parts[name](arguments), arguments.full)

@@ -96,10 +96,14 @@ class Model(ABC):
         """What a measure gives one value for: the tests, unless the model is of subgroups."""
         return self.study.names
 
-    def cluster_groups(self) -> Array:
-        """Return (groups, rows): the subjects whose clusters give the degrees of freedom."""
+    def effective_clusters(self, among: Array | bool = True) -> Array:
+        """Return for each of `names` how many equal clusters it rests on, in its scarcest class.
+
+        Only the rows flagged in `among` count.
+        """
         study = self.study
-        return study.membership if self.gold_standard else np.ones((1, len(study.counts)))
+        classes = study.membership if self.gold_standard else np.ones((1, len(study.counts)), bool)
+        return np.full(study.n_tests, study.effective_clusters(classes & among))
 
     @property
     def gold_standard(self) -> bool:

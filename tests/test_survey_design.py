@@ -188,3 +188,58 @@ def test_rows_with_no_place_in_the_design_and_empty_cells_add_no_unit():
 def test_one_unit_with_results_is_refused():
     with pytest.raises(ValueError, match="same cluster"):
         fit(rm.EmpiricalROC(), X.assign(a=X.a.where((X.stratum == 1) & (X.psu == 0))), Y)
+
+
+UNIT = (5 * X.stratum + X.psu).to_numpy()
+
+
+def equal_units(rows):
+    sizes = X.w[rows].groupby(UNIT[rows]).sum()
+    return sizes.sum() ** 2 / (sizes**2).sum()
+
+
+@pytest.mark.parametrize("holding", [(5, 17), (5, 17, 28)])
+def test_cases_in_few_units_widen_the_limits_and_warn(holding):
+    y = Y * np.isin(UNIT, holding)
+    model, effective = fit(rm.EmpiricalROC(), X, y), equal_units(y == 1)
+    df = max(effective - 1, 1)
+    for method in ("auto", "jackknife", "bootstrap", "posterior"):
+        with pytest.warns(rm.ReliabilityWarning, match=f"only {effective:.1f} equal clusters"):
+            summary = model.summary(method=method)
+        assert f"Student's t on {round(df, 1):g} degrees" in " ".join(summary.methods.split())
+    with pytest.warns(rm.ReliabilityWarning, match="equal clusters"):
+        found = model.confidence_interval(0.5, method="delta")[0]
+    assert quantile(found) == pytest.approx(stats.t.ppf(0.75, df))
+
+
+def test_cases_in_one_unit_are_refused():
+    with pytest.raises(ValueError, match="wholly in one cluster of 'psu'"):
+        fit(rm.EmpiricalROC(), X, Y * (UNIT == 5)).confidence_interval()
+
+
+def test_a_subgroup_in_few_units_leaves_the_others_their_degrees_of_freedom():
+    group = np.where(np.isin(UNIT, [5, 17, 28]), "few", np.where(X.index % 2, "odd", "even"))
+    table = X.assign(b=X.a + np.sin(X.index), group=group)
+    model = fit(rm.EmpiricalROC(), table, Y, subgroup="group")
+    effective = min(equal_units((group == "few") & (k == Y)) for k in (0, 1))
+    with pytest.warns(rm.ReliabilityWarning, match=rf"primary units: few \({effective:.1f}\)\."):
+        found = model.subgroup_intervals(0.5, method="delta")
+    few, others = stats.t.ppf(0.75, [effective - 1, 24])
+    for result in (found["few"], found["few", "odd"]):
+        assert quantile(result["b"]) == pytest.approx(few)
+    for result in (found["odd"], found["even", "odd"], found.adjusted):
+        assert quantile(result["b"]) == pytest.approx(others)
+    ratio = found.ratio("few", "odd")["a"]
+    assert np.log(ratio.high / ratio.estimate) == pytest.approx(
+        few * ratio.standard_error / ratio.estimate
+    )
+
+
+def test_a_panel_does_not_hide_that_few_units_have_results(short_runs):
+    sera = X.assign(a=(X.a + 3 * Y).where(X.stratum == 1))
+    controls = pd.DataFrame({"a": np.random.default_rng(0).normal(size=300)})
+    estimator = rm.GaussianMixtureROC2(reference="panel", diagnose=False)
+    model = fit(estimator, pd.concat([sera, controls]), np.r_[np.full(360, -1), np.zeros(300)])
+    with pytest.warns(rm.ReliabilityWarning, match=r"only 5\.0 equal clusters"):
+        found = model.confidence_interval(method="delta", measure=rm.Prevalence())
+    assert "6 strata of stratum and 30 units of psu: 24 degrees" in " ".join(found.notes)

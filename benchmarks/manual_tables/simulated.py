@@ -307,6 +307,14 @@ def survey_coverage():
         yield {"Estimator": name, "Samples": row.samples} | _covered(row, columns)
 
 
+def survey_few_units():
+    for design, cells in read("survey_few_units").groupby("design", sort=False):
+        yield {"Analysed as": design} | {
+            f"{cell.units} units": f"{cell.coverage:.2f} ({cell.warned:.0%})"
+            for cell in cells.itertuples()
+        }
+
+
 def survey_prevalence():
     for name in ("survey_prevalence", "survey_panels"):
         for method, cells in read(name).groupby("method", sort=False):

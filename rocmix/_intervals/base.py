@@ -47,6 +47,13 @@ class Draws:
     basis: Basis = "own"
     small_class: float = 1.0  # a further factor for the variance of a difference
     outputs: tuple[Output, ...] = ()  # their labels; releases before 0.3 kept none
+    output_df: Array | None = None  # (outputs,) where some rest on fewer clusters than `df` says
+
+    def df_of(self, contrast: Array) -> float | None:
+        """Return the least degrees of freedom among the outputs that (..., outputs) weights use."""
+        if self.df is None or self.output_df is None:
+            return self.df
+        return float(np.where(contrast != 0, self.output_df, self.df).min(initial=self.df))
 
     @property
     def stretches(self) -> Array | None:
@@ -80,6 +87,7 @@ class Draws:
             influence=cut(self.influence, tests),
             outputs=self.outputs[tests],
             effects=cut(self.effects, tests),
+            output_df=cut(self.output_df, tests),
         )
 
 

@@ -7,9 +7,22 @@ import numpy as np
 from .._checks import Array
 from .._measures import Measure, Prevalence, Stack, Volume
 from .._model import Sampleable
+from .._study import Study
 
 FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of coverage
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
+
+
+def degrees_of_freedom(study: Study, effective: float) -> float:
+    """Return those of an estimate that rests on so many equal clusters: one fewer, and at least 1.
+
+    A survey has its units less its strata, unless the estimate rests on only a few primary units.
+    """
+    df = max(effective - 1, 1)
+    if study.survey is None:
+        return df
+    few = study.survey.unit is not None and effective < FEW_CLUSTERS
+    return min(study.survey.df, df) if few else study.survey.df
 
 
 def few_clusters_warning(effective: float) -> tuple[str, ...]:
@@ -19,6 +32,20 @@ def few_clusters_warning(effective: float) -> tuple[str, ...]:
         f"The study, or one of its classes, amounts to only {effective:.1f} equal clusters. "
         f"Below {FEW_CLUSTERS} the limits are rough, though they are widened for it. More "
         "clusters would help; more subjects in each would not.",
+    )
+
+
+def few_units_warning(model: Sampleable, outputs: Array, effective: Array) -> str:
+    """Name the subgroups of these outputs, given every output's number of equal clusters."""
+    tests = model.study.names
+    listed = ", ".join(
+        f"{model.names[i].removeprefix(f'{tests[0]} in ')} ({effective[i]:.1f})"
+        for i in outputs[:: len(tests)]
+    )
+    return (
+        f"These subgroups, or one of their classes, amount to fewer than {FEW_CLUSTERS} equal "
+        f"primary units: {listed}. Their limits are rough, though they are widened for it. Merge "
+        "subgroups."
     )
 
 

@@ -18,8 +18,10 @@ from .._study import Study
 from .base import Draws, IntervalMethod, IntervalProblem, engine_of
 from .clusters import (
     FEW_CLUSTERS,
+    degrees_of_freedom,
     design_effects,
     few_clusters_warning,
+    few_units_warning,
     fill_differences,
     stretch_covariance,
 )
@@ -237,30 +239,49 @@ def _with_clusters(draws: Draws, model: Sampleable) -> Draws:
     draws = replace(draws, notes=(note, *draws.notes))
     if study.dependent_clusters is None:
         return draws
-    effective = study.sampling().effective_clusters(model.cluster_groups())
+    effective = float(model.effective_clusters().min())
+    _refuse_one_cluster(effective, clusters.name)
+    warnings = (*few_clusters_warning(effective), *draws.warnings)
+    return replace(draws, df=degrees_of_freedom(study, effective), warnings=warnings)
+
+
+def _refuse_one_cluster(effective: float, name: str) -> None:
     if effective < 1 + 1e-9:
         raise ValueError(
-            f"One class lies wholly in one cluster of {clusters.name!r}, so nothing shows how it "
+            f"One class lies wholly in one cluster of {name!r}, so nothing shows how it "
             "varies between clusters, and there is no interval. More clusters are needed."
         )
-    warnings = (*few_clusters_warning(effective), *draws.warnings)
-    return replace(draws, df=max(effective - 1, 1), warnings=warnings)
 
 
 def _with_survey(draws: Draws, model: Sampleable) -> Draws:
-    """Describe the design. Its degrees of freedom are its units less its strata."""
-    survey = model.study.survey
+    """Describe the design, and check how many of its primary units hold each class.
+
+    A subgroup in few units has few degrees of freedom, and leaves the others theirs.
+    """
+    study, survey = model.study, model.study.survey
     assert survey is not None
-    df = survey.df
-    note = f"A survey with {survey}: {df} degrees of freedom."
-    warnings = (
-        f"The design has only {df} degrees of freedom, so the limits are rough, though they are "
-        "widened for it. More primary units would help.",
-    ) * (df < FEW_CLUSTERS - 2)
+    note = f"A survey with {survey}: {survey.df} degrees of freedom."
     basis = "survey" if draws.basis in ("own", "stratified") else draws.basis
-    return replace(
-        draws, df=df, notes=(note, *draws.notes), warnings=(*warnings, *draws.warnings), basis=basis
-    )
+    draws = replace(draws, df=survey.df, notes=(note, *draws.notes), basis=basis)
+    warnings: tuple[str, ...] = ()
+    if survey.df < FEW_CLUSTERS - 2:
+        warnings += (
+            f"The design has only {survey.df} degrees of freedom, so the limits are rough, though "
+            "they are widened for it. More primary units would help.",
+        )
+    if survey.unit is not None:
+        effective = model.effective_clusters()
+        overall = float(effective[-1])  # with subgroups, the adjusted values come last
+        _refuse_one_cluster(overall, survey.unit)
+        df = degrees_of_freedom(study, overall)
+        own = np.array([degrees_of_freedom(study, each) for each in effective])
+        if df < survey.df:
+            warnings += few_clusters_warning(overall)
+        if (own < df).any():
+            warnings += (few_units_warning(model, np.flatnonzero(own < df), effective),)
+            draws = replace(draws, output_df=np.resize(own, len(draws.estimate)))
+        draws = replace(draws, df=df)
+    return replace(draws, warnings=(*warnings, *draws.warnings))
 
 
 def _with_small_class(

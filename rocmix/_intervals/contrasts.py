@@ -169,7 +169,8 @@ def ratios(
     elif isinstance(strategy, Bootstrap) and strategy.kind != "bca":
         strategy = replace(strategy, kind="percentile")
     influence = None if draws.influence is None else jacobian @ draws.influence
-    kept = {name: getattr(draws, name) for name in ("counts", "chains", "df", "basis", "n_failed")}
+    kept = {name: getattr(draws, name) for name in ("counts", "chains", "basis", "n_failed")}
+    kept["df"] = draws.df_of(difference)
     return replace(
         own,
         measure=f"{'Odds ratio' if odds else 'Ratio'} of {whole.measure}",

@@ -220,9 +220,9 @@ def _in_family(z: float, family: float) -> float:
 
 def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
     z = _in_family(z, quantity.family)
-    if quantity.draws.df is not None:
+    if (df := quantity.draws.df_of(quantity.contrast)) is not None:
         # A survey's resamples already have the right variance.
         kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)
-        z = kind._widened(method, z, quantity.draws.df)
+        z = kind._widened(method, z, df)
     low, high = quantity.bounds
     return float(min(max(method._limit(quantity, z), low), high))

@@ -328,7 +328,8 @@ class IntervalResult(Report):
             return JointTest(statistic, df, min(self.adjusted_pvalues().values()))
         floor = 1e-300 if self.replicates is None else 1 / (len(self.replicates) + 1)
         tail = chdtrc(df, statistic)
-        if (among := self._draws.df) is not None:  # Hotelling's, as the covariance is estimated
+        among = self._draws.df_of(self._parent[1]) if self._parent else self._draws.df
+        if among is not None:  # Hotelling's, as the covariance is estimated
             left = max(among - df + 1, 1)
             tail = fdtrc(df, left, statistic * left / (df * among))
         return JointTest(statistic, df, max(float(tail), floor))

@@ -71,9 +71,10 @@ class Subgroups(Sampleable):
     def caveats(self) -> tuple[str, ...]:
         return self.whole.caveats
 
-    def cluster_groups(self) -> Array:
-        in_group = self.study.subgroup == np.array(self.groups)[:, None]
-        return np.vstack([in_group * each for each in super().cluster_groups()])
+    def effective_clusters(self, among: Array | bool = True) -> Array:
+        in_group: Any = (self.study.subgroup == np.array(self.groups)[:, None]) & among
+        parts = [*in_group, in_group.any(axis=0)]
+        return np.concatenate([self.whole.effective_clusters(rows) for rows in parts])
 
     def _sizes(self, weights: Array) -> Array:
         """Return the (batch, groups) subjects, for (batch, rows) weights."""

@@ -10,15 +10,13 @@ import numpy as np
 from .._checks import Array, seed_sequence, silenced
 from .._intervals import compute_intervals
 from .._intervals.subgroup_result import SubgroupResult
-from .._intervals.subgroups import SeparateFits, SeparateRefits, Subgroups, group_rows
+from .._intervals.subgroups import SeparateFits, SeparateRefits, group_rows
 from .._measures import Measure, Prevalence, prepare_measure
 from .._model import Refittable
 from .._study import Study
 
 if TYPE_CHECKING:
     from .estimator import ROCEstimator
-
-_FEW_UNITS = 8  # primary units that hold a subgroup's subjects
 
 
 def subgroup_result(
@@ -49,7 +47,6 @@ def subgroup_result(
                 f"In {names[g]}: {w}" for w in fit._problems if w not in estimator._problems
             ]
 
-    warnings += _few_units(model)
     (result,) = compute_intervals(
         model,
         level,
@@ -104,21 +101,6 @@ def _fit_alone(estimator: ROCEstimator, study: Study, measure: Measure, seed: in
     if np.isnan(measure(fit._model.fitted)).any():
         raise ValueError(f"The measure is undefined there: {measure._why_undefined}")
     return fit
-
-
-def _few_units(model: Subgroups) -> list[str]:
-    """A survey's subgroup keeps the whole design's degrees of freedom, however few units it has."""
-    study = model.study
-    if study.survey is None or study.survey.unit is None or study.clusters is None:
-        return []
-    units = {
-        g: int((study.clusters.members @ (study.subgroup == g) > 0).sum()) for g in model.groups
-    }
-    few = [str(study.subgroup_names[g]) for g, count in units.items() if count < _FEW_UNITS]
-    return [
-        f"Fewer than {_FEW_UNITS} primary units hold subjects of {', '.join(few)}, so those limits "
-        "may be too narrow. Merge subgroups."
-    ] * bool(few)
 
 
 def _naive(fits: dict[int, ROCEstimator], measure: Measure) -> Array | None:

@@ -131,7 +131,7 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
             way = "weighting the likelihood, and widening each posterior by its design effect"
         yield (
             f"The survey had {survey}, which we allowed for by {way}, with Student's t on "
-            f"{survey.df} degrees of freedom."
+            f"{round(first.draws.df or survey.df, 1):.12g} degrees of freedom."
         )
     elif clusters := model.study.dependent_clusters:
         way = "taking clusters as the independent units (Obuchowski 1997)"

@@ -81,6 +81,10 @@ class Clusters:
         subjects = sizes if self.copies is None else sizes * self.copies
         return float(subjects @ sizes / subjects.sum())
 
+    def sizes_among(self, rows: Array) -> Array:
+        """Return each cluster's subjects among the rows that are flagged."""
+        return self._by_row[:, rows].sum(axis=1)
+
     def totals(self, values: Array) -> Array:
         """Add up (outputs, rows) values of one subject over each cluster: (outputs, clusters)."""
         return np.array([self.members @ own for own in values])

@@ -187,15 +187,6 @@ class Sampling:
             centred if self.clusters is None else np.array(list(map(self.clusters.totals, centred)))
         )
 
-    def effective_clusters(self, groups: Array) -> float:
-        """Return the least (Σ m)² / Σ m² over (groups, rows), for their subjects m in each cluster.
-
-        Less 1, it is the degrees of freedom of a variance between clusters.
-        """
-        assert self.clusters is not None
-        sizes = self.clusters.totals(groups)
-        return float((sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)).min())
-
 
 def _by_stratum(influence: Array, weights: Array, strata: Array) -> Iterator[tuple[Array, Array]]:
     """Yield each stratum's centred influences, and its (batch, 1, rows) weights."""

@@ -134,6 +134,18 @@ class Study:
         """Return how the subjects were sampled. `by_class` fixes the classes' sizes."""
         return Sampling(self.counts, self.labels * by_class, self.dependent_clusters)
 
+    def effective_clusters(self, groups: Array) -> float:
+        """Return the least (Σ m)² / Σ m² over (groups, rows), for their subjects m in each cluster.
+
+        Less 1, it is the degrees of freedom of a variance between clusters. A panel's subjects are
+        none of a survey's units.
+        """
+        assert self.clusters is not None
+        sizes = np.array([self.clusters.sizes_among(rows) for rows in groups])
+        if self.survey and self.clusters.strata is not None:
+            sizes = sizes[:, self.clusters.strata < self.survey.n_strata]
+        return float((sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)).min())
+
     def subset(self, rows: Array) -> Study:
         return replace(
             self,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._intervals import Interval
+from ..._intervals.clusters import degrees_of_freedom
 from ..._intervals.formats import format_estimate
 from ..._intervals.methods.posterior import interval_of_draws
 from ..._tables import Block, Heading, Report, Table
@@ -106,6 +107,6 @@ def _interval(
         clustered = sampling.covariance(influence[None, None]).item()
         independent = sampling.independent().covariance(influence[None, None]).item()
         factor = 1 + max(clustered - independent, 0) / max(float(draws.var()), 1e-12)
-        df = max(sampling.effective_clusters(np.ones((1, len(influence)))) - 1, 1)
-        df = study.survey.df if study.survey else df
+        everybody = np.ones((1, len(influence)), dtype=bool)
+        df = degrees_of_freedom(study, study.effective_clusters(everybody))
     return interval_of_draws(name, draws, level, bounds, factor, df)
