@@ -1,5 +1,6 @@
 """A survey keeps its design when rows are lost, and says when few units hold a class."""
 
+import re
 import warnings
 
 import numpy as np
@@ -243,3 +244,92 @@ def test_a_panel_does_not_hide_that_few_units_have_results(short_runs):
     with pytest.warns(rm.ReliabilityWarning, match=r"only 5\.0 equal clusters"):
         found = model.confidence_interval(method="delta", measure=rm.Prevalence())
     assert "6 strata of stratum and 30 units of psu: 24 degrees" in " ".join(found.notes)
+
+
+def texts(estimator, table, y, **known):
+    """Return all that a fit and its summary say."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            model = clone(estimator).set_params(random_state=0, **ROLES).fit(table, y, **known)
+            summary = model.summary()
+            said = [str(summary), summary.methods]
+        except ValueError as error:
+            said = [str(error)]
+    return " ".join(" ".join([*said, *(str(each.message) for each in caught)]).split())
+
+
+RATING, SOME = np.digitize(X.a, [0, 1]), X.index.to_numpy() % 40 == 0
+LOW, HIGH = (X.a < 0).to_numpy(), (X.a > 1).to_numpy()
+CONTROLS = (Y == 0) & (X.index % 4 == 0)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "table", "y", "known", "wanted"),
+    [
+        (rm.EmpiricalROC(), X, PARTLY, {}, "but 90 of 360 subjects have none"),
+        (
+            rm.VerificationBiasedOrdinalVUS(),
+            X.assign(a=RATING),
+            np.where(LOW, -1, Y),
+            {},
+            f"({LOW.sum()} subjects, {LOW.mean():.1%} of all)",
+        ),
+        (
+            rm.VerificationBiasedOrdinalVUS(),
+            X.assign(a=RATING),
+            np.where(LOW & ~SOME, -1, Y),
+            {},
+            f"sparse: {(LOW & SOME).sum()} of the {LOW.sum()} subjects",
+        ),
+        (
+            rm.VerificationBiasedVUS(),
+            X.assign(a=RATING),
+            np.where(LOW & ~SOME, -1, Y),
+            {},
+            f"sparse: {(LOW & SOME).sum()} of the {LOW.sum()} subjects",
+        ),
+        (
+            rm.VerificationBiasedVUS(),
+            X,
+            np.where(LOW, -1, Y),
+            {"verification_probability": np.where(LOW, 0.001, 1)},
+            f"near 0 for {LOW.sum()} of the subjects",
+        ),
+        (
+            rm.ImperfectReferenceROC(),
+            X,
+            Y,
+            {"truth": np.where(HIGH, Y, -1), "verification_probability": 1.0 * HIGH},
+            f"{(~HIGH).sum()} subjects had no chance",
+        ),
+        (
+            rm.GaussianMixtureROC2(classes=[0, 1], diagnose=False),
+            X.assign(a=X.a + 3 * Y),
+            np.where(CONTROLS, 0, -1),
+            {},
+            f"none of the {CONTROLS.sum()} is in class",
+        ),
+        (
+            rm.GaussianMixtureROC2(detection_limits={"a": (0, None)}, diagnose=False),
+            X.assign(a=X.a.clip(0)),
+            Y,
+            {},
+            f"detection limit ({LOW.sum()} of a)",
+        ),
+    ],
+)
+def test_messages_count_subjects_and_not_weights(estimator, table, y, known, wanted, short_runs):
+    said = texts(estimator, table, y, **known)
+    assert wanted in said and not re.search(r"\d\.\d+ (of|subjects|verified)\b", said)
+
+
+def test_a_pattern_in_one_unit_is_left_out_and_the_others_keep_the_design():
+    age = np.where(UNIT == 5, 2, np.where(X.psu < 2, 0, 1))
+    table = X.assign(a=RATING, age=age)
+    model = fit(rm.VerificationBiasedOrdinalVUS(covariates=["age"]), table, Y)
+    with pytest.warns(rm.ReliabilityWarning, match="a class lies in one primary unit"):
+        found = model.pattern_intervals(method="delta", measure=rm.Prevalence())
+    wanted = linearised(share_scores(X.w.to_numpy() * (age == 1)), X.stratum, X.psu)[0]
+    assert list(found) == [(0,), (1,)]
+    assert found[(1,)][0].standard_error == pytest.approx(wanted, rel=1e-5)

@@ -31,7 +31,7 @@ def _counts(study: Study) -> tuple[Array, Array, Array]:
         return study.tally.below, study.tally.above, study.tally.missing
     sides = np.zeros(study.tests.shape) if study.sides is None else study.sides
     below, above, missing = (
-        study.counts @ f for f in (sides < 0, sides > 0, np.isnan(study.tests))
+        study.subjects @ f for f in (sides < 0, sides > 0, np.isnan(study.tests))
     )
     return below, above, missing
 

@@ -73,6 +73,11 @@ class Study:
         return float(self.counts.sum())
 
     @property
+    def weighted(self) -> bool:
+        """Whether `counts` hold survey weights. What the user reads then counts `subjects`."""
+        return self.survey is not None and self.survey.weight is not None
+
+    @property
     def subjects(self) -> Array:
         """The (rows,) subjects, without any survey weights."""
         return self.counts if self.heads is None else self.heads
@@ -186,6 +191,12 @@ class Study:
         bins = np.unique((midranks * n_bins).astype(int), return_inverse=True)[1]
         members = (values[bins == b] for b in range(bins[-1] + 1))
         return bins[level], [f"{each[0]:.3g} to {each[-1]:.3g}" for each in members]
+
+    def describe_size(self, size: float) -> str:
+        """Word a fitted class's size, which in a survey is a weight and no count of subjects."""
+        if self.weighted:
+            return f"about {size / self.n_subjects:.2%} of the survey's weight"
+        return f"about {size:.0f} subjects"
 
     def require_verified(self, minimum: int, remedy: str) -> None:
         for label, size in zip(self.classes.tolist(), self.verified_sizes, strict=True):

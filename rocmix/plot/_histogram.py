@@ -126,7 +126,8 @@ def draw_results(
         handles.append(bar)
         labels.append("Beyond a detection limit")
     note = f"\nClasses: {BEST_FIT}" * (model.estimate_name == BEST_FIT)
-    ax.set(xlabel=literal(model.study.names[test] + note), ylabel="Subjects")
+    ylabel = "Subjects, weighted" if model.study.weighted else "Subjects"
+    ax.set(xlabel=literal(model.study.names[test] + note), ylabel=ylabel)
     whole_ticks(ax.yaxis)
     if log:
         log_axis(ax, "x")

@@ -115,14 +115,14 @@ def unreachable(study: Study) -> str:
     With stated chances those are where all are 0. Otherwise they are where nobody was verified,
     though an even sample would surely have reached them.
     """
-    counts, verified = study.counts, study.verified
+    counts, verified = study.subjects, study.verified
     if not verified.any() or verified.all():
         return ""
     stated = study.chances is not None
     barred = ~verified if study.chances is None else study.chances == 0
     if not barred.any():
         return ""
-    fewest = 1 if stated else _MISSED * study.n_subjects / counts[verified].sum()
+    fewest = 1 if stated else _MISSED * counts.sum() / counts[verified].sum()
     found = [(name, rows) for name, rows in _regions(study, barred) if barred[rows].all()]
     found.sort(key=lambda region: -counts[region[1]].sum())
 

@@ -26,6 +26,7 @@ _RIVAL = 2.0  # log-likelihood; an optimum closer than this to the best is as go
 _FEWEST = 5  # subjects in a class
 _LITTLE_CONTRAST, _NEARLY_USELESS = 0.3, 0.6
 _SHOWN = 10  # patterns or pairs in print
+_WEIGHTED = "These are sums of survey weights with a mean of 1, and no counts of subjects."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,8 @@ class FitCheck(Report):
     pvalue : float
         From a parametric bootstrap, so it holds for a sparse table too.
     observed, expected : ndarray of shape (patterns,)
-        The subjects with each pattern that occurred. `to_frame` adds the patterns.
+        The subjects with each pattern that occurred, with any survey weights scaled to a mean of
+        1. `to_frame` adds the patterns.
     residual_correlations : ndarray of shape (tests, tests)
         Each pair's correlation, less the model's.
     equal_accuracy_pvalue : float or None
@@ -67,6 +69,7 @@ class FitCheck(Report):
     optima: Array
     _patterns: dict[str, list[Any]]
     _details: tuple[Block, ...]
+    _weighted: bool = False
 
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return the patterns with their observed and expected counts, as "pandas" or "polars"."""
@@ -89,6 +92,7 @@ class FitCheck(Report):
             f"{format_pvalue(self.pvalue)}.",
             Heading(f"The patterns that fit worst, of {len(misfit)}"),
             Table([" ".join(self._patterns), "Observed", "Expected"], rows),
+            *([_WEIGHTED] if self._weighted else []),
             *self._details,
         ]
 
@@ -127,6 +131,7 @@ def check_fit(
         model.log_likelihoods,
         patterns,
         details,
+        study.weighted,
     )
 
 
@@ -204,7 +209,7 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
             )
     if (smallest := model.class_sizes.min()) < _FEWEST:
         yield Finding(
-            f"One class holds only about {smallest:.0f} subjects, so its rates are hardly known.",
+            f"One class holds only {study.describe_size(smallest)}, so its rates are hardly known.",
             "Use fewer classes, or state what you know in a prior.",
         )
     z = goodness.residual_correlations(model)[1]

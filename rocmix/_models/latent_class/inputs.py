@@ -65,8 +65,8 @@ def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
         if size < 2 - study.verified.all():
             raise ValueError(
                 f"Column {name!r} is constant or empty, so it says nothing of the class "
-                f"(n_samples = {study.n_subjects:g}). Leave it out, or for a yes/no test state its "
-                "sensitivity and specificity in a prior."
+                f"(n_samples = {study.subjects.sum():g}). Leave it out, or for a yes/no test "
+                "state its sensitivity and specificity in a prior."
             )
         if binned and size < 3:
             raise ValueError(

@@ -91,11 +91,11 @@ def fit_findings(model: MixtureModel) -> Iterator[Finding]:
     if model.gold_standard:
         return
     study, (small, collapsed) = model.study, model.flaws()
-    unseen = study.classes[study.class_sizes == 0].tolist()
-    if model.mixture.reference == "partial" and unseen and study.class_sizes.sum() >= _A_PANEL:
+    unseen, n_verified = study.classes[study.class_sizes == 0].tolist(), study.verified_sizes.sum()
+    if model.mixture.reference == "partial" and unseen and n_verified >= _A_PANEL:
         yield Finding(
             f"The verified subjects look selected by class: none of the "
-            f"{study.class_sizes.sum():g} is in class {unseen[0]!r}. They count toward the "
+            f"{n_verified:g} is in class {unseen[0]!r}. They count toward the "
             "prevalence as if they had been drawn with the rest.",
             "If they are known controls or cases, collected apart, pass reference='panel'.",
         )
@@ -108,14 +108,16 @@ def fit_findings(model: MixtureModel) -> Iterator[Finding]:
         )
     elif small:
         yield Finding(
-            "No start found sound classes: one holds only about "
-            f"{model.class_sizes.min():.0f} subjects.",
+            "No start found sound classes: one holds only "
+            f"{study.describe_size(model.class_sizes.min())}.",
             "Look for outliers, add subjects, or try covariance_type='tied'.",
         )
 
 
 def _unmeasured_findings(model: MixtureModel) -> Iterator[Finding]:
     study, _, subjects = class_scores(model)
+    if study.weighted:
+        subjects = subjects * study.subjects / study.counts
     measured = subjects @ study.measured  # (classes, tests)
     k, test = np.unravel_index(measured.argmin(), measured.shape)
     if measured[k, test] < min(_FEW_MEASURED, subjects[k].sum() - 0.5):

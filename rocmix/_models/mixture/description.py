@@ -112,7 +112,7 @@ def describe(model: MixtureModel) -> list[Block]:
 
 def _incomplete(study: Study) -> Iterator[str]:
     def listed(flags: np.ndarray) -> str:
-        pairs = zip(study.names, study.counts @ flags, strict=True)
+        pairs = zip(study.names, study.subjects @ flags, strict=True)
         return ", ".join(f"{count:g} of {name}" for name, count in pairs if count)
 
     if study.sides is not None:

@@ -68,9 +68,9 @@ def check_classes(
 def check_mixture_study(study: Study, reference: str, transform: str | None) -> None:
     if reference == "gold":
         study.require_verified(2, "A class's variance needs two.")
-    elif study.n_subjects < 2 * study.n_classes:
+    elif (n_subjects := study.subjects.sum()) < 2 * study.n_classes:
         raise ValueError(
-            f"There are only {study.n_subjects:g} subjects (n_samples = {study.n_subjects:g}). "
+            f"There are only {n_subjects:g} subjects (n_samples = {n_subjects:g}). "
             f"A mixture of {study.n_classes} classes needs dozens."
         )
     for name, values, measured in zip(study.names, study.tests.T, study.measured.T, strict=True):

@@ -43,14 +43,14 @@ class CellModel(DiscreteModel):
         """Say which cells have subjects but nobody verified, or nothing if none has."""
         if self.gold_standard:
             return ""
-        verified, unverified = self.table
+        verified, sizes = self.table[0], np.bincount(self.cell, self.study.subjects)
         empty = np.flatnonzero(verified == 0)
         if not len(empty):
             return ""
-        cell = self._describe_cell(empty[unverified[empty].argmax()])
+        cell = self._describe_cell(empty[sizes[empty].argmax()])
         which = f"the cell {cell}" if len(empty) == 1 else f"{len(empty)} cells, such as {cell}"
-        subjects = unverified[empty].sum()
-        share = subjects / self.study.n_subjects
+        subjects = sizes[empty].sum()
+        share = subjects / sizes.sum()
         return f"Nobody was verified in {which} ({subjects:g} subjects, {share:.1%} of all)."
 
     @property
@@ -91,7 +91,7 @@ class CellModel(DiscreteModel):
             if found := sparsest_group(worth * verified, worth * unverified):
                 k, cell = found
                 where = self._describe_cell(cell)
-                reason = describe_group(self.study, where, verified[:, cell], unverified[cell], k)
+                reason = describe_group(self.study, where, self.cell == cell, k)
                 return [Advice("posterior", reason)] * self.study.n_tests
         return super().advise(measure)
 

@@ -127,8 +127,9 @@ class CorrectedModel(DiscreteModel):
             if chance is None:
                 chance = self.verification.predict(self.study.values)[0, 1]
             overall = self.study.class_sizes.sum() / self.study.n_subjects
-            rare = self.study.counts[chance < min(_RARELY_VERIFIED, overall / _UNEVEN)].sum()
-            if rare > 0.01 * self.study.n_subjects * ("verification" not in self.used):
+            rows = chance < min(_RARELY_VERIFIED, overall / _UNEVEN)
+            rare, weight = self.study.subjects[rows].sum(), self.study.counts[rows].sum()
+            if weight > 0.01 * self.study.n_subjects * ("verification" not in self.used):
                 findings.append(
                     Finding(
                         f"There is a verification probability near 0 for {rare:g} of the subjects "
@@ -169,7 +170,7 @@ class CorrectedModel(DiscreteModel):
         advice = super()._advice(measure, few)
         if advice.method != "delta" or self.gold_standard or "disease" not in self.used:
             return advice
-        n_terms, smallest = len(self.disease.fitted.design) - 1, self.study.class_sizes.min()
+        n_terms, smallest = len(self.disease.fitted.design) - 1, self.study.verified_sizes.min()
         if n_terms < _MANY_TERMS or smallest >= _VERIFIED_PER_TERM * n_terms:
             return advice
         reason = (

@@ -109,8 +109,8 @@ class EmpiricalROC(VerificationEstimator):
         if not study.verified.all():
             raise ValueError(
                 "EmpiricalROC needs everybody's diagnosis, but "
-                f"{study.counts[~study.verified].sum():g} "
-                f"of {study.n_subjects:g} subjects have none, and leaving them out can bias the "
+                f"{study.subjects[~study.verified].sum():g} of {study.subjects.sum():g} "
+                "subjects have none, and leaving them out can bias the "
                 "answer. Use VerificationBiasedOrdinalVUS for ratings, VerificationBiasedVUS for "
                 "continuous tests, or SemiparametricROC if few were verified. If -1 is a class, "
                 "name it in classes."

@@ -131,10 +131,13 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
             raise ValueError("There are no covariate patterns. Pass covariates=[...] and refit.")
         results, problems = {}, []
         for pattern, study in _patterns(whole):
-            if study.class_sizes.min() < 2:
+            if study.verified_sizes.min() < 2:
                 problems.append(f"Pattern {pattern} is left out: a class has under 2 verified.")
                 continue
             model = CellModel(study, self._model.nonignorable)
+            if study.survey and study.survey.unit and model.effective_clusters()[0] < 1 + 1e-9:
+                problems.append(f"Pattern {pattern} is left out: a class lies in one primary unit.")
+                continue
             (result,) = self._intervals(confidence_level, method, measures, model)
             values = zip(whole.layout.covariates, pattern, strict=True)
             subgroup = ", ".join(f"{whole.layout.names[j]} = {value}" for j, value in values)

@@ -36,10 +36,12 @@ def sparsest_group(verified: Array, unverified: Array) -> tuple[int, int] | None
     return (k, int(unseen[k].argmax())) if unseen[k].sum() > _SPARSE else None
 
 
-def describe_group(study: Study, where: str, verified: Array, unverified: float, k: int) -> str:
-    """Say how few were verified in a group, given its (classes,) verified subjects."""
+def describe_group(study: Study, where: str, rows: Array, k: int) -> str:
+    """Say how few were verified among the rows that are flagged, and how few in class k."""
+    subjects = study.subjects * rows
+    verified = study.membership @ subjects
     return (
-        f"Verification is sparse: {verified.sum():g} of the {verified.sum() + unverified:g} "
+        f"Verification is sparse: {verified.sum():g} of the {subjects.sum():g} "
         f"subjects with {where} were verified, {verified[k]:g} of them in class "
         f"{study.classes.tolist()[k]!r}."
     )
@@ -52,7 +54,7 @@ def sparse_region(study: Study) -> str:
         unverified = sum_by(group, len(names), ~study.verified * study.counts)
         if found := sparsest_group(verified, unverified):
             k, g = found
-            return describe_group(study, names[g], verified[:, g], unverified[g], k)
+            return describe_group(study, names[g], group == g, k)
     return ""
 
 
