@@ -5,13 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import joblib
 import numpy as np
 import sklearn
-from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
 # Starting worker processes costs about this long, so shorter runs stay in the caller.
@@ -25,6 +26,33 @@ _VALUES_PER_BATCH = 1 << 21  # 16 MB of doubles
 def batch_size(values_each: int, most: int = 1000) -> int:
     """Return how many resamples to hold at once, so that memory stays bounded."""
     return max(1, min(most, _VALUES_PER_BATCH // values_each))
+
+
+_ERRORS: ContextVar[list[str] | None] = ContextVar("errors", default=None)
+
+
+@contextmanager
+def collecting_errors() -> Iterator[list[str]]:
+    """Collect the messages of `report_error`, from the caller and from a `Runner`'s workers."""
+    errors: list[str] = []
+    token = _ERRORS.set(errors)
+    try:
+        yield errors
+    finally:
+        _ERRORS.reset(token)
+
+
+def report_error(message: str) -> None:
+    """Keep the message of an error that spoilt one resample. If nobody collects it, raise it."""
+    errors = _ERRORS.get()
+    if errors is None:
+        raise ValueError(message)
+    errors.append(message)
+
+
+def reported_errors() -> list[str]:
+    """Return the messages that have been collected so far, in the order of the resamples."""
+    return _ERRORS.get() or []
 
 
 class _Shared:
@@ -41,9 +69,28 @@ class _Shared:
         return 1 << 20
 
 
-def _call(shared: _Shared, task: tuple[Any, ...]) -> Any:
-    with sklearn.config_context(**shared.configuration):
-        return shared.function(*task)
+def _call(shared: _Shared, task: tuple[Any, ...]) -> tuple[Any, list[str]]:
+    with sklearn.config_context(**shared.configuration), collecting_errors() as errors:
+        return shared.function(*task), errors
+
+
+def _starts_own_processes() -> bool:
+    """Whether joblib would use its default backend, whose workers take seconds to start.
+
+    Of joblib's backends only that one can limit its workers' threads. A wrong answer here changes
+    where the first tasks run, and no result.
+    """
+    with joblib.parallel_config() as configuration:
+        backend = configuration.get("backend") if isinstance(configuration, dict) else None
+    return bool(getattr(backend, "supports_inner_max_num_threads", True))
+
+
+def _parallel(n_jobs: int) -> joblib.Parallel:
+    """Return results as they come, where the backend can."""
+    try:
+        return joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        return joblib.Parallel(n_jobs)
 
 
 @dataclass(frozen=True)
@@ -81,11 +128,10 @@ class Runner:
     def _results(
         self, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
     ) -> Iterator[Any]:
-        backend, configured = get_active_backend()
-        n_jobs = self.n_jobs or configured or backend.default_n_jobs  # all workers, for Dask
+        n_jobs = self.n_jobs or joblib.Parallel().n_jobs  # as configured; all workers, for Dask
         alone = joblib.effective_n_jobs(n_jobs) == 1
         done = 0
-        if alone or type(backend).__name__ == "LokyBackend":
+        if alone or _starts_own_processes():
             began = time.perf_counter()
             for task in tasks:
                 yield function(*task)
@@ -94,14 +140,15 @@ class Runner:
                 expected = (time.perf_counter() - began) / done * left
                 if not alone and left > 1 and expected > _SECONDS_WORTH_SHARING:
                     break
-        streams = getattr(backend, "supports_return_generator", False)
         for attempt in range(_RETRIES + 1):
             if done == len(tasks):
                 return
             shared = _Shared(function)
-            parallel = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")
+            calls = (joblib.delayed(_call)(shared, task) for task in tasks[done:])
             try:
-                for result in parallel(joblib.delayed(_call)(shared, t) for t in tasks[done:]):
+                for result, errors in _parallel(n_jobs)(calls):
+                    for message in errors:
+                        report_error(message)
                     done += 1
                     yield result
             except CancelledError:

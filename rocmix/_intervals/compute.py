@@ -13,7 +13,7 @@ from .._checks import Array, Seed, check_level, seed_sequence
 from .._findings import warnings_of
 from .._measures import Measure, Stack, Volume, prepare_measure
 from .._model import BEST_FIT, Advice, Refittable, Sampleable
-from .._parallel import Runner
+from .._parallel import Runner, collecting_errors
 from .._study import Study
 from .base import Draws, IntervalMethod, IntervalProblem, engine_of
 from .clusters import (
@@ -31,7 +31,7 @@ from .methods.delta import DeLong, Delta
 from .methods.emgv import EMGV
 from .methods.empb import EMPB
 from .methods.jackknife import Jackknife
-from .methods.normal import NormalMethod, failure_warning
+from .methods.normal import NormalMethod, failure_warning, reported_cause
 from .methods.posterior import Posterior
 from .result import IntervalResult, Route
 
@@ -105,7 +105,8 @@ def compute_intervals(
         served = np.array([np.array(choices[i][1]) >= route for i, route in members])
         statistic = Stack(tuple(measures[i] for i, _ in members), tuple(np.flatnonzero(~served)))
         problem = IntervalProblem(model, statistic, copy.deepcopy(seed), runner)
-        found = _draw(problem, strategy, level, served, advised=chosen is None)
+        with collecting_errors():
+            found = list(_draw(problem, strategy, level, served, advised=chosen is None))
         for member, draws in zip(members, found, strict=True):
             drawn[member] = Route(copy.copy(strategy), draws)
 
@@ -423,9 +424,12 @@ def _finish(draws: Draws, level: float, method: IntervalMethod, served: Array) -
             usable &= np.isfinite(inner).all(axis=(1, 2))
         replicates, n_failed = draws.replicates[usable], int((~usable).sum())
         if len(replicates) < 2:
+            cause = reported_cause() or (
+                "The study is too small or too tied for this model; add subjects or simplify the "
+                "model."
+            )
             raise ValueError(
-                f"{n_failed} of {total} resamples failed, so there is no interval. The study is "
-                "too small or too tied for this model; add subjects or simplify the model."
+                f"{n_failed} of {total} resamples failed, so there is no interval. {cause}"
             )
         warnings = draws.warnings + failure_warning(n_failed, total, "resamples", (1 - level) / 5)
         if (len(replicates) + 1) * (1 - level) < 2 - 1e-9:
@@ -450,8 +454,9 @@ def _finish(draws: Draws, level: float, method: IntervalMethod, served: Array) -
     if draws.stretches is not None:
         covariance = stretch_covariance(covariance, draws.stretches)
     if not np.isfinite(covariance).all():
-        raise ValueError(
-            f"{type(method).__name__} found no standard error: the fit is degenerate, or does not "
-            "survive the loss of a subject. Add subjects, simplify the model, or use Bootstrap."
+        cause = reported_cause() or (
+            "The fit is degenerate, or does not survive the loss of a subject. Add subjects, "
+            "simplify the model, or use Bootstrap."
         )
+        raise ValueError(f"{type(method).__name__} found no standard error. {cause}")
     return replace(draws, covariance=covariance)

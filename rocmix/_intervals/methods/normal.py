@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 
 from ..._checks import Array, check_choice
 from ..._model import Influence
+from ..._parallel import reported_errors
 from ..base import Draws, IntervalMethod, Quantity
 from ..engine import Engine
 
@@ -76,9 +77,20 @@ def half_sample_draws(engine: Engine, reason: str) -> Draws:
     )
 
 
+def reported_cause() -> str:
+    """Quote the first error that the user's own model raised in a resample, if there was any."""
+    errors = reported_errors()
+    return f"In {len(errors)} of the refits there was an error. {errors[0]}" if errors else ""
+
+
 def failure_warning(
     n_failed: int, total: float, what: str, tolerated: float = 0.01
 ) -> tuple[str, ...]:
+    if n_failed and (cause := reported_cause()):
+        return (
+            f"{n_failed} of {total:.0f} {what} failed. The limits rest on the others and may be "
+            f"too narrow. {cause}",
+        )
     if n_failed <= tolerated * total:
         return ()
     return (
