@@ -420,10 +420,10 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     def _encode(self, X: Data) -> Array:
         return self._read_as_fitted(X).values
 
-    def _read_as_fitted(self, X: Data) -> Encoded:
+    def _read_as_fitted(self, X: Data, new_groups: bool = False) -> Encoded:
         layout, table = self._fitted_model().study.layout, read_columns(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        read = layout.encode(table)
+        read = (layout.with_groups_of(table) if new_groups else layout).encode(table)
         values = read.values
         if self.missing == "raise" and np.isnan(values).any():
             raise ValueError(

@@ -73,6 +73,25 @@ class Layout:
                 sides[:, position] = read.sides
         return Encoded(values, sides, replace(self, notations=notations), tuple(doubts))
 
+    def for_scoring(self) -> Layout:
+        """A score has no variance and no subgroups, so its rows may be any part of the design."""
+        weight = tuple((role, j) for role, j in self.apart if role == "survey_weight")
+        return replace(self, cluster=None, apart=weight)
+
+    def with_groups_of(self, table: Columns) -> Layout:
+        """Return a layout whose covariates also have the groups that are new in these rows."""
+        categories, dtypes = list(self.categories), dict(self.dtypes or {})
+        for j in self.covariates:
+            known, column = self.categories[j], table.columns[j]
+            if known is None:
+                continue
+            found = {spelling(v): plain(v) for v in column.values if not is_missing(v)}
+            new = sorted(found.keys() - _lookup(known).keys() - {None}, key=str)
+            categories[j] = (*known, *(found[key] for key in new))
+            if new and self.names[j] in dtypes and column.dtype is not None:
+                dtypes[self.names[j]] = column.dtype
+        return replace(self, categories=tuple(categories), dtypes=dtypes)
+
     def notation(self, column: int) -> Notation:
         return (self.notations or {}).get(column, Notation())
 

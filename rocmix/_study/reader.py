@@ -76,7 +76,8 @@ class Reader:
             return X
         table = read_columns(X)
         refuse_unsplit(table)
-        fitting, layout = layout is None, layout or self._layout(table)
+        fitting = layout is None
+        layout = self._layout(table) if layout is None else layout.for_scoring()
         codes, labels = self.check_classes(
             *read_labels(y, self.classes, len(table), self.unverified)
         )

@@ -369,11 +369,24 @@ class LatentClassROC(LikelihoodEstimator):
         return self._model.structure.size
 
     def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
-        values = self._encode(X)
+        values = self._read_as_fitted(X, new_groups=True).values
         weights = read_weights(sample_weight, len(values))
-        if (self._model.coding.population(values)[weights > 0] < 0).any():
+        if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
             raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
-        return float(self._model.on_rows(values)[0] @ weights), float(weights.sum())
+        log_likelihoods = self._model.on_rows(self._pool_new_populations(values))[0]
+        return float(log_likelihoods @ weights), float(weights.sum())
+
+    def _encode(self, X: Data) -> Array:
+        if self.population is not None:
+            return super()._encode(X)
+        return self._pool_new_populations(self._read_as_fitted(X, new_groups=True).values)
+
+    def _pool_new_populations(self, values: Array) -> Array:
+        """A site that the fit did not see has no prevalence of its own, and takes the study's."""
+        coding = self._model.coding
+        if coding.populations:
+            values[~np.isin(values[:, -1], coding.groups), -1] = np.nan
+        return values
 
     def _chances(self, values: Array) -> Array:
         return self._model.on_rows(values)[1]

@@ -140,8 +140,10 @@ class PatternModel(Refittable):
         parameters = self.parameters.for_factors()
         chances = likelihood.responsibilities(parameters)[:, 0].T
         chances[self.coding.population(values) < 0] *= self.fitted.prevalence
-        chances /= chances.sum(axis=1, keepdims=True)
-        return likelihood.row_log_likelihoods(parameters)[0], chances
+        # Without a population, the likelihood has weighted every class by 1.
+        totals = chances.sum(axis=1)
+        log_likelihoods = likelihood.row_log_likelihoods(parameters)[0] + np.log(totals)
+        return log_likelihoods, chances / totals[:, None]
 
     def advise(self, measure: Measure) -> list[Advice]:
         return [self._advice()] * self.study.n_tests

@@ -63,9 +63,8 @@ class VerificationEstimator(ROCEstimator):
         return self._score(X, y, sample_weight)
 
     def _score(self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any) -> float:
-        self._encode(X)  # checks that the columns are those of the fit
-        fitted = self._model.study
-        study = self._read(X, y, sample_weight, fitted.classes, fitted.layout, **known)
+        layout = self._read_as_fitted(X, new_groups=True).layout
+        study = self._read(X, y, sample_weight, self._model.study.classes, layout, **known)
         warn_once(warnings_of(study.findings))
         with np.errstate(all="ignore"):
             return float(_volumes(self._checked_model(study, self.nonignorable)).mean())
