@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
+from sklearn.metrics import balanced_accuracy_score
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks import Array, silenced, warn, warn_once
 from ._findings import warnings_of
 from ._models.verification.empirical import EmpiricalModel
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
+from ._study.study import read_weights
 from ._types import (
     Label,
     Labels,
@@ -22,6 +24,7 @@ from ._types import (
 __all__ = ["make_vus_scorer", "vus_score", "vus_scorer"]
 
 _ROUTING = "enable_metadata_routing"
+_MOST_STAGES = 4  # more numbered classes are more often kinds than stages
 
 
 def vus_score(
@@ -42,7 +45,8 @@ def vus_score(
         The true classes. Every subject must be verified.
     y_score : array-like of shape (rows,) or (rows, classes)
         One test, higher for more disease; an ordered categorical goes by its order. Class
-        probabilities, healthiest first, are scored by the expected class number.
+        probabilities, healthiest first, are scored by the expected class number. With more than
+        four numbered classes that draws a warning, unless `classes` says that they are ordered.
     classes : list, optional
         The labels from healthiest to most diseased; needed for unordered text.
     sample_weight : array-like of shape (rows,), optional
@@ -62,17 +66,34 @@ def vus_score(
     """
     reader = Reader(_require_two, "higher", classes, unverified, missing="raise", ratings=True)
     study = reader.read(_as_table(y_score), y_true, sample_weight)
-    if not study.verified.all():
-        raise ValueError(
-            f"y_true marks {study.counts[study.labels == UNVERIFIED].sum():g} subjects as "
-            "unverified, and leaving them out would bias the score. Use the score of "
-            "VerificationBiasedVUS, or pass classes if -1 is a class."
-        )
+    _refuse_unverified(study.counts[study.labels == UNVERIFIED].sum())
     study.require_verified(1, "Use stratified folds, or leave it out of classes.")
     warn_once(warnings_of(study.findings))
     if study.n_tests > 1:
         study = _by_expected_class(study)
+        if classes is None:
+            _warn_if_unordered(study.classes)
     return float(np.clip(EmpiricalModel(study).fitted.volume()[0, 0], 0, 1))
+
+
+def _refuse_unverified(n_subjects: float) -> None:
+    if n_subjects:
+        raise ValueError(
+            f"y_true marks {n_subjects:g} subjects as unverified, as -1 and gaps do, and leaving "
+            "them out would bias the score. Use the score of VerificationBiasedVUS, or pass "
+            "classes if -1 is a class."
+        )
+
+
+def _warn_if_unordered(labels: Array) -> None:
+    """Numbers are put in order without being asked. Text has an order only if it was given one."""
+    if len(labels) > _MOST_STAGES and labels.dtype.kind in "iuf":
+        warn(
+            f"The {len(labels)} classes are taken as ordered, from {labels[0]} to {labels[-1]}, as "
+            "stages of a disease are. If they have no order, a VUS means nothing: use "
+            "sklearn.metrics.roc_auc_score with multi_class='ovr'. If they have, say so with "
+            "classes=[...], in vus_score or make_vus_scorer."
+        )
 
 
 def _as_table(scores: Any) -> Any:
@@ -156,7 +177,11 @@ class _Scorer:
         inner = _innermost(estimator)
         classes = getattr(inner, "classes", None) if classes is None else classes
         unverified = getattr(inner, "unverified", None)
-        order = read_labels(y, classes, len(y), unverified)[1].tolist()
+        codes, labels = read_labels(y, classes, len(y), unverified)
+        _refuse_unverified(read_weights(sample_weight, len(y))[codes == UNVERIFIED].sum())
+        if classes is None and hasattr(estimator, "classes_") and not hasattr(inner, "classes"):
+            _warn_if_unordered(labels)
+        order = labels.tolist()
         with silenced():  # columns are matched to classes by name here, so their order is safe
             scores = _scores(estimator, X, order)
         return vus_score(
@@ -178,9 +203,17 @@ class _Scorer:
         request.score.add_request(param="sample_weight", alias=self._weights_request)
         return request
 
+    # scikit-learn has no public way for a scorer to answer the next two questions. It reads these
+    # names, and nothing here calls into it: if it stops, the scorer loses nothing else.
+
     def _accept_sample_weight(self) -> bool:
-        """Without routing, scikit-learn asks this of every scorer in a dict."""
+        """Without routing, a search asks this of every scorer in a dict."""
         return True
+
+    # TunedThresholdClassifierCV scores yes/no predictions, whose AUC is the balanced accuracy.
+    _score_func = staticmethod(balanced_accuracy_score)
+    _sign = 1
+    _kwargs: ClassVar[dict[str, Any]] = {}
 
     def __repr__(self) -> str:
         return self.__name__
@@ -229,6 +262,11 @@ def _scores(estimator: Any, X: Any, order: list[Any]) -> Array:
     known = getattr(estimator, "classes_", None)
     if known is None:
         return estimator.predict(X)
+    if UNVERIFIED in list(known) and UNVERIFIED not in order:
+        raise ValueError(
+            "The estimator learnt -1 as a class, but here -1 marks an unverified subject. Fit it "
+            "to the verified subjects, or use make_vus_scorer(classes=[...]) if -1 is a class."
+        )
     if len(known) > len(order):
         raise ValueError(
             f"These rows have only the classes {order} of {list(known)}, so their VUS would not "
