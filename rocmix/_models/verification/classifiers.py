@@ -1,22 +1,40 @@
-"""Fit the user's own scikit-learn classifiers on a row of subject weights."""
+"""Fit the user's own scikit-learn classifiers on a row of subject weights.
+
+A study's rows are merged and sorted, and a classifier with inner folds does not shuffle them. So it
+is given one row for each subject, in a fixed random order.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from inspect import signature
+from typing import Any, Literal
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import UnsetMetadataPassedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.metrics import get_scorer, get_scorer_names
+from sklearn.model_selection import PredefinedSplit
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._checks import Array, check_limit
+from ..._parallel import report_error
 from ..._study import Study
 from .logistic import Terms, categorical_levels
 
 _ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 _MOST_REPEATS = 1_000_000
+_WEIGHTED_ROWS = 10_000  # enough for inner folds to be alike; more equal subjects share a row
+_ORDER_SEED = 0  # not the user's, so that a classifier that draws nothing always gives one answer
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,36 +52,201 @@ class Classifier:
         return Terms(columns, categorical_levels(self.study), {}).raw(values).T
 
     def fit(self, targets: Array, weights: Array) -> Any:
-        """Repeat rows by their counts, which every classifier understands."""
-        estimator = clone(self.estimator)
-        settings = estimator.get_params().items()
-        unseeded = [
-            key for key, value in settings if key.endswith("random_state") and value is None
-        ]
-        estimator.set_params(**dict.fromkeys(unseeded, self.seed))
-        rows = np.flatnonzero(weights > 0)
-        whole = np.allclose(weights, np.rint(weights), rtol=0, atol=1e-9)
-        many = weights.sum() > max(_MOST_REPEATS, len(rows))
-        if (many or not whole) and has_fit_parameter(estimator, "sample_weight"):
-            inputs = self.inputs(self.study.values[rows])
-            return estimator.fit(inputs, targets[rows], sample_weight=weights[rows])
-        if not whole:
+        """Return a copy of the classifier, fitted to (rows,) targets with (rows,) weights.
+
+        Whole counts become repeated rows, which every classifier understands. Other weights are
+        passed as `sample_weight` if it reaches every part, and are otherwise rounded to counts.
+        """
+        many = weights.sum() > max(_MOST_REPEATS, np.count_nonzero(weights))
+        if (many or not _whole(weights)) and self.weighting != "repeated":
+            return self._fit_weighted(targets, weights, routed=self.weighting == "routed")
+        return self._fit_repeated(targets, weights)
+
+    def predict(self, fitted: Any, values: Array) -> Array:
+        """Return a fitted copy's (outcomes, rows) probabilities."""
+        chances = np.asarray(fitted.predict_proba(self.inputs(values)), dtype=float).T
+        if not np.isfinite(chances).all():
             raise ValueError(
-                f"{type(estimator).__name__} takes no sample_weight, so the weights must be whole "
-                "counts. Round them or use another model."
+                f"The predict_proba of {type(fitted).__name__} gave NaN or infinity. Check its "
+                "settings, or use another model."
             )
-        check_limit("rows", weights.sum(), "Use a model whose fit takes sample_weight.")
-        rows = rows.repeat(np.rint(weights[rows]).astype(int))
-        return estimator.fit(self.inputs(self.study.values[rows]), targets[rows])
+        return chances
 
     def chances(self, targets: Array, weights: Array, n_outcomes: int) -> Array:
         """Return (batch, outcomes, rows). A resample that cannot be fitted gives NaN."""
         chances = np.full((len(weights), n_outcomes, len(targets)), np.nan)
-        inputs = self.inputs(self.study.values)
         for row, result in zip(weights, chances, strict=True):
             if len(np.unique(targets[row > 0])) == n_outcomes:
                 try:
-                    result[:] = self.fit(targets, row).predict_proba(inputs).T
-                except ValueError:  # the whole study was fitted, so this resample is at fault
-                    continue
+                    result[:] = self.predict(self.fit(targets, row), self.study.values)
+                except ValueError as error:  # it may be this resample's alone, as with few cases
+                    report_error(f"{type(self.estimator).__name__} raised: {error}")
         return chances
+
+    @cached_property
+    def weighting(self) -> Literal["passed", "routed", "repeated"]:
+        """How weights that are not whole reach the classifier, and all classifiers inside it."""
+        models = [part for part in _parts(self.estimator) if hasattr(part, "fit")]
+        unweighted = [model for model in models if not has_fit_parameter(model, "sample_weight")]
+        if not unweighted:
+            return "passed"
+        for model in unweighted:  # a transformer may go without, and a wrapper may hand them on
+            wraps = any(hasattr(part, "fit") for part in list(_parts(model))[1:])
+            if not wraps and hasattr(model, "predict") and not hasattr(model, "transform"):
+                return "repeated"
+        # Only a trial shows whether every wrapper and scorer takes part in metadata routing.
+        weights = self.study.counts * self.study.verified
+        try:
+            self._fit_weighted(self.study.labels, weights, routed=True)
+        except (UnsetMetadataPassedError, NotImplementedError, TypeError):
+            return "repeated"
+        except ValueError:  # not of the routing, so the fit itself will show it
+            pass
+        return "routed"
+
+    def share_rounded_away(self, targets: Array) -> float | None:
+        """Return the share of the weight in rows that rounding leaves out; None if it is exact."""
+        weights = self.study.counts * (targets >= 0)
+        if _whole(weights) or self.weighting != "repeated":
+            return None
+        return float(weights[_rounded(weights, targets) == 0].sum() / weights.sum())
+
+    @property
+    def has_fixed_folds(self) -> bool:
+        """Whether some `cv` lists row numbers, which were meant for the user's own rows."""
+        folds = (getattr(part, "cv", None) for part in _parts(self.estimator))
+        return any(isinstance(cv, list | tuple | PredefinedSplit) for cv in folds)
+
+    def _seeded_copy(self) -> Any:
+        estimator = clone(self.estimator)
+        for part in unseeded_parts(estimator):
+            if hasattr(part, "set_params"):
+                part.set_params(random_state=self.seed)
+            else:  # a splitter
+                part.random_state = self.seed
+        return estimator
+
+    def _fit_repeated(self, targets: Array, weights: Array) -> Any:
+        """Deal each row's copies evenly among its subjects.
+
+        So equal subjects lie apart, as in real data, while a resample's copies of one subject lie
+        together, and share an inner fold.
+        """
+        check_limit("rows", weights.sum(), "Use a model whose fit takes sample_weight.")
+        subjects = _subjects_in_rows(self.study, _MOST_REPEATS)
+        rows, turn = _shuffled(subjects)
+        each, extra = np.divmod(_rounded(weights, targets), subjects)
+        rows = rows.repeat(each[rows] + (turn < extra[rows]))
+        if len(np.unique(targets[rows])) < len(np.unique(targets[weights > 0])):
+            raise ValueError(
+                f"{type(self.estimator).__name__} takes no sample_weight, and rounding the weights "
+                "to whole counts leaves a class empty. Use a model that takes sample_weight."
+            )
+        return self._seeded_copy().fit(self.inputs(self.study.values[rows]), targets[rows])
+
+    def _fit_weighted(self, targets: Array, weights: Array, routed: bool) -> Any:
+        """Share each row's weight evenly among its subjects."""
+        subjects = _subjects_in_rows(self.study, _WEIGHTED_ROWS)
+        rows = _shuffled(subjects)[0]
+        rows = rows[weights[rows] > 0]
+        estimator, inputs = self._seeded_copy(), self.inputs(self.study.values[rows])
+        with config_context(enable_metadata_routing=routed):
+            if routed:
+                _request_weights(estimator)
+            return estimator.fit(inputs, targets[rows], sample_weight=(weights / subjects)[rows])
+
+
+def check_classifier(name: str, model: Any, fitted: bool = False) -> None:
+    """Require `predict_proba`. A stack, for one, shows it only once it is fitted."""
+    promised = not fitted and hasattr(type(model), "predict_proba")
+    if isinstance(model, type) or not (promised or hasattr(model, "predict_proba")):
+        raise TypeError(
+            f"{name} must be a scikit-learn classifier with predict_proba, such as "
+            f"KNeighborsClassifier(); got {model!r}."
+        )
+
+
+def unseeded_parts(estimator: Any) -> list[Any]:
+    """Return the estimators and shuffling splitters in a classifier that have no random_state."""
+    found = []
+    for part in _parts(estimator):
+        if hasattr(part, "get_params"):
+            unseeded = part.get_params(deep=False).get("random_state", 0) is None
+        else:
+            unseeded = getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True)
+        if unseeded:
+            found.append(part)
+    return found
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Yield an estimator, and every estimator and splitter in its parameters or their grids."""
+    if isinstance(value, type | FrozenEstimator):  # `clone` shares a frozen one with the user
+        return
+    if hasattr(value, "get_params"):
+        yield value
+        yield from _parts(value.get_params(deep=False))
+    elif hasattr(value, "get_n_splits"):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _parts(item)
+
+
+def _request_weights(estimator: Any) -> None:
+    """Make every part that can use weights ask for them. Metadata routing must be on."""
+    for part in _parts(estimator):
+        for method in ("fit", "score"):
+            request = getattr(part, f"set_{method}_request", None)
+            if request and "sample_weight" in signature(request).parameters:
+                request(sample_weight=True)
+        scoring = getattr(part, "scoring", None)
+        if isinstance(part, LogisticRegressionCV) and scoring in (None, "warn"):
+            scoring = "accuracy"  # its default, which cannot be made to ask for weights
+        if scoring is not None:
+            part.set_params(scoring=_weighted_scoring(scoring))
+
+
+def _weighted_scoring(scoring: Any) -> Any:
+    """Return a search's `scoring`, as scorers that ask for weights."""
+    if isinstance(scoring, list | tuple | set):
+        scoring = {name: name for name in scoring}
+    if isinstance(scoring, dict):
+        return {name: _weighted_scoring(each) for name, each in scoring.items()}
+    if isinstance(scoring, str) and scoring in get_scorer_names():
+        scoring = get_scorer(scoring)
+    if hasattr(scoring, "set_score_request"):
+        return scoring.set_score_request(sample_weight=True)
+    return scoring
+
+
+def _subjects_in_rows(study: Study, most: int) -> Array:
+    """Return the (rows,) whole subjects, at least 1, scaled down to about `most` in all."""
+    subjects = study.subjects * min(1, most / study.subjects.sum())
+    return np.maximum(np.ceil(subjects - _ROUNDING), 1).astype(np.intp)
+
+
+def _shuffled(subjects: Array) -> tuple[Array, Array]:
+    """Shuffle (rows,) numbers of subjects. Return each one's row, and its number in that row."""
+    rows = np.arange(len(subjects)).repeat(subjects)
+    turn = np.arange(len(rows)) - (np.cumsum(subjects) - subjects)[rows]
+    order = np.random.default_rng(_ORDER_SEED).permutation(len(rows))
+    return rows[order], turn[order]
+
+
+def _whole(weights: Array) -> bool:
+    return np.allclose(weights, np.rint(weights), rtol=0, atol=_ROUNDING)
+
+
+def _rounded(weights: Array, targets: Array) -> Array:
+    """Round (rows,) weights w to the counts floor(w + u), whose mean over u in (0, 1) is w.
+
+    The u are the fractions of the golden ratio's multiples, along each class's sorted rows. They
+    are evenly spread in any stretch of rows, so that errors cancel between neighbours. They are the
+    same in every resample, so that the jackknife sees only the deletion.
+    """
+    offsets = np.empty(len(weights))
+    offsets[np.argsort(targets, kind="stable")] = (
+        0.5 + _GOLDEN_RATIO * np.arange(len(weights))
+    ) % 1
+    return np.floor(weights + offsets.clip(_ROUNDING, 1 - 2 * _ROUNDING)).astype(np.intp)

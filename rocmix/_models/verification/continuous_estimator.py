@@ -28,6 +28,7 @@ from ..docstrings import (
     documented,
 )
 from .base import VerificationEstimator
+from .classifiers import check_classifier, unseeded_parts
 from .corrections import CORRECTIONS, CorrectedModel
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class VerificationBiasedVUS(VerificationEstimator):
         The default is unpenalised logistic regression. With "msi", a nearest-neighbour disease
         model gives the KNN estimator. A model gets the columns of X in order, with categories as
         indicators; a pipeline with a `ColumnTransformer` or an encoder gets them as they came.
+        Its rows are the subjects, shuffled. Weights are routed to it, or else rounded to counts.
     {parameters}
 
     Attributes
@@ -176,14 +178,8 @@ class VerificationBiasedVUS(VerificationEstimator):
         check_choice("correction", self.correction, CORRECTIONS)
         check_limit("classes to correct", study.n_classes, "Merge neighbouring classes.")
         for name in ("disease_model", "verification_model"):
-            model = getattr(self, name)
-            if model is not None and (
-                isinstance(model, type) or not hasattr(model, "predict_proba")
-            ):
-                raise TypeError(
-                    f"{name} must be a scikit-learn classifier with predict_proba, such as "
-                    f"KNeighborsClassifier(); got {model!r}."
-                )
+            if getattr(self, name) is not None:
+                check_classifier(name, getattr(self, name))
         if study.chances is not None and (
             self.verification_model is not None or self.correction in ("fi", "msi")
         ):
@@ -207,22 +203,17 @@ class VerificationBiasedVUS(VerificationEstimator):
         return [f"The {name} model was {kind}." for name, kind in self._model_kinds().items()]
 
     def _model_kinds(self) -> dict[str, str]:
-        return {
-            name: " ".join(repr(outcome.classifier.estimator).split())
-            if outcome.classifier
-            else "linear logistic regression"
-            for name, outcome in self._model.used.items()
-        }
+        kinds = {}
+        for name, outcome in self._model.used.items():
+            kinds[name] = "linear logistic regression"
+            if outcome.classifier:
+                kinds[name] = " ".join(repr(outcome.classifier.estimator).split())
+            if outcome.share_rounded_away is not None:
+                kinds[name] += ", fitted with the weights rounded up or down to whole counts"
+        return kinds
 
     def _fit_is_random(self) -> bool:
-        models = (
-            each for each in (self.disease_model, self.verification_model) if each is not None
-        )
-        parameters = (each.get_params() for each in models if hasattr(each, "get_params"))
-        seeds = (
-            v for own in parameters for name, v in own.items() if name.endswith("random_state")
-        )
-        return any(seed is None for seed in seeds)
+        return bool(unseeded_parts([self.disease_model, self.verification_model]))
 
     def _assumptions(self) -> list[str]:
         models = [f"The {name} model is {kind}." for name, kind in self._model_kinds().items()]

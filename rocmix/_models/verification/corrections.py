@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._measures import Measure, Stack
 from ..._model import Advice, Start
 from ..._study import Study
-from .classifiers import Classifier
+from .classifiers import Classifier, check_classifier
 from .condensed import condensed, rows_wanted
 from .empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
 from .logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
@@ -24,6 +24,7 @@ CORRECTIONS = ("spe", "fi", "msi", "ipw")
 _RARELY_VERIFIED = 0.02
 _UNEVEN = 10  # times less than the average; a small but even chance gives no subject undue weight
 _STEP = 1e-5
+_MUCH_ROUNDED = 0.3  # of the weight; ordinary survey weights lose under a quarter
 _MANY_TERMS = 5
 _VERIFIED_PER_TERM = 10  # in the smallest class (Peduzzi et al. 1996)
 
@@ -39,6 +40,7 @@ class Outcome:
         self.fitted: Any
         if classifier:
             self.fitted = classifier.fit(targets, study.counts * (targets >= 0))
+            check_classifier("A disease_model or verification_model", self.fitted, fitted=True)
         else:
             counts = (self.indicators * study.counts)[None]
             self.fitted = fit_logistic(terms(study.values), counts, UNPENALISED)
@@ -46,7 +48,7 @@ class Outcome:
     def predict(self, values: Array) -> Array:
         """Return (1, outcomes, rows) from the fit to the whole study."""
         if self.classifier:
-            return np.asarray(self.fitted.predict_proba(self.classifier.inputs(values))).T[None]
+            return self.classifier.predict(self.fitted, values)[None]
         return softmax(self.fitted.coefficients @ self.terms(values))
 
     def refit(self, weights: Array) -> tuple[Array, Logistic | None]:
@@ -57,6 +59,26 @@ class Outcome:
         counts = self.indicators * weights[:, None]
         fit = fit_logistic(self.fitted.design, counts, UNPENALISED, self.fitted.coefficients)
         return softmax(fit.log_odds), fit
+
+    @property
+    def share_rounded_away(self) -> float | None:
+        """The share of the weight that a classifier did not see, if its weights were rounded."""
+        return self.classifier.share_rounded_away(self.targets) if self.classifier else None
+
+    def classifier_findings(self, name: str) -> Iterator[Finding]:
+        share = self.share_rounded_away
+        if share is not None and share > _MUCH_ROUNDED:
+            yield Finding(
+                f"The {name}_model takes no sample_weight, so the weights were rounded to whole "
+                f"counts, and it did not see the rows that hold {share:.0%} of the weight.",
+                "Use a model that takes sample_weight.",
+            )
+        if self.classifier and self.classifier.has_fixed_folds:
+            yield Finding(
+                f"The {name}_model has a cv that lists row numbers, but it is fitted to shuffled "
+                "and resampled subjects, so the folds are not the ones meant.",
+                "Give cv a number or a splitter such as StratifiedKFold.",
+            )
 
 
 class CorrectedModel(DiscreteModel):
@@ -122,6 +144,8 @@ class CorrectedModel(DiscreteModel):
             for name, outcome in self.used.items()
             if not outcome.classifier and outcome.fitted.separated
         ]
+        for name, outcome in self.used.items():
+            findings += outcome.classifier_findings(name)
         if self.verification:
             chance = self.study.chances
             if chance is None:
