@@ -4,6 +4,7 @@
 
 level      how often `compare_readers` rejects a true null, with the truth known
 partial    the same with 30% verified, and with a fallible label and 100 verified
+planning   `power` and `sample_size` from pilots, against how often the planned study succeeds
 measures   the coverage of the default intervals
 together   how often all the simultaneous limits of 10 tests hold
 speed      20 readers, two arms and 10,000 cases, against scikit-learn's AUCs alone
@@ -98,6 +99,74 @@ def partial(arguments):
         yield row | rejection_rate(fit, design, n_studies, key, layout, method=method)
 
 
+# The first arm's AUC less the second's, any margin, and the planned study's readers.
+PLANS = [
+    ("Fully crossed", 0.06, None, 10),
+    ("Fully crossed", 0.0, 0.05, 15),
+    ("Fully crossed", -0.05, 0.05, 10),
+    ("Split-plot", 0.02, 0.05, 10),
+    ("Against an algorithm", 0.03, 0.05, 10),
+    ("Against an algorithm", -0.10, 0.05, 10),
+]
+
+
+def planned_design(layout, difference, n_readers, n_cases):
+    aucs = [0.82 + difference, 0.82]
+    options = {"aucs": aucs, "blocks": LAYOUTS[layout].get("blocks", 1)}
+    if layout == "Against an algorithm":
+        options = {"aucs": aucs[1:], "algorithm": aucs[0]}
+    return ReaderDesign(n_readers=n_readers, sizes=(100, 100), **options).resized(n_cases)
+
+
+def analysed(design, *key):
+    """The algorithm, if there is one, is the first arm."""
+    result = known(design.sample_validated(seeded(*key))).confidence_interval(method="delta")
+    return rm.compare_readers(result, dict(sorted(design.arms.items())))
+
+
+def succeeds(study, margin):
+    difference = study[study.arms]
+    if margin is None:
+        return difference.pvalue() < 0.05
+    return difference.noninferiority(margin).established
+
+
+def cases_wanted(pilot, difference, n_readers, margin):
+    try:
+        return pilot.sample_size(difference, n_readers=n_readers, margin=margin)
+    except ValueError:  # no number is enough
+        return np.inf
+
+
+def planning(arguments):
+    """Each pilot has 8 readers and 200 cases. The planned study has the pilots' median size."""
+    n_pilots, n_studies = (100, 1000) if arguments.full else (3, 3)
+    for layout, difference, margin, n_readers in PLANS:
+        key = (layout, difference, n_readers)
+        design = planned_design(layout, difference, 8, 200)
+        pilots = [analysed(design, "pilot", *key, i) for i in range(n_pilots)]
+        sizes = [cases_wanted(pilot, difference, n_readers, margin) for pilot in pilots]
+        median = np.median(sizes)
+        n_cases = int(median) if np.isfinite(median) else 200
+        powers = [pilot.power(n_readers, n_cases, difference, margin) for pilot in pilots]
+        design = planned_design(layout, difference, n_readers, n_cases)
+        successes = [succeeds(analysed(design, *key, i), margin) for i in range(n_studies)]
+        low, middle, high = np.quantile(powers, [0.1, 0.5, 0.9]).tolist()
+        yield {
+            "layout": layout,
+            "difference": difference,
+            "margin": margin,
+            "readers": n_readers,
+            "cases": n_cases,
+            "pilots": n_pilots,
+            "power": middle,
+            "power_low": low,
+            "power_high": high,
+            "studies": n_studies,
+            "succeeded": float(np.mean(successes)),
+        }
+
+
 def predictions(n, prevalence, rng):
     """Two calibrated models, with AUCs of 0.86 and 0.80."""
     y, gaps = rng.random(n) < prevalence, np.array([1.5, 1.2])
@@ -170,7 +239,7 @@ def speed(arguments):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (level, partial, measures, together, speed)}
+    parts = {part.__name__: part for part in (level, partial, planning, measures, together, speed)}
     arguments = parse_arguments(__doc__, parts)
     for name in arguments.parts:
         report(f"readers_{name}", parts[name](arguments), arguments.full)

@@ -68,6 +68,7 @@ def test_published_means_single_arm_and_power():
     assert_allclose(found, [0.0330764, 0.8253461, 0.9687280], atol=5e-8, rtol=0)
     assert arm.to_frame().df[0] == pytest.approx(12.59597, abs=5e-6)
     assert study.power(10, 163, study[1, 2].estimate) == pytest.approx(0.7911, abs=5e-5)
+    assert study.sample_size(study[1, 2].estimate, n_readers=10, power=0.791) == 163
 
 
 @published

@@ -13,6 +13,10 @@ from scipy import stats
 
 from .._checks import Array
 
+# Beyond these noncentralities the power is 0 or 1 to rounding, and SciPy's series may not converge.
+_NO_CHANCE = -6.0
+_CERTAIN = 1000.0
+
 
 class ReaderTest(NamedTuple):
     """The outcome of testing that all arms of a reader study are equally accurate.
@@ -139,11 +143,14 @@ def _f(first: int, second: float) -> Any:
     return stats.chi2(first, scale=1 / first) if np.isinf(second) else stats.f(first, second)
 
 
-def power(noncentrality: float, df: float, alpha: float) -> float:
-    """Return the chance that an F on 1 and `df` degrees of freedom rejects."""
-    critical = _f(1, df).isf(alpha)
-    if noncentrality == 0:
-        return alpha
+def rejection_probability(noncentrality: float, df: float, tail: float) -> float:
+    """Return P(T > t), the power of a one-sided test at the level `tail`.
+
+    T is noncentral t on `df` degrees of freedom, and t is the central one's upper `tail` quantile.
+    The noncentrality is the true value's distance above the null value, in standard errors.
+    """
     if np.isinf(df):
-        return float(stats.ncx2.sf(critical, 1, noncentrality))
-    return float(stats.ncf.sf(critical, 1, df, noncentrality))
+        return float(stats.norm.sf(stats.norm.isf(tail) - noncentrality))
+    if noncentrality < _NO_CHANCE:
+        return 0.0
+    return float(stats.nct.sf(stats.t.isf(tail, df), df, min(noncentrality, _CERTAIN)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -20,9 +21,13 @@ from .._study import find_label, find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import Library
 from .._version import VERSION
-from .analysis import Components, ReaderTest, power
+from .analysis import Components, ReaderTest, rejection_probability
 
 Effect = Literal["random", "fixed"]
+
+_FEWEST_CASES = 4  # two of each class, for a variance
+_MOST_CASES = 1_000_000
+_FEW_CASES = 30  # under it, an accuracy is far from normal and its variance far from 1 / cases
 
 
 def compare_readers(
@@ -201,11 +206,13 @@ class ReaderResult(Report):
         variances = {"reader": parts.reader_variance, "arm x reader": parts.interaction_variance}
         return variances | {key: getattr(parts, key) for key in ("error", "cov1", "cov2", "cov3")}
 
-    def power(self, n_readers: int, n_cases: int, difference: float) -> float:
-        """Return a planned study's chance of finding a difference between the first two arms.
+    def power(
+        self, n_readers: int, n_cases: int, difference: float, margin: float | None = None
+    ) -> float:
+        """Return the power of a planned study to compare the first two arms, with this as a pilot.
 
-        The test is two-sided, at the level of the intervals. The study has this one's design and
-        share of diseased cases. A pilot with few readers gives only a rough figure.
+        The planned study has this one's design, share of diseased cases and confidence level. A
+        pilot with few readers gives only a rough figure.
 
         Parameters
         ----------
@@ -213,23 +220,106 @@ class ReaderResult(Report):
         n_cases : int
             Diseased and healthy together. With `cluster`, the number of clusters.
         difference : float
-            The true difference. For non-inferiority, add the margin to it.
+            The true accuracy of the first arm minus that of the second. It is negative if the first
+            is worse. Do not add the margin to it.
+        margin : float, optional
+            The largest loss that does not matter, as a positive number. With it, the power is that
+            of ``result[first, second].noninferiority(margin)``, which is one-sided, for a measure
+            where higher is better. Without it, the test is two-sided, and finds a first arm that
+            is worse as readily as one that is better.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from rocmix import EmpiricalROC, compare_readers, datasets
+        >>> design = datasets.ReaderDesign([0.85, 0.85], n_readers=6)
+        >>> ci = EmpiricalROC().fit(*design.sample(0)[:2]).confidence_interval()
+        >>> compare_readers(ci, design.arms).power(15, 600, -0.10, margin=0.05) < 0.025
+        True
         """
-        self._require_two_arms()
-        check_count("n_readers", n_readers, 2)
-        check_count("n_cases", n_cases, 4)
-        check_number("difference", difference)
-        if (in_pilot := self._result._n_cases) is None:
-            raise ValueError("This result was saved without its number of cases. Compute it again.")
-        pilot, (readers, cases, case_df) = self._components(self._pooled(0, 1)), self._effects
-        planned = pilot.planned(n_readers, in_pilot / n_cases)._replace(n_arms=2)
-        denominator, df = planned.denominator(readers, cases, case_df * n_cases / in_pilot)
-        if readers == "random":  # no more for each reader than the pilot had
-            df = min(df, pilot.denominator(*self._effects)[1] * (n_readers - 1) / pilot.reader_df)
-        if not denominator > 0:
-            raise ValueError("The two arms do not vary in this study, so it cannot plan another.")
-        alpha = 1 - self._result.confidence_level
-        return power(n_readers * difference**2 / (2 * denominator), df, alpha)
+        self._check_plan(n_readers, difference, margin)
+        check_count("n_cases", n_cases, _FEWEST_CASES)
+        error, df = self._planned_error(n_readers, n_cases)
+        tail = (1 - self._result.confidence_level) / 2
+        if margin is not None:
+            return rejection_probability((difference + margin) / error, df, tail)
+        above = rejection_probability(difference / error, df, tail)
+        below = rejection_probability(-difference / error, df, tail)
+        return min(above + below, 1.0)
+
+    def sample_size(
+        self, difference: float, *, n_readers: int, power: float = 0.8, margin: float | None = None
+    ) -> int:
+        """Return the fewest cases that give a planned study this power.
+
+        More cases do not lessen the variation between readers. If no number is enough for so few
+        readers, the error says what power they can reach.
+
+        Parameters
+        ----------
+        difference : float
+            The true accuracy of the first arm minus that of the second.
+        n_readers : int
+        power : float in (0, 1), default=0.8
+        margin : float, optional
+            For non-inferiority, as in the method `power`.
+
+        Returns
+        -------
+        int
+            Diseased and healthy cases together, in this study's shares. With `cluster`, the number
+            of clusters.
+
+        Examples
+        --------
+        >>> from rocmix import EmpiricalROC, compare_readers, datasets
+        >>> design = datasets.ReaderDesign([0.85, 0.85], n_readers=6)
+        >>> ci = EmpiricalROC().fit(*design.sample(0)[:2]).confidence_interval()
+        >>> pilot = compare_readers(ci, design.arms)
+        >>> n_cases = pilot.sample_size(0, n_readers=20, margin=0.05)
+        >>> round(pilot.power(20, n_cases, 0, margin=0.05), 2)
+        0.8
+        """
+        self._check_plan(n_readers, difference, margin)
+        check_number("power (such as 0.8)", power, 1 - self._result.confidence_level, 1, "()")
+        if margin is None and difference == 0:
+            raise ValueError(
+                "No study can find a difference of 0. Give the least difference that matters, or "
+                "a margin for non-inferiority."
+            )
+        if margin is not None and difference + margin <= 0:
+            raise ValueError(
+                f"With a difference of {difference:g}, the first arm is worse by the margin of "
+                f"{margin:g} or more, so no study can show it to be non-inferior. The difference "
+                "is the first arm's accuracy minus the second's."
+            )
+
+        def power_of(n_cases: int) -> float:
+            return self.power(n_readers, n_cases, difference, margin)
+
+        # The degrees of freedom fall as cases are added, so the power may too. Hence a grid first.
+        too_few, best = _FEWEST_CASES - 1, 0.0
+        for enough in np.geomspace(_FEWEST_CASES, _MOST_CASES, 100).round().astype(int).tolist():
+            best = max(best, power_of(enough))
+            if best >= power:
+                break
+            too_few = enough
+        else:
+            raise ValueError(
+                f"With {n_readers} readers the power is at most {best:.3f}, for any number of "
+                f"cases up to {_MOST_CASES:,}. Plan for more readers, or for a larger "
+                f"{'difference' if margin is None else 'margin'}."
+            )
+        n_cases = bisect_left(range(enough), power, lo=too_few + 1, key=power_of)
+        if n_cases < _FEW_CASES:
+            warn(
+                f"The formula gives only {n_cases} cases, and does not hold for so few. Plan for "
+                f"at least {_FEW_CASES}."
+            )
+        return n_cases
 
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return the arms and their differences as a "pandas" or "polars" frame."""
@@ -306,6 +396,29 @@ class ReaderResult(Report):
         null = 0.0 if len(positions) == 2 else result._chance if result._tests_chance else None
         source = Source(self.measure, result._sample, result._draws)
         return Interval._build(name, result.confidence_level, null, quantity, Delta(), source)
+
+    def _check_plan(self, n_readers: int, difference: float, margin: float | None) -> None:
+        self._require_two_arms()
+        check_count("n_readers", n_readers, 2)
+        low, high = self._result._bounds
+        check_number("difference (on the measure's own scale)", difference, low - high, high - low)
+        if margin is not None:
+            check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
+
+    def _planned_error(self, n_readers: int, n_cases: int) -> tuple[float, float]:
+        """Return √(2 D / J), the first two arms' difference's standard error, and D's df."""
+        in_pilot = self._result._n_cases
+        if in_pilot is None:
+            raise ValueError("This result was saved without its number of cases. Compute it again.")
+        pilot = self._components(self._pooled(0, 1))
+        planned = pilot.planned(n_readers, in_pilot / n_cases)._replace(n_arms=2)
+        readers, cases, case_df = self._effects
+        denominator, df = planned.denominator(readers, cases, case_df * n_cases / in_pilot)
+        if readers == "random":  # no more for each reader than the pilot had
+            df = min(df, pilot.denominator(*self._effects)[1] * (n_readers - 1) / pilot.reader_df)
+        if not denominator > 0:
+            raise ValueError("The two arms do not vary in this study, so it cannot plan another.")
+        return float(np.sqrt(2 * denominator / n_readers)), df
 
     def _records(self) -> list[dict[str, Any]]:
         return [
