@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy import stats
-from scipy.special import betainc, betaincinv, logsumexp, ndtr
+from scipy.special import betainc, betaincinv, logsumexp, ndtr, ndtri
 
 from ._beliefs import Belief, Counts, Stated, read_belief
 from ._checks import Array, Seed, check_choice, check_level, seed_sequence, warn
@@ -19,6 +19,9 @@ from ._intervals.methods.posterior import interval_of_draws
 _DRAWS, _MELDED_DRAWS = 20_000, 100_000
 _NAME = "Prevalence"
 _UNLIKELY = 0.005
+_SLIVER = 0.1  # of the half-width that the standard error implies
+_TOO_FEW = "fewer positives than the test's false positives alone would give"
+_TOO_MANY = "more positives than the test could find if everybody were a case"
 
 
 def true_prevalence(
@@ -34,7 +37,9 @@ def true_prevalence(
     """Correct a survey's share of positives for the test's errors, and for the doubt in those.
 
     The estimate is Rogan and Gladen's (1978), kept within 0 and 1, or else the posterior median.
-    For survey weights or subgroups, give the same beliefs to `LatentClassROC`.
+    It warns if the survey has too few or too many positives for any prevalence, as the interval
+    then has little or no width. For survey weights or subgroups, give the same beliefs to
+    `LatentClassROC`.
 
     Parameters
     ----------
@@ -78,20 +83,55 @@ def true_prevalence(
             "than chance. Give how often it was right in each class, and not its errors."
         )
     rng = np.random.default_rng(seed_sequence(random_state))
-    _warn_of_conflict(survey, *rates, rng)
+    conflict = _conflict(survey, *rates, rng)
     if method == "posterior":
-        return interval_of_draws(_NAME, _posterior(survey, *rates, rng), confidence_level, (0, 1))
+        found = interval_of_draws(_NAME, _posterior(survey, *rates, rng), confidence_level, (0, 1))
+    else:
+        found = _confidence_interval(survey, *rates, method, confidence_level, rng)
+    if conflict:
+        warn(
+            f"The survey has {conflict}, so the validation does not describe these people, and the "
+            "limits are too narrow. Check the counts, or validate the test in people like them."
+        )
+    elif _is_cut_off(found):
+        warn(
+            f"The interval ({found.low:.3g}, {found.high:.3g}) has little or no width, only "
+            f"because it is cut off at {found.estimate:.0f}: the survey has "
+            f"{_TOO_FEW if found.estimate < 0.5 else _TOO_MANY}. That is not certainty. Give the "
+            "validation's Counts, if you gave plain numbers, or use method='posterior'."
+        )
+    return found
 
-    estimate = float(_rogan_gladen(survey.right / survey.tested, *map(_share, rates)))
-    strategy: Any = (
-        _LangReiczigel(survey, *rates)
-        if method == "lang-reiczigel"
-        else _melded(survey, *rates, rng)
-    )
-    error = _LangReiczigel(survey, *rates).moments(1.96)[2]
+
+def _confidence_interval(
+    survey: Counts,
+    sensitivity: Belief,
+    specificity: Belief,
+    method: str,
+    level: float,
+    rng: np.random.Generator,
+) -> Interval:
+    apparent = survey.right / survey.tested
+    estimate = float(_rogan_gladen(apparent, _share(sensitivity), _share(specificity)))
+    normal = _LangReiczigel(survey, sensitivity, specificity)
+    strategy: IntervalMethod = normal
+    if method != "lang-reiczigel":
+        strategy = _melded(survey, sensitivity, specificity, rng)
+    elif normal._adjusted(sensitivity)[0] + normal._adjusted(specificity)[0] <= 1:
+        raise ValueError(
+            "The validation is too small for method='lang-reiczigel', whose adjustment leaves the "
+            "test no better than chance. Use method='melded'."
+        )
+    error = normal.moments(1.96)[2]
     draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]))
     quantity = Quantity(draws, np.ones(1), (0.0, 1.0), estimate, error, None)
-    return Interval._build(_NAME, confidence_level, None, quantity, strategy, Source(_NAME))
+    return Interval._build(_NAME, level, None, quantity, strategy, Source(_NAME))
+
+
+def _is_cut_off(found: Interval) -> bool:
+    """Whether the interval lies at 0 or 1, and nearly all of it would have been beyond."""
+    half_width = ndtri((1 + found.confidence_level) / 2) * found.standard_error
+    return found.estimate in (0, 1) and found.high - found.low <= _SLIVER * min(half_width, 1)
 
 
 def _counts(belief: Belief) -> tuple[float, float]:
@@ -235,25 +275,17 @@ def _posterior(
     )
 
 
-def _warn_of_conflict(
+def _conflict(
     survey: Counts, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
-) -> None:
-    """Warn if even a prevalence of 0 would give more positives, or one of 1 fewer."""
+) -> str:
+    """Say if even a prevalence of 0 would give far more positives, or one of 1 far fewer."""
     sides = {
-        "fewer positives than the test's false positives alone would give": (
-            specificity,
-            survey.tested - survey.right,
-        ),
-        "more positives than the test could find if everybody were a case": (
-            sensitivity,
-            survey.right,
-        ),
+        _TOO_FEW: (specificity, survey.tested - survey.right),
+        _TOO_MANY: (sensitivity, survey.right),
     }
+    conflict = ""
     for words, (belief, agreeing) in sides.items():
         rates = rng.beta(belief.a, belief.b, 2000) if belief.exact is None else belief.exact
         if np.mean(stats.binom.sf(agreeing - 1, survey.tested, rates)) < _UNLIKELY:
-            warn(
-                f"The survey has {words}, so the validation does not describe these people, and "
-                f"the limits are too narrow. Check the counts, or validate the test in people "
-                f"like them."
-            )
+            conflict = words
+    return conflict

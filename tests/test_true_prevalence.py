@@ -1,6 +1,7 @@
 """The prevalence from a validated test."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -136,3 +137,28 @@ def test_belgium_standardised_by_age_and_sex():
     assert model.weights_[1] == pytest.approx(0.0187, abs=5e-5)
     by_sex = model.subgroup_intervals(measure=rm.Prevalence())
     assert by_sex.adjusted[0].low < 0.0187 < by_sex.adjusted[0].high < 0.045
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("known", [0.95, Counts(9500, 10000)])
+def test_no_interval_lacks_width_in_silence(method, mirrored, known, recwarn):
+    test = dict(
+        zip(("sensitivity", "specificity"), (known, 0.9) if mirrored else (0.9, known), strict=True)
+    )
+    for positive in (0, 9, 10, 11, 12, 13, 20):
+        recwarn.clear()
+        warnings.simplefilter("always")
+        count = 400 - positive if mirrored else positive
+        found = rm.true_prevalence(count, 400, **test, method=method, random_state=0)
+        assert len(recwarn) == 1 or found.high - found.low > 0.002
+        assert not recwarn or positive < 13
+
+
+def test_an_interval_that_is_cut_off_names_the_cause_and_a_remedy():
+    test = {"sensitivity": 0.9, "specificity": 0.95, "random_state": 0}
+    with pytest.warns(rm.ReliabilityWarning, match="no width.*fewer positives.*'posterior'"):
+        rm.true_prevalence(11, 400, **test)
+    assert 0.01 < rm.true_prevalence(11, 400, **test, method="posterior").high < 0.02
+    with pytest.raises(ValueError, match="too small for method='lang-reiczigel'"):
+        rm.true_prevalence(5, 9, sensitivity=Counts(1, 1), specificity=0.3, method="lang-reiczigel")
