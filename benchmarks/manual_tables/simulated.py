@@ -332,6 +332,19 @@ def readers_level():
             yield row | {f"{c.readers} readers": f"{c.rejected:.3f}" for c in cells.itertuples()}
 
 
+def readers_planning():
+    for cell in read("readers_planning").itertuples():
+        yield {
+            "Layout": cell.layout,
+            "Difference": f"{cell.difference:g}",
+            "Margin": "None" if np.isnan(cell.margin) else f"{cell.margin:g}",
+            "Readers": cell.readers,
+            "Cases": cell.cases,
+            "Planned power": f"{cell.power:.3f} ({cell.power_low:.3f}, {cell.power_high:.3f})",
+            "Succeeded": f"{cell.succeeded:.3f}",
+        }
+
+
 def readers_measures():
     for measure, cells in read("readers_measures").groupby("measure", sort=False):
         yield {"Measure": f"`{measure}`"} | {
