@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import rocmix
 
 FLOORS = [
-    "_checks _findings _linalg _storage _types _version",
+    "_checks _findings _linalg _rounding _storage _types _version",
     "_beliefs _study _distributions _parallel _tables",
     "_measures",
     "_inference",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
+from .._rounding import as_printed
 
 
 class OperatingPoints(NamedTuple):
@@ -112,18 +113,24 @@ class ClassDistributions(ABC):
         """Return (batch, tests or 1): the last class's share of the subjects who have each test."""
         return self.prevalence[:, -1:]
 
+    def _usable(self, test: int) -> Array | slice:
+        """Return which of a test's operating points a threshold can give."""
+        return slice(None)
+
     def _threshold_at_specificity(self, specificity: float) -> Array:
         """Return (batch, tests): the first finite operating point that reaches the specificity."""
         thresholds = []
         for test in range(self.n_tests):
             points = self.operating_points(test)
-            finite = np.isfinite(points.thresholds[0])
+            usable = self._usable(test)
+            cuts, below = points.thresholds[0, usable], points.below[:, 0, usable]
+            finite = np.isfinite(cuts)
             if not finite.any():
                 thresholds.append(np.full(len(self.prevalence), np.nan))
                 continue
-            reached = points.below[:, 0, finite] >= specificity - 1e-12
+            reached = below[:, finite] >= as_printed(specificity) - 1e-12
             reached[:, -1] = True
-            thresholds.append(points.thresholds[0, finite][reached.argmax(axis=1)])
+            thresholds.append(cuts[finite][reached.argmax(axis=1)])
         return np.column_stack(thresholds)
 
     def _threshold_at_probability(self, probability: float, boundary: int) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._rounding import as_printed, count_below
 from .base import ClassDistributions, OperatingPoints
 from .ordering import ordered_share, ordered_share_of_distinct
 from .thresholds import best_cuts
@@ -71,20 +72,22 @@ class Levels:
         return rows
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_rows"}
+        return {name: value for name, value in vars(self).items() if name not in ("_rows", "usable")}
 
     def count_below(self, thresholds: Array) -> Array:
         """Return how many levels lie on the healthy side of each threshold, in the user's units.
 
-        5.7 in single precision is 5.6999998. Such a level is equal to a threshold of 5.7.
+        A level within rounding of a threshold equals it, and so is on its diseased side.
         """
-        oriented = self.sign * thresholds
-        counts = np.searchsorted(self.values, oriented)
-        with np.errstate(over="ignore"):
-            single = oriented.astype(np.float32)
-        equal = (counts > 0) & (self.values[counts - 1] == single)
-        equal[equal] = single[equal].astype(str).astype(float) == oriented[equal]
-        return counts - equal
+        return count_below(self.values, self.sign * thresholds)
+
+    @cached_property
+    def usable(self) -> Array | slice:
+        """Which cuts can be thresholds: not those between levels that differ only by rounding."""
+        counts = self.count_below(self.cuts())
+        usable = counts == np.arange(len(counts))
+        usable[[0, -1]] = True
+        return slice(None) if usable.all() else usable
 
     def cuts(self) -> Array:
         """Return thresholds in the user's units: between the levels, and just outside them."""
@@ -159,7 +162,10 @@ class DiscreteClasses(ClassDistributions):
         shares = []
         for j, (test, masses) in enumerate(zip(self.levels, self.masses, strict=True)):
             cut = test.count_below(thresholds[:, j])
-            shares.append(np.take_along_axis(cumulative(masses), cut[:, None], -1))
+            below = cumulative(masses)
+            own = np.take_along_axis(below, cut[:, None], -1)
+            # A long sum misses 1 by more than rounding, which must not be left as a rate above.
+            shares.append(np.where(own == below[..., -1:], 1.0, own))
         return np.stack(shares, axis=1)
 
     def sensitivity_at(self, specificity: Array) -> Array:
@@ -167,7 +173,7 @@ class DiscreteClasses(ClassDistributions):
 
     def optimal_thresholds(self, criterion: str) -> Array:
         thresholds = [
-            test.cuts()[best_cuts(_monotone(masses), criterion)]
+            test.cuts()[test.usable][best_cuts(_monotone(masses)[..., test.usable], criterion)]
             for test, masses in zip(self.levels, self.masses, strict=True)
         ]
         return np.stack(thresholds, axis=1)
@@ -175,6 +181,9 @@ class DiscreteClasses(ClassDistributions):
     def operating_points(self, test: int) -> OperatingPoints:
         levels, below = self.levels[test], cumulative(self.masses[test])
         return OperatingPoints(levels.cuts()[None], below, levels.sign * levels.values[None], True)
+
+    def _usable(self, test: int) -> Array | slice:
+        return self.levels[test].usable
 
     def _test_prevalence(self) -> Array:
         if self.own_prevalence is None:
@@ -211,6 +220,7 @@ def roc_height(masses: Array, specificity: Array) -> Array:
     """Return (batch, points): the ROC curve's height, by a line between its two nearest corners."""
     below = _monotone(masses[:, [0, -1]])
     healthy, diseased = below[:, 0], below[:, 1]
+    specificity = as_printed(specificity)
     targets = specificity - 1e-12  # at a vertical step of the curve, take its top
     upper = np.stack([(healthy < target).sum(axis=1) for target in targets], axis=1)
     upper = np.clip(upper, 1, healthy.shape[1] - 1)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, check_number
 from .._distributions import ClassDistributions, OperatingPoints
 from .._distributions.discrete import roc_height
+from .._rounding import as_probabilities, zero_if_empty
 from .._study import Study
 from .base import Measure
 from .rates import _AtThresholds
@@ -21,7 +22,7 @@ def require_probabilities(study: Study, tests: Iterable[int], remedy: str) -> No
     """Refuse a test that cannot be the chance of disease."""
     for test in tests:
         name, values = study.names[test], study.tests[:, test]
-        low, high = np.nanmin(values), np.nanmax(values)
+        low, high = as_probabilities(np.array([np.nanmin(values), np.nanmax(values)]))
         if study.signs[test] < 0:
             raise ValueError(
                 f"{name!r} must be a chance of disease, but its direction is 'lower'. If it is the "
@@ -29,14 +30,15 @@ def require_probabilities(study: Study, tests: Iterable[int], remedy: str) -> No
             )
         if low < 0 or high > 1:
             raise ValueError(
-                f"{name!r} must be a chance of disease, from 0 to 1, but it runs from {low:g} to "
-                f"{high:g}. Divide a percentage by 100. {remedy}"
+                f"{name!r} must be a chance of disease, from 0 to 1, but it runs from {low:.8g} to "
+                f"{high:.8g}. Divide a percentage by 100. {remedy}"
             )
 
 
 def precision(prevalence: Array, sensitivity: Array, false_rate: Array) -> Array:
     """Return p Se / (p Se + (1 - p)(1 - Sp)), kept within 0 and 1. With no positives it is 1."""
-    true, false = prevalence * sensitivity.clip(0), (1 - prevalence) * false_rate.clip(0)
+    true = prevalence * zero_if_empty(sensitivity.clip(0))
+    false = (1 - prevalence) * zero_if_empty(false_rate.clip(0))
     return 1 - false / np.maximum(true + false, 1e-300)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats, check_number
 from .._distributions import ClassDistributions, DiscreteClasses
+from .._rounding import zero_if_empty
 from .._study import Study, find_label, row_labels
 from .._types import (
     Label,
@@ -248,8 +249,9 @@ class _PredictiveValue(_AtThresholds):
         rates, k = self._rates(classes), self._called
         diseased = classes._test_prevalence() if self.prevalence is None else self.prevalence
         shares = (1 - diseased, diseased)
-        right = shares[k] * rates[k]
-        return right / (right + shares[1 - k] * (1 - rates[1 - k]))
+        right = shares[k] * zero_if_empty(rates[k])
+        wrong = shares[1 - k] * zero_if_empty(1 - rates[1 - k])
+        return right / (right + wrong)
 
 
 @dataclass(frozen=True)
@@ -296,8 +298,7 @@ class NegativePredictiveValue(_PredictiveValue):
 
 def _ratio(numerator: Array, denominator: Array) -> Array:
     """Divide two rates. One that is 0 but for rounding is 0, so a ratio may be infinite or NaN."""
-    numerator, denominator = (np.where(rate > 1e-13, rate, 0) for rate in (numerator, denominator))
-    return numerator / denominator
+    return zero_if_empty(numerator.clip(0)) / zero_if_empty(denominator.clip(0))
 
 
 class _LikelihoodRatio(_AtThresholds):

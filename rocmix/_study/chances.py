@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
+from .._rounding import as_probabilities
 from .columns import read_numbers
 
 NAME = "verification_probability"
@@ -25,6 +26,7 @@ def read_chances(probability: Any, verified: Array, used: Array) -> Array:
             f"{NAME} has shape {chances.shape}, expected {used.shape}: one chance for each row of "
             "X, whether it was verified or not."
         )
+    chances = as_probabilities(chances)
     _refuse_outside(chances, used)
     if (impossible := used & verified & (chances == 0)).any():
         raise ValueError(
@@ -48,7 +50,7 @@ def _refuse_outside(chances: Array, used: Array) -> None:
         if chances[used].min() >= 1:
             remedy += "; if they are weights, pass 1 / weight"
         raise ValueError(
-            f"{NAME} must lie between 0 and 1, but is {chances[outside][0]:g} in row "
+            f"{NAME} must lie between 0 and 1, but is {chances[outside][0]:.8g} in row "
             f"{outside.argmax()}. {remedy}."
         )
 

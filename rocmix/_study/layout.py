@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import Array, warn
 from .._findings import Finding
+from .._rounding import rounded
 from .cells import read_cell
 from .codes import without_codes
 from .columns import Columns, is_missing, plain, spelling
@@ -122,7 +123,7 @@ class Layout:
     def write_threshold(self, column: int, sign: float, threshold: float) -> str:
         """Return an encoded threshold as text: for ratings, the first that counts as positive."""
         categories = self.categories[column] or ()
-        first = int(sign * np.ceil(sign * threshold))
+        first = int(sign * np.ceil(sign * rounded(float(threshold))))
         if 0 <= first < len(categories):
             return repr(categories[first])
         return f"{'1:' * self.notation(column).titres}{threshold:.10g}"

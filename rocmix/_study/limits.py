@@ -13,6 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
+from .._rounding import SINGLE
 from .names import by_test
 from .notation import IN_WORDS
 
@@ -97,7 +98,7 @@ def censor(
         return sides
     sides = np.zeros(tests.shape, np.int8) if sides is None else sides
     # In single precision 0.1 is 0.10000000149, which is still at a limit of 0.1.
-    slack = 1e-7 * np.abs(np.nan_to_num(limits, posinf=0, neginf=0))
+    slack = SINGLE * np.abs(np.nan_to_num(limits, posinf=0, neginf=0))
     for side, limit, margin in zip((-1, 1), limits.T, slack.T, strict=True):
         past = (side * (tests - limit) >= -margin) & (sides != -side)
         np.copyto(tests, limit, where=past)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from string import ascii_lowercase
 from typing import Any
@@ -21,6 +22,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 2.5)), (0, (9, 2)))
 _MARKERS = "os^Dv<>P"
 _CHARACTERS = 14  # that fit in an inch
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _KEY = 7  # characters that a legend's key takes
 
 
@@ -37,9 +39,13 @@ def line(i: int) -> dict[str, Any]:
 
 
 def literal(text: Any, inches: float = 2.6) -> str:
-    """Wrap the text to a width, and stop matplotlib from reading dollar signs as mathematics."""
+    """Wrap the text to a width, and stop matplotlib from reading dollar signs as mathematics.
+
+    A control character, which no font has and an SVG file may not hold, is shown as its escape.
+    """
     width = int(inches * _CHARACTERS)
-    lines = (textwrap.fill(each, width, break_on_hyphens=False) for each in str(text).split("\n"))
+    shown = _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text).replace("\r\n", "\n"))
+    lines = (textwrap.fill(each, width, break_on_hyphens=False) for each in shown.split("\n"))
     return "\n".join(lines).replace("$", r"\$")
 
 
