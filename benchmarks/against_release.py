@@ -3,6 +3,9 @@
     git archive 1ad8d12 | tar -x -C "$folder"
     RELEASE="$folder" python benchmarks/against_release.py --full
 
+Use the commit d6d94c9 for release 0.3.0. With --full, the part `reading` reads a million rows. Its
+ratio is of rows a second, so above 1 is faster.
+
 Each part runs in a process of its own for each version, by public names where it can. Times are the
 processor's. Effective draws are ArviZ's, for the worst test or difference, warm-up included.
 """
@@ -39,6 +42,7 @@ def reading(full):
     reader = rm.EmpiricalROC()._reader(lambda *classes: classes)
     for name, table in {
         "Measurements": X,
+        "Measurements in a frame": pd.DataFrame(X),
         "Ratings": np.digitize(X, [0, 0.5, 1, 1.5]),
         "Numbers as text": pd.DataFrame(X.round(4).astype(str)),
     }.items():
@@ -137,18 +141,21 @@ def measure(part, full):
     print(json.dumps(dict(PARTS[part](full))))
 
 
+def figures_of(folder, part, full):
+    command = [sys.executable, "-c", f"import against_release as a; a.measure({part!r}, {full})"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
+    return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+
+
 def ratios(part, full):
-    figures = []
-    for folder in (os.environ["RELEASE"], HERE.parent):
-        command = [
-            sys.executable,
-            "-c",
-            f"import against_release as a; a.measure({part!r}, {full})",
-        ]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(HERE)])}
-        figures.append(json.loads(subprocess.check_output(command, cwd=folder, env=environment)))
-    for name, before in figures[0].items():
-        now = figures[1][name]
+    """Other work disturbs so short a reading, so the versions take turns and the best counts."""
+    folders = os.environ["RELEASE"], HERE.parent
+    turns = [
+        [figures_of(folder, part, full) for folder in folders]
+        for _ in range(5 if part == "reading" else 1)
+    ]
+    for name in turns[0][0]:
+        before, now = (max(turn[version][name] for turn in turns) for version in (0, 1))
         yield {"study": name, "release": before, "now": now, "ratio": now / before}
 
 

@@ -72,7 +72,9 @@ class Levels:
         return rows
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name not in ("_rows", "usable")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_rows", "usable")
+        }
 
     def count_below(self, thresholds: Array) -> Array:
         """Return how many levels lie on the healthy side of each threshold, in the user's units.

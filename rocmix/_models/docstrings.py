@@ -36,8 +36,9 @@ levels : list, or dict of lists by test, optional
     ``["neg", "pos"]``. It overrides a categorical's own order, and ``direction="lower"`` reverses
     it. A mixture scores the levels 0, 1, 2 and so on.
 missing_codes : list, or dict of lists by column, optional
-    Values of a test that mean "no result", such as ``[-1, 9, "not done"]``. A dict can name a
-    covariate too. An empty list says that a column has none, and so ends any warning of them.
+    Values of a test that mean "no result", such as ``[-1, 9, "not done"]``. A dict can name any
+    column, such as a covariate, weight or subgroup. An empty list says that a column has none, and
+    so ends any warning of them.
 survey_weight, strata : str or int, optional
     The columns of X that hold a survey's weights and strata. A weight is how many people a subject
     represents, in any unit. `cluster` is then the primary sampling unit, within its stratum. A

@@ -11,6 +11,7 @@ from .._checks import Array
 from .._intervals import IntervalResult
 from .._intervals.formats import format_estimate
 from .._measures import ClassRate, Measure, Sensitivity, Specificity
+from .._rounding import count_below
 from .._study import Study
 from .._tables import Block, Heading, Table, warning_blocks
 from .priors import class_name
@@ -60,11 +61,12 @@ def cut_off_blocks(estimator: Any, result: IntervalResult, skipped: Collection[i
 def format_cut_off(study: Study, test: int, cut: float) -> str:
     """Name the first rating that is past it, or give as many digits as keep every call the same."""
     layout, sign, results = study.layout, study.signs[test], study.tests[:, test]
+    levels = np.unique(sign * results[~np.isnan(results)])
     for digits in range(3, 11):
         rounded = float(f"{cut:.{digits}g}")
         close = abs(rounded - cut) < 0.01 * np.nanstd(results)
-        same = np.array_equal(sign * results >= sign * rounded, sign * results >= sign * cut)
-        if close and same:
+        written, exact = count_below(levels, sign * np.array([rounded, cut]))
+        if close and written == exact:
             break
     return layout.write_threshold(layout.tests[test], sign, rounded)
 

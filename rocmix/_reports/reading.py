@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,8 @@ def _diseased_end(study: Study, test: int) -> str:
 
 def _remarks(study: Study) -> Iterator[str]:
     layout = study.layout
-    if commas := [layout.names[j] for j in layout.columns if layout.notation(j).decimal == ","]:
+    notations = (layout.notations or {}).items()
+    if commas := [layout.names[j] for j, notation in notations if notation.decimal == ","]:
         yield f"Read with a comma for decimals and a point for thousands: {', '.join(commas)}."
     if codes := missing_codes(study):
         yield f"Read as no result: {codes}."
@@ -90,13 +92,20 @@ def _remarks(study: Study) -> Iterator[str]:
 
 
 def missing_codes(study: Study) -> str:
-    """List the stated codes, with the columns that share them."""
+    """List the codes that were met, with the columns that share them."""
     layout = study.layout
-    columns: dict[str, list[str]] = {}
-    for j, codes in (layout.missing_codes or {}).items():
-        if codes:
-            columns.setdefault(", ".join(map(repr, codes)), []).append(layout.names[j])
-    return "; ".join(f"{codes} in {', '.join(names)}" for codes, names in columns.items())
+    stated, met = layout.missing_codes or {}, layout.codes_met
+    if met is None:  # release 0.3 did not count them, and applied them only to these columns
+        met = {j: codes for j, codes in stated.items() if j in layout.columns}
+    sharing: dict[tuple[Any, ...], list[int]] = {}
+    for j, codes in stated.items():
+        if met.get(j):
+            sharing.setdefault(codes, []).append(j)
+    parts = []
+    for codes, columns in sharing.items():
+        found = [repr(code) for code in codes if any(code in met[j] for j in columns)]
+        parts.append(f"{', '.join(found)} in {', '.join(layout.names[j] for j in columns)}")
+    return "; ".join(parts)
 
 
 def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Block]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._findings import Finding
+from .._checks import Array, warn_once
+from .._findings import Finding, warnings_of
 from .._rounding import as_probabilities
-from .columns import read_numbers
+from .columns import read_array
+from .notation import read_amounts
 
 NAME = "verification_probability"
 _FAR = 4.0  # standard deviations
@@ -18,15 +19,17 @@ _FAR = 4.0  # standard deviations
 
 def read_chances(probability: Any, verified: Array, used: Array) -> Array:
     """Return (rows,) chances. `verified` and `used` flag rows, and only those used are checked."""
-    chances = read_numbers(NAME, probability, "be each subject's chance of being verified")
-    if chances.ndim == 0:
-        chances = np.full(len(used), chances)
-    if chances.shape != used.shape:
+    given = read_array(NAME, probability)
+    if given.ndim == 0:
+        given = given[None].repeat(len(used))
+    if given.shape != used.shape:
         raise ValueError(
-            f"{NAME} has shape {chances.shape}, expected {used.shape}: one chance for each row of "
+            f"{NAME} has shape {given.shape}, expected {used.shape}: one chance for each row of "
             "X, whether it was verified or not."
         )
-    chances = as_probabilities(chances)
+    read = read_amounts(given, NAME, "be each subject's chance of being verified", shares=True)
+    warn_once(warnings_of(read.doubts))
+    chances = as_probabilities(read.values)
     _refuse_outside(chances, used)
     if (impossible := used & verified & (chances == 0)).any():
         raise ValueError(

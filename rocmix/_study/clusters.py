@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,10 +9,6 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, vstack
 
 from .._checks import Array
-from .._findings import Finding
-from .columns import is_missing, spelling
-
-_SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+")  # leading zeros, and spaces as in "p 7"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,44 +87,3 @@ class Clusters:
     def weights(self, multiples: Array) -> Array:
         """Turn (batch, clusters) multiples of whole clusters into (batch, rows) weights."""
         return np.ascontiguousarray((self.members.T @ multiples.T).T)
-
-
-def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[Finding, ...]]:
-    """Return each row's cluster number or -1, and any doubt. Only the rows `used` need a cluster.
-
-    The numbers follow the labels' order, so that row order cannot matter. Spaces around a label do
-    not count. Case and leading zeros do, as they can tell codes apart.
-    """
-    if column.dtype.kind in "biuf":
-        absent = np.isnan(column) if column.dtype.kind == "f" else np.zeros(len(column), bool)
-    else:
-        absent = np.array([is_missing(value) or spelling(value) is None for value in column])
-        column = np.array([_text(value) for value in column])
-    if (needed := absent & used).any():
-        raise ValueError(
-            f"The cluster column {name!r} is missing in {needed.sum()} rows, the first being row "
-            f"{needed.argmax()}. Give each such row its cluster, or a new label if it stands alone."
-        )
-    labels, numbers = np.unique(column, return_inverse=True)
-    numbers[absent] = -1
-    return numbers, _near_twins(labels.tolist(), name) if column.dtype.kind == "U" else ()
-
-
-def _near_twins(labels: list[str], name: str) -> tuple[Finding, ...]:
-    seen: dict[str, str] = {}
-    for label in labels:
-        twin = seen.setdefault(_SPARE.sub("", label.casefold()), label)
-        if twin != label:
-            return (
-                Finding(
-                    f"The cluster column {name!r} has both {twin!r} and {label!r}, which count as "
-                    "two clusters.",
-                    "If they are one, spell them alike, or the intervals are too narrow.",
-                ),
-            )
-    return ()
-
-
-def _text(label: object) -> str:
-    """7 and 7.0 are one label."""
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()

@@ -12,8 +12,19 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._findings import Finding
+from .._rounding import equal
 from .cells import read_cell
-from .columns import Column, is_missing, plain, spelling
+from .columns import (
+    EXACT_INTEGERS,
+    Column,
+    decoded,
+    distinct,
+    is_missing,
+    plain,
+    same_name,
+    spelling,
+)
 from .names import by_test
 from .words import means_no_diagnosis
 
@@ -32,8 +43,8 @@ def read_missing_codes(
     entries = by_test("missing_codes", stated, names) if named else dict.fromkeys(tests, stated)
     found = {}
     for position, entry in entries.items():
-        several = isinstance(entry, Iterable) and not isinstance(entry, str)
-        codes = tuple(map(plain, entry if several else [entry]))
+        several = isinstance(entry, Iterable) and not isinstance(entry, str | bytes)
+        codes = tuple(decoded(plain(code)) for code in (entry if several else [entry]))
         if not all(isinstance(code, str | Real) or is_missing(code) for code in codes):
             raise ValueError(
                 "missing_codes must list numbers or words, such as [-1, 'not done'], or be a dict "
@@ -43,28 +54,60 @@ def read_missing_codes(
     return found
 
 
-def without_codes(column: Column, codes: tuple[Any, ...]) -> Column:
-    """Return the column with a gap in place of each code, however it is spelt."""
-    keys, values = {spelling(code) for code in codes} - {None}, column.values
-    if not keys:
-        return column
+def without_codes(
+    column: Column, codes: tuple[Any, ...], names: bool = False
+) -> tuple[Column, tuple[Any, ...]]:
+    """Return the column with a gap in place of each code, however it is spelt, and the codes met.
+
+    With `names` the column holds identifiers, so that the code "1.1" leaves "1.10" alone.
+    """
+    codes, values = tuple(code for code in codes if not is_missing(code)), column.values
+    if not codes:
+        return column, ()
     if values.dtype.kind in "biuf":
-        numbers = np.array([key for key in keys if not isinstance(key, str)], dtype=float)
-        if values.dtype.kind == "f":  # 99.9 in single precision is another number
-            with np.errstate(over="ignore"):
-                numbers = numbers.astype(values.dtype)
-        return replace(column, values=np.where(np.isin(values, numbers), np.nan, values))
-
-    def is_code(value: Any) -> bool:
-        cell = read_cell(value) if isinstance(value, str) and "," in value else None
-        if cell and len(cell.values) == 1 and not cell.side:  # as in "99,9"
-            return bool(keys & {*cell.values.values(), spelling(value)})
-        return isinstance(key := spelling(value), str | Real) and key in keys
-
+        rows = [_rows_with(values, spelling(code)) for code in codes]
+    else:
+        found, inverse = distinct(values)
+        rows = [np.array([_is_code(v, code, names) for v in found])[inverse] for code in codes]
+    met = tuple(code for code, own in zip(codes, rows, strict=True) if own.any())
+    kind = values.dtype.kind
+    if kind == "f" or (kind in "biu" and np.abs(values.astype(float)).max() < EXACT_INTEGERS):
+        return replace(column, values=np.where(np.any(rows, axis=0), np.nan, values)), met
     values = values.astype(object)
-    values[np.fromiter(map(is_code, values), bool, len(values))] = None
-    order = column.order and tuple(level for level in column.order if not is_code(level))
-    return replace(column, values=values, order=order)
+    values[np.any(rows, axis=0)] = None
+    order = column.order and tuple(
+        level for level in column.order if not any(_is_code(level, code, names) for code in codes)
+    )
+    return replace(column, values=values, order=order), met
+
+
+def _rows_with(numbers: Array, code: Any) -> Array:
+    if not isinstance(code, int | float):
+        return np.zeros(len(numbers), dtype=bool)
+    if numbers.dtype.kind != "f":
+        return np.isin(numbers, [code])
+    with np.errstate(over="ignore"):  # a single stores 99999999 as 100000000
+        return equal(numbers, code) | (numbers == numbers.dtype.type(float(code)))
+
+
+def _is_code(value: Any, code: Any, names: bool) -> bool:
+    if value is None:
+        return False
+    cell = read_cell(value) if isinstance(value, str) and "," in value else None
+    if cell and len(cell.values) == 1 and not cell.side and spelling(code) in cell.values.values():
+        return True  # as in "99,9"
+    return same_name(value, code) if names else bool(spelling(value) == spelling(code))
+
+
+def lost_words(words: list[Any], values: Array, name: str, kind: str) -> Iterator[Finding]:
+    """Say if one of these words, which pandas reads as gaps, never occurs while gaps do."""
+    keys = {spelling(value) for value in distinct(values)[0]}
+    if None in keys and (lost := [word for word in words if spelling(word) not in keys]):
+        yield Finding(
+            f"The {kind} {lost[0]!r} never occurs in {name!r}, but gaps do, and pandas reads that "
+            "word as a gap.",
+            "If that happened, read the file again with keep_default_na=False, na_values=[''].",
+        )
 
 
 def codes_among(labels: list[Any]) -> list[Any]:

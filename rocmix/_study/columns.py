@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -16,13 +20,19 @@ from sklearn.utils import check_array
 
 from .._checks import LIMITS, Array, check_limit
 from .._findings import Finding
+from .._rounding import rounded, with_true_zeros
 
 ONE_COLUMN_EACH = "X needs one row per subject and one column per test."
+EXACT_INTEGERS = 2**53  # a float holds every whole number up to this
+
+_INTEGER = re.compile(r"[-+]?\d{1,40}")
+_INVISIBLE = re.compile("[\x00\xad\u200b\u2060\ufeff]")  # padding, and marks that have no width
+_NESTED = (list, dict, set, np.ndarray)
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column as it came. `order` holds the categories of an ordered categorical."""
+    """One column of values. `order` holds the categories of an ordered categorical."""
 
     values: Array
     order: tuple[Any, ...] | None = None
@@ -41,11 +51,11 @@ class Columns:
 
 
 def is_missing(value: Any) -> bool:
-    if isinstance(value, str):
+    if isinstance(value, str | bytes):
         return not value.strip()
     if isinstance(value, Real | Decimal):
         return bool(value != value)
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "StataMissingValue")
 
 
 def plain(value: Any) -> Any:
@@ -55,18 +65,112 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def decoded(value: Any) -> Any:
+    """Return bytes as text. SAS files that are not in UTF-8 are mostly in Windows' Latin-1."""
+    if not isinstance(value, bytes):
+        return value
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return value.decode(encoding)
+    return value.decode("latin-1")
+
+
+def composed(text: str) -> str:
+    """Return the one form of texts that look alike: an é may be one character or two."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def _folded(text: str) -> str:
+    return " ".join(composed(text.casefold()).split())
+
+
 def spelling(value: Any) -> Any:
-    """Return what identifies a label: case, spaces and a number's spelling do not."""
+    """Return what tells classes or results apart: case, spaces, notation and rounding do not."""
     if is_missing(value):
         return None
-    if not isinstance(value, str):
-        return plain(value)
-    text = " ".join(value.split()).casefold()
-    try:
-        number = float(text)
-    except ValueError:
-        return text
-    return None if np.isnan(number) else number
+    value = decoded(plain(value))
+    if isinstance(value, str):
+        text = _folded(value)
+        if _INTEGER.fullmatch(text):
+            return int(text)
+        try:
+            value = float(text)
+        except ValueError:
+            return text
+    if isinstance(value, float):
+        return None if math.isnan(value) else rounded(value)
+    return value
+
+
+def written(value: Any) -> str:
+    """Return an identifier as text. 7 and 7.0 are "7", and a tuple's parts are joined."""
+    value = decoded(plain(value))
+    if isinstance(value, tuple):
+        return ", ".join(map(written, value))
+    if isinstance(value, float):
+        number = rounded(value)
+        return str(int(number) if number.is_integer() else number)
+    return composed(str(value)).strip()
+
+
+def identity(value: Any) -> Any:
+    """Return what tells groups apart, or None for a gap. Unlike a result, "1.10" is not "1.1"."""
+    if isinstance(value, tuple):
+        parts = tuple(map(identity, value))
+        return None if None in parts or not parts else parts
+    if is_missing(value) or (text := written(value)) in ("", "nan", "NaN", "NAN"):
+        return None
+    return _folded(text)
+
+
+def same_name(first: Any, second: Any) -> bool:
+    """Whether two identifiers are one. A number also matches text that spells it: 9 is "09"."""
+    if isinstance(first, str | bytes) and isinstance(second, str | bytes):
+        return bool(identity(first) == identity(second))
+    return bool(identity(first) == identity(second) or spelling(first) == spelling(second))
+
+
+def distinct(values: Array) -> tuple[list[Any], Array]:
+    """Return the distinct values, and each row's place among them."""
+    if values.dtype.kind == "i" and (low := int(values.min())) + 100 > values.max():  # no sort
+        offsets = values.astype(np.intp, copy=False) - low
+        present = np.bincount(offsets) > 0
+        inverse = offsets if present.all() else (np.cumsum(present) - 1)[offsets]
+        return (np.flatnonzero(present) + low).tolist(), inverse
+    if values.dtype != object:
+        found = np.unique(values)
+        return found.tolist(), np.searchsorted(found, values)
+    seen: dict[Any, int] = {}
+    inverse = np.array([seen.setdefault(value, len(seen)) for value in values], dtype=int)
+    labels: dict[Any, int] = {}
+    places = [labels.setdefault(None if is_missing(v) else plain(v), len(labels)) for v in seen]
+    return list(labels), np.array(places, dtype=int)[inverse]
+
+
+def _as_meant(values: Array) -> Array:
+    """Undo what a file's reader did: bytes become text, SAS's zero 0, and a nested cell a tuple."""
+    if values.dtype == np.float64:
+        return with_true_zeros(values)
+    kinds = set(map(type, values.flat)) if values.dtype == object else ()
+    if any(issubclass(kind, (bytes, *_NESTED)) for kind in kinds):
+        return np.fromiter(map(_cell, values.flat), object, values.size).reshape(values.shape)
+    return values
+
+
+def _read_column(series: Any) -> Column:
+    column = read_series(series)
+    if series.dtype == nw.String and column.dtype != np.dtype(object):  # it holds only text
+        return column
+    order = column.order and tuple(map(_cell, column.order))
+    return replace(column, values=_as_meant(column.values), order=order)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | dict | set):
+        return tuple(map(_cell, value.values() if isinstance(value, dict) else value))
+    return decoded(value)
 
 
 def read_series(series: Any) -> Column:
@@ -76,9 +180,11 @@ def read_series(series: Any) -> Column:
 
 def _read_values(series: Any) -> Column:
     categorical = series.dtype in (nw.Categorical, nw.Enum)
-    if series.dtype.is_numeric():
+    if series.dtype.is_numeric() and str(series.dtype) not in ("Int128", "UInt128"):
         values = series.to_numpy()
-        if values.dtype.kind in "iuf":
+        # Beside a gap, whole numbers come as floats, which keep only 15 of their digits.
+        floated = series.dtype.is_integer() and values.dtype.kind == "f"
+        if values.dtype.kind in "iuf" and not (floated and (abs(values) >= EXACT_INTEGERS).any()):
             return Column(values)
     if series.dtype == nw.Boolean and not series.null_count():
         return Column(np.asarray(series.to_numpy(), dtype=bool))
@@ -127,15 +233,20 @@ def row_labels(table: Any) -> Any:
     return nw.maybe_get_index(wrapped) if isinstance(wrapped, nw.DataFrame | nw.Series) else None
 
 
-def read_numbers(name: str, given: Any, duty: str) -> Array:
-    """Return a copy in floats, with NaN for what is missing. `duty` ends "{name} must ..."."""
+def read_array(name: str, given: Any) -> Array:
+    """Return an argument beside X as an array of any shape, with its cells as those of X are."""
     require_computed(name, given)
-    try:
-        if isinstance(given, np.ma.MaskedArray):
-            given = np.ma.filled(given.astype(float), np.nan)
-        return np.asarray(given).astype(float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must {duty}, in numbers: {error}.") from None
+    native = nw.from_native(given, eager_only=True, allow_series=True, pass_through=True)
+    values = _read_values(native).values if isinstance(native, nw.Series) else _as_array(given)
+    return _as_meant(values)
+
+
+def _as_array(given: Any) -> Array:
+    if isinstance(given, np.ma.MaskedArray):
+        return np.ma.filled(given.astype(float), np.nan)
+    array = np.asarray(given)
+    # As objects, the numbers of a list that also holds text stay numbers.
+    return np.asarray(given, dtype=object) if array.dtype.kind in "US" else array
 
 
 def alignment_findings(X: Any, **others: Any) -> tuple[Finding, ...]:
@@ -174,13 +285,9 @@ def read_columns(X: Any) -> Columns:
         check_limit("values in one working array", 2 * shape[0] * shape[1], "Use fewer columns.")
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     if isinstance(frame, nw.DataFrame) and min(frame.shape) > 0:
-        columns = tuple(read_series(frame.get_column(name)) for name in frame.columns)
+        columns = tuple(_read_column(frame.get_column(name)) for name in frame.columns)
         return Columns(tuple(map(str, frame.columns)), columns, frame.implementation.name.lower())
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
-    array = np.asarray(X)
-    if array.dtype.kind in "US":
-        array = np.asarray(X, dtype=object)  # keeps the numbers of a list that also holds text
+    array = _as_array(X)
     if array.ndim == 1:
         raise ValueError(
             "X must have one column per test, but it is one-dimensional. Reshape your data: "
@@ -188,4 +295,5 @@ def read_columns(X: Any) -> Columns:
         )
     array = check_array(array, dtype=None, ensure_all_finite=False, input_name="X")
     _check_width(array.shape[1])
-    return Columns(tuple(f"x{j}" for j in range(array.shape[1])), tuple(map(Column, array.T)))
+    columns = tuple(map(Column, _as_meant(array).T))
+    return Columns(tuple(f"x{j}" for j in range(array.shape[1])), columns)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,9 +10,20 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._checks import LIMITS, Array, check_limit, warn
-from .codes import codes_among
-from .columns import Column, is_missing, plain, read_series, require_computed, spelling
+from .._checks import LIMITS, Array, check_limit, silenced, warn
+from .._findings import Finding
+from .codes import codes_among, lost_words
+from .columns import (
+    Column,
+    distinct,
+    identity,
+    plain,
+    read_series,
+    require_computed,
+    same_name,
+    spelling,
+)
+from .words import read_as_a_gap
 
 UNVERIFIED = -1
 
@@ -32,7 +43,7 @@ def read_labels(y: Any, classes: Any, n_rows: int, unverified: Any = None) -> tu
             f"X has {n_rows} rows but y has {len(column.values)}: inconsistent numbers of "
             "samples. Give one label per row, with -1 for an unverified subject."
         )
-    found, inverse = _distinct(column.values)
+    found, inverse = distinct(column.values)
     ordered = declared
     if ordered is None:
         candidates = found if column.order is None else column.order
@@ -40,7 +51,7 @@ def read_labels(y: Any, classes: Any, n_rows: int, unverified: Any = None) -> tu
         _refuse_codes(labels)
         if column.order is None:
             stated = unverified is not None and spelling(UNVERIFIED) in _keys(unverified)
-            ordered = _infer_classes(labels, UNVERIFIED in found and not stated)
+            ordered = _infer_classes(labels, UNVERIFIED in _keys(found) and not stated)
         else:
             ordered = _read_classes(labels)
     lookup = {spelling(label): code for code, label in enumerate(ordered)}
@@ -65,7 +76,7 @@ def read_truth(truth: Any, classes: Array, n_rows: int, unverified: Any = None) 
             f"X has {n_rows} rows but truth has {len(column.values)}. Give one entry for every "
             "row of X, with NaN, None or -1 where the subject was not verified."
         )
-    found, inverse = _distinct(column.values)
+    found, inverse = distinct(column.values)
     lookup = dict.fromkeys(_read_unverified(unverified, classes.tolist()), UNVERIFIED)
     lookup |= {spelling(label): code for code, label in enumerate(classes.tolist())}
     if strange := [label for label in found if spelling(label) not in lookup]:
@@ -90,15 +101,28 @@ def recoding_hint(found: list[Any]) -> str:
 
 
 def find_label(label: Any, classes: Sequence[Any], what: str = "label") -> int:
-    keys = [spelling(known) for known in classes]
-    if spelling(label) not in keys:
+    """Return the position of a class, or of any other group, whose name is an identifier."""
+    if what == "label":
+        found = [k for k, known in enumerate(classes) if spelling(known) == spelling(label)]
+    else:
+        found = [k for k, known in enumerate(classes) if same_name(known, label)]
+    if not found:
         kinds = "classes" if what == "label" else f"{what}s"
         raise ValueError(f"{what} must be one of the {kinds} {list(classes)}; got {label!r}.")
-    return keys.index(spelling(label))
+    return min(found, key=lambda k: identity(classes[k]) != identity(label))
+
+
+def lost_classes(y: Any, classes: Array, name: str = "y") -> Iterator[Finding]:
+    """Say if a class such as "None" may have been read from the file as a gap."""
+    words = [label for label in classes.tolist() if read_as_a_gap(label)]
+    if words and y is not None:
+        with silenced():  # its shape has been warned of
+            values = _read_column(y, name).values
+        yield from lost_words(words, values, name, "class")
 
 
 def _keys(values: Any) -> set[Any]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
+    several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
     return {spelling(value) for value in (values if several else [values])}
 
 
@@ -165,19 +189,6 @@ def _read_column(y: Any, name: str = "y") -> Column:
     return Column(values)
 
 
-def _distinct(values: Array) -> tuple[list[Any], Array]:
-    if values.dtype.kind == "i" and (low := int(values.min())) + 100 > values.max():  # no sort
-        offsets = values.astype(np.intp, copy=False) - low
-        present = np.bincount(offsets) > 0
-        return (np.flatnonzero(present) + low).tolist(), (np.cumsum(present) - 1)[offsets]
-    if values.dtype != object:
-        found = np.unique(values)
-        return found.tolist(), np.searchsorted(found, values)
-    seen: dict[Any, int] = {}
-    inverse = [seen.setdefault(None if is_missing(v) else plain(v), len(seen)) for v in values]
-    return list(seen), np.array(inverse, dtype=int)
-
-
 def _infer_classes(labels: list[Any], minus_one: bool) -> list[Any]:
     """Put numbers in order. `minus_one` says that y also holds a -1, which might be a class."""
     if not all(isinstance(label, Real) for label in labels):
@@ -188,12 +199,13 @@ def _infer_classes(labels: list[Any], minus_one: bool) -> list[Any]:
         )
     if not np.isfinite(labels).all():
         raise ValueError("y holds infinity. Mark an unverified subject with -1 or NaN.")
+    labels = list({spelling(label): label for label in labels}.values())  # 0.3 is 0.1 + 0.2
     if len(labels) > LIMITS["classes"]:
         raise ValueError(
             f"Unknown label type: y looks continuous, with {len(labels)} distinct values, and the "
             f"limit is {LIMITS['classes']} classes. Pass the diagnosis as y, or group the values."
         )
-    if minus_one and labels == [1]:
+    if minus_one and _keys(labels) == {1}:
         raise ValueError(
             "y holds only -1 and 1, and -1 marks an unverified subject. Pass classes=[-1, 1] "
             "if -1 is the healthy class, or else the classes that you mean."
@@ -203,6 +215,6 @@ def _infer_classes(labels: list[Any], minus_one: bool) -> list[Any]:
             f"y holds -1 among the labels {sorted(labels)}, and -1 marks an unverified subject. "
             "Pass classes=[...], with -1 in it if it is a class."
         )
-    if all(isinstance(label, float) and label.is_integer() for label in labels):
-        labels = [int(label) for label in labels]
+    if all(isinstance(label, float) and spelling(label).is_integer() for label in labels):
+        labels = [int(spelling(label)) for label in labels]
     return sorted(labels)

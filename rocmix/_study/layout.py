@@ -14,7 +14,7 @@ from .._findings import Finding
 from .._rounding import rounded
 from .cells import read_cell
 from .codes import without_codes
-from .columns import Columns, is_missing, plain, spelling
+from .columns import Column, Columns, distinct, identity, is_missing, plain, same_name, spelling
 from .notation import Notation, read_numbers
 
 
@@ -39,9 +39,8 @@ class Layout:
     missing_codes: dict[int, tuple[Any, ...]] | None = None  # by position in X
     stated_levels: tuple[int, ...] = ()  # the tests whose order the user gave in `levels`
     notations: dict[int, Notation] | None = None  # of the columns of numbers, once X has been read
-    apart: tuple[
-        tuple[str, int], ...
-    ] = ()  # any survey_weight, strata and subgroup, by position in X
+    apart: tuple[tuple[str, int], ...] = ()  # any survey_weight, strata and subgroup, by position
+    codes_met: dict[int, tuple[Any, ...]] | None = None  # the missing codes that the fit came upon
 
     @property
     def roles(self) -> dict[str, int]:
@@ -56,12 +55,17 @@ class Layout:
         """The positions in X of the encoded columns: the tests, and then the covariates."""
         return (*self.tests, *self.covariates)
 
+    def column(self, table: Columns, j: int) -> Column:
+        """Return a column with a gap for each of its missing codes."""
+        codes = (self.missing_codes or {}).get(j, ())
+        return without_codes(table.columns[j], codes, names=j not in self.tests)[0]
+
     def encode(self, table: Columns) -> Encoded:
         """Read the columns. The first reading finds their notations, and later ones use them."""
         values = np.empty((len(table), len(self.columns)), order="F")
-        sides, notations, doubts = None, {}, list[Finding]()
+        sides, notations, doubts = None, dict(self.notations or {}), list[Finding]()
         for position, j in enumerate(self.columns):
-            column = without_codes(table.columns[j], (self.missing_codes or {}).get(j, ()))
+            column = self.column(table, j)
             name, categories = self.names[j], self.categories[j]
             if categories is not None:
                 values[:, position] = _codes(column.values, name, categories, j in self.tests)
@@ -135,7 +139,7 @@ class Layout:
             if categories is not None:
                 _warn_if_a_name(threshold, name, categories)
             return threshold
-        if categories is None and isinstance(spelling(threshold), float):
+        if categories is None and isinstance(spelling(threshold), int | float):
             return float(threshold)
         cell = read_cell(threshold) if categories is None else None
         if cell and cell.values and not cell.side:  # as in "1:160"
@@ -158,28 +162,35 @@ def _lookup(categories: tuple[Any, ...]) -> dict[Any, int]:
 
 
 def _codes(values: Array, name: str, categories: tuple[Any, ...], is_test: bool) -> Array:
-    lookup: dict[Any, float] = {**_lookup(categories)}
+    """A test's levels are matched as results are, and a covariate's groups as identifiers."""
+    key = spelling if is_test else identity
+    exact = {category: code for code, category in enumerate(categories)}
+    lookup = {key(category): code for code, category in enumerate(categories)}
 
     def code(value: Any) -> float:
-        if is_missing(value):
+        if value in exact:
+            return exact[value]
+        if key(value) is None and not (is_test and isinstance(value, str)):
             return np.nan
-        if value not in lookup:
-            if spelling(value) not in lookup:
-                kind, remedy = "groups in the fit", "Use one of those."
-                if is_test:
-                    kind = "levels"
-                    remedy = (
-                        "Correct it, or add it to levels. If it means that there was no result, "
-                        f"pass missing_codes=[{plain(value)!r}]."
-                    )
-                raise ValueError(
-                    f"Column {name!r} holds {plain(value)!r}, which is not among its {kind}, "
-                    f"{list(categories)}. {remedy}"
-                )
-            lookup[value] = lookup[spelling(value)]
-        return lookup[value]
+        if key(value) in lookup:
+            return lookup[key(value)]
+        for place, category in enumerate(categories):
+            if same_name(value, category):
+                return place
+        kind, remedy = "groups in the fit", "Use one of those."
+        if is_test:
+            kind = "levels"
+            remedy = (
+                "Correct it, or add it to levels. If it means that there was no result, "
+                f"pass missing_codes=[{value!r}]."
+            )
+        raise ValueError(
+            f"Column {name!r} holds {value!r}, which is not among its {kind}, "
+            f"{list(categories)}. {remedy}"
+        )
 
-    return np.array([code(value) for value in values])
+    found, inverse = distinct(values)
+    return np.array([code(value) for value in found], dtype=float)[inverse]
 
 
 def _warn_if_a_name(threshold: float, test: str, categories: tuple[Any, ...]) -> None:

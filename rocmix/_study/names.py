@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_choice, warn
+from .columns import composed
 
 
 def read_signs(direction: Any, names: tuple[str, ...]) -> Array:
@@ -82,6 +83,8 @@ def find_columns(argument: str, keys: Any, names: tuple[str, ...]) -> tuple[int,
 def _position(key: Any, names: tuple[str, ...]) -> int | None:
     """Text is a name and a whole number a position, even where columns are named by numbers."""
     if isinstance(key, str):
+        if key not in names:
+            key, names = composed(key), tuple(map(composed, names))
         return names.index(key) if key in names else None
     if not isinstance(key, Integral) or isinstance(key, bool):
         return None

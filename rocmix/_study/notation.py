@@ -12,8 +12,9 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
+from .._rounding import with_true_zeros
 from .cells import Cell, means_negative, read_cell, simplified
-from .columns import is_missing
+from .columns import distinct, is_missing, plain
 
 IN_WORDS = 2  # the size of a side whose limit is not given, as in "<LOD"
 
@@ -68,6 +69,32 @@ def read_numbers(values: Array, name: str, known: Notation | None = None) -> Num
     return read._replace(notation=replace(read.notation, ends=ends))
 
 
+def read_amounts(
+    values: Array, name: str, duty: str, known: Notation | None = None, *, shares: bool = False
+) -> Numbers:
+    """Read (rows,) weights, counts or chances, which are written as results are but have no limit.
+
+    `duty` ends "{name!r} must ...". Only `shares` may have a unit, which is the percent sign.
+    """
+    if values.dtype.kind in "biuf":
+        return Numbers(values.astype(float), None, known or Notation())
+    for value in distinct(values)[0]:
+        if not _is_amount(value, ("", "%") if shares else ("",)):
+            row = next(row for row, own in enumerate(values) if str(plain(own)) == str(value))
+            raise ValueError(f"{name!r} must {duty}, in numbers, but row {row} holds {value!r}.")
+    read = _Text(values.astype(object, copy=False), name).read(known or Notation())
+    return read._replace(values=read.values / 100) if read.notation.unit else read
+
+
+def _is_amount(value: Any, units: tuple[str, ...]) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        cell = read_cell(value) if isinstance(value, str) else None
+        return value is None or bool(cell and not (cell.side or cell.titre) and cell.unit in units)
+    return True
+
+
 def _past(ends: tuple[float, float], values: Array, sides: Array | None) -> tuple[float, float]:
     """Return values below and above every measured one. An end that is a limit is one already."""
     low, high = (
@@ -92,6 +119,7 @@ class _Text:
             self.plain = values.astype(float)
         except (TypeError, ValueError):
             self.plain = np.array([self._plain(*each) for each in enumerate(values)])
+        self.plain = with_true_zeros(self.plain)
         self.point = self._find_point()
         if self.point is None or self.rows:
             self._set_aside_thousands()
@@ -103,6 +131,7 @@ class _Text:
         notation = Notation(decimal, self._unit(known), self._titres(known), known.ends)
         if not self.cells:
             return Numbers(self.plain, None, notation)
+        doubts += self._percent_limits(decimal or ".")
         values, sides = self.plain.copy(), np.zeros(len(self.plain), np.int8)
         for text, cell in self.numerals.items():
             value = cell.values.get(decimal or ".", next(iter(cell.values.values())))
@@ -270,6 +299,27 @@ class _Text:
                 "scale. Convert them all to one unit."
             )
         return written
+
+    def _percent_limits(self, decimal: str) -> tuple[Finding, ...]:
+        """A spreadsheet shows 0.1 as 10%, so beside "<5%" a bare number may be a fraction."""
+        limits = {t: c for t, c in self.numerals.items() if c.side and c.unit in ("%", "‰")}
+        if not limits:
+            return ()
+        bare = [c.values.get(decimal, np.nan) for c in self.numerals.values() if not c.unit]
+        numbers = np.abs(np.append(self.plain, bare))
+        numbers = numbers[numbers > 0]
+        if not len(numbers) or np.median(numbers) > 1:
+            return ()
+        remedy = "Convert them all to one unit."
+        doubts = []
+        for text, cell in limits.items():
+            limit = max(cell.values.values())
+            reason = f"{self._holds(text)}, beside numbers with no unit, which may be fractions."
+            if cell.side < 0 and numbers.min() < limit:
+                raise ValueError(f"{reason} {remedy}")
+            if cell.side > 0 and numbers.max() <= 1 < limit:
+                doubts.append(Finding(f"{reason} They were read as {cell.unit}.", remedy))
+        return tuple(doubts[:1])
 
     def _titres(self, known: Notation) -> bool:
         """Among titres, a bare number can only be 0 or the reciprocal of a dilution."""

@@ -11,17 +11,18 @@ import numpy as np
 from .._checks import Array, warn
 from .._findings import Finding
 from .chances import chance_findings, read_chances
-from .clusters import read_clusters
-from .columns import Columns, alignment_findings, plain, read_columns
-from .labels import UNVERIFIED, read_labels, read_truth
+from .columns import Columns, alignment_findings, plain, read_columns, spelling
+from .identifiers import check_subgroups, near_twins, read_clusters, read_groups
+from .labels import UNVERIFIED, lost_classes, read_labels, read_truth
 from .layout import Encoded, Layout
 from .limits import censor, tie_at_limits
 from .names import find_columns, read_signs
+from .notation import read_amounts
 from .roles import find_layout
 from .shapes import refuse_unsplit, shape_findings
 from .study import RowDesign, Study, make_study, read_weights, usable_rows
-from .survey import Survey, emptied_units, read_groups, read_survey_weights, weight_findings
-from .suspects import class_findings, column_findings
+from .survey import Survey, emptied_units, read_survey_weights, weight_findings
+from .suspects import arrival_findings, class_findings, column_findings, unstated_codes
 from .tally import Tally
 
 # Checks the class numbers and the labels that were read, and returns those to use.
@@ -82,6 +83,9 @@ class Reader:
             *read_labels(y, self.classes, len(table), self.unverified)
         )
         findings = list(shape_findings(table, layout.tests, codes, sample_weight is not None))
+        findings += arrival_findings(table, layout, self.grouping == "population")
+        findings += lost_classes(y, labels)
+        findings += lost_classes(truth, labels, "truth")
         try:
             read = layout.encode(table)
         except ValueError as error:  # the table's shape is then the likelier cause
@@ -139,23 +143,31 @@ class Reader:
         tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
         design, cluster, subgroups = None, None, ()
         if layout.roles.keys() & {"survey_weight", "strata"}:
-            design = _row_design(table, layout, given, weights, in_survey, used)
+            design, layout, doubts = self._design(table, layout, given, weights, in_survey, used)
+            findings += doubts
             if unweighted := weights[used & (design.weights == 0)].sum():
-                warn(f"Left out {unweighted:.12g} subjects whose survey weight is 0.", UserWarning)
+                coded = (layout.missing_codes or {}).get(layout.roles["survey_weight"])
+                value = "0 or a missing code" if coded else "0"
+                warn(
+                    f"Left out {unweighted:.12g} subjects whose survey weight is {value}.",
+                    UserWarning,
+                )
             used &= design.weights > 0
             if "survey_weight" in layout.roles:
                 own, name = used & in_survey, table.names[layout.roles["survey_weight"]]
                 findings += weight_findings(design.weights[own], weights[own], name)
         if (j := layout.cluster) is not None:
             needed = used & in_survey if design else used
-            cluster, doubts = read_clusters(table.columns[j].values, table.names[j], needed)
-            findings += doubts
+            identifiers = layout.column(table, j).values
+            cluster, doubts = read_clusters(identifiers, table.names[j], needed)
+            findings += [*doubts, *unstated_codes(identifiers, layout, j)]
         censored = sides if self.find_limits else None
         marks = {"fallible": given} if self.fallible else {}
         if (j := layout.roles.get("subgroup")) is not None:
-            marks["subgroup"], subgroups = read_groups(
-                table.columns[j], table.names[j], used & in_survey, "subgroup"
-            )
+            own, name = used & in_survey, table.names[j]
+            marks["subgroup"], subgroups = read_groups(layout.column(table, j), name, own)
+            check_subgroups(subgroups, name, own.sum())
+            findings += near_twins(subgroups, name)
         if probability is not None:
             marks["chances"] = read_chances(probability, true != UNVERIFIED, used)
         study = make_study(
@@ -194,25 +206,47 @@ class Reader:
             apart=apart,
         )
 
+    def _design(
+        self,
+        table: Columns,
+        layout: Layout,
+        labels: Array,
+        counts: Array,
+        in_survey: Array,
+        used: Array,
+    ) -> tuple[RowDesign, Layout, tuple[Finding, ...]]:
+        """Read the strata of the rows that are `in_survey`, and the weights of those also `used`.
 
-def _row_design(
-    table: Columns, layout: Layout, labels: Array, counts: Array, in_survey: Array, used: Array
-) -> RowDesign:
-    """Read the strata of the rows that are `in_survey`, and the weights of those also `used`."""
-    weights, strata, roles = np.ones(len(table)), np.zeros(len(table), dtype=int), layout.roles
-    needed = used & in_survey
-    if not needed.any():
-        raise ValueError("Every usable subject is in the panel, so there is no survey to weight.")
-    if (j := roles.get("survey_weight")) is not None:
-        weights = read_survey_weights(table.columns[j], table.names[j], counts, needed)
-    if (j := roles.get("strata")) is not None:
-        strata = read_groups(table.columns[j], table.names[j], in_survey, "strata")[0]
-        if (lacking := needed & (weights > 0) & (strata < 0)).any():
+        The layout that is returned has the weights' notation.
+        """
+        weights, strata = np.ones(len(table)), np.zeros(len(table), dtype=int)
+        needed, doubts = used & in_survey, list[Finding]()
+        if not needed.any():
             raise ValueError(
-                f"The strata column {table.names[j]!r} is missing in row {lacking.argmax()}. "
-                "Give each its stratum."
+                "Every usable subject is in the panel, so there is no survey to weight."
             )
-    return RowDesign(weights, np.where(in_survey, strata, strata.max() + 1 + labels), in_survey)
+        if (j := layout.roles.get("survey_weight")) is not None:
+            name, notations = table.names[j], layout.notations or {}
+            given = layout.column(table, j).values
+            duty = "say how many people each subject stands for"
+            read = read_amounts(given, name, duty, notations.get(j))
+            layout = replace(layout, notations=notations | {j: read.notation})
+            doubts += [*read.doubts, *unstated_codes(read.values[needed], layout, j)]
+            if self.missing != "raise":  # a stated code leaves its row out; other gaps are refused
+                for row in np.flatnonzero(np.isnan(read.values)):
+                    if spelling(table.columns[j].values[row]) is not None:
+                        read.values[row] = 0
+            weights = read_survey_weights(read.values, name, counts, needed)
+        if (j := layout.roles.get("strata")) is not None:
+            strata, names = read_groups(layout.column(table, j), table.names[j], in_survey)
+            doubts += near_twins(names, table.names[j])
+            if (lacking := needed & (weights > 0) & (strata < 0)).any():
+                raise ValueError(
+                    f"The strata column {table.names[j]!r} is missing in row {lacking.argmax()}. "
+                    "Give each its stratum."
+                )
+        strata = np.where(in_survey, strata, strata.max() + 1 + labels)
+        return RowDesign(weights, strata, in_survey), layout, tuple(doubts)
 
 
 def _as_survey(

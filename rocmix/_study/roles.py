@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,17 @@ import numpy as np
 from .._checks import check_limit
 from .cells import read_cell
 from .codes import read_missing_codes, without_codes
-from .columns import ONE_COLUMN_EACH, Column, Columns, is_missing, plain, spelling
+from .columns import (
+    EXACT_INTEGERS,
+    ONE_COLUMN_EACH,
+    Column,
+    Columns,
+    decoded,
+    distinct,
+    identity,
+    plain,
+    spelling,
+)
 from .layout import Layout
 from .names import by_test
 
@@ -60,7 +71,9 @@ def find_layout(
         raise ValueError(f"{argument} names every column of X. Leave at least one as a test.")
     check_limit("tests", len(tests), ONE_COLUMN_EACH)
     codes = read_missing_codes(missing_codes, table.names, tests)
-    columns = (without_codes(column, codes.get(j, ())) for j, column in enumerate(table.columns))
+    columns, met = list(table.columns), {}
+    for j, own in codes.items():
+        columns[j], met[j] = without_codes(columns[j], own, names=j not in tests)
     table = replace(table, columns=tuple(columns))
     categories, dtypes = [], {}
     ordered = _stated_levels(levels, table, tests)
@@ -83,6 +96,7 @@ def find_layout(
     return replace(
         layout,
         missing_codes=codes,
+        codes_met=met,
         stated_levels=tuple(ordered),
         apart=tuple((apart or {}).items()),
     )
@@ -107,7 +121,7 @@ def _read_order(order: Any) -> tuple[Any, ...]:
             "levels must list each result once, least diseased first, as in ['neg', 'pos']; "
             f"got {order!r}."
         )
-    return tuple(map(plain, order))
+    return tuple(decoded(plain(level)) for level in order)
 
 
 def _is_described(column: Column, order: tuple[Any, ...]) -> bool:
@@ -115,17 +129,18 @@ def _is_described(column: Column, order: tuple[Any, ...]) -> bool:
     keys = [spelling(level) for level in order]
     rising = all(isinstance(key, Real) for key in keys) and keys == sorted(keys)
     if column.values.dtype.kind in "biuf":
-        values, numbers = column.values, [key for key in keys if isinstance(key, Real)]
-        listed = np.isin(values, np.array(numbers)) | np.isnan(values)
-        return len(numbers) == len(keys) and not rising and bool(listed.all())
-    found = {spelling(value) for value in set(column.values)} - {None}
-    others = found - set(keys)
+        if rising or not all(isinstance(key, Real) for key in keys):
+            return False
+        found = np.unique(column.values).tolist()
+        return all(spelling(value) in (None, *keys) for value in found)
+    seen = {spelling(value) for value in set(column.values)} - {None}
+    others = seen - set(keys)
     if not others:
         return not rising or (column.categorical and column.order != order)
-    if all(isinstance(key, Real) for key in found):
+    if all(isinstance(key, Real) for key in seen):
         return False
     measured = [key for key in others if not isinstance(key, str) or _has_number(key)]
-    return len(measured) < len(found) / 2  # a stray one is then refused by name
+    return len(measured) < len(seen) / 2  # a stray one is then refused by name
 
 
 def _has_number(text: str) -> bool:
@@ -164,20 +179,29 @@ def _test_categories(column: Column, name: str, ratings: bool) -> tuple[Any, ...
 
 def _covariate_categories(column: Column, discrete: bool) -> tuple[Any, ...] | None:
     """Return one spelling of each group, or None for a covariate that is a number."""
-    if column.values.dtype != object:
-        return None
-    seen = {plain(value) for value in column.values if not is_missing(value)}
+    values = column.values
+    if values.dtype != object:
+        long = discrete and values.dtype.kind in "iu" and _too_long([values.min(), values.max()])
+        return tuple(distinct(values)[0]) if long else None
+    seen = {value for value in distinct(values)[0] if identity(value) is not None}
     if not column.categorical:
         seen = {value.strip() if isinstance(value, str) else value for value in seen}
-        words = [value for value in seen if isinstance(value, str)]
-        if not words or (not discrete and _is_measurement(seen)):
+        words = any(isinstance(value, str) for value in seen)
+        if not (words or (discrete and _too_long(seen))):
+            return None
+        if not discrete and _is_measurement(seen):
             return None
     ordered = column.order or sorted(seen, key=lambda value: (isinstance(value, str), value))
     groups: dict[Any, Any] = {}
     for value in ordered:
         if value in seen:
-            groups.setdefault(spelling(value), value)
+            groups.setdefault(identity(value), value)
     return tuple(groups.values())
+
+
+def _too_long(values: Iterable[Any]) -> bool:
+    """Whether a whole number has more digits than a float keeps."""
+    return any(isinstance(v, Integral) and abs(int(v)) >= EXACT_INTEGERS for v in values)
 
 
 def _is_measurement(values: set[Any]) -> bool:

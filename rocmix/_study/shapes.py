@@ -11,7 +11,8 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
-from .columns import Columns, spelling
+from .columns import Columns, distinct, spelling
+from .study import distinct_rows
 
 _SEPARATORS = {";": "';'", "\t": r"'\t'", "|": "'|'", ",": "','"}
 _COUNT = re.compile(r"n|n_?obs|_?freq(uency)?|counts?|number|total|(n_)?(subjects|patients)", re.I)
@@ -62,13 +63,15 @@ def shape_findings(
             "scored as a test.",
             "If so, leave it out of X and pass it as sample_weight.",
         )
-    elif n_columns > 2 and (pair := _long(table, tests, discrete)):
-        item, rater = (table.names[j] for j in pair)
-        rating = next(name for name in reversed(table.names) if name not in (item, rater))
+    elif n_columns > 2 and (keys := _long(table, tests, discrete)):
+        item, *raters = (table.names[j] for j in keys)
+        rating = next(name for name in reversed(table.names) if name not in (item, *raters))
+        columns = raters if len(raters) > 1 else raters[0]
         yield Finding(
-            f"X looks like long data, with a row for each {item!r} and {rater!r}.",
+            f"X looks like long data, with a row for each {item!r} and "
+            f"{' and '.join(map(repr, raters))}.",
             "It needs a row for each subject and a column for each test: "
-            f"X.pivot(index={item!r}, columns={rater!r}, values={rating!r}).",
+            f"X.pivot(index={item!r}, columns={columns!r}, values={rating!r}).",
         )
 
 
@@ -79,13 +82,13 @@ def _discrete(values: Array) -> Array | None:
         return np.unique(values, return_inverse=True)[1] if whole else None
     if any(isinstance(key := spelling(value), float) and key % 1 for value in values[:100]):
         return None
-    return np.unique(values.astype(str), return_inverse=True)[1]
+    return distinct(values)[1]
 
 
 def _all_distinct(*columns: Array) -> bool:
     if prod(int(column.max()) + 1 for column in columns) < len(columns[0]):
         return False
-    return len(np.unique(np.column_stack(columns), axis=0)) == len(columns[0])
+    return len(distinct_rows(list(columns))[0]) == len(columns[0])
 
 
 def _counts(
@@ -108,14 +111,24 @@ def _counts(
 
 def _long(
     table: Columns, tests: tuple[int, ...], codes: dict[int, Array]
-) -> tuple[int, int] | None:
-    """Return the columns of items and of raters, if each pair of those has one row."""
+) -> tuple[int, ...] | None:
+    """Return the columns of items, of raters and of any arms, if each combination has one row."""
     sizes, n_rows = {j: int(own.max()) + 1 for j, own in codes.items()}, len(table)
-    pairs = [(item, rater) for item, rater in permutations(codes, 2) if rater in tests]
-    for item, rater in sorted(pairs, key=lambda pair: not _RATER.fullmatch(table.names[pair[1]])):
-        named = bool(_RATER.fullmatch(table.names[rater]))
-        crossed = n_rows >= max(0.8 * sizes[item] * sizes[rater], 16) and sizes[item] > sizes[rater]
+    named = {j for j in codes if _RATER.fullmatch(table.names[j])}
+    candidates: list[tuple[int, ...]] = [
+        (item, rater) for item, rater in permutations(codes, 2) if rater in tests
+    ]
+    if len(table.names) > 3:  # each rater may have read each item in several arms
+        candidates += [
+            (item, rater, arm)
+            for item, rater, arm in permutations(codes, 3)
+            if (rater in tests or arm in tests) and 1 < sizes[arm] <= _MOST_LEVELS < sizes[item]
+        ]
+    for keys in sorted(candidates, key=lambda keys: (len(keys), keys[1] not in named)):
+        item, rater = keys[:2]
+        cells = prod(sizes[j] for j in keys)
+        crossed = n_rows >= max(0.8 * cells, 16) and sizes[item] > sizes[rater]
         repeated = sizes[item] >= 4 and n_rows >= 1.5 * sizes[item]
-        if repeated and (named or crossed) and _all_distinct(codes[item], codes[rater]):
-            return item, rater
+        if repeated and (rater in named or crossed) and _all_distinct(*(codes[j] for j in keys)):
+            return keys
     return None

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._checks import Array, check_limit, warn
-from .._findings import Finding
+from .._checks import Array, check_limit, warn, warn_once
+from .._findings import Finding, warnings_of
 from .clusters import Clusters
-from .columns import read_numbers
+from .columns import read_array
 from .labels import UNVERIFIED
 from .layout import Layout
+from .notation import read_amounts
 from .sampling import Sampling
 from .survey import Survey
 from .tally import Tally
@@ -216,11 +217,13 @@ def read_weights(sample_weight: Any, n_rows: int, values: Array | None = None) -
     """Return (rows,) counts. Given the rows' `values`, an empty row may lack its count too."""
     if sample_weight is None:
         return np.ones(n_rows)
-    weights = read_numbers("sample_weight", sample_weight, "count subjects")
-    if weights.shape != (n_rows,):
+    given = read_array("sample_weight", sample_weight)
+    if given.shape != (n_rows,):
         raise ValueError(
-            f"sample_weight has shape {weights.shape}, expected ({n_rows},): one count per row."
+            f"sample_weight has shape {given.shape}, expected ({n_rows},): one count per row."
         )
+    weights, _, _, doubts = read_amounts(given, "sample_weight", "count subjects")
+    warn_once(warnings_of(doubts))
     if values is not None and np.isnan(weights).any():
         weights[np.isnan(weights) & np.isnan(values).all(axis=1)] = 0
     bad = ~(np.isfinite(weights) & (weights >= 0))
@@ -342,13 +345,17 @@ def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:
     leading = columns[0][order]
     new = np.ones(len(order), dtype=bool)
     new[1:] = leading[1:] != leading[:-1]
-    tied = np.flatnonzero(~new | np.append(~new[1:], False))
-    if len(columns) > 1 and len(tied):  # only the tied rows pay for a sort on every column
+    inverse = np.empty(len(order), dtype=np.intp)
+    if new.all():
+        inverse[order] = np.arange(len(order))
+        return order, inverse
+    if len(columns) > 1:  # only the tied rows pay for a sort on every column
+        tied = np.flatnonzero(~new | np.append(~new[1:], False))
         rows = order[tied]
         order[tied] = rows = rows[np.lexsort([column[rows] for column in reversed(columns)])]
         for column in columns[1:]:
-            new[tied[1:]] |= column[rows[1:]] != column[rows[:-1]]
-    inverse = np.empty(len(order), dtype=np.intp)
+            ordered = column[rows]
+            new[tied[1:]] |= ordered[1:] != ordered[:-1]
     inverse[order] = np.cumsum(new) - 1
     return order[new], inverse
 

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
-from .columns import Column, is_missing, plain, read_numbers, spelling
 
-NO_GROUP = -1
-_MOST_SUBGROUPS = 200
 _DOMINANT = 0.2  # of the total weight, held by one row's subject
 _LITTLE_LEFT = 0.1  # Kish's effective size, as a share of the subjects
 
@@ -40,16 +36,8 @@ class Survey:
         return f"{weights}, {strata} and {units}"
 
 
-def read_survey_weights(column: Column, name: str, counts: Array, in_survey: Array) -> Array:
+def read_survey_weights(weights: Array, name: str, counts: Array, in_survey: Array) -> Array:
     """Return (rows,) weights with a mean of 1 over the survey's subjects. A panel's are 1."""
-    values = column.values
-    if values.dtype == object:
-        values = np.array(
-            [np.nan if is_missing(value) else value for value in values], dtype=object
-        )
-    weights = read_numbers(
-        f"The survey weight {name!r}", values, "say how many people each stands for"
-    )
     if (bad := in_survey & ~(np.isfinite(weights) & (weights >= 0))).any():
         what = "missing" if np.isnan(weights[bad][0]) else f"{weights[bad][0]:g}"
         raise ValueError(
@@ -98,54 +86,3 @@ def emptied_units(strata: Array, cluster: Array | None, counts: Array, used: Arr
     unit = strata * n_labels + cluster
     emptied = np.setdiff1d(unit[dropped & (cluster >= 0)], unit[used])
     return np.bincount(emptied // n_labels)
-
-
-def read_groups(
-    column: Column, name: str, needed: Array, role: str
-) -> tuple[Array, tuple[Any, ...]]:
-    """Return each row's group, or `NO_GROUP`, and the groups' names in order.
-
-    Case and spaces do not matter. Only the rows `needed` count.
-    """
-    values = column.values[needed]
-    if values.dtype.kind in "biuf":
-        distinct, inverse = np.unique(values, return_inverse=True)
-        found = distinct.tolist()
-    else:
-        seen: dict[Any, int] = {}
-        inverse = np.array([seen.setdefault(plain(v), len(seen)) for v in values], dtype=int)
-        found = list(seen)
-    keys = [None if is_missing(label) else spelling(label) for label in found]
-    names: dict[Any, Any] = {}
-    order = [spelling(level) for level in column.order or ()]
-    pairs = ((key, label) for key, label in zip(keys, found, strict=True) if key is not None)
-    for key, label in sorted(pairs, key=lambda pair: _rank(pair[0], pair[1], order)):
-        whole = isinstance(label, float) and label.is_integer()
-        names.setdefault(
-            key, int(label) if whole else label.strip() if isinstance(label, str) else label
-        )
-    if role == "subgroup":
-        _check_subgroups(tuple(names.values()), name, len(values))
-    places = {key: place for place, key in enumerate(names)}
-    groups = np.full(len(needed), NO_GROUP)
-    groups[needed] = np.array([places.get(key, NO_GROUP) for key in keys], dtype=int)[inverse]
-    return groups, tuple(names.values())
-
-
-def _rank(key: Any, label: Any, order: list[Any]) -> tuple[Any, ...]:
-    return order.index(key) if key in order else len(order), isinstance(key, str), key, str(label)
-
-
-def _check_subgroups(names: tuple[Any, ...], name: str, n_rows: int) -> None:
-    measured = any(isinstance(label, float) for label in names) and len(names) > 10
-    numbers = not any(isinstance(label, str) for label in names)
-    if measured or len(names) > _MOST_SUBGROUPS or (numbers and len(names) > max(n_rows / 100, 30)):
-        raise ValueError(
-            f"The subgroup column {name!r} looks continuous, with {len(names)} distinct values. "
-            f"Cut it into a few groups first, as with pandas.cut. Up to {_MOST_SUBGROUPS} groups "
-            f"can be named in words."
-        )
-    if len(names) < 2:
-        raise ValueError(
-            f"The subgroup column {name!r} has only the groups {list(names)}. Leave it out."
-        )

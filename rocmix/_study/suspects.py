@@ -9,11 +9,13 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
-from .codes import codes_in_results
-from .layout import Encoded
+from .codes import codes_in_results, lost_words
+from .columns import Columns
+from .identifiers import lost_digits, near_twins
+from .layout import Encoded, Layout
 from .notation import IN_WORDS
 from .study import Study
-from .words import means_no_result, out_of_order
+from .words import means_no_result, out_of_order, read_as_a_gap
 
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|row)$|^unnamed: \d+$|^no\.?$", re.IGNORECASE)
 _FEWEST_ROWS = 20  # in a shorter table, consecutive numbers are likely to be ratings
@@ -38,6 +40,36 @@ def column_findings(read: Encoded, study: Study) -> Iterator[Finding]:
                 "If it is a Ct, or they otherwise mean no disease, write them as an upper "
                 "limit, as in '>40'.",
             )
+
+
+def arrival_findings(table: Columns, layout: Layout, populations: bool) -> Iterator[Finding]:
+    """Name what may have been lost before X arrived. With `populations`, covariates name groups."""
+    for j in layout.tests:
+        if words := [level for level in layout.categories[j] or () if read_as_a_gap(level)]:
+            yield from lost_words(words, table.columns[j].values, table.names[j], "level")
+    roles = layout.roles
+    naming = {layout.cluster, roles.get("strata"), roles.get("subgroup")}
+    for j, name in enumerate(table.names):
+        if j in naming or (populations and j in layout.covariates):
+            yield from lost_digits(table.columns[j].values, name)
+        if j in layout.covariates and j not in naming:
+            yield from near_twins(layout.categories[j] or (), name)
+
+
+def unstated_codes(values: Array, layout: Layout, j: int) -> Iterator[Finding]:
+    """Say if (rows,) weights or clusters hold a code. A 9 among them is likely to be meant."""
+    if values.dtype.kind not in "iuf" or (layout.missing_codes or {}).get(j) == ():
+        return
+    codes = codes_in_results(values.astype(float), np.ones(len(values)))
+    codes = [code for code in codes if not 0 < code < 99 and (values == code).sum() > 1]
+    if codes:
+        name, listed = layout.names[j], ", ".join(f"{code:.7g}" for code in codes)
+        yield Finding(
+            f"Column {name!r} holds {listed} in {np.isin(values, codes).sum()} rows, apart from "
+            "all its other values, and that was used as it stands.",
+            f"If it stands for a missing value, pass missing_codes={{{name!r}: [{listed}]}}. If "
+            "not, an empty list there says so.",
+        )
 
 
 def class_findings(labels: Array) -> Iterator[Finding]:

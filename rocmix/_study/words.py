@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
+from .columns import decoded, spelling
+
 _NO_RESULT = re.compile(
     r"(not|non|un)[ _-]?(verified|known|done|tested|available|assessed|determined|recorded)"
     r"|missing|no (result|data|diagnosis)|pending|n/?a|null|\.[a-z]?|\?"
@@ -15,6 +17,8 @@ _FAILED_TEST = re.compile(
     r"(not|non|un)[ _-]?(performed|applicable|evaluable|readable|interpretable|satisfactory)"
     r"|invalid|failed|error|refused|don.?t know|dk|insufficient( sample)?|qns|no (sample|answer)"
 )
+
+_GAP_TO_PANDAS = ("none", "na", "n/a", "null", "#n/a", "#na", "<na>")
 
 _NEGATIVE = (
     "no|n|neg|negative|-|absent|false|normal|healthy|well|control|controls|benign|not detected"
@@ -49,12 +53,17 @@ _DENIAL = re.compile(r"(?:non|not|no|without)[ _-]?(.+)")
 
 def _word(label: Any) -> str:
     """Return a label without its case, and without a code before it as in "2 = No"."""
-    text = " ".join(str(label).casefold().split())
+    text = " ".join(str(decoded(label)).casefold().split())
     return re.sub(r"^[\[(]?-?\d+(?:[\]).:]| ?[=-]| ) ?(?=[^\W\d])", "", text)
 
 
+def read_as_a_gap(label: Any) -> bool:
+    """Whether pandas' readers of CSV and Excel files take the word for a missing value."""
+    return spelling(label) in _GAP_TO_PANDAS
+
+
 def means_no_diagnosis(label: Any) -> bool:
-    return isinstance(label, str) and bool(_NO_RESULT.fullmatch(_word(label)))
+    return isinstance(label, str | bytes) and bool(_NO_RESULT.fullmatch(_word(label)))
 
 
 def means_no_result(label: Any) -> bool:
@@ -63,7 +72,7 @@ def means_no_result(label: Any) -> bool:
 
 def out_of_order(labels: Sequence[Any]) -> tuple[Any, Any] | None:
     """Return an earlier and a later label whose words say that they belong the other way round."""
-    named = [(label, _word(label)) for label in labels if isinstance(label, str)]
+    named = [(label, _word(label)) for label in labels if isinstance(label, str | bytes)]
     for (first, first_word), (second, second_word) in combinations(named, 2):
         if _says_less(second_word, first_word):
             return first, second
