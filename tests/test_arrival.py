@@ -16,6 +16,7 @@ from sklearn.metrics import roc_auc_score
 
 import rocmix as rm
 from rocmix._checks import silenced
+from rocmix._study import read_columns
 
 rng = np.random.default_rng(0)
 T = rng.integers(0, 2, 1000)
@@ -201,6 +202,13 @@ def test_populations_are_identifiers(names):
     for start, name in enumerate(names):
         found = model.evaluate(rm.Prevalence(population=name))
         assert found == pytest.approx(T[start::2].mean(), abs=2e-3)
+
+
+def test_a_scored_rows_new_groups_are_identifiers():
+    X = pd.DataFrame({"a": A, "c": pd.Categorical(cycled("1.1", "2"))})
+    model = rm.VerificationBiasedVUS(covariates=["c"], missing_codes={"c": [9]}).fit(X, T)
+    later = read_columns(X.assign(c=cycled("1.10", "9", 2.0)))
+    assert study(model).layout.with_groups_of(later).categories[1] == ("1.1", "2", "1.10")
 
 
 def test_tuples_name_groups():

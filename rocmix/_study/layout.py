@@ -14,7 +14,7 @@ from .._findings import Finding
 from .._rounding import rounded
 from .cells import read_cell
 from .codes import without_codes
-from .columns import Column, Columns, distinct, identity, is_missing, plain, same_name, spelling
+from .columns import Column, Columns, distinct, identity, same_name, spelling
 from .notation import Notation, read_numbers
 
 
@@ -87,11 +87,12 @@ class Layout:
         """Return a layout whose covariates also have the groups that are new in these rows."""
         categories, dtypes = list(self.categories), dict(self.dtypes or {})
         for j in self.covariates:
-            known, column = self.categories[j], table.columns[j]
-            if known is None:
+            if (known := self.categories[j]) is None:
                 continue
-            found = {spelling(v): plain(v) for v in column.values if not is_missing(v)}
-            new = sorted(found.keys() - _lookup(known).keys() - {None}, key=str)
+            column = self.column(table, j)
+            found = {identity(value): value for value in distinct(column.values)[0]}
+            new = sorted(found.keys() - {None, *map(identity, known)}, key=str)
+            new = [key for key in new if not any(same_name(found[key], old) for old in known)]
             categories[j] = (*known, *(found[key] for key in new))
             if new and self.names[j] in dtypes and column.dtype is not None:
                 dtypes[self.names[j]] = column.dtype
