@@ -142,19 +142,17 @@ def test_a_gap_in_a_covariate_is_like_a_tiny_weight():
 
 
 PARTLY = np.where(np.arange(len(Y)) % 4, Y, -1)
+ESTIMATORS = [
+    (rm.VerificationBiasedVUS(), False, PARTLY),
+    (rm.VerificationBiasedOrdinalVUS(), True, PARTLY),
+    (rm.GaussianMixtureROC2(diagnose=False), False, PARTLY),
+    (rm.SemiparametricROC(reference="exact"), False, PARTLY),
+    (rm.ImperfectReferenceROC(prior=rm.Prior(reference_accuracy=1)), False, Y),
+    (rm.LatentClassROC(dependence="none"), True, PARTLY),
+]
 
 
-@pytest.mark.parametrize(
-    ("estimator", "rated", "y"),
-    [
-        (rm.VerificationBiasedVUS(), False, PARTLY),
-        (rm.VerificationBiasedOrdinalVUS(), True, PARTLY),
-        (rm.GaussianMixtureROC2(diagnose=False), False, PARTLY),
-        (rm.SemiparametricROC(reference="exact"), False, PARTLY),
-        (rm.ImperfectReferenceROC(prior=rm.Prior(reference_accuracy=1)), False, Y),
-        (rm.LatentClassROC(dependence="none"), True, PARTLY),
-    ],
-)
+@pytest.mark.parametrize(("estimator", "rated", "y"), ESTIMATORS)
 def test_every_estimator_keeps_the_design(estimator, rated, y, short_runs):
     """The strata differ so much that leaving the emptied units out would shrink the error."""
     lost = (X.psu < 2).to_numpy()
@@ -333,3 +331,52 @@ def test_a_pattern_in_one_unit_is_left_out_and_the_others_keep_the_design():
     wanted = linearised(share_scores(X.w.to_numpy() * (age == 1)), X.stratum, X.psu)[0]
     assert list(found) == [(0,), (1,)]
     assert found[(1,)][0].standard_error == pytest.approx(wanted, rel=1e-5)
+
+
+def test_a_mixtures_criteria_use_the_weights():
+    table = X.assign(a=X.a + 2 * Y)
+    model = fit(rm.GaussianMixtureROC2(diagnose=False), table, None)
+    sds = np.sqrt(model.covariances_.ravel())
+    densities = stats.norm.pdf(table[["a"]], model.means_.ravel(), sds) @ model.weights_
+    mean = np.average(np.log(densities), weights=X.w)
+    assert model.score(table) == pytest.approx(mean) != pytest.approx(np.log(densities).mean())
+    assert model.aic(table.assign(w=1000 * X.w)) == pytest.approx(-720 * mean + 2 * 5)
+    assert model.bic(table) == pytest.approx(-720 * mean + 5 * np.log(360))
+    # One unit can be scored, and rows that are left out count for nothing.
+    one = UNIT == 5
+    assert model.score(table[one]) == pytest.approx(
+        np.average(np.log(densities[one]), weights=X.w[one])
+    )
+    assert model.bic(table, 1 * ~LOST) == pytest.approx(model.bic(table[~LOST]))
+    for lost in (table.assign(w=X.w.mask(LOST, 0)), table.assign(a=table.a.mask(LOST))):
+        with pytest.warns(UserWarning, match=f"(Left out|Dropped) {LOST.sum()}"):
+            assert model.bic(lost) == pytest.approx(model.bic(table[~LOST]))
+    with pytest.raises(ValueError, match="'w' is missing in row 0"):
+        model.score(table.assign(w=X.w.mask(LOST)))
+
+
+def test_a_panel_is_scored_with_weights_of_1():
+    sera, controls = X.assign(a=X.a + 3 * Y), pd.DataFrame({"a": np.sin(np.arange(40))})
+    both = pd.concat([sera, controls])
+    estimator = rm.GaussianMixtureROC2(reference="panel", diagnose=False)
+    model = fit(estimator, both, np.r_[np.full(360, -1), np.zeros(40)])
+    assert model.score(both) == pytest.approx(
+        0.9 * model.score(sera) + 0.1 * model.score(both[360:])
+    )
+
+
+@pytest.mark.parametrize(("estimator", "rated", "y"), [(rm.EmpiricalROC(), False, Y), *ESTIMATORS])
+def test_every_score_takes_whole_weights_as_repeats(estimator, rated, y, short_runs):
+    table = X.assign(a=RATING if rated else X.a, w=1 + 3 * (X.a > 1) + Y)
+    model, rows = fit(estimator, table, y), X.index.repeat(table.w)
+    repeated = model.score(table.loc[rows].assign(w=1), y[rows])
+    # A correction is fitted afresh, with a penalty that depends a little on the number of subjects.
+    unweighted = model.score(table.assign(w=1), y)
+    assert abs(model.score(table, y) - repeated) < 0.02 * abs(unweighted - repeated)
+
+
+def test_a_missing_code_in_the_weights_leaves_the_design_whole():
+    table = X.assign(w=X.w.mask(LOST, 999))
+    model = fit(rm.EmpiricalROC(), table, Y, missing_codes={"w": [999]})
+    wanted = linearised(area_scores(X.w.to_numpy() * ~LOST), X.stratum, X.psu)[0]
+    assert model.confidence_interval(method="delta")[0].standard_error == pytest.approx(wanted)

@@ -111,6 +111,22 @@ class Reader:
         )
         return replace(study, findings=tuple(findings))
 
+    def weighted_counts(self, X: Any, layout: Layout, counts: Array) -> Array:
+        """Multiply the (rows,) counts by any survey weights, read and scaled as in a fit.
+
+        There are no labels here, so a panel's subjects are those whose weight is a gap.
+        """
+        if (j := layout.roles.get("survey_weight")) is None:
+            return counts
+        table, in_survey = read_columns(X), counts > 0
+        if self.panel:
+            in_survey &= [spelling(value) is not None for value in layout.column(table, j).values]
+        if not in_survey.any():
+            return counts
+        labels = np.zeros(len(counts), dtype=int)
+        design = self._design(table, layout.for_scoring(), labels, counts, in_survey, counts > 0)[0]
+        return counts * design.weights
+
     def _study(
         self,
         table: Columns,
@@ -145,13 +161,6 @@ class Reader:
         if layout.roles.keys() & {"survey_weight", "strata"}:
             design, layout, doubts = self._design(table, layout, given, weights, in_survey, used)
             findings += doubts
-            if unweighted := weights[used & (design.weights == 0)].sum():
-                coded = (layout.missing_codes or {}).get(layout.roles["survey_weight"])
-                value = "0 or a missing code" if coded else "0"
-                warn(
-                    f"Left out {unweighted:.12g} subjects whose survey weight is {value}.",
-                    UserWarning,
-                )
             used &= design.weights > 0
             if "survey_weight" in layout.roles:
                 own, name = used & in_survey, table.names[layout.roles["survey_weight"]]
@@ -237,6 +246,13 @@ class Reader:
                     if spelling(table.columns[j].values[row]) is not None:
                         read.values[row] = 0
             weights = read_survey_weights(read.values, name, counts, needed)
+            if unweighted := counts[weights == 0].sum():
+                coded = (layout.missing_codes or {}).get(j)
+                value = "0 or a missing code" if coded else "0"
+                warn(
+                    f"Left out {unweighted:.12g} subjects whose survey weight is {value}.",
+                    UserWarning,
+                )
         if (j := layout.roles.get("strata")) is not None:
             strata, names = read_groups(layout.column(table, j), table.names[j], in_survey)
             doubts += near_twins(names, table.names[j])

@@ -368,13 +368,12 @@ class LatentClassROC(LikelihoodEstimator):
     def _n_parameters(self) -> int:
         return self._model.structure.size
 
-    def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
+    def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         values = self._read_as_fitted(X, new_groups=True).values
         weights = read_weights(sample_weight, len(values))
         if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
             raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
-        log_likelihoods = self._model.on_rows(self._pool_new_populations(values))[0]
-        return float(log_likelihoods @ weights), float(weights.sum())
+        return self._model.on_rows(self._pool_new_populations(values))[0], weights
 
     def _encode(self, X: Data) -> Array:
         if self.population is not None:

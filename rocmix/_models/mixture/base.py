@@ -302,7 +302,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
     def _n_parameters(self) -> int:
         return self._model.n_parameters
 
-    def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
+    def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         values, sides = self._results(X)
         weights, gaps = read_weights(sample_weight, len(values)), np.isnan(values)
         incomplete = (gaps.all if self.missing == "model" else gaps.any)(axis=1) & (weights > 0)
@@ -315,7 +315,9 @@ class GaussianMixtureROC(LikelihoodEstimator):
             )
         used = ~incomplete & (weights > 0)
         joint = self._model.log_joint_density(values[used], None if sides is None else sides[used])
-        return float(logsumexp(joint, axis=1) @ weights[used]), float(weights[used].sum())
+        log_likelihoods = np.zeros(len(values))
+        log_likelihoods[used] = logsumexp(joint, axis=1)
+        return log_likelihoods, weights * used
 
     def _assumptions(self) -> list[Block]:
         return describe(self._model)
