@@ -66,6 +66,11 @@ def test_a_coded_subgroup_is_no_group(column):
     assert "Read as no result: 9 in c." in printed(model)
 
 
+def test_a_code_that_is_never_met_leaves_the_names_alone():
+    model = fit_with("subgroup", ROW % 2 == 0, missing_codes={"c": [9]})
+    assert repr(study(model).subgroup_names) == "(False, True)"
+
+
 def test_a_coded_weight_leaves_its_row_out():
     coded = ROW % 50 == 0
     weights = np.where(coded, 999, 1 + ROW % 3)

@@ -71,6 +71,8 @@ def without_codes(
         rows = [np.array([_is_code(v, code, names) for v in found])[inverse] for code in codes]
     met = tuple(code for code, own in zip(codes, rows, strict=True) if own.any())
     kind = values.dtype.kind
+    if kind in "biuf" and not met:
+        return column, ()
     if kind == "f" or (kind in "biu" and np.abs(values.astype(float)).max() < EXACT_INTEGERS):
         return replace(column, values=np.where(np.any(rows, axis=0), np.nan, values)), met
     values = values.astype(object)
