@@ -43,8 +43,10 @@ survey_weight, strata : str or int, optional
     The columns of X that hold a survey's weights and strata. A weight is how many people a subject
     represents, in any unit. `cluster` is then the primary sampling unit, within its stratum. A
     panel's subjects need none of the three.
-subgroup : str or int, optional
-    The column of X whose groups `subgroup_intervals` reports apart."""
+subgroup : str or int, or a list of them, optional
+    The column of X whose groups `subgroup_intervals` reports apart. Several columns are crossed,
+    and a group is then named by its values joined with ", ", as in "female, north". A row with a
+    gap in any of them is in no group."""
 
 MODELLED_PARAMETERS = COMMON_PARAMETERS.replace(
     """missing : {"drop", "raise"}, default="drop"

@@ -54,6 +54,7 @@ from .._types import (
     MethodName,
     MissingCodes,
     Name,
+    Names,
 )
 from .order import order_findings
 from .subgroups import subgroup_result
@@ -106,7 +107,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     missing_codes: MissingCodes = None
     survey_weight: Name | None = None
     strata: Name | None = None
-    subgroup: Name | None = None
+    subgroup: Names = None
     classes_: Array
     ordered_classes_: Array
     _model: Sampleable

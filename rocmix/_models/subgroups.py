@@ -75,7 +75,7 @@ def subgroup_result(
         result.measure,
         result.warnings,
         _whole=result,
-        _column=study.layout.names[study.layout.roles["subgroup"]],
+        _column=study.subgroup_column,
         _sizes=tuple(sizes[list(model.groups)].tolist()),
         _naive=_naive(fits, measure),
         _one_value=isinstance(measure, Prevalence),

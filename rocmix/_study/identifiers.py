@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,29 @@ def read_groups(column: Column, name: str, needed: Array) -> tuple[Array, tuple[
     places = {key: place for place, key in enumerate(names)}
     groups[needed] = np.array([places.get(identity(label), NO_GROUP) for label in found])[inverse]
     return groups, tuple(names.values())
+
+
+def crossed_groups(columns: Sequence[Column], names: Sequence[str]) -> Column:
+    """Return one column that names each row by its groups in all of these, joined with commas.
+
+    Its order is that of the first column's groups, then of the second's, and so on. A row with a
+    gap in any of them has a gap.
+    """
+    everybody = np.ones(len(columns[0].values), dtype=bool)
+    parts = [
+        read_groups(column, name, everybody) for column, name in zip(columns, names, strict=True)
+    ]
+    numbers = np.column_stack([own for own, _ in parts])
+    complete = (numbers != NO_GROUP).all(axis=1)
+    cells, inverse = np.unique(numbers[complete], axis=0, return_inverse=True)
+    order = [
+        ", ".join(written(groups[k]) for (_, groups), k in zip(parts, cell, strict=True))
+        for cell in cells
+    ]
+    _refuse_namesakes(order, ", ".join(names))
+    values = np.full(len(complete), None, dtype=object)
+    values[complete] = np.array(order, dtype=object)[inverse.ravel()]
+    return Column(values, tuple(order), categorical=True)
 
 
 def _natural(label: Any) -> tuple[Any, ...]:

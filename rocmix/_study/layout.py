@@ -15,6 +15,7 @@ from .._rounding import rounded
 from .cells import read_cell
 from .codes import without_codes
 from .columns import Column, Columns, distinct, identity, same_name, spelling
+from .identifiers import crossed_groups
 from .notation import Notation, read_numbers
 
 
@@ -40,6 +41,7 @@ class Layout:
     stated_levels: tuple[int, ...] = ()  # the tests whose order the user gave in `levels`
     notations: dict[int, Notation] | None = None  # of the columns of numbers, once X has been read
     apart: tuple[tuple[str, int], ...] = ()  # any survey_weight, strata and subgroup, by position
+    crossed: tuple[int, ...] = ()  # several subgroup columns; joined, they follow the last of X
     codes_met: dict[int, tuple[Any, ...]] | None = None  # the missing codes that the fit came upon
 
     @property
@@ -56,7 +58,10 @@ class Layout:
         return (*self.tests, *self.covariates)
 
     def column(self, table: Columns, j: int) -> Column:
-        """Return a column with a gap for each of its missing codes."""
+        """Return a column of X, or the crossed one, with a gap for each of its missing codes."""
+        if j == len(table.columns):
+            parts = [self.column(table, i) for i in self.crossed]
+            return crossed_groups(parts, [self.names[i] for i in self.crossed])
         codes = (self.missing_codes or {}).get(j, ())
         return without_codes(table.columns[j], codes, names=j not in self.tests)[0]
 

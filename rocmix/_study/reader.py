@@ -173,7 +173,7 @@ class Reader:
         censored = sides if self.find_limits else None
         marks = {"fallible": given} if self.fallible else {}
         if (j := layout.roles.get("subgroup")) is not None:
-            own, name = used & in_survey, table.names[j]
+            own, name = used & in_survey, layout.names[j]
             marks["subgroup"], subgroups = read_groups(layout.column(table, j), name, own)
             check_subgroups(subgroups, name, own.sum())
             findings += near_twins(subgroups, name)
@@ -198,14 +198,21 @@ class Reader:
                 "clusters, such as lesions in patients in hospitals, name the outermost."
             )
         apart: dict[str, int] = {}
-        for role in ("survey_weight", "strata", "subgroup"):
+        for role in ("survey_weight", "strata"):
             columns = find_columns(role, getattr(self, role), table.names)
             if len(columns) > 1:
                 raise ValueError(f"{role} must name one column of X. Join several into one first.")
             apart |= dict.fromkeys([role] * len(columns), *columns)
+        chosen = find_columns(self.grouping, self.covariates, table.names)
+        subgroup = find_columns("subgroup", self.subgroup, table.names)
+        crossed = subgroup if len(subgroup) > 1 else ()
+        if subgroup:
+            apart["subgroup"] = len(table.names) if crossed else subgroup[0]
+        if crossed and self.grouping == "population" and chosen == crossed:
+            chosen = (apart["subgroup"],)
         return find_layout(
             table,
-            find_columns(self.grouping, self.covariates, table.names),
+            chosen,
             self.ratings,
             discrete_covariates=self.discrete_covariates,
             keep_dtypes=self.keep_dtypes,
@@ -213,6 +220,7 @@ class Reader:
             missing_codes=self.missing_codes,
             cluster=cluster[0] if cluster else None,
             apart=apart,
+            crossed=crossed,
         )
 
     def _design(

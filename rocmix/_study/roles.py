@@ -25,6 +25,7 @@ from .columns import (
     plain,
     spelling,
 )
+from .identifiers import crossed_groups, read_groups, refuse_continuous
 from .layout import Layout
 from .names import by_test
 
@@ -42,6 +43,7 @@ def find_layout(
     missing_codes: Any = None,
     cluster: int | None = None,
     apart: dict[str, int] | None = None,
+    crossed: tuple[int, ...] = (),
 ) -> Layout:
     """Decide each column's role.
 
@@ -63,8 +65,11 @@ def find_layout(
         The position of the column that names the independent units.
     apart : dict of int, optional
         The positions of the other columns that are no tests, by their arguments.
+    crossed : tuple of int
+        The positions of several subgroup columns. Joined, they are one more column after the last
+        of X, to which `chosen` and `apart` may refer.
     """
-    others = {cluster, *(apart or {}).values()}
+    others = {cluster, *crossed, *(apart or {}).values()}
     tests = tuple(j for j in range(len(table.names)) if j not in chosen and j not in others)
     if not tests:
         argument = "covariates" if chosen else next(iter(apart or ["cluster"]))
@@ -75,6 +80,8 @@ def find_layout(
     for j, own in codes.items():
         columns[j], met[j] = without_codes(columns[j], own, names=j not in tests)
     table = replace(table, columns=tuple(columns))
+    if crossed:
+        table = _with_crossed(table, crossed)
     categories, dtypes = [], {}
     ordered = _stated_levels(levels, table, tests)
     _refuse_overlap(ordered, codes)
@@ -97,9 +104,19 @@ def find_layout(
         layout,
         missing_codes=codes,
         codes_met=met,
+        crossed=crossed,
         stated_levels=tuple(ordered),
         apart=tuple((apart or {}).items()),
     )
+
+
+def _with_crossed(table: Columns, crossed: tuple[int, ...]) -> Columns:
+    columns, names = [table.columns[j] for j in crossed], [table.names[j] for j in crossed]
+    for column, name in zip(columns, names, strict=True):
+        groups = read_groups(column, name, np.ones(len(table), dtype=bool))[1]
+        refuse_continuous(groups, name, len(table))
+    joined = crossed_groups(columns, names)
+    return replace(table, names=(*table.names, ", ".join(names)), columns=(*table.columns, joined))
 
 
 def _stated_levels(

@@ -58,6 +58,11 @@ class Study:
         return self.layout.test_names
 
     @property
+    def subgroup_column(self) -> str:
+        """The name of the subgroups' column, or those of several joined with commas."""
+        return self.layout.names[self.layout.roles["subgroup"]]
+
+    @property
     def tests(self) -> Array:
         return self.values[:, : self.n_tests]
 

@@ -48,7 +48,7 @@ def arrival_findings(table: Columns, layout: Layout, populations: bool) -> Itera
         if words := [level for level in layout.categories[j] or () if read_as_a_gap(level)]:
             yield from lost_words(words, table.columns[j].values, table.names[j], "level")
     roles = layout.roles
-    naming = {layout.cluster, roles.get("strata"), roles.get("subgroup")}
+    naming = {layout.cluster, roles.get("strata"), roles.get("subgroup"), *layout.crossed}
     for j, name in enumerate(table.names):
         if j in naming or (populations and j in layout.covariates):
             yield from lost_digits(table.columns[j].values, name)

@@ -122,7 +122,7 @@ class ImperfectReferenceROC(DrawnEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.covariates = covariates
         self.prior = prior

@@ -164,7 +164,7 @@ class LatentClassROC(LikelihoodEstimator):
         reference: Literal["exact", "panel"] = "exact",
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.n_classes = n_classes
         self.dependence = dependence

@@ -47,6 +47,7 @@ from ..._types import (
     MethodName,
     MissingCodes,
     Name,
+    Names,
 )
 from ..criteria import LikelihoodEstimator
 from ..latent import StartPlan
@@ -115,7 +116,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.direction = direction
         self.classes = classes

@@ -127,7 +127,7 @@ class SemiparametricROC(DrawnEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.reference = reference
         self.covariates = covariates

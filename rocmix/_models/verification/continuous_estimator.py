@@ -104,7 +104,7 @@ class VerificationBiasedVUS(VerificationEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.direction = direction
         self.classes = classes

@@ -11,7 +11,7 @@ from ..._designs.base import Design
 from ..._intervals import IntervalResult
 from ..._reports.paper import Account
 from ..._study import Study
-from ..._types import Data, Direction, Label, Labels, Levels, MissingCodes, Name
+from ..._types import Data, Direction, Label, Labels, Levels, MissingCodes, Name, Names
 from .. import docstrings
 from .base import VerificationEstimator
 from .empirical import EmpiricalModel
@@ -78,7 +78,7 @@ class EmpiricalROC(VerificationEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.direction = direction
         self.classes = classes

@@ -94,7 +94,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         missing_codes: MissingCodes = None,
         survey_weight: Name | None = None,
         strata: Name | None = None,
-        subgroup: Name | None = None,
+        subgroup: Names = None,
     ) -> None:
         self.direction = direction
         self.classes = classes
