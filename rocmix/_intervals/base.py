@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -23,6 +23,17 @@ _FARTHEST_T = 1e6
 # What a strategy really used: its own way, resamples that keep each class's size, one of two
 # stand-ins for its own way, the sample that `fit` drew, or a survey's replicates.
 Basis = Literal["own", "stratified", "half-samples", "derivative", "fit", "survey"]
+
+# What a strategy's limits are made from. "replicates" are any that are not the bootstrap's.
+LimitsFrom = Literal["standard error", "bootstrap", "posterior", "replicates"]
+
+
+class Setting(NamedTuple):
+    """What a strategy must know of a result, to describe itself in the methods paragraph."""
+
+    scale: str  # what `scale="logit"` comes to for this measure: "logit", "log" or "linear"
+    has_differences: bool
+    gold_standard: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +65,14 @@ class Draws:
         if self.df is None or self.output_df is None:
             return self.df
         return float(np.where(contrast != 0, self.output_df, self.df).min(initial=self.df))
+
+    @property
+    def size_in_words(self) -> str:
+        """Such as ", with 1990 draws and 10 more that failed"."""
+        words = "" if self.replicates is None else f", with {len(self.replicates)} draws"
+        if self.n_failed:
+            words += f" and {self.n_failed} more that failed"
+        return words
 
     @property
     def stretches(self) -> Array | None:
@@ -203,6 +222,8 @@ class IntervalMethod(ABC):
     """
 
     allows_clusters: ClassVar[bool] = False
+    _allows_surveys: ClassVar[bool] = False
+    _limits_from: ClassVar[LimitsFrom] = "replicates"
 
     @abstractmethod
     def draw(self, problem: IntervalProblem) -> Any:
@@ -240,8 +261,37 @@ class IntervalMethod(ABC):
         """Return what the strategy needs and the model lacks, or nothing if it applies."""
         return ""
 
+    def _for_ratio(self) -> IntervalMethod:
+        """Return the strategy that turns these draws into limits for a ratio of two values."""
+        return self
+
+    @property
+    def _credible(self) -> bool:
+        return self._limits_from == "posterior"
+
+    @property
+    def _trusts_model(self) -> bool:
+        """False if the limits allow for a wrong model, and so need not be near its best fit."""
+        return True
+
     def _describe(self) -> str:
+        """Return the name for a table's heading."""
         return type(self).__name__
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        """End the methods paragraph's sentence "The intervals ..."."""
+        settings = ", ".join(
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if not name.startswith("_") and name not in ("random_state", "n_jobs")
+        )
+        return f"came from our own method, {type(self).__name__}({settings}){draws.size_in_words}"
+
+    def _design_in_words(self, draws: Draws, survey: bool) -> str:
+        """End the sentence on clusters or a survey, "... which we allowed for by ..."."""
+        if survey:
+            return "resampling the units within their strata (Rao and Wu 1988)"
+        return "taking clusters as the independent units"
 
 
 def check_drawing(method: Any) -> None:

@@ -11,8 +11,6 @@ from scipy.special import ndtr
 from .._checks import Array, check_number
 from .._study import find_test
 from .base import Draws
-from .methods.bootstrap import Bootstrap
-from .methods.normal import NormalMethod
 
 if TYPE_CHECKING:
     from .result import IntervalResult
@@ -164,10 +162,7 @@ def ratios(
             logs = (np.log(estimates) + reach * (logs - np.log(estimates))).clip(-200, 200)
         replicates = np.exp(logs)
         covariance = np.atleast_2d(np.cov(replicates.T))
-    if isinstance(strategy, NormalMethod):
-        strategy = replace(strategy, scale="logit")  # which for a ratio is the log
-    elif isinstance(strategy, Bootstrap) and strategy.kind != "bca":
-        strategy = replace(strategy, kind="percentile")
+    strategy = strategy._for_ratio()
     influence = None if draws.influence is None else jacobian @ draws.influence
     kept = {name: getattr(draws, name) for name in ("counts", "chains", "basis", "n_failed")}
     kept["df"] = draws.df_of(difference)

@@ -22,8 +22,6 @@ from .base import Draws, IntervalMethod, Quantity, contrast_variance, total_weig
 from .clusters import stretch
 from .contrasts import contrast_name, family_size, ratios, read_contrast
 from .interval import Interval, Source
-from .methods.normal import NormalMethod
-from .methods.posterior import Posterior
 from .table import effect_note, route_notes, table_blocks, width_warning
 
 Key = str | int
@@ -247,8 +245,8 @@ class IntervalResult(Report):
         interval = self._weighted(weights, name, positions)
         if self._family == 1:
             return interval
-        draws = interval._quantity.draws
-        if isinstance(interval._method, NormalMethod) and draws.df is None and self._smallest_class:
+        draws, normal = interval._quantity.draws, interval._method._limits_from == "standard error"
+        if normal and draws.df is None and self._smallest_class:
             # So far out in the tail, the doubt in a standard error counts.
             draws = replace(draws, df=max(self._smallest_class - 1, 1))
         return interval._with(family=self._family, draws=draws)
@@ -402,7 +400,7 @@ class IntervalResult(Report):
 
     @property
     def _credible(self) -> bool:
-        return isinstance(self._strategy, Posterior)
+        return self._strategy._credible
 
     @property
     def _kind(self) -> str:

@@ -6,15 +6,13 @@ from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from .._intervals import EMGV, EMNB, EMPB, Bootstrap, DeLong, IntervalResult, Jackknife, Posterior
-from .._intervals.methods.normal import HALF_SAMPLES, NormalMethod
+from .._intervals import IntervalResult
+from .._intervals.base import Setting
 from .._intervals.result import Route
 from .._model import Model
 from .._study import Study
 from .._version import VERSION
 from .reading import missing_codes
-
-_BOOTSTRAPS = {"normal": "normal-approximation", "bca": "bias-corrected and accelerated"}
 
 
 class Account(NamedTuple):
@@ -123,24 +121,14 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
         yield f"As a class was small, the variance of a difference was multiplied by {factor:.2f}."
     if first.draws.df is not None and not model.study.dependent_clusters:
         yield f"As a class was small, we used Student's t on {first.draws.df:g} degrees of freedom."
-    if survey := model.study.survey:
-        way = "taking the units as independent within their strata"
-        if isinstance(first.strategy, Bootstrap) or first.draws.basis == "half-samples":
-            way = "resampling the units within their strata (Rao and Wu 1988)"
-        elif isinstance(first.strategy, Posterior):
-            way = "weighting the likelihood, and widening each posterior by its design effect"
+    survey, clusters = model.study.survey, model.study.dependent_clusters
+    way = first.strategy._design_in_words(first.draws, survey is not None)
+    if survey:
         yield (
             f"The survey had {survey}, which we allowed for by {way}, with Student's t on "
             f"{round(first.draws.df or survey.df, 1):.12g} degrees of freedom."
         )
-    elif clusters := model.study.dependent_clusters:
-        way = "taking clusters as the independent units (Obuchowski 1997)"
-        if isinstance(first.strategy, Bootstrap):
-            way = "resampling whole clusters"
-        elif isinstance(first.strategy, Posterior):
-            way = "widening each posterior by its own design effect (Kish 1965)"
-        elif not isinstance(first.strategy, NormalMethod) or first.draws.basis == "half-samples":
-            way = "taking clusters as the independent units"
+    elif clusters:
         yield (
             f"The subjects were in {len(clusters)} clusters of {clusters.name}, which we allowed "
             f"for by {way}, with Student's t on {first.draws.df:.1f} degrees of freedom."
@@ -149,70 +137,8 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
 
 def _source(model: Model, result: IntervalResult, route: Route) -> str:
     """End the sentence "The intervals ..."."""
-    strategy, draws = route
-    if isinstance(strategy, NormalMethod):
-        return f"came from {_standard_errors(strategy, draws.basis)}, {_scale(strategy, result)}"
-    size = "" if draws.replicates is None else f", with {len(draws.replicates)} draws"
-    size += f" and {draws.n_failed} more that failed" * bool(draws.n_failed)
-    if isinstance(strategy, Posterior):
-        return f"were {_posterior(strategy, route, size)}"
-    if isinstance(strategy, Bootstrap):
-        return f"came from {_bootstrap(strategy, draws.basis)}{size}"
-    if isinstance(strategy, EMGV):
-        source = "Tian et al. 2011" if model.gold_standard else "Kang et al. 2013"
-        return f"came from generalized pivots ({source}){size}"
-    if isinstance(strategy, EMPB):
-        refit = " with EM on each simulated study" * strategy.refit
-        return f"came from a parametric bootstrap{refit} (Kang et al. 2013){size}"
-    public = {name: value for name, value in vars(strategy).items() if not name.startswith("_")}
-    settings = (f"{k}={v!r}" for k, v in public.items() if k not in ("random_state", "n_jobs"))
-    return f"came from our own method, {type(strategy).__name__}({', '.join(settings)}){size}"
-
-
-def _standard_errors(strategy: NormalMethod, basis: str) -> str:
-    if basis == "half-samples":
-        return f"the standard errors of {HALF_SAMPLES} half-samples (Shao and Wu 1989)"
-    if basis == "derivative":
-        return "the delta method, with each subject's influence on the estimate"
-    if isinstance(strategy, Jackknife):
-        return "the jackknife (Efron and Tibshirani 1993)"
-    if isinstance(strategy, DeLong):
-        return "DeLong's method (DeLong et al. 1988)"
-    return "the delta method"
-
-
-def _scale(strategy: NormalMethod, result: IntervalResult) -> str:
-    """On its range of -1 to 1, a difference's logit is Fisher's z. One of ratios has no range."""
-    scale = result._scale if strategy.scale == "logit" else "linear"
-    other = {"logit": "Fisher's z", "log": "the linear"}.get(scale) if result._pairs() else None
-    return f"on the {scale} scale" + f" ({other} scale for a difference)" * bool(other)
-
-
-def _posterior(strategy: Posterior, route: Route, size: str) -> str:
-    chains = route.draws.chains
-    if chains is not None:
-        size += f" from {chains.max() + 1} chains"
-        size += f" after a warm-up of {strategy.n_warmup}" * (
-            strategy.n_warmup != Posterior.n_warmup
-        )
-    if strategy.coarsening is None:
-        return f"posterior quantiles{size}"
-    return (
-        f"quantiles of a posterior coarsened to {strategy.coarsening:g} subjects (Miller and "
-        f"Dunson 2019){size}"
-    )
-
-
-def _bootstrap(strategy: Bootstrap, basis: str) -> str:
-    kind = _BOOTSTRAPS.get(strategy.kind, strategy.kind)
-    text = f"a {kind} bootstrap" + " within each class" * (basis == "stratified")
-    if not isinstance(strategy, EMNB):
-        return f"{text} (Efron and Tibshirani 1993)"
-    source = (
-        "Hsieh et al. 2009" if strategy.kind in ("normal", "studentized") else "Kang et al. 2013"
-    )
-    start = "the fit" if strategy.start == "fit" else "the original starts"
-    return f"{text}, with EM on each resample from {start} ({source})"
+    setting = Setting(result._scale, bool(result._pairs()), model.gold_standard)
+    return route.strategy._in_words(route.draws, setting)
 
 
 def _seeds(result: IntervalResult, seed: Any) -> Iterator[Any]:

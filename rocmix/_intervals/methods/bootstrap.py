@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Literal
 
@@ -17,6 +17,7 @@ from ..base import (
     IntervalMethod,
     IntervalProblem,
     Quantity,
+    Setting,
     check_drawing,
     contrast_variance,
     engine_of,
@@ -78,6 +79,7 @@ _KINDS = {
     "bca": _bca,
     "studentized": _studentized,
 }
+_IN_WORDS = {"normal": "normal-approximation", "bca": "bias-corrected and accelerated"}
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Bootstrap(IntervalMethod):
     random_state: Seed = None
     n_jobs: int | None = None
     allows_clusters = True
+    _allows_surveys = True
+    _limits_from = "bootstrap"
 
     def __post_init__(self) -> None:
         check_drawing(self)
@@ -150,6 +154,21 @@ class Bootstrap(IntervalMethod):
 
     def _describe(self) -> str:
         return f"Bootstrap ({self.kind})"
+
+    def _for_ratio(self) -> IntervalMethod:
+        return self if self.kind == "bca" else replace(self, kind="percentile")
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        words = f"came from a {_IN_WORDS.get(self.kind, self.kind)} bootstrap"
+        if draws.basis == "stratified":
+            words += " within each class"
+        return words + self._source_in_words() + draws.size_in_words
+
+    def _source_in_words(self) -> str:
+        return " (Efron and Tibshirani 1993)"
+
+    def _design_in_words(self, draws: Draws, survey: bool) -> str:
+        return super()._design_in_words(draws, survey) if survey else "resampling whole clusters"
 
 
 @dataclass(frozen=True)
@@ -192,6 +211,12 @@ class EMNB(Bootstrap):
 
     def _describe(self) -> str:
         return f"EMNB ({self.kind}, start={self.start})"
+
+    def _source_in_words(self) -> str:
+        of_hsieh = self.kind in ("normal", "studentized")
+        source = "Hsieh et al. 2009" if of_hsieh else "Kang et al. 2013"
+        start = "the fit" if self.start == "fit" else "the original starts"
+        return f", with EM on each resample from {start} ({source})"
 
 
 def _skew(engine: Engine) -> tuple[Array, Array]:

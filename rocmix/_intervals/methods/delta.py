@@ -35,6 +35,7 @@ class Delta(NormalMethod):
     """
 
     allows_clusters = True
+    _source = "the delta method"
 
     @classmethod
     def _lacking(cls, model: Refittable) -> str:
@@ -71,6 +72,8 @@ class DeLong(Delta):
     >>> EmpiricalROC().fit(X, y).confidence_interval(method="delong").method
     'DeLong'
     """
+
+    _source = "DeLong's method (DeLong et al. 1988)"
 
     @classmethod
     def _lacking(cls, model: Refittable) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from ..._checks import Seed
-from ..base import Draws, IntervalProblem, engine_of
+from ..base import Draws, IntervalProblem, Setting, engine_of
 from .pivots import KnownClassMethod, pivots_of
 
 
@@ -41,3 +41,7 @@ class EMGV(KnownClassMethod):
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
         return self._draw_pivots(engine, pivots_of(engine).generalized)
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        source = "Tian et al. 2011" if setting.gold_standard else "Kang et al. 2013"
+        return f"came from generalized pivots ({source}){draws.size_in_words}"

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._checks import Array, Seed, check_flag
-from ..base import Draws, IntervalProblem, engine_of
+from ..base import Draws, IntervalProblem, Setting, engine_of
 from ..engine import Engine
 from .pivots import KnownClassMethod, overlap_warning, pivots_of
 
@@ -61,6 +61,10 @@ class EMPB(KnownClassMethod):
 
     def _describe(self) -> str:
         return "EMPB (refit)" if self.refit else "EMPB"
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        refit = " with EM on each simulated study" if self.refit else ""
+        return f"came from a parametric bootstrap{refit} (Kang et al. 2013){draws.size_in_words}"
 
 
 def _refit(engine: Engine, size: int, rng: np.random.Generator) -> Array:

@@ -41,6 +41,7 @@ class Jackknife(NormalMethod):
     """
 
     allows_clusters = True
+    _source = "the jackknife (Efron and Tibshirani 1993)"
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)

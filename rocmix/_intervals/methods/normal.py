@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy.special import expit, logit
@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from ..._checks import Array, check_choice
 from ..._model import Influence
 from ..._parallel import reported_errors
-from ..base import Draws, IntervalMethod, Quantity
+from ..base import Draws, IntervalMethod, Quantity, Setting
 from ..engine import Engine
 
 HALF_SAMPLES = 1000
@@ -21,6 +21,9 @@ _FIXED_SEED = 0  # these strategies take no seed, and give the same answer every
 @dataclass(frozen=True)
 class NormalMethod(IntervalMethod):
     scale: Literal["linear", "logit"] = "linear"
+    _allows_surveys = True
+    _limits_from = "standard error"
+    _source: ClassVar[str]  # of the standard errors, for the methods paragraph
 
     def __post_init__(self) -> None:
         check_choice("scale", self.scale, ("linear", "logit"))
@@ -39,6 +42,30 @@ class NormalMethod(IntervalMethod):
 
     def _describe(self) -> str:
         return type(self).__name__ + (" (logit scale)" if self.scale == "logit" else "")
+
+    def _for_ratio(self) -> IntervalMethod:
+        return replace(self, scale="logit")  # which for a ratio is the log
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        """On its range of -1 to 1, a difference's logit is Fisher's z."""
+        source = self._source
+        if draws.basis == "half-samples":
+            source = f"the standard errors of {HALF_SAMPLES} half-samples (Shao and Wu 1989)"
+        elif draws.basis == "derivative":
+            source = "the delta method, with each subject's influence on the estimate"
+        scale = setting.scale if self.scale == "logit" else "linear"
+        words = f"came from {source}, on the {scale} scale"
+        if setting.has_differences and scale != "linear":
+            other = "Fisher's z" if scale == "logit" else "the linear"
+            words += f" ({other} scale for a difference)"
+        return words
+
+    def _design_in_words(self, draws: Draws, survey: bool) -> str:
+        if draws.basis == "half-samples":
+            return super()._design_in_words(draws, survey)
+        if survey:
+            return "taking the units as independent within their strata"
+        return "taking clusters as the independent units (Obuchowski 1997)"
 
 
 def delta_covariance(engine: Engine, refit: tuple[Array, Influence] | None = None) -> Array:

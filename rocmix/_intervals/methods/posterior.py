@@ -8,7 +8,15 @@ import numpy as np
 
 from ..._checks import Array, Seed, check_count, check_limit, check_number
 from ..._inference.plan import PosteriorPlan, posterior_medians
-from ..base import Draws, IntervalMethod, IntervalProblem, Quantity, check_drawing, engine_of
+from ..base import (
+    Draws,
+    IntervalMethod,
+    IntervalProblem,
+    Quantity,
+    Setting,
+    check_drawing,
+    engine_of,
+)
 from ..clusters import design_effects, shared_effect, stretch
 from ..interval import Interval, Source
 
@@ -67,6 +75,8 @@ class Posterior(IntervalMethod):
     n_jobs: int | None = None
     coarsening: float | None = None
     allows_clusters = True
+    _allows_surveys = True
+    _limits_from = "posterior"
     _sized = False  # whether the user gave any of the three sizes
 
     def __post_init__(self) -> None:
@@ -123,6 +133,28 @@ class Posterior(IntervalMethod):
         return "Posterior" + (
             "" if self.coarsening is None else f" (coarsening={self.coarsening:g})"
         )
+
+    @property
+    def _trusts_model(self) -> bool:
+        return self.coarsening is None
+
+    def _in_words(self, draws: Draws, setting: Setting) -> str:
+        size = draws.size_in_words
+        if draws.chains is not None:
+            size += f" from {draws.chains.max() + 1} chains"
+            if self.n_warmup != Posterior.n_warmup:
+                size += f" after a warm-up of {self.n_warmup}"
+        if self.coarsening is None:
+            return f"were posterior quantiles{size}"
+        return (
+            f"were quantiles of a posterior coarsened to {self.coarsening:g} subjects (Miller and "
+            f"Dunson 2019){size}"
+        )
+
+    def _design_in_words(self, draws: Draws, survey: bool) -> str:
+        if survey:
+            return "weighting the likelihood, and widening each posterior by its design effect"
+        return "widening each posterior by its own design effect (Kish 1965)"
 
     def _limit(self, quantity: Quantity, z: float) -> float:
         """Reach to an estimate that the draws do not: 20 of 20 has an upper limit of 1."""
