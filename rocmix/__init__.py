@@ -21,7 +21,7 @@ from ._intervals import (
     Posterior,
     compare,
 )
-from ._intervals.subgroup_result import SubgroupResult
+from ._intervals.subgroups.result import SubgroupResult
 from ._measures import (
     AveragePrecision,
     BrierScore,

@@ -22,7 +22,7 @@ FLOORS = [
     "_beliefs _study _distributions _parallel _tables",
     "_measures",
     "_inference",
-    "_factors _model _designs",
+    "_factors _designs",
     "_intervals",
     "_reports _prevalence",
     "_models _readers",

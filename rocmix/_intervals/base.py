@@ -14,9 +14,10 @@ from scipy.special import ndtr, stdtrit
 from .._checks import Array, check_jobs, check_resamples, check_seed
 from .._measures import Stack
 from .._measures.base import Output
-from .._model import Refittable, Sampleable
 from .._parallel import Runner
 from .engine import DrawWeights, Engine
+from .model import Model
+from .plan import Ability
 
 _FARTHEST_T = 1e6
 
@@ -59,12 +60,20 @@ class Draws:
     small_class: float = 1.0  # a further factor for the variance of a difference
     outputs: tuple[Output, ...] = ()  # their labels; releases before 0.3 kept none
     output_df: Array | None = None  # (outputs,) where some rest on fewer clusters than `df` says
+    correlated: bool = False  # the covariance has correlations that the replicates lack
+    bias: Array | None = None  # (outputs,) of the estimates, where it is not negligible
 
     def df_of(self, contrast: Array) -> float | None:
         """Return the least degrees of freedom among the outputs that (..., outputs) weights use."""
         if self.df is None or self.output_df is None:
             return self.df
-        return float(np.where(contrast != 0, self.output_df, self.df).min(initial=self.df))
+        df = float(np.where(contrast != 0, self.output_df, self.df).min(initial=self.df))
+        return df if np.isfinite(df) else None
+
+    @property
+    def needs_stretching(self) -> bool:
+        """Whether a contrast's replicates must be brought to the variance in `covariance`."""
+        return self.correlated or self.stretches is not None
 
     @property
     def size_in_words(self) -> str:
@@ -82,6 +91,8 @@ class Draws:
         factors = np.where(np.eye(len(self.estimate)), 1, self.small_class)
         if self.effects is None:
             return factors
+        if self.tempered == 1:
+            return factors * self.effects
         return factors * np.maximum(self.effects / self.tempered, 1)
 
     def of_measure(self, measure: int) -> Draws:
@@ -107,6 +118,7 @@ class Draws:
             outputs=self.outputs[tests],
             effects=cut(self.effects, tests),
             output_df=cut(self.output_df, tests),
+            bias=cut(self.bias, tests),
         )
 
 
@@ -169,9 +181,17 @@ class IntervalProblem:
     """
 
     def __init__(
-        self, model: Sampleable, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
+        self,
+        model: Model,
+        statistic: Stack,
+        seed: np.random.SeedSequence,
+        runner: Runner,
+        _engine: Engine | None = None,
     ) -> None:
-        self._engine = engine = Engine(model, statistic, seed, runner)
+        if _engine is None:
+            plans = tuple(map(model.interval_plan, statistic.measures))
+            _engine = Engine(model, statistic, plans, seed, runner)
+        self._engine = engine = _engine
         sampling, self.estimate = engine.sampling, engine.estimate
         self.counts, self.strata = sampling.counts.view(), sampling.strata
         self.counts.flags.writeable = False
@@ -222,6 +242,7 @@ class IntervalMethod(ABC):
     """
 
     allows_clusters: ClassVar[bool] = False
+    _needs: ClassVar[tuple[Ability, ...]] = ("refit",)
     _allows_surveys: ClassVar[bool] = False
     _limits_from: ClassVar[LimitsFrom] = "replicates"
 
@@ -256,11 +277,6 @@ class IntervalMethod(ABC):
         nearest = next(k for k in cls.__mro__ if {"allows_clusters", "draw"} & set(vars(k)))
         return bool(vars(nearest).get("allows_clusters"))
 
-    @classmethod
-    def _lacking(cls, model: Refittable) -> str:
-        """Return what the strategy needs and the model lacks, or nothing if it applies."""
-        return ""
-
     def _for_ratio(self) -> IntervalMethod:
         """Return the strategy that turns these draws into limits for a ratio of two values."""
         return self
@@ -292,6 +308,13 @@ class IntervalMethod(ABC):
         if survey:
             return "resampling the units within their strata (Rao and Wu 1988)"
         return "taking clusters as the independent units"
+
+
+class Route(NamedTuple):
+    """A strategy with its draws. Under "auto", tests may take different ones."""
+
+    strategy: IntervalMethod
+    draws: Draws
 
 
 def check_drawing(method: Any) -> None:

@@ -1,21 +1,15 @@
-"""Results whose rows are made from the outputs of another result, and share its draws."""
+"""Weighted sums and ratios of the tests' values."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from .._checks import Array, check_number
 from .._study import find_test
 from .base import Draws
 
-if TYPE_CHECKING:
-    from .result import IntervalResult
-
-_NORMAL_DRAWS = 20_000
 _SMALLEST = 1e-9  # of a share or its complement, so that a ratio is finite
 
 
@@ -48,136 +42,42 @@ def contrast_name(weights: Array, names: tuple[str, ...]) -> str:
     return " ".join(terms).removeprefix("+ ")
 
 
-def linear(
-    whole: IntervalResult,
-    basis: Array,
-    names: tuple[str, ...],
-    title: str = "",
-    compared: bool = False,
-) -> IntervalResult:
-    """Return the rows of (rows, outputs) weighted sums. `compared` allows their pairs."""
-    whole, basis = _at_root(whole, basis)
-    used = basis.any(axis=0)
-    differences = not basis.sum(axis=1).any()
-    route = min(np.array(whole._taken)[used]) if whole._taken and used.any() else 0
-    strategy, draws = whole._routes[route]
-    assert draws.covariance is not None
-    with np.errstate(invalid="ignore"):
-        estimates = np.where(basis != 0, basis * whole.estimates, 0).sum(axis=1)
-    return replace(
-        whole,
-        names=names,
-        method=strategy._describe(),
-        estimates=estimates,
-        covariance=basis @ draws.covariance @ basis.T,
-        replicates=None if draws.replicates is None else draws.replicates @ basis.T,
-        _draws=draws,
-        _strategy=strategy,
-        _chance=0.0 if differences else whole._chance,
-        _comparable=whole._comparable or compared,
-        _subgroup=title,
-        _why_no_pvalue="" if differences else whole._why_no_pvalue,
-        _unlabelled=whole._unlabelled and not differences,
-        _milder=(),
-        _taken=(),
-        _parent=(whole, basis),
-        _reference=None,
-        _plain_covariance=None,
-        _family=1.0,
-    )
+def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -> Draws:
+    """Return the draws of some ratios of outputs, or of the ratios of their odds.
 
-
-def _at_root(result: IntervalResult, basis: Array) -> tuple[IntervalResult, Array]:
-    """Return the result that owns the draws, and the same rows as weights on its outputs."""
-    return (result._parent[0], basis @ result._parent[1]) if result._parent else (result, basis)
-
-
-def family_size(covariance: Array, level: float) -> float:
-    """Return how many independent intervals the (rows, rows) covariance's rows are worth.
-
-    With c the `level` quantile of max |Z| over normal rows, it is the m for which
-    (2 Φ(c) - 1)^m = level. The seed is fixed, so the answer is always the same.
+    `difference` has shape (ratios, outputs), with 1 for a numerator and -1 for a denominator. A
+    ratio's log is that difference of logs or logits, whose covariance comes by the delta method. A
+    strategy with replicates takes the ratio in each.
     """
-    errors = np.sqrt(np.diag(covariance).clip(0))
-    varies = errors > 1e-7 * errors.max()
-    if varies.sum() < 2:
-        return 1.0
-    correlation = covariance[np.ix_(varies, varies)] / np.outer(errors[varies], errors[varies])
-    values, vectors = np.linalg.eigh(correlation)
-    roots = vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9])
-    rng, largest = np.random.default_rng(0), []
-    for _ in range(_NORMAL_DRAWS // 1000):
-        largest.append(np.abs(rng.normal(size=(1000, roots.shape[1])) @ roots.T).max(axis=1))
-    if (1 - level) * _NORMAL_DRAWS < 50:  # too far out to simulate, so Šidák's bound
-        return float(varies.sum())
-    critical = np.quantile(largest, level)
-    return float(np.clip(np.log(level) / np.log1p(-2 * ndtr(-critical)), 1, varies.sum()))
-
-
-def ratios(
-    whole: IntervalResult,
-    above: Array,
-    below: Array,
-    odds: bool,
-    names: tuple[str, ...],
-    title: str,
-) -> IntervalResult:
-    """Return the (rows,) outputs `above` over those `below`, or the ratio of their odds.
-
-    Its log is a difference of logs or logits, whose covariance comes by the delta method. A
-    strategy with draws takes the ratio in each.
-    """
-    outputs = np.eye(len(whole.names))
-    root, (upper, lower) = _at_root(whole, outputs[[above, below]])
-    if root._bounds[0] < 0 or (odds and root._bounds[1] > 1) or (upper < 0).any():
-        raise ValueError(
-            f"{whole.measure} is no {'share' if odds else 'positive amount'} here, so use the "
-            f"difference."
-        )
-    if not np.isfinite(whole.estimates[[above, below]]).all():
-        raise ValueError("One of the two values is infinite, so they have no ratio.")
-    whole, difference = root, upper - lower
-    own = linear(whole, difference, names, title)
-    strategy, draws = own._strategy, own._draws
     assert draws.covariance is not None
-    if draws.replicates is None and (lower @ np.nan_to_num(whole.estimates) <= 0).any():
-        raise ValueError(
-            "The ratio divides by a value of 0, so it has no normal limits. Use "
-            "method='posterior', or the difference."
-        )
+    largest = 1 - _SMALLEST if odds else None
 
     def link(values: Array) -> Array:
-        values = values.clip(_SMALLEST, 1 - _SMALLEST if odds else None)
+        values = values.clip(_SMALLEST, largest)
         return np.log(values / (1 - values) if odds else values)
 
-    at = np.nan_to_num(whole.estimates, posinf=1).clip(_SMALLEST, 1 - _SMALLEST if odds else None)
-    estimates = np.exp(difference @ link(at))
-    jacobian = estimates[:, None] * difference / (at * (1 - at) if odds else at)
+    at = np.nan_to_num(estimates, posinf=1).clip(_SMALLEST, largest)
+    ratios = np.exp(difference @ link(at))
+    jacobian = ratios[:, None] * difference / (at * (1 - at) if odds else at)
     covariance, replicates = jacobian @ draws.covariance @ jacobian.T, None
     if draws.replicates is not None:
         logs = link(draws.replicates) @ difference.T
-        if draws.stretches is not None:  # each is widened as the difference would be
+        if draws.needs_stretching:  # each is widened as the difference would be
             as_drawn = (draws.replicates @ difference.T).var(axis=0, ddof=1)
-            reach = np.sqrt(np.diag(own.covariance) / np.maximum(as_drawn, 1e-300)).clip(1)
-            logs = (np.log(estimates) + reach * (logs - np.log(estimates))).clip(-200, 200)
+            wanted = np.diag(difference @ draws.covariance @ difference.T)
+            reach = np.sqrt(wanted / np.maximum(as_drawn, 1e-300))
+            logs = (np.log(ratios) + reach * (logs - np.log(ratios))).clip(-200, 200)
         replicates = np.exp(logs)
         covariance = np.atleast_2d(np.cov(replicates.T))
-    strategy = strategy._for_ratio()
-    influence = None if draws.influence is None else jacobian @ draws.influence
-    kept = {name: getattr(draws, name) for name in ("counts", "chains", "basis", "n_failed")}
-    kept["df"] = draws.df_of(difference)
-    return replace(
-        own,
-        measure=f"{'Odds ratio' if odds else 'Ratio'} of {whole.measure}",
-        method=strategy._describe(),
-        estimates=estimates,
-        covariance=covariance,
-        replicates=replicates,
-        _draws=Draws(estimates, replicates, covariance, influence=influence, **kept),
-        _strategy=strategy,
-        _bounds=(0.0, np.inf),
-        _chance=1.0,
-        _comparable=False,
-        _parent=None,
-        _of_two=True,
+    return Draws(
+        ratios,
+        replicates,
+        covariance,
+        n_failed=draws.n_failed,
+        influence=None if draws.influence is None else jacobian @ draws.influence,
+        counts=draws.counts,
+        chains=draws.chains,
+        df=draws.df_of(difference),
+        basis=draws.basis,
+        bias=None if draws.bias is None else jacobian @ draws.bias,
     )

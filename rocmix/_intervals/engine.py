@@ -2,49 +2,76 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
 from .._checks import Array
 from .._measures import Measure, Stack
-from .._model import Model, Refittable, Sampleable, Start
 from .._parallel import Runner
+from .._study.sampling import Sampling
+from .model import Model, Refittable, Start
+from .plan import IntervalPlan
 
 DrawWeights = Callable[[int, np.random.Generator], Array]
 
 
-def scheme(model: Model, measures: Sequence[Measure]) -> tuple[bool, bool]:
-    """Return whether resamples keep each class's size, and whether the measures are smooth.
-
-    Known classes keep their sizes, unless a measure depends on those.
-    """
-    stratified = model.gold_standard and not any(measure.uses_prevalence for measure in measures)
-    return stratified, not model.discrete or all(measure.smooth for measure in measures)
+def keeps_class_sizes(model: Model, measure: Measure) -> bool:
+    """Known classes keep their sizes in a resample, unless the measure depends on those."""
+    return model.gold_standard and not measure.uses_prevalence
 
 
+def is_smooth(model: Model, measure: Measure) -> bool:
+    """Whether the measure has a derivative in this model's class distributions."""
+    return measure.smooth or not model.discrete
+
+
+@dataclass(frozen=True, eq=False)
 class Engine:
     """Turns rows of subject weights into values of the statistic, in seeded parallel chunks."""
 
-    def __init__(
-        self, model: Sampleable, statistic: Stack, seed: np.random.SeedSequence, runner: Runner
-    ) -> None:
-        self.sampleable, self.statistic, self.seed, self.runner = model, statistic, seed, runner
-        self.stratified, self.smooth = scheme(model, statistic.measures)
-        self.estimate = statistic(model.fitted)[0]
-        self.sampling = model.study.sampling(by_class=self.stratified)
+    fit: Model
+    statistic: Stack
+    plans: tuple[IntervalPlan, ...]  # one for each measure
+    seed: np.random.SeedSequence
+    runner: Runner
+    work_share: float = 1.0  # of the limits on work, which a study's subgroups divide among them
+    known_influence: Array | None = None  # `influence`, if the caller has it
 
     @property
     def model(self) -> Refittable:
-        """The model, for the strategies that refit it. They are refused for any other."""
-        assert isinstance(self.sampleable, Refittable)
-        return self.sampleable
+        """The fit, for the strategies that refit it. They are refused for any other."""
+        return cast(Refittable, self.fit)
+
+    @cached_property
+    def estimate(self) -> Array:
+        """The (outputs,) statistic at the fit."""
+        return self.statistic(self.fit.fitted)[0]
+
+    @property
+    def influence(self) -> Array:
+        """The (outputs, rows) derivative of the estimate in the subjects' weights."""
+        known = self.known_influence
+        return self.model.influence(self.statistic) if known is None else known
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return self.fit.study.sampling(by_class=self.stratified)
+
+    @property
+    def stratified(self) -> bool:
+        return all(keeps_class_sizes(self.fit, measure) for measure in self.statistic.measures)
+
+    @property
+    def smooth(self) -> bool:
+        return all(is_smooth(self.fit, measure) for measure in self.statistic.measures)
 
     @property
     def differentiable(self) -> bool:
-        return self.smooth and self.model.differentiable
+        return self.smooth and "derivative" in self.plans[0].abilities
 
     def refit(self, weights: Array, start: Start) -> Array:
         """Return the (batch, outputs) statistic for one batch of (batch, rows) weights."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._checks import check_choice, check_number, warn
 from .._storage import Stored
 from .base import IntervalMethod, Quantity
+from .widening import bias_allowance
 
 _FARTHEST_Z = 37.0  # beyond it a normal tail underflows
 
@@ -211,6 +213,26 @@ class Interval(Stored):
         return replace(self, low=low, high=high, _quantity=quantity)
 
 
+def width_warning(intervals: Sequence[Interval]) -> tuple[str, ...]:
+    """Warn of the intervals that have no width."""
+    flat = []
+    for each in intervals:
+        unit = float(np.isfinite(each._quantity.bounds[0]))
+        if each.high - each.low <= 1e-12 * max(abs(each.low), unit):
+            flat.append(each)
+    if not flat:
+        return ()
+    cause = "every resample, as when classes are perfectly separated or a test is constant"
+    replicates = (each._quantity.replicates for each in flat)
+    if any(own is not None and np.ptp(own) > 1e-9 * np.abs(own).max() for own in replicates):
+        cause = "nearly every resample, as when a test has few distinct values"
+    return (
+        f"The interval of {', '.join(repr(each.name) for each in flat)} has no width, and its "
+        f"p-value no meaning. The estimate is the same in {cause}. That is not certainty: "
+        "report it without limits.",
+    )
+
+
 def _in_family(z: float, family: float) -> float:
     """Return the quantile at which `family` independent limits all hold as often as one at `z`."""
     if family == 1 or abs(z) < 1e-12:
@@ -225,4 +247,7 @@ def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
         kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)
         z = kind._widened(method, z, df)
     low, high = quantity.bounds
-    return float(min(max(method._limit(quantity, z), low), high))
+    limit = method._limit(quantity, z)
+    if quantity.draws.bias is not None:
+        limit += bias_allowance(float(quantity.draws.bias @ quantity.contrast), z)
+    return float(min(max(limit, low), high))

@@ -5,56 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from .._checks import Array, check_choice, warn
 from .._measures import Measure
-from .._model import Model
 from .._study import find_test
-from .._tables import Block, Report, make_frame, warning_blocks
-from .._types import (
-    Library,
-)
-from .base import Draws, IntervalMethod, Quantity, contrast_variance, total_weight
-from .clusters import stretch
-from .contrasts import contrast_name, family_size, ratios, read_contrast
-from .interval import Interval, Source
-from .table import effect_note, route_notes, table_blocks, width_warning
+from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from .._types import Library
+from .base import Draws, IntervalMethod, Quantity, Route, contrast_variance, total_weight
+from .contrasts import contrast_name, ratio_draws, read_contrast
+from .formats import format_numbers, format_optional
+from .interval import Interval, Source, width_warning
+from .joint import JointTest, adjust, family_size, wald_test
+from .model import Model
+from .plan import IntervalPlan
+from .widening import effect_note, for_far_tail, stretch, stretched_replicates
 
 Key = str | int
-
-
-class Route(NamedTuple):
-    """A strategy with its draws. Under "auto", tests may take different ones."""
-
-    strategy: IntervalMethod
-    draws: Draws
-
-
-class JointTest(NamedTuple):
-    """The outcome of testing that all tests are equally accurate.
-
-    Attributes
-    ----------
-    statistic : float
-        Wald's chi-square.
-    df : int
-    pvalue : float
-
-    Examples
-    --------
-    >>> from rocmix import GaussianMixtureROC2, datasets
-    >>> X, y, _ = datasets.hsieh(2, verification=1).sample(0)
-    >>> GaussianMixtureROC2().fit(X, y).confidence_interval(method="delta").joint_test().df
-    1
-    """
-
-    statistic: float
-    df: int
-    pvalue: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,50 +101,50 @@ class IntervalResult(Report):
     def _build(
         cls,
         model: Model,
+        measure: Measure,
+        plan: IntervalPlan,
         level: float,
         routes: Sequence[Route],
         taken: tuple[int, ...],
-        measure: Measure,
     ) -> IntervalResult:
-        study, (strategy, draws) = model.study, routes[0]
-        n_classes, replicates = study.n_classes, draws.replicates
-        bounds = measure.bounds(n_classes)
-        if draws.stretches is not None and replicates is not None:
-            parts = zip(replicates.T, draws.estimate, np.diag(draws.stretches), strict=True)
-            replicates = np.column_stack([stretch(own, at, bounds, by) for own, at, by in parts])
-        assert draws.covariance is not None
-        for array in (draws.estimate, draws.covariance, replicates):
-            if array is not None:
-                array.flags.writeable = False
+        """Test j takes `routes[taken[j]]`. The first route's draws hold the notes and warnings."""
+        study, bounds = model.study, measure.bounds(model.study.n_classes)
         result = cls(
-            model.names,
-            measure.name(n_classes),
-            strategy._describe(),
-            level,
-            draws.estimate,
-            draws.covariance,
-            replicates,
-            draws.n_failed,
-            draws.warnings,
-            draws.notes,
-            _draws=draws,
-            _strategy=strategy,
+            names=model.names,
+            measure=measure.name(study.n_classes),
+            confidence_level=level,
+            **_fields_of(routes, taken, bounds),
             _bounds=bounds,
-            _chance=measure.chance(n_classes),
+            _chance=measure.chance(study.n_classes),
             _comparable=measure.comparable,
             _sample=study.checksum,
             _conditions=measure._conditions(study),
             _why_no_pvalue=measure._why_no_pvalue,
             _unlabelled=not study.verified.any(),
-            _milder=tuple(routes[1:]),
-            _taken=taken,
-            _caveats=model.caveats,
+            _caveats=plan.caveats,
             _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
-            _smallest_class=float(model.class_sizes.min()),
+            _smallest_class=plan.smallest_class,
         )
-        notes = (*result.notes, *route_notes(result), *effect_note(result))
-        flat = width_warning(result, _with_one_threshold(model, measure))
-        return replace(result, notes=notes, warnings=result.warnings + flat)
+        return result._with_remarks(_with_one_threshold(model, measure))
+
+    def _from_routes(
+        self, routes: Sequence[Route], taken: tuple[int, ...], remarks: bool = True
+    ) -> IntervalResult:
+        """Return a result like this one, from other draws."""
+        result = replace(self, **_fields_of(routes, taken, self._bounds), _plain_covariance=None)
+        return result._with_remarks(()) if remarks else result
+
+    def _with_remarks(self, may_be_flat: Sequence[int]) -> IntervalResult:
+        """Add the notes on the routes and design effects, and a warning of limits with no width."""
+        notes = list(self.notes)
+        for place, (strategy, _) in enumerate(self._milder, start=1):
+            notes.append(
+                f"Further from the edge, and so by {self._name_of(strategy)}, with a p-value: "
+                f"{self._tests_by(place)}. A difference takes the more cautious method of the two."
+            )
+        notes += effect_note(self._draws, np.array(self._taken) == 0, self._comparable)
+        singles = [self._at(j) for j in range(len(self.names)) if j not in may_be_flat]
+        return replace(self, notes=tuple(notes), warnings=self.warnings + width_warning(singles))
 
     @property
     def _routes(self) -> tuple[Route, ...]:
@@ -203,7 +172,7 @@ class IntervalResult(Report):
         """Return the interval of test a's value over test b's. Its tests are against 1."""
         above, below = (find_test(key, self.names) for key in (a, b))
         name = f"{self.names[above]} / {self.names[below]}"
-        return ratios(self, np.array([above]), np.array([below]), False, (name,), "")._at(0)
+        return self._ratios(np.array([above]), np.array([below]), False, (name,), "")._at(0)
 
     def against(self, test: Key) -> IntervalResult:
         """Return the result with only the differences of each other test from this one.
@@ -245,10 +214,7 @@ class IntervalResult(Report):
         interval = self._weighted(weights, name, positions)
         if self._family == 1:
             return interval
-        draws, normal = interval._quantity.draws, interval._method._limits_from == "standard error"
-        if normal and draws.df is None and self._smallest_class:
-            # So far out in the tail, the doubt in a standard error counts.
-            draws = replace(draws, df=max(self._smallest_class - 1, 1))
+        draws = for_far_tail(interval._quantity.draws, interval._method, self._smallest_class)
         return interval._with(family=self._family, draws=draws)
 
     def _weighted(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
@@ -291,7 +257,7 @@ class IntervalResult(Report):
         variance = contrast_variance(draws.covariance, weights) if np.isfinite(estimate) else np.inf
 
         replicates = None if draws.replicates is None else np.sort(draws.replicates @ weights)
-        if draws.stretches is not None and replicates is not None:
+        if draws.needs_stretching and replicates is not None:
             as_drawn = replicates.var(ddof=1)
             wanted = contrast_variance(draws.covariance, weights)
             if as_drawn > 0:
@@ -304,6 +270,75 @@ class IntervalResult(Report):
         source = Source(self.measure, self._sample, self._draws)
         return Interval._build(name, self.confidence_level, null, quantity, strategy, source)
 
+    def _rows(
+        self, basis: Array, names: tuple[str, ...], title: str = "", compared: bool = False
+    ) -> IntervalResult:
+        """Return the result of (rows, outputs) weighted sums. `compared` allows their pairs."""
+        whole, basis = self._at_root(basis)
+        used = basis.any(axis=0)
+        differences = not basis.sum(axis=1).any()
+        place = min(np.array(whole._taken)[used]) if whole._taken and used.any() else 0
+        strategy, draws = whole._routes[place]
+        assert draws.covariance is not None
+        with np.errstate(invalid="ignore"):
+            estimates = np.where(basis != 0, basis * whole.estimates, 0).sum(axis=1)
+        covariance = basis[:, used] @ draws.covariance[np.ix_(used, used)] @ basis[:, used].T
+        return replace(
+            whole,
+            names=names,
+            method=strategy._describe(),
+            estimates=estimates,
+            covariance=covariance,
+            replicates=None if draws.replicates is None else draws.replicates @ basis.T,
+            _draws=draws,
+            _strategy=strategy,
+            _chance=0.0 if differences else whole._chance,
+            _comparable=whole._comparable or compared,
+            _subgroup=title,
+            _why_no_pvalue="" if differences else whole._why_no_pvalue,
+            _unlabelled=whole._unlabelled and not differences,
+            _milder=(),
+            _taken=(),
+            _parent=(whole, basis),
+            _reference=None,
+            _plain_covariance=None,
+            _family=1.0,
+        )
+
+    def _at_root(self, basis: Array) -> tuple[IntervalResult, Array]:
+        """Return the result that owns the draws, and the same rows as weights on its outputs."""
+        return (self._parent[0], basis @ self._parent[1]) if self._parent else (self, basis)
+
+    def _ratios(
+        self, above: Array, below: Array, odds: bool, names: tuple[str, ...], title: str
+    ) -> IntervalResult:
+        """Return the (rows,) outputs `above` over those `below`, or the ratio of their odds."""
+        root, (upper, lower) = self._at_root(np.eye(len(self.names))[[above, below]])
+        if root._bounds[0] < 0 or (odds and root._bounds[1] > 1) or (upper < 0).any():
+            kind = "share" if odds else "positive amount"
+            raise ValueError(f"{self.measure} is no {kind} here, so use the difference.")
+        if not np.isfinite(self.estimates[[above, below]]).all():
+            raise ValueError("One of the two values is infinite, so they have no ratio.")
+        own = root._rows(upper - lower, names, title)
+        if own.replicates is None and (lower @ np.nan_to_num(root.estimates) <= 0).any():
+            raise ValueError(
+                "The ratio divides by a value of 0, so it has no normal limits. Use "
+                "method='posterior', or the difference."
+            )
+        draws = ratio_draws(own._draws, root.estimates, upper - lower, odds)
+        draws = replace(draws, warnings=own.warnings, notes=own.notes)
+        bounds = (0.0, np.inf)
+        return replace(
+            own,
+            measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
+            **_fields_of([Route(own._strategy._for_ratio(), draws)], (), bounds),
+            _bounds=bounds,
+            _chance=1.0,
+            _comparable=False,
+            _parent=None,
+            _of_two=True,
+        )
+
     def __iter__(self) -> Iterator[Interval]:
         yield from map(self._at, range(len(self.names)))
         yield from (self._at(*pair) for pair in self._pairs())
@@ -314,23 +349,15 @@ class IntervalResult(Report):
         It is Wald's test on `covariance`. With two tests the p-value is their difference's own.
         """
         self._require_pairs()
-        contrasts = np.eye(len(self.names))[1:] - np.eye(len(self.names))[0]
-        values, vectors = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)
-        kept = values > 1e-12 * self.covariance.max()
         centre = self.estimates
         if self.replicates is not None and not np.isfinite(centre).all():
             centre = np.median(self.replicates, axis=0)
-        statistic = float(((contrasts @ centre @ vectors)[kept] ** 2 / values[kept]).sum())
-        df = int(kept.sum())
-        if len(self.names) == 2 or not df:
-            return JointTest(statistic, df, min(self.adjusted_pvalues().values()))
+        used = self._parent[1] if self._parent else np.ones(len(self.names))
+        test = wald_test(centre, self.covariance, self._draws.df_of(used))
+        if len(self.names) == 2 or not test.df:
+            return test._replace(pvalue=min(self.adjusted_pvalues().values()))
         floor = 1e-300 if self.replicates is None else 1 / (len(self.replicates) + 1)
-        tail = chdtrc(df, statistic)
-        among = self._draws.df_of(self._parent[1]) if self._parent else self._draws.df
-        if among is not None:  # Hotelling's, as the covariance is estimated
-            left = max(among - df + 1, 1)
-            tail = fdtrc(df, left, statistic * left / (df * among))
-        return JointTest(statistic, df, max(float(tail), floor))
+        return test._replace(pvalue=max(test.pvalue, floor))
 
     def adjusted_pvalues(
         self, adjustment: Literal["holm", "bonferroni"] = "holm"
@@ -346,7 +373,7 @@ class IntervalResult(Report):
         alone = replace(self, _family=1.0)
         raw = np.array([alone._at(*pair).pvalue() for pair in self._pairs()])
         pairs = [(self.names[a], self.names[b]) for a, b in self._pairs()]
-        return dict(zip(pairs, _adjust(raw, adjustment).tolist(), strict=True))
+        return dict(zip(pairs, adjust(raw, adjustment).tolist(), strict=True))
 
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return the table as a "pandas" or "polars" frame, at full precision.
@@ -361,7 +388,7 @@ class IntervalResult(Report):
         raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
         if not self._tests_chance:
             raw[:n_tests] = np.nan
-        adjusted = [np.nan] * n_tests + _adjust(raw[n_tests:], "holm").tolist()
+        adjusted = [np.nan] * n_tests + adjust(raw[n_tests:], "holm").tolist()
         if self._family != 1:
             adjusted = raw.tolist()
         return [
@@ -378,7 +405,47 @@ class IntervalResult(Report):
         return [*self._table_blocks(), *warning_blocks(self.warnings)]
 
     def _table_blocks(self) -> list[Block]:
-        return table_blocks(self)
+        where = f" for {self._subgroup}," if self._subgroup else ""
+        title = f"{self.measure}{where} with {self._kind}s: {self._methods}"
+        p = "Tail" if self._strategy._credible else "p"
+        if self.replicates is not None:
+            title += f", {len(self.replicates)} replicates"
+        title += f", {self.n_failed} failed" if self.n_failed else ""
+        records, pairs = self._records(), self._pairs()
+        columns = {p: "pvalue"} if self._tests_chance or pairs else {}
+        if len(pairs) > 1 and self._family == 1:
+            columns[f"Holm {p.lower()}"] = "adjusted_pvalue"
+        rows = [
+            [*format_numbers(record), *(format_optional(record[key]) for key in columns.values())]
+            for record in records
+        ]
+        blocks: list[Block] = [
+            Heading(title),
+            Table(["Test", "Estimate", "SE", "Interval", *columns], rows),
+        ]
+        nulls = [f"{self._chance:.3g} for a test"] if self._tests_chance else []
+        nulls += ["0 for a difference"] if pairs else []
+        if nulls and self._strategy._credible:
+            blocks.append(
+                f"Tail is twice the posterior probability beyond {' and '.join(nulls)}. It is not "
+                "a frequentist p-value."
+            )
+        elif nulls:
+            blocks.append(f"p is two-sided, against {' and '.join(nulls)}.")
+        blocks += [self._why_no_pvalue] if self._why_no_pvalue else []
+        if len(pairs) > 1:
+            joint = self.joint_test()
+            blocks.append(
+                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
+                f"freedom, {p.lower()} {format_pvalue(joint.pvalue)}."
+            )
+        if self._family != 1:
+            blocks.append(f"The limits of all {len(rows)} rows hold together, as do their tests.")
+        blocks += self.notes
+        if self._strategy._credible:
+            error = np.nanmax([row.monte_carlo_error() for row in self])
+            blocks.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
+        return blocks
 
     @property
     def _tests_chance(self) -> bool:
@@ -403,9 +470,28 @@ class IntervalResult(Report):
         return self._strategy._credible
 
     @property
+    def _strategies(self) -> list[IntervalMethod]:
+        """Those that give some test its limits."""
+        if self._parent is None:
+            return [route.strategy for route in self._routes]
+        whole, basis = self._parent
+        taken = np.array(whole._taken or (0,) * len(whole.names))
+        places = {int(taken[row != 0].min(initial=taken.max())) for row in basis}
+        return [whole._routes[place].strategy for place in sorted(places)]
+
+    @property
+    def _methods(self) -> str:
+        return " and ".join(map(self._name_of, self._strategies))
+
+    @property
     def _kind(self) -> str:
-        words = "simultaneous " * (self._family != 1) + "credible " * self._credible
-        return f"{100 * self.confidence_level:g}% {words}interval"
+        """Such as "95% credible interval", if that is true of every row."""
+        words = [f"{100 * self.confidence_level:g}%"]
+        if self._family != 1:
+            words.append("simultaneous")
+        if all(strategy._credible for strategy in self._strategies):
+            words.append("credible")
+        return " ".join([*words, "interval"])
 
     def _pairs(self) -> list[tuple[int, int]]:
         tests = range(len(self.names))
@@ -421,17 +507,33 @@ class IntervalResult(Report):
             )
 
 
+def _fields_of(
+    routes: Sequence[Route], taken: tuple[int, ...], bounds: tuple[float, float]
+) -> dict[str, Any]:
+    """Return the fields of a result that come from its draws. Users cannot write to the arrays."""
+    strategy, draws = routes[0]
+    replicates = None if draws.replicates is None else stretched_replicates(draws, bounds)
+    for array in (draws.estimate, draws.covariance, replicates):
+        if array is not None:
+            array.flags.writeable = False
+    return {
+        "method": strategy._describe(),
+        "estimates": draws.estimate,
+        "covariance": draws.covariance,
+        "replicates": replicates,
+        "n_failed": draws.n_failed,
+        "warnings": draws.warnings,
+        "notes": draws.notes,
+        "_draws": draws,
+        "_strategy": strategy,
+        "_milder": tuple(routes[1:]),
+        "_taken": taken,
+    }
+
+
 def _with_one_threshold(model: Model, measure: Measure) -> list[int]:
     """Return the yes/no tests that are only along when others' thresholds are asked for."""
     levels = getattr(model.fitted, "levels", ())
     yes_no = [j for j, test in enumerate(levels) if len(test.values) == 2]
     is_threshold = not measure.comparable and not measure.uses_prevalence
     return yes_no if is_threshold and len(yes_no) < len(levels) else []
-
-
-def _adjust(pvalues: Array, adjustment: Literal["holm", "bonferroni"]) -> Array:
-    order = np.argsort(pvalues)
-    factors = len(pvalues) - np.arange(len(pvalues)) * (adjustment == "holm")
-    adjusted = np.empty(len(pvalues))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * factors)
-    return np.minimum(adjusted, 1)

@@ -95,6 +95,10 @@ class Measure(ABC):
         values = self(fitted)[0]
         return np.minimum(values - low, high - values) / (high - low) * sizes.min()
 
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        """Return the classes without whose subjects the measure has no value."""
+        return list(range(len(labels)))
+
     def _given_thresholds(self, study: Study) -> Array | None:
         """Return the (tests, classes - 1) thresholds, if only a result's side of them matters."""
         return None
@@ -112,9 +116,9 @@ class Measure(ABC):
         """Return the derivative in a discrete test's masses, if it has a closed form."""
         return None
 
-    def __call__(self, classes: ClassDistributions) -> Array:
-        if hasattr(classes, "_measured_by"):  # those of several subgroups
-            return classes._measured_by(self)
+    def __call__(self, classes: ClassDistributions | ClassesInGroups) -> Array:
+        if isinstance(classes, ClassesInGroups):
+            return classes.measured_by(self)
         with np.errstate(all="ignore"):  # failed resamples are NaN, and are counted later
             values = np.asarray(self.compute(classes), dtype=float)
         if values.ndim != 2 or len(values) != len(classes.prevalence):
@@ -123,6 +127,14 @@ class Measure(ABC):
                 f"{len(classes.prevalence)}; got {values.shape}."
             )
         return np.where(np.isfinite(classes.prevalence).all(axis=1, keepdims=True), values, np.nan)
+
+
+class ClassesInGroups(ABC):
+    """The class distributions of several subgroups, which stand where a measure expects one's."""
+
+    @abstractmethod
+    def measured_by(self, measure: Measure) -> Array:
+        """Return the (batch, outputs) values."""
 
 
 class Output(NamedTuple):

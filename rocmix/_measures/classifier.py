@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,6 +126,9 @@ class BrierScore(_OverPoints):
 
     def name(self, n_classes: int) -> str:
         return "Brier score"
+
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        return []
 
     def _for_study(self, study: Study) -> Measure:
         require_probabilities(study, range(study.n_tests), "Leave other scores out of X.")

@@ -172,5 +172,8 @@ class Prevalence(Measure):
     def _check(self, labels: tuple[Any, ...], signs: Array) -> None:
         self._position(labels)
 
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        return []
+
     def _position(self, labels: tuple[Any, ...]) -> int:
         return -1 if self.label is None else find_label(self.label, labels)

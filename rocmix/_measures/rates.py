@@ -101,6 +101,10 @@ class _AtThresholds(Measure):
         """Return the classes whose rates enter the value."""
         return list(range(len(labels)))
 
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        """At the study's own prevalence, a class with nobody in it just counts for nothing."""
+        return [] if self.uses_prevalence else self._classes_used(labels)
+
     def _few_subjects(self, fitted: ClassDistributions, sizes: Array) -> Array:
         rates = self._rates(fitted)[:, 0]
         counts = np.minimum(rates, 1 - rates) * sizes[:, None]
@@ -240,6 +244,9 @@ class _PredictiveValue(_AtThresholds):
         super().__post_init__()
         if self.prevalence is not None:
             check_number("prevalence", self.prevalence, 0, 1, "()")
+
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        return [] if self.prevalence is None else self._classes_used(labels)
 
     def _conditions(self, study: Study) -> str:
         share = "the study's own" if self.prevalence is None else f"a {100 * self.prevalence:g}%"

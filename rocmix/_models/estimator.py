@@ -6,6 +6,7 @@ import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._beliefs import Prior
 from .._checks import (
     Array,
     Seed,
@@ -30,14 +32,13 @@ from .._designs.base import Design
 from .._distributions import CRITERIA, DiscreteClasses
 from .._findings import Finding, warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
-from .._intervals.compute import check_defined
-from .._intervals.subgroup_result import SubgroupResult
-from .._intervals.subgroups import Subgroups
+from .._intervals.compute import Question, Request, check_defined
+from .._intervals.model import Model
+from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Stack, prepare_measure, read_measure
-from .._model import Model, Sampleable
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
-from .._reports.paper import Account, methods_paragraph
+from .._reports.paper import Account, listed, methods_paragraph
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, Study, find_test, read_columns
@@ -56,8 +57,8 @@ from .._types import (
     Name,
     Names,
 )
+from . import subgroups
 from .order import order_findings
-from .subgroups import subgroup_result
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -110,7 +111,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     subgroup: Names = None
     classes_: Array
     ordered_classes_: Array
-    _model: Sampleable
+    _model: Model
     _findings: tuple[Finding, ...] = ()  # releases before 0.3 kept only the texts
     _problems: tuple[str, ...]  # the texts of the warnings
     _tuning: ClassVar[tuple[str, ...]] = ()  # the parameters that only steer the search
@@ -237,13 +238,32 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     ) -> SubgroupResult:
         """Return intervals in each group of the column `subgroup`, and for comparisons of them.
 
-        Each group gets the model fitted to its own subjects and any panel, and all are resampled
-        together under the whole design. In `LatentClassROC`, a measure that depends on the
-        prevalence comes from the one fit instead. The parameters are those of
+        A group that shares nothing with the others gets the result that it would have alone. A
+        prior, a panel or a fallible label belongs to the whole study, and its uncertainty is
+        counted once. In `LatentClassROC`, a measure that depends on the prevalence comes from one
+        fit, in which the groups share their tests. The parameters are those of
         `confidence_interval`.
         """
-        result = subgroup_result(self, confidence_level, method, read_measure(measure))
-        self._warn_of(result._whole)
+        model = self._fitted_model()
+        if model.study.subgroup is None:
+            raise ValueError(
+                "There are no subgroups. Name their column in subgroup=, and fit again."
+            )
+        measure = prepare_measure(read_measure(measure), model.study)
+        if (one_fit := self._subgroups_in_one_fit(measure)) is not None:
+            arguments = self.random_state, self._runner(), self._problems
+            (joint,) = compute_intervals(one_fit, confidence_level, method, [measure], *arguments)
+            result = subgroups.of_one_fit(joint, model.study, measure)
+        else:
+            result = subgroups.of_separate_fits(
+                Question.of(model, measure),
+                self._problems,
+                Request.of(confidence_level, method, self.random_state, self._runner()),
+                self._fit_subgroup,
+                self._has_panel,
+                "" if model.gold_standard else self._shared_by_subgroups(),
+            )
+        self._warn_of(result)
         return result
 
     def optimal_thresholds(self, criterion: Criterion = "youden") -> Array:
@@ -336,9 +356,34 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     def _has_panel(self) -> bool:
         return getattr(self, "reference", None) == "panel"
 
-    def _shared_subgroups(self, measure: Measure) -> Subgroups | None:
-        """Return the subgroups from the one fit, if the model gives each its own value."""
+    def _subgroups_in_one_fit(self, measure: Measure) -> Model | None:
+        """Return a model of the subgroups from the one fit, if that gives each its own value."""
         return None
+
+    def _fit_subgroup(self, study: Study, seed: int) -> subgroups.GroupFit:
+        """Fit one subgroup alone. A prior on the prevalence is about the whole study."""
+        changes: dict[str, Any] = {"random_state": seed}
+        if (prior := self._stated_prior) is not None:
+            changes["prior"] = replace(prior, prevalence=None)
+        fit = self._refitted(study, **changes)
+        naive = None if fit._model.gold_standard else fit._naive()
+        return subgroups.GroupFit(fit._model, fit._problems, naive and naive.classes)
+
+    def _shared_by_subgroups(self) -> str:
+        """Name what separate fits to the subgroups would each have a copy of, or return ""."""
+        shared = []
+        if self._stated_prior is not None:
+            shared.append("the prior")
+        if self._has_panel:
+            shared.append("the panel")
+        if self._model.study.fallible is not None or getattr(self, "reference", "") == "imperfect":
+            shared.append("most of the label's errors")
+        return listed(shared) if shared else ""
+
+    @property
+    def _stated_prior(self) -> Prior | None:
+        prior = getattr(self, "prior", None)
+        return prior if prior is not None and prior._stated() else None
 
     def _account(self, result: IntervalResult) -> Account:
         """Describe the model behind a result, for the methods paragraph."""
@@ -374,7 +419,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Return the model's own findings, and those of the check that every model gets."""
         return (*model.findings, *order_findings(model).values())
 
-    def _fitted_model(self) -> Sampleable:
+    def _fitted_model(self) -> Model:
         check_is_fitted(self)
         return self._model
 
@@ -402,7 +447,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         level: float,
         method: Any,
         measures: Sequence[Measure],
-        model: Sampleable | None = None,
+        model: Model | None = None,
     ) -> list[IntervalResult]:
         """Compute without warning, on the fit or on a variant of it that has its own findings."""
         if model is None:
@@ -413,7 +458,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             model, level, method, measures, self.random_state, self._runner(), problems
         )
 
-    def _warn_of(self, *results: IntervalResult) -> None:
+    def _warn_of(self, *results: IntervalResult | SubgroupResult) -> None:
         """Warn once of whatever `fit` has not warned of already."""
         warnings = dict.fromkeys(warning for result in results for warning in result.warnings)
         warn_once(warning for warning in warnings if warning not in self._problems)

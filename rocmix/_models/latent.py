@@ -23,8 +23,10 @@ from .._inference.posterior import FactorPosterior
 from .._inference.prior import FactorPrior
 from .._inference.run import CHAINS_PER_BATCH, Run, run_chains, run_in_batches, watched_quantities
 from .._inference.starts import StartKind, make_starts
+from .._intervals.model import BEST_FIT, Influence, Refittable, Start
+from .._intervals.plan import Condition, IntervalPlan
+from .._intervals.widening import effective_clusters
 from .._measures import Measure, Stack
-from .._model import BEST_FIT, Advice, Influence, Refittable, Start
 from .._parallel import batch_size
 from .._study import Study
 
@@ -61,7 +63,6 @@ class LatentModel(Refittable):
     reached: Array  # how many starts reached each
     searched: bool  # whether the default starts were among them
     discrete = False
-    fitted_by_em = True
     estimate_name = BEST_FIT
 
     def __getstate__(self) -> dict[str, object]:
@@ -126,11 +127,26 @@ class LatentModel(Refittable):
         tests = (factor for factor in self.likelihood.factors if isinstance(factor, HoldsTests))
         return JoinedClasses.of([factor.classes(parameters, self.labels) for factor in tests])
 
-    def advise(self, measure: Measure) -> list[Advice]:
-        return [self._advice()] * self.study.n_tests
+    def class_weights(self) -> Array:
+        return self.likelihood.responsibilities(self.parameters)[:, 0]
 
-    def _advice(self) -> Advice:
-        return Advice("posterior" if len(self.study.counts) <= _MOST_ROWS_TO_SAMPLE else "delta")
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        conditions: dict[Condition, str] = {"latent": ""}
+        if len(self.study.counts) > _MOST_ROWS_TO_SAMPLE:
+            conditions["many rows"] = ""
+        return IntervalPlan(
+            abilities=frozenset(("refit", "derivative", "em")),
+            conditions=(conditions,) * self.study.n_tests,
+            refusal="",
+            own_draws=False,
+            posterior="likelihood",
+            smallest_class=float(self.class_sizes.min()),
+            effective_clusters=effective_clusters(self),
+            sampled_share=1.0,
+            findings=(),
+            derivative_findings=(),
+            caveats=(),
+        )
 
     def batch_size(self, start: Start) -> int:
         n_starts = self.starts.shape[1] if start == "init" else 1

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._distributions import ClassDistributions, DiscreteClasses, NormalClasses
 from .._distributions.ordering import ordered_share
 from .._findings import Finding
-from .._model import Model
+from .._intervals.model import Model
 
 _CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
 

@@ -2,111 +2,163 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array, seed_sequence, silenced
-from .._intervals import compute_intervals
-from .._intervals.subgroup_result import SubgroupResult
-from .._intervals.subgroups import SeparateFits, SeparateRefits, group_rows
-from .._measures import Measure, Prevalence, prepare_measure
-from .._model import Refittable
+from .._checks import Array, silenced
+from .._distributions import DiscreteClasses
+from .._intervals import IntervalResult
+from .._intervals.auto import check_applies
+from .._intervals.compute import Question, Request
+from .._intervals.model import Model
+from .._intervals.subgroups.combine import combine
+from .._intervals.subgroups.groups import Group, Groups, with_influence
+from .._intervals.subgroups.result import SubgroupResult
+from .._measures import Measure, Prevalence
 from .._study import Study
-
-if TYPE_CHECKING:
-    from .estimator import ROCEstimator
+from .verification.empirical import ScarceClasses
 
 
-def subgroup_result(
-    estimator: ROCEstimator, level: float, method: Any, measure: Measure
-) -> SubgroupResult:
-    whole = estimator._fitted_model()
-    study, names = whole.study, whole.study.subgroup_names
-    if study.subgroup is None:
-        raise ValueError("There are no subgroups. Name their column in subgroup=, and fit again.")
-    measure = prepare_measure(measure, study)
-    model, fits = estimator._shared_subgroups(measure), dict[int, Any]()
-    left_out: dict[Any, str] = {}
-    warnings = list(estimator._problems)
-    if model is None:
-        rows = {g: group_rows(study, g, estimator._has_panel) for g in range(len(names))}
-        seeds = seed_sequence(estimator.random_state).generate_state(len(rows)).tolist()
-        for (g, own), seed in zip(rows.items(), seeds, strict=True):
-            try:
-                fits[g] = _fit_alone(estimator, study.subset(own), measure, seed)
-            except ValueError as error:
-                left_out[names[g]] = str(error)
-        if not fits:
-            raise ValueError(f"No subgroup has an estimate. For {names[0]!r}: {left_out[names[0]]}")
-        kind = SeparateRefits if isinstance(whole, Refittable) else SeparateFits
-        model = kind(whole, {g: fit._model for g, fit in fits.items()}, [rows[g] for g in fits])
-        for g, fit in fits.items():
-            warnings += [
-                f"In {names[g]}: {w}" for w in fit._problems if w not in estimator._problems
-            ]
+class GroupFit(NamedTuple):
+    """What an estimator finds in one subgroup alone."""
 
-    (result,) = compute_intervals(
-        model,
-        level,
-        method,
-        [measure],
-        estimator.random_state,
-        estimator._runner(),
-        tuple(warnings),
-    )
-    if fits and estimator._has_panel and result._credible:
-        note = (
-            "Each subgroup was fitted with the whole panel, so differences are a little too wide."
-        )
-        result = replace(result, notes=(*result.notes, note))
-    if lacking := study.subjects[
-        (study.subgroup < 0) & ~(study.verified & estimator._has_panel)
-    ].sum():
-        result = replace(
-            result, notes=(*result.notes, f"{lacking:.12g} subjects are in no subgroup.")
-        )
-    sizes = np.bincount(study.subgroup + 1, study.subjects)[1:]
+    model: Model
+    warnings: tuple[str, ...]
+    naive: DiscreteClasses | None  # from the labels at their word, if the fit corrects them
+
+
+# Fits a subgroup's study with the given seed, or raises a ValueError that says why it cannot.
+FitAlone = Callable[[Study, int], GroupFit]
+
+
+def of_one_fit(result: IntervalResult, study: Study, measure: Measure) -> SubgroupResult:
+    """Wrap a result whose outputs are each subgroup's tests, and then their mean's."""
+    assert study.subgroup is not None
     return SubgroupResult(
-        tuple(names[g] for g in model.groups),
-        left_out,
+        study.subgroup_names,
+        {},
         study.names,
         result.measure,
         result.warnings,
         _whole=result,
+        _notes=(*result.notes, *_in_no_group(study, (study.subgroup < 0) & ~study.verified)),
         _column=study.subgroup_column,
-        _sizes=tuple(sizes[list(model.groups)].tolist()),
-        _naive=_naive(fits, measure),
+        _sizes=tuple(np.bincount(study.subgroup + 1, study.subjects)[1:].tolist()),
+        _naive=None,
         _one_value=isinstance(measure, Prevalence),
     )
 
 
-def _fit_alone(estimator: ROCEstimator, study: Study, measure: Measure, seed: int) -> ROCEstimator:
+def of_separate_fits(
+    whole: Question,
+    warnings: tuple[str, ...],
+    request: Request,
+    fit_alone: FitAlone,
+    panel: bool,
+    shared: str,
+) -> SubgroupResult:
+    """Fit each subgroup alone, with any panel, and combine the fits.
+
+    `warnings` are those of the whole study's fit. `shared` is as in `combine`.
+    """
+    study, measure = whole.model.study, whole.measure
+    assert study.subgroup is not None
+    if request.chosen is not None:
+        check_applies(request.chosen, whole.plan, study)
+    names, in_panel = study.subgroup_names, study.verified & panel
+    seeds = request.seed.generate_state(len(names)).tolist()
+
+    members, naive, left_out = [], [], {}
+    for g, (name, seed) in enumerate(zip(names, seeds, strict=True)):
+        rows = np.flatnonzero((study.subgroup == g) | in_panel)
+        own = replace(request, seed=np.random.SeedSequence(seed), work_share=1 / len(names))
+        try:
+            fit = _fit(study.of_subgroup(rows, ~in_panel[rows]), seed, measure, fit_alone)
+            question = with_influence(Question.of(fit.model, measure), panel)
+            (result,) = own.answer([question], fit.warnings)
+        except ValueError as error:
+            left_out[name] = str(error)
+        else:
+            members.append(Group(name, question, own, result, rows, ~in_panel[rows]))
+            naive.append(fit.naive)
+    if not members:
+        raise ValueError(f"No subgroup has an estimate. For {names[0]!r}: {left_out[names[0]]}")
+
+    combined = combine(Groups(whole, members), request, shared)
+    of_mean = tuple(dict.fromkeys((*warnings, *combined.mean.warnings)))
+    of_groups = [
+        f"In {group.name}: {warning}"
+        for group in members
+        for warning in group.result.warnings
+        if warning not in of_mean
+    ]
+    of_comparisons = [each for each in combined.together.warnings if each not in of_mean]
+    notes = (
+        *_notes_of_groups(combined.by_group),
+        *combined.together.notes,
+        *combined.mean.notes,
+        *_in_no_group(study, (study.subgroup < 0) & ~in_panel),
+    )
+    return SubgroupResult(
+        tuple(group.name for group in members),
+        left_out,
+        study.names,
+        combined.mean.measure,
+        tuple(dict.fromkeys((*of_mean, *of_groups, *of_comparisons))),
+        _whole=combined.together,
+        _by_group=combined.by_group,
+        _mean=replace(combined.mean, warnings=(*of_mean, *of_groups)),
+        _equality=combined.equality,
+        _notes=tuple(dict.fromkeys(notes)),
+        _column=study.subgroup_column,
+        _sizes=tuple(float(study.subjects[group.rows[group.inside]].sum()) for group in members),
+        _naive=_naive_values(members, naive, measure),
+        _one_value=isinstance(measure, Prevalence),
+    )
+
+
+def _fit(study: Study, seed: int, measure: Measure, fit_alone: FitAlone) -> GroupFit:
     """Fit one subgroup, or raise the reason why it can have no interval."""
-    if study.verified.all():
-        for label, size in zip(study.classes.tolist(), study.verified_sizes, strict=True):
-            if size < 2:
-                raise ValueError(
-                    f"It has {'only one subject' if size else 'no subjects'} of class {label!r}, "
-                    f"among {study.subjects.sum():.12g}."
-                )
     if study.clusters is not None and study.clusters.n_units < 2:
         raise ValueError(
             "Its subjects are all in one cluster, which shows nothing of how it varies."
         )
-    with silenced():
-        fit = estimator._refitted(replace(study, findings=()), random_state=seed)
-    fit._model.check_for_intervals()
-    if np.isnan(measure(fit._model.fitted)).any():
+    sizes = study.verified_sizes
+    if study.verified.all() and sizes.min() < 2:
+        needed = measure._classes_needed(tuple(study.classes.tolist()))
+        for k in needed:
+            if sizes[k] < min(len(needed), 2):
+                raise ValueError(
+                    f"It has {'only one subject' if sizes[k] else 'no subjects'} of class "
+                    f"{study.classes.tolist()[k]!r}, among {study.subjects.sum():.12g}."
+                )
+        fit = GroupFit(ScarceClasses(study, needed), (), None)
+    else:
+        with silenced():
+            fit = fit_alone(study, seed)
+    if np.isnan(measure(fit.model.fitted)).any():
         raise ValueError(f"The measure is undefined there: {measure._why_undefined}")
     return fit
 
 
-def _naive(fits: dict[int, ROCEstimator], measure: Measure) -> Array | None:
+def _notes_of_groups(results: Sequence[IntervalResult]) -> list[str]:
+    """Return the notes that all the groups have. The others stay with each group's own result."""
+    return [note for note in results[0].notes if all(note in each.notes for each in results)]
+
+
+def _in_no_group(study: Study, rows: Array) -> list[str]:
+    lacking = study.subjects[rows].sum()
+    return [f"{lacking:.12g} subjects are in no subgroup."] if lacking else []
+
+
+def _naive_values(
+    members: Sequence[Group], naive: Sequence[DiscreteClasses | None], measure: Measure
+) -> Array | None:
     """Return the (groups, tests) values from the labels at their word, where that has a meaning."""
-    naive = [None if fit._model.gold_standard else fit._naive() for fit in fits.values()]
-    if not any(naive):
+    if all(classes is None for classes in naive):
         return None
-    pairs = zip(naive, fits.values(), strict=True)
-    return np.vstack([measure(own.classes if own else fit._model.fitted) for own, fit in pairs])
+    pairs = zip(naive, members, strict=True)
+    return np.vstack([measure(own or group.question.model.fitted) for own, group in pairs])

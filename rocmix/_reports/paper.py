@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from .._intervals import IntervalResult
 from .._intervals.base import Setting
+from .._intervals.model import Model
 from .._intervals.result import Route
-from .._model import Model
 from .._study import Study
 from .._version import VERSION
 from .reading import missing_codes

@@ -11,7 +11,7 @@ from typing import Any
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.formats import format_estimate
-from .._model import Model
+from .._intervals.model import Model
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 from .answer import answer

@@ -42,6 +42,7 @@ class Study:
     origin: Array | None = None  # with a cheap label: each input row's row here, or -1 if dropped
     survey: Survey | None = None  # then `counts` are weights that add up to the subjects
     heads: Array | None = None  # (rows,) the subjects behind those weights
+    squared_weights: Array | None = None  # (rows,) the sum of those subjects' squared weights
     subgroup: Array | None = None  # (rows,) its number, or -1
     subgroup_names: tuple[Any, ...] = ()
 
@@ -169,8 +170,36 @@ class Study:
             chances=None if self.chances is None else self.chances[rows],
             origin=None,
             heads=None if self.heads is None else self.heads[rows],
+            squared_weights=None if self.squared_weights is None else self.squared_weights[rows],
             subgroup=None if self.subgroup is None else self.subgroup[rows],
         )
+
+    def of_subgroup(self, rows: Array, inside: Array) -> Study:
+        """Return a subgroup's study, from its rows' positions. Those not `inside` are a panel's.
+
+        In a survey the group keeps the whole design, and its own weights get a mean of 1.
+        """
+        study = replace(self.subset(rows), findings=(), n_dropped=0)
+        if study.survey is None or study.clusters is None:
+            return study
+        total, n_subjects = study.counts[inside].sum(), study.subjects[inside].sum()
+        factors = np.where(inside, n_subjects / total, 1)
+        members = csr_array(study.clusters.members.multiply(factors))
+        survey, squares = study.survey, study.squared_weights
+        if squares is not None:  # earlier releases kept none
+            squares = squares * factors**2
+            survey = replace(survey, unevenness=float(squares[inside].sum() / n_subjects))
+        clusters, counts = replace(study.clusters, members=members), study.counts * factors
+        return replace(
+            study, counts=counts, clusters=clusters, survey=survey, squared_weights=squares
+        )
+
+    @property
+    def subjects_per_weight(self) -> Array | float:
+        """With survey weights and a gold standard, each row's class's subjects over its weight."""
+        if not (self.weighted and self.verified.all()):
+            return 1.0
+        return (self.verified_sizes / self.class_sizes.clip(1e-300))[self.labels]
 
     def even_sample(self, rows: Array, size: int) -> tuple[Array, Array]:
         """Take `size` evenly spaced subjects along these rows.
@@ -326,6 +355,7 @@ def make_study(
     kept: dict[str, Any] = {name: mark[first] for name, mark in marks.items()}
     if design:
         kept["heads"], counts = counts, np.bincount(inverse, weights * design.weights)
+        kept["squared_weights"] = np.bincount(inverse, weights * design.weights**2)
     if "fallible" in marks:
         kept["origin"] = np.full(len(used), -1)
         kept["origin"][used] = inverse

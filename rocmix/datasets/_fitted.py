@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._designs.base import Design
-from .._intervals.clusters import design_effects
+from .._intervals.model import Model
+from .._intervals.widening import design_effects
 from .._measures import Volume
-from .._model import Sampleable
 
 if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
@@ -50,13 +50,13 @@ def from_model(model: ROCEstimator, **options: Any) -> Design:
     return design.with_options(**_clustering(fitted) | options)
 
 
-def _clustering(model: Sampleable) -> dict[str, float]:
+def _clustering(model: Model) -> dict[str, float]:
     """The correlation is the ρ in Kish's design effect, 1 + (typical size - 1) ρ."""
     study, clusters = model.study, model.study.dependent_clusters
     if clusters is None or study.survey:
         return {}
     with np.errstate(all="ignore"):
-        effect = float(np.nanmax(design_effects(model, Volume())))
+        effect = float(np.nanmax(design_effects(model, Volume(), model.interval_plan(Volume()))))
     return {
         "cluster_size": study.n_subjects / len(clusters),
         "cluster_correlation": min((effect - 1) / (clusters.typical_size - 1), 0.99),

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array, check_flag
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_estimate
+from .._intervals.subgroups.result import SubgroupResult
 from .._sweeps import NonignorableSweep, ReferenceSweep
 from .._sweeps.prior import PriorSweep
 from ._fonts import legible
@@ -238,7 +239,7 @@ def numbers_beside(ax: Any, rows: Sequence[Interval | None]) -> None:
     numbers.spines[:].set_visible(False)
 
 
-def axis_label(result: IntervalResult, subject: str = "") -> str:
+def axis_label(result: IntervalResult | SubgroupResult, subject: str = "") -> str:
     return literal(f"{result.measure}{subject}, with {result._kind}", 2.4)
 
 

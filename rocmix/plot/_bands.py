@@ -10,8 +10,9 @@ import numpy as np
 
 from .._checks import Array
 from .._intervals import IntervalResult
+from .._intervals.model import Model
+from .._intervals.plan import AT_THE_EDGE
 from .._measures import Measure
-from .._model import AT_THE_EDGE, Model
 from ._style import colour
 
 BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats
+from .._intervals.model import BEST_FIT, Model
 from .._measures import Measure
-from .._model import BEST_FIT, Model
 from .._reports.cutoffs import format_cut_off
 from .._reports.priors import class_name
 from .._study import find_test

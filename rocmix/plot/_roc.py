@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_choice
 from .._distributions import CRITERIA
+from .._intervals.model import BEST_FIT, Model
 from .._measures import Sensitivity, SensitivityAtSpecificity, Specificity
-from .._model import BEST_FIT, Model
 from .._reports.curves import roc_curve
 from .._reports.cutoffs import Rated
 from .._study import find_tests

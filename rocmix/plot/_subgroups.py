@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._intervals.subgroup_result import SubgroupResult
+from .._intervals.subgroups.result import SubgroupResult
 from .._study import find_test
 from ._accuracy import axis_label, numbers_beside
 from ._fonts import legible
@@ -62,5 +62,5 @@ def subgroups(
     ax.set_yticks(range(len(rows)), [literal(title, 1) for title, _ in rows])
     numbers_beside(ax, intervals)
     subject = "" if result._one_value else f" of {result.names[position]}"
-    ax.set(xlabel=axis_label(result._whole, subject), ylim=(len(rows) - 0.5, -0.5))
+    ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
     return ax

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._model import Model
+from .._intervals.model import Model
 from .._reports.curves import roc_surface
 from .._reports.priors import class_name
 from ._style import (

@@ -25,7 +25,7 @@ from .._checks import (
     silenced,
 )
 from .._intervals import IntervalMethod, IntervalResult, read_method
-from .._intervals.compute import InapplicableMethodError
+from .._intervals.auto import InapplicableMethodError
 from .._measures import Measure, read_measure
 from .._models.estimator import ROCEstimator
 from .._parallel import Runner

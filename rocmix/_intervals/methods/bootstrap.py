@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._checks import Array, Seed, check_choice, check_limit
-from ..._model import Refittable, Start
 from ..base import (
     Basis,
     Draws,
@@ -24,6 +23,7 @@ from ..base import (
     percentile,
 )
 from ..engine import Engine
+from ..model import Start
 from .jackknife import MOST_DELETIONS, deletions
 from .normal import delta_covariance
 
@@ -197,14 +197,11 @@ class EMNB(Bootstrap):
     """
 
     start: Literal["init", "fit"] = "init"
+    _needs = ("refit", "em")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("start", self.start, ("init", "fit"))
-
-    @classmethod
-    def _lacking(cls, model: Refittable) -> str:
-        return "" if model.fitted_by_em else "a mixture"
 
     def _start(self) -> Start:
         return self.start
@@ -223,7 +220,7 @@ def _skew(engine: Engine) -> tuple[Array, Array]:
     """Return the centred influence of each kind of unit, of shape (tests, kinds), and its count."""
     counts, clusters = engine.sampling.units, engine.sampling.clusters
     if engine.differentiable:
-        influence = engine.model.influence(engine.statistic)
+        influence = engine.influence
     elif engine.smooth and len(counts) <= MOST_DELETIONS:
         influence = np.nan_to_num(engine.estimate - deletions(engine)).T
         if clusters is not None:

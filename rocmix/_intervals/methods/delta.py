@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ..._findings import warnings_of
-from ..._model import Refittable
 from ..base import Draws, IntervalProblem, engine_of
+from ..plan import Ability
 from .normal import NormalMethod, delta_covariance, half_sample_draws
 
 
@@ -36,10 +37,7 @@ class Delta(NormalMethod):
 
     allows_clusters = True
     _source = "the delta method"
-
-    @classmethod
-    def _lacking(cls, model: Refittable) -> str:
-        return "" if model.differentiable else model.why_no_derivative
+    _needs: ClassVar[tuple[Ability, ...]] = ("refit", "derivative")
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
@@ -49,7 +47,7 @@ class Delta(NormalMethod):
         return Draws(
             engine.estimate,
             covariance=covariance,
-            warnings=warnings_of(engine.model.rough_derivative),
+            warnings=warnings_of(engine.plans[0].derivative_findings),
         )
 
 
@@ -74,8 +72,4 @@ class DeLong(Delta):
     """
 
     _source = "DeLong's method (DeLong et al. 1988)"
-
-    @classmethod
-    def _lacking(cls, model: Refittable) -> str:
-        plain = model.empirical and model.differentiable
-        return "" if plain else "empirical distributions and a known diagnosis, as in EmpiricalROC"
+    _needs = ("refit", "empirical", "derivative")

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from ..._checks import Seed
 from ..base import Draws, IntervalProblem, Setting, engine_of
-from .pivots import KnownClassMethod, pivots_of
+from .pivots import KnownClassMethod
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class EMGV(KnownClassMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        return self._draw_pivots(engine, pivots_of(engine).generalized)
+        return self._draw_pivots(engine, engine.model.pivots.generalized)
 
     def _in_words(self, draws: Draws, setting: Setting) -> str:
         source = "Tian et al. 2011" if setting.gold_standard else "Kang et al. 2013"

@@ -10,7 +10,7 @@ import numpy as np
 from ..._checks import Array, Seed, check_flag
 from ..base import Draws, IntervalProblem, Setting, engine_of
 from ..engine import Engine
-from .pivots import KnownClassMethod, overlap_warning, pivots_of
+from .pivots import KnownClassMethod, overlap_warning
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class EMPB(KnownClassMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        pivots = pivots_of(engine)
+        pivots = engine.model.pivots
         if not self.refit:
             return self._draw_pivots(engine, pivots.sampled)
         chunk = pivots.batch_size(whole_studies=True)
@@ -68,4 +68,4 @@ class EMPB(KnownClassMethod):
 
 
 def _refit(engine: Engine, size: int, rng: np.random.Generator) -> Array:
-    return engine.statistic(pivots_of(engine).refitted(size, rng, engine.stratified))
+    return engine.statistic(engine.model.pivots.refitted(size, rng, engine.stratified))

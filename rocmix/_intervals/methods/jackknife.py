@@ -49,11 +49,12 @@ class Jackknife(NormalMethod):
         if not engine.smooth:
             return Delta().draw(problem)
         n_deletions = len(counts) if model.discrete else counts.sum()
-        if n_deletions > MOST_DELETIONS or n_deletions * len(engine.sampling.counts) > _MOST_WORK:
-            if not model.differentiable or model.rough_derivative:
+        work = n_deletions * len(engine.sampling.counts) / engine.work_share
+        if n_deletions > MOST_DELETIONS * engine.work_share**0.5 or work > _MOST_WORK:
+            if not engine.differentiable or engine.plans[0].derivative_findings:
                 return half_sample_draws(engine, "there are too many subjects to delete singly")
             note = "With this many subjects, each deletion is replaced by its derivative."
-            covariance = model.delta_covariance(engine.statistic, engine.sampling)
+            covariance = engine.sampling.covariance(engine.influence[None])[0]
             return Draws(engine.estimate, covariance=covariance, notes=(note,), basis="derivative")
         values = deletions(engine)
         usable = np.isfinite(values).all(axis=1)

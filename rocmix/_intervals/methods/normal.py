@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ..._checks import Array, check_choice
-from ..._model import Influence
 from ..._parallel import reported_errors
 from ..base import Draws, IntervalMethod, Quantity, Setting
 from ..engine import Engine
+from ..model import Influence
 
 HALF_SAMPLES = 1000
 _FIXED_SEED = 0  # these strategies take no seed, and give the same answer every time
@@ -72,22 +72,18 @@ def delta_covariance(engine: Engine, refit: tuple[Array, Influence] | None = Non
     """Return (batch, tests, tests) delta-method covariances, of the fit or of refitted units."""
     model, statistic = engine.model, engine.statistic
     units = engine.sampling.units[None] if refit is None else refit[0]
-    if (
-        engine.sampling.clusters is None
-    ):  # a model's own theory takes the subjects to be independent
+    if engine.sampling.clusters is None:  # a model's own theory takes subjects to be independent
         covariance = model.model_covariance(units, statistic)
         if covariance is not None:
             return covariance
     if refit is None:
-        return model.delta_covariance(statistic, engine.sampling)[None]
+        return engine.sampling.covariance(engine.influence[None])
     return engine.sampling.covariance(refit[1](statistic), units)
 
 
 def half_sample_draws(engine: Engine, reason: str) -> Draws:
     """The delete-half jackknife (Shao and Wu 1989), which needs no derivative."""
-    fixed = Engine(
-        engine.model, engine.statistic, np.random.SeedSequence(_FIXED_SEED), engine.runner
-    )
+    fixed = replace(engine, seed=np.random.SeedSequence(_FIXED_SEED))
     values = fixed.resample(engine.sampling.half_weights, HALF_SAMPLES, "fit")
     usable = np.isfinite(values).all(axis=1)
     covariance = np.full((values.shape[1],) * 2, np.nan)

@@ -10,7 +10,6 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import ClassDistributions
 from ..._measures import Stack
-from ..._model import Pivots, Refittable
 from ..base import Draws, IntervalMethod, check_drawing
 from ..engine import Engine
 
@@ -21,16 +20,13 @@ DrawClasses = Callable[[int, np.random.Generator], tuple[ClassDistributions, int
 
 class KnownClassMethod(IntervalMethod):
     n_resamples: int
+    _needs = ("refit", "pivots")
 
     def __post_init__(self) -> None:
         check_drawing(self)
 
-    @classmethod
-    def _lacking(cls, model: Refittable) -> str:
-        return "" if model.pivots else "a mixture of complete results, with no panel or prior"
-
     def _draw_pivots(self, engine: Engine, draw_classes: DrawClasses) -> Draws:
-        pivots = pivots_of(engine)
+        pivots = engine.model.pivots
         work = partial(_evaluate, engine.statistic, draw_classes)
         parts = engine.share_out(work, self.n_resamples, pivots.batch_size(whole_studies=False))
         values, raised = zip(*parts, strict=True)
@@ -45,16 +41,10 @@ class KnownClassMethod(IntervalMethod):
         return Draws(engine.estimate, np.concatenate(values), warnings=warnings)
 
 
-def pivots_of(engine: Engine) -> Pivots:
-    pivots = engine.model.pivots
-    assert pivots is not None  # `_lacking` has refused a model without them
-    return pivots
-
-
 def overlap_warning(engine: Engine, name: str, habit: str) -> tuple[str, ...]:
     if engine.model.gold_standard:
         return ()
-    misclassification = pivots_of(engine).misclassification
+    misclassification = engine.model.pivots.misclassification
     if misclassification <= _OVERLAP:
         return ()
     return (

@@ -17,8 +17,8 @@ from ..base import (
     check_drawing,
     engine_of,
 )
-from ..clusters import design_effects, shared_effect, stretch
 from ..interval import Interval, Source
+from ..widening import stretch, tempering
 
 
 class _Unstated(int):
@@ -75,6 +75,7 @@ class Posterior(IntervalMethod):
     n_jobs: int | None = None
     coarsening: float | None = None
     allows_clusters = True
+    _needs = ()
     _allows_surveys = True
     _limits_from = "posterior"
     _sized = False  # whether the user gave any of the three sizes
@@ -94,28 +95,15 @@ class Posterior(IntervalMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        if self.coarsening is not None and not engine.sampleable.coarsens:
-            raise ValueError(
-                "coarsening allows for classes that are not quite normal, and only the mixtures "
-                "take them to be normal. Leave it out."
-            )
         default = not self._sized and self == Posterior(n_jobs=self.n_jobs)
-        shared = shared_effect(engine.sampleable)
+        shared = tempering(engine.fit, engine.plans[0])
         sizes = self.n_resamples, self.n_chains, self.n_warmup
         plan = PosteriorPlan(*sizes, default, engine.runner, self.coarsening, 1 / shared)
-        sample = engine.sampleable.sample_posterior(engine.statistic, plan, engine.share_out)
-        estimate, effects = engine.estimate, None
+        sample = engine.fit.sample_posterior(engine.statistic, plan, engine.share_out)
+        estimate = engine.estimate
         if sample.report_medians:
             estimate = (
                 posterior_medians(sample.values) if sample.estimate is None else sample.estimate
-            )
-        if engine.sampling.clusters is not None:
-            model = engine.sampleable
-            effects = np.vstack(
-                [
-                    1 + (design_effects(model, measure) - 1) * model.sampled_share(measure)
-                    for measure in engine.statistic.measures
-                ]
             )
         chains = np.arange(len(sample.values)) % sample.n_chains if sample.n_chains else None
         return Draws(
@@ -124,7 +112,6 @@ class Posterior(IntervalMethod):
             warnings=sample.warnings,
             notes=sample.notes,
             chains=chains,
-            effects=effects,
             tempered=shared,
             basis="fit" if sample.from_fit else "own",
         )

@@ -15,8 +15,10 @@ from ..._distributions import ClassDistributions, DiscreteClasses
 from ..._findings import Finding, warnings_of
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut, posterior_medians
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing
+from ..._intervals.model import Model
+from ..._intervals.plan import Condition, IntervalPlan
+from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, Prevalence, Stack, Volume
-from ..._model import Advice, Sampleable
 from ..._parallel import Runner
 
 if TYPE_CHECKING:
@@ -57,13 +59,14 @@ class MedianClasses(DiscreteClasses):
         return self.medians[None]
 
 
-class DrawnModel(Sampleable):
+class DrawnModel(Model):
     """Draws of a class model. `seed` fixes the subjects' classes and weights in each of them."""
 
     fitted: DiscreteClasses
     seed: int
     watched: Array  # (draws, quantities): see `watched_quantities`
     mixing: Mixing
+    discrete = True
 
     @abstractmethod
     def _values(self, statistic: Stack, runner: Runner) -> Array:
@@ -91,8 +94,26 @@ class DrawnModel(Sampleable):
         """The (draws, classes) prevalence."""
         return self.watched[:, -self.study.n_classes :]
 
-    def advise(self, measure: Measure) -> list[Advice]:
-        return [Advice("posterior")] * self.study.n_tests
+    @property
+    @abstractmethod
+    def caveats(self) -> tuple[str, ...]:
+        """What every printed result must say."""
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        conditions: dict[Condition, str] = {"latent": ""}
+        return IntervalPlan(
+            abilities=frozenset(),
+            conditions=(conditions,) * self.study.n_tests,
+            refusal="",
+            own_draws=False,
+            posterior="likelihood",
+            smallest_class=float(self.class_sizes.min()),
+            effective_clusters=effective_clusters(self),
+            sampled_share=1.0,
+            findings=(),
+            derivative_findings=(),
+            caveats=self.caveats,
+        )
 
     def statistic_draws(self, statistic: Stack, runner: Runner) -> Array:
         """Return the (draws, outputs) statistic. Every statistic sees the same drawn classes."""

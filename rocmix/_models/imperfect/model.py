@@ -9,11 +9,12 @@ import numpy as np
 from sklearn.isotonic import isotonic_regression
 
 from ..._checks import Array
-from ..._distributions import DiscreteClasses
+from ..._distributions import DiscreteClasses, Levels
 from ..._inference.chains import Launch
 from ..._inference.plan import PosteriorPlan
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains
-from ..._intervals.clusters import pair_variances
+from ..._intervals.plan import IntervalPlan
+from ..._intervals.widening import pair_variances
 from ..._measures import Measure, Stack, Volume
 from ..._parallel import Runner
 from ..._study import UNVERIFIED, Study
@@ -25,8 +26,10 @@ from .outlook import Outlook
 from .posterior import StepBeliefs, step_posterior
 from .prior import MixturePrior
 from .regressors import Subjects
+from .thinning import thinned
 
 _FEW_DRAWS = 300
+_PRIOR_DRAWS, _PRIOR_ROWS = 400, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +43,6 @@ class ImperfectModel(DrawnModel):
     watched: Array
     of_label: Array  # (draws, quantities): see `label_quantities`
     mixing: Mixing
-
-    tempers = False
 
     @classmethod
     def sample(
@@ -105,7 +106,25 @@ class ImperfectModel(DrawnModel):
 
     @cached_property
     def outlook(self) -> Outlook:
-        return Outlook.of(self, Volume(), np.eye(self.study.n_tests))
+        return self.look_ahead(Volume(), np.eye(self.study.n_tests))
+
+    def look_ahead(self, measure: Measure, contrasts: Array) -> Outlook:
+        """Return the outlook for a smooth measure, and its (outputs, tests) contrasts."""
+        expected, unverified = self.expected_classes(), self._before_verifying(measure)
+        return Outlook.of(self.cohort, self.draws, expected, unverified, measure, contrasts)
+
+    def _before_verifying(self, measure: Measure) -> Array:
+        """Return (draws, tests): the measure under the priors alone, with no other noise."""
+        study, rng = self.study, np.random.default_rng(self.seed)
+        draws = self.draws
+        if study.verified.any():
+            target = step_posterior(self.cohort, self.beliefs, self.prior, verified=False)
+            draw = target.start if target.evidence else self.prior.draw
+            draws = self.prior.coordinates.coefficients(draw(_PRIOR_DRAWS, rng))
+        rows, counts = thinned(study, _PRIOR_ROWS)
+        weights = self.cohort.subjects(rows).chances(draws) * counts
+        levels = tuple(map(Levels.of, study.tests[rows].T, study.signs))
+        return measure(DiscreteClasses.of(levels, weights.swapaxes(0, 1), self.labels))
 
     @cached_property
     def prior_share(self) -> Array:
@@ -144,9 +163,16 @@ class ImperfectModel(DrawnModel):
     def influence_for_design(self, statistic: Stack) -> Array:
         return ExpectedClasses(self.study, self.expected_classes(1.0)).influence(statistic)
 
-    def sampled_share(self, measure: Measure) -> Array | float:
+    def class_weights(self) -> Array:
+        return self.expected_classes()
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        plan = super().interval_plan(measure)
+        return replace(plan, posterior="imputation", sampled_share=self._sampled_share(measure))
+
+    def _sampled_share(self, measure: Measure) -> Array | float:
         """With nobody verified, it is the variance that is left when the coefficients are fixed."""
-        if self.study.verified.any():
+        if self.study.verified.any() or self.study.dependent_clusters is None:
             return 1.0
         fixed = self.draws[self._typical_draws()[:1]].repeat(_FEW_DRAWS, axis=0)
         variances = []

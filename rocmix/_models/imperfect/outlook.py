@@ -13,25 +13,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from ..._checks import Array
-from ..._distributions import DiscreteClasses, Levels
 from ..._measures import Measure
 from ..verification.gradient import row_gradient
+from .cohort import Cohort
 from .imputation import class_variances, trust_in_residuals
-from .posterior import step_posterior
-from .thinning import thinned
-
-if TYPE_CHECKING:
-    from .model import ImperfectModel
 
 WIDTH_IN_SDS = 2 * float(ndtri(0.975))
-_DRAWS, _PRIOR_DRAWS, _PRIOR_ROWS = 80, 400, 400
+_DRAWS = 80
 _LEAST_CHANCE = 0.1  # of the mean
 _EVEN_SHARE = 0.3  # of a plan's chances, so that no subject's weight is huge
 
@@ -54,27 +48,39 @@ class Outlook:
     variances: Array  # p (1 - p): (rows,)
 
     @classmethod
-    def of(cls, model: ImperfectModel, measure: Measure, contrasts: Array) -> Outlook:
-        """Look ahead for a smooth measure, and its (outputs, tests) contrasts."""
-        study, expected = model.study, model.expected_classes() + 1e-12
-        classes = model.cohort.classes(expected)
+    def of(
+        cls,
+        cohort: Cohort,
+        draws: Array,
+        expected: Array,
+        unverified: Array,
+        measure: Measure,
+        contrasts: Array,
+    ) -> Outlook:
+        """Look ahead for a smooth measure, and its (outputs, tests) contrasts.
+
+        `draws` are the fit's coefficients, and `expected` its (classes, rows) weights. `unverified`
+        holds (draws, tests) values of the measure as they would be with nobody verified.
+        """
+        study, expected = cohort.study, expected + 1e-12
+        classes = cohort.classes(expected)
         sizes = (expected @ study.counts)[None]
         by_test = [row_gradient(classes, j, measure, sizes, sizes)[0] for j in range(study.n_tests)]
         gradients = np.tensordot(contrasts, np.array(by_test), 1)  # (outputs, classes, rows)
         full = (gradients**2 * expected).sum(axis=1) @ study.counts
 
-        draws = model.draws[-_DRAWS:]
+        draws = draws[-_DRAWS:]
         stakes, variances = np.empty((len(contrasts), len(study.counts))), []
         totals = np.zeros((len(contrasts), len(draws)))
-        for rows in model.cohort.blocks():
-            chances = model.cohort.subjects(rows).chances(draws)
+        for rows in cohort.blocks():
+            chances = cohort.subjects(rows).chances(draws)
             for output, own in enumerate(gradients[:, :, None, rows]):
                 by_draw = (chances * (own - (own * chances).sum(axis=0)) ** 2).sum(axis=0)
                 stakes[output, rows] = by_draw.mean(axis=0)
                 totals[output] += by_draw @ study.counts[rows]
             variances.append(class_variances(chances))
         typical = np.median(totals, axis=1) / (totals.mean(axis=1) + 1e-300)
-        of_prior = central_variance(_before_verifying(model, measure) @ contrasts.T)
+        of_prior = central_variance(unverified @ contrasts.T)
         return cls(
             study.counts, study.n_tests, full, of_prior, stakes, typical, np.concatenate(variances)
         )
@@ -142,17 +148,3 @@ def central_variance(draws: Array) -> Array:
     """Return the (outputs,) variance of a normal with the same 95% range as (draws, outputs)."""
     low, high = np.nanquantile(draws, [0.025, 0.975], axis=0)
     return ((high - low) / WIDTH_IN_SDS) ** 2
-
-
-def _before_verifying(model: ImperfectModel, measure: Measure) -> Array:
-    """Return (draws, tests): the measure under the prior and any beliefs, with no other noise."""
-    study, rng = model.study, np.random.default_rng(model.seed)
-    draws = model.draws
-    if study.verified.any():
-        target = step_posterior(model.cohort, model.beliefs, model.prior, verified=False)
-        draw = target.start if target.evidence else model.prior.draw
-        draws = model.prior.coordinates.coefficients(draw(_PRIOR_DRAWS, rng))
-    rows, counts = thinned(study, _PRIOR_ROWS)
-    weights = model.cohort.subjects(rows).chances(draws) * counts
-    levels = tuple(map(Levels.of, study.tests[rows].T, study.signs))
-    return measure(DiscreteClasses.of(levels, weights.swapaxes(0, 1), model.labels))

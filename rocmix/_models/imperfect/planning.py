@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from ..._checks import Array, Seed, check_count, seed_sequence, warn_once
 from ..._findings import warnings_of
-from ..._intervals.clusters import design_effects
+from ..._intervals.widening import design_effects
 from ..._measures import Measure, Stack, Volume, prepare_measure, read_measure
 from ..._parallel import Runner
 from ..._study import find_test
@@ -205,7 +205,7 @@ def _calibrated(model: ImperfectModel, measure: Measure, contrasts: Array) -> tu
     make the formula agree with the present width.
     """
     smooth = measure if measure.smooth else Volume()
-    outlook = Outlook.of(model, smooth, contrasts)
+    outlook = model.look_ahead(smooth, contrasts)
     scale = np.ones(len(contrasts))
     if smooth is not measure or model.study.verified.any():
         draws = model.statistic_draws(Stack((measure,)), Runner()) @ contrasts.T
@@ -213,7 +213,7 @@ def _calibrated(model: ImperfectModel, measure: Measure, contrasts: Array) -> tu
         present = WIDTH_IN_SDS * np.sqrt(central_variance(draws))
         scale = np.nan_to_num(present / outlook.widths(so_far), nan=1.0, posinf=1.0)
     if model.study.dependent_clusters:
-        effects = design_effects(model, smooth)
+        effects = design_effects(model, smooth, model.interval_plan(smooth))
         pairs = (np.flatnonzero(contrast)[[0, -1]] for contrast in contrasts)
         outlook = outlook.clustered(np.nan_to_num([effects[i, j] for i, j in pairs], nan=1.0))
     return outlook, scale

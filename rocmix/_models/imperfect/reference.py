@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._checks import Array
 from ..._intervals import Interval
-from ..._intervals.clusters import degrees_of_freedom
 from ..._intervals.formats import format_estimate
 from ..._intervals.methods.posterior import interval_of_draws
+from ..._intervals.widening import added_by_clusters
 from ..._tables import Block, Heading, Report, Table
 from .model import ImperfectModel
 
@@ -100,13 +100,5 @@ def _interval(
     influence: Array,
     level: float,
 ) -> Interval:
-    """Add to the draws' variance what clusters add to that of the (rows,) influences."""
-    study, factor, df = model.study, 1.0, None
-    if study.dependent_clusters:
-        sampling = study.sampling()
-        clustered = sampling.covariance(influence[None, None]).item()
-        independent = sampling.independent().covariance(influence[None, None]).item()
-        factor = 1 + max(clustered - independent, 0) / max(float(draws.var()), 1e-12)
-        everybody = np.ones((1, len(influence)), dtype=bool)
-        df = degrees_of_freedom(study, study.effective_clusters(everybody))
+    factor, df = added_by_clusters(model.study, influence, draws)
     return interval_of_draws(name, draws, level, bounds, factor, df)

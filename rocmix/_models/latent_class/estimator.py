@@ -23,10 +23,9 @@ from ..._checks import (
 )
 from ..._designs.base import Design
 from ..._intervals import IntervalMethod, IntervalResult
-from ..._intervals.compute import InapplicableMethodError
-from ..._intervals.subgroups import SharedFit, Subgroups
+from ..._intervals.auto import InapplicableMethodError
+from ..._intervals.model import Model
 from ..._measures import Measure, Volume, read_measure
-from ..._model import Sampleable
 from ..._reports.paper import Account
 from ..._reports.priors import Believed
 from ..._reports.summary import Summary
@@ -56,6 +55,7 @@ from .populations import (
     populations_in_subgroups,
 )
 from .rivals import panel_findings, rival_blocks, rival_models
+from .subgroups import SharedFit
 
 
 @docstrings.documented(
@@ -346,7 +346,7 @@ class LatentClassROC(LikelihoodEstimator):
         level: float,
         method: Any,
         measures: Sequence[Measure],
-        model: Sampleable | None = None,
+        model: Model | None = None,
     ) -> list[IntervalResult]:
         results = super()._intervals(level, method, measures, model)
         if not self._by_prior:
@@ -358,7 +358,7 @@ class LatentClassROC(LikelihoodEstimator):
             )
         return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
 
-    def _shared_subgroups(self, measure: Measure) -> Subgroups | None:
+    def _subgroups_in_one_fit(self, measure: Measure) -> Model | None:
         return (
             SharedFit(self._model, populations_in_subgroups(self._model))
             if measure.uses_prevalence

@@ -29,8 +29,10 @@ from ..._inference.run import (
     run_in_batches,
     watched_quantities,
 )
+from ..._intervals.model import BEST_FIT, Influence, Refittable, Start
+from ..._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, Condition, IntervalPlan
+from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, Stack
-from ..._model import BEST_FIT, NO_DIAGNOSIS, STATED_PRIOR, Advice, Influence, Refittable, Start
 from ..._parallel import batch_size
 from ..._study import Study
 from ..latent import LatentModel
@@ -63,6 +65,7 @@ class PatternModel(Refittable):
     by_em: LatentModel | None = None  # the same fit, where EM found it
     flexible: bool = False  # the posterior has a loading for every test and class
     needs_populations: bool = False  # with them as one, it would not be identified
+    discrete = True
     estimate_name = BEST_FIT
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -92,10 +95,6 @@ class PatternModel(Refittable):
     @cached_property
     def fitted(self) -> PopulationClasses:  # type: ignore[override]
         return self.classes(self.parameters, self.population_sizes(self.study.counts[None]))
-
-    @property
-    def fitted_by_em(self) -> bool:  # type: ignore[override]
-        return self.by_em is not None
 
     def population_sizes(self, weights: Array) -> Array:
         """Return (batch, populations), for weights (batch, rows)."""
@@ -145,37 +144,57 @@ class PatternModel(Refittable):
         log_likelihoods = likelihood.row_log_likelihoods(parameters)[0] + np.log(totals)
         return log_likelihoods, chances / totals[:, None]
 
-    def advise(self, measure: Measure) -> list[Advice]:
-        return [self._advice()] * self.study.n_tests
+    def class_weights(self) -> Array:
+        likelihood = self.structure.likelihood(self.study, self.spacing)
+        return likelihood.responsibilities(self.parameters.for_factors())[:, 0]
 
-    def _advice(self) -> Advice:
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        abilities: set[Ability] = {"refit", "derivative"}
+        if self.by_em:
+            abilities.add("em")
+        return IntervalPlan(
+            abilities=frozenset(abilities),
+            conditions=(self._conditions(),) * self.study.n_tests,
+            refusal="",
+            own_draws=False,
+            posterior="likelihood",
+            smallest_class=float(self.class_sizes.min()),
+            effective_clusters=effective_clusters(self),
+            sampled_share=1.0,
+            findings=(),
+            derivative_findings=(),
+            caveats=self.caveats,
+        )
+
+    def _conditions(self) -> dict[Condition, str]:
+        conditions: dict[Condition, str] = {"latent": ""}
         if any(self.structure.stated()):
-            return STATED_PRIOR
+            conditions["stated prior"] = STATED_PRIOR
         if self.flexible:
-            reason = (
+            conditions["flexible dependence"] = (
                 "With dependence='auto' the posterior allows each test its own dependence in each "
                 "class, where the best fit has one form."
             )
-            return Advice("posterior", reason, "sees only that form")
         if self.structure.hierarchical:
-            reason = "The populations' prevalences share a hierarchical prior."
-            return Advice("posterior", reason, "fits each prevalence alone")
-        tables = (
-            own[0]
-            for own, binned in zip(self.fitted.masses, self.coding.continuous, strict=True)
-            if not binned
-        )
-        if any((table * self.class_sizes[:, None]).min() < 0.5 for table in tables):
-            return Advice("posterior", "Some rate is estimated at the boundary, as 0 or 1.")
-        return Advice("posterior")
+            conditions["hierarchical prior"] = (
+                "The populations' prevalences share a hierarchical prior."
+            )
+        for masses, binned in zip(self.fitted.masses, self.coding.continuous, strict=True):
+            if not binned and (masses[0] * self.class_sizes[:, None]).min() < 0.5:
+                conditions["rate at the boundary"] = (
+                    "Some rate is estimated at the boundary, as 0 or 1."
+                )
+        return conditions
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        # One test finds no clusters: its prior alone says what the classes are.
-        source = NO_DIAGNOSIS if self.study.n_tests > 1 else _AS_VALIDATED
-        return (source,) * (not self.study.verified.any()) + (
-            POPULATIONS_ALIKE,
-        ) * self.needs_populations
+        caveats = []
+        if not self.study.verified.any():
+            # One test finds no clusters: its prior alone says what the classes are.
+            caveats.append(NO_DIAGNOSIS if self.study.n_tests > 1 else _AS_VALIDATED)
+        if self.needs_populations:
+            caveats.append(POPULATIONS_ALIKE)
+        return tuple(caveats)
 
     # Refits
 

@@ -10,8 +10,9 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import NormalClasses
 from ..._inference.optima import refit_states
-from ..._measures import Stack
-from ..._model import NO_DIAGNOSIS, STATED_PRIOR, Advice, Pivots
+from ..._intervals.model import Pivots
+from ..._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, IntervalPlan
+from ..._measures import Measure, Stack
 from ..._study import Study
 from ..latent import SEARCH_ROWS, LatentModel
 from .density import draw_subjects, log_joint_density
@@ -23,8 +24,6 @@ from .theory import normal_covariance
 @dataclass(frozen=True, eq=False)
 class MixtureModel(LatentModel):
     """A fitted normal mixture."""
-
-    coarsens = True
 
     @property
     def mixture(self) -> NormalMixture:
@@ -71,22 +70,29 @@ class MixtureModel(LatentModel):
         return super().subjects_by_class
 
     @property
-    def caveats(self) -> tuple[str, ...]:
-        return (NO_DIAGNOSIS,) if self.mixture.reference == "none" else ()
+    def pivots(self) -> Pivots:
+        return NormalPivots(self, self.mixture)
 
-    @property
-    def pivots(self) -> Pivots | None:
-        plain = self.study.complete and self.mixture.reference != "panel"
-        return NormalPivots(self, self.mixture) if plain and not self.mixture.beliefs else None
-
-    def _advice(self) -> Advice:
-        if self.mixture.beliefs:
-            return STATED_PRIOR
-        if self.normal_theory and self.study.dependent_clusters:
-            return Advice("jackknife")
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        plan, study, mixture = super().interval_plan(measure), self.study, self.mixture
+        abilities: set[Ability] = {*plan.abilities, "coarsening"}
+        if study.complete and mixture.reference != "panel" and not mixture.beliefs:
+            abilities.add("pivots")
+        conditions = dict(plan.conditions[0])
+        if mixture.beliefs:
+            conditions["stated prior"] = STATED_PRIOR
         if self.normal_theory:
-            return Advice("emgv" if self.study.class_sizes.min() >= FEWEST else "posterior")
-        return super()._advice()
+            conditions["labelled normal"] = ""
+        if study.dependent_clusters:
+            conditions["clusters"] = ""
+        if study.class_sizes.min() < FEWEST:
+            conditions["tiny class"] = ""
+        return replace(
+            plan,
+            abilities=frozenset(abilities),
+            conditions=(conditions,) * study.n_tests,
+            caveats=(NO_DIAGNOSIS,) if mixture.reference == "none" else (),
+        )
 
     def model_covariance(self, weights: Array, statistic: Stack) -> Array | None:
         if not self.normal_theory:

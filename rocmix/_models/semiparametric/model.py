@@ -111,10 +111,13 @@ class SemiparametricModel(DrawnModel):
     def _values(self, statistic: Stack, runner: Runner) -> Array:
         return self.imputation.values(statistic, self.draws, self.seed, runner)
 
+    def class_weights(self) -> Array:
+        return self.expected_subjects() / self.study.counts
+
     def influence_for_design(self, statistic: Stack) -> Array:
         """A subject acts through its expected class and through its label: take both, apart."""
         study = self.study
-        expected = self.expected_subjects() / study.counts
+        expected = self.class_weights()
         labelled = naive_membership(study, self.beliefs.reference).astype(float)
         of_prevalence = all(type(measure) is Prevalence for measure in statistic.measures)
         if of_prevalence and self.beliefs.reference == "panel":

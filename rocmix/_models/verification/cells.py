@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,8 @@ from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._distributions.discrete import sum_by
 from ..._findings import Finding
+from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure
-from ..._model import Advice
 from ..._study import Study, match_rows
 from .empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_factors
 from .logistic import SMOOTHING, Terms, fit_logistic, softmax
@@ -66,8 +67,11 @@ class CellModel(DiscreteModel):
             ),
         )
 
-    @property
-    def rough_derivative(self) -> tuple[Finding, ...]:
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        plan = super().interval_plan(measure)
+        return replace(plan, derivative_findings=self._derivative_findings())
+
+    def _derivative_findings(self) -> tuple[Finding, ...]:
         if self.gold_standard:
             return ()
         verified, unverified = self.table
@@ -84,16 +88,16 @@ class CellModel(DiscreteModel):
             ),
         )
 
-    def advise(self, measure: Measure) -> list[Advice]:
+    def _conditions(self, measure: Measure) -> dict[Condition, str]:
+        conditions = super()._conditions(measure)
         if not self.gold_standard:
             verified, unverified = (table[0] for table in self._tabulate(self.study.counts[None]))
             worth = self.study.least_independence
             if found := sparsest_group(worth * verified, worth * unverified):
                 k, cell = found
                 where = self._describe_cell(cell)
-                reason = describe_group(self.study, where, self.cell == cell, k)
-                return [Advice("posterior", reason)] * self.study.n_tests
-        return super().advise(measure)
+                conditions["sparse cell"] = describe_group(self.study, where, self.cell == cell, k)
+        return conditions
 
     def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         """Draw class distributions from the posterior of the table.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from ..._checks import Array
 from ..._findings import Finding
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ..._intervals.model import Start
+from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure, Stack
-from ..._model import Advice, Start
 from ..._study import Study
 from .classifiers import Classifier, check_classifier
 from .condensed import condensed, rows_wanted
@@ -86,7 +88,6 @@ class CorrectedModel(DiscreteModel):
 
     fractional = True
     discrete_covariates = False
-    usual_method = "delta"
 
     def __init__(
         self,
@@ -176,6 +177,11 @@ class CorrectedModel(DiscreteModel):
                 )
         return tuple(findings)
 
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        condenses = self.differentiable and rows_wanted(self.study) is not None
+        plan = super().interval_plan(measure)
+        return replace(plan, own_draws=condenses, findings=self.interval_findings)
+
     @cached_property
     def interval_findings(self) -> tuple[Finding, ...]:
         if self.gold_standard or not (region := sparse_region(self.study)):
@@ -189,24 +195,18 @@ class CorrectedModel(DiscreteModel):
             ),
         )
 
-    def _advice(self, measure: Measure, few: float) -> Advice:
+    def _conditions(self, measure: Measure) -> dict[Condition, str]:
         """An overfitted disease model has residuals near 0, and so too small a derivative."""
-        advice = super()._advice(measure, few)
-        if advice.method != "delta" or self.gold_standard or "disease" not in self.used:
-            return advice
+        conditions: dict[Condition, str] = {**super()._conditions(measure), "regression": ""}
+        if "no derivative" in conditions or self.gold_standard or "disease" not in self.used:
+            return conditions
         n_terms, smallest = len(self.disease.fitted.design) - 1, self.study.verified_sizes.min()
-        if n_terms < _MANY_TERMS or smallest >= _VERIFIED_PER_TERM * n_terms:
-            return advice
-        reason = (
-            f"The disease model has {n_terms} terms, and only {smallest:g} verified subjects in "
-            "its smallest class."
-        )
-        method = "posterior" if measure._is_ratio else "bootstrap"  # a resample may divide by 0
-        return Advice(method, reason, "does not allow for a model that is overfitted")
-
-    @property
-    def draws_by_measure(self) -> bool:  # type: ignore[override]
-        return self.differentiable and rows_wanted(self.study) is not None
+        if n_terms >= _MANY_TERMS and smallest < _VERIFIED_PER_TERM * n_terms:
+            conditions["overfitted"] = (
+                f"The disease model has {n_terms} terms, and only {smallest:g} verified subjects "
+                "in its smallest class."
+            )
+        return conditions
 
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut

@@ -14,13 +14,16 @@ from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels, PaddedClasses
 from ..._distributions.discrete import subjects_by_test
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ..._intervals.model import Influence, Refittable, Start
+from ..._intervals.plan import AT_THE_EDGE, Ability, Condition, IntervalPlan
+from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, Stack
-from ..._model import AT_THE_EDGE, Advice, Influence, Refittable, Start
 from ..._parallel import batch_size
 from ..._study import Study
 from .gradient import row_gradient
 from .logistic import SMOOTHING, Terms, fit_logistic, softmax
 
+_TRACE = 1e-30  # of a subject
 _ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
 
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
@@ -51,8 +54,9 @@ class DiscreteModel(Refittable):
 
     fractional = False  # whether tuples must be of different subjects, as some are in two classes
     discrete_covariates = True
-    usual_method = "jackknife"
-    joint_posterior = False
+    differentiable = True  # the fit has a derivative in the weights
+    discrete = True
+    estimate_name = "estimate"
     nonignorable = 0.0
 
     def __init__(self, study: Study) -> None:
@@ -80,13 +84,15 @@ class DiscreteModel(Refittable):
 
     @cached_property
     def sizes_by_test(self) -> Array:
-        """The (tests, classes) verified subjects who have each test."""
+        """The (tests, classes) verified subjects who have each test, without any survey weights."""
+        study = self.study
         if not any(test.gaps for test in self.levels):
-            return np.tile(self.study.class_sizes, (len(self.levels), 1))
-        return subjects_by_test(self.levels, (self.study.membership * self.study.counts)[None])[0]
+            return np.tile(study.verified_sizes, (len(self.levels), 1))
+        return subjects_by_test(self.levels, (study.membership * study.subjects)[None])[0]
 
     @property
     def empirical(self) -> bool:
+        """Whether the classes are just the diagnosed subjects, with nothing modelled."""
         return self.gold_standard and not self.fractional
 
     def influence_for_design(self, statistic: Stack) -> Array:
@@ -94,9 +100,61 @@ class DiscreteModel(Refittable):
             return self.influence(statistic)
         return ExpectedClasses(self.study, self.assigned[0][0]).influence(statistic)
 
-    def check_for_intervals(self) -> None:
-        self.study.require_verified(2, "One subject says nothing of a class's spread.")
-        self.require_results(2)
+    def class_weights(self) -> Array:
+        return self.assigned[0][0].astype(float)
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        abilities: set[Ability] = {"refit"}
+        if self.differentiable:
+            abilities.add("derivative")
+        if self.empirical:
+            abilities.add("empirical")
+        sizes = self.sizes_by_test * self.study.least_independence
+        distinct, of_test = np.unique(sizes, axis=0, return_inverse=True)
+        few = [measure._few_subjects(self.fitted, own) for own in distinct]
+        of_study = self._conditions(measure)
+        return IntervalPlan(
+            abilities=frozenset(abilities),
+            conditions=tuple(
+                of_study | self._edge_conditions(measure, few[i][j])
+                for j, i in enumerate(of_test.ravel())
+            ),
+            refusal=self._refusal(),
+            own_draws=False,
+            posterior="bootstrap",
+            smallest_class=float(self.class_sizes.min()),
+            effective_clusters=effective_clusters(self),
+            sampled_share=1.0,
+            findings=(),
+            derivative_findings=(),
+            caveats=(),
+        )
+
+    def _conditions(self, measure: Measure) -> dict[Condition, str]:
+        """Return the conditions that hold for all the tests."""
+        conditions: dict[Condition, str] = {"counted": ""}
+        if measure._is_ratio:
+            conditions["ratio"] = ""
+        if not (self.differentiable and measure.smooth):
+            conditions["no derivative"] = ""
+        return conditions
+
+    def _edge_conditions(self, measure: Measure, few: float) -> dict[Condition, str]:
+        """`few` subjects keep a test's estimate from an end of its range."""
+        if not few < measure._enough_subjects:
+            return {}
+        reason = AT_THE_EDGE if few < _ONE_OR_TWO else ""
+        if few > 0.5 and measure._is_ratio and self.differentiable:
+            return {"ratio of few errors": reason}
+        return {"edge": reason}
+
+    def _refusal(self) -> str:
+        try:
+            self.study.require_verified(2, "One subject says nothing of a class's spread.")
+            self.require_results(2)
+        except ValueError as error:
+            return str(error)
+        return ""
 
     def require_results(self, least: int) -> None:
         """Refuse a test that has too few results in some class."""
@@ -134,32 +192,19 @@ class DiscreteModel(Refittable):
     def influence(self, statistic: Stack) -> Array:
         return self._influence(self.fitted, self.study.counts[None], self.assigned, statistic)[0]
 
-    def advise(self, measure: Measure) -> list[Advice]:
-        sizes = self.sizes_by_test * self.study.least_independence
-        distinct, of_test = np.unique(sizes, axis=0, return_inverse=True)
-        few = [measure._few_subjects(self.fitted, own) for own in distinct]
-        return [self._advice(measure, few[i][j]) for j, i in enumerate(of_test.ravel())]
-
-    def _advice(self, measure: Measure, few: float) -> Advice:
-        """`few` subjects keep a test's estimate from an end of its range."""
-        if not few < measure._enough_subjects:
-            smooth = self.differentiable and measure.smooth
-            return Advice(self.usual_method if smooth else "bootstrap")
-        # The log method suits a ratio as long as no count is 0, and is what journals print.
-        by_logs = few > 0.5 and measure._is_ratio and self.differentiable
-        return Advice("delta" if by_logs else "posterior", AT_THE_EDGE * bool(few < _ONE_OR_TWO))
-
     def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         """Draw class distributions from the posterior: the Bayesian bootstrap, with padding.
 
-        Each row's weight is Gamma(its count), and everything is refitted on those weights.
+        Each row's weight is Gamma(its count), and everything is refitted on those weights. In a
+        survey, a class's weights count as its subjects, however small they are.
         """
-        counts = self.study.counts
+        scale = self.study.subjects_per_weight
+        counts = self.study.counts * scale
         if self.differentiable:
             weights = rng.standard_gamma(counts, (size, len(counts)))
         else:  # a user's classifier may take whole counts only
             weights = rng.poisson(counts, (size, len(counts))).astype(float)
-        classes = self.refit(weights, "fit")[0]
+        classes = self.refit(weights / scale, "fit")[0]
         verified = subjects_by_test(self.levels, self.study.membership * weights[:, None])
         return PaddedClasses.around(classes, verified, rng)
 
@@ -203,7 +248,8 @@ class DiscreteModel(Refittable):
         """
         each, pull_back = assigned
         subjects = each * weights[:, None]
-        sizes, own = subjects.sum(axis=-1), subjects_by_test(self.levels, subjects)
+        sizes = subjects.sum(axis=-1) + _TRACE
+        own = subjects_by_test(self.levels, subjects) + _TRACE
         influence = []
         for measure in statistic.measures:
             for test in range(len(self.levels)):
@@ -238,6 +284,42 @@ class EmpiricalModel(DiscreteModel):
 
     def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
         return super().cell_chances(cells, verified, subjects)._replace(classes=verified / subjects)
+
+
+class ScarceClasses(EmpiricalModel):
+    """A subgroup with under two subjects of some class, for a measure that can do without them."""
+
+    def __init__(self, study: Study, needed: list[int]) -> None:
+        """`needed` lists the classes that the measure cannot do without."""
+        super().__init__(study)
+        self.needed = needed
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        plan, study = super().interval_plan(measure), self.study
+        if not self.needed:  # the measure rests on the classes' shares, and one is all but 0
+            conditions = tuple({**own, "edge": AT_THE_EDGE} for own in plan.conditions)
+            plan = replace(plan, conditions=conditions)
+        rows = study.membership[self.needed] if self.needed else study.verified[None]
+        effective = study.effective_clusters(rows) if study.dependent_clusters else np.inf
+        smallest = self.class_sizes[self.needed].min() if self.needed else self.class_sizes.min()
+        return replace(
+            plan,
+            refusal="",
+            smallest_class=float(smallest),
+            effective_clusters=np.full(study.n_tests, effective),
+        )
+
+    def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
+        """The shares are Dirichlet(subjects + 1/2), as a class may have had nobody."""
+        subjects = rng.standard_gamma(self.study.class_sizes + 0.5, (size, self.study.n_classes))
+        shares = subjects / subjects.sum(axis=1, keepdims=True)
+        return replace(super().draw_classes(size, rng), prevalence=shares, own_prevalence=None)
+
+    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
+        """A class that is not needed gets a trace of every subject, so that it is never empty."""
+        trace = np.full((self.study.n_classes, 1), _TRACE)
+        trace[self.needed] = 0
+        return DiscreteClasses.of(self.levels, (each + trace) * weights[:, None], self.labels)
 
 
 class ExpectedClasses(DiscreteModel):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._checks import Array, Seed, check_choice, warn_once
 from ..._intervals import IntervalMethod, IntervalResult
+from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, read_measure
 from ..._study import Study, distinct_rows
 from ..._types import (
@@ -135,7 +136,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
                 problems.append(f"Pattern {pattern} is left out: a class has under 2 verified.")
                 continue
             model = CellModel(study, self._model.nonignorable)
-            if study.survey and study.survey.unit and model.effective_clusters()[0] < 1 + 1e-9:
+            if study.survey and study.survey.unit and effective_clusters(model)[0] < 1 + 1e-9:
                 problems.append(f"Pattern {pattern} is left out: a class lies in one primary unit.")
                 continue
             (result,) = self._intervals(confidence_level, method, measures, model)

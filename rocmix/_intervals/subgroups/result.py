@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._study import find_label, find_test
-from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
-from .._types import Library
-from .contrasts import linear, ratios
-from .formats import format_estimate
-from .result import IntervalResult, JointTest
+from ..._checks import Array
+from ..._study import find_label, find_test
+from ..._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from ..._types import Library
+from ..formats import format_estimate
+from ..joint import JointTest
+from ..result import IntervalResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SubgroupResult(Report):
-    """A measure in each subgroup, from one set of draws. It comes from `subgroup_intervals`.
+    """A measure in each subgroup, and their mean. It comes from `subgroup_intervals`.
 
     ``result[a]`` is the `IntervalResult` of one subgroup, and ``result[a, b]`` that of a minus b,
     for each test.
@@ -50,9 +50,13 @@ class SubgroupResult(Report):
     names: tuple[str, ...]
     measure: str
     warnings: tuple[str, ...]
-    _whole: IntervalResult = field(
-        kw_only=True
-    )  # each subgroup's tests, and then the adjusted ones
+    # Each subgroup's tests in turn. If they come from one fit, the mean's tests follow them, and
+    # the next four fields are None.
+    _whole: IntervalResult = field(kw_only=True)
+    _by_group: tuple[IntervalResult, ...] | None = field(default=None, kw_only=True)
+    _mean: IntervalResult | None = field(default=None, kw_only=True)
+    _equality: tuple[JointTest, ...] | None = field(default=None, kw_only=True)  # by test
+    _notes: tuple[str, ...] | None = field(default=None, kw_only=True)  # else those of `_whole`
     _column: str = field(kw_only=True)
     _sizes: tuple[float, ...] = field(kw_only=True)
     _naive: Array | None = field(kw_only=True)  # (groups, tests)
@@ -62,9 +66,11 @@ class SubgroupResult(Report):
         keys = key if isinstance(key, tuple) else (key,)
         if len(keys) not in (1, 2):
             raise KeyError(f"Use result[a] or result[a, b]; got {key!r}.")
-        first, *second = map(self._outputs, keys)
         title = f"{self._column} = {' - '.join(map(str, keys))}"
-        return linear(self._whole, first - sum(second), self.names, title)
+        if len(keys) == 1 and self._by_group is not None:
+            return replace(self._by_group[self._position(keys[0])], _subgroup=title)
+        first, *second = map(self._outputs, keys)
+        return self._with_warnings(self._whole._rows(first - sum(second), self.names, title), keys)
 
     @property
     def adjusted(self) -> IntervalResult:
@@ -73,8 +79,11 @@ class SubgroupResult(Report):
         Unlike the overall value, it gives a test no credit for telling the subgroups apart. A
         measure that depends on the prevalence is weighted by the subjects instead.
         """
+        title = f"{self._column}, adjusted"
+        if self._mean is not None:
+            return replace(self._mean, _subgroup=title)
         outputs = np.eye(len(self._whole.names))[-len(self.names) :]
-        return linear(self._whole, outputs, self.names, f"{self._column}, adjusted")
+        return self._whole._rows(outputs, self.names, title)
 
     def ratio(self, a: Any, b: Any) -> IntervalResult:
         """Return each test's value in subgroup a over its value in b."""
@@ -85,14 +94,22 @@ class SubgroupResult(Report):
         return self._ratios(a, b, odds=True)
 
     def joint_test(self, test: str | int = 0) -> JointTest:
-        """Test that one test's value is the same in all subgroups, by Wald's test."""
+        """Test that one test's value is the same in all subgroups.
+
+        Where the estimates use no prior, the variance is pooled over the groups, so that the test
+        keeps its level in small ones. Otherwise it is Wald's test on the posterior. With two groups
+        the p-value is no less than their difference's own.
+        """
         position = find_test(test, self.names)
         if len(self.groups) < 2:
             raise ValueError(f"Only the subgroup {self.groups[0]!r} has an estimate.")
+        if self._equality is not None and len(self.groups) > 2:
+            return self._equality[position]
         outputs = np.array([self._outputs(group)[position] for group in self.groups])
-        return linear(
-            self._whole, outputs, tuple(map(str, self.groups)), compared=True
-        ).joint_test()
+        rows = self._whole._rows(outputs, tuple(map(str, self.groups)), compared=True)
+        if self._equality is None:
+            return rows.joint_test()
+        return max(rows.joint_test(), self._equality[position], key=lambda each: each.pvalue)
 
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return a "pandas" or "polars" frame with a row for each subgroup and test.
@@ -112,8 +129,7 @@ class SubgroupResult(Report):
         own = [(str(group), self[group]) for group in self.groups]
         return [*own, *((str(group), None) for group in self.left_out), ("adjusted", self.adjusted)]
 
-    def _outputs(self, group: Any) -> Array:
-        """Return the (tests, outputs) matrix that picks one subgroup's tests."""
+    def _position(self, group: Any) -> int:
         try:
             position = find_label(group, [*self.groups, *self.left_out], "subgroup")
         except ValueError as error:
@@ -121,11 +137,42 @@ class SubgroupResult(Report):
         if position >= len(self.groups):
             reason = list(self.left_out.values())[position - len(self.groups)]
             raise KeyError(f"The subgroup {group!r} has no estimate. {reason}")
-        return np.eye(len(self.names), len(self._whole.names), position * len(self.names))
+        return position
+
+    def _outputs(self, group: Any) -> Array:
+        """Return the (tests, outputs) matrix that picks one subgroup's tests."""
+        n_tests = len(self.names)
+        return np.eye(n_tests, len(self._whole.names), self._position(group) * n_tests)
 
     def _ratios(self, a: Any, b: Any, odds: bool) -> IntervalResult:
         above, below = (self._outputs(group).argmax(axis=1) for group in (a, b))
-        return ratios(self._whole, above, below, odds, self.names, f"{self._column} = {a} over {b}")
+        title = f"{self._column} = {a} over {b}"
+        return self._with_warnings(
+            self._whole._ratios(above, below, odds, self.names, title), (a, b)
+        )
+
+    def _with_warnings(self, comparison: IntervalResult, groups: tuple[Any, ...]) -> IntervalResult:
+        """A comparison has the warnings of the whole study and of its own groups."""
+        compared = [self._position(group) for group in groups]
+        others = tuple(f"In {name}: " for g, name in enumerate(self.groups) if g not in compared)
+        return replace(
+            comparison, warnings=tuple(w for w in self.warnings if not w.startswith(others))
+        )
+
+    @property
+    def _kind(self) -> str:
+        """Such as "95% credible interval", if that is true of every row."""
+        return min((result._kind for _, result in self._rows() if result), key=len)
+
+    def _methods(self) -> tuple[str, list[str]]:
+        """Return the method that most rows take, and a sentence for each other."""
+        by_method: dict[str, list[str]] = {}
+        for title, result in self._rows():
+            if result:
+                by_method.setdefault(result._methods, []).append(title)
+        usual = max(by_method, key=lambda method: len(by_method[method]))
+        others = (item for item in by_method.items() if item[0] != usual)
+        return usual, [f"By {method}: {', '.join(titles)}." for method, titles in others]
 
     def _blocks(self) -> list[Block]:
         whole, tests = self._whole, range(1 if self._one_value else len(self.names))
@@ -140,12 +187,15 @@ class SubgroupResult(Report):
             title = " - ".join(map(str, self.groups))
             rows.append([title, "", *(format_estimate(difference._at(j)) for j in tests)])
         if len(self.groups) > 1:
-            title = f"All equal: {'tail' if whole._credible else 'p'}"
+            title = f"All equal: {'tail' if self._equality is None and whole._credible else 'p'}"
             rows.append([title, "", *(format_pvalue(self.joint_test(j).pvalue) for j in tests)])
+        method, exceptions = self._methods()
+        method += ", except as noted" if exceptions else ""
         return [
-            Heading(f"{self.measure} by {self._column}, with {whole._kind}s: {whole.method}"),
+            Heading(f"{self.measure} by {self._column}, with {self._kind}s: {method}"),
             Table(["Subgroup", "Subjects", *headings], rows),
             *(f"{group} has no estimate. {reason}" for group, reason in self.left_out.items()),
-            *whole.notes,
+            *exceptions,
+            *(whole.notes if self._notes is None else self._notes),
             *warning_blocks(self.warnings),
         ]

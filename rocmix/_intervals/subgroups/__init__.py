@@ -1,0 +1,1 @@
+"""Intervals of subgroups: each one, their comparisons, and their mean."""

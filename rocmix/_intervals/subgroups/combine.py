@@ -1,0 +1,159 @@
+"""From subgroups that were each fitted alone to their intervals, comparisons and mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import Array
+from ..base import Draws, IntervalMethod, Route
+from ..compute import Request
+from ..joint import JointTest
+from ..result import IntervalResult
+from .equality import pooled_tests
+from .groups import Groups
+from .mean import at_least_as_wide, mean_routes, strategy_for_variances, weighted_mean, with_bias
+from .shared import benchmarked, mean_from_whole
+
+_FEW_FOR_WALD = 50  # subjects in a class; below it the test of two groups also pools their variance
+
+
+class SubgroupIntervals(NamedTuple):
+    """All that a `SubgroupResult` shows."""
+
+    by_group: tuple[IntervalResult, ...]
+    together: IntervalResult  # every group's tests in turn, for comparisons
+    mean: IntervalResult
+    equality: tuple[JointTest, ...] | None  # for each test; None leaves it to Wald's on `together`
+
+
+def combine(groups: Groups, request: Request, shared: str) -> SubgroupIntervals:
+    """`shared` names what the groups' posteriors have in common, or is "" if nothing."""
+    strategies, taken = request.strategies([group.question.plan for group in groups.members])
+    drawn = [_in_each(groups, each, taken >= place) for place, each in enumerate(strategies)]
+    if shared and strategies[0]._credible:
+        return _sharing(groups, request, strategies[0], drawn[0], shared)
+
+    routes = [Route(s, groups.side_by_side(d)) for s, d in zip(strategies, drawn, strict=True)]
+    together = _together(groups, routes, taken, groups.estimates)
+    by_group = tuple(group.result for group in groups.members)
+
+    equality, everywhere = None, np.ones(taken.shape, dtype=bool)
+    if (plain := strategy_for_variances(groups, request)) is not None:
+        own = drawn[0] if plain is strategies[0] else _in_each(groups, plain, everywhere)
+        mean, mean_taken = mean_routes(groups, request, plain, own)
+        equality = _equality(groups, own)
+    elif all(group.question.plan.posterior == "bootstrap" for group in groups.members):
+        mean, mean_taken = mean_routes(groups, request, strategies[0], drawn[0])
+    else:
+        mean = [Route(strategies[0], _mean_of_posteriors(groups, request, strategies[0], drawn[0]))]
+        mean_taken = (0,) * groups.n_tests
+    return SubgroupIntervals(by_group, together, _mean_result(groups, mean, mean_taken), equality)
+
+
+def _in_each(groups: Groups, strategy: IntervalMethod, needed: Array) -> list[Draws]:
+    """Return each group's draws of its `needed` tests, which are flagged as (groups, tests)."""
+    n_tests = groups.n_tests
+    drawn: list[Draws | None] = [
+        group.draws(strategy, own) if own.any() else None
+        for group, own in zip(groups.members, needed, strict=True)
+    ]
+    example = next(draws for draws in drawn if draws is not None)
+    replicates = None if example.replicates is None else np.zeros_like(example.replicates)
+    unused = Draws(np.zeros(n_tests), replicates, np.zeros((n_tests, n_tests)), basis=example.basis)
+    return [unused if draws is None else draws for draws in drawn]
+
+
+def _equality(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, ...] | None:
+    """Two large groups keep their difference's own test."""
+    sizes = [group.question.plan.smallest_class for group in groups.members]
+    if len(sizes) == 1 or (len(sizes) == 2 and min(sizes) >= _FEW_FOR_WALD):
+        return None
+    with np.errstate(all="ignore"):
+        return pooled_tests(groups, by_group)
+
+
+def _from_whole(groups: Groups, request: Request, strategy: IntervalMethod) -> tuple[Draws, Array]:
+    """Return the whole study's posterior, and the (draws, tests) mean that it implies."""
+    (whole,) = request.draw(strategy, [groups.whole], np.ones((1, groups.n_tests), dtype=bool))
+    with np.errstate(all="ignore"):
+        return whole, mean_from_whole(groups, whole, np.random.default_rng(request.seed))
+
+
+def _mean_of_posteriors(
+    groups: Groups, request: Request, strategy: IntervalMethod, by_group: Sequence[Draws]
+) -> Draws:
+    """Each posterior has its own copy of the default prior, whose pull does not average away.
+
+    So the mean is at least as uncertain as the whole study's fit says, and reaches that fit's
+    value.
+    """
+    whole, implied = _from_whole(groups, request, strategy)
+    mean = at_least_as_wide(weighted_mean(groups, by_group), implied)
+    mean = replace(mean, warnings=(*mean.warnings, *whole.warnings))
+    return with_bias(mean, mean.estimate - np.median(implied, axis=0))
+
+
+def _sharing(
+    groups: Groups,
+    request: Request,
+    strategy: IntervalMethod,
+    by_group: Sequence[Draws],
+    shared: str,
+) -> SubgroupIntervals:
+    n_tests = groups.n_tests
+    whole, implied = _from_whole(groups, request, strategy)
+    values = benchmarked(groups, by_group, implied)
+    note = f"The groups share {shared}. That uncertainty counts once, and does not average away."
+    notes = (*groups.whole.plan.caveats, note)
+
+    joined = groups.side_by_side(by_group)
+    draws = _of_replicates(
+        values.reshape(len(values), -1), df=joined.df, output_df=joined.output_df
+    )
+    taken = np.zeros(values.shape[1:], dtype=int)
+    together = _together(groups, [Route(strategy, draws)], taken, draws.estimate)
+    results = []
+    for g, (group, own) in enumerate(zip(groups.members, by_group, strict=True)):
+        draws = _of_replicates(values[:, g], df=own.df, warnings=group.result.warnings, notes=notes)
+        results.append(group.result._from_routes([Route(strategy, draws)], (0,) * n_tests))
+    mean = _of_replicates(
+        implied, df=whole.df, warnings=whole.warnings, notes=(*notes, *whole.notes)
+    )
+    mean_result = _mean_result(groups, [Route(strategy, mean)], (0,) * n_tests)
+    return SubgroupIntervals(tuple(results), together, mean_result, None)
+
+
+def _of_replicates(replicates: Array, **fields: Any) -> Draws:
+    covariance = np.atleast_2d(np.cov(replicates.T))
+    return Draws(np.median(replicates, axis=0), replicates, covariance, **fields)
+
+
+def _together(
+    groups: Groups, routes: Sequence[Route], taken: Array, estimates: Array
+) -> IntervalResult:
+    tests = groups.whole.model.names
+    names = tuple(f"{test} in {group.name}" for group in groups.members for test in tests)
+    (strategy, first), *others = routes
+    notes = list(groups.whole.plan.caveats)
+    if groups.linked and groups.whole.model.study.dependent_clusters:
+        notes.append("Comparisons allow for the correlation that the design gives the groups.")
+    first = replace(first, estimate=estimates.ravel(), notes=tuple(notes))
+    like = replace(groups.members[0].result, names=names, _sample=groups.whole.model.study.checksum)
+    return like._from_routes(
+        [Route(strategy, first), *others], tuple(taken.ravel().tolist()), False
+    )
+
+
+def _mean_result(groups: Groups, routes: Sequence[Route], taken: tuple[int, ...]) -> IntervalResult:
+    study, plans = groups.whole.model.study, [group.question.plan for group in groups.members]
+    like = replace(
+        groups.members[0].result,
+        _sample=study.checksum,
+        _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
+        _smallest_class=sum(plan.smallest_class for plan in plans),
+    )
+    return like._from_routes(routes, taken)
