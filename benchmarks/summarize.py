@@ -8,11 +8,11 @@ A page marks a table's place with `<!-- table: name -->` and `<!-- end -->`.
 import re
 
 import pandas as pd
-from manual_tables import real, simulated, timed
+from manual_tables import real, rules, simulated, timed
 from manual_tables.results import ROOT, read
 
 PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-TABLES = vars(real) | vars(simulated) | vars(timed)
+TABLES = vars(real) | vars(rules) | vars(simulated) | vars(timed)
 
 
 def markdown(rows):
