@@ -1,6 +1,7 @@
 """The manual, the docstrings and the layout of the package."""
 
 import ast
+import graphlib
 import importlib.util
 import inspect
 import re
@@ -16,6 +17,7 @@ from helpers import ROOT
 from numpy.testing import assert_allclose
 
 import rocmix
+from rocmix._intervals import auto
 
 FLOORS = [
     "_checks _findings _linalg _rounding _storage _types _version",
@@ -128,6 +130,36 @@ def test_imports_never_run_upward():
                 name = "." * node.level + (node.module or node.names[0].name)
                 imported = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")[1]
                 assert floor[imported] <= floor[parts[1]], f"{file.name} imports {imported}"
+
+
+def modules_imported_by(file):
+    """Those of the package, at any depth of the file, and for type checking too."""
+    package = ".".join(file.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                path = ROOT.joinpath(*source.split("."))
+                choices = [
+                    file
+                    for module in (path / alias.name, path)
+                    for file in (module.with_suffix(".py"), module / "__init__.py")
+                ]
+                yield next(choice for choice in choices if choice.exists())
+
+
+def test_imports_form_no_circle():
+    files = (ROOT / "rocmix").rglob("*.py")
+    imports = {file: set(modules_imported_by(file)) for file in files}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
+
+
+def test_nothing_tests_the_type_of_a_strategy():
+    strategies = "|".join(kind.__name__ for kind in auto.BUILT_IN)
+    for file in (ROOT / "rocmix").rglob("*.py"):
+        tested = re.findall(r"is(?:instance|subclass)\([^,]+, ([^)]*)\)", file.read_text("utf-8"))
+        if file.name != "_migration.py":  # which knows what each class once stored
+            assert not re.search(rf"\b({strategies})\b", " ".join(tested)), file.name
 
 
 def test_tools_ask_the_model_and_never_test_its_type():

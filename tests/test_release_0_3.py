@@ -22,6 +22,12 @@ SAMPLED = ("groups, mixture", "groups, ranks", "herds", "assay", "label", "label
 STUDIES = slow_where(ANSWERS, SAMPLED.__contains__)
 
 
+# The one deliberate change. A subgroup's variance has its own fit's n / (n - 1), where it had the
+# whole study's, and a survey's groups are correlated by their influences. Both are of the order
+# 1 / n, for the n independent units of a group. `test_subgroups.py` holds a group to its own fit.
+UNITS = {"groups": 100, "groups, survey": 30, "groups, spe": 150, "groups, ratings": 750}
+
+
 def stored(name):
     return pickle.loads(PICKLES[name])
 
@@ -48,6 +54,8 @@ def assert_released_answers(found, name):
         reach = np.maximum(np.abs(mean[:, :3] - mean[:, :1]) / 2, mean[:, 3:])
         reach = np.column_stack([reach * [0.25, 0.55, 0.55], 0.15 * mean[:, 3]])
         allowed = np.where(drawn, np.maximum(reach, 4 * sd), 1e-7 + 2e-5 * np.abs(mean))
+        if question == "by group" and name in UNITS:
+            allowed = allowed + np.abs(mean - mean[:, :1] * [1, 1, 1, 0]) / UNITS[name]
         assert (np.abs(now - mean) <= allowed).all(), (question, now, mean)
 
 

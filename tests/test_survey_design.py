@@ -221,7 +221,7 @@ def test_a_subgroup_in_few_units_leaves_the_others_their_degrees_of_freedom():
     table = X.assign(b=X.a + np.sin(X.index), group=group)
     model = fit(rm.EmpiricalROC(), table, Y, subgroup="group")
     effective = min(equal_units((group == "few") & (k == Y)) for k in (0, 1))
-    with pytest.warns(rm.ReliabilityWarning, match=rf"primary units: few \({effective:.1f}\)\."):
+    with pytest.warns(rm.ReliabilityWarning, match=rf"In few: .* only {effective:.1f} equal"):
         found = model.subgroup_intervals(0.5, method="delta")
     few, others = stats.t.ppf(0.75, [effective - 1, 24])
     for result in (found["few"], found["few", "odd"]):

@@ -182,7 +182,8 @@ class ImperfectModel(DrawnModel):
             )
             usable = values[np.isfinite(values).all(axis=1)]
             variances.append(pair_variances(np.atleast_2d(np.cov(usable.T))))
-        return np.nan_to_num(variances[0] / variances[1], nan=1.0).clip(0, 1)
+        sampled, whole = variances
+        return np.divide(sampled, whole, out=np.ones_like(whole), where=whole > 0).clip(0, 1)
 
     def predict(self, values: Array, labels: Array | None = None) -> Array:
         """Return (rows, classes): posterior mean chances for new subjects, with labels or without.
