@@ -365,3 +365,45 @@ def test_only_joblibs_default_backend_waits_for_a_long_run(monkeypatch):
             assert _parallel._starts_own_processes() == waits
     monkeypatch.setattr(joblib, "parallel_config", nullcontext)  # as if it told nothing
     assert list(_parallel.Runner(2).run(os.getpid, [()] * 3, [1] * 3, "")) == [os.getpid()] * 3
+
+
+# Models that name classes or columns
+
+STAGE = np.digitize(A + np.random.default_rng(1).normal(size=1000), [0, 1.5])
+TWO = X.assign(b=np.random.default_rng(2).normal(size=1000))
+NAMINGS = [[1, 2, 3], [2, 1, 0], ["benign", "early", "advanced"]]
+
+
+def healthiest_first(model, X, classes):
+    return model.predict_proba(X)[:, [list(model.classes_).index(label) for label in classes]]
+
+
+@pytest.mark.parametrize("classes", NAMINGS)
+def test_a_class_weight_is_for_the_class_that_it_names_and_draws_a_warning(classes):
+    y, own = np.array(classes)[STAGE], logistic().set_params(class_weight={classes[0]: 5})
+    with pytest.warns(rm.ReliabilityWarning, match="has a class_weight"):
+        model = corrected(own, classes=classes).fit(X, y)
+    assert_allclose(model.weights_, healthiest_first(own.fit(X, y), X, classes).mean(0), atol=1e-5)
+
+
+def test_a_class_weight_that_is_calibrated_away_draws_no_warning():
+    own = CalibratedClassifierCV(logistic().set_params(class_weight={1: 5}))
+    assert corrected(own).fit(X, Y).weights_[1] == pytest.approx(TRUTH.mean(), abs=0.03)
+
+
+@pytest.mark.parametrize("classes", NAMINGS)
+def test_a_frozen_model_keeps_its_own_labels_and_columns(classes):
+    y, backward = np.array(classes)[STAGE], TWO[["b", "a"]]
+    own = scaled(logistic()).fit(backward, y)
+    model = corrected(FrozenEstimator(own), classes=classes, covariates=["b"]).fit(TWO, y)
+    assert_allclose(model.weights_, healthiest_first(own, backward, classes).mean(0))
+    calibrated = CalibratedClassifierCV(FrozenEstimator(own))
+    model = corrected(calibrated, classes=classes, covariates=["b"]).fit(backward, y)
+    expected = healthiest_first(calibrated.fit(backward, y), backward, classes).mean(0)
+    assert_allclose(model.weights_, expected, atol=1e-5)
+
+
+def test_a_frozen_model_of_other_classes_is_refused():
+    own = logistic().fit(X, np.where(TRUTH, "ill", "well"))
+    with pytest.raises(ValueError, match=r"predicts the classes \['ill', 'well'\]"):
+        corrected(FrozenEstimator(own)).fit(X, Y)

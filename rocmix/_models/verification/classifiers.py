@@ -35,6 +35,7 @@ _WEIGHTED_ROWS = 10_000  # enough for inner folds to be alike; more equal subjec
 _ORDER_SEED = 0  # not the user's, so that a classifier that draws nothing always gives one answer
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _ROUNDING = 1e-9
+_MISCALIBRATED = 0.02  # a mean predicted chance less the share that was seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,14 @@ class Classifier:
     estimator: Any
     study: Study
     seed: int
+    labels: tuple[Any, ...] = ()  # the user's own names for the targets 0, 1, 2
 
     def inputs(self, values: Array) -> Any:
         """Return X's own columns for a model that encodes them, and numbers for any other."""
         layout = self.study.layout
+        if layout.library and any(map(self._known_columns, _parts(self.estimator))):
+            frame, names = layout.restore(values), self._known_columns(self.estimator)
+            return frame[names] if names else frame
         if any(isinstance(step, _ENCODERS) for step in self.estimator.get_params().values()):
             return layout.restore(values)
         columns = tuple(np.argsort((*layout.tests, *layout.covariates)))
@@ -70,7 +75,7 @@ class Classifier:
                 f"The predict_proba of {type(fitted).__name__} gave NaN or infinity. Check its "
                 "settings, or use another model."
             )
-        return chances
+        return chances[self._positions(fitted)]
 
     def chances(self, targets: Array, weights: Array, n_outcomes: int) -> Array:
         """Return (batch, outcomes, rows). A resample that cannot be fitted gives NaN."""
@@ -86,12 +91,12 @@ class Classifier:
     @cached_property
     def weighting(self) -> Literal["passed", "routed", "repeated"]:
         """How weights that are not whole reach the classifier, and all classifiers inside it."""
-        models = [part for part in _parts(self.estimator) if hasattr(part, "fit")]
+        models = [part for part in _parts(self.estimator) if _learns(part)]
         unweighted = [model for model in models if not has_fit_parameter(model, "sample_weight")]
         if not unweighted:
             return "passed"
         for model in unweighted:  # a transformer may go without, and a wrapper may hand them on
-            wraps = any(hasattr(part, "fit") for part in list(_parts(model))[1:])
+            wraps = any(_learns(part) for part in list(_parts(model))[1:])
             if not wraps and hasattr(model, "predict") and not hasattr(model, "transform"):
                 return "repeated"
         # Only a trial shows whether every wrapper and scorer takes part in metadata routing.
@@ -114,8 +119,54 @@ class Classifier:
     @property
     def has_fixed_folds(self) -> bool:
         """Whether some `cv` lists row numbers, which were meant for the user's own rows."""
-        folds = (getattr(part, "cv", None) for part in _parts(self.estimator))
+        folds = (getattr(part, "cv", None) for part in filter(_learns, _parts(self.estimator)))
         return any(isinstance(cv, list | tuple | PredefinedSplit) for cv in folds)
+
+    def shift_by_class_weight(self, fitted: Any, targets: Array) -> tuple[float, float] | None:
+        """Return an outcome's mean predicted chance and its share, if `class_weight` parts them."""
+        if all(getattr(part, "class_weight", None) is None for part in _parts(self.estimator)):
+            return None
+        weights = self.study.counts * (targets >= 0) / self.study.counts[targets >= 0].sum()
+        predicted = self.predict(fitted, self.study.values) @ weights
+        observed = np.bincount(targets[targets >= 0], weights[targets >= 0])
+        worst = np.argmax(predicted - observed)
+        if predicted[worst] - observed[worst] < _MISCALIBRATED:
+            return None
+        return float(predicted[worst]), float(observed[worst])
+
+    @cached_property
+    def _uses_labels(self) -> bool:
+        """Whether it names classes by their labels. Others get 0, 1, 2, which all models accept."""
+        for part in _parts(self.estimator):
+            named = getattr(part, "class_weight", None)
+            if isinstance(part, FrozenEstimator):
+                named = list(getattr(part, "classes_", ()))
+            if named and isinstance(named, dict | list) and all(k in self.labels for k in named):
+                return True
+        return False
+
+    def _outputs(self, targets: Array) -> Array:
+        return np.array(self.labels)[targets] if self._uses_labels else targets
+
+    def _positions(self, fitted: Any) -> list[int] | slice:
+        """Return the columns of `predict_proba` for the targets 0, 1, 2."""
+        if not self.labels or not hasattr(fitted, "classes_"):
+            return slice(None)
+        known = np.asarray(fitted.classes_).tolist()
+        wanted = self._outputs(np.arange(len(self.labels))).tolist()
+        if set(known) != set(wanted):
+            raise ValueError(
+                f"{type(fitted).__name__} predicts the classes {known}, but those needed are "
+                f"{list(self.labels)}. Fit it to these labels."
+            )
+        return [known.index(label) for label in wanted]
+
+    def _known_columns(self, part: Any) -> list[str]:
+        """Return the columns that a frozen model was fitted to, if the study has them all."""
+        names = list(getattr(part, "feature_names_in_", ()))
+        layout = self.study.layout
+        available = {layout.names[j] for j in layout.columns}
+        return names if isinstance(part, FrozenEstimator) and available.issuperset(names) else []
 
     def _seeded_copy(self) -> Any:
         estimator = clone(self.estimator)
@@ -142,7 +193,8 @@ class Classifier:
                 f"{type(self.estimator).__name__} takes no sample_weight, and rounding the weights "
                 "to whole counts leaves a class empty. Use a model that takes sample_weight."
             )
-        return self._seeded_copy().fit(self.inputs(self.study.values[rows]), targets[rows])
+        inputs, outputs = self.inputs(self.study.values[rows]), self._outputs(targets[rows])
+        return self._seeded_copy().fit(inputs, outputs)
 
     def _fit_weighted(self, targets: Array, weights: Array, routed: bool) -> Any:
         """Share each row's weight evenly among its subjects."""
@@ -150,10 +202,11 @@ class Classifier:
         rows = _shuffled(subjects)[0]
         rows = rows[weights[rows] > 0]
         estimator, inputs = self._seeded_copy(), self.inputs(self.study.values[rows])
+        outputs = self._outputs(targets[rows])
         with config_context(enable_metadata_routing=routed):
             if routed:
                 _request_weights(estimator)
-            return estimator.fit(inputs, targets[rows], sample_weight=(weights / subjects)[rows])
+            return estimator.fit(inputs, outputs, sample_weight=(weights / subjects)[rows])
 
 
 def check_classifier(name: str, model: Any, fitted: bool = False) -> None:
@@ -181,9 +234,11 @@ def unseeded_parts(estimator: Any) -> list[Any]:
 
 def _parts(value: Any) -> Iterator[Any]:
     """Yield an estimator, and every estimator and splitter in its parameters or their grids."""
-    if isinstance(value, type | FrozenEstimator):  # `clone` shares a frozen one with the user
+    if isinstance(value, type):
         return
-    if hasattr(value, "get_params"):
+    if isinstance(value, FrozenEstimator):  # not its parts, which `clone` shares with the user
+        yield value
+    elif hasattr(value, "get_params"):
         yield value
         yield from _parts(value.get_params(deep=False))
     elif hasattr(value, "get_n_splits"):
@@ -193,9 +248,13 @@ def _parts(value: Any) -> Iterator[Any]:
             yield from _parts(item)
 
 
+def _learns(part: Any) -> bool:
+    return hasattr(part, "fit") and not isinstance(part, FrozenEstimator)
+
+
 def _request_weights(estimator: Any) -> None:
     """Make every part that can use weights ask for them. Metadata routing must be on."""
-    for part in _parts(estimator):
+    for part in filter(_learns, _parts(estimator)):
         for method in ("fit", "score"):
             request = getattr(part, f"set_{method}_request", None)
             if request and "sample_weight" in signature(request).parameters:

@@ -75,6 +75,15 @@ class Outcome:
                 f"counts, and it did not see the rows that hold {share:.0%} of the weight.",
                 "Use a model that takes sample_weight.",
             )
+        if shift := self.classifier and self.classifier.shift_by_class_weight(
+            self.fitted, self.targets
+        ):
+            yield Finding(
+                f"The {name}_model has a class_weight, so its probabilities are not the real "
+                f"chances: they average {shift[0]:.2f} for an outcome whose share is "
+                f"{shift[1]:.2f}. That can bias the correction.",
+                "Leave class_weight out, or wrap the model in CalibratedClassifierCV.",
+            )
         if self.classifier and self.classifier.has_fixed_folds:
             yield Finding(
                 f"The {name}_model has a cv that lists row numbers, but it is fitted to shuffled "
@@ -100,7 +109,10 @@ class CorrectedModel(DiscreteModel):
         super().__init__(study)
         self.correction, self.nonignorable = correction, nonignorable
         terms = Terms.linear(study)
-        disease, verification = (None if m is None else Classifier(m, study, seed) for m in models)
+        disease, verification = (
+            None if model is None else Classifier(model, study, seed, labels)
+            for model, labels in zip(models, (tuple(study.classes.tolist()), (0, 1)), strict=True)
+        )
         self.disease = Outcome(study, terms, disease, study.labels.astype(int))
         self.verification = None
         if not self.gold_standard:
