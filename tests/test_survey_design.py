@@ -380,3 +380,42 @@ def test_a_missing_code_in_the_weights_leaves_the_design_whole():
     model = fit(rm.EmpiricalROC(), table, Y, missing_codes={"w": [999]})
     wanted = linearised(area_scores(X.w.to_numpy() * ~LOST), X.stratum, X.psu)[0]
     assert model.confidence_interval(method="delta")[0].standard_error == pytest.approx(wanted)
+
+
+def test_the_summary_counts_subjects_with_no_weight_in_their_classes():
+    lost = (Y == 1) & (X.index % 2 == 0)  # by design, so that it is not called lopsided
+    with pytest.warns(UserWarning, match="Left out"):
+        model = rm.EmpiricalROC(**ROLES).fit(X.assign(w=X.w.mask(lost, 0)), Y)
+    summary = model.summary()
+    assert f"{lost.sum()} dropped for a missing value or a survey weight of 0" in str(summary)
+    assert re.search(rf"\n1 +{Y.sum() - lost.sum()} +{lost.sum()} ", str(summary))
+    assert "or a survey weight of 0" in summary.methods
+
+
+@pytest.mark.parametrize("subgroup", ["sex", ["sex", "site"]])
+@pytest.mark.parametrize(
+    ("column", "code"),
+    [("stratum", -9), ("stratum", "."), ("psu", "."), ("psu", "999"), ("sex", 9), ("sex", "-1")],
+)
+def test_a_code_that_was_not_named_in_a_design_column_draws_a_warning(column, code, subgroup):
+    table = X.assign(sex=X.index % 2, site=X.index % 3)
+    table[column] = table[column].astype(type(code)).mask(X.index % 17 == 0, code)
+    model = rm.EmpiricalROC(subgroup=subgroup, **ROLES)
+    with pytest.warns(rm.ReliabilityWarning, match=f"Column '{column}' holds '?{code}'? in 22 "):
+        model.fit(table, Y)
+    model.set_params(missing_codes={column: []}).fit(table, Y)
+
+
+@pytest.mark.parametrize("code", [-9, "."])
+def test_a_refused_weight_names_missing_codes(code):
+    table = X.assign(w=X.w.astype(object).mask(LOST, code))
+    with pytest.raises(ValueError, match=r"missing_codes=\{'w'"):
+        rm.EmpiricalROC(**ROLES).fit(table, Y)
+
+
+def test_an_error_names_what_was_lost_before_the_data_arrived():
+    with pytest.raises(ValueError, match=r"as floats.*only one usable primary unit"):
+        rm.EmpiricalROC(**ROLES).fit(X.assign(psu=X.psu + 1e17), Y)
+    for estimator in (rm.EmpiricalROC, rm.VerificationBiasedVUS):
+        with pytest.raises(ValueError, match="keep_default_na"):
+            estimator(classes=["None", "Ill"]).fit(X[["a"]], np.where(Y, "Ill", None))

@@ -36,7 +36,7 @@ def flow_of(study: Study) -> tuple[Step, ...]:
     lost = None if study.tally is None else study.tally.dropped[1:]
     steps = [
         Step(box("In the data", used + study.n_dropped)),
-        Step(box("Included", used), box("Dropped for a missing value", study.n_dropped, lost)),
+        Step(box("Included", used), box(f"Dropped for {study.why_dropped}", study.n_dropped, lost)),
     ]
     has, lacks = "With a reference diagnosis", "Without one"
     if study.fallible is not None:

@@ -78,6 +78,8 @@ def empirical_way(study: Study) -> str:
 def _data(study: Study) -> Iterator[str]:
     layout = study.layout
     left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
+    if study.tally is not None and study.tally.unweighted:
+        left_out += " or a survey weight of 0"
     yield f"We analysed {study.subjects.sum():.12g} subjects{left_out * bool(study.n_dropped)}."
     counted = {"The reference": study.verified_sizes}
     if study.fallible is not None:

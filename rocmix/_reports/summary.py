@@ -141,8 +141,8 @@ class Summary(Report):
         verified = f", {study.verified_sizes.sum():.12g} verified" * (study.fallible is not None)
         opening = (
             Heading(title),
-            f"Subjects: {study.subjects.sum():.12g} used, {study.n_dropped:.12g} dropped for a "
-            f"missing value, {study.reference_sizes.sum():.12g} with a reference "
+            f"Subjects: {study.subjects.sum():.12g} used, {study.n_dropped:.12g} dropped for "
+            f"{study.why_dropped}, {study.reference_sizes.sum():.12g} with a reference "
             f"diagnosis{verified}.",
             *reading_blocks(study),
             *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),

@@ -28,6 +28,7 @@ from .columns import (
 from .names import by_test
 from .words import means_no_diagnosis
 
+READ_AGAIN = "If that happened, read the file again with keep_default_na=False, na_values=['']."
 _CODE = re.compile(r"-\d+|7+|8+|9+|9+[5-8]|255")  # as in SPSS, Stata and survey files
 _CODE_IN_A_TEST = re.compile(r"-[1-9]|-?([789]|77+|88+|9+[5-9]|99+\.9+)|255")
 _LONG_CODE = re.compile(r"-?(99+[7-9]|777+|888+)")
@@ -108,7 +109,7 @@ def lost_words(words: list[Any], values: Array, name: str, kind: str) -> Iterato
         yield Finding(
             f"The {kind} {lost[0]!r} never occurs in {name!r}, but gaps do, and pandas reads that "
             "word as a gap.",
-            "If that happened, read the file again with keep_default_na=False, na_values=[''].",
+            READ_AGAIN,
         )
 
 

@@ -70,7 +70,13 @@ def read_numbers(values: Array, name: str, known: Notation | None = None) -> Num
 
 
 def read_amounts(
-    values: Array, name: str, duty: str, known: Notation | None = None, *, shares: bool = False
+    values: Array,
+    name: str,
+    duty: str,
+    known: Notation | None = None,
+    *,
+    shares: bool = False,
+    remedy: str = "",
 ) -> Numbers:
     """Read (rows,) weights, counts or chances, which are written as results are but have no limit.
 
@@ -81,7 +87,9 @@ def read_amounts(
     for value in distinct(values)[0]:
         if not _is_amount(value, ("", "%") if shares else ("",)):
             row = next(row for row, own in enumerate(values) if str(plain(own)) == str(value))
-            raise ValueError(f"{name!r} must {duty}, in numbers, but row {row} holds {value!r}.")
+            raise ValueError(
+                f"{name!r} must {duty}, in numbers, but row {row} holds {value!r}.{remedy}"
+            )
     read = _Text(values.astype(object, copy=False), name).read(known or Notation())
     return read._replace(values=read.values / 100) if read.notation.unit else read
 

@@ -92,7 +92,13 @@ class Reader:
             raise ValueError(" ".join(map(str, [*findings, error]))) from None
         weights = read_weights(sample_weight, len(table), read.values)
         true = read_truth(truth, labels, len(table), self.unverified) if self.fallible else codes
-        study = self._study(table, read, (codes, true), labels, weights, verification_probability)
+        try:
+            study = self._study(
+                table, read, (codes, true), labels, weights, verification_probability
+            )
+        except ValueError as error:  # as when IDs that became equal leave a stratum one unit
+            error.args = (" ".join(map(str, [*findings, error])),)
+            raise
         if fitting and study.clusters is not None and study.clusters.n_units < 2:
             raise ValueError(
                 f"Every subject is in the same cluster of {study.clusters.name!r}, and one cluster "
@@ -156,12 +162,16 @@ class Reader:
                 values[given == UNVERIFIED, len(names) :]
             )
         used = usable_rows(values, weights, layout, self.missing)
-        tally = Tally.of(values, sides, given, weights, used, (len(names), len(labels)))
+        shape = len(names), len(labels)
+        tally = for_gaps = Tally.of(values, sides, given, weights, used, shape)
         design, cluster, subgroups = None, None, ()
         if layout.roles.keys() & {"survey_weight", "strata"}:
             design, layout, doubts = self._design(table, layout, given, weights, in_survey, used)
             findings += doubts
-            used &= design.weights > 0
+            if unweighted := float(weights[used & (design.weights == 0)].sum()):
+                used &= design.weights > 0
+                tally = Tally.of(values, sides, given, weights, used, shape)
+                tally = replace(tally, unweighted=unweighted)
             if "survey_weight" in layout.roles:
                 own, name = used & in_survey, table.names[layout.roles["survey_weight"]]
                 findings += weight_findings(design.weights[own], weights[own], name)
@@ -177,6 +187,10 @@ class Reader:
             marks["subgroup"], subgroups = read_groups(layout.column(table, j), name, own)
             check_subgroups(subgroups, name, own.sum())
             findings += near_twins(subgroups, name)
+            if not layout.crossed:
+                findings += unstated_codes(layout.column(table, j).values[own], layout, j)
+            for k in layout.crossed:
+                findings += unstated_codes(layout.column(table, k).values[own], layout, k)
         if probability is not None:
             marks["chances"] = read_chances(probability, true != UNVERIFIED, used)
         study = make_study(
@@ -185,7 +199,7 @@ class Reader:
         if study.chances is not None:
             findings += chance_findings(study.chances, study.verified, study.subjects)
         if study.n_dropped:
-            findings += tally.lopsided(study.reference_sizes, labels)
+            findings += for_gaps.lopsided(study.reference_sizes, labels)
         if design:
             study = _as_survey(study, table, design, cluster, weights, used)
         return replace(study, tally=tally, findings=tuple(findings), subgroup_names=subgroups)
@@ -246,7 +260,8 @@ class Reader:
             name, notations = table.names[j], layout.notations or {}
             given = layout.column(table, j).values
             duty = "say how many people each subject stands for"
-            read = read_amounts(given, name, duty, notations.get(j))
+            remedy = f" If that is a code, name it in missing_codes={{{name!r}: [...]}}."
+            read = read_amounts(given, name, duty, notations.get(j), remedy=remedy)
             layout = replace(layout, notations=notations | {j: read.notation})
             doubts += [*read.doubts, *unstated_codes(read.values[needed], layout, j)]
             if self.missing != "raise":  # a stated code leaves its row out; other gaps are refused
@@ -264,6 +279,7 @@ class Reader:
         if (j := layout.roles.get("strata")) is not None:
             strata, names = read_groups(layout.column(table, j), table.names[j], in_survey)
             doubts += near_twins(names, table.names[j])
+            doubts += unstated_codes(layout.column(table, j).values[in_survey], layout, j)
             if (lacking := needed & (weights > 0) & (strata < 0)).any():
                 raise ValueError(
                     f"The strata column {table.names[j]!r} is missing in row {lacking.argmax()}. "

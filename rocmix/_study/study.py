@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from .._checks import Array, check_limit, warn, warn_once
 from .._findings import Finding, warnings_of
 from .clusters import Clusters
+from .codes import READ_AGAIN
 from .columns import read_array
 from .labels import UNVERIFIED
 from .layout import Layout
@@ -20,6 +21,7 @@ from .notation import read_amounts
 from .sampling import Sampling
 from .survey import Survey
 from .tally import Tally
+from .words import read_as_a_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +241,22 @@ class Study:
                 raise ValueError(
                     f"Class {label!r} has {size:g} verified subject{'' if size == 1 else 's'}, "
                     f"and at least {minimum} {'is' if minimum == 1 else 'are'} needed. {remedy}"
+                    f"{self.lost_class_hint}"
                 )
+
+    @property
+    def lost_class_hint(self) -> str:
+        """The end of an error, if a class such as "None" may have been read as gaps."""
+        for label, size in zip(self.classes.tolist(), self.verified_sizes, strict=True):
+            if not size and read_as_a_gap(label) and not self.verified.all():
+                return f" pandas reads the class {label!r} as a gap. {READ_AGAIN}"
+        return ""
+
+    @property
+    def why_dropped(self) -> str:
+        """The end of "dropped for"."""
+        unweighted = self.tally is not None and self.tally.unweighted
+        return "a missing value" + " or a survey weight of 0" * bool(unweighted)
 
 
 def measured(values: Array, sides: Array | None) -> Array:

@@ -43,7 +43,7 @@ def read_survey_weights(weights: Array, name: str, counts: Array, in_survey: Arr
         raise ValueError(
             f"The survey weight {name!r} is {what} in row {bad.argmax()}, and unusable in "
             f"{bad.sum()} in all. It must be a number that is not negative. Give 0 to a subject "
-            f"who is not of the survey."
+            f"who is not of the survey, or name a code in missing_codes={{{name!r}: [...]}}."
         )
     total = weights[in_survey] @ counts[in_survey]
     if not total > 0:

@@ -10,7 +10,7 @@ import numpy as np
 from .._checks import Array
 from .._findings import Finding
 from .codes import codes_in_results, lost_words
-from .columns import Columns
+from .columns import Columns, decoded, distinct, spelling
 from .identifiers import lost_digits, near_twins
 from .layout import Encoded, Layout
 from .notation import IN_WORDS
@@ -57,16 +57,34 @@ def arrival_findings(table: Columns, layout: Layout, populations: bool) -> Itera
 
 
 def unstated_codes(values: Array, layout: Layout, j: int) -> Iterator[Finding]:
-    """Say if (rows,) weights or clusters hold a code. A 9 among them is likely to be meant."""
-    if values.dtype.kind not in "iuf" or (layout.missing_codes or {}).get(j) == ():
+    """Say if (rows,) weights, clusters, strata or subgroups hold a code.
+
+    A 9 is likely to be meant, except among subgroups. There a group "unknown" is plain to see.
+    """
+    if not len(values) or (layout.missing_codes or {}).get(j) == ():
         return
-    codes = codes_in_results(values.astype(float), np.ones(len(values)))
-    codes = [code for code in codes if not 0 < code < 99 and (values == code).sum() > 1]
-    if codes:
-        name, listed = layout.names[j], ", ".join(f"{code:.7g}" for code in codes)
+    grouping = j == layout.roles.get("subgroup") or j in layout.crossed
+    words, in_words = [], 0
+    if values.dtype.kind not in "iuf":
+        found, inverse = distinct(values)
+        keys, sizes = [spelling(label) for label in found], np.bincount(inverse)
+        if not grouping:
+            shared = [k for k in np.flatnonzero(sizes > 1) if means_no_result(keys[k])]
+            words, in_words = sorted(repr(decoded(found[k])) for k in shared), sizes[shared].sum()
+        values = np.array([key if isinstance(key, int | float) else np.nan for key in keys])[
+            inverse
+        ]
+    values = values.astype(float)
+    codes = [
+        code
+        for code in codes_in_results(values, np.ones(len(values)))
+        if (grouping or not 0 < code < 99) and (values == code).sum() > 1
+    ]
+    if codes or words:
+        name, listed = layout.names[j], ", ".join([*(f"{code:.7g}" for code in codes), *words])
         yield Finding(
-            f"Column {name!r} holds {listed} in {np.isin(values, codes).sum()} rows, apart from "
-            "all its other values, and that was used as it stands.",
+            f"Column {name!r} holds {listed} in {np.isin(values, codes).sum() + in_words} rows, "
+            "apart from all its other values, and that was used as it stands.",
             f"If it stands for a missing value, pass missing_codes={{{name!r}: [{listed}]}}. If "
             "not, an empty list there says so.",
         )

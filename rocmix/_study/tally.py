@@ -27,6 +27,7 @@ class Tally:
     dropped: Array  # (1 + classes,) the unverified first
     fractional_weight: float | None = None  # the first sample_weight that is not whole
     survey_weight: float | None = None  # the median one, if they look like a survey's
+    unweighted: float = 0  # of the dropped, those who lack only a survey weight above 0
 
     @classmethod
     def of(

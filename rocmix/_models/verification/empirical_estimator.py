@@ -113,7 +113,7 @@ class EmpiricalROC(VerificationEstimator):
                 "subjects have none, and leaving them out can bias the "
                 "answer. Use VerificationBiasedOrdinalVUS for ratings, VerificationBiasedVUS for "
                 "continuous tests, or SemiparametricROC if few were verified. If -1 is a class, "
-                "name it in classes."
+                f"name it in classes.{study.lost_class_hint}"
             )
         study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
         model = self._make_model(study, nonignorable)
