@@ -78,3 +78,8 @@ def test_a_plan_that_cannot_work_is_refused(difference, options, message):
 def test_a_size_too_small_for_the_formula_is_named():
     with pytest.warns(rm.ReliabilityWarning, match="does not hold for so few"):
         assert PILOT.sample_size(0.5, n_readers=20) < 30
+
+
+def test_power_warns_of_few_cases_as_when_readers_and_cases_are_swapped():
+    with pytest.warns(rm.ReliabilityWarning, match=r"10 cases \(with 200 readers"):
+        PILOT.power(200, 10, 0.05)

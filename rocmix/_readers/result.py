@@ -242,6 +242,16 @@ class ReaderResult(Report):
         """
         self._check_plan(n_readers, difference, margin)
         check_count("n_cases", n_cases, _FEWEST_CASES)
+        if n_cases < _FEW_CASES:
+            warn(
+                f"The formula does not hold for as few as {n_cases} cases (with {n_readers} "
+                f"readers). Plan for at least {_FEW_CASES}."
+            )
+        return self._power(n_readers, n_cases, difference, margin)
+
+    def _power(
+        self, n_readers: int, n_cases: int, difference: float, margin: float | None
+    ) -> float:
         error, df = self._planned_error(n_readers, n_cases)
         tail = (1 - self._result.confidence_level) / 2
         if margin is not None:
@@ -298,7 +308,7 @@ class ReaderResult(Report):
             )
 
         def power_of(n_cases: int) -> float:
-            return self.power(n_readers, n_cases, difference, margin)
+            return self._power(n_readers, n_cases, difference, margin)
 
         # The degrees of freedom fall as cases are added, so the power may too. Hence a grid first.
         too_few, best = _FEWEST_CASES - 1, 0.0
