@@ -6,7 +6,7 @@
 4. A number within single precision of a bound, such as a probability's 0 or 1, is at the bound.
 5. A rate within 1e-13 of 0 is 0, so a ratio of two such rates is undefined.
 
-Results are never rounded against each other, so their ranks stay as they were given.
+A study's results are never rounded against each other, so their ranks stay as they were given.
 """
 
 from __future__ import annotations
@@ -66,6 +66,17 @@ def equal(first: ArrayLike, second: ArrayLike) -> Array:
         a, b = as_printed(a[near]), as_printed(b[near])
         same[near] = np.abs(a - b) <= slack(b)
     return same
+
+
+def as_known(values: Array, known: Array) -> Array:
+    """Replace each of the (rows,) values by the nearest that is `known`, if the two are equal."""
+    known = np.unique(known[~np.isnan(known)])
+    if not len(known):
+        return values
+    place = np.searchsorted(known, values)
+    below, above = known[np.maximum(place - 1, 0)], known[np.minimum(place, len(known) - 1)]
+    nearest = np.where(values - below < above - values, below, above)
+    return np.where(equal(values, nearest), nearest, values)
 
 
 def count_below(results: Array, thresholds: Array) -> Array:

@@ -10,12 +10,19 @@ import pandas as pd
 import pytest
 from helpers import limits
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logit
 from sklearn import config_context
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import AdaBoostClassifier, StackingClassifier, VotingClassifier
+from sklearn.ensemble import (
+    AdaBoostClassifier,
+    HistGradientBoostingClassifier,
+    StackingClassifier,
+    VotingClassifier,
+)
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 from sklearn.model_selection import (
@@ -28,10 +35,11 @@ from sklearn.model_selection import (
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler, TargetEncoder
 
 import rocmix as rm
 from rocmix import _parallel
+from rocmix._checks import silenced
 from rocmix.metrics import make_vus_scorer, vus_score, vus_scorer
 
 # LogisticRegressionCV announces changes to its defaults, which differ between versions.
@@ -303,6 +311,79 @@ def test_a_new_site_of_latent_classes_takes_the_whole_studys_prevalence(site):
     joint = np.where(CALLS[held], positive, 1 - positive).prod(axis=-1).T * model.weights_
     assert scores[2] == pytest.approx(np.log(joint.sum(axis=1)).mean())
     assert_allclose(model.predict_proba(frame[held]), joint / joint.sum(axis=1, keepdims=True))
+
+
+def test_a_new_site_takes_the_mean_effect_of_the_others():
+    frame = X[:300].assign(site=np.repeat(["east", "north"], [100, 200]))
+    y = np.where(frame.site == "east", TRUTH[:300], TRUTH[:300] * (A[:300] > 0.5))
+    with silenced():
+        model = rm.ImperfectReferenceROC(covariates="site", subgroup="site", random_state=0)
+        model.fit(frame, y, truth=TRUTH[:300])
+        east, north, new = (
+            logit(np.exp(model.score(frame[:1].assign(site=site), [1])))
+            for site in ("east", "north", "west")
+        )
+    assert abs(east - north) > 0.1
+    assert new == pytest.approx((east + 2 * north) / 3)
+
+
+def test_latent_classes_do_not_score_rows_without_results():
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(CALLS)
+    padded = CALLS.reindex(range(len(CALLS) + 50))
+    with pytest.warns(UserWarning, match="Dropped 50"):
+        found = model.score(padded), model.bic(padded)
+    assert_allclose(found, (model.score(CALLS), model.bic(CALLS)))
+
+
+# Covariates that the classifier encodes
+
+WARDS = np.where(TRUTH + np.arange(1000) % 3 > 1, "acute", "day")
+
+
+def test_a_categorical_reaches_the_model_however_it_was_stored():
+    def chances(ward, **options):
+        encoded = (OneHotEncoder(), make_column_selector(dtype_include="category"))
+        model = make_pipeline(make_column_transformer(encoded, ("passthrough", ["a"])), logistic())
+        frame = X.assign(ward=pd.Categorical(ward))
+        return corrected(model, covariates="ward", **options).fit(frame, Y).predict_proba(frame)
+
+    wanted = chances(WARDS)
+    assert_allclose(chances([ward.encode() for ward in WARDS]), wanted)
+    assert_allclose(chances(WARDS, missing_codes={"ward": ["unknown"]}), wanted)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        make_pipeline(
+            make_column_transformer((TargetEncoder(), ["ward"]), remainder="passthrough"),
+            logistic(),
+        ),
+        HistGradientBoostingClassifier(categorical_features=["ward"], max_depth=2, max_iter=40),
+    ],
+)
+def test_models_that_encode_a_covariate_follow_the_survey_weights(model):
+    frame = SURVEY.assign(ward=WARDS)
+    fitted = corrected(model, covariates="ward", random_state=0, **DESIGN).fit(frame, TRUTH)
+    mean = np.average(fitted.predict_proba(frame)[:, 1], weights=frame.w)
+    assert mean == pytest.approx(np.average(TRUTH, weights=frame.w), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("kind", "role", "names"),
+    [
+        (rm.VerificationBiasedVUS, "covariates", [("a", 1), ("a", "x"), ("b", 1)]),
+        (rm.LatentClassROC, "population", [("a", 1), ("a", "x"), ("b", 1)]),
+        (rm.LatentClassROC, "subgroup", pd.period_range("2020-01", periods=3, freq="M")),
+    ],
+)
+def test_tuples_and_dates_name_groups(kind, role, names):
+    def chances(groups):
+        frame = CALLS.assign(site=[groups[i % 3] for i in range(len(CALLS))])
+        return kind(random_state=0, **{role: "site"}).fit(frame, Y[:300]).predict_proba(frame)
+
+    with silenced():
+        assert_allclose(chances(names), chances("pqr"))
 
 
 # The scorer

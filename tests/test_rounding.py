@@ -150,3 +150,17 @@ def test_the_callers_zeros_are_left_alone():
     array = X.to_numpy().copy()
     rm.EmpiricalROC().fit(X, Y).fit(array, Y)
     assert X.x[0] == array[0, 0] == SAS_ZERO
+
+
+@pytest.mark.parametrize(
+    "kind", [rm.VerificationBiasedOrdinalVUS, rm.SemiparametricROC, rm.LatentClassROC]
+)
+def test_a_new_value_within_rounding_of_a_fitted_one_is_that_one(kind):
+    rng = np.random.default_rng(0)
+    y = np.arange(120) % 2
+    X = np.array([0.1, 0.3, 0.7])[rng.binomial(2, 0.25 + 0.5 * y[:, None], (120, 2))]
+    with silenced():
+        model = kind(random_state=0).fit(X, y)
+        for stored in (X.astype(np.float32), 1 - (1 - X)):
+            assert_allclose(model.predict_proba(stored), model.predict_proba(X), rtol=1e-12)
+            assert model.score(stored, y) == pytest.approx(model.score(X, y), rel=1e-12)

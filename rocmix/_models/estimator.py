@@ -467,16 +467,25 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return self._read_as_fitted(X).values
 
     def _read_as_fitted(self, X: Data, new_groups: bool = False) -> Encoded:
-        layout, table = self._fitted_model().study.layout, read_columns(X)
+        study, table = self._fitted_model().study, read_columns(X)
         validate_data(self, X, skip_check_array=True, reset=False)
-        read = (layout.with_groups_of(table) if new_groups else layout).encode(table)
-        values = read.values
+        read = (study.layout.with_groups_of(table) if new_groups else study.layout).encode(table)
+        values = study.matched(read.values)
         if self.missing == "raise" and np.isnan(values).any():
             raise ValueError(
                 f"Row {np.isnan(values).any(axis=1).argmax()} of X has a missing value (NaN). "
                 "Fill it in or pass missing='drop'."
             )
-        return read
+        return read._replace(values=values)
+
+    def _read_to_score(
+        self, reader: Reader, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
+    ) -> Study:
+        """Return labelled rows for the fitted model to judge. They may be of a new site."""
+        layout = self._read_as_fitted(X, new_groups=True).layout
+        study = reader.read(X, y, sample_weight, layout, **known)
+        warn_once(warnings_of(study.findings))
+        return replace(study, values=self._model.study.matched(study.values))
 
 
 @cache

@@ -5,7 +5,7 @@ from .labels import UNVERIFIED, find_label, read_labels, recoding_hint
 from .layout import Layout
 from .names import by_test, find_test, find_tests, read_signs
 from .reader import Reader
-from .study import Study, distinct_rows, make_study, match_rows, read_weights
+from .study import Study, distinct_rows, make_study, match_rows, read_weights, usable_rows
 
 __all__ = [
     "UNVERIFIED",
@@ -25,4 +25,5 @@ __all__ = [
     "read_weights",
     "recoding_hint",
     "row_labels",
+    "usable_rows",
 ]

@@ -162,7 +162,11 @@ def _read_column(series: Any) -> Column:
     if series.dtype == nw.String and column.dtype != np.dtype(object):  # it holds only text
         return column
     order = column.order and tuple(map(_cell, column.order))
-    return replace(column, values=_as_meant(column.values), order=order)
+    dtype = column.dtype
+    in_pandas = column.categorical and hasattr(dtype, "ordered")
+    if in_pandas and any(isinstance(c, bytes) for c in getattr(dtype, "categories", ())):
+        dtype = type(dtype)(list(dict.fromkeys(map(decoded, dtype.categories))), dtype.ordered)
+    return replace(column, values=_as_meant(column.values), order=order, dtype=dtype)
 
 
 def _cell(value: Any) -> Any:

@@ -117,7 +117,7 @@ class Layout:
             )
         if not self.library:
             kind = object if any(self.categories) else float
-            return np.array(list(columns.values()), dtype=kind).T
+            return np.array([np.fromiter(own, kind) for own in columns.values()]).T
         frame = nw.from_dict(columns, backend=self.library).to_native()  # type: ignore[arg-type]
         if not self.dtypes:
             return frame

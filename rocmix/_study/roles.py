@@ -96,7 +96,7 @@ def find_layout(
         else:
             categories.append(_test_categories(column, name, ratings))
         unchanged = categories[j] is not None or column.values.dtype != object
-        unchanged &= not codes.get(j)
+        unchanged &= not codes.get(j) or (column.categorical and categories[j] is not None)
         if keep_dtypes and unchanged and column.dtype is not None:
             dtypes[name] = column.dtype
     layout = Layout(table.names, tests, chosen, tuple(categories), table.library, dtypes, cluster)
@@ -203,17 +203,24 @@ def _covariate_categories(column: Column, discrete: bool) -> tuple[Any, ...] | N
     seen = {value for value in distinct(values)[0] if identity(value) is not None}
     if not column.categorical:
         seen = {value.strip() if isinstance(value, str) else value for value in seen}
-        words = any(isinstance(value, str) for value in seen)
-        if not (words or (discrete and _too_long(seen))):
+        if discrete:  # a date, too, can name a group
+            if all(isinstance(value, Real) for value in seen) and not _too_long(seen):
+                return None
+        elif not any(isinstance(value, str | tuple) for value in seen) or _is_measurement(seen):
             return None
-        if not discrete and _is_measurement(seen):
-            return None
-    ordered = column.order or sorted(seen, key=lambda value: (isinstance(value, str), value))
+    ordered = column.order or sorted(seen, key=_place)
     groups: dict[Any, Any] = {}
     for value in ordered:
         if value in seen:
             groups.setdefault(identity(value), value)
     return tuple(groups.values())
+
+
+def _place(group: Any) -> tuple[Any, ...]:
+    """Sort numbers first, and then each other kind of name apart, also within a tuple."""
+    if isinstance(group, tuple):
+        return "tuple", tuple(map(_place, group))
+    return "" if isinstance(group, Real) else type(group).__name__, group
 
 
 def _too_long(values: Iterable[Any]) -> bool:
@@ -223,6 +230,8 @@ def _too_long(values: Iterable[Any]) -> bool:
 
 def _is_measurement(values: set[Any]) -> bool:
     """Numbers stored as text are numbers, unless a leading zero shows that they are codes."""
+    if any(isinstance(value, tuple) for value in values):
+        return False
     numbers = [value for value in values if isinstance(spelling(value), Real)]
     if len(values) >= _MANY_NUMBERS:  # a few, such as "1,2" and "<18", are more likely groups
         numbers = [value for value in values if not isinstance(value, str) or _has_number(value)]

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from .._checks import Array, check_limit, warn, warn_once
 from .._findings import Finding, warnings_of
+from .._rounding import as_known
 from .clusters import Clusters
 from .codes import READ_AGAIN
 from .columns import read_array
@@ -121,6 +122,10 @@ class Study:
     def measured(self) -> Array:
         """Shape (rows, tests): whether the result is neither missing nor at a limit."""
         return measured(self.tests, self.sides)
+
+    def matched(self, values: Array) -> Array:
+        """Return new rows, with this study's own value for each that differs only by rounding."""
+        return np.array(list(map(as_known, values.T, self.values.T))).T
 
     @property
     def dependent_clusters(self) -> Clusters | None:

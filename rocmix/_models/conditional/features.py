@@ -49,7 +49,8 @@ class Features:
     """In order: 1, the tests' scores z, their second-order terms, and the covariates' terms.
 
     A second-order term is z_i z_j, centred. A numeric covariate enters by its normal score, and a
-    categorical one by a centred indicator for each group.
+    categorical one by a centred indicator for each group. For a group that the study did not have
+    these are all 0, so it gets the mean effect over the subjects.
     """
 
     n_tests: int
@@ -91,5 +92,8 @@ class Features:
         terms = [np.ones(len(values)), *z[: self.n_tests]]
         terms += [z[i] * z[j] for i, j in self.pairs]
         terms += z[self.n_tests :]
-        terms += [values[:, j] == code for j, codes in self.groups.items() for code in codes]
+        for j, codes in self.groups.items():
+            shares = self.centres[len(terms) : len(terms) + len(codes)]
+            new = values[:, j] >= len(codes)
+            terms += list(np.where(new, shares, values[:, j] == codes[:, None]))
         return np.array(terms, dtype=float) - self.centres

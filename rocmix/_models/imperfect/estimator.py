@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._beliefs import Prior
-from ..._checks import Array, Seed, check_level, seed_sequence, warn_once
+from ..._checks import Array, Seed, check_level, seed_sequence
 from ..._designs.base import Design
-from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._reports.paper import Account, empirical_way
 from ..._reports.priors import Believed
@@ -187,11 +186,10 @@ class ImperfectReferenceROC(DrawnEstimator):
         Unverified rows are left out. Without `truth` it is that of the labels, which no prior
         affects. It is not the tests' accuracy: a search for that would pick a flattering prior.
         """
-        self._encode(X)  # checks that the columns are those of the fit
+        classes = self._fitted_model().study.classes
         model = self._label_fit
-        reader = self._own_reader(lambda *read: read, classes=model.study.classes)
-        study = reader.read(X, y, sample_weight, model.study.layout, truth=truth)
-        warn_once(warnings_of(study.findings))
+        reader = self._own_reader(lambda *read: read, classes=classes)
+        study = self._read_to_score(reader, X, y, sample_weight, truth=truth)
         if truth is None:
             subjects, chances = label_membership(study), model.cohort.label_chances(study.values)
         else:

@@ -29,7 +29,7 @@ from ..._measures import Measure, Volume, read_measure
 from ..._reports.paper import Account
 from ..._reports.priors import Believed
 from ..._reports.summary import Summary
-from ..._study import read_weights
+from ..._study import read_weights, usable_rows
 from ..._tables import Block
 from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from .. import docstrings
@@ -373,7 +373,8 @@ class LatentClassROC(LikelihoodEstimator):
         weights = read_weights(sample_weight, len(values))
         if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
             raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
-        return self._model.on_rows(self._pool_new_populations(values))[0], weights
+        used = usable_rows(values, weights, self._model.study.layout, self.missing)
+        return self._model.on_rows(self._pool_new_populations(values))[0], weights * used
 
     def _encode(self, X: Data) -> Array:
         if self.population is not None:

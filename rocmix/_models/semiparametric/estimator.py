@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._beliefs import Belief, Prior
-from ..._checks import Array, Seed, check_choice, seed_sequence, warn_once
+from ..._checks import Array, Seed, check_choice, seed_sequence
 from ..._designs.base import Design
-from ..._findings import warnings_of
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._measures import Measure, read_measure
 from ..._reports.paper import Account
@@ -153,11 +152,10 @@ class SemiparametricROC(DrawnEstimator):
         Rows without a label are left out, unless they are a panel's survey. It is not the tests'
         accuracy: a search that maximised that would pick the most flattering prior.
         """
-        self._encode(X)  # checks that the columns are those of the fit
+        classes = self._fitted_model().study.classes
         model = self._model
-        reader = self._own_reader(lambda *read: read, classes=model.study.classes)
-        study = reader.read(X, y, sample_weight, model.study.layout)
-        warn_once(warnings_of(study.findings))
+        reader = self._own_reader(lambda *read: read, classes=classes)
+        study = self._read_to_score(reader, X, y, sample_weight)
         subjects = model.beliefs.indicators(study) * study.counts
         if y is None or not subjects.any():
             raise ValueError("No row has a label, so there is nothing to score. Pass y.")

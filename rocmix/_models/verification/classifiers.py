@@ -51,7 +51,8 @@ class Classifier:
         if layout.library and any(map(self._known_columns, _parts(self.estimator))):
             frame, names = layout.restore(values), self._known_columns(self.estimator)
             return frame[names] if names else frame
-        if any(isinstance(step, _ENCODERS) for step in self.estimator.get_params().values()):
+        settings = list(self.estimator.get_params().values())  # these reach into a frozen model
+        if any(map(_encodes, _parts([self.estimator, *settings]))):
             return layout.restore(values)
         columns = tuple(np.argsort((*layout.tests, *layout.covariates)))
         return Terms(columns, categorical_levels(self.study), {}).raw(values).T
@@ -103,10 +104,9 @@ class Classifier:
         weights = self.study.counts * self.study.verified
         try:
             self._fit_weighted(self.study.labels, weights, routed=True)
-        except (UnsetMetadataPassedError, NotImplementedError, TypeError):
-            return "repeated"
-        except ValueError:  # not of the routing, so the fit itself will show it
-            pass
+        except Exception as error:  # one that is not of the routing comes again in the fit itself
+            if isinstance(error, UnsetMetadataPassedError) or not isinstance(error, ValueError):
+                return "repeated"
         return "routed"
 
     def share_rounded_away(self, targets: Array) -> float | None:
@@ -230,6 +230,12 @@ def unseeded_parts(estimator: Any) -> list[Any]:
         if unseeded:
             found.append(part)
     return found
+
+
+def _encodes(part: Any) -> bool:
+    """Whether a step reads categories itself, as a booster does that is told their columns."""
+    columns = getattr(part, "categorical_features", None)
+    return isinstance(part, _ENCODERS) or not isinstance(columns, str | None)
 
 
 def _parts(value: Any) -> Iterator[Any]:
