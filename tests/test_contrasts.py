@@ -136,3 +136,13 @@ def test_a_subgroups_result_has_them_too():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("n_cases", [3, 6, 15])
+def test_widening_the_differences_of_a_small_class_does_not_narrow_a_mean(n_cases):
+    y = np.repeat([0, 1], [60, n_cases])
+    tests = np.random.default_rng(0).normal(size=(len(y), 4)) + y[:, None]
+    result = EmpiricalROC(random_state=0).fit(tests, y).confidence_interval(method="posterior")
+    mean, drawn = result.contrast(dict.fromkeys(range(4), 0.25)), result.replicates.mean(axis=1)
+    assert mean.standard_error == pytest.approx(drawn.std(ddof=1))
+    assert_allclose(limits(mean), np.quantile(drawn, [0.025, 0.975], method="weibull"))

@@ -14,14 +14,14 @@ from .._measures import Measure
 from .._study import find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import Library
-from .base import Draws, IntervalMethod, Quantity, Route, contrast_variance, total_weight
+from .base import Draws, IntervalMethod, Quantity, Route, total_weight
 from .contrasts import contrast_name, ratio_draws, read_contrast
 from .formats import format_numbers, format_optional
 from .interval import Interval, Source, width_warning
 from .joint import JointTest, adjust, family_size, wald_test
 from .model import Model
 from .plan import IntervalPlan
-from .widening import effect_note, for_far_tail, stretch, stretched_replicates
+from .widening import effect_note, for_far_tail, stretched_contrast, stretched_replicates
 
 Key = str | int
 
@@ -248,20 +248,14 @@ class IntervalResult(Report):
             used_there = np.flatnonzero(basis[list(involved)].any(axis=0)).tolist() or [0]
             return whole._contrast(weights @ basis, name, used_there)
         strategy, draws = self._routes[min(self._taken[i] for i in involved) if self._taken else 0]
-        assert draws.covariance is not None
         used = weights != 0
         ends = np.outer(weights[used], self._bounds) if used.any() else np.array([[-1.0, 1.0]])
         bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
         with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
             estimate = float(self.estimates[used] @ weights[used])
-        variance = contrast_variance(draws.covariance, weights) if np.isfinite(estimate) else np.inf
-
-        replicates = None if draws.replicates is None else np.sort(draws.replicates @ weights)
-        if draws.needs_stretching and replicates is not None:
-            as_drawn = replicates.var(ddof=1)
-            wanted = contrast_variance(draws.covariance, weights)
-            if as_drawn > 0:
-                replicates = stretch(replicates, estimate, bounds, float(wanted / as_drawn))
+        variance, replicates = stretched_contrast(draws, weights, estimate, bounds)
+        if not np.isfinite(estimate):
+            variance = np.inf
 
         total = total_weight(weights)
         null = None if total and self._chance is None else total * (self._chance or 0.0)

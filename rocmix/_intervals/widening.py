@@ -20,7 +20,7 @@ import numpy as np
 from .._checks import Array
 from .._measures import Measure, Prevalence, Stack, Volume
 from .._study import Study
-from .base import Draws, IntervalMethod
+from .base import Draws, IntervalMethod, contrast_variance
 from .engine import is_smooth
 from .model import Model
 from .plan import IntervalPlan
@@ -339,6 +339,28 @@ def stretched_replicates(draws: Draws, bounds: tuple[float, float]) -> Array:
         draws.replicates.T, draws.estimate, np.where(factors > 0, factors, 1), strict=True
     )
     return np.column_stack([stretch(own, centre, bounds, by) for own, centre, by in columns])
+
+
+def stretched_contrast(
+    draws: Draws, weights: Array, estimate: float, bounds: tuple[float, float]
+) -> tuple[float, Array | None]:
+    """Return the variance of a sum with (tests,) weights, and its sorted replicates with it.
+
+    To widen a difference by more than its two tests, `stretch_covariance` lowers their covariance.
+    That must not narrow their sum, so no contrast's factor is under both 1 and those of its tests.
+    """
+    assert draws.covariance is not None
+    variance = float(contrast_variance(draws.covariance, weights))
+    if draws.replicates is None:
+        return variance, None
+    replicates = np.sort(draws.replicates @ weights)
+    as_drawn = float(replicates.var(ddof=1)) if draws.needs_stretching else 0.0
+    if not as_drawn > 0:
+        return variance, replicates
+    if (factors := draws.stretches) is not None:
+        used = weights != 0
+        variance = max(variance, as_drawn * factors[np.ix_(used, used)].min(initial=1))
+    return variance, stretch(replicates, estimate, bounds, variance / as_drawn)
 
 
 def stretch(draws: Array, centre: float, bounds: tuple[float, float], factor: float) -> Array:
