@@ -166,3 +166,11 @@ def test_the_jackknife_warns_of_a_rate_with_one_error():
         two_by_two(ORDINAL, 19, 5).confidence_interval(
             method="jackknife", measure=rm.Sensitivity(1)
         )
+
+
+def test_a_ratio_of_two_errors_warns_of_the_jackknife_and_not_of_the_log_method():
+    model, ratio = two_by_two(rm.EmpiricalROC, 15, 2), rm.PositiveLikelihoodRatio()
+    for method in ("auto", "delong"):
+        assert not model.confidence_interval(measure=ratio, method=method).warnings
+    with pytest.warns(UserWarning, match="Jackknife cannot allow for outcomes"):
+        model.confidence_interval(measure=ratio, method="jackknife")

@@ -322,7 +322,10 @@ def _against_advice(advice: Advice, strategy: IntervalMethod) -> tuple[list[str]
     """Say why the data need the advised strategy: in a note if it was used, or else a warning."""
     if not advice.reason:
         return [], []
-    if strategy._credible or strategy._limits_from == advice.strategy._limits_from:
+    advised = advice.strategy
+    same_limits = strategy._limits_from == advised._limits_from
+    same_basis = set(advised._needs) <= set(strategy._needs)  # a jackknife uses no derivative
+    if strategy._credible or (same_limits and same_basis):
         return [advice.reason], []
     warning = (
         f"{advice.reason} {type(strategy).__name__} {advice.shortfall}, so its limits may be far "
