@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr
 
 from .._checks import Array, check_jobs, check_resamples, check_seed
 from .._measures import Stack
@@ -18,8 +18,6 @@ from .._parallel import Runner
 from .engine import DrawWeights, Engine
 from .model import Model
 from .plan import Ability
-
-_FARTHEST_T = 1e6
 
 # What a strategy really used: its own way, resamples that keep each class's size, one of two
 # stand-ins for its own way, the sample that `fit` drew, or a survey's replicates.
@@ -262,10 +260,6 @@ class IntervalMethod(ABC):
         """Return the limit that a normal interval would put at `z` standard errors."""
         assert quantity.replicates is not None
         return self.limit(quantity.estimate, quantity.replicates, float(ndtr(z)))
-
-    def _widened(self, z: float, df: float) -> float:
-        """Return Student's quantile with the same tail as the normal `z`."""
-        return float(-np.sign(z) * max(stdtrit(df, ndtr(-abs(z))), -_FARTHEST_T))
 
     def _least_tail(self, quantity: Quantity) -> float:
         """Return the smallest one-sided p-value that the draws can show."""

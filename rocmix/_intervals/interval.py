@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from .._checks import check_choice, check_number, warn
 from .._storage import Stored
 from .base import IntervalMethod, Quantity
-from .widening import bias_allowance
+from .widening import bias_allowance, student_quantile
 
 _FARTHEST_Z = 37.0  # beyond it a normal tail underflows
 
@@ -243,9 +243,7 @@ def _in_family(z: float, family: float) -> float:
 def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
     z = _in_family(z, quantity.family)
     if (df := quantity.draws.df_of(quantity.contrast)) is not None:
-        # A survey's resamples already have the right variance.
-        kind = IntervalMethod if quantity.draws.basis == "survey" else type(method)
-        z = kind._widened(method, z, df)
+        z = student_quantile(z, df, quantity.draws, method)
     low, high = quantity.bounds
     limit = method._limit(quantity, z)
     if quantity.draws.bias is not None:

@@ -7,6 +7,7 @@
 | The same | Its draws are stretched by what is left of each one | `for_design_effect` |
 | A small class | Student's quantile, or a factor for a difference | `for_small_class` |
 | Simultaneous normal limits | Student's quantile, from the smallest class | `for_far_tail` |
+| A bootstrap with Student's quantile | A further √(1 + 1 / df) | `student_quantile` |
 | A biased mean over subgroups | The limit on one side moves out by the bias | `bias_allowance` |
 """
 
@@ -16,6 +17,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from .._checks import Array
 from .._measures import Measure, Prevalence, Stack, Volume
@@ -28,6 +30,7 @@ from .plan import IntervalPlan
 FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of coverage
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
 FEW_FOR_NORMAL = 25  # verified subjects in a class; with more, Student's quantile is within 5%
+_FARTHEST_T = 1e6
 
 
 def widen(
@@ -54,6 +57,20 @@ def widen(
 
 
 # Degrees of freedom
+
+
+def student_quantile(z: float, df: float, draws: Draws, strategy: IntervalMethod) -> float:
+    """Return the quantile that takes the place of the normal `z`: Student's, with the same tail.
+
+    Resampling df + 1 units shrinks the variance by df / (df + 1), which is undone (Hesterberg
+    2015). A survey's resamples have the right variance, and studentized ones their own tails.
+    """
+    t = float(-np.sign(z) * max(stdtrit(df, ndtr(-abs(z))), -_FARTHEST_T))
+    if strategy._limits_from != "bootstrap" or draws.basis == "survey":
+        return t
+    if draws.inner_covariances is not None:
+        return z
+    return t * float(np.sqrt(1 + 1 / df))
 
 
 def effective_clusters(model: Model, among: Array | bool = True) -> Array:

@@ -146,12 +146,6 @@ class Bootstrap(IntervalMethod):
         assert quantity.replicates is not None
         return _KINDS[self.kind](quantity, quantity.replicates, z)
 
-    def _widened(self, z: float, df: float) -> float:
-        """Resampling G clusters shrinks the variance by (G - 1) / G. Studentizing needs no help."""
-        if self.kind == "studentized":
-            return z
-        return super()._widened(z, df) * float(np.sqrt(1 + 1 / df))
-
     def _describe(self) -> str:
         return f"Bootstrap ({self.kind})"
 
