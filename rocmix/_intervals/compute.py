@@ -44,7 +44,7 @@ def compute_intervals(
     request = Request.of(level, method, random_state, runner)
     questions = [Question.of(model, prepare_measure(each, model.study)) for each in measures]
     results = request.answer(questions, warnings)
-    if request.chosen is None and len(results) == 1 and results[0]._strategy._credible:
+    if request.chosen is None and len(results) == 1 and results[0]._credible:
         return [replace(results[0], _plain_covariance=_plain_covariance(questions[0]))]
     return results
 

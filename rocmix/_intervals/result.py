@@ -401,7 +401,7 @@ class IntervalResult(Report):
     def _table_blocks(self) -> list[Block]:
         where = f" for {self._subgroup}," if self._subgroup else ""
         title = f"{self.measure}{where} with {self._kind}s: {self._methods}"
-        p = "Tail" if self._strategy._credible else "p"
+        p = "Tail" if self._credible else "p"
         if self.replicates is not None:
             title += f", {len(self.replicates)} replicates"
         title += f", {self.n_failed} failed" if self.n_failed else ""
@@ -419,7 +419,7 @@ class IntervalResult(Report):
         ]
         nulls = [f"{self._chance:.3g} for a test"] if self._tests_chance else []
         nulls += ["0 for a difference"] if pairs else []
-        if nulls and self._strategy._credible:
+        if nulls and self._credible:
             blocks.append(
                 f"Tail is twice the posterior probability beyond {' and '.join(nulls)}. It is not "
                 "a frequentist p-value."
@@ -436,7 +436,7 @@ class IntervalResult(Report):
         if self._family != 1:
             blocks.append(f"The limits of all {len(rows)} rows hold together, as do their tests.")
         blocks += self.notes
-        if self._strategy._credible:
+        if self._credible:
             error = np.nanmax([row.monte_carlo_error() for row in self])
             blocks.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
         return blocks

@@ -7,9 +7,8 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from .._intervals import IntervalResult
-from .._intervals.base import Setting
+from .._intervals.base import Route, Setting
 from .._intervals.model import Model
-from .._intervals.result import Route
 from .._study import Study
 from .._version import VERSION
 from .reading import missing_codes
