@@ -160,7 +160,7 @@ class Study:
         none of a survey's units.
         """
         assert self.clusters is not None
-        sizes = np.array([self.clusters.sizes_among(rows) for rows in groups])
+        sizes = self.clusters.totals(groups)
         if self.survey and self.clusters.strata is not None:
             sizes = sizes[:, self.clusters.strata < self.survey.n_strata]
         return float((sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)).min())
