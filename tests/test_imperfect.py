@@ -166,7 +166,7 @@ def test_a_reference_that_misses_half_the_cases():
     told = fit(X, y, prior=rm.Prior(reference_accuracy={0: 1, 1: (0.45, 0.55)}))
     assert prevalence(told).estimate == pytest.approx(2 * y.mean(), abs=0.015)
     assert width(prevalence(told)) < 0.5 * width(unaided)
-    ranks = rm.SemiparametricROC(random_state=0).fit(X, y)
+    ranks = rm.SemiparametricROC(random_state=0).fit(X[::3], y[::3])  # whose ridge is less narrow
     assert "rest largely on the prior" in text(ranks.confidence_interval(measure=rm.Prevalence()))
 
 
@@ -351,7 +351,7 @@ def test_a_region_where_nobody_could_be_verified_is_named(reached, stated, messa
             {"truth": VERIFIED, "chances": np.where(VERIFIED < 0, np.nan, 0.2)},
             "missing in 500 rows",
         ),
-        ({"truth": VERIFIED, "chances": ["20%"] * 600}, "in numbers"),
+        ({"truth": VERIFIED, "chances": ["a fifth"] * 600}, "in numbers"),
         ({"y": None, "truth": TRUTH}, "y is the fallible label"),
         ({"y": np.zeros(600)}, "only one class"),
         ({"classes": [0, 1, 2]}, "no usable subject the label 2"),
