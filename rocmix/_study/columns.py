@@ -183,14 +183,15 @@ def read_series(series: Any) -> Column:
 
 
 def _read_values(series: Any) -> Column:
-    categorical = series.dtype in (nw.Categorical, nw.Enum)
-    if series.dtype.is_numeric() and str(series.dtype) not in ("Int128", "UInt128"):
+    kind = series.dtype  # which narwhals works out anew each time
+    categorical = kind in (nw.Categorical, nw.Enum)
+    if kind.is_numeric() and str(kind) not in ("Int128", "UInt128"):
         values = series.to_numpy()
         # Beside a gap, whole numbers come as floats, which keep only 15 of their digits.
-        floated = series.dtype.is_integer() and values.dtype.kind == "f"
+        floated = kind.is_integer() and values.dtype.kind == "f"
         if values.dtype.kind in "iuf" and not (floated and (abs(values) >= EXACT_INTEGERS).any()):
             return Column(values)
-    if series.dtype == nw.Boolean and not series.null_count():
+    if kind == nw.Boolean and not series.null_count():
         return Column(np.asarray(series.to_numpy(), dtype=bool))
     values = np.fromiter(series.to_list(), dtype=object, count=len(series))
     return Column(values, _stated_order(series) if categorical else None, categorical)
