@@ -291,3 +291,11 @@ def test_with_few_clusters_and_like_readers_the_degrees_of_freedom_are_the_clust
     found = compare_readers(result, {"a": [0, 1, 2], "b": [3, 4, 5]})
     assert found.joint_test().denominator_df == pytest.approx(9)
     assert found["a", "b"].low == pytest.approx(result[0, 3].low)
+
+
+def test_an_arm_of_fixed_readers_is_as_uncertain_as_the_mean_of_their_posteriors():
+    rng, y = np.random.default_rng(0), np.repeat([0, 1], [60, 6])
+    ratings = rng.normal(size=(66, 4)) + rng.normal(size=(66, 1)) + y[:, None]
+    result = rm.EmpiricalROC(random_state=0).fit(ratings, y).confidence_interval(method="posterior")
+    arm = rm.compare_readers(result, {"all": [0, 1, 2, 3]}, readers="fixed")["all"]
+    assert arm.standard_error == pytest.approx(result.replicates.mean(axis=1).std(ddof=1))

@@ -328,6 +328,16 @@ def stretch_covariance(covariance: Array, factors: Array) -> Array:
     return (own + own[:, None] - variances + np.diag(own)) / 2
 
 
+def for_sums(covariance: Array, replicates: Array) -> Array:
+    """Return a widened covariance with no correlation below that of its (draws, tests) replicates.
+
+    That undoes what `stretch_covariance` did for the differences, which would narrow a mean.
+    """
+    drawn = np.atleast_2d(np.cov(replicates.T))
+    factors = np.sqrt(np.diag(covariance).clip(0) / np.diag(drawn).clip(1e-300))
+    return np.maximum(covariance, drawn * np.outer(factors, factors))
+
+
 def rescaling(own: Array, other: Array, factor: Callable[[Array], Array]) -> Array:
     """Return the (tests, tests) matrix that multiplies SDs by `factor(ratios)`.
 

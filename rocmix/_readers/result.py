@@ -15,6 +15,7 @@ from .._intervals import Delta, Interval, IntervalResult
 from .._intervals.base import Draws, Quantity, total_weight
 from .._intervals.formats import format_numbers, format_optional
 from .._intervals.interval import Source
+from .._intervals.widening import for_sums
 from .._reports.paper import in_sentence, listed
 from .._reports.works import cited
 from .._study import find_label, find_test
@@ -377,8 +378,12 @@ class ReaderResult(Report):
 
     def _components(self, arms: Any) -> Components:
         columns = self._columns[list(arms)].ravel()
-        plain = self._result._plain_covariance
-        covariance = self._result.covariance if plain is None else plain
+        result = self._result
+        covariance = result.covariance
+        if result._plain_covariance is not None:
+            covariance = result._plain_covariance
+        elif len(arms) == 1 and result._credible and result.replicates is not None:
+            covariance = for_sums(covariance, result.replicates)
         return Components.of(self.estimates[list(arms)], covariance[np.ix_(columns, columns)])
 
     def _pooled(self, *positions: int) -> Sequence[int]:

@@ -140,7 +140,7 @@ class Posterior(IntervalMethod):
 
     def _design_in_words(self, draws: Draws, survey: bool) -> str:
         if survey:
-            return "weighting the likelihood, and widening each posterior by its design effect"
+            return "weighting the likelihood, and scaling each variance by its design effect"
         return "widening each posterior by its own design effect (Kish 1965)"
 
     def _limit(self, quantity: Quantity, z: float) -> float:
