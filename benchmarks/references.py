@@ -5,6 +5,7 @@
 steps        how the truth differs from the label in each study, which gives the default prior
 intervals    nobody, 30 or 100 verified, and 15% of the true labels flipped, beside the peers
 populations  each study as a population, sampled at random, unevenly and as planned
+subgroups    each study that records a sex or a site as a population, with nobody or 200 verified
 
 `ImperfectReferenceROC` never sees a study through its prior: the constants come from the others.
 """
@@ -13,6 +14,7 @@ import json
 import warnings
 from dataclasses import asdict
 from functools import cache
+from itertools import pairwise
 
 from common import HERE, parse_arguments, report
 
@@ -32,11 +34,18 @@ LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # samples of the verified, or sets of flips, in each study
 DRAWS = 22  # from each population, in each cell
 SIZES = {100: 2000, 1000: 6000}
+GROUPED_DRAWS, GROUPED_SIZE = 6, 1000
 
 
 @cache
 def samples(most=2000):
     return {study.name: study for study in real_references(most)}
+
+
+@cache
+def grouped():
+    studies = real_references(None, ("index", "index_further"), grouped=True)
+    return {study.name: study for study in studies}
 
 
 # The prior
@@ -65,6 +74,7 @@ def steps():
     return pd.DataFrame(step_of(study) for study in samples().values() if study.truth.max() == 1)
 
 
+@cache
 def prior_without(name):
     """Return the constants that the other studies give."""
     others = steps().query("study != @name", local_dict={"name": name})
@@ -85,8 +95,8 @@ def prior_without(name):
 class LeftOut(rm.ImperfectReferenceROC):
     """The estimator, with its default prior's constants taken from the other studies."""
 
-    def __init__(self, *, study=None, direction="higher", random_state=None):
-        super().__init__(direction=direction, random_state=random_state)
+    def __init__(self, *, study=None, direction="higher", random_state=None, subgroup=None):
+        super().__init__(direction=direction, random_state=random_state, subgroup=subgroup)
         self.study = study
 
     @property
@@ -133,16 +143,20 @@ def ppboot_limits(scores, label, truth, verified, area=rank_area):
 
 def rows_of(study, found):
     kinds = ("test", "test", "difference", "prevalence")
-    for kind, target, (estimate, low, high) in zip(kinds, true_values(study), found, strict=False):
-        holds, score = holds_and_score(low, high, target)
-        yield {
-            "of": kind,
-            "holds": holds,
-            "covers": float(low <= target <= high),
-            "width": high - low,
-            "score": score,
-            "error": abs(estimate - target),
-        }
+    for kind, target, interval in zip(kinds, true_values(study), found, strict=False):
+        yield judged(kind, target, *interval)
+
+
+def judged(kind, target, estimate, low, high):
+    holds, score = holds_and_score(low, high, target)
+    return {
+        "of": kind,
+        "holds": holds,
+        "covers": float(low <= target <= high),
+        "width": high - low,
+        "score": score,
+        "error": abs(estimate - target),
+    }
 
 
 def one_sample(name, cell, method, repeat):
@@ -214,6 +228,56 @@ def population_tasks(arguments):
                 yield from ((name, cell, way, repeat) for way in ("random", "uneven", "planned"))
 
 
+# Subgroups
+
+
+@cache
+def true_in_group(name, group):
+    """Return a group's (tests,) areas, its cases and its subjects, in the whole population."""
+    study = grouped()[name]
+    inside = (study.X["group"] == group).to_numpy()
+    X, truth = study.X[inside].drop(columns="group"), study.truth[inside]
+    areas = rm.EmpiricalROC(direction=study.direction).fit(X, truth).vus_
+    return areas, (truth == study.truth.max()).sum(), len(truth)
+
+
+def rows_of_groups(name, result, quantity):
+    """Judge each group, its difference from the next, and the mean of those with an estimate."""
+    areas, cases, sizes = map(
+        np.array, zip(*(true_in_group(name, group) for group in result.groups), strict=True)
+    )
+    values, weights = (areas, cases) if quantity == "area" else ((cases / sizes)[:, None], sizes)
+    true = dict(zip(result.groups, values, strict=True))
+    asked = [
+        *(("group", result[group], true[group]) for group in true),
+        *(("difference", result[a, b], true[a] - true[b]) for a, b in pairwise(true)),
+        ("mean", result.adjusted, weights @ values / weights.sum()),
+    ]
+    left_out = len(result.left_out) / (len(result.left_out) + len(true))
+    for kind, intervals, targets in asked:
+        for row, target in zip(intervals, targets, strict=False):
+            found = judged(f"{quantity}: {kind}", target, row.estimate, row.low, row.high)
+            yield found | {"left_out": left_out}
+
+
+def one_grouped_draw(name, cell, method, repeat):
+    study, rng = grouped()[name], seeded(f"{name} {cell} {repeat}")
+    rows = rng.integers(len(study.truth), size=GROUPED_SIZE)
+    truth = np.where(rng.permutation(GROUPED_SIZE) < int(cell), study.truth[rows], -1)
+    model = LeftOut(study=name, direction=study.direction, random_state=repeat, subgroup="group")
+    model.fit(study.X.iloc[rows], study.reference[rows], truth=truth)
+    return [
+        row
+        for quantity, measure in (("area", None), ("prevalence", rm.Prevalence()))
+        for row in rows_of_groups(name, model.subgroup_intervals(measure=measure), quantity)
+    ]
+
+
+def grouped_tasks(arguments):
+    for repeat in range(arguments.studies or (GROUPED_DRAWS if arguments.full else 1)):
+        yield from ((name, cell, "random", repeat) for name in grouped() for cell in ("0", "200"))
+
+
 def quietly(work, task):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -239,13 +303,14 @@ def means(part, work, tasks, arguments):
     )
     groups = table.groupby([*keys, "of"], sort=False)
     table = groups.mean().assign(intervals=groups.size()).reset_index()
-    table.insert(1, "classes", [samples()[name].truth.max() + 1 for name in table["study"]])
+    studies = samples() | grouped()
+    table.insert(1, "classes", [studies[name].truth.max() + 1 for name in table["study"]])
     for row in table.to_dict("records"):
         yield {key: value for key, value in row.items() if not pd.isna(value)}
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, ["steps", "intervals", "populations"])
+    arguments = parse_arguments(__doc__, ["steps", "intervals", "populations", "subgroups"])
     for part in arguments.parts if samples() else ():
         if part == "steps":
             report("references_steps", steps().to_dict("records"), arguments.full)
@@ -253,6 +318,9 @@ if __name__ == "__main__":
         elif part == "intervals":
             rows = means(part, one_sample, interval_tasks(arguments), arguments)
             report("references", rows, arguments.full)
+        elif part == "subgroups":
+            rows = means(part, one_grouped_draw, grouped_tasks(arguments), arguments)
+            report("references_subgroups", rows, arguments.full)
         else:
             rows = means(part, one_draw, population_tasks(arguments), arguments)
             report("references_populations", rows, arguments.full)

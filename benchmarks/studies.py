@@ -104,19 +104,26 @@ class RealReference(NamedTuple):
     direction: list
 
 
-def real_references(most=2000):
-    """Return the studies with a real fallible label beside a better one, cut to `most` subjects."""
+def real_references(most=2000, indexes=("index",), grouped=False):
+    """Return the studies with a real fallible label beside a better one, cut to `most` subjects.
+
+    With `grouped`, only those that record a sex or a site, which X then has as "group".
+    """
     if not DATA.exists():
         print("Skipping the studies that are not distributed.")
         return []
     studies = []
-    for row in pd.read_csv(DATA / "references" / "index.csv").itertuples():
-        tests = row.tests.split(";")[:2]
+    index = pd.concat(pd.read_csv(DATA / "references" / f"{name}.csv") for name in indexes)
+    for row in index.itertuples():
+        columns = row.tests.split(";")[:2] + ["group"] * grouped
         table = pd.read_csv(DATA / "references" / f"{row.name}.csv")
-        table = table.dropna(subset=[*tests, "reference", "truth"])
+        table = table.rename(columns=dict.fromkeys(["sex", "male", "site"], "group"))
+        if grouped and "group" not in table:
+            continue
+        table = table.dropna(subset=[*columns, "reference", "truth"])
         table = table.iloc[np.sort(seeded(row.name).permutation(len(table))[:most])]
         labels = (table[column].to_numpy(int) for column in ("reference", "truth"))
         studies.append(
-            RealReference(row.name, table[tests], *labels, row.directions.split(";")[:2])
+            RealReference(row.name, table[columns], *labels, row.directions.split(";")[:2])
         )
     return studies
