@@ -48,7 +48,8 @@ def subgroups(
     position, rows = find_test(test, result.names), result._rows()
     intervals = [own._at(position) if own else None for _, own in rows]
     ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
-    name_lines(ax, {result.adjusted.estimates[position]: "Adjusted"})
+    has_legend = naive and result._naive is not None  # which takes the place of the line's name
+    name_lines(ax, {result.adjusted.estimates[position]: "" if has_legend else "Adjusted"})
     handles = []
     for y, interval in enumerate(intervals):
         if interval:
