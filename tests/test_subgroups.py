@@ -168,16 +168,29 @@ def test_every_estimator_finds_the_groups_that_differ(estimator, X, y, short_run
     assert model.predict(X).shape == (800,)
 
 
-def test_groups_with_nobody_verified_do_not_share_their_priors_draws():
-    twice = pd.concat([X.assign(site="first"), X.assign(site="second")])
-    groups = (
-        rm.ImperfectReferenceROC(subgroup="site", random_state=0)
-        .fit(twice, np.tile(Y, 2))
-        .subgroup_intervals()
-    )
-    assert groups["first", "second"][0].standard_error == pytest.approx(
-        2**0.5 * groups["first"][0].standard_error, rel=0.15
-    )
+TWICE = pd.concat([X.assign(site="first"), X.assign(site="second")])
+
+
+def test_groups_with_nobody_verified_share_most_of_the_doubt_in_their_label():
+    """Independent groups would have errors of 0.71 and 1.41 times a group's own."""
+    model = rm.ImperfectReferenceROC(subgroup="site", random_state=0).fit(TWICE, np.tile(Y, 2))
+    groups, whole = model.subgroup_intervals(), model.confidence_interval()[0]
+    assert_allclose(limits(groups.adjusted)[0, 1:3], [whole.low, whole.high], atol=0.005)
+    assert groups["first"][0].standard_error == pytest.approx(whole.standard_error, rel=0.15)
+    assert 0.6 < groups["first", "second"][0].standard_error / whole.standard_error < 1.1
+
+
+def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
+    truth = np.concatenate([np.where(np.arange(800) % 2, Y, -1), np.full(800, -1)])
+    model = rm.ImperfectReferenceROC(subgroup="site", random_state=0)
+    groups = model.fit(TWICE, np.tile(Y, 2), truth=truth).subgroup_intervals()
+    errors = {}
+    for name, known in zip(groups.groups, np.split(truth, 2), strict=True):
+        own = rm.ImperfectReferenceROC(random_state=0).fit(X[["a", "b"]], Y, truth=known)
+        errors[name] = own.confidence_interval()[0].standard_error
+        assert groups[name][0].standard_error == pytest.approx(errors[name], rel=0.2)
+    assert groups.adjusted[0].standard_error > 0.45 * errors["second"]
+    assert "far fewer subjects verified" in text(groups)
 
 
 @pytest.mark.filterwarnings("ignore:The sampler reached only")  # about 400 draws, on its ridge

@@ -16,9 +16,10 @@ from ..result import IntervalResult
 from .equality import pooled_tests
 from .groups import Groups
 from .mean import at_least_as_wide, mean_routes, strategy_for_variances, weighted_mean, with_bias
-from .shared import benchmarked, mean_from_whole
+from .shared import benchmarked, mean_from_whole, shortfalls
 
 _FEW_FOR_WALD = 50  # subjects in a class; below it the test of two groups also pools their variance
+_NOTABLE_SHORTFALL = 0.25  # the share of the mean for which the verified do not speak
 
 
 class SubgroupIntervals(NamedTuple):
@@ -106,9 +107,9 @@ def _sharing(
 ) -> SubgroupIntervals:
     n_tests = groups.n_tests
     whole, implied = _from_whole(groups, request, strategy)
-    values = benchmarked(groups, by_group, implied)
+    values, implied = benchmarked(groups, by_group, implied, np.random.default_rng(request.seed))
     note = f"The groups share {shared}. That uncertainty counts once, and does not average away."
-    notes = (*groups.whole.plan.caveats, note)
+    notes = (*groups.whole.plan.caveats, note, *_note_of_shortfall(groups))
 
     joined = groups.side_by_side(by_group)
     draws = _of_replicates(
@@ -125,6 +126,15 @@ def _sharing(
     )
     mean_result = _mean_result(groups, [Route(strategy, mean)], (0,) * n_tests)
     return SubgroupIntervals(tuple(results), together, mean_result, None)
+
+
+def _note_of_shortfall(groups: Groups) -> list[str]:
+    if groups.weights @ shortfalls(groups) < _NOTABLE_SHORTFALL:
+        return []
+    return [
+        "Some groups had far fewer subjects verified than others. The limits allow for a label "
+        "that errs differently there, which those of confidence_interval do not."
+    ]
 
 
 def _of_replicates(replicates: Array, **fields: Any) -> Draws:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -27,7 +26,6 @@ from .groups import Groups
 OWN_SHARE = 0.3
 _OFFSET_DRAWS = 100
 _NEAREST = 1e-5  # to an end of the range, so that the link is finite
-_BISECTIONS = 30
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,13 @@ class LinkFunction:
         if np.isfinite(high - low):
             return low + (high - low) * expit(values)
         return np.exp(values) if low == 0 else values
+
+    def slope(self, values: Array) -> Array:
+        """Return the derivative of `inverse`."""
+        low, high = self.bounds
+        if np.isfinite(high - low):
+            return (high - low) * expit(values) * expit(-values)
+        return np.exp(values) if low == 0 else np.ones_like(values)
 
     def of_draws(self, draws: Draws) -> Array:
         """Return the (draws, tests) replicates, with the variances and correlations as widened."""
@@ -74,51 +79,66 @@ def mean_from_whole(groups: Groups, whole: Draws, rng: np.random.Generator) -> A
     return link.inverse(drawn)
 
 
-def benchmarked(groups: Groups, by_group: Sequence[Draws], mean: Array) -> Array:
-    """Return (draws, groups, tests) values whose weighted mean follows the (draws, tests) `mean`.
+def shortfalls(groups: Groups) -> Array:
+    """Return (groups,): 1 less a group's verified share over the whole study's, and at least 0."""
+    study = groups.whole.model.study
+    own = [group.rows[group.inside] for group in groups.members]
+    verified = np.array([study.subjects[rows] @ study.verified[rows] for rows in own])
+    if not verified.any():
+        return np.zeros(len(own))
+    sizes = np.array([study.subjects[rows].sum() for rows in own])
+    return (1 - verified / sizes / (verified.sum() / sizes.sum())).clip(0)
 
-    On the scale of the link, let a group with the weight w have the variance V alone, and let the
-    mean have e V. The part e V is then taken to be shared. The group keeps its median, and of its
-    departures from that the share (1 - e) / (1 - w) + `OWN_SHARE` e of the variance. With nothing
-    shared e = w, and it keeps them all. In each draw, all groups then move by the amount that gives
-    the mean its drawn value. A group that is known better than the mean moves less, and one whose
-    classes are all known does not move.
+
+def benchmarked(
+    groups: Groups, by_group: Sequence[Draws], mean: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the (draws, groups, tests) values and their (draws, tests) mean.
+
+    `mean` is from the whole study's fit. On the scale of the link, a group alone has the departures
+    d from its median, with the SD σ, and c is the derivative of the mean in that group's value.
+
+    1. The whole study's fit takes the verified to speak for every group. For a group with the
+       shortfall s that holds only in part, so the mean gains Σ s c d, with the d in one rank order.
+    2. The groups' correlation ρ solves Var(mean) = (1 - ρ) Σ c² σ² + ρ (Σ c σ)², within 0 and 1.
+    3. Each group keeps the share 1 - ρ + `OWN_SHARE` ρ of its variance as its own.
+    4. The gap between the drawn mean and that of the groups is shared out in proportion to their
+       covariances with the mean, (1 - ρ) c σ² + ρ σ Σ c σ. So a group that is well known moves
+       little. One whose classes are all known is left as it is.
     """
     link = LinkFunction(groups.whole.measure.bounds(groups.whole.model.study.n_classes))
     n_draws = min(len(mean), *(len(cast(Array, draws.replicates)) for draws in by_group))
-    target = link(mean[-n_draws:])
-    of_mean = _covariance(target)
+    alone = np.stack([link.of_draws(draws)[-n_draws:] for draws in by_group], axis=1)
+    medians = np.median(alone, axis=0)
+    departures = alone - medians
+    centre = link(groups.weights @ link.inverse(medians))
+    slopes = groups.weights[:, None] * link.slope(medians) / link.slope(centre)
+    parts = slopes * departures
 
-    values, loadings = [], []
-    for group, draws, weight in zip(groups.members, by_group, groups.weights, strict=True):
-        linked = link.of_draws(draws)[-n_draws:]
-        own = _covariance(linked)
-        if group.question.model.gold_standard:
-            values.append(linked)
-            loadings.append(np.zeros(groups.n_tests))
-        else:
-            values.append(_rescaled(linked, rescaling(own, of_mean, partial(_kept, weight))))
-            loadings.append(np.sqrt(np.diag(own) / np.diag(of_mean).clip(1e-300)).clip(0, 1))
-    departed = np.stack(values, axis=1)
-    move = _common_move(departed, groups.weights, target, link)
-    return link.inverse(departed + move[:, None] * np.array(loadings))
+    ranks = parts.sum(axis=2, keepdims=True).argsort(axis=0)
+    unspoken = np.einsum("g,dgt->dt", shortfalls(groups), np.take_along_axis(parts, ranks, axis=0))
+    target = link(mean[-n_draws:]) + rng.permutation(unspoken)
 
+    sds = departures.std(axis=0, ddof=1)
+    independent = np.sum([_covariance(part) for part in parts.swapaxes(0, 1)], axis=0)
+    least, sd_in_step = np.diag(independent).clip(1e-300), (slopes * sds).sum(axis=0)
+    most = float(np.mean(sd_in_step**2 / least))
 
-def _kept(weight: float, ratios: Array) -> Array:
-    """Return the factors for a group's SDs, given the mean's variance over its own."""
-    shared = ratios.clip(0, 1)
-    return np.sqrt(((1 - shared) / max(1 - weight, 1e-9) + OWN_SHARE * shared).clip(0, 1))
+    def correlation(ratios: Array) -> Array:
+        """`ratios` are the mean's variances over those that independent groups would give it."""
+        return ((ratios - 1) / max(most - 1, 1e-9)).clip(0, 1)
 
+    kept = rescaling(
+        independent, _covariance(target), lambda r: np.sqrt(1 - (1 - OWN_SHARE) * correlation(r))
+    )
+    known = np.array([[group.question.model.gold_standard] for group in groups.members])
+    values = np.where(known, alone, medians + departures @ kept.T)
 
-def _common_move(values: Array, weights: Array, target: Array, link: LinkFunction) -> Array:
-    """Solve Σ w h⁻¹(value + move) = h⁻¹(target) by bisection, for (draws, groups, tests) values."""
-    low, high = target - values.max(axis=1), target - values.min(axis=1)
-    wanted = link.inverse(target)
-    for _ in range(_BISECTIONS):
-        move = (low + high) / 2
-        above = np.einsum("g,dgt->dt", weights, link.inverse(values + move[:, None])) > wanted
-        low, high = np.where(above, low, move), np.where(above, move, high)
-    return (low + high) / 2
+    rho = correlation(target.var(axis=0, ddof=1) / least)
+    with_mean = ~known * ((1 - rho) * slopes * sds**2 + rho * sds * sd_in_step)
+    loadings = with_mean / (slopes * with_mean).sum(axis=0).clip(1e-300)
+    gap = target - link(np.einsum("g,dgt->dt", groups.weights, link.inverse(values)))
+    return link.inverse(values + loadings * gap[:, None]), link.inverse(target)
 
 
 def _offsets(groups: Groups, link: LinkFunction, rng: np.random.Generator) -> Array:
