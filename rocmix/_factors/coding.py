@@ -26,6 +26,7 @@ class PopulationClasses(DiscreteClasses):
     shares: Array | None = field(default=None, kw_only=True)  # (batch, populations)
     loadings: Array | None = field(default=None, kw_only=True)  # (batch, classes, tests)
     dependence: Array | None = field(default=None, kw_only=True)  # (batch, classes, pairs)
+    rates: Array | None = field(default=None, kw_only=True)  # (batch, classes, tests, levels)
 
     def _prevalence_in(self, population: Any) -> Array:
         if not self.populations:
@@ -139,7 +140,7 @@ class Coding:
         overall = np.einsum("bg,bgk->bk", shares, prevalence)
         extra: dict[str, Any] = {"populations": self.populations, "by_population": prevalence}
         return PopulationClasses(
-            tuple(levels), tuple(masses), overall, labels, shares=shares, **extra
+            tuple(levels), tuple(masses), overall, labels, shares=shares, rates=rates, **extra
         )
 
 

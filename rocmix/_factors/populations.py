@@ -6,7 +6,7 @@ population g, with n_gp subjects of it, has the likelihood
     L_g(π) = Π_p ((1 - π) f_0p + π f_1p)^n_gp
 
 So the cost is linear in the populations. Each function takes (2, batch, patterns) chances f, and
-returns the (batch,) log-likelihood with its derivative in f.
+returns the (batch,) log-likelihood with its derivative in f, but for `likeliest_shares`.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from .default_priors import FREE_SHARE, SPREAD_LOG_SD
 _FEWEST_CELLS = 32
 _TINY = 1e-100
 _STEPS = 40
+_INTERIOR_STEPS = 80
 
 
 class Integrated(NamedTuple):
@@ -134,3 +135,38 @@ def best_prevalences(chances: Array, table: Array) -> tuple[Array, Array, Array]
     mixed = healthy + own * excess + _TINY
     in_chances = sum_by(pattern, table.shape[1], np.array([1 - own, own]) * counts / mixed)
     return np.log(mixed) @ counts, in_chances, prevalence
+
+
+def likeliest_shares(chances: Array, table: Array, group: Array, prior: Array) -> Array:
+    """Return each group's (batch, groups, classes) shares π of any number of classes.
+
+    `chances` f are (classes, batch, cells), the subjects n in `table` are (batch, cells), `group`
+    is (cells,), and the `prior` subjects a > 0 are (batch, groups, classes). With N = Σ n + Σ a,
+
+        Σ_cells n log(f · π) + Σ_k a_k log π_k - N Σ_k π_k
+
+    is concave, and has its maximum where Σ π = 1. The steps are Newton's in π and in z = a / π,
+    which stay positive (the primal-dual method; Boyd and Vandenberghe 2004, section 11.7).
+    """
+    n_groups, n_classes = prior.shape[1:]
+    total = (sum_by(group, n_groups, table) + prior.sum(axis=2))[..., None]
+    table, prior = table / total[:, group, 0], prior / total  # so that N is 1
+    shares = np.full((max(len(table), chances.shape[1]), n_groups, n_classes), 1 / n_classes)
+    slack = np.ones_like(shares)
+    for _ in range(_INTERIOR_STEPS):
+        ratios = chances / (np.einsum("kbc,bck->bc", chances, shares[:, group]) + _TINY)
+        slope = sum_by(group, n_groups, table * ratios).transpose(1, 2, 0) - 1
+        curvature = sum_by(group, n_groups, table * ratios * ratios[:, None]).transpose(2, 3, 0, 1)
+        curvature = curvature + (slack / shares + 1e-12)[..., None] * np.eye(n_classes)
+        aim = np.maximum(prior, 0.1 * (shares * slack).mean(axis=2, keepdims=True) * (prior < 1e-6))
+        move = np.linalg.solve(curvature, (slope + aim / shares)[..., None])[..., 0]
+        slack = _stay_positive(slack, (aim - slack * move) / shares - slack)
+        shares = _stay_positive(shares, move)
+        if not (np.abs(move) > 1e-7 * shares).any():
+            break
+    return shares / shares.sum(axis=2, keepdims=True)
+
+
+def _stay_positive(values: Array, move: Array) -> Array:
+    """Take as much of the move as leaves each of the last axis a tenth of its value."""
+    return values + move / np.maximum((-move / values).max(axis=-1, keepdims=True) / 0.9, 1)

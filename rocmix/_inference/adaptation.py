@@ -117,7 +117,8 @@ def fit_metric(positions: Array, gradients: Array) -> Array:
     """
     gradients = np.nan_to_num(gradients)
     scales = ((positions.var(axis=0) + 1e-12) / (gradients.var(axis=0) + 1e-12)) ** 0.25
-    spread, curvature = np.cov((positions / scales).T), np.cov((gradients * scales).T)
+    spread = np.atleast_2d(np.cov((positions / scales).T))
+    curvature = np.atleast_2d(np.cov((gradients * scales).T))
     shrinkage = min(0.05 * positions.shape[1] / len(positions), 0.5) + 1e-8
     for matrix in (spread, curvature):
         matrix += shrinkage * np.diag(np.diag(matrix) + 1e-9)

@@ -199,7 +199,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Return a measure's point value for each test; None is the whole AUC or VUS."""
         model, measure = self._fitted_model(), read_measure(measure)
         measure = prepare_measure(measure, model.study)
-        values = measure(model.fitted)[0]
+        values = measure(self._model_of(measure).fitted)[0]
         check_defined(values, Stack((measure,)), model.study.names)
         return measure._in_range(values, model.study.n_classes)
 
@@ -250,11 +250,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "There are no subgroups. Name their column in subgroup=, and fit again."
             )
         measure = prepare_measure(read_measure(measure), model.study)
-        if (one_fit := self._subgroups_in_one_fit(measure)) is not None:
-            arguments = self.random_state, self._runner(), self._problems
-            (joint,) = compute_intervals(one_fit, confidence_level, method, [measure], *arguments)
-            result = subgroups.of_one_fit(joint, model.study, measure)
-        else:
+        result = self._subgroups_in_one_fit(confidence_level, method, measure)
+        if result is None:
             result = subgroups.of_separate_fits(
                 Question.of(model, measure),
                 self._problems,
@@ -356,8 +353,14 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     def _has_panel(self) -> bool:
         return getattr(self, "reference", None) == "panel"
 
-    def _subgroups_in_one_fit(self, measure: Measure) -> Model | None:
-        """Return a model of the subgroups from the one fit, if that gives each its own value."""
+    def _model_of(self, measure: Measure) -> Model:
+        """Return the fit, or the extension of it that this measure is about."""
+        return self._model
+
+    def _subgroups_in_one_fit(
+        self, level: float, method: Any, measure: Measure
+    ) -> SubgroupResult | None:
+        """Return the subgroups' intervals from the one fit, if that gives each its own value."""
         return None
 
     def _fit_subgroup(self, study: Study, seed: int) -> subgroups.GroupFit:

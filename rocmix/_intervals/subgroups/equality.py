@@ -42,9 +42,13 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     covariance, tests = groups.covariance(by_group), []
     for j in range(n_tests):
         outputs = j + n_tests * np.arange(n_groups)
-        relative = _relative(covariance[np.ix_(outputs, outputs)], uneven[:, 0] * own[:, j])
+        relative = relative_covariance(
+            covariance[np.ix_(outputs, outputs)], uneven[:, 0] * own[:, j]
+        )
         df = _design_df(groups, by_group)
-        tests.append(_test(groups.estimates[:, j], working[:, j], relative, residual.sum(), df))
+        tests.append(
+            weighted_test(groups.estimates[:, j], working[:, j], relative, residual.sum(), df)
+        )
     return tuple(tests)
 
 
@@ -92,7 +96,7 @@ def _unevenness(group: Group) -> float:
     return survey.unevenness if survey else 1.0
 
 
-def _relative(covariance: Array, independent: Array) -> Array:
+def relative_covariance(covariance: Array, independent: Array) -> Array:
     """Return the (groups, groups) covariance over the SDs that independent subjects would give.
 
     Its diagonal holds the design effects. A group that does not vary gets the others' mean.
@@ -113,11 +117,11 @@ def _design_df(groups: Groups, by_group: Sequence[Draws]) -> tuple[float, float]
     return max(float(whole), 1), sum(draws.df or np.inf for draws in by_group)
 
 
-def _test(
+def weighted_test(
     values: Array,
     working: Array,
     relative: Array,
-    residual_df: float,
+    residual_df: float | None,
     design_df: tuple[float, float] | None,
 ) -> JointTest:
     """Test that the (groups,) values are equal, given their `working` variances v.
@@ -135,7 +139,8 @@ def _test(
     roots = np.sqrt(precision / precision.sum())
     effects = (np.eye(len(values)) - np.outer(roots, roots)) @ relative
     statistic = squares / max(np.trace(effects) / df, 1e-12)
-    statistic *= (residual_df + df) / (residual_df + statistic)
+    if residual_df is not None:  # else v is already that under the null
+        statistic *= (residual_df + df) / (residual_df + statistic)
     if design_df is None:
         return JointTest(float(statistic), df, float(chdtrc(df, statistic)))
     numerator = np.clip(np.trace(effects) ** 2 / max(np.trace(effects @ effects), 1e-300), 1, df)

@@ -241,8 +241,9 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
             "subjects, or state what you know in a prior.",
         )
     if equal is not None and equal < _UNLIKELY:
+        groups = "populations" if model.coding.populations else "subgroups"
         yield Finding(
-            f"The tests' accuracy differs between the populations (p {format_pvalue(equal)}), "
+            f"The tests' accuracy differs between the {groups} (p {format_pvalue(equal)}), "
             "but the model takes it to be the same.",
-            "Fit the populations separately.",
+            f"Fit the {groups} separately.",
         )

@@ -93,6 +93,12 @@ def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
             f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "
             "test the same accuracy in all."
         )
+    if study.subgroup_names and not coding.populations:
+        details.append(
+            f"The tests' accuracy was estimated from all subjects together. Given that, each of "
+            f"the {len(study.subgroup_names)} groups in {study.subgroup_column} had its own "
+            "prevalence" + ", with a flat prior." * posterior + "." * (not posterior)
+        )
     if np.isnan(study.tests).any():
         details.append("Missing results were taken as missing at random.")
     if by_prior:
@@ -126,6 +132,9 @@ def describe(model: PatternModel, equal: float | None) -> list[Block]:
             else f"A test of that gives p {format_pvalue(equal)}."
         )
         blocks.append(f"Each test is as accurate in one population as in another. {check}")
+    elif study.subgroup_names:
+        check = "" if equal is None else f" A test of that gives p {format_pvalue(equal)}."
+        blocks.append(f"The subgroups' prevalences take each test to be as accurate in all.{check}")
     if (coding.codes(study.values) < 0).any():
         blocks.append(
             "Whether a result is missing depends on nothing but the results that are not."

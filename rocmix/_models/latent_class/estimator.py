@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -19,17 +20,21 @@ from ..._checks import (
     check_limit,
     check_resamples,
     seed_sequence,
+    silenced,
     warn,
 )
 from ..._designs.base import Design
+from ..._findings import Finding
 from ..._intervals import IntervalMethod, IntervalResult
-from ..._intervals.auto import InapplicableMethodError
+from ..._intervals.auto import InapplicableMethodError, read_method
+from ..._intervals.compute import compute_intervals
 from ..._intervals.model import Model
-from ..._measures import Measure, Volume, read_measure
+from ..._intervals.subgroups.result import SubgroupResult
+from ..._measures import Measure, Prevalence, Volume, read_measure
 from ..._reports.paper import Account
 from ..._reports.priors import Believed
 from ..._reports.summary import Summary
-from ..._study import read_weights, usable_rows
+from ..._study import Study, read_weights, usable_rows
 from ..._tables import Block
 from ..._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from .. import docstrings
@@ -37,6 +42,7 @@ from ..criteria import LikelihoodEstimator
 from ..estimator import Naive
 from ..order import order_findings
 from ..semiparametric.inputs import require_survey
+from ..subgroups import of_one_fit
 from ..verification.base import naive_model
 from . import description, tables
 from .checks import FitCheck, check_fit, pattern_findings
@@ -45,8 +51,16 @@ from .design import PatternDesign
 from .fitting import fit_by_bic, fit_by_em, fit_form, in_bands
 from .goodness import equal_accuracy_pvalue, residual_correlations
 from .identification import identify
-from .inputs import check_classes, read_structure, refuse_unidentified
+from .inputs import (
+    check_classes,
+    read_structure,
+    refuse_unidentified,
+    subgroups_of_rows,
+    unused_prevalence_prior,
+)
+from .measures import BetweenPopulations
 from .model import PatternModel
+from .own_prevalences import OwnPrevalences
 from .populations import (
     PopulationResult,
     by_population,
@@ -55,7 +69,8 @@ from .populations import (
     populations_in_subgroups,
 )
 from .rivals import panel_findings, rival_blocks, rival_models
-from .subgroups import SharedFit
+from .structure import Structure
+from .subgroups import SharedFit, SharedTests, equal_prevalence_test, with_own_design
 
 
 @docstrings.documented(
@@ -79,8 +94,10 @@ class LatentClassROC(LikelihoodEstimator):
         in each class, and the best fit is whichever of the first three has the least BIC.
     population : str or int, optional
         The column of X that names groups with their own prevalence and the same test accuracy.
-        Three or more share a hierarchical prior, and may be free of disease. It and `subgroup`
-        each default to the other.
+        Three or more share a hierarchical prior, and may be free of disease. It is also the
+        default `subgroup`. Subgroups alone share no prior, and leave the whole study's fit as it
+        is. They serve as populations only if nothing else identifies the model, or if a prior on
+        the prevalence names them.
     prior : Prior, optional
         Beliefs about `prevalence`, `sensitivity` and `specificity`.
     n_init : int, optional
@@ -105,7 +122,7 @@ class LatentClassROC(LikelihoodEstimator):
     weights_ : ndarray of shape (classes,)
     population_weights_ : ndarray of shape (populations, classes)
     populations_ : tuple
-        Their names, in that order.
+        Their names, in that order. Without `population`, both are of any subgroups.
     dependence_ : str or list of pairs
     log_likelihood_ : float
         Without the multinomial constant.
@@ -202,7 +219,7 @@ class LatentClassROC(LikelihoodEstimator):
     def population_intervals(self, confidence_level: float = 0.95) -> PopulationResult:
         """Return each population's prevalence and chance of being free, and the spread of them."""
         self._fitted_model()
-        if not self._model.coding.populations:
+        if not self.populations_:
             raise ValueError("There are no populations. Name their column in population=.")
         measures = population_measures(self._model)
         overall, *results = self._intervals(confidence_level, "posterior", [Volume(), *measures])
@@ -259,7 +276,10 @@ class LatentClassROC(LikelihoodEstimator):
         self._fitted_model()
         model, asked = self._model, read_measure(measure)
         published = tables.published_measures(model)
-        by_herd = population_measures(model) if model.structure.hierarchical else []
+        only_subgroups = self.populations_ and not model.coding.populations
+        by_herd = (
+            population_measures(model) if model.structure.hierarchical or only_subgroups else []
+        )
         result, *others = self._intervals(confidence_level, method, [asked, *published, *by_herd])
         others, of_herds = others[: len(published)], others[len(published) :]
         self._warn_of(result)
@@ -287,19 +307,15 @@ class LatentClassROC(LikelihoodEstimator):
             check_count("n_init", self.n_init)
             check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
         check_choice("reference", self.reference, ("exact", "panel"))
-        panel = self.reference == "panel"
-        check = partial(check_classes, self.classes is not None, panel, self.n_classes)
-        population = self.subgroup if self.population is None else self.population
-        options = {"covariates": population, "ratings": True, "discrete_covariates": True}
-        reader = self._reader(check, grouping="population", **options)
-        study = reader.read(X, y, sample_weight)
-        if study.subgroup is None and study.covariates.shape[1] == 1:
-            study = by_population(study, panel)
-        if panel:
-            require_survey(study)
-        if study.verified.all():
-            study.require_verified(1, "Leave the class out, or add its subjects.")
-        structure = read_structure(study, self.dependence, self.prior, self.continuous, panel)
+        study, structure = self._read(X, y, sample_weight, self.population)
+        doubts: tuple[Finding, ...] = ()
+        if not isinstance(X, Study) and self._groups_as_populations(structure, study):
+            with silenced() if _all_in_groups(structure, study) else nullcontext():
+                study, structure = self._read(X, y, sample_weight, self.subgroup)
+        if self.population is None and study.covariates.size and not self._prior_by_group(study):
+            doubts = unused_prevalence_prior(structure)
+            beliefs = replace(structure.beliefs, prevalence={})
+            structure = replace(structure, beliefs=beliefs, of_subgroups=True)
         banded = in_bands(structure, study)
         identification = identify(*banded)
         refuse_unidentified(structure, identification)
@@ -309,10 +325,12 @@ class LatentClassROC(LikelihoodEstimator):
         if structure.coding.n_populations > 1 and not structure.beliefs.prevalence:
             alone = identify(structure.pooled, banded[1])
             model = replace(model, needs_populations=alone.with_prior > 0)
-        equal = equal_accuracy_pvalue(model)
+        equal = None if _is_one_subgroup(study) else equal_accuracy_pvalue(model)
         return {
             **self._attributes(model),
+            **({} if _is_one_subgroup(study) else _subgroup_attributes(model)),
             "_findings": (
+                *doubts,
                 *pattern_findings(model, equal),
                 *panel_findings(structure, study),
                 *order_findings(model).values(),
@@ -320,6 +338,35 @@ class LatentClassROC(LikelihoodEstimator):
             "_by_prior": identification.without_prior > 0,
             "_equal_accuracy": equal,
         }
+
+    def _read(
+        self, X: Data, y: Labels, sample_weight: ArrayLike | None, population: Names
+    ) -> tuple[Study, Structure]:
+        panel = self._has_panel
+        check = partial(check_classes, self.classes is not None, panel, self.n_classes)
+        options = {"covariates": population, "ratings": True, "discrete_covariates": True}
+        study = self._reader(check, grouping="population", **options).read(X, y, sample_weight)
+        if study.subgroup is None and study.covariates.shape[1] == 1:
+            study = by_population(study, panel)
+        if panel:
+            require_survey(study)
+        if study.verified.all():
+            study.require_verified(1, "Leave the class out, or add its subjects.")
+        prior, pooled = self.prior, not (study.covariates.size or isinstance(X, Study))
+        if prior is not None and pooled and self._prior_by_group(study):
+            prior = replace(prior, prevalence=None)  # it is read again, with the groups
+        return study, read_structure(study, self.dependence, prior, self.continuous, panel)
+
+    def _prior_by_group(self, study: Study) -> bool:
+        """With two classes and subgroups, the keys of a prior on the prevalence name groups."""
+        by_key = isinstance(getattr(self.prior, "prevalence", None), Mapping)
+        return by_key and study.n_classes == 2 and study.subgroup is not None
+
+    def _groups_as_populations(self, structure: Structure, study: Study) -> bool:
+        """Subgroups serve as populations if the prior names them, or nothing else identifies."""
+        if self.population is not None or study.subgroup is None:
+            return False
+        return self._prior_by_group(study) or identify(structure, study).with_prior > 0
 
     def _attributes(self, model: PatternModel) -> dict[str, Any]:
         fit, structure, names = model.fitted, model.structure, model.study.names
@@ -348,25 +395,64 @@ class LatentClassROC(LikelihoodEstimator):
         measures: Sequence[Measure],
         model: Model | None = None,
     ) -> list[IntervalResult]:
-        results = super()._intervals(level, method, measures, model)
+        groups = _own_prevalences(self._model) if model is None else None
+        of_groups = [groups is not None and _is_of_groups(measure) for measure in measures]
+        of_whole = [each for each, own in zip(measures, of_groups, strict=True) if not own]
+        results = super()._intervals(level, method, of_whole, model)
+        if groups is not None and any(of_groups):
+            places = np.flatnonzero(of_groups).tolist()
+            own = self._of_groups(groups, level, method, [measures[i] for i in places])
+            for place, result in zip(places, own, strict=True):
+                results.insert(place, result)
+        return self._checked_against_prior(results)
+
+    def _of_groups(
+        self, model: Model, level: float, method: Any, measures: Sequence[Measure]
+    ) -> list[IntervalResult]:
+        arguments = self.random_state, self._runner(), self._problems
+        results = compute_intervals(model, level, method, measures, *arguments)
+        if isinstance(model, OwnPrevalences | SharedTests):
+            return [with_own_design(result, model.study) for result in results]
+        return results
+
+    def _checked_against_prior(self, results: list[IntervalResult]) -> list[IntervalResult]:
         if not self._by_prior:
             return results
-        if results[0].method != "Posterior":
-            raise InapplicableMethodError(
-                f"{description.BY_PRIOR} {results[0].method} leaves out the doubt in it. "
-                "Use Posterior."
-            )
+        self._require_posterior(results[0].method)
         return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
 
-    def _subgroups_in_one_fit(self, measure: Measure) -> Model | None:
-        return (
+    def _require_posterior(self, method: str) -> None:
+        if self._by_prior and method != "Posterior":
+            raise InapplicableMethodError(
+                f"{description.BY_PRIOR} {method} leaves out the doubt in it. Use Posterior."
+            )
+
+    def _subgroups_in_one_fit(
+        self, level: float, method: Any, measure: Measure
+    ) -> SubgroupResult | None:
+        if (chosen := read_method(method)) is not None:
+            self._require_posterior(chosen._describe())
+        if not measure.uses_prevalence:
+            return None
+        study, groups = self._model.study, _own_prevalences(self._model)
+        model = (
             SharedFit(self._model, populations_in_subgroups(self._model))
-            if measure.uses_prevalence
-            else None
+            if groups is None
+            else SharedTests(groups)
         )
+        (joint,) = self._checked_against_prior(self._of_groups(model, level, method, [measure]))
+        result = of_one_fit(joint, study, measure)
+        if groups is None or study.n_classes > 2 or len(result.groups) < 3:
+            return result
+        return replace(result, _equality=(equal_prevalence_test(groups),) * study.n_tests)
+
+    def _model_of(self, measure: Measure) -> Model:
+        groups = _own_prevalences(self._model)
+        return groups if groups is not None and _is_of_groups(measure) else self._model
 
     def _n_parameters(self) -> int:
-        return self._model.structure.size
+        n_further = len(self.populations_ or (None,)) - self._model.coding.n_populations
+        return self._model.structure.size + n_further * (self._model.study.n_classes - 1)
 
     def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         values = self._read_as_fitted(X, new_groups=True).values
@@ -374,12 +460,27 @@ class LatentClassROC(LikelihoodEstimator):
         if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
             raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
         used = usable_rows(values, weights, self._model.study.layout, self.missing)
-        return self._model.on_rows(self._pool_new_populations(values))[0], weights * used
+        return self._on_rows(self._with_groups(X, values))[0], weights * used
 
     def _encode(self, X: Data) -> Array:
         if self.population is not None:
             return super()._encode(X)
-        return self._pool_new_populations(self._read_as_fitted(X, new_groups=True).values)
+        return self._with_groups(X, self._read_as_fitted(X, new_groups=True).values)
+
+    def _with_groups(self, X: Data, values: Array) -> Array:
+        """Give the rows their population, or else a last column with their subgroup's number."""
+        if self._model.coding.populations or not self.populations_:
+            return self._pool_new_populations(values)
+        return np.column_stack([values, subgroups_of_rows(X, self._model.study)])
+
+    def _on_rows(self, values: Array) -> tuple[Array, Array]:
+        """Return the (rows,) log-likelihoods and (rows, classes) chances, after `_with_groups`."""
+        if self._model.coding.populations or not self.populations_:
+            return self._model.on_rows(values)
+        log_likelihoods, chances = self._model.on_rows(values[:, :-1])
+        chances = chances * OwnPrevalences(self._model).prevalence_ratios(values[:, -1].astype(int))
+        totals = chances.sum(axis=1)
+        return log_likelihoods + np.log(totals), chances / totals[:, None]
 
     def _pool_new_populations(self, values: Array) -> Array:
         """A site that the fit did not see has no prevalence of its own, and takes the study's."""
@@ -389,7 +490,7 @@ class LatentClassROC(LikelihoodEstimator):
         return values
 
     def _chances(self, values: Array) -> Array:
-        return self._model.on_rows(values)[1]
+        return self._on_rows(values)[1]
 
     def _assumptions(self) -> list[Block]:
         return description.describe(self._model, self._equal_accuracy)
@@ -414,3 +515,35 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _account(self, result: IntervalResult) -> Account:
         return description.account(self._model, result._credible, self._by_prior)
+
+
+def _own_prevalences(model: PatternModel) -> OwnPrevalences | None:
+    """Return the model of the subgroups' prevalences, unless they are made of populations."""
+    populations = model.coding.populations and not model.structure.of_subgroups
+    return None if populations or not model.study.subgroup_names else OwnPrevalences(model)
+
+
+def _is_of_groups(measure: Measure) -> bool:
+    named = isinstance(measure, Prevalence) and measure.population is not None
+    return named or isinstance(measure, BetweenPopulations)
+
+
+def _is_one_subgroup(study: Study) -> bool:
+    """Whether this is a part of a study, which `subgroup_intervals` fits alone."""
+    return study.subgroup is not None and len(set(study.subgroup.tolist()) - {-1}) < len(
+        study.subgroup_names
+    )
+
+
+def _all_in_groups(structure: Structure, study: Study) -> bool:
+    return not ((np.asarray(study.subgroup) < 0) & (structure.population(study) >= 0)).any()
+
+
+def _subgroup_attributes(model: PatternModel) -> dict[str, Any]:
+    if model.coding.populations or (groups := _own_prevalences(model)) is None:
+        return {}
+    return {
+        "population_weights_": groups.fitted.by_population[0].copy(),
+        "populations_": groups.fitted.populations,
+        "log_likelihood_": groups.log_likelihood,
+    }

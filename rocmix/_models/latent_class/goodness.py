@@ -150,22 +150,37 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
     return residuals, z
 
 
+def _subgroups_as_populations(model: PatternModel) -> PatternModel:
+    """Return the best fit, to the subjects who have a subgroup, with a prevalence for each."""
+    names, study = model.study.subgroup_names, model.study
+    study = study.subset(np.asarray(study.subgroup) >= 0)
+    study = replace(study, values=np.column_stack([study.tests, np.asarray(study.subgroup)]))
+    coding = replace(model.coding, groups=np.arange(float(len(names))), populations=names)
+    structure = replace(model.structure, coding=coding)
+    places = model.structure.places.prevalence
+    starts = np.hstack([*[model.optima[:, places]] * (len(names) - 1), model.optima])
+    model = replace(model, study=study, structure=structure, optima=starts, by_em=None)
+    optima, values = model.climb(study.counts[None], "init")
+    return replace(model, optima=optima, log_likelihoods=values)
+
+
 def equal_accuracy_pvalue(model: PatternModel) -> float | None:
     """Test one accuracy for all populations against each its own, by the likelihood ratio.
 
-    Return None if the populations are many, or some cannot be fitted alone.
+    Without populations, any subgroups take their place. Return None if they are many, or some
+    cannot be fitted alone.
     """
+    n_groups = len(model.coding.populations or model.study.subgroup_names)
+    if not 2 <= n_groups <= MANY or model.structure.beliefs or model.structure.panel:
+        return None
+    if model.coding.assays:
+        return None
+    if not model.coding.populations:
+        model = _subgroups_as_populations(model)
     study, structure = model.study, model.structure
     population = model.coding.population(study.values)
     n_populations = model.coding.n_populations
     others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of
-    if (
-        not 2 <= n_populations <= MANY
-        or structure.beliefs
-        or structure.panel
-        or model.coding.assays
-    ):
-        return None
     members = population == np.arange(n_populations)[:, None]
     if any(identify(structure, study.subset(own)).without_prior > others for own in members):
         return None

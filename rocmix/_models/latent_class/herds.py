@@ -22,6 +22,8 @@ def sums_out(structure: Structure, study: Study) -> bool:
     """Whether the posterior sums each prevalence out, and lets populations be free of disease."""
     if not structure.hierarchical or structure.n_classes > 2 or structure.beliefs.prevalence:
         return False
+    if structure.of_subgroups:
+        return False
     return bool(structure.population_sizes(study, study.counts[None]).max() <= _LARGEST)
 
 

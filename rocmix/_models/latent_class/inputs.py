@@ -12,7 +12,10 @@ from ..._beliefs import Belief, Prior, beliefs_by, read_prior
 from ..._checks import Array, check_limit
 from ..._distributions import Levels
 from ..._factors.coding import Coding
+from ..._findings import Finding
 from ..._study import UNVERIFIED, Study, find_label, find_test
+from ..._study.columns import read_columns, same_name
+from ..._study.identifiers import read_groups
 from ..._study.names import find_columns
 from .identification import Identification
 from .structure import Beliefs, Structure
@@ -131,6 +134,32 @@ def refuse_unidentified(structure: Structure, found: Identification) -> None:
         f"prevalence, as population=...; add {'a third' if n_tests == 2 else 'another'} test; or "
         f"verify some subjects{simpler}."
     )
+
+
+def unused_prevalence_prior(structure: Structure) -> tuple[Finding, ...]:
+    """Warn of a prior on the whole study's prevalence, in a fit that has one for each subgroup."""
+    if not structure.beliefs.prevalence:
+        return ()
+    return (
+        Finding(
+            "The prior on the whole study's prevalence was not used, as only the differences "
+            "between the subgroups identify this model.",
+            "State it for each group, as in Prior(prevalence={group: ...}), or leave it out.",
+        ),
+    )
+
+
+def subgroups_of_rows(X: Any, study: Study) -> Array:
+    """Return each new row's subgroup in the fit, or -1 for a gap or a group that it did not see."""
+    table, layout = read_columns(X), study.layout
+    column = layout.column(table, layout.roles["subgroup"])
+    groups, names = read_groups(column, study.subgroup_column, np.ones(len(table), dtype=bool))
+    known = study.subgroup_names
+    places = [
+        find_label(name, known, "subgroup") if any(same_name(name, k) for k in known) else -1
+        for name in names
+    ]
+    return np.array([*places, -1])[groups]
 
 
 def _read_pairs(

@@ -18,6 +18,7 @@ from ..._types import Library
 from .herds import sums_out
 from .measures import BetweenPopulations
 from .model import PatternModel
+from .own_prevalences import OwnPrevalences
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,16 +82,24 @@ class PopulationResult(Report):
         ]
 
 
+def population_names(model: PatternModel) -> tuple[Any, ...]:
+    """Return the populations, or else any subgroups."""
+    return model.coding.populations or model.study.subgroup_names
+
+
 def population_measures(model: PatternModel) -> list[Measure]:
     """Return the measures whose results make a `PopulationResult`, in its order."""
     last = model.labels[-1]
-    own = [Prevalence(last, population) for population in model.coding.populations]
+    own = [Prevalence(last, population) for population in population_names(model)]
     return [*own, Prevalence(last), BetweenPopulations(), BetweenPopulations(free=True)]
 
 
 def population_result(model: PatternModel, results: Sequence[IntervalResult]) -> PopulationResult:
     *own, overall, spread, share_free = (replace(r._at(0), name=r.measure) for r in results)
-    names, chance_free = model.coding.populations, None
+    names, chance_free = population_names(model), None
+    sizes = model.population_sizes(model.study.subjects[None])[0]
+    if not model.coding.populations:
+        sizes = OwnPrevalences(model).sizes
     if results[0]._credible and sums_out(model.structure, model.study):
         drawn = (np.asarray(result._draws.replicates)[:, 0] for result in results)
         chance_free = {
@@ -102,7 +111,7 @@ def population_result(model: PatternModel, results: Sequence[IntervalResult]) ->
         replace(overall, name="Overall prevalence"),
         spread,
         share_free if chance_free else None,
-        tuple(model.population_sizes(model.study.subjects[None])[0].tolist()),
+        tuple(sizes.tolist()),
     )
 
 

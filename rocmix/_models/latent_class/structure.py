@@ -80,6 +80,7 @@ class Structure:
     beliefs: Beliefs = field(default_factory=Beliefs)
     linked: tuple[int, ...] = ()  # a pair that is not of yes/no tests, and shares a random effect
     panel: bool = False
+    of_subgroups: bool = False  # the populations are only subgroups, which identify the tests
 
     @cached_property
     def pooled(self) -> Structure:

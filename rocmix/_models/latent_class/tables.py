@@ -13,17 +13,18 @@ from ..._reports.cutoffs import Rated
 from ..._tables import Block, Heading, Table
 from .description import rate_measures
 from .model import PatternModel
+from .populations import population_names
 
 
 def published_measures(model: PatternModel) -> list[Measure]:
     """Return the prevalences, and then the sensitivity, specificity and cut-off of tests with one.
 
-    Populations that share a hierarchical prior have a table of their own.
+    Subgroups, and populations that share a hierarchical prior, have a table of their own.
     """
     coding, labels = model.coding, model.labels
     populations = (None,) if model.structure.hierarchical else coding.populations or (None,)
-    if model.structure.hierarchical and len(labels) > 2:
-        populations = (None, *coding.populations)
+    if populations == (None,) and len(labels) > 2:
+        populations = (None, *population_names(model))
     measures: list[Measure] = [Prevalence(k, g) for g in populations for k in labels[1:]]
     if len(labels) == 2 and (coding.yes_no | coding.continuous).any():
         measures += [*rate_measures(model), *[Threshold("youden")] * bool(coding.assays)]
