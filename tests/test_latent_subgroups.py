@@ -69,6 +69,8 @@ def test_a_perfect_test_gives_each_group_its_beta_and_pearsons_test():
 def test_forty_flat_priors_move_neither_the_whole_nor_the_mean():
     positive = np.random.default_rng(0).binomial(25, 0.07, 40)
     model = one_test(positive, [25] * 40, VALIDATED, [f"site {g}" for g in range(40)])
+    assert model.populations_[:3] == ("site 0", "site 1", "site 10")  # as with population=
+    assert model.population_weights_[2, 1] == model.evaluate(rm.Prevalence(population="site 10"))
     alone = rm.LatentClassROC(prior=VALIDATED, dependence="none", random_state=0)
     alone.fit([[1], [0]], sample_weight=[positive.sum(), 1000 - positive.sum()])
     for measure, slack in ((rm.Prevalence(), 0.1), (rm.PositivePredictiveValue(), 0.2)):

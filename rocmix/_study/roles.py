@@ -87,7 +87,7 @@ def find_layout(
     _refuse_overlap(ordered, codes)
     for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
         if j in chosen:
-            categories.append(_covariate_categories(column, discrete_covariates))
+            categories.append(covariate_categories(column, discrete_covariates))
         elif j in others:
             categories.append(None)
             continue
@@ -194,7 +194,7 @@ def _test_categories(column: Column, name: str, ratings: bool) -> tuple[Any, ...
     return order
 
 
-def _covariate_categories(column: Column, discrete: bool) -> tuple[Any, ...] | None:
+def covariate_categories(column: Column, discrete: bool) -> tuple[Any, ...] | None:
     """Return one spelling of each group, or None for a covariate that is a number."""
     values = column.values
     if values.dtype != object:

@@ -53,6 +53,7 @@ from .goodness import equal_accuracy_pvalue, residual_correlations
 from .identification import identify
 from .inputs import (
     check_classes,
+    in_order_of_populations,
     read_structure,
     refuse_unidentified,
     subgroups_of_rows,
@@ -328,7 +329,7 @@ class LatentClassROC(LikelihoodEstimator):
         equal = None if _is_one_subgroup(study) else equal_accuracy_pvalue(model)
         return {
             **self._attributes(model),
-            **({} if _is_one_subgroup(study) else _subgroup_attributes(model)),
+            **({} if _is_one_subgroup(study) else _subgroup_attributes(model, X)),
             "_findings": (
                 *doubts,
                 *pattern_findings(model, equal),
@@ -539,11 +540,12 @@ def _all_in_groups(structure: Structure, study: Study) -> bool:
     return not ((np.asarray(study.subgroup) < 0) & (structure.population(study) >= 0)).any()
 
 
-def _subgroup_attributes(model: PatternModel) -> dict[str, Any]:
+def _subgroup_attributes(model: PatternModel, X: Data) -> dict[str, Any]:
     if model.coding.populations or (groups := _own_prevalences(model)) is None:
         return {}
+    order = in_order_of_populations(X, model.study)
     return {
-        "population_weights_": groups.fitted.by_population[0].copy(),
-        "populations_": groups.fitted.populations,
+        "population_weights_": groups.fitted.by_population[0, order],
+        "populations_": tuple(groups.fitted.populations[g] for g in order),
         "log_likelihood_": groups.log_likelihood,
     }

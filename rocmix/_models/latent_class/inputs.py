@@ -17,6 +17,7 @@ from ..._study import UNVERIFIED, Study, find_label, find_test
 from ..._study.columns import read_columns, same_name
 from ..._study.identifiers import read_groups
 from ..._study.names import find_columns
+from ..._study.roles import covariate_categories
 from .identification import Identification
 from .structure import Beliefs, Structure
 
@@ -160,6 +161,15 @@ def subgroups_of_rows(X: Any, study: Study) -> Array:
         for name in names
     ]
     return np.array([*places, -1])[groups]
+
+
+def in_order_of_populations(X: Any, study: Study) -> list[int]:
+    """Return the subgroups' numbers in the order that the same column has as `population`."""
+    names, layout = study.subgroup_names, study.layout
+    order = None
+    if not isinstance(X, Study):
+        order = covariate_categories(layout.column(read_columns(X), layout.roles["subgroup"]), True)
+    return sorted(range(len(names)), key=lambda g: find_label(names[g], order or names, "subgroup"))
 
 
 def _read_pairs(

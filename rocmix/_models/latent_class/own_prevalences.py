@@ -102,7 +102,36 @@ class OwnPrevalences(Refittable):
 
     @cached_property
     def fitted(self) -> SubgroupClasses:  # type: ignore[override]
-        return self._likeliest(self.cells.table(self.study.counts[None]), self.whole.fitted)
+        return self._refitted(self.cells.table(self.study.counts[None]), self.whole.fitted)
+
+    @cached_property
+    def _weights_and_squares(self) -> Array:
+        """Shape (2, groups): the sums of the subjects' weights w, and of w²."""
+        study = self.study
+        squares = study.counts if study.squared_weights is None else study.squared_weights
+        return self.cells.totals(self.cells.table(np.array([study.counts, squares])))
+
+    @cached_property
+    def _signal_at_fit(self) -> float:
+        """Return the factor √(1 - V / S) that gives the groups' estimates their true spread.
+
+        S is their variance between the groups, and V their mean sampling variance. One subject has
+        the covariance I⁻¹ - π πᵀ, where I is the mean of r rᵀ, for r = f / (π · f).
+        """
+        table = self.cells.table(self.study.counts[None])
+        fit, chances = (
+            self._likeliest(table, self.whole.fitted),
+            self.class_chances(self.whole.fitted),
+        )
+        assert fit.shares is not None
+        centre, shares = fit.centre[0], fit.shares[0]
+        ratios = chances[:, 0] / (centre @ chances[:, 0])
+        information = (ratios * table / table.sum()) @ ratios.T
+        per_subject = np.trace(np.linalg.pinv(information)) - centre @ centre
+        weight, square = self._weights_and_squares[:, : len(shares)]
+        within = per_subject * (shares * (1 - shares)) @ (square / weight**2)
+        between = shares @ ((fit.by_population[0] - centre) ** 2).sum(axis=1)
+        return float(np.sqrt(np.clip(1 - within / (between + 1e-300), 0, 1)))
 
     @property
     def log_likelihood(self) -> float:
@@ -165,6 +194,9 @@ class OwnPrevalences(Refittable):
 
     # Refits
 
+    def _refitted(self, table: Array, classes: Any) -> SubgroupClasses:
+        return replace(self._likeliest(table, classes), signal=self._signal_at_fit)
+
     def _likeliest(self, table: Array, classes: Any) -> SubgroupClasses:
         """Either the (batch, cells) table or the classes may be a batch of one."""
         chances, totals = self.class_chances(classes), self.cells.totals(table)
@@ -186,7 +218,7 @@ class OwnPrevalences(Refittable):
             return np.vstack([self._influence(*each, statistic) for each in refits])
 
         classes = self.whole.refit(weights, start)[0]
-        return self._likeliest(self.cells.table(weights), classes), influence
+        return self._refitted(self.cells.table(weights), classes), influence
 
     def influence(self, statistic: Stack) -> Array:
         fit = self.study.counts, self.whole.fitted, lambda s: self.whole.influence(s)[None]
@@ -205,9 +237,9 @@ class OwnPrevalences(Refittable):
     ) -> Array:
         """Return (1, outputs, rows): a row moves the whole fit, and its own group's prevalence."""
         table = self.cells.table(weights[None])
-        total = of_whole(Converted.of(statistic, partial(self._likeliest, table))).copy()
+        total = of_whole(Converted.of(statistic, partial(self._refitted, table))).copy()
         in_cells = central_differences(
-            lambda tables: statistic(self._likeliest(tables.T, classes)).T,
+            lambda tables: statistic(self._refitted(tables.T, classes)).T,
             table.T,
             np.array([_STEP]),
         )[0]
@@ -237,8 +269,7 @@ class OwnPrevalences(Refittable):
         """
         study, cells, target = self.study, self.cells, self.whole.target()
         objective = Objective(target.structure.pooled, cells.patterns, target.spacing)
-        squares = study.counts if study.squared_weights is None else study.squared_weights
-        weight, square = cells.totals(cells.table(np.array([study.counts, squares])))
+        weight, square = self._weights_and_squares
         scale = (weight / square)[cells.group]
         counts = cells.table(plan.tempered(study).counts[None])
         at, sampling, parts, totals = _parameters(classes), study.sampling(), [], []
