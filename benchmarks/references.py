@@ -34,7 +34,7 @@ LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # samples of the verified, or sets of flips, in each study
 DRAWS = 22  # from each population, in each cell
 SIZES = {100: 2000, 1000: 6000}
-GROUPED_DRAWS, GROUPED_SIZE = 6, 1000
+GROUPED_DRAWS, GROUPED_SIZE = 12, 1000
 
 
 @cache

@@ -120,6 +120,24 @@ def references_populations():
             }
 
 
+def references_subgroups():
+    table = read("references_subgroups")
+    table[["quantity", "of"]] = table["of"].str.split(": ", expand=True)
+    for (quantity, cell), own in table.groupby(["quantity", "cell"]):
+        pooled = own.groupby("of")[["covers", "width"]].mean()
+        by_study = own.groupby("study").covers.mean()
+        kinds = {"A group": "group", "A difference": "difference", "Their mean": "mean"}
+        yield {
+            "Measure": "AUC or VUS" if quantity == "area" else "Prevalence",
+            "Verified": cell,
+            **{
+                title: f"{pooled.covers[of]:.2f} ({pooled.width[of]:.2f})"
+                for title, of in kinds.items()
+            },
+            "Worst study": f"{by_study.min():.2f}, {by_study.idxmin().split('_')[-1]}",
+        }
+
+
 def expect():
     real = _pooled("references").xs("test", level="of")
     rows = [
