@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from ..._checks import Array
-from ..._measures import Prevalence
 from ..base import Draws
 from ..engine import keeps_class_sizes
 from ..joint import JointTest
@@ -24,32 +23,41 @@ _HALF_OWN = 50
 
 
 def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, ...]:
-    """Return the test for each of the tests, given a strategy's draws of them in every group."""
+    """Return the test for each of the tests, given a strategy's draws of them in every group.
+
+    With n subjects of a class in a group, and S their sum of squared influences, one subject has
+    the variance s² = Σ n² S / Σ (n - 1), pooled over the groups. A group then has Σ s² / n over its
+    classes, on Satterthwaite's degrees of freedom.
+    """
     n_groups, n_tests = len(groups.members), groups.n_tests
     pairs = zip(groups.members, by_group, strict=True)
-    sizes, parts = map(np.array, zip(*(_variance_parts(*pair) for pair in pairs), strict=True))
+    sizes, squares = map(np.array, zip(*(_variance_parts(*pair) for pair in pairs), strict=True))
 
-    # The variance of one subject of each class, pooled over the groups.
-    residual = np.maximum(sizes - 1, 0)
-    per_subject = np.einsum("gk,gkt->kt", sizes**2, parts)
-    per_subject /= np.maximum(residual.sum(axis=0), 1)[:, None]
-    pooled = 1 / np.maximum(sizes, 1) @ per_subject
-    own = np.einsum("gk,gkt->gt", sizes / np.maximum(residual, 1), parts)
-    share = _share_of_own(groups)
+    residual = np.maximum(sizes - 1, 0)  # (groups, classes)
+    class_df = np.maximum(residual.sum(axis=0), 1)[:, None]
+    per_subject = np.einsum("gk,gkt->kt", sizes**2, squares) / class_df
+    by_class = per_subject / np.maximum(sizes, 1)[:, :, None]  # (groups, classes, tests)
+    residual_df = _satterthwaite(by_class.sum(axis=0), class_df)
+
     uneven = np.array([[_unevenness(group)] for group in groups.members])
-    working = uneven * (share * own + (1 - share) * pooled)
+    own = uneven * np.einsum("gk,gkt->gt", sizes / np.maximum(residual, 1), squares)
+    share = _share_of_own(groups)
+    working = share * own + (1 - share) * uneven * by_class.sum(axis=1)
 
-    covariance, tests = groups.covariance(by_group), []
+    covariance, design_df = groups.covariance(by_group), _design_df(groups, by_group)
+    tests = []
     for j in range(n_tests):
         outputs = j + n_tests * np.arange(n_groups)
-        relative = relative_covariance(
-            covariance[np.ix_(outputs, outputs)], uneven[:, 0] * own[:, j]
-        )
-        df = _design_df(groups, by_group)
-        tests.append(
-            weighted_test(groups.estimates[:, j], working[:, j], relative, residual.sum(), df)
-        )
+        relative = _relative(covariance[np.ix_(outputs, outputs)], own[:, j])
+        values = groups.estimates[:, j]
+        tests.append(_test(values, working[:, j], relative, residual_df[j], design_df))
     return tuple(tests)
+
+
+def _satterthwaite(variances: Array, df: Array) -> Array:
+    """Return (Σ v)² / Σ (v² / df) over the classes, or the least df where nothing varies."""
+    combined = variances.sum(axis=0) ** 2 / (variances**2 / df).sum(axis=0)
+    return np.asarray(np.fmax(combined, df.min()))
 
 
 def _variance_parts(group: Group, draws: Draws) -> tuple[Array, Array]:
@@ -58,33 +66,26 @@ def _variance_parts(group: Group, draws: Draws) -> tuple[Array, Array]:
     Known classes of fixed size are a part each. Otherwise the group is one part. Its size is then
     its subjects if the measure depends on the prevalence, and else 1 / Σ 1 / n over the classes.
     """
-    model, measure, influence = (
-        group.question.model,
-        group.question.measure,
-        group.question.influence,
-    )
-    study, plan = model.study, group.question.plan
-    if (
-        influence is not None
-        and keeps_class_sizes(model, measure)
-        and "derivative" in plan.abilities
-    ):
+    question = group.question
+    model, measure, study = question.model, question.measure, question.model.study
+    influence = question.influence if "derivative" in question.plan.abilities else None
+    if influence is not None and keeps_class_sizes(model, measure):
         return study.verified_sizes, (study.membership * study.counts) @ (influence**2).T
     verified = study.verified_sizes
     size = verified.sum() if measure.uses_prevalence else 1 + 1 / (1 / verified.clip(1)).sum()
-    assert draws.covariance is not None
-    squares = np.diag(draws.covariance) * (size - 1) / size / _unevenness(group)
-    if influence is not None and "derivative" in plan.abilities:
+    if influence is not None:
         squares = influence**2 @ study.counts
+    else:
+        assert draws.covariance is not None
+        squares = np.diag(draws.covariance) * (size - 1) / size / _unevenness(group)
     return np.array([size]), squares[None]
 
 
 def _share_of_own(groups: Groups) -> Array:
     """Return (groups, tests): the weight of each group's own variance, beside the pooled one."""
-    measure = groups.whole.measure
-    low, high = measure.bounds(groups.whole.model.study.n_classes)
-    margins = np.full(groups.n_tests, 1.0 if isinstance(measure, Prevalence) else 0.25)
-    if np.isfinite(high - low) and not isinstance(measure, Prevalence):
+    low, high = groups.whole.measure.bounds(groups.whole.model.study.n_classes)
+    margins = np.full(groups.n_tests, 0.25)
+    if np.isfinite(high - low):
         mean = groups.weights @ groups.estimates
         margins = np.minimum(mean - low, high - mean).clip(0) / (high - low)
     few = np.outer([group.question.plan.smallest_class for group in groups.members], margins)
