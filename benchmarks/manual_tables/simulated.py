@@ -324,6 +324,22 @@ def survey_prevalence():
             }
 
 
+def subgroups():
+    names = {"auc": "AUC", "precision": "Average precision"}
+    for measure in ("auc", "sensitivity", "precision", "prevalence"):
+        for cell in read(f"subgroups_{measure}").itertuples():
+            cases = f"{cell.fewest} to {cell.most}" if cell.most > cell.fewest else cell.most
+            varied = cell.share if measure == "prevalence" else cell.auc
+            yield {
+                "Measure": names.get(measure, titled(measure)),
+                "Groups × cases": f"{cell.groups} × {cases}" + ", survey" * cell.survey,
+                "AUC, or share of cases": f"{varied:g}" + f" ± {cell.spread:g}" * (cell.spread > 0),
+                "Intervals": cell.intervals,
+                "The mean covers": f"{cell.coverage:.3f} ({cell.coverage_se:.3f})",
+                "The test rejects": f"{cell.rejected:.3f} ({cell.rejected_se:.3f})",
+            }
+
+
 def readers_level():
     for name in ("readers_level", "readers_partial"):
         for (truth, layout), cells in read(name).groupby(["truth", "layout"], sort=False):
