@@ -52,14 +52,14 @@ class Cell(NamedTuple):
 CELLS = {
     "auc": [
         Cell(2, 5, 5, 0.7),
-        Cell(2, 5, 200, 0.97),
+        Cell(2, 5, 40, 0.97),
         Cell(5, 5, 60, 0.7),
         Cell(15, 13, 13, 0.77),
         Cell(15, 5, 40, 0.97),
         Cell(40, 5, 5, 0.97),
         Cell(3, 10, 200, 0.85, survey=True),
         Cell(15, 5, 40, 0.97, survey=True),
-        Cell(40, 5, 5, 0.7, survey=True),
+        Cell(25, 5, 5, 0.7, survey=True),
         Cell(6, 30, 30, 0.8, spread=0.08),
     ],
     "sensitivity": [

@@ -93,3 +93,13 @@ def test_copies_within_a_cluster_add_no_evidence():
     assert thrice.adjusted[0].standard_error == pytest.approx(
         once.adjusted[0].standard_error, rel=0.05
     )
+
+
+@pytest.mark.parametrize("label", [0, 1, 2])
+def test_a_rates_influences_give_the_binomial_error(label):
+    y = np.arange(900) % 3
+    x = np.random.default_rng(0).normal(y).round(2)
+    model = rm.EmpiricalROC(direction="lower").fit(-x[:, None], y)
+    found = model.confidence_interval(measure=rm.ClassRate([-0.5, -1.5], label), method="delta")[0]
+    right = np.digitize(x[y == label], [0.5, 1.5]) == label
+    assert_allclose([found.estimate, found.standard_error], [right.mean(), stats.sem(right)])

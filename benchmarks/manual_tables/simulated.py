@@ -332,7 +332,8 @@ def subgroups():
             varied = cell.share if measure == "prevalence" else cell.auc
             yield {
                 "Measure": names.get(measure, titled(measure)),
-                "Groups × cases": f"{cell.groups} × {cases}" + ", survey" * cell.survey,
+                "Groups": f"{cell.groups}" + ", survey" * cell.survey,
+                "Cases in each": cases,
                 "AUC, or share of cases": f"{varied:g}" + f" ± {cell.spread:g}" * (cell.spread > 0),
                 "Intervals": cell.intervals,
                 "The mean covers": f"{cell.coverage:.3f} ({cell.coverage_se:.3f})",

@@ -8,7 +8,7 @@ from math import factorial
 from typing import Any, ClassVar
 
 from .._checks import Array, check_flag, check_number
-from .._distributions import ClassDistributions
+from .._distributions import ClassDistributions, DiscreteClasses
 from .._distributions.ordering import ordered_share_gradient
 from .base import Measure
 
@@ -29,8 +29,8 @@ class Volume(Measure):
     def chance(self, n_classes: int) -> float:
         return 1 / factorial(n_classes)
 
-    def _mass_gradient(self, masses: Array) -> Array:
-        return ordered_share_gradient(masses)
+    def _mass_gradient(self, classes: DiscreteClasses, test: int) -> Array:
+        return ordered_share_gradient(classes.masses[test])
 
 
 class _Partial(Measure):

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._distributions import ClassDistributions
+from .._distributions import ClassDistributions, DiscreteClasses
 from .._study import Study
 
 
@@ -112,8 +112,8 @@ class Measure(ABC):
         """Bring back values that rounding, or SPE's negative weights, took out of range."""
         return np.clip(values, *self.bounds(n_classes))
 
-    def _mass_gradient(self, masses: Array) -> Array | None:
-        """Return the derivative in a discrete test's masses, if it has a closed form."""
+    def _mass_gradient(self, classes: DiscreteClasses, test: int) -> Array | None:
+        """Return the derivative in one test's masses, if it has a closed form."""
         return None
 
     def __call__(self, classes: ClassDistributions | ClassesInGroups) -> Array:

@@ -147,8 +147,22 @@ class _AtThresholds(Measure):
         return np.moveaxis(classes.class_rates(table[None]), -1, 0)
 
 
+class _RateOfOneClass(_AtThresholds):
+    def compute(self, classes: ClassDistributions) -> Array:
+        (k,) = self._classes_used(classes.labels)
+        return self._rates(classes)[k]
+
+    def _mass_gradient(self, classes: DiscreteClasses, test: int) -> Array:
+        """It is 1 at the levels that the thresholds assign to the class, and otherwise 0."""
+        (k,), gradient = self._classes_used(classes.labels), np.zeros_like(classes.masses[test])
+        thresholds = self._table(classes.n_tests, len(classes.labels))[test]
+        cuts = classes.levels[test].count_below(thresholds)
+        np.split(gradient[:, k], cuts, axis=1)[k][:] = 1
+        return gradient
+
+
 @dataclass(frozen=True)
-class ClassRate(_AtThresholds):
+class ClassRate(_RateOfOneClass):
     """The share of one class that the given thresholds classify correctly.
 
     Parameters
@@ -169,9 +183,6 @@ class ClassRate(_AtThresholds):
 
     label: Label = None
 
-    def compute(self, classes: ClassDistributions) -> Array:
-        return self._rates(classes)[find_label(self.label, classes.labels)]
-
     def _classes_used(self, labels: tuple[Any, ...]) -> list[int]:
         return [find_label(self.label, labels)]
 
@@ -184,7 +195,7 @@ class ClassRate(_AtThresholds):
 
 
 @dataclass(frozen=True)
-class Sensitivity(_AtThresholds):
+class Sensitivity(_RateOfOneClass):
     """The correct-classification rate of the most diseased class.
 
     Parameters
@@ -201,15 +212,12 @@ class Sensitivity(_AtThresholds):
 
     _title = "Sensitivity"
 
-    def compute(self, classes: ClassDistributions) -> Array:
-        return self._rates(classes)[-1]
-
     def _classes_used(self, labels: tuple[Any, ...]) -> list[int]:
         return [-1]
 
 
 @dataclass(frozen=True)
-class Specificity(_AtThresholds):
+class Specificity(_RateOfOneClass):
     """The correct-classification rate of the healthiest class.
 
     Parameters
@@ -225,9 +233,6 @@ class Specificity(_AtThresholds):
     """
 
     _title = "Specificity"
-
-    def compute(self, classes: ClassDistributions) -> Array:
-        return self._rates(classes)[0]
 
     def _classes_used(self, labels: tuple[Any, ...]) -> list[int]:
         return [0]

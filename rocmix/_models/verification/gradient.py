@@ -26,7 +26,7 @@ def row_gradient(
     sum of two forward differences: in the masses, and in the class shares.
     """
     masses, levels = classes.masses[test], classes.levels[test]
-    gradient = measure._mass_gradient(masses)
+    gradient = measure._mass_gradient(classes, test)
     if gradient is not None:
         gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
         return levels.by_row(gradient / own_sizes[..., None])
