@@ -61,6 +61,7 @@ CELLS = {
         Cell(15, 5, 40, 0.97, survey=True),
         Cell(25, 5, 5, 0.7, survey=True),
         Cell(6, 30, 30, 0.8, spread=0.08),
+        Cell(2, 30, 30, 0.8, spread=0.08),
     ],
     "sensitivity": [
         Cell(2, 5, 5, 0.7),

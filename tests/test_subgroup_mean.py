@@ -55,6 +55,13 @@ def test_a_mean_rate_at_the_edge_has_jeffreys_limits_for_all_the_cases(threshold
     assert found.low == pytest.approx(stats.beta.ppf(0.025, 48.5 - missed, missed + 0.5), abs=0.015)
 
 
+def test_a_lone_error_of_small_weight_does_not_raise_the_sample_size():
+    table = sites([40] * 3, 10, 9.0).assign(w=1.0)
+    table.loc[0, ["x", "w"]] = -1, 0.1
+    found = analysed(table, rm.Sensitivity(0.5), survey_weight="w").adjusted[0]
+    assert found.low == pytest.approx(stats.beta.ppf(0.025, 119.5, 0.6), abs=0.004)
+
+
 def test_equal_prevalences_are_tested_by_pearsons_chi_square():
     table = sites([1, 6, 9, 4], [19, 20, 14, 30], 1.0)
     pearson = stats.chi2_contingency(pd.crosstab(table.site, table.y)).statistic
@@ -69,6 +76,15 @@ def test_equal_sensitivities_are_tested_on_the_cases_alone():
     pearson = stats.chi2_contingency(pd.crosstab(cases.site, cases.x > 0.5)).statistic
     found = analysed(table, rm.Sensitivity(0.5)).joint_test()
     assert found.statistic == pytest.approx(pearson * 20 / 21, rel=0.01)
+
+
+def test_one_rare_error_in_a_small_site_is_little_evidence():
+    """Given three errors, the chance that the small site has any is hypergeometric."""
+    table = sites([10, 45, 200], 10, 9.0)
+    table.loc[[0, 100, 101], "x"] = -1
+    found = analysed(table, rm.Sensitivity(0.5)).joint_test()
+    assert stats.chi2.sf(found.statistic, 2) < 0.03
+    assert 0.05 < found.pvalue < stats.hypergeom.sf(0, 255, 10, 3)
 
 
 def test_equal_areas_are_tested_with_the_variance_of_each_class_pooled():
@@ -103,3 +119,11 @@ def test_a_rates_influences_give_the_binomial_error(label):
     found = model.confidence_interval(measure=rm.ClassRate([-0.5, -1.5], label), method="delta")[0]
     right = np.digitize(x[y == label], [0.5, 1.5]) == label
     assert_allclose([found.estimate, found.standard_error], [right.mean(), stats.sem(right)])
+
+
+def test_the_limits_allow_for_the_bias_of_average_precision_in_small_sites():
+    """A useless test has the prevalence, 0.2, as its true value."""
+    found = analysed(sites([4] * 30, 16, 0.0), rm.AveragePrecision()).adjusted
+    assert found[0].estimate - 3 * found[0].standard_error > 0.2
+    plain = found[0].estimate - 2 * found[0].standard_error
+    assert found[0].low < plain - 0.03 and "small-sample bias" in " ".join(found.notes)

@@ -31,13 +31,15 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     """
     n_groups, n_tests = len(groups.members), groups.n_tests
     pairs = zip(groups.members, by_group, strict=True)
-    sizes, squares = map(np.array, zip(*(_variance_parts(*pair) for pair in pairs), strict=True))
+    parts = [_moments(*pair) for pair in pairs]
+    sizes, squares, fourths = map(np.array, zip(*parts, strict=True))
 
     residual = np.maximum(sizes - 1, 0)  # (groups, classes)
     class_df = np.maximum(residual.sum(axis=0), 1)[:, None]
     per_subject = np.einsum("gk,gkt->kt", sizes**2, squares) / class_df
     by_class = per_subject / np.maximum(sizes, 1)[:, :, None]  # (groups, classes, tests)
     residual_df = _satterthwaite(by_class.sum(axis=0), class_df)
+    excess = _excess_variance(sizes, squares, fourths, by_class.sum(axis=0))
 
     uneven = np.array([[_unevenness(group)] for group in groups.members])
     own = uneven * np.einsum("gk,gkt->gt", sizes / np.maximum(residual, 1), squares)
@@ -50,7 +52,7 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
         outputs = j + n_tests * np.arange(n_groups)
         relative = _relative(covariance[np.ix_(outputs, outputs)], own[:, j])
         values = groups.estimates[:, j]
-        tests.append(_test(values, working[:, j], relative, residual_df[j], design_df))
+        tests.append(_test(values, working[:, j], relative, residual_df[j], excess[j], design_df))
     return tuple(tests)
 
 
@@ -60,25 +62,42 @@ def _satterthwaite(variances: Array, df: Array) -> Array:
     return np.asarray(np.fmax(combined, df.min()))
 
 
-def _variance_parts(group: Group, draws: Draws) -> tuple[Array, Array]:
-    """Return a group's (parts,) sizes n, and the (parts, tests) sums of squared influences.
+def _excess_variance(sizes: Array, squares: Array, fourths: Array, variances: Array) -> Array:
+    """Return (tests,): how far the statistic's variance exceeds a chi-square's.
 
-    Known classes of fixed size are a part each. Otherwise the group is one part. Its size is then
-    its subjects if the measure depends on the prevalence, and else 1 / Σ 1 / n over the classes.
+    One rare error in a small group beside large ones gives a large statistic. For k groups of n
+    subjects, N in all, whose influences have the excess kurtosis κ, it adds
+    κ (Σ 1 / n - (k² + 2k - 2) / N) (Box and Watson 1962). Each class adds that, times the square
+    of its share of the (classes, tests) `variances`.
+    """
+    k, total = len(sizes), sizes.sum(axis=0)
+    second = np.einsum("gk,gkt->kt", sizes**2, squares) / total[:, None]
+    fourth = np.einsum("gk,gkt->kt", sizes**4, fourths) / total[:, None]
+    imbalance = (1 / sizes.clip(1)).sum(axis=0) - (k**2 + 2 * k - 2) / total
+    added = (fourth / second**2 - 3).clip(0) * imbalance.clip(0)[:, None]
+    return np.asarray(np.nansum(added * (variances / variances.sum(axis=0)) ** 2, axis=0))
+
+
+def _moments(group: Group, draws: Draws) -> tuple[Array, Array, Array]:
+    """Return (classes,) sizes, and the (classes, tests) sums of influences² and of influences⁴.
+
+    Unless the classes are known and of fixed size, the group counts as one class. Its size is then
+    its subjects if the measure depends on the prevalence, and else 1 + 1 / Σ 1 / n.
     """
     question = group.question
     model, measure, study = question.model, question.measure, question.model.study
     influence = question.influence if "derivative" in question.plan.abilities else None
+    sizes = study.verified_sizes
     if influence is not None and keeps_class_sizes(model, measure):
-        return study.verified_sizes, (study.membership * study.counts) @ (influence**2).T
-    verified = study.verified_sizes
-    size = verified.sum() if measure.uses_prevalence else 1 + 1 / (1 / verified.clip(1)).sum()
+        counts = study.membership * study.counts
+        return sizes, counts @ influence.T**2, counts @ influence.T**4
+    size = sizes.sum() if measure.uses_prevalence else 1 + 1 / (1 / sizes.clip(1)).sum()
     if influence is not None:
-        squares = influence**2 @ study.counts
-    else:
-        assert draws.covariance is not None
-        squares = np.diag(draws.covariance) * (size - 1) / size / _unevenness(group)
-    return np.array([size]), squares[None]
+        counts = study.counts[None]
+        return np.array([size]), counts @ influence.T**2, counts @ influence.T**4
+    assert draws.covariance is not None
+    squares = np.diag(draws.covariance)[None] * (size - 1) / size / _unevenness(group)
+    return np.array([size]), squares, np.zeros_like(squares)
 
 
 def _share_of_own(groups: Groups) -> Array:
@@ -122,7 +141,8 @@ def weighted_test(
     values: Array,
     working: Array,
     relative: Array,
-    residual_df: float | None,
+    residual_df: float,
+    excess: float,
     design_df: tuple[float, float] | None,
 ) -> JointTest:
     """Test that the (groups,) values are equal, given their `working` variances v.
@@ -130,7 +150,8 @@ def weighted_test(
     With θ̄ the mean weighted by 1 / v, the statistic is Q = Σ (θ - θ̄)² / v over the mean design
     effect of the contrasts. Its variance is that under the null, which also holds the spread
     between the groups, so for shares it is Pearson's chi-square. With clusters, the reference is
-    the F of Rao and Scott's (1984) second-order correction.
+    the F of Rao and Scott's (1984) second-order correction. An `excess` variance lowers the
+    numerator's degrees of freedom in the same way, wherever that raises the p-value.
     """
     df = len(values) - 1
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
@@ -140,10 +161,19 @@ def weighted_test(
     roots = np.sqrt(precision / precision.sum())
     effects = (np.eye(len(values)) - np.outer(roots, roots)) @ relative
     statistic = squares / max(np.trace(effects) / df, 1e-12)
-    if residual_df is not None:  # else v is already that under the null
-        statistic *= (residual_df + df) / (residual_df + statistic)
-    if design_df is None:
-        return JointTest(float(statistic), df, float(chdtrc(df, statistic)))
-    numerator = np.clip(np.trace(effects) ** 2 / max(np.trace(effects @ effects), 1e-300), 1, df)
-    denominator = min(numerator * design_df[0], design_df[1])
-    return JointTest(float(statistic), df, float(fdtrc(numerator, denominator, statistic / df)))
+    statistic *= (residual_df + df) / (residual_df + statistic)
+
+    shape, denominator = float(df), np.inf
+    if design_df is not None:
+        shape = np.clip(np.trace(effects) ** 2 / max(np.trace(effects @ effects), 1e-300), 1, df)
+        denominator = min(shape * design_df[0], design_df[1])
+    with_excess = 1 / (1 / shape + excess / (2 * df**2))
+    pvalue = max(_tail(statistic / df, each, denominator) for each in (shape, with_excess))
+    return JointTest(float(statistic), df, pvalue)
+
+
+def _tail(ratio: float, numerator: float, denominator: float) -> float:
+    """Return P(F > ratio) on these degrees of freedom."""
+    if np.isinf(denominator):
+        return float(chdtrc(numerator, numerator * ratio))
+    return float(fdtrc(numerator, denominator, ratio))

@@ -49,19 +49,24 @@ def strategy_for_variances(groups: Groups, request: Request) -> IntervalMethod |
         return None
     if chosen is not None and any(plan.posterior != "bootstrap" for plan in plans):
         return None
-    conditions = (_in_a_mean(each) for plan in plans for each in plan.conditions)
+    measure = groups.whole.measure
+    conditions = (_in_a_mean(each, measure) for plan in plans for each in plan.conditions)
     strategy = by_caution(advise(each).strategy for each in conditions)[0]
     if strategy is PIVOTS:  # each group's pivots lean toward chance, and so would their mean
         return DELTA
     return None if strategy._credible else strategy
 
 
-def _in_a_mean(conditions: Conditions) -> Conditions:
-    """One group at the edge, or with a tiny class, does not put the mean there."""
+def _in_a_mean(conditions: Conditions, measure: Measure) -> Conditions:
+    """One group at the edge, or with a tiny class, does not put the mean there.
+
+    A measure whose standard error is rough keeps its jackknife: with a few cases in each group, the
+    delta method's variances are all too small.
+    """
     dropped: set[Condition] = {"edge", "tiny class"}
-    if not dropped & set(conditions):
-        return conditions
     kept = {name: reason for name, reason in conditions.items() if name not in dropped}
+    if kept == conditions or measure._rough_error:
+        return kept
     return kept | {"mean of groups at the edge": ""}
 
 
@@ -73,6 +78,7 @@ def weighted_mean(groups: Groups, by_group: Sequence[Draws]) -> Draws:
     whole, n_tests, weights = groups.whole, groups.n_tests, groups.weights
     to_mean = np.kron(np.append(weights, 1), np.eye(n_tests))
     covariance = to_mean @ groups.covariance(by_group) @ to_mean.T
+    np.fill_diagonal(covariance, np.diag(covariance).clip(0))  # rounding, where nothing varies
     estimate = whole.measure._in_range(weights @ groups.estimates, whole.model.study.n_classes)
     mean = Draws(estimate, covariance=covariance, basis=by_group[0].basis)
     if all(draws.replicates is not None for draws in by_group):
@@ -109,7 +115,8 @@ def mean_routes(
     if advised and mean.df is None and residual < FEW_FOR_NORMAL and measure.comparable:
         mean = replace(mean, df=max(residual, 1))
 
-    low, high = measure.bounds(groups.whole.model.study.n_classes)
+    study = groups.whole.model.study
+    low, high = measure.bounds(study.n_classes)
     wants_posterior = strategy._credible or (
         request.chosen is not None and request.chosen._credible
     )
@@ -117,19 +124,35 @@ def mean_routes(
         return [Route(strategy, mean)], (0,) * groups.n_tests
     shares = (mean.estimate - low) / (high - low)
     size, enough = float(sizes.sum()), measure._enough_subjects
-    if isinstance(measure, Prevalence):
-        size, enough = groups.whole.model.study.n_subjects, _FEW_EVENTS
+    most = size if enough < 1 else np.inf
+    if (rows := _denominator(groups)) is not None:
+        size, enough = float(study.subjects[rows].sum()), _FEW_EVENTS
+        squares = study.counts if study.squared_weights is None else study.squared_weights
+        most = study.counts[rows].sum() ** 2 / squares[rows].sum()  # Kish's effective size
     at_edge = np.minimum(shares, 1 - shares) * size < enough
     if not (wants_posterior or at_edge.any()):
         return [Route(strategy, mean)], (0,) * groups.n_tests
 
-    # An area near its end has a variance that rests on a subject or two.
-    most = np.where(at_edge & (enough < 1), size, np.inf)
-    as_share = _as_a_share(mean, (low, high), most, size, groups, request)
+    # At the edge the variance rests on a subject or two, who may happen to have small weights.
+    as_share = _as_a_share(
+        mean, (low, high), np.where(at_edge, most, np.inf), size, groups, request
+    )
     posterior = Route(request.chosen or POSTERIOR, as_share)
     if wants_posterior or at_edge.all():
         return [posterior], (0,) * groups.n_tests
     return [posterior, Route(strategy, mean)], tuple((~at_edge).astype(int).tolist())
+
+
+def _denominator(groups: Groups) -> Array | None:
+    """Return the rows among which a prevalence, or a rate of one known class, is a share."""
+    model, measure = groups.whole.model, groups.whole.measure
+    rows = np.concatenate([group.rows[group.inside] for group in groups.members])
+    if isinstance(measure, Prevalence):
+        return rows
+    needed = measure._classes_needed(model.labels)
+    if model.gold_standard and len(needed) == 1 and not measure.uses_prevalence:
+        return rows[model.study.membership[needed[0], rows]]
+    return None
 
 
 def with_bias(mean: Draws, bias: Array) -> Draws:

@@ -130,6 +130,9 @@ class SubgroupResult(Report):
         return [*own, *((str(group), None) for group in self.left_out), ("adjusted", self.adjusted)]
 
     def _position(self, group: Any) -> int:
+        for position, own in enumerate(self.groups):
+            if own is group:  # as in a table of them all, where matching names would be slow
+                return position
         try:
             position = find_label(group, [*self.groups, *self.left_out], "subgroup")
         except ValueError as error:
