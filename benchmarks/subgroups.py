@@ -33,7 +33,7 @@ MEASURES = {
     "prevalence": rm.Prevalence(),
 }
 N_TESTS = {"auc": 8, "sensitivity": 8, "precision": 4, "prevalence": 1}
-N_INTERVALS = 400
+N_STUDIES = {"auc": 40, "sensitivity": 50, "precision": 45, "prevalence": 300}
 N_STRATA, N_UNITS = 10, 30
 UNIT_CORRELATION = 0.1  # of the cases' scores within a primary unit
 CONTROL_WEIGHT = 2
@@ -179,7 +179,7 @@ def run(measure, cell, arguments):
     file.parent.mkdir(exist_ok=True)
     saved = file.read_text().splitlines() if arguments.full and file.exists() else []
     studies = list(map(json.loads, saved))
-    for i in range(len(studies), arguments.studies or N_INTERVALS // N_TESTS[measure]):
+    for i in range(len(studies), arguments.studies or N_STUDIES[measure]):
         rng = np.random.default_rng([zlib.crc32(name.encode()), i])
         studies.append(one_study(measure, cell, rng))
         if arguments.full:
