@@ -50,9 +50,11 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     tests = []
     for j in range(n_tests):
         outputs = j + n_tests * np.arange(n_groups)
-        relative = _relative(covariance[np.ix_(outputs, outputs)], own[:, j])
+        relative = relative_covariance(covariance[np.ix_(outputs, outputs)], own[:, j])
         values = groups.estimates[:, j]
-        tests.append(_test(values, working[:, j], relative, residual_df[j], excess[j], design_df))
+        tests.append(
+            weighted_test(values, working[:, j], relative, residual_df[j], design_df, excess[j])
+        )
     return tuple(tests)
 
 
@@ -141,9 +143,9 @@ def weighted_test(
     values: Array,
     working: Array,
     relative: Array,
-    residual_df: float,
-    excess: float,
+    residual_df: float | None,
     design_df: tuple[float, float] | None,
+    excess: float = 0.0,
 ) -> JointTest:
     """Test that the (groups,) values are equal, given their `working` variances v.
 
@@ -161,7 +163,8 @@ def weighted_test(
     roots = np.sqrt(precision / precision.sum())
     effects = (np.eye(len(values)) - np.outer(roots, roots)) @ relative
     statistic = squares / max(np.trace(effects) / df, 1e-12)
-    statistic *= (residual_df + df) / (residual_df + statistic)
+    if residual_df is not None:  # else v is already that under the null
+        statistic *= (residual_df + df) / (residual_df + statistic)
 
     shape, denominator = float(df), np.inf
     if design_df is not None:
