@@ -1,0 +1,112 @@
+"""The combinations that are refused, each with words that the refusal must hold."""
+
+from .axes import AXES, DESIGN_AXES, QUICK
+
+
+class Rule:
+    """Holds for a case that has, on every axis named, one of the values given."""
+
+    def __init__(self, words, **where):
+        self.words = words
+        self.where = {k: (v,) if isinstance(v, str | int) else tuple(v) for k, v in where.items()}
+        for axis, values in self.where.items():
+            assert set(values) <= set(AXES[axis]), f"{axis} has no value among {values}"
+
+    def holds(self, case):
+        return all(getattr(case, axis) in values for axis, values in self.where.items())
+
+    @property
+    def at_fit(self):
+        return set(self.where) <= set(DESIGN_AXES)
+
+
+def but(axis, *values):
+    return [value for value in AXES[axis] if value not in values]
+
+
+def no_argument(name):
+    return f"unexpected keyword argument '{name}'"
+
+
+LATENT = ("mixture", "latent class")
+PIVOTS = ("EMGV", "EMPB")
+NOT_POSTERIOR = but("strategy", "auto", "Posterior")
+ANY_PRIOR = but("prior", "none")
+OF_TWO_CLASSES = (
+    "AveragePrecision",
+    "BrierScore",
+    "F1Score",
+    "NegativeLikelihoodRatio",
+    "NegativePredictiveValue",
+    "NetBenefit",
+    "PartialAUC",
+    "PositiveLikelihoodRatio",
+    "PositivePredictiveValue",
+)
+
+REFUSED = [
+    # What is known of the truth
+    Rule("needs everybody's diagnosis", estimator="empirical", truth="some"),
+    Rule("0 classes among the verified", estimator=QUICK, truth="nobody"),
+    Rule("requires y", estimator="semiparametric", truth="nobody"),
+    Rule(no_argument("reference"), estimator=QUICK, truth=("label", "panel")),
+    Rule(no_argument("reference"), estimator="imperfect", truth=("some", "nobody", "panel")),
+    Rule("reference must be one of", estimator="latent class", truth="label"),
+    Rule(no_argument("truth"), estimator=but("estimator", "imperfect"), truth="label and some"),
+    # Covariates and priors
+    Rule(no_argument("covariates"), estimator=("empirical", *LATENT), covariates="one"),
+    Rule(no_argument("prior"), estimator=QUICK, prior=ANY_PRIOR),
+    Rule("reference_accuracy", estimator="latent class", prior="label"),
+    Rule(
+        "reference_accuracy cannot be used",
+        estimator=("mixture", "semiparametric"),
+        truth=but("truth", "label"),
+        prior="label",
+    ),
+    Rule("belief about accuracy", estimator=("semiparametric", "imperfect"), prior="tests"),
+    Rule("yes/no test", estimator="latent class", test=but("test", "yes/no"), prior="tests"),
+    # Measures
+    Rule("is for 2 classes", classes=3, measure=OF_TWO_CLASSES),
+    Rule("is for 3 classes", classes=2, measure="PartialVUS"),
+    Rule("must be a chance of disease", test=("continuous", "ratings"), measure="BrierScore"),
+    Rule(
+        "densities of a normal mixture",
+        estimator=but("estimator", "mixture"),
+        measure="ThresholdAtProbability",
+    ),
+    # Strategies
+    Rule("needs a single best fit", estimator="semiparametric", strategy=NOT_POSTERIOR),
+    Rule(
+        "needs a single best fit",
+        estimator="imperfect",
+        truth=but("truth", "everybody"),
+        strategy=NOT_POSTERIOR,
+    ),
+    Rule("needs a mixture", estimator=but("estimator", "mixture"), strategy=(*PIVOTS, "EMNB")),
+    Rule("no panel or prior", truth="panel", strategy=PIVOTS),
+    Rule("no panel or prior", prior=ANY_PRIOR, strategy=PIVOTS),
+    Rule("independent subjects", clusters=but("clusters", "none"), strategy=PIVOTS),
+    Rule("independent subjects", survey=but("survey", "none"), strategy=PIVOTS),
+    Rule("needs empirical distributions", estimator=("verification", *LATENT), strategy="DeLong"),
+    Rule("needs empirical distributions", truth=but("truth", "everybody"), strategy="DeLong"),
+]
+
+# These data do not suit the estimator. Whether it refuses depends on the sample, so such a case
+# covers only what no other can. An answer must come with a warning.
+UNSUITED = [
+    Rule(
+        "resamples failed|no standard error|No subgroup has|degenerate|is undefined|is infinite",
+        estimator="mixture",
+        test=("ratings", "yes/no"),
+    ),
+    Rule(
+        "Use VerificationBiasedVUS",
+        estimator="ordinal",
+        truth="some",
+        test=("continuous", "probability"),
+    ),
+]
+
+
+def rules_for(case, rules=REFUSED):
+    return [rule for rule in rules if rule.holds(case)]

@@ -1,0 +1,134 @@
+"""Every option that is not an axis changes something or is refused."""
+
+import inspect
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from joblib import parallel_config
+
+import rocmix as rm
+
+from . import options
+from .analyses import recorded
+from .axes import ESTIMATORS, MEASURES, QUICK, STRATEGIES
+from .studies import Population
+
+SHORT = rm.Posterior(160, n_chains=16, n_warmup=16)
+
+
+def parameters(function):
+    return [name for name in inspect.signature(function).parameters if name != "self"]
+
+
+def taking(table, of=lambda kind: kind):
+    """Return the estimators and the options of this table that they take."""
+    return [
+        pytest.param(estimator, name, marks=[] if estimator in QUICK else [pytest.mark.slow])
+        for estimator, kinds in ESTIMATORS.items()
+        for name in parameters(of(kinds[0]))
+        if name in table
+    ]
+
+
+@cache
+def usual(estimator, classes=2):
+    return Population(options.USUAL[estimator]._replace(classes=classes), size=150).sample(0)
+
+
+@cache
+def mixture(classes):
+    return recorded(usual("mixture", classes).fit).value
+
+
+def numbers(result):
+    return [(row.estimate, row.low, row.high) for row in result]
+
+
+def outcome(study, capsys):
+    """Return all that a user would see, or the refusal."""
+
+    def analyse():
+        model = study.fit()
+        result = model.confidence_interval(method=SHORT)
+        fitted = {name: str(value) for name, value in vars(model).items() if name.endswith("_")}
+        return numbers(result), {k: v for k, v in fitted.items() if " at 0x" not in v}
+
+    try:
+        return recorded(analyse), bool(capsys.readouterr().err)
+    except ValueError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize(("estimator", "name"), taking(options.OF_ESTIMATORS))
+def test_an_option_of_an_estimator(estimator, name, capsys):
+    value, prepare = options.OF_ESTIMATORS[name]
+    study = prepare(usual(estimator))
+    before = outcome(study, capsys)
+    after = outcome(study.with_options(**{name: value}), capsys)
+    assert before != after
+
+
+@pytest.mark.parametrize(("estimator", "name"), taking(options.OF_FIT, lambda kind: kind.fit))
+def test_an_argument_of_fit(estimator, name, capsys):
+    study = usual(estimator)
+    rows = study.rows.assign(**{name: options.OF_FIT[name]})
+    given = replace(study, rows=rows, arguments=study.arguments | {name: name})
+    before = outcome(study, capsys)
+    assert not isinstance(before, str)
+    assert before != outcome(given, capsys)
+
+
+@pytest.mark.parametrize(("estimator", "name"), taking(options.NO_EFFECT))
+def test_workers_change_nothing(estimator, name, capsys):
+    study = usual(estimator)
+    before = outcome(study, capsys)
+    assert not isinstance(before, str)
+    with parallel_config(backend="threading"):
+        assert before == outcome(study.with_options(**{name: options.NO_EFFECT[name]}), capsys)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "name"),
+    [(s, name) for s in STRATEGIES if s != "auto" for name in parameters(getattr(rm, s))],
+)
+def test_an_option_of_a_strategy(strategy, name):
+    kind = getattr(rm, strategy)
+    model = usual("empirical").fit() if strategy == "DeLong" else mixture(2)
+    short = {"n_resamples": 160, "n_chains": 16, "n_warmup": 32}
+    short = {key: value for key, value in short.items() if key in parameters(kind)}
+    changed = short | {name: (options.OF_STRATEGIES | options.NO_EFFECT)[name]}
+    with parallel_config(backend="threading"):
+        before, after = (
+            numbers(recorded(model.confidence_interval, method=kind(**settings)).value)
+            for settings in (short, changed)
+        )
+    assert (before == after) == (name in options.NO_EFFECT)
+
+
+@pytest.mark.parametrize(
+    ("measure", "name"),
+    [(m, name) for m in MEASURES if hasattr(rm, m) for name in parameters(getattr(rm, m))],
+)
+def test_an_option_of_a_measure(measure, name):
+    kind = getattr(rm, measure)
+    model = mixture(3 if measure == "PartialVUS" or name == "boundary" else 2)
+    given = {key: options.OF_MEASURES[key][0] for key in parameters(kind)}
+    before = model.evaluate(kind(**given))
+    changed = kind(**given | {name: options.OF_MEASURES[name][1]})
+    if name == "population":
+        with pytest.raises(ValueError, match="population"):
+            model.evaluate(changed)
+    else:
+        assert not np.allclose(before, model.evaluate(changed))
+
+
+def test_several_columns_are_crossed_groups():
+    study = Population(options.USUAL["empirical"]._replace(subgroups="different")).sample(0)
+    rows = study.rows.assign(site=np.where(study.rows.covariates, "north", "south"))
+    crossed = replace(study, rows=rows, columns=(*study.columns, "site"))
+    crossed = crossed.with_options(subgroup=["subgroup", "site"]).fit().subgroup_intervals()
+    joined = replace(study, rows=rows.assign(subgroup=rows.subgroup + ", " + rows.site))
+    assert len(crossed.groups) == 4
+    assert crossed.to_frame().equals(joined.fit().subgroup_intervals().to_frame())
