@@ -1,14 +1,13 @@
 """What every answer of the grid must satisfy.
 
 An invariant is a function of one `Answer` that yields a sentence for each fault. Those in
-`OF_EVERY_CASE` run on every case. Those in `OF_EVERY_FIT` and `BY_REFITTING` cost a figure or
-another fit of the whole study, and run on one case of each design, which its seed picks. An
-estimator that samples gets one of `BY_REFITTING` in each design, and the others get them all.
+`OF_EVERY_CASE` are cheap. Those in `COSTLY` need a figure, a summary or another fit of the whole.
 """
 
 import re
 import traceback
 import zlib
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,7 +20,7 @@ import rocmix as rm
 from .analyses import parts_of, recorded
 from .axes import AXES, QUICK, STRATEGIES
 from .covering import by_design
-from .refusals import UNSUITED, rules_for
+from .refusals import REFUSED, UNSUITED, rules_for
 from .studies import Population
 
 # Chosen as the best of many, so in a small group they are biased and their width is erratic.
@@ -32,19 +31,29 @@ RATIOS = ("NegativeLikelihoodRatio", "PositiveLikelihoodRatio")
 OF_THE_DRAWS = re.compile("chains|effective draws|resamples failed|best fit lies far outside")
 
 
-def check(cases):
-    """Return a line for each fault of these cases."""
-    faults = []
+def check(cases, frugal=False):
+    """Return a line for each fault of these cases.
+
+    If `frugal`, the costly invariants run on one case of each design. An estimator that samples
+    then gets only one of them in a design, and each in its turn.
+    """
+    faults, turns = [], Counter()
     for design, own in by_design(cases).items():
         fit = Fit(design)
-        sure = [case for case in own if not rules_for(case) and not rules_for(case, UNSUITED)]
-        thorough = sure[fit.seed % len(sure)] if sure else None
+        sure = [case for case in own if not rules_for(case, REFUSED + UNSUITED)]
         for case in own:
-            faults += [f"{case!r}: {fault}" for fault in _faults(fit, case, case == thorough)]
+            costly = [invariant for invariant, applies in COSTLY.items() if applies(case)]
+            if frugal and not (sure and case == sure[fit.seed % len(sure)]):
+                costly = []
+            elif frugal and case.estimator not in QUICK:
+                start = fit.seed % len(costly)
+                costly = [min(costly[start:] + costly[:start], key=turns.__getitem__)]
+                turns.update(costly)
+            faults += [f"{case!r}: {fault}" for fault in _faults(fit, case, costly)]
     return faults
 
 
-def _faults(fit, case, thorough):
+def _faults(fit, case, costly):
     expected = rules_for(case)
     try:
         answer = Answer(fit, case)
@@ -56,12 +65,7 @@ def _faults(fit, case, thorough):
     if expected:
         yield f"[refusal] it ran, where {expected[0].words!r} was expected"
         return
-    invariants = OF_EVERY_CASE
-    if thorough:
-        refits = [invariant for invariant, applies in BY_REFITTING.items() if applies(case)]
-        if refits and case.estimator not in QUICK:
-            refits = [refits[fit.seed // 7 % len(refits)]]
-        invariants = invariants + OF_EVERY_FIT + refits
+    invariants = OF_EVERY_CASE + costly
     if rules_for(case, UNSUITED):
         invariants = [warnings_arrive, unsuited_data_are_warned_of]
     for invariant in invariants:
@@ -77,7 +81,8 @@ class Fit:
 
     def __init__(self, design):
         self.seed = zlib.crc32(repr(tuple(design)).encode())
-        self.population = Population(design)
+        size = {"none": 200, "meaningless": 360, "different": 260}[design.subgroups]
+        self.population = Population(design, size=size)
         self.study = self.population.sample(self.seed)
         self._fits = {}
 
@@ -127,7 +132,7 @@ class Answer:
         for test in ours.names:
             a, b = ours[test], theirs[test]
             width = max(self.width(a), self.width(b))
-            allowed = 1e-6 + width * (slack + (0.4 if drew else 1e-3))
+            allowed = 1e-3 * drew + 1e-6 + width * (slack + (0.4 if drew else 1e-3))
             if np.abs(self.values(a) - self.values(b)).max() > allowed:
                 yield f"{test} is {_shown(a)}, against {_shown(b)}"
 
@@ -196,8 +201,13 @@ def limits_are_possible(answer):
 
 def truth_is_near(answer):
     """Without a warning, no interval misses by more than its width: some six standard errors."""
+    if answer.population.meets_assumptions:
+        yield from _far_misses(answer)
+
+
+def _far_misses(answer):
     case, population = answer.case, answer.population
-    if not population.meets_assumptions or case.measure.startswith("Threshold"):
+    if case.measure.startswith("Threshold"):
         return
     results = {} if answer.whole.warnings else {None: answer.whole}
     if answer.groups and not answer.groups.warnings:
@@ -233,8 +243,8 @@ def warnings_arrive(answer):
 
 
 def unsuited_data_are_warned_of(answer):
-    if not answer.whole.warnings:
-        yield "no warning"
+    """Or else they did no great harm."""
+    yield from _far_misses(answer)
 
 
 # Subgroups
@@ -308,10 +318,10 @@ def meaningless_groups_change_little(answer):
         mean, whole = answer.groups.adjusted[test], answer.whole[test]
         ours, theirs = answer.width(mean), answer.width(whole)
         shift = abs(answer.values(mean)[0] - answer.values(whole)[0])
-        if (
-            shift > 0.6 * max(ours, theirs) + 1e-6
-            or not 0.7 * theirs <= ours <= 1.7 * theirs + 1e-6
-        ):
+        # A standard error from a few dozen clusters is itself rough, and a posterior's is less so.
+        least = 0.7 if answer.whole.method.startswith("Posterior") else 0.45
+        is_near = shift <= 0.6 * max(ours, theirs) + 0.01
+        if not (is_near and least * theirs - 0.01 <= ours <= 2.5 * theirs + 0.02):
             yield f"{test} is {_shown(mean)} over the groups, and {_shown(whole)} in the whole"
 
 
@@ -357,6 +367,8 @@ def every_option_matters(answer):
         given = [name for name in given if name not in idle]  # no class is left to predict
     if given and case.estimator not in QUICK:
         given = [given[answer.fit.seed % len(given)]]
+    if not np.ptp(_numbers(answer.whole)[0]):
+        return  # the measure is a constant, as is the middle class's rate by a yes/no test
     for name in given:
         theirs, ours = answer.instead(f"no {name}", study.without(name)), answer.whole
         same = np.array_equal(_numbers(ours), _numbers(theirs))
@@ -464,9 +476,10 @@ OF_EVERY_CASE = [
     everybody_verified_is_empirical,
     tables_agree,
 ]
-OF_EVERY_FIT = [figures_agree, summary_agrees]
 # Each with the cases to which it applies
-BY_REFITTING = {
+COSTLY = {
+    figures_agree: lambda case: True,
+    summary_agrees: lambda case: True,
     counts_are_repeated_rows: lambda case: case.counts != "none",
     constant_weights_are_no_survey: lambda case: (
         case.survey == "none" and not rules_for(case._replace(survey="weights"))

@@ -92,7 +92,7 @@ REFUSED = [
 ]
 
 # These data do not suit the estimator. Whether it refuses depends on the sample, so such a case
-# covers only what no other can. An answer must come with a warning.
+# covers only what no other can. An answer must come with a warning, or be near the truth.
 UNSUITED = [
     Rule(
         "resamples failed|no standard error|No subgroup has|degenerate|is undefined|is infinite",

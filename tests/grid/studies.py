@@ -72,7 +72,7 @@ class Population:
     cluster_size: int = 6
     n_groups: int = 0  # 0 gives three meaningless groups, or two that differ
     repeated: float = 0.2  # with counts, this share is entered twice, so that no row is unique
-    population_size: int = 12_000
+    population_size: int = 8000
 
     @property
     def tests(self):

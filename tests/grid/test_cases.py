@@ -16,5 +16,5 @@ from .invariants import check
 def test_cases(strength, estimator, truth):
     own = [case for case in cases(strength) if (case.estimator, case.truth) == (estimator, truth)]
     assert own
-    faults = check(own)
+    faults = check(own, frugal=True)
     assert not faults, "\n".join(faults)
