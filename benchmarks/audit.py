@@ -69,9 +69,10 @@ def draw_design(name):
         else int(rng.choice([2, 2, 3, 5, 8][: 5 if family == "quick" else 3]))
     )
     least = max(150, 50 * case.classes * n_groups)
+    most = 1500 if family == "quick" else 600
     population = Population(
         case.design,
-        size=round(least * (max(1500, 2 * least) / least) ** rng.random()),
+        size=round(least * (max(most, 2 * least) / least) ** rng.random()),
         prevalence=rng.uniform(0.12, 0.5),
         separation=rng.uniform(0.8 if family == "quick" else 1.3, 2.4),
         correlation=rng.uniform(0, 0.6),

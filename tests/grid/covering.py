@@ -1,7 +1,7 @@
 """Seeded cases that hold every pair, or every triple, of values, in few fits.
 
-A combination that can run is put in a case that runs. One that cannot is put in a case that
-breaks as few rules as possible, unless a part of it is refused already.
+A combination that can run is put in a case that runs. One that cannot, though its parts can, is
+put in a case that breaks few rules, of a design that is fitted anyway if there is one.
 """
 
 from functools import cache
@@ -162,10 +162,12 @@ def _costs(rows):
     def among(axis, values):
         return np.isin(AXES[axis], values)[rows[:, list(AXES).index(axis)]]
 
-    costs = np.where(among("estimator", QUICK), 1, 3) * np.where(among("subgroups", "none"), 1, 2)
+    costs = np.where(among("estimator", QUICK), 1, np.where(among("subgroups", "none"), 4, 12))
     heavy = among("estimator", ["semiparametric", "imperfect", "latent class"])
     costs = costs * np.where(heavy & ~among("classes", [2]), 2, 1)
     costs = costs * np.where(heavy & ~among("prior", ["none"]), 2, 1)
+    scored = among("estimator", ["latent class"]) & among("test", ["continuous", "probability"])
+    costs = costs * np.where(scored & ~among("subgroups", ["none"]), 3, 1)
     if rows.shape[1] > N_DESIGN:
         costs = costs * np.where(among("strategy", ["auto", "Posterior"]), 3, 1)
     return costs
@@ -180,9 +182,8 @@ def _refused(broken, strength, running, rng):
 
     def add(axes, values):
         index = _at(axes, values)
-        fewest = broken[index] == broken[index].min()
-        reusing = fewest & fitted[index[:N_DESIGN]]
-        rows.extend(_pick(reusing if reusing.any() else fewest, axes, values, rng))
+        penalty = broken[index] + np.int8(len(REFUSED)) * ~fitted[index[:N_DESIGN]]
+        rows.extend(_pick(penalty == penalty.min(), axes, values, rng))
 
     for size in range(2, strength + 1):
         for axes in _subsets(size):

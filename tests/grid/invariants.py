@@ -84,6 +84,8 @@ class Fit:
         size = {"none": 200, "meaningless": 360, "different": 260}[design.subgroups]
         self.population = Population(design, size=size)
         self.study = self.population.sample(self.seed)
+        if design.estimator == "mixture":
+            self.study = self.study.with_options(init_params="quantile")  # one start
         self._fits = {}
 
     def of(self, name, study):
