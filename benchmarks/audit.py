@@ -2,19 +2,19 @@
 
     python benchmarks/audit.py --full              200 designs for the quick estimators, 30 others
     python benchmarks/audit.py mixture --full      only one estimator's designs
-    python benchmarks/audit.py --full --designs quick-17 sampling-3 --studies 400 --seconds 300
+    python benchmarks/audit.py --full --designs quick-17 --studies 400 --seconds 300
 
 A design takes its features from the axes of tests/grid, among those that suit the estimator, and
-draws its size, prevalence and accuracies. Its true values are those of 200,000 people. Each study
-gives the default intervals of two tests and their difference; with subgroups, also the first
-test's in each group, for the first group less the last, and for the mean over the groups.
+draws its size, prevalence and accuracies. Its true values come from a population 60 times as large,
+whose own error adds 0.2 points to the rate of misses. Each study gives the default intervals of two
+tests and their difference; with subgroups, also the first test's in each group, for the first group
+less the last, and for the mean over the groups. A miss is silent if that interval had no warning.
 
-A design is flagged if a quantity has more silent misses than 5% of the studies would give, by a
-binomial test at the 1% level with Bonferroni's correction for the design's quantities.
-
-A design stops at its number of studies or of processor seconds, whichever comes first. A full run
-goes on from its checkpoint, so run it again with more of both to look closer. After a change to the
-library, pass --restart. `LatentClassROC` is told that its tests are independent, as they are.
+Studies are added until a sequential probability ratio test decides (Wald 1945): see `evidence`. A
+sound design is flagged at most 1% of the time. One that runs out of studies or of processor seconds
+first is undecided. A full run goes on from its checkpoint, so run it again with more seconds to
+decide those. After a change to the library, pass --restart. `LatentClassROC` is told that its tests
+are independent, as they are.
 """
 
 import argparse
@@ -22,14 +22,13 @@ import json
 import sys
 import time
 import zlib
-from collections import Counter
+from collections import Counter, namedtuple
 
 from common import HERE, report
 
 # isort: split
 import numpy as np
 from joblib import Parallel, delayed
-from scipy import stats
 
 sys.path.insert(0, str(HERE.parent / "tests"))
 from grid.analyses import parts_of, recorded, wording
@@ -38,20 +37,22 @@ from grid.refusals import REFUSED, UNSUITED, rules_for
 from grid.studies import Population
 
 CHECKPOINTS = HERE / ".checkpoints" / "audit"
-# The estimators, and the designs, studies for each and seconds for each: about 23 minutes at most
+# `faulty` is the rate of silent misses that the test sets against 5%. `seconds` is for each design.
+Family = namedtuple("Family", "estimators n_designs faulty seconds")
 FAMILIES = {
-    "quick": (QUICK, 200, 100, 3.2),
-    "sampling": (tuple(name for name in ESTIMATORS if name not in QUICK), 30, 40, 20.0),
+    "quick": Family(QUICK, 200, 0.2, 10.0),
+    "sampling": Family(tuple(name for name in ESTIMATORS if name not in QUICK), 30, 0.3, 60.0),
 }
 MISS_RATE = 0.05
-FLAG_LEVEL = 0.01
+PASSED, FLAGGED = 0.1, 100  # the evidence at which a design stops
+MOST_STUDIES = 200
 OPTIONAL = ("counts", "clusters", "survey", "subgroups", "covariates", "prior")
 
 
 def draw_design(name):
     """Return the case and the population of such a name as "quick-17"."""
     family, number = name.split("-")
-    rng, estimators = np.random.default_rng(zlib.crc32(name.encode())), FAMILIES[family][0]
+    rng, estimators = np.random.default_rng(zlib.crc32(name.encode())), FAMILIES[family].estimators
 
     def choose(axis):
         values = AXES[axis]
@@ -63,16 +64,15 @@ def draw_design(name):
         case = case._replace(estimator=estimators[int(number) % len(estimators)], strategy="auto")
         if is_ordinary(case):
             break
-    n_groups = (
-        1
-        if case.subgroups == "none"
-        else int(rng.choice([2, 2, 3, 5, 8][: 5 if family == "quick" else 3]))
-    )
+    n_groups = 1
+    if case.subgroups != "none":
+        n_groups = int(rng.choice([2, 2, 3, 5, 8] if family == "quick" else [2, 2, 3]))
     least = max(150, 50 * case.classes * n_groups)
     most = 1500 if family == "quick" else 600
+    size = round(least * (max(most, 2 * least) / least) ** rng.random())
     population = Population(
         case.design,
-        size=round(least * (max(most, 2 * least) / least) ** rng.random()),
+        size=size,
         prevalence=rng.uniform(0.12, 0.5),
         separation=rng.uniform(0.8 if family == "quick" else 1.3, 2.4),
         correlation=rng.uniform(0, 0.6),
@@ -81,7 +81,7 @@ def draw_design(name):
         cluster_size=int(rng.integers(2, 7)),
         n_groups=n_groups,
         repeated=0,
-        population_size=200_000,
+        population_size=60 * size,
     )
     return case, population
 
@@ -109,26 +109,26 @@ def true_values(case, population):
 
 
 def run_study(case, population, true, seed):
-    """Return which quantities were missed, with the warnings of the call that gave each."""
+    """Return which quantities were missed, and which of those had no warning."""
     measure, answers, raised = population.measure(case.measure), {}, []
     try:
         fit = recorded(population.sample(seed).fit)
-        call = recorded(fit.value.confidence_interval, measure=measure)
-        doubts = [*fit.doubts, *call.doubts]
-        raised += [*doubts, *fit.others, *call.others]
+        whole, _, strays = recorded(fit.value.confidence_interval, measure=measure)
+        raised += [*whole.warnings, *fit.others, *strays]
         for name in {"a", "b", "a - b"} & set(true):
-            answers[name] = call.value[("a", "b") if name == "a - b" else name], bool(doubts)
+            answers[name] = whole[("a", "b") if name == "a - b" else name], bool(whole.warnings)
         if case.subgroups != "none":
-            call = recorded(fit.value.subgroup_intervals, measure=measure)
-            raised += [*call.doubts, *call.others, *call.value.left_out.values()]
-            warned = bool(fit.doubts or call.doubts)
-            for name, part in parts_of(call.value).items():
-                name = " - ".join(name) if isinstance(name, tuple) else name
-                if name in true:  # the mean over fewer groups is of something else, and says so
-                    answers[name] = (
-                        part["a"],
-                        warned or (name == "mean" and bool(call.value.left_out)),
-                    )
+            groups, _, strays = recorded(fit.value.subgroup_intervals, measure=measure)
+            raised += [*groups.warnings, *strays, *groups.left_out.values()]
+            for name, part in parts_of(groups).items():
+                doubts = [*fit.doubts, *part.warnings]
+                if isinstance(name, tuple):
+                    doubts += [each for group in name for each in groups[group].warnings]
+                    name = " - ".join(name)
+                elif name == "mean":  # that over fewer groups is of something else, and says so
+                    doubts += groups.left_out
+                if name in true:
+                    answers[name] = part["a"], bool(doubts)
         error = None
     except ValueError as refusal:
         error = wording(str(refusal))
@@ -142,14 +142,46 @@ def run_study(case, population, true, seed):
     }
 
 
+def evidence(silent, answered, faulty):
+    """Return the mean over the quantities, on the last axis, of the likelihood ratio
+
+        (faulty / 0.05) ** silent * ((1 - faulty) / 0.95) ** (answered - silent).
+
+    If every quantity keeps its level this is a supermartingale, however they are correlated. So it
+    ever reaches 100 with a chance of at most 1% (Ville's inequality).
+    """
+    of_miss, of_other = faulty / MISS_RATE, (1 - faulty) / (1 - MISS_RATE)
+    return np.mean(of_miss**silent * of_other ** (answered - silent), axis=-1)
+
+
+def power(rate, faulty, most, n_quantities=3, n_runs=4000):
+    """Return the chance of a flag within `most` studies, if one quantity misses at this rate."""
+    rates = [rate] + [MISS_RATE] * (n_quantities - 1)
+    misses = np.random.default_rng(0).random((n_runs, most, n_quantities)) < rates
+    ratios = evidence(misses.cumsum(axis=1), np.arange(1, most + 1)[:, None], faulty)
+    has_passed = np.logical_or.accumulate(ratios <= PASSED, axis=1)
+    return float(((ratios >= FLAGGED) & ~has_passed).any(axis=1).mean())
+
+
+def tally(studies, key):
+    return Counter(each for study in studies for each in study[key])
+
+
+def verdict(studies, faulty):
+    answered, silent = tally(studies, "answered"), tally(studies, "silent")
+    if not answered:
+        return "undecided"
+    ratio = evidence(*np.array([(silent[k], n) for k, n in answered.items()]).T, faulty)
+    return "flagged" if ratio >= FLAGGED else "passed" if ratio <= PASSED else "undecided"
+
+
 def run_design(name, arguments):
     """Return a design's studies. Its file has a line that describes it, and one for each study."""
     start = time.process_time()
     case, population = draw_design(name)
-    _, _, n_studies, seconds = FAMILIES[name.split("-")[0]]
-    if not arguments.full:
-        n_studies, seconds = 5, 2
-    n_studies, seconds = arguments.studies or n_studies, arguments.seconds or seconds
+    family = FAMILIES[name.split("-")[0]]
+    n_studies = arguments.studies or (MOST_STUDIES if arguments.full else 5)
+    seconds = arguments.seconds or (family.seconds if arguments.full else 2)
 
     file, heading = CHECKPOINTS / f"{name}.jsonl", f"{case.measure}: {population}"
     lines = file.read_text().split("\n")[:-1] if arguments.full and file.exists() else []
@@ -158,6 +190,8 @@ def run_design(name, arguments):
     studies = list(map(json.loads, lines[1:]))
     spent, true = sum(study["seconds"] for study in studies), None
     while len(studies) < n_studies and spent < seconds:
+        if not arguments.studies and verdict(studies, family.faulty) != "undecided":
+            break
         true = true or true_values(case, population)
         study = run_study(case, population, true, [zlib.crc32(name.encode()), len(studies)])
         study["seconds"], start = time.process_time() - start, time.process_time()
@@ -171,15 +205,11 @@ def run_design(name, arguments):
 
 
 def judge(name, studies):
-    """Return a design's row, with the quantity whose silent misses chance explains least."""
+    """Return a design's row, with the quantity that has the most silent misses."""
     case, population = draw_design(name)
-    answered, silent, missed = (
-        Counter(each for study in studies for each in study[key])
-        for key in ("answered", "silent", "missed")
-    )
-    tails = {k: stats.binom.sf(silent[k] - 1, n, MISS_RATE) for k, n in answered.items()}
-    worst = min(tails, key=tails.get, default="")
-    pvalue = min(1.0, float(tails.get(worst, 1) * max(len(tails), 1)))
+    faulty = FAMILIES[name.split("-")[0]].faulty
+    answered, silent, missed = (tally(studies, key) for key in ("answered", "silent", "missed"))
+    worst, most = (silent.most_common(1) or [("", 0)])[0]
     return {
         "design": name,
         **case._asdict(),
@@ -190,42 +220,49 @@ def judge(name, studies):
         "studies": len(studies),
         "refused": sum(study["error"] is not None for study in studies),
         "warned": sum(bool(study["warnings"]) for study in studies),
-        "coverage": 1 - missed.total() / answered.total() if answered else np.nan,
+        "intervals": answered.total(),
+        "missed": missed.total(),
+        "silent": silent.total(),
         "worst": worst,
-        "silent_misses": silent[worst],
-        "pvalue": pvalue,
-        "flagged": pvalue < FLAG_LEVEL,
+        "silent_in_worst": most,
+        "verdict": verdict(studies, faulty),
         "seconds": sum(study["seconds"] for study in studies),
     }
 
 
-def print_totals(rows, studies):
-    print()
+def warning_shares(by_design):
+    """Yield the commonest warnings and refusals. Each design counts once, however long it ran."""
+    shares, designs = Counter(), Counter()
+    for studies in by_design:
+        said = tally(studies, "warnings")
+        said += Counter(f"Refused: {study['error']}" for study in studies if study["error"])
+        shares.update({words: n / len(studies) / len(by_design) for words, n in said.items()})
+        designs.update(said.keys())
+    for words, share in shares.most_common(25):
+        yield {"share": share, "designs": designs[words], "words": words}
+
+
+def powers():
+    for name, family in FAMILIES.items():
+        for most in (10, 30, MOST_STUDIES):
+            rates = (0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+            own = {f"{rate:.0%}": power(rate, family.faulty, most) for rate in rates}
+            yield {"family": name, "studies": most, **own}
+
+
+def print_totals(rows):
     for family in FAMILIES:
         own = [row for row in rows if row["design"].startswith(family)]
-        if not own:
-            continue
-        n_studies, refused, warned, flagged, seconds = (
-            sum(row[key] for row in own)
-            for key in ("studies", "refused", "warned", "flagged", "seconds")
-        )
-        print(
-            f"{family}: {flagged} of {len(own)} designs flagged. Of {n_studies} studies, "
-            f"{warned / n_studies:.1%} warned and {refused / n_studies:.1%} were refused. "
-            f"The median design had {np.median([row['studies'] for row in own]):g} studies. "
-            f"{seconds:.0f} seconds."
-        )
-        for row in own:
-            if row["flagged"]:
-                print(
-                    f"  {row['design']}: {row['silent_misses']} silent misses of {row['worst']!r} "
-                    f"in {row['studies']} studies. {draw_design(row['design'])[0]!r}"
-                )
-    said = Counter(each for study in studies for each in study["warnings"])
-    said += Counter(f"Refused: {study['error']}" for study in studies if study["error"])
-    print("\nShare of all studies with each warning or refusal")
-    for words, count in said.most_common(25):
-        print(f"{count / len(studies):7.2%}  {words}")
+        if own:
+            warned = np.mean([row["warned"] / row["studies"] for row in own])
+            verdicts = dict(Counter(row["verdict"] for row in own))
+            print(f"{family}: {verdicts}, and {warned:.1%} of studies warned.")
+    for row in rows:
+        if row["verdict"] == "flagged":
+            print(
+                f"{row['design']}: {row['silent_in_worst']} silent misses of {row['worst']!r} "
+                f"in {row['studies']} studies. {draw_design(row['design'])[0]!r}"
+            )
 
 
 def parse_arguments():
@@ -235,8 +272,8 @@ def parse_arguments():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join([*FAMILIES, *ESTIMATORS])}")
     parser.add_argument("--full", action="store_true", help="full sizes, saved in results/")
     parser.add_argument("--designs", nargs="+", help="only these, such as quick-17")
-    parser.add_argument("--studies", type=int, help="stop a design at this many studies")
-    parser.add_argument("--seconds", type=float, help="or after this much processor time")
+    parser.add_argument("--studies", type=int, help="run this many, whatever the test decides")
+    parser.add_argument("--seconds", type=float, help="stop a design after this processor time")
     parser.add_argument("--restart", action="store_true", help="ignore the checkpoints")
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
@@ -264,8 +301,11 @@ if __name__ == "__main__":
     def judged():
         work = (delayed(run_design)(name, arguments) for name in names)
         for name, own in Parallel(arguments.jobs, return_as="generator")(work):
-            studies.extend(own)
+            studies.append(own)
             yield judge(name, own)
 
     everything = arguments.full and not (arguments.parts or arguments.designs)
-    print_totals(report("audit", judged(), everything), studies)
+    rows = report("audit", judged(), everything)
+    report("audit_warnings", warning_shares(studies), everything)
+    report("audit_power", powers(), everything)
+    print_totals(rows)
