@@ -138,8 +138,9 @@ class IntervalResult(Report):
         """Add the notes on the routes and design effects, and a warning of limits with no width."""
         notes = list(self.notes)
         for place, (strategy, _) in enumerate(self._milder, start=1):
+            name = _name_of(strategy, self._bounds)
             notes.append(
-                f"Further from the edge, and so by {self._name_of(strategy)}, with a p-value: "
+                f"Further from the edge, and so by {name}, with a p-value: "
                 f"{self._tests_by(place)}. A difference takes the more cautious method of the two."
             )
         notes += effect_note(self._draws, np.array(self._taken) == 0, self._comparable)
@@ -280,7 +281,7 @@ class IntervalResult(Report):
         return replace(
             whole,
             names=names,
-            method=strategy._describe(),
+            method=_name_of(strategy, whole._bounds),
             estimates=estimates,
             covariance=covariance,
             replicates=None if draws.replicates is None else draws.replicates @ basis.T,
@@ -448,12 +449,7 @@ class IntervalResult(Report):
 
     @property
     def _scale(self) -> str:
-        """What `scale="logit"` comes to for one test of this measure."""
-        low, high = np.isfinite(self._bounds)
-        return "logit" if low and high else "log" if low else "linear"
-
-    def _name_of(self, strategy: IntervalMethod) -> str:
-        return strategy._describe().replace("(logit scale)", f"({self._scale} scale)")
+        return _scale_of(self._bounds)
 
     def _tests_by(self, route: int) -> str:
         pairs = zip(self.names, self._taken, strict=True)
@@ -475,7 +471,7 @@ class IntervalResult(Report):
 
     @property
     def _methods(self) -> str:
-        return " and ".join(map(self._name_of, self._strategies))
+        return " and ".join(_name_of(strategy, self._bounds) for strategy in self._strategies)
 
     @property
     def _kind(self) -> str:
@@ -501,6 +497,16 @@ class IntervalResult(Report):
             )
 
 
+def _scale_of(bounds: tuple[float, float]) -> str:
+    """Return what `scale="logit"` comes to for a value within these bounds."""
+    low, high = np.isfinite(bounds)
+    return "logit" if low and high else "log" if low else "linear"
+
+
+def _name_of(strategy: IntervalMethod, bounds: tuple[float, float]) -> str:
+    return strategy._describe().replace("(logit scale)", f"({_scale_of(bounds)} scale)")
+
+
 def _fields_of(
     routes: Sequence[Route], taken: tuple[int, ...], bounds: tuple[float, float]
 ) -> dict[str, Any]:
@@ -511,7 +517,7 @@ def _fields_of(
         if array is not None:
             array.flags.writeable = False
     return {
-        "method": strategy._describe(),
+        "method": _name_of(strategy, bounds),
         "estimates": draws.estimate,
         "covariance": draws.covariance,
         "replicates": replicates,

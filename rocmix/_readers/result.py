@@ -366,7 +366,7 @@ class ReaderResult(Report):
     def _strategy_name(self) -> str:
         if self._result._plain_covariance is not None:
             return "Delta"
-        return self._result.method.removesuffix(" (logit scale)")
+        return self._result.method.removesuffix(f" ({self._result._scale} scale)")
 
     @property
     def _is_algorithm(self) -> Array:
