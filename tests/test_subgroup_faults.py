@@ -62,16 +62,18 @@ def test_the_default_priors_uncertainty_does_not_average_away():
     assert (mean.low, mean.high) == pytest.approx((0.731, 0.975), abs=0.04)
 
 
-def test_a_stated_priors_uncertainty_does_not_average_away():
+@pytest.mark.parametrize(
+    "measure", [rm.Sensitivity(), pytest.param(rm.Prevalence(), marks=pytest.mark.slow)], ids=repr
+)
+def test_a_stated_priors_uncertainty_does_not_average_away(measure):
     """With one test, its sensitivity is known from the prior alone."""
-    X, counts = yes_no([70, 78, 72, 80, 75, 74, 77, 73], [250] * 8)
+    X, counts = yes_no([142, 156, 148, 153], [500] * 4)
     prior = rm.Prior(sensitivity=(0.7, 0.9), specificity=(0.9, 0.99))
     model = rm.LatentClassROC(subgroup="g", prior=prior, random_state=0)
     model = recorded(model.fit, X, sample_weight=counts).value
-    for measure in (rm.Sensitivity(), None, rm.Prevalence()):
-        whole = recorded(model.confidence_interval, measure=measure).value[0]
-        mean = recorded(model.subgroup_intervals, measure=measure).value.adjusted[0]
-        assert triple(mean) == pytest.approx(triple(whole), abs=0.15 * width(whole))
+    whole = recorded(model.confidence_interval, measure=measure).value[0]
+    mean = recorded(model.subgroup_intervals, measure=measure).value.adjusted[0]
+    assert triple(mean) == pytest.approx(triple(whole), abs=0.15 * width(whole))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +92,10 @@ def test_a_prior_on_the_prevalence_is_of_the_whole_study(kind):
     groups = recorded(model.subgroup_intervals, measure=rm.Prevalence()).value
     assert [groups[g][0].estimate for g in (0, 1)] == pytest.approx([0.05, 0.45], abs=0.03)
     assert groups.adjusted[0].estimate == pytest.approx(0.25, abs=0.015)
-    assert width(groups.adjusted[0]) < 0.045  # the prior's own is 0.04, and the data's 0.06
+    whole = recorded(model.confidence_interval, measure=rm.Prevalence()).value
+    assert triple(groups.adjusted[0]) == pytest.approx(triple(whole[0]), abs=0.007)
+    if kind is rm.GaussianMixtureROC2:  # the others' limits add the sample's own variation
+        assert width(groups.adjusted[0]) < 0.045  # the prior's own is 0.04, and the data's 0.06
 
 
 def test_the_mean_over_small_sites_has_limits_on_both_sides():

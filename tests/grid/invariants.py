@@ -20,7 +20,7 @@ import rocmix as rm
 from .analyses import parts_of, recorded
 from .axes import AXES, QUICK, STRATEGIES
 from .covering import by_design
-from .refusals import REFUSED, UNSUITED, rules_for
+from .refusals import BY_CHANCE, REFUSED, UNSUITED, rules_for
 from .studies import Population
 
 # Chosen as the best of many, so in a small group they are biased and their width is erratic.
@@ -32,12 +32,12 @@ OF_THE_DRAWS = re.compile("chains|effective draws|resamples failed|best fit lies
 
 
 def check(cases, frugal=False):
-    """Return a line for each fault of these cases.
+    """Yield a line for each fault of these cases.
 
     If `frugal`, the costly invariants run on one case of each design. An estimator that samples
     then gets only one of them in a design, and each in its turn.
     """
-    faults, turns = [], Counter()
+    turns = Counter()
     for design, own in by_design(cases).items():
         fit = Fit(design)
         sure = [case for case in own if not rules_for(case, REFUSED + UNSUITED)]
@@ -49,8 +49,7 @@ def check(cases, frugal=False):
                 start = fit.seed % len(costly)
                 costly = [min(costly[start:] + costly[:start], key=turns.__getitem__)]
                 turns.update(costly)
-            faults += [f"{case!r}: {fault}" for fault in _faults(fit, case, costly)]
-    return faults
+            yield from (f"{case!r}: {fault}" for fault in _faults(fit, case, costly))
 
 
 def _faults(fit, case, costly):
@@ -58,7 +57,7 @@ def _faults(fit, case, costly):
     try:
         answer = Answer(fit, case)
     except (ValueError, TypeError) as error:
-        rules = expected + rules_for(case, UNSUITED)
+        rules = expected + rules_for(case, UNSUITED + BY_CHANCE)
         if not any(re.search(rule.words, str(error)) for rule in rules):
             yield f"[refusal] unexpected {type(error).__name__}: {error}"
         return
@@ -265,8 +264,14 @@ def shares_nothing(answer):
 
 
 def no_group_is_left_out(answer):
-    if answer.groups and list(answer.groups.groups) != answer.population.groups:
-        yield f"left out: {answer.groups.left_out}"
+    if not answer.groups:
+        return
+    groups, rules = answer.groups, rules_for(answer.case, BY_CHANCE)
+    if sorted([*groups.groups, *groups.left_out]) != answer.population.groups:
+        yield f"the groups are {groups.groups}"
+    for group, reason in groups.left_out.items():
+        if not any(re.search(rule.words, reason) for rule in rules):
+            yield f"{group} is left out: {reason}"
 
 
 def group_equals_its_own_fit(answer):
@@ -284,6 +289,18 @@ def group_equals_its_own_fit(answer):
         for warning in ours.warnings:
             if f"In {group}: {warning}" not in answer.groups.warnings:
                 yield f"{group}: its warning is not among all the groups': {warning}"
+
+
+def group_has_its_own_weights(answer):
+    """In a survey a group's limits are a domain's, but its estimate is that of its rows alone."""
+    case = answer.case
+    if not answer.groups or case.survey == "none" or case.estimator not in QUICK:
+        return
+    group = answer.groups.groups[-1]
+    alone = answer.fit.of(group, answer.study.of_group(group)).value.evaluate(answer.measure)
+    ours = answer.groups[group]
+    if "Posterior" not in ours.method and not np.allclose(ours.estimates, alone, atol=1e-3):
+        yield f"{group} is {ours.estimates}, and alone {alone}"
 
 
 def mean_is_of_the_groups(answer):
@@ -473,6 +490,7 @@ OF_EVERY_CASE = [
     warnings_arrive,
     no_group_is_left_out,
     group_equals_its_own_fit,
+    group_has_its_own_weights,
     mean_is_of_the_groups,
     meaningless_groups_change_little,
     everybody_verified_is_empirical,

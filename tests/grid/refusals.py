@@ -1,6 +1,6 @@
 """The combinations that are refused, each with words that the refusal must hold."""
 
-from .axes import AXES, DESIGN_AXES, QUICK
+from .axes import AXES, QUICK
 
 
 class Rule:
@@ -14,10 +14,6 @@ class Rule:
 
     def holds(self, case):
         return all(getattr(case, axis) in values for axis, values in self.where.items())
-
-    @property
-    def at_fit(self):
-        return set(self.where) <= set(DESIGN_AXES)
 
 
 def but(axis, *values):
@@ -105,6 +101,11 @@ UNSUITED = [
         truth="some",
         test=("continuous", "probability"),
     ),
+]
+
+# These data suit the estimator, but a sample may leave the measure with no value.
+BY_CHANCE = [
+    Rule("never rises through", truth="nobody", measure="ThresholdAtProbability"),
 ]
 
 

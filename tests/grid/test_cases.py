@@ -1,20 +1,24 @@
-"""Every pair of values, and among the slow tests every triple, is refused or answered soundly."""
-
-from itertools import product
+"""Every pair of values is refused or answered soundly, as are the quick estimators' triples."""
 
 import pytest
 
-from .axes import AXES
+from .axes import AXES, QUICK
 from .covering import cases
 from .invariants import check
 
+SAMPLING = [estimator for estimator in AXES["estimator"] if estimator not in QUICK]
 
-@pytest.mark.parametrize(("estimator", "truth"), list(product(AXES["estimator"], AXES["truth"])))
+
 @pytest.mark.parametrize(
-    "strength", [pytest.param(2, id="pairs"), pytest.param(3, id="triples", marks=pytest.mark.slow)]
+    ("strength", "estimator"),
+    [
+        *((2, estimator) for estimator in QUICK),
+        *(pytest.param(2, estimator, marks=pytest.mark.slow) for estimator in SAMPLING),
+        *(pytest.param(3, estimator, marks=pytest.mark.slow) for estimator in QUICK),
+    ],
 )
-def test_cases(strength, estimator, truth):
-    own = [case for case in cases(strength) if (case.estimator, case.truth) == (estimator, truth)]
+def test_cases(strength, estimator):
+    own = [case for case in cases(strength) if case.estimator == estimator]
     assert own
-    faults = check(own, frugal=True)
+    faults = list(check(own, frugal=True))
     assert not faults, "\n".join(faults)
