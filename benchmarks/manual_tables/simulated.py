@@ -6,6 +6,15 @@ import pandas as pd
 from .results import ROOT, read, span, titled
 
 SINGLES = r"coverage_test_\d"
+AUDITED = {
+    "empirical": "`EmpiricalROC`",
+    "verification": "`VerificationBiasedVUS`",
+    "ordinal": "`VerificationBiasedOrdinalVUS`",
+    "mixture": "The mixtures",
+    "semiparametric": "`SemiparametricROC`",
+    "imperfect": "`ImperfectReferenceROC`",
+    "latent class": "`LatentClassROC`",
+}
 
 
 def length_ratio(cells):
@@ -368,6 +377,26 @@ def readers_measures():
             f"{c.prevalence:.0%} of {c.subjects:,}": f"{min(c.first, c.second, c.difference):.2f}"
             for c in cells.itertuples()
         }
+
+
+def audit():
+    for estimator, designs in read("audit").groupby("estimator", sort=False):
+        verdicts = designs.verdict.value_counts()
+        yield {
+            "Estimator": AUDITED[estimator],
+            "Designs": len(designs),
+            "Studies": designs.studies.sum(),
+            **{titled(name): verdicts.get(name, 0) for name in ("passed", "undecided", "flagged")},
+            "Coverage": f"{1 - designs.missed.sum() / designs.intervals.sum():.3f}",
+            "Silent misses": f"{designs.silent.sum() / designs.intervals.sum():.3f}",
+            "Studies that warn": f"{(designs.warned / designs.studies).mean():.0%}",
+        }
+
+
+def audit_power():
+    for row in read("audit_power").to_dict("records"):
+        first = {"Estimators": titled(row.pop("family")), "Studies, at most": row.pop("studies")}
+        yield first | {rate: f"{chance:.2f}" for rate, chance in row.items()}
 
 
 def readers_together():

@@ -125,11 +125,16 @@ class Answer:
     def width(self, interval):
         return np.ptp(self.values(interval)[1:])
 
+    def jumps(self, result):
+        """Say whether a limit can jump by a whole rating with the seed."""
+        case = self.case
+        return _drew(result) and case.measure.startswith("Threshold") and case.test in DISCRETE
+
     def differences(self, ours, theirs, slack=0.0):
         """Compare two results, within Monte Carlo error and `slack`, a share of the width."""
         drew = any(map(_drew, (ours, theirs)))
-        if drew and self.case.measure.startswith("Threshold") and self.case.test in DISCRETE:
-            return  # a limit jumps by a whole rating with the seed
+        if self.jumps(ours) or self.jumps(theirs):
+            return
         for test in ours.names:
             a, b = ours[test], theirs[test]
             width = max(self.width(a), self.width(b))
@@ -173,7 +178,8 @@ def limits_are_ordered(answer):
 def limits_are_possible(answer):
     """A rate's limits stay within those of the best and the worst case for the unverified.
 
-    Those are exact binomial limits at 99.99%, which leaves room for clusters and for a model.
+    Those are exact binomial limits at 99.99%, which leaves room for a model. At worst, a cluster
+    tells no more than one of its subjects.
     """
     case, rows = answer.case, answer.study.rows
     if case.truth not in ("everybody", "some", "label and some") or case.survey != "none":
@@ -183,6 +189,8 @@ def limits_are_possible(answer):
     if not answer.population.meets_assumptions:
         return
     counts = rows["count"] if "count" in rows else np.ones(len(rows))
+    if case.clusters != "none":
+        counts = counts / answer.population.cluster_size
     cuts = np.atleast_1d(answer.population.thresholds or 0.5)
     member = rows.known == (0 if case.measure == "Specificity" else case.classes - 1)
     unverified = rows.known == -1
@@ -194,9 +202,8 @@ def limits_are_possible(answer):
         yes, no, maybe_yes, maybe_no = (counts @ cell for cell in cells)
         least = stats.beta.ppf(5e-5, yes, no + maybe_no + 1) if yes else 0
         most = stats.beta.isf(5e-5, yes + maybe_yes + 1, no) if no else 1
-        slack = 0.0 if case.clusters == "none" and case.counts == "none" else 0.03
         row = answer.whole[test]
-        if row.low < least - slack or row.high > most + slack:
+        if row.low < least - 1e-9 or row.high > most + 1e-9:
             yield f"{test} is {_shown(row)}, where the data allow {least:.3f} to {most:.3f}"
 
 
@@ -285,9 +292,10 @@ def group_equals_its_own_fit(answer):
         if ours.method != alone.method:
             yield f"{group}: the method is {ours.method}, and alone {alone.method}"
         for warning in _wordings(ours.warnings) ^ _wordings(alone.warnings):
-            yield f"{group}: only one of the two warns: {warning}"
+            if not (answer.jumps(ours) and "has no width" in warning):
+                yield f"{group}: only one of the two warns: {warning}"
         for warning in ours.warnings:
-            if f"In {group}: {warning}" not in answer.groups.warnings:
+            if not {warning, f"In {group}: {warning}"} & set(answer.groups.warnings):
                 yield f"{group}: its warning is not among all the groups': {warning}"
 
 

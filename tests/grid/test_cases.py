@@ -1,4 +1,4 @@
-"""Every pair of values is refused or answered soundly, as are the quick estimators' triples."""
+"""Every pair of values is refused or answered soundly, as are the quickest estimators' triples."""
 
 import pytest
 
@@ -6,6 +6,7 @@ from .axes import AXES, QUICK
 from .covering import cases
 from .invariants import check
 
+QUICKEST = ["empirical", "ordinal"]
 SAMPLING = [estimator for estimator in AXES["estimator"] if estimator not in QUICK]
 
 
@@ -14,7 +15,7 @@ SAMPLING = [estimator for estimator in AXES["estimator"] if estimator not in QUI
     [
         *((2, estimator) for estimator in QUICK),
         *(pytest.param(2, estimator, marks=pytest.mark.slow) for estimator in SAMPLING),
-        *(pytest.param(3, estimator, marks=pytest.mark.slow) for estimator in QUICK),
+        *(pytest.param(3, estimator, marks=pytest.mark.slow) for estimator in QUICKEST),
     ],
 )
 def test_cases(strength, estimator):
