@@ -90,6 +90,8 @@ def is_ordinary(case):
     """Say whether the data meet the estimator's assumptions, and the measure has one true value."""
     if rules_for(case, REFUSED + UNSUITED) or not Population(case.design).meets_assumptions:
         return False
+    if case.truth == "everybody" and case.estimator not in ("empirical", "mixture"):
+        return False  # nothing is left for it to correct
     if case.measure.startswith("Threshold"):  # any value between two results would do
         return case.test in ("continuous", "probability") and case.counts == "none"
     return not (case.test == "yes/no" and case.classes == 3)
