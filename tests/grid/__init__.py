@@ -13,8 +13,8 @@ value, say in `studies` what it does to the data. Whatever must be refused gets 
 `refusals`. An option that need not meet every other is one line in `options`. The audit draws from
 the same axes, so it needs no change.
 
-The quick tests check the quick estimators' pairs. The slow ones check all other pairs, and two
-estimators' triples. The rest take too long for a test: ``python -m tests.grid VALUE``
+The quick tests check the two quickest estimators' pairs. The slow ones check their triples, and all
+other pairs. The other triples take too long for a test: ``python -m tests.grid VALUE``
 checks all that hold a value. To run one case again, paste it from a failure into
 ``list(invariants.check([Case(...)]))``.
 """

@@ -21,9 +21,13 @@ USUAL = {
 }
 
 
+def as_it_is(study):
+    return study
+
+
 class Option(NamedTuple):
     value: Any
-    prepare: Callable = lambda study: study  # gives the option something to act on
+    prepare: Callable = as_it_is  # gives the option something to act on
 
 
 def first_result(value):

@@ -2,19 +2,19 @@
 
 import pytest
 
-from .axes import AXES, QUICK
+from .axes import AXES
 from .covering import cases
 from .invariants import check
 
 QUICKEST = ["empirical", "ordinal"]
-SAMPLING = [estimator for estimator in AXES["estimator"] if estimator not in QUICK]
+OTHERS = [estimator for estimator in AXES["estimator"] if estimator not in QUICKEST]
 
 
 @pytest.mark.parametrize(
     ("strength", "estimator"),
     [
-        *((2, estimator) for estimator in QUICK),
-        *(pytest.param(2, estimator, marks=pytest.mark.slow) for estimator in SAMPLING),
+        *((2, estimator) for estimator in QUICKEST),
+        *(pytest.param(2, estimator, marks=pytest.mark.slow) for estimator in OTHERS),
         *(pytest.param(3, estimator, marks=pytest.mark.slow) for estimator in QUICKEST),
     ],
 )

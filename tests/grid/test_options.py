@@ -1,6 +1,8 @@
 """Every option that is not an axis changes something or is refused."""
 
 import inspect
+import io
+from contextlib import redirect_stderr
 from dataclasses import replace
 from functools import cache
 
@@ -46,7 +48,7 @@ def numbers(result):
     return [(row.estimate, row.low, row.high) for row in result]
 
 
-def outcome(study, capsys):
+def outcome(study):
     """Return all that a user would see, or the refusal."""
 
     def analyse():
@@ -56,37 +58,41 @@ def outcome(study, capsys):
         return numbers(result), {k: v for k, v in fitted.items() if " at 0x" not in v}
 
     try:
-        return recorded(analyse), bool(capsys.readouterr().err)
+        with redirect_stderr(io.StringIO()) as progress:
+            return recorded(analyse), bool(progress.getvalue())
     except ValueError as error:
         return str(error)
 
 
+@cache
+def usual_outcome(estimator, prepare):
+    return outcome(prepare(usual(estimator)))
+
+
 @pytest.mark.parametrize(("estimator", "name"), taking(options.OF_ESTIMATORS))
-def test_an_option_of_an_estimator(estimator, name, capsys):
+def test_an_option_of_an_estimator(estimator, name):
     value, prepare = options.OF_ESTIMATORS[name]
     study = prepare(usual(estimator))
-    before = outcome(study, capsys)
-    after = outcome(study.with_options(**{name: value}), capsys)
-    assert before != after
+    assert usual_outcome(estimator, prepare) != outcome(study.with_options(**{name: value}))
 
 
 @pytest.mark.parametrize(("estimator", "name"), taking(options.OF_FIT, lambda kind: kind.fit))
-def test_an_argument_of_fit(estimator, name, capsys):
+def test_an_argument_of_fit(estimator, name):
     study = usual(estimator)
     rows = study.rows.assign(**{name: options.OF_FIT[name]})
     given = replace(study, rows=rows, arguments=study.arguments | {name: name})
-    before = outcome(study, capsys)
+    before = usual_outcome(estimator, options.as_it_is)
     assert not isinstance(before, str)
-    assert before != outcome(given, capsys)
+    assert before != outcome(given)
 
 
 @pytest.mark.parametrize(("estimator", "name"), taking(options.NO_EFFECT))
-def test_workers_change_nothing(estimator, name, capsys):
+def test_workers_change_nothing(estimator, name):
     study = usual(estimator)
-    before = outcome(study, capsys)
+    before = usual_outcome(estimator, options.as_it_is)
     assert not isinstance(before, str)
     with parallel_config(backend="threading"):
-        assert before == outcome(study.with_options(**{name: options.NO_EFFECT[name]}), capsys)
+        assert before == outcome(study.with_options(**{name: options.NO_EFFECT[name]}))
 
 
 @pytest.mark.parametrize(
