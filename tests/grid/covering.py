@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from .axes import AXES, DESIGN_AXES, QUICK, Case
-from .refusals import REFUSED, UNSUITED
+from .refusals import REFUSED, UNSUITED, Rule
 
 SHAPE = tuple(map(len, AXES.values()))
 N_DESIGN = len(DESIGN_AXES)
 N_TRIES = 12  # designs compared, when one more is needed
 FIT_COST = 12  # of a new design with its further fits, against that of one more interval
+LAST_RESORT = [Rule("", estimator="latent class", strategy="EMNB")]  # every resample starts anew
 
 
 @cache
@@ -25,7 +26,8 @@ def cases(strength, seed=0):
     rng, rows = np.random.default_rng(seed), []
     broken, unsuited = _count(REFUSED), _count(UNSUITED) > 0
     covered = np.zeros(_starts(strength)[-1], bool)
-    for allowed in ((broken == 0) & ~unsuited, broken == 0):
+    suited = (broken == 0) & ~unsuited
+    for allowed in (suited & (_count(LAST_RESORT) == 0), suited, broken == 0):
         rows += _cover(allowed, strength, covered, rng)
     rows += _refused(broken, strength, rows, rng)
     return [_case(row) for row in sorted(set(map(tuple, rows)))]
