@@ -23,8 +23,8 @@ def _close_figures():
 def short_runs(monkeypatch):
     """Cut the samplers short, for tests of the interface that do not judge an interval's limits."""
     from rocmix._inference.run import HAMILTONIAN_PLAN
-    from rocmix._models.imperfect.model import ImperfectModel
-    from rocmix._models.semiparametric.model import SemiparametricModel
+    from rocmix._models.conditional.imperfect.model import ImperfectModel
+    from rocmix._models.conditional.semiparametric.model import SemiparametricModel
 
     def sample_briefly(sample, data, beliefs, rng, runner, plan=HAMILTONIAN_PLAN):
         short = replace(plan, n_draws=160, n_chains=20, n_warmup=12)

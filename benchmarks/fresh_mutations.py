@@ -25,7 +25,7 @@ NEAREST = {
     "_measures": "measures",
     "_intervals": "intervals one_answer clusters",
     "_study/sampling": "intervals clusters",
-    "_models/latent.py": "mixture posterior",
+    "_models/latent/model.py": "mixture posterior",
     "_models/mixture": "pivots diagnostics mixture",
     "_models/latent_class": "latent_class_values latent_class",
     "_models/semiparametric": "semiparametric_sampler semiparametric",

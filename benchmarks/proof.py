@@ -205,7 +205,7 @@ def run_sampler(case, studies, n_steps, rng):
     from rocmix._inference.hamiltonian import State, Tuning, follow_path
     from rocmix._inference.likelihood import Likelihood, Settings
     from rocmix._inference.posterior import FactorPosterior
-    from rocmix._models.mixture.specification import NormalMixture
+    from rocmix._models.latent.mixture.specification import NormalMixture
     from rocmix._study import Study
 
     k, ones, zeros = case.n_classes, np.ones(N_SUBJECTS), np.zeros(case.n_tests)

@@ -117,7 +117,7 @@ def run_sampler(case, start, n_steps, rng):
     from rocmix._inference.chains import Chains, Launch
     from rocmix._inference.likelihood import Likelihood, Settings
     from rocmix._inference.posterior import FactorPosterior
-    from rocmix._models.mixture.specification import MixtureBeliefs, NormalMixture
+    from rocmix._models.latent.mixture.specification import MixtureBeliefs, NormalMixture
     from rocmix._study import Study
 
     values, sides, labels = study_of(case)

@@ -18,7 +18,7 @@ from scipy import stats
 from scipy.special import logit, logsumexp, softmax
 
 import rocmix as rm
-from rocmix._models.imperfect.posterior import step_posterior
+from rocmix._models.conditional.imperfect.posterior import step_posterior
 
 N_SUBJECTS, N_VERIFIED = 150, 10
 

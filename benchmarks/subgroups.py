@@ -23,7 +23,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 import rocmix as rm
-from rocmix._models.verification.empirical import DiscreteModel
+from rocmix._models.empirical import DiscreteModel
 
 THRESHOLD = 0.5
 MEASURES = {

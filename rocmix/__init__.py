@@ -44,15 +44,15 @@ from ._measures import (
     ThresholdAtSpecificity,
     Youden,
 )
-from ._models.imperfect.estimator import ImperfectReferenceROC
-from ._models.imperfect.planning import VerificationPlan, plan_verification
-from ._models.imperfect.reference import ReferenceResult
-from ._models.latent_class.checks import FitCheck
-from ._models.latent_class.estimator import LatentClassROC
-from ._models.latent_class.populations import PopulationResult
-from ._models.mixture.diagnostics import Diagnostics, Optimum
-from ._models.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
-from ._models.semiparametric.estimator import SemiparametricROC
+from ._models.conditional.imperfect.estimator import ImperfectReferenceROC
+from ._models.conditional.imperfect.planning import VerificationPlan, plan_verification
+from ._models.conditional.imperfect.reference import ReferenceResult
+from ._models.conditional.semiparametric.estimator import SemiparametricROC
+from ._models.latent.latent_class.checks import FitCheck
+from ._models.latent.latent_class.estimator import LatentClassROC
+from ._models.latent.latent_class.populations import PopulationResult
+from ._models.latent.mixture.diagnostics import Diagnostics, Optimum
+from ._models.latent.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
 from ._models.verification.continuous_estimator import VerificationBiasedVUS
 from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS

@@ -27,10 +27,10 @@ from ._distributions import Scale
 from ._inference.em import Solution
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
-from ._models.latent_class.structure import PatternParameters
-from ._models.mixture.model import MixtureModel
-from ._models.mixture.specification import NormalMixture
-from ._models.semiparametric.posterior import ClassModel
+from ._models.conditional.semiparametric.posterior import ClassModel
+from ._models.latent.latent_class.structure import PatternParameters
+from ._models.latent.mixture.model import MixtureModel
+from ._models.latent.mixture.specification import NormalMixture
 from ._study import Study
 
 

@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._checks import Array, silenced, warn, warn_once
 from ._findings import warnings_of
-from ._models.verification.empirical import EmpiricalModel
+from ._models.empirical import EmpiricalModel
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
 from ._study.study import read_weights
 from ._types import (

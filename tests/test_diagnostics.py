@@ -9,7 +9,7 @@ from scipy import stats
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._models.mixture.normality import shapiro_wilk
+from rocmix._models.latent.mixture.normality import shapiro_wilk
 
 
 def problems(model, X, y=None):

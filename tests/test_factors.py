@@ -15,7 +15,7 @@ from rocmix._inference.likelihood import Likelihood, Settings
 from rocmix._inference.prior import FactorPrior
 from rocmix._intervals import compute_intervals
 from rocmix._measures import read_measure
-from rocmix._models.latent import LatentModel, StartPlan
+from rocmix._models.latent.model import LatentModel, StartPlan
 from rocmix._parallel import Runner
 from rocmix._study import Reader
 

@@ -305,7 +305,7 @@ def test_clusters_widen_the_sampling_part_and_not_the_priors():
 def test_a_sample_of_a_large_study_stands_for_it(monkeypatch):
     study = design(4000, validation=60).sample_validated(0)
     whole = fit(study.X, study.y, truth=study.verified).confidence_interval()
-    monkeypatch.setattr("rocmix._models.imperfect.imputation._MOST_UNVERIFIED", 700)
+    monkeypatch.setattr("rocmix._models.conditional.imperfect.imputation._MOST_UNVERIFIED", 700)
     model = fit(study.X, study.y, truth=study.verified)
     assert len(model._model.imputation.usual.counts) < 800
     assert_allclose(limits(model.confidence_interval()), limits(whole), atol=0.012)

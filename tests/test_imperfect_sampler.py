@@ -10,8 +10,8 @@ from scipy.special import logit, logsumexp
 from sklearn.linear_model import LogisticRegression
 
 import rocmix as rm
-from rocmix._models.imperfect.default_priors import INDEPENDENT_SHARE, StepPrior
-from rocmix._models.imperfect.posterior import step_posterior
+from rocmix._models.conditional.imperfect.default_priors import INDEPENDENT_SHARE, StepPrior
+from rocmix._models.conditional.imperfect.posterior import step_posterior
 
 cases = pytest.mark.parametrize(
     "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))

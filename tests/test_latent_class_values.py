@@ -13,8 +13,8 @@ from scipy.stats import beta, norm
 import rocmix as rm
 from rocmix import datasets
 from rocmix._factors import dependence_prior as loadings
-from rocmix._models.latent_class import posterior
-from rocmix._models.latent_class.goodness import residual_correlations
+from rocmix._models.latent.latent_class import posterior
+from rocmix._models.latent.latent_class.goodness import residual_correlations
 
 pytestmark = unreliable
 

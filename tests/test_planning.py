@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rocmix as rm
 from rocmix import datasets, plot
-from rocmix._models.imperfect.planning import _systematic
+from rocmix._models.conditional.imperfect.planning import _systematic
 
 DESIGN = datasets.hsieh(2, 1000, verification=1, reference_error=0.12, error_correlation=0.4)
 X, Y, TRUTH = DESIGN.sample(0)

@@ -298,7 +298,7 @@ def test_dengues_rapid_test_as_the_reference():
 def test_a_large_study_is_steered_by_cells_only_where_they_are_close(means, close):
     from rocmix._inference.chains import Chains, Launch
     from rocmix._models.conditional.features import Features
-    from rocmix._models.semiparametric.posterior import ClassPosterior, LabelBeliefs
+    from rocmix._models.conditional.semiparametric.posterior import ClassPosterior, LabelBeliefs
 
     design = rm.datasets.ContinuousDesign([[0, 0], means], np.eye(2), [9, 1], verification=1)
     X, y, _ = design.with_options(reference_error=0.1).resized(8000).sample(0)

@@ -5,7 +5,7 @@ import proof_semiparametric as proof
 import pytest
 from numpy.testing import assert_allclose
 
-from rocmix._models.semiparametric.posterior import ClassPosterior
+from rocmix._models.conditional.semiparametric.posterior import ClassPosterior
 
 cases = pytest.mark.parametrize(
     "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))

@@ -19,7 +19,7 @@ from .._intervals.subgroups.groups import Group, Groups, with_influence
 from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Prevalence
 from .._study import Study
-from .verification.empirical import ScarceClasses
+from .empirical import ScarceClasses
 
 
 class GroupFit(NamedTuple):

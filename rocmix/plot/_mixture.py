@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._models.estimator import ROCEstimator
-    from .._models.mixture.model import MixtureModel
+    from .._models.latent.mixture.model import MixtureModel
 
 _WANTED = "GaussianMixtureROC2 or GaussianMixtureROC3"
 _CONTOURS = (0.5, 0.8, 0.95)  # shares of a class

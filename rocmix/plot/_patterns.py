@@ -12,7 +12,7 @@ from ._style import COLUMN, LINE, PAGE, colour, fitted, literal, name_lines, sin
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._models.latent_class.estimator import LatentClassROC
+    from .._models.latent.latent_class.estimator import LatentClassROC
 
 _MOST_PAIRS = 21
 

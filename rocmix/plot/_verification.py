@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._models.imperfect.planning import VerificationPlan
+from .._models.conditional.imperfect.planning import VerificationPlan
 from .._study import find_test
 from ._fonts import legible
 from ._style import (

@@ -16,9 +16,9 @@ from ..._measures import Volume
 from ..._reports.paper import Account, empirical_way, listed
 from ..._study import Layout, Study
 from ..._types import Data, Labels
+from ..empirical import DiscreteModel, EmpiricalModel
 from ..estimator import Naive, ROCEstimator
 from .design import cell_design
-from .empirical import DiscreteModel, EmpiricalModel
 
 _LARGEST_TILT = 20
 PADDED_BOOTSTRAP = (

@@ -11,11 +11,11 @@ from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._distributions.discrete import sum_by
 from ..._findings import Finding
+from ..._inference.logistic import SMOOTHING, Terms, fit_logistic, softmax
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure
 from ..._study import Study, match_rows
-from .empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_factors
-from .logistic import SMOOTHING, Terms, fit_logistic, softmax
+from ..empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_factors
 from .sparsity import describe_group, sparsest_group
 
 _SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified

@@ -25,9 +25,9 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._checks import Array, check_limit
+from ..._inference.logistic import Terms, categorical_levels
 from ..._parallel import report_error
 from ..._study import Study
-from .logistic import Terms, categorical_levels
 
 _ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 _MOST_REPEATS = 1_000_000

@@ -11,15 +11,15 @@ import numpy as np
 
 from ..._checks import Array
 from ..._findings import Finding
+from ..._inference.logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._intervals.model import Start
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure, Stack
 from ..._study import Study
+from ..empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
 from .classifiers import Classifier, check_classifier
 from .condensed import condensed, rows_wanted
-from .empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
-from .logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from .sparsity import sparse_region
 
 CORRECTIONS = ("spe", "fi", "msi", "ipw")

@@ -10,7 +10,7 @@ from ..._designs.ratings import CellDesign
 from ..._designs.verified import VerifiedByCell
 from ..._distributions.discrete import sum_by
 from ..._study import distinct_rows
-from .empirical import DiscreteModel, tilt_factors
+from ..empirical import DiscreteModel, tilt_factors
 
 
 def cell_design(model: DiscreteModel, **options: Any) -> CellDesign:

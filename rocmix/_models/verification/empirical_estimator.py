@@ -13,8 +13,8 @@ from ..._reports.paper import Account
 from ..._study import Study
 from ..._types import Data, Direction, Label, Labels, Levels, MissingCodes, Name, Names
 from .. import docstrings
+from ..empirical import EmpiricalModel
 from .base import VerificationEstimator
-from .empirical import EmpiricalModel
 
 _COMMON = docstrings.COMMON_PARAMETERS.replace('"raise"}', '"raise", "available"}').replace(
     "and counts them.",

@@ -1,0 +1,165 @@
+"""What `ImperfectReferenceROC` needs of its input, and its doubts about a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ...._beliefs import read_prior
+from ...._checks import Array
+from ...._findings import Finding
+from ...._parallel import Runner
+from ...._study import UNVERIFIED, Study
+from ...verification.sparsity import groupings
+from ..beliefs import WIDE, class_beliefs, contradictions
+from .default_priors import StepPrior
+from .model import ImperfectModel
+from .posterior import StepBeliefs
+from .regressors import cheap_labels, label_membership
+
+_BACKWARD, _SUSPECT = 3.0, 1.3  # standard errors below no association
+_MISSED = 9.0  # verified subjects to be expected in a region; finding none has a chance of 0.0001
+_MOST_NAMED = 3
+
+
+def check_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
+    if (codes == UNVERIFIED).all():
+        raise ValueError(
+            "ImperfectReferenceROC requires y to be passed, but the target y is None or holds no "
+            "label. y is the fallible label, and the true one goes in truth=. With only some true "
+            "labels, use VerificationBiasedVUS or SemiparametricROC(reference='exact')."
+        )
+    if len(labels) == 1:
+        raise ValueError(
+            f"y has only one class, {labels.tolist()[0]!r}, so it says nothing of who is diseased. "
+            "With some true labels, pass those as y to SemiparametricROC(reference='exact')."
+        )
+    return codes, labels
+
+
+def check_labels(study: Study) -> None:
+    for label, size in zip(study.classes.tolist(), study.reference_sizes, strict=True):
+        if not size:
+            raise ValueError(
+                f"y gives no usable subject the label {label!r}, and the model needs some of each. "
+                "Merge that class with a neighbour. A label with fewer levels than the truth can "
+                "be a covariate of SemiparametricROC(reference='exact')."
+            )
+    if study.verified.all():
+        study.require_verified(1, "Everybody is verified, so merge it with a neighbour.")
+    if _agreement(study) < -_BACKWARD:
+        raise ValueError(
+            "The label runs against the truth: among the verified, y is lower where truth is "
+            "higher. One of them is probably coded the other way round. Write both with the same "
+            "labels, so that each means the same class."
+        )
+
+
+def _agreement(study: Study) -> float:
+    """Return r √n for the correlation r of label and truth, among the n who have both."""
+    both = study.verified & (cheap_labels(study) != UNVERIFIED)
+    pairs, counts = np.array([study.labels[both], cheap_labels(study)[both]]), study.counts[both]
+    if not both.any() or not np.ptp(pairs, axis=1).all():
+        return 0.0
+    covariance = np.cov(pairs, aweights=counts, ddof=0)
+    return float(covariance[0, 1] * np.sqrt(counts.sum() / np.diag(covariance).prod()))
+
+
+def read_step_beliefs(prior: Any, study: Study, step: StepPrior) -> StepBeliefs:
+    remedy = "It estimates the tests' accuracy, and reference_accuracy describes y."
+    usable = ["reference_accuracy", "prevalence"]
+    prior = read_prior(prior, usable, "ImperfectReferenceROC", remedy)
+    return StepBeliefs(*class_beliefs(prior, "imperfect", study), step)
+
+
+def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
+    study = model.study
+    if _agreement(study) < -_SUSPECT:
+        yield Finding(
+            "Among the verified, the label tends to run against the truth.",
+            "Check that y and truth are coded the same way round.",
+        )
+    if region := unreachable(study):
+        yield Finding(
+            f"{region} There the answer rests on the model, however many others are verified.",
+            "Verify some of them: plan_verification gives everybody a chance.",
+        )
+    if model.beliefs.stated:
+        yield from _belief_findings(model, runner)
+        if np.trace(np.median(model.confusion, axis=0)) < 1:
+            yield Finding(
+                "With the share of subjects who have each label, the prior can hold only if the "
+                "label is worse than chance.",
+                "Check which class each belief is for, and that it is a chance of being right.",
+            )
+
+
+def _belief_findings(model: ImperfectModel, runner: Runner) -> tuple[Finding, ...]:
+    """The verified are heard without the beliefs. With none, only the label's own share objects."""
+    beliefs, heard = model.beliefs, model
+    if model.study.verified.any():
+        unstated = replace(beliefs, accuracy={}, prevalence={})
+        heard = model.sample(model.cohort, unstated, np.random.default_rng(model.seed), runner)
+    draws = np.diagonal(heard.confusion, axis1=1, axis2=2), heard.shares
+    allowed = [np.nanquantile(each, WIDE, axis=0).T for each in draws]
+    return contradictions(model.labels, beliefs.accuracy, beliefs.prevalence, allowed)
+
+
+def unreachable(study: Study) -> str:
+    """Name the largest regions where nobody could have been verified, or return "".
+
+    With stated chances those are where all are 0. Otherwise they are where nobody was verified,
+    though an even sample would surely have reached them.
+    """
+    counts, verified = study.subjects, study.verified
+    if not verified.any() or verified.all():
+        return ""
+    stated = study.chances is not None
+    barred = ~verified if study.chances is None else study.chances == 0
+    if not barred.any():
+        return ""
+    fewest = 1 if stated else _MISSED * counts.sum() / counts[verified].sum()
+    found = [(name, rows) for name, rows in _regions(study, barred) if barred[rows].all()]
+    found.sort(key=lambda region: -counts[region[1]].sum())
+
+    names, named = list[str](), np.zeros(len(counts), dtype=bool)
+    for name, rows in found:
+        if counts[rows & ~named].sum() >= fewest and len(names) < _MOST_NAMED:
+            names.append(name)
+            named |= rows
+    where = ", or with ".join(names)
+    if stated:
+        such = f", such as all with {where}" * bool(names)
+        return f"{counts[barred].sum():.12g} subjects had no chance of being verified{such}."
+    if not names:
+        return ""
+    return f"Nobody was verified among the {counts[named].sum():.12g} subjects with {where}."
+
+
+def _regions(study: Study, barred: Array) -> Iterator[tuple[str, Array]]:
+    """Yield names and (rows,) flags: each label, each part of a column, and the two together."""
+    titles = (f"the label {label!r}" for label in study.classes.tolist())
+    labels = dict(zip(titles, label_membership(study), strict=True))
+    labels["no label"] = cheap_labels(study) == UNVERIFIED
+    yield from labels.items()
+    groups = [
+        (name, group == g) for group, names in groupings(study) for g, name in enumerate(names)
+    ]
+    yield from chain(_ends(study, ~barred), groups)
+    for label, own in labels.items():
+        for name, rows in chain(_ends(study, own & ~barred), groups):
+            yield f"{label} and {name}", own & rows
+
+
+def _ends(study: Study, reached: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the ends of each numeric column that lie beyond all the rows `reached`."""
+    layout = study.layout
+    for j, column in zip(layout.columns, study.values.T, strict=True):
+        if layout.categories[j] is None and reached.any():
+            low, high = column[reached].min(), column[reached].max()
+            yield f"{layout.names[j]} below {low:.3g}", column < low
+            yield f"{layout.names[j]} above {high:.3g}", column > high

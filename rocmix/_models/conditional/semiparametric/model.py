@@ -1,0 +1,177 @@
+"""The semiparametric fit: a posterior sample, and what every interval takes from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...._checks import Array
+from ...._distributions import DiscreteClasses
+from ...._inference.chains import Launch
+from ...._inference.plan import PosteriorPlan
+from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
+from ...._measures import Prevalence, Stack
+from ...._parallel import Runner
+from ...._study import Study
+from ...empirical import ExpectedClasses, smoothed_chances
+from ..features import Features
+from ..sample import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
+from .imputation import Imputation
+from .likelihood import joint_odds
+from .posterior import ClassModel, ClassPosterior, LabelBeliefs, chance_in_survey, naive_membership
+
+_ROWS_TO_WATCH = 1000
+_LARGE = 8  # times that; such a study's classes are drawn only once its chains have mixed
+
+
+@dataclass(frozen=True, eq=False)
+class SemiparametricModel(DrawnModel):
+    study: Study
+    features: Features
+    beliefs: LabelBeliefs
+    draws: ClassModel
+    seed: int
+    watched: Array  # (draws, quantities): see `watched_quantities`
+    mixing: Mixing
+
+    @classmethod
+    def sample(
+        cls,
+        study: Study,
+        beliefs: LabelBeliefs,
+        rng: np.random.Generator,
+        runner: Runner,
+        plan: PosteriorPlan = HAMILTONIAN_PLAN,
+    ) -> SemiparametricModel:
+        features, seed = Features.of(study), int(rng.integers(2**63))
+        target = ClassPosterior(study, features, beliefs)
+        imputation = Imputation(study, features, beliefs)
+        every = len(study.counts) // _ROWS_TO_WATCH
+
+        def watch(positions: Array) -> Array:
+            return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
+
+        starts = target.start(plan.n_chains, rng)
+        launch = Launch(target, starts, plan.n_warmup, rough=target.by_cells(features))
+        plan = replace(plan, runner=runner)
+        if every < _LARGE:
+            run = run_chains(launch, watch, plan, rng)
+        else:
+            # Without the noise of drawn classes, a glance mixes no faster than what `watch` gives.
+            thinned = study.subset(np.arange(0, len(study.counts), every))
+            glance = partial(
+                Imputation(thinned, features, beliefs).expected_values, watched_quantities
+            )
+            run = run_chains(launch, lambda at: glance(target.parameters(at)), plan, rng)
+            run = run._replace(watched=watch(run.draws).reshape(run.watched.shape))
+        draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
+        return cls(study, features, beliefs, draws, seed, watched, run.mixing)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Format 2 called the beliefs "knowledge"."""
+        vars(self).update(
+            {name.replace("knowledge", "beliefs"): own for name, own in state.items()}
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "imputation"}
+
+    @cached_property
+    def imputation(self) -> Imputation:
+        return Imputation(self.study, self.features, self.beliefs)
+
+    @property
+    def gold_standard(self) -> bool:
+        return self.imputation.known
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        if self.beliefs.reference != "imperfect":
+            return ()
+        return (
+            "This assumes that the reference's errors are independent of the tests. Real ones "
+            "seldom are, and ImperfectReferenceROC allows for that. The error rates, and so the "
+            "prevalence, rest largely on the prior.",
+        )
+
+    @property
+    def subjects_by_class(self) -> Array:
+        if self.beliefs.reference == "panel":
+            return self.expected_subjects().sum(axis=1)
+        return super().subjects_by_class
+
+    @cached_property
+    def fitted(self) -> DiscreteClasses:  # type: ignore[override]
+        if self.gold_standard:
+            return self.imputation.classes((self.study.membership * self.study.counts)[:, None])
+        return self._with_medians(self.imputation.classes(self.expected_subjects()[:, None]))
+
+    def _values(self, statistic: Stack, runner: Runner) -> Array:
+        return self.imputation.values(statistic, self.draws, self.seed, runner)
+
+    def class_weights(self) -> Array:
+        return self.expected_subjects() / self.study.counts
+
+    def influence_for_design(self, statistic: Stack) -> Array:
+        """A subject acts through its expected class and through its label: take both, apart."""
+        study = self.study
+        expected = self.class_weights()
+        labelled = naive_membership(study, self.beliefs.reference).astype(float)
+        of_prevalence = all(type(measure) is Prevalence for measure in statistic.measures)
+        if of_prevalence and self.beliefs.reference == "panel":
+            expected = labelled = expected * ~study.verified
+        models = (ExpectedClasses(study, chances) for chances in (expected, labelled))
+        return np.vstack([model.influence(statistic) for model in models])
+
+    def _sample_again(
+        self, plan: PosteriorPlan, _: int, rng: np.random.Generator
+    ) -> SemiparametricModel:
+        return self.sample(plan.tempered(self.study), self.beliefs, rng, plan.runner, plan)
+
+    def predict(self, values: Array) -> Array:
+        """Return (rows, classes): posterior mean chances for new subjects, who have no label.
+
+        With a panel they are like the survey's. A row with a gap gets a smooth model of the rest.
+        """
+        complete = ~np.isnan(values).any(axis=1)
+        chances = np.empty((len(values), self.study.n_classes))
+        weights = chance_in_survey(self._thinned, self.beliefs).swapaxes(1, 2) * np.eye(
+            chances.shape[1]
+        )
+        chances[complete] = self._mean_chances(values[complete], weights)
+        if not complete.all():
+            counts = self.predict(self.study.values).T * self.study.counts
+            chances[~complete] = smoothed_chances(
+                self.study, counts[None], values[~complete], False
+            )
+        return chances
+
+    def label_chances(self, values: Array) -> Array:
+        """Return (rows, labels): the posterior mean of P(label | tests), for complete rows."""
+        return self._mean_chances(values, self._thinned.confusion)
+
+    @property
+    def _thinned(self) -> ClassModel:
+        total = len(self.draws.coefficients)
+        return self.draws.take(np.linspace(0, total - 1, 4 * TYPICAL_DRAWS).astype(int))
+
+    def _mean_chances(self, values: Array, matrix: Array) -> Array:
+        """Return (rows, columns): the mean over draws of P(class | tests) @ matrix, normalised."""
+        draws, chances = self._thinned, np.empty((len(values), matrix.shape[2]))
+        size = VALUES_PER_CHUNK // len(matrix)
+        for first in range(0, len(values), size):
+            design = self.features(values[first : first + size])
+            odds = joint_odds(draws.coefficients, design, draws.atypical)
+            odds = np.einsum("kbi,bkr->rbi", odds, matrix)
+            chances[first : first + size] = (odds / odds.sum(axis=0)).mean(axis=1).T
+        return chances
+
+    def expected_subjects(self) -> Array:
+        """Return (classes, rows), under the draws whose accuracies are nearest to the medians."""
+        members = self._typical_draws()
+        n_parts = min(len(members), 1 + len(members) * len(self.study.counts) // VALUES_PER_CHUNK)
+        parts = (self.draws.take(part) for part in np.array_split(members, n_parts))
+        total = sum(self.imputation.chances(part).sum(axis=1) for part in parts)
+        return total * self.study.counts / len(members)

@@ -1,0 +1,218 @@
+"""The posterior of the class model, and the run that samples it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...._beliefs import Belief
+from ...._checks import Array
+from ...._inference.logistic import SMOOTHING, fit_logistic
+from ...._study import Study
+from ..features import Features
+from .coefficients import Coefficients
+from .default_priors import COARSE_SURVEY_SHAPE, PRIOR_PANEL, SURVEY_SHAPE
+from .likelihood import LabelLikelihood
+from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Ridge
+from .prevalence import PrevalenceBelief
+
+Reference = Literal["imperfect", "exact", "panel"]
+
+_FEWEST_TO_MERGE = 4000  # rows
+_CELL_WIDTH = 0.7  # SDs of a column's scores, in a study of that size
+_THINNER = 8  # times, along the log odds
+
+
+@dataclass(frozen=True)
+class LabelBeliefs:
+    """What the labels are, and the user's beliefs by class number."""
+
+    reference: Reference
+    accuracy: Mapping[int, Belief] = field(default_factory=dict)
+    prevalence: Mapping[int, Belief] = field(default_factory=dict)
+
+    def indicators(self, study: Study) -> Array:
+        """Return (labels, rows). With a panel, being in the survey is the last label."""
+        if self.reference == "panel":
+            return np.vstack([study.membership, ~study.verified])
+        return study.membership
+
+    def population(self, study: Study) -> Array:
+        """Return (rows,): whether the prevalence is that of the row's subjects."""
+        return ~study.verified | (self.reference != "panel")
+
+    def link(self, study: Study) -> Link:
+        if self.reference == "panel":
+            return PanelLabels(
+                study.class_sizes, study.counts[~study.verified].sum(), survey_shape(study)
+            )
+        if self.reference == "exact":
+            return ExactLabels(study.n_classes)
+        return FallibleLabels(study.n_classes, self.accuracy)
+
+
+class ClassModel(NamedTuple):
+    """The batch is the first axis of each."""
+
+    coefficients: Array  # (batch, classes - 1, features)
+    atypical: Array  # A: (batch, types, classes)
+    confusion: Array  # C: (batch, classes, labels)
+
+    def take(self, members: Array | slice) -> ClassModel:
+        return ClassModel(*(array[members] for array in self))
+
+
+class ClassPosterior:
+    """A `Density` over the coordinates of the coefficients, of A and of C, in that order."""
+
+    def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
+        self.study, self.beliefs, self.design = study, beliefs, features(study.values)
+        heard = with_prior_panel(study) if beliefs.reference == "panel" else study
+        counts = naive_membership(study, beliefs.reference) * study.counts
+        self.naive_fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
+        self.likelihood = LabelLikelihood(
+            features(heard.values), beliefs.indicators(heard), heard.counts
+        )
+        self.coefficients = Coefficients(features, study.n_classes)
+        self.atypical, self.labels = Atypical(study.n_classes), beliefs.link(study)
+        first = self.coefficients.size
+        paired = [k for k in range(study.n_classes) if k not in beliefs.accuracy]
+        paired = paired if beliefs.reference == "imperfect" else []
+        errors = first + study.n_classes + np.arange(len(paired))
+        self.ridge = Ridge(first + np.array(paired, dtype=int), errors)
+        self.prevalence = None
+        if beliefs.prevalence:
+            counts = study.counts * beliefs.population(study)
+            self.prevalence = PrevalenceBelief(beliefs.prevalence, self.design, counts)
+
+    def parameters(self, positions: Array) -> ClassModel:
+        return self._parameters(self.ridge.logits(positions))
+
+    def _parameters(self, coordinates: Array) -> ClassModel:
+        coefficients, atypical, labels = self._split(coordinates)
+        return ClassModel(
+            self.coefficients.values(coefficients),
+            self.atypical.matrix(atypical),
+            self.labels.matrix(labels),
+        )
+
+    def log_density(self, positions: Array) -> Array:
+        coordinates = self.ridge.logits(positions)
+        at = self._parameters(coordinates)
+        density = self.likelihood.log_likelihood(at.coefficients, at.atypical @ at.confusion)
+        if self.prevalence:
+            transition = at.atypical * chance_in_survey(at, self.beliefs)
+            density += self.prevalence.log_density(at.coefficients, transition)
+        return density + self._log_prior(coordinates, ClassModel(*map(np.zeros_like, at)))[0]
+
+    def gradient(self, positions: Array) -> Array:
+        coordinates = self.ridge.logits(positions)
+        at = self._parameters(coordinates)
+        in_coefficients, in_matrix = self.likelihood.slopes(
+            at.coefficients, at.atypical @ at.confusion
+        )
+        in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
+        in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
+        if self.prevalence:
+            chances = chance_in_survey(at, self.beliefs)
+            more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * chances)
+            in_coefficients += more
+            in_atypical += in_transition * chances
+            if self.beliefs.reference == "panel":
+                in_confusion[..., -1] += (in_transition * at.atypical).sum(axis=1)
+        slopes = ClassModel(in_coefficients, in_atypical, in_confusion)
+        return self.ridge.pull_back(positions, self._log_prior(coordinates, slopes)[1])
+
+    def start(self, n_chains: int, rng: np.random.Generator) -> Array:
+        """Spread the chains around a logistic fit that takes the labels at their word."""
+        fit = self.naive_fit
+        information = fit.information[0] + np.eye(len(fit.information[0]))
+        normal = rng.standard_normal((len(information), n_chains))
+        noise = np.linalg.solve(np.linalg.cholesky(information).T, normal).T
+        values = np.clip(fit.coefficients.ravel(), -20, 20) + noise
+        values *= rng.uniform(1, 2, (n_chains, 1))  # wrong labels flatten that fit
+        coefficients = self.coefficients.coordinates(values, rng)
+        others = (link.start(n_chains, rng) for link in (self.atypical, self.labels))
+        return self.ridge.positions(np.hstack([coefficients, *others]))
+
+    def by_cells(self, features: Features) -> ClassPosterior | None:
+        """Return the same density with a gradient from cells of like rows, if they are far fewer.
+
+        Cells are thin along the naive log odds, and wide in each column. Merging n rows at a width
+        w biases the gradient by about n w², beside its SD of √n, so w ∝ n^(-1/4).
+        """
+        design = self.likelihood.double[0]
+        n_rows, log_odds = design.shape[1], self.naive_fit.coefficients[0, -1] @ design
+        if n_rows < _FEWEST_TO_MERGE or not log_odds.std() > 0:
+            return None
+        second_order = 1 + features.n_tests + np.arange(len(features.pairs))
+        columns = np.delete(design, [0, *second_order], axis=0)
+        width = _CELL_WIDTH * (_FEWEST_TO_MERGE / n_rows) ** 0.25
+        places = np.vstack([_THINNER * log_odds / log_odds.std(), columns]) // width
+        distinct, cells = np.unique(places.astype(int), axis=1, return_inverse=True)
+        if 3 * distinct.shape[1] > n_rows:
+            return None
+        rough = copy.copy(self)
+        rough.likelihood = self.likelihood.by_cells(cells.ravel())
+        return rough
+
+    def _split(self, positions: Array) -> tuple[Array, Array, Array]:
+        first = self.coefficients.size
+        second = first + self.atypical.size
+        return positions[:, :first], positions[:, first:second], positions[:, second:]
+
+    def _log_prior(self, positions: Array, slopes: ClassModel) -> tuple[Array, Array]:
+        """Return the log prior, and the log posterior's gradient given the other slopes."""
+        coefficients, atypical, labels = self._split(positions)
+        densities, gradients = zip(
+            self.coefficients.log_prior(coefficients, slopes.coefficients),
+            self.atypical.log_prior(atypical, slopes.atypical),
+            self.labels.log_prior(labels, slopes.confusion),
+            strict=True,
+        )
+        return densities[0] + densities[1] + densities[2], np.concatenate(gradients, axis=1)
+
+
+def is_coarse(study: Study) -> bool:
+    """Whether the tests are all yes/no, and so leave the classes no shape to go by."""
+    return all(len(np.unique(column)) <= 2 for column in study.tests.T)
+
+
+def survey_shape(study: Study) -> float:
+    return COARSE_SURVEY_SHAPE if is_coarse(study) else SURVEY_SHAPE
+
+
+def with_prior_panel(study: Study) -> Study:
+    """Add prior subjects to each panel of yes/no tests, spread evenly over the patterns.
+
+    The coefficients' prior lets classes lie wholly apart. For a yes/no test that is a strong belief
+    that it is never falsely positive, and so that every positive in the survey is a case.
+    """
+    if not is_coarse(study):
+        return study
+    patterns, panels = np.unique(study.values, axis=0), np.flatnonzero(study.class_sizes)
+    each = np.full(len(patterns) * len(panels), PRIOR_PANEL / len(patterns))
+    return replace(
+        study,
+        values=np.vstack([study.values, np.tile(patterns, (len(panels), 1))]),
+        labels=np.append(study.labels, panels.repeat(len(patterns))),
+        counts=np.append(study.counts, each),
+    )
+
+
+def chance_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:
+    """Return (batch, 1, classes): each class's chance of being in the survey, or else 1."""
+    survey = parameters.confusion[:, None, :, -1]
+    return survey if beliefs.reference == "panel" else np.ones_like(survey)
+
+
+def naive_membership(study: Study, reference: Reference) -> Array:
+    """Return (classes, rows) by the labels. A survey stands for the class that has no panel."""
+    membership = study.membership
+    if reference == "panel":
+        membership[study.class_sizes == 0] = ~study.verified
+    return membership

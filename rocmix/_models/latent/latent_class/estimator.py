@@ -1,0 +1,551 @@
+"""The estimator for several tests with no gold standard."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...._beliefs import Prior
+from ...._checks import (
+    Array,
+    Seed,
+    check_choice,
+    check_count,
+    check_limit,
+    check_resamples,
+    seed_sequence,
+    silenced,
+    warn,
+)
+from ...._designs.base import Design
+from ...._findings import Finding
+from ...._intervals import IntervalMethod, IntervalResult
+from ...._intervals.auto import InapplicableMethodError, read_method
+from ...._intervals.compute import compute_intervals
+from ...._intervals.model import Model
+from ...._intervals.subgroups.result import SubgroupResult
+from ...._measures import Measure, Prevalence, Volume, read_measure
+from ...._reports.paper import Account
+from ...._reports.priors import Believed
+from ...._reports.summary import Summary
+from ...._study import Study, read_weights, usable_rows
+from ...._tables import Block
+from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
+from ... import docstrings
+from ...conditional.semiparametric.inputs import require_survey
+from ...criteria import LikelihoodEstimator
+from ...estimator import Naive
+from ...order import order_findings
+from ...subgroups import of_one_fit
+from ...verification.base import naive_model
+from . import description, tables
+from .checks import FitCheck, check_fit, pattern_findings
+from .combination import read_combination
+from .design import PatternDesign
+from .fitting import fit_by_bic, fit_by_em, fit_form, in_bands
+from .goodness import equal_accuracy_pvalue, residual_correlations
+from .identification import identify
+from .inputs import (
+    check_classes,
+    in_order_of_populations,
+    read_structure,
+    refuse_unidentified,
+    subgroups_of_rows,
+    unused_prevalence_prior,
+)
+from .measures import BetweenPopulations
+from .model import PatternModel
+from .own_prevalences import OwnPrevalences
+from .populations import (
+    PopulationResult,
+    by_population,
+    population_measures,
+    population_result,
+    populations_in_subgroups,
+)
+from .rivals import panel_findings, rival_blocks, rival_models
+from .structure import Structure
+from .subgroups import SharedFit, SharedTests, equal_prevalence_test, with_own_design
+
+
+@docstrings.documented(
+    common=docstrings.MODELLED_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES
+)
+class LatentClassROC(LikelihoodEstimator):
+    """Accuracy of yes/no tests, ratings and continuous assays when there is no gold standard.
+
+    Give it rows of subjects, or a table of patterns with their counts as `sample_weight`. `y` is
+    optional, and fixes the class of the verified. A model that the data and the prior cannot
+    identify is refused.
+
+    Parameters
+    ----------
+    n_classes : int, default=2
+        Ordered classes. They are numbered by the sum of the tests' mean results.
+    dependence : {"auto", "none", "shared", "by-class"} or list of pairs, default="auto"
+        How tests depend on each other within a class. "none" flatters them if it is wrong.
+        "shared" and "by-class" are one random effect. Pairs, such as ``[("a", "b")]``, are of
+        yes/no tests, but for one. With "auto" the posterior gives each test its own random effect
+        in each class, and the best fit is whichever of the first three has the least BIC.
+    population : str or int, optional
+        The column of X that names groups with their own prevalence and the same test accuracy.
+        Three or more share a hierarchical prior, and may be free of disease. It is also the
+        default `subgroup`. Subgroups alone share no prior, and leave the whole study's fit as it
+        is. They serve as populations only if nothing else identifies the model, or if a prior on
+        the prevalence names them.
+    prior : Prior, optional
+        Beliefs about `prevalence`, `sensitivity` and `specificity`.
+    n_init : int, optional
+        Starts of EM. The default is 30.
+    {common}
+    continuous : list of str or int, optional
+        The columns of X that are continuous tests. Only the order of their values matters, and
+        results beyond a detection limit are tied at it. Some increasing function of each is taken
+        to be roughly normal in every class.
+    reference : {"exact", "panel"}, default="exact"
+        With "panel", the labelled subjects were collected apart. They say nothing of the
+        prevalence, and need no population.
+
+    Attributes
+    ----------
+    vus_ : ndarray of shape (tests,)
+        The VUS, which for two classes is the AUC, and is also `auc_`. Like all that follow, it is
+        of the best fit: maximum likelihood, or the posterior mode under a stated prior.
+    sensitivity_, specificity_ : ndarray of shape (tests,), or None
+        The yes/no tests' rates in the most diseased and the healthiest class, with NaN for a
+        continuous test. None if any test is a rating.
+    weights_ : ndarray of shape (classes,)
+    population_weights_ : ndarray of shape (populations, classes)
+    populations_ : tuple
+        Their names, in that order. Without `population`, both are of any subgroups.
+    dependence_ : str or list of pairs
+    log_likelihood_ : float
+        Without the multinomial constant.
+    {attributes}
+
+    Examples
+    --------
+    Two tuberculin tests in two populations (Hui and Walter 1980):
+
+    >>> from rocmix import LatentClassROC
+    >>> X = [[a, b, g] for g in (1, 2) for a in (1, 0) for b in (1, 0)]
+    >>> counts = [14, 4, 9, 528, 887, 31, 37, 367]
+    >>> LatentClassROC(population=2).fit(X, sample_weight=counts).sensitivity_.round(3)
+    array([0.966, 0.969])
+    """
+
+    _missing_choices = ("model", "drop", "raise")
+    _tuning = ("n_init",)
+    # Defaults for an estimator that was pickled without them.
+    continuous: Names = None
+    reference: Literal["exact", "panel"] = "exact"
+    _model: PatternModel
+    _by_prior: bool
+    _equal_accuracy: float | None
+    vus_: Array
+    auc_: Array
+    sensitivity_: Array | None
+    specificity_: Array | None
+    weights_: Array
+    population_weights_: Array
+    populations_: tuple[Any, ...]
+    dependence_: str | list[tuple[str, str]]
+    log_likelihood_: float
+
+    def __init__(
+        self,
+        n_classes: int = 2,
+        *,
+        dependence: Literal["auto", "none", "shared", "by-class"]
+        | Sequence[tuple[Name, Name]] = "auto",
+        population: Name | None = None,
+        prior: Prior | None = None,
+        levels: Levels = None,
+        n_init: int | None = None,
+        direction: Direction = "higher",
+        classes: Labels = None,
+        missing: Literal["model", "drop", "raise"] = "model",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        unverified: Label | Labels = None,
+        sort_classes: bool | None = None,
+        cluster: Name | None = None,
+        missing_codes: MissingCodes = None,
+        continuous: Names = None,
+        reference: Literal["exact", "panel"] = "exact",
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Names = None,
+    ) -> None:
+        self.n_classes = n_classes
+        self.dependence = dependence
+        self.population = population
+        self.prior = prior
+        self.levels = levels
+        self.n_init = n_init
+        self.direction = direction
+        self.classes = classes
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.unverified = unverified
+        self.sort_classes = sort_classes
+        self.cluster = cluster
+        self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
+        self.continuous = continuous
+        self.reference = reference
+
+    def check_fit(self, n_resamples: int = 199) -> FitCheck:
+        """Compare the best fit with the table of patterns, refitting so many simulated studies."""
+        self._fitted_model()
+        check_resamples(n_resamples)
+        if self._model.study.dependent_clusters:
+            warn(
+                "check_fit takes the subjects to be independent, so with clusters its p-value is "
+                "too small. Read the residuals, or fit one subject from each cluster."
+            )
+        return check_fit(self._model, n_resamples, seed_sequence(self.random_state), self._runner())
+
+    def population_intervals(self, confidence_level: float = 0.95) -> PopulationResult:
+        """Return each population's prevalence and chance of being free, and the spread of them."""
+        self._fitted_model()
+        if not self.populations_:
+            raise ValueError("There are no populations. Name their column in population=.")
+        measures = population_measures(self._model)
+        overall, *results = self._intervals(confidence_level, "posterior", [Volume(), *measures])
+        self._warn_of(overall)
+        return population_result(self._model, results)
+
+    def combination_intervals(
+        self,
+        tests: Sequence[Name],
+        rule: Literal["any", "all"],
+        confidence_level: float = 0.95,
+        *,
+        measure: Measure | None,
+        thresholds: Mapping[Any, float | str] | Sequence[float | str | None] | None = None,
+        method: IntervalMethod | MethodName = "auto",
+    ) -> IntervalResult:
+        """Return the accuracy of several tests used together, allowing for their dependence.
+
+        Parameters
+        ----------
+        tests : list of str or int
+        rule : {"any", "all"}
+            Positive if any test is (in parallel), or only if all are (in series).
+        confidence_level : float, default=0.95
+        measure : Measure
+            Of a yes/no test, such as ``Sensitivity()`` or ``PositivePredictiveValue()``.
+        thresholds : dict by test, or a list in the order of `tests`, optional
+            The result from which a rating or a continuous test counts as positive.
+        method : IntervalMethod or str, default="auto"
+
+        Returns
+        -------
+        IntervalResult
+            With one row, ``result[0]``.
+        """
+        self._fitted_model()
+        combined, name = read_combination(self._model, tests, rule, measure, thresholds)
+        result = self._intervals(confidence_level, method, [combined])[0]._first_as(name)
+        self._warn_of(result)
+        return result
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | MethodName = "auto",
+        measure: Measure | None = None,
+    ) -> Summary:
+        """Return a report that adds each prevalence, sensitivity and specificity to the usual one.
+
+        It also shows the answer without each assumption that the data cannot check. The parameters
+        are those of `confidence_interval`.
+        """
+        self._fitted_model()
+        model, asked = self._model, read_measure(measure)
+        published = tables.published_measures(model)
+        only_subgroups = self.populations_ and not model.coding.populations
+        by_herd = (
+            population_measures(model) if model.structure.hierarchical or only_subgroups else []
+        )
+        result, *others = self._intervals(confidence_level, method, [asked, *published, *by_herd])
+        others, of_herds = others[: len(published)], others[len(published) :]
+        self._warn_of(result)
+        blocks = tables.published_table(model, others)
+        if of_herds:
+            blocks += population_result(model, of_herds)._blocks()
+        rivals = {
+            title: self._intervals(confidence_level, "posterior", [asked], rival)[0]
+            for title, rival in (rival_models(model) if result._credible else {}).items()
+        }
+        beside = rival_blocks(result, rivals) if rivals else ()
+        rated = tables.rated_tests(model, others)
+        return self._summary(result, blocks, _others=tuple(others), _beside=beside, _rated=rated)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.categorical = True
+        tags.classifier_tags.multi_class = self.n_classes > 2
+        return tags
+
+    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        check_count("n_classes", self.n_classes, 2)
+        check_limit("classes", self.n_classes, "Two or three are usual.")
+        if self.n_init is not None:
+            check_count("n_init", self.n_init)
+            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check_choice("reference", self.reference, ("exact", "panel"))
+        study, structure = self._read(X, y, sample_weight, self.population)
+        doubts: tuple[Finding, ...] = ()
+        if not isinstance(X, Study) and self._groups_as_populations(structure, study):
+            with silenced() if _all_in_groups(structure, study) else nullcontext():
+                study, structure = self._read(X, y, sample_weight, self.subgroup)
+        if self.population is None and study.covariates.size and not self._prior_by_group(study):
+            doubts = unused_prevalence_prior(structure)
+            beliefs = replace(structure.beliefs, prevalence={})
+            structure = replace(structure, beliefs=beliefs, of_subgroups=True)
+        banded = in_bands(structure, study)
+        identification = identify(*banded)
+        refuse_unidentified(structure, identification)
+        automatic = isinstance(self.dependence, str) and self.dependence == "auto"
+        fit = fit_by_bic if automatic else fit_form
+        model = fit(structure, study, fit_by_em(*banded, self.n_init))
+        if structure.coding.n_populations > 1 and not structure.beliefs.prevalence:
+            alone = identify(structure.pooled, banded[1])
+            model = replace(model, needs_populations=alone.with_prior > 0)
+        equal = None if _is_one_subgroup(study) else equal_accuracy_pvalue(model)
+        return {
+            **self._attributes(model),
+            **({} if _is_one_subgroup(study) else _subgroup_attributes(model, X)),
+            "_findings": (
+                *doubts,
+                *pattern_findings(model, equal),
+                *panel_findings(structure, study),
+                *order_findings(model).values(),
+            ),
+            "_by_prior": identification.without_prior > 0,
+            "_equal_accuracy": equal,
+        }
+
+    def _read(
+        self, X: Data, y: Labels, sample_weight: ArrayLike | None, population: Names
+    ) -> tuple[Study, Structure]:
+        panel = self._has_panel
+        check = partial(check_classes, self.classes is not None, panel, self.n_classes)
+        options = {"covariates": population, "ratings": True, "discrete_covariates": True}
+        study = self._reader(check, grouping="population", **options).read(X, y, sample_weight)
+        if study.subgroup is None and study.covariates.shape[1] == 1:
+            study = by_population(study, panel)
+        if panel:
+            require_survey(study)
+        if study.verified.all():
+            study.require_verified(1, "Leave the class out, or add its subjects.")
+        prior, pooled = self.prior, not (study.covariates.size or isinstance(X, Study))
+        if prior is not None and pooled and self._prior_by_group(study):
+            prior = replace(prior, prevalence=None)  # it is read again, with the groups
+        return study, read_structure(study, self.dependence, prior, self.continuous, panel)
+
+    def _prior_by_group(self, study: Study) -> bool:
+        """With two classes and subgroups, the keys of a prior on the prevalence name groups."""
+        by_key = isinstance(getattr(self.prior, "prevalence", None), Mapping)
+        return by_key and study.n_classes == 2 and study.subgroup is not None
+
+    def _groups_as_populations(self, structure: Structure, study: Study) -> bool:
+        """Subgroups serve as populations if the prior names them, or nothing else identifies."""
+        if self.population is not None or study.subgroup is None:
+            return False
+        return self._prior_by_group(study) or identify(structure, study).with_prior > 0
+
+    def _attributes(self, model: PatternModel) -> dict[str, Any]:
+        fit, structure, names = model.fitted, model.structure, model.study.names
+        coding, rates = model.coding, None
+        if (coding.yes_no | coding.continuous).all():
+            own = zip(fit.masses, coding.yes_no, strict=True)
+            rates = np.array(
+                [masses[0, :, :2] * (1 if yes_no else np.nan) for masses, yes_no in own]
+            )
+        return {
+            "_model": model,
+            **self._accuracies(model),
+            "sensitivity_": None if rates is None else rates[:, -1, 1],
+            "specificity_": None if rates is None else rates[:, 0, 0],
+            "weights_": fit.prevalence[0].copy(),
+            "population_weights_": fit.by_population[0].copy(),
+            "populations_": fit.populations,
+            "dependence_": [(names[i], names[j]) for i, j in structure.all_pairs] or structure.form,
+            "log_likelihood_": model.log_likelihood,
+        }
+
+    def _intervals(
+        self,
+        level: float,
+        method: Any,
+        measures: Sequence[Measure],
+        model: Model | None = None,
+    ) -> list[IntervalResult]:
+        groups = _own_prevalences(self._model) if model is None else None
+        of_groups = [groups is not None and _is_of_groups(measure) for measure in measures]
+        of_whole = [each for each, own in zip(measures, of_groups, strict=True) if not own]
+        results = super()._intervals(level, method, of_whole, model)
+        if groups is not None and any(of_groups):
+            places = np.flatnonzero(of_groups).tolist()
+            own = self._of_groups(groups, level, method, [measures[i] for i in places])
+            for place, result in zip(places, own, strict=True):
+                results.insert(place, result)
+        return self._checked_against_prior(results)
+
+    def _of_groups(
+        self, model: Model, level: float, method: Any, measures: Sequence[Measure]
+    ) -> list[IntervalResult]:
+        arguments = self.random_state, self._runner(), self._problems
+        results = compute_intervals(model, level, method, measures, *arguments)
+        if isinstance(model, OwnPrevalences | SharedTests):
+            return [with_own_design(result, model.study) for result in results]
+        return results
+
+    def _checked_against_prior(self, results: list[IntervalResult]) -> list[IntervalResult]:
+        if not self._by_prior:
+            return results
+        self._require_posterior(results[0].method)
+        return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
+
+    def _require_posterior(self, method: str) -> None:
+        if self._by_prior and method != "Posterior":
+            raise InapplicableMethodError(
+                f"{description.BY_PRIOR} {method} leaves out the doubt in it. Use Posterior."
+            )
+
+    def _subgroups_in_one_fit(
+        self, level: float, method: Any, measure: Measure
+    ) -> SubgroupResult | None:
+        if (chosen := read_method(method)) is not None:
+            self._require_posterior(chosen._describe())
+        if not measure.uses_prevalence:
+            return None
+        study, groups = self._model.study, _own_prevalences(self._model)
+        model = (
+            SharedFit(self._model, populations_in_subgroups(self._model))
+            if groups is None
+            else SharedTests(groups)
+        )
+        (joint,) = self._checked_against_prior(self._of_groups(model, level, method, [measure]))
+        result = of_one_fit(joint, study, measure)
+        if groups is None or study.n_classes > 2 or len(result.groups) < 3:
+            return result
+        return replace(result, _equality=(equal_prevalence_test(groups),) * study.n_tests)
+
+    def _model_of(self, measure: Measure) -> Model:
+        groups = _own_prevalences(self._model)
+        return groups if groups is not None and _is_of_groups(measure) else self._model
+
+    def _n_parameters(self) -> int:
+        n_further = len(self.populations_ or (None,)) - self._model.coding.n_populations
+        return self._model.structure.size + n_further * (self._model.study.n_classes - 1)
+
+    def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
+        values = self._read_as_fitted(X, new_groups=True).values
+        weights = read_weights(sample_weight, len(values))
+        if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
+            raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
+        used = usable_rows(values, weights, self._model.study.layout, self.missing)
+        return self._on_rows(self._with_groups(X, values))[0], weights * used
+
+    def _encode(self, X: Data) -> Array:
+        if self.population is not None:
+            return super()._encode(X)
+        return self._with_groups(X, self._read_as_fitted(X, new_groups=True).values)
+
+    def _with_groups(self, X: Data, values: Array) -> Array:
+        """Give the rows their population, or else a last column with their subgroup's number."""
+        if self._model.coding.populations or not self.populations_:
+            return self._pool_new_populations(values)
+        return np.column_stack([values, subgroups_of_rows(X, self._model.study)])
+
+    def _on_rows(self, values: Array) -> tuple[Array, Array]:
+        """Return the (rows,) log-likelihoods and (rows, classes) chances, after `_with_groups`."""
+        if self._model.coding.populations or not self.populations_:
+            return self._model.on_rows(values)
+        log_likelihoods, chances = self._model.on_rows(values[:, :-1])
+        chances = chances * OwnPrevalences(self._model).prevalence_ratios(values[:, -1].astype(int))
+        totals = chances.sum(axis=1)
+        return log_likelihoods + np.log(totals), chances / totals[:, None]
+
+    def _pool_new_populations(self, values: Array) -> Array:
+        """A site that the fit did not see has no prevalence of its own, and takes the study's."""
+        coding = self._model.coding
+        if coding.populations:
+            values[~np.isin(values[:, -1], coding.groups), -1] = np.nan
+        return values
+
+    def _chances(self, values: Array) -> Array:
+        return self._on_rows(values)[1]
+
+    def _assumptions(self) -> list[Block]:
+        return description.describe(self._model, self._equal_accuracy)
+
+    def _design(self, **options: Any) -> Design:
+        return PatternDesign(self._model, **options)
+
+    def _believed(self) -> Iterator[Believed]:
+        return description.believed(self._model)
+
+    def _default_beliefs(self) -> Iterator[Believed]:
+        return description.default_beliefs(self._model)
+
+    def _residual_correlations(self) -> tuple[Array, Array]:
+        return residual_correlations(self._model)
+
+    def _naive(self) -> Naive | None:
+        study = self._model.study
+        if not study.verified.any():
+            return None
+        return Naive(naive_model(study).fitted, "verified only")
+
+    def _account(self, result: IntervalResult) -> Account:
+        return description.account(self._model, result._credible, self._by_prior)
+
+
+def _own_prevalences(model: PatternModel) -> OwnPrevalences | None:
+    """Return the model of the subgroups' prevalences, unless they are made of populations."""
+    populations = model.coding.populations and not model.structure.of_subgroups
+    return None if populations or not model.study.subgroup_names else OwnPrevalences(model)
+
+
+def _is_of_groups(measure: Measure) -> bool:
+    named = isinstance(measure, Prevalence) and measure.population is not None
+    return named or isinstance(measure, BetweenPopulations)
+
+
+def _is_one_subgroup(study: Study) -> bool:
+    """Whether this is a part of a study, which `subgroup_intervals` fits alone."""
+    return study.subgroup is not None and len(set(study.subgroup.tolist()) - {-1}) < len(
+        study.subgroup_names
+    )
+
+
+def _all_in_groups(structure: Structure, study: Study) -> bool:
+    return not ((np.asarray(study.subgroup) < 0) & (structure.population(study) >= 0)).any()
+
+
+def _subgroup_attributes(model: PatternModel, X: Data) -> dict[str, Any]:
+    if model.coding.populations or (groups := _own_prevalences(model)) is None:
+        return {}
+    order = in_order_of_populations(X, model.study)
+    return {
+        "population_weights_": groups.fitted.by_population[0, order],
+        "populations_": tuple(groups.fitted.populations[g] for g in order),
+        "log_likelihood_": groups.log_likelihood,
+    }

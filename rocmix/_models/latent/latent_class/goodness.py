@@ -1,0 +1,189 @@
+"""How well a latent-class model fits the table of patterns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ...._checks import Array
+from ...._distributions.discrete import sum_by
+from ...._factors.coding import MISSING, Coding
+from ...._factors.dependence import DependentPairs, RandomEffectTests
+from ...._inference.draws import draw_category
+from ...._study import UNVERIFIED, Study, distinct_rows
+from .identification import identify
+from .model import PatternModel
+
+MANY = 8  # populations; more are not each fitted alone
+
+
+class PatternTable:
+    """A study's distinct patterns, without their labels.
+
+    A stratum is a population and a set of missing tests. Its size is taken as fixed.
+    """
+
+    def __init__(self, study: Study, coding: Coding) -> None:
+        codes, population = coding.codes(study.values), coding.population(study.values)
+        self.first, self.pattern = distinct_rows([population, *codes])
+        keys = [population[self.first], *(codes[:, self.first] == MISSING)]
+        examples, self.stratum = distinct_rows(keys)
+        present = ~np.array(keys[1:])[:, examples]
+        self.n_cells = np.where(present, coding.n_levels[:, None], 1.0).prod(axis=0)  # by stratum
+
+    def counts(self, weights: Array) -> tuple[Array, Array]:
+        """Return each pattern's subjects and those of its stratum, both (batch, patterns)."""
+        observed = sum_by(self.pattern, len(self.first), weights)
+        return observed, sum_by(self.stratum, len(self.n_cells), observed)[:, self.stratum]
+
+    def saturated(self, weights: Array) -> Array:
+        """Return (batch,): Σ n log(n / size of the stratum), the largest log-likelihood."""
+        observed, sizes = self.counts(weights)
+        return (observed * np.log(np.maximum(observed, 1e-300) / np.maximum(sizes, 1e-300))).sum(
+            axis=1
+        )
+
+
+def g_squared(model: PatternModel, points: Array, weights: Array) -> Array:
+    """Return (batch,): G² = 2 Σ observed log(observed / expected), at these coordinates."""
+    weights = weights * (model.structure.population(model.study) != MISSING)  # a panel has no table
+    unlabelled = replace(model.study, labels=np.full_like(model.study.labels, UNVERIFIED))
+    objective = replace(model, study=unlabelled).objective
+    fit = (objective.row_log_likelihoods(points) * weights).sum(axis=1)
+    return np.maximum(2 * (PatternTable(model.study, model.coding).saturated(weights) - fit), 0)
+
+
+def _given_random_effect(model: PatternModel) -> tuple[Array, Array]:
+    """Return the best fit's (classes, nodes, tests, levels) rates, and the (nodes,) weights."""
+    for factor in model.objective.likelihood.factors:
+        if isinstance(factor, RandomEffectTests):
+            rates = factor.conditional_rates(model.parameters.for_factors())
+            return rates.T[0], factor.node_weights
+    return np.maximum(model.parameters.rates[0, :, None], 1e-100), np.ones(1)
+
+
+def _pair_tables(model: PatternModel) -> dict[tuple[int, int], Array]:
+    """Return the best fit's (2, 2, classes) chances for each dependent pair."""
+    for factor in model.objective.likelihood.factors:
+        if isinstance(factor, DependentPairs):
+            joint = factor.tables(model.parameters.for_factors())[0][..., 0]
+            return dict(zip(model.structure.pairs, np.moveaxis(joint, 2, 0), strict=True))
+    return {}
+
+
+def draw_results(model: PatternModel, truth: Array, rng: np.random.Generator) -> Array:
+    """Draw (tests, subjects) level numbers for subjects of the given classes."""
+    given_u, node_weights = _given_random_effect(model)
+    nodes = rng.choice(len(node_weights), len(truth), p=node_weights)
+    rates = given_u[truth, nodes] * model.coding.exists
+    with np.errstate(divide="ignore"):
+        codes = draw_category(np.log(rates.T), rng)
+    for (first, second), table in _pair_tables(model).items():
+        both = draw_category(np.log(table.reshape(4, -1)[:, truth]), rng)
+        codes[first], codes[second] = np.divmod(both, 2)
+    return codes
+
+
+def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator) -> Array:
+    """Return G² of `size` studies drawn from the fit and refitted, with the real study's gaps."""
+    study, coding = model.study, model.coding
+    row_of_subject = np.arange(len(study.counts)).repeat(np.rint(study.counts).astype(int))
+    subjects = study.subset(np.tile(row_of_subject, size))
+    population = coding.population(subjects.values)
+    truth = draw_category(np.log(model.parameters.prevalence[0].T + 1e-300)[:, population], rng)
+    truth = np.where(subjects.verified & model.structure.panel, subjects.labels, truth)
+    codes = np.where(np.isnan(subjects.tests.T), MISSING, draw_results(model, truth, rng))
+    labels = np.where(subjects.verified, truth, UNVERIFIED)
+
+    # All the studies share one table of patterns, in which each is a row of weights.
+    first, pattern = distinct_rows([population, *codes, labels])
+    which_study = np.arange(size).repeat(len(row_of_subject))
+    cells = np.bincount(which_study * len(first) + pattern, minlength=size * len(first))
+    weights = cells.reshape(size, -1).astype(float)
+    values = np.hstack([coding.values(codes[:, first]), subjects.covariates[first]])
+    pooled = replace(study, values=values, labels=labels[first], counts=weights.sum(axis=0))
+    variant = replace(model, study=pooled, by_em=None)
+    return g_squared(variant, variant.climb(weights, "init")[0], weights)
+
+
+def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
+    """Return (tests, tests): each pair's observed less fitted correlation, and a z score of that.
+
+    The correlations are of the tests' severities, over the subjects who have both (Qu, Tan and
+    Kutner 1996). The z score ignores that the model was fitted, and so is conservative.
+    """
+    study, coding, at = model.study, model.coding, model.parameters
+    (given_u, node_weights), severity = _given_random_effect(model), coding.severity
+    means = np.einsum("kqjc,jc->kqj", given_u, severity)
+    products = np.einsum("kqi,kqj,q->kij", means, means, node_weights)
+    for (i, j), table in _pair_tables(model).items():
+        products[:, i, j] = products[:, j, i] = table[1, 1]
+    first, second = (np.einsum("kjc,jc->kj", at.rates[0], severity**power) for power in (1, 2))
+
+    codes = coding.codes(study.values)
+    scores = np.take_along_axis(severity, codes, axis=1)
+    prevalence = at.prevalence[0][coding.population(study.values)]
+    if model.structure.panel:
+        prevalence[study.verified] = study.membership.T[study.verified]
+    residuals, z = np.zeros((2, study.n_tests, study.n_tests))
+    for i, j in combinations(range(study.n_tests), 2):
+        weights, pair = study.counts * (codes[[i, j]] != MISSING).all(axis=0), [i, j]
+        if (n := weights.sum()) < 2:
+            continue
+        shares = weights @ prevalence / n
+        centred = scores[pair] - (scores[pair] @ weights / n)[:, None]
+        variances = centred**2 @ weights / n
+        fitted_means = shares @ first[:, pair]
+        fitted_variances = shares @ second[:, pair] - fitted_means**2
+        if min(variances.min(), fitted_variances.min()) <= 1e-12:
+            continue
+        terms = centred.prod(axis=0) / np.sqrt(variances.prod())
+        observed = terms @ weights / n
+        fitted_covariance = shares @ products[:, i, j] - fitted_means.prod()
+        residual = observed - fitted_covariance / np.sqrt(fitted_variances.prod())
+        influence = terms - observed * (centred**2 / variances[:, None]).sum(axis=0) / 2
+        residuals[i, j] = residuals[j, i] = residual
+        z[i, j] = z[j, i] = residual * n / np.sqrt(influence**2 @ weights + 1)
+    return residuals, z
+
+
+def _subgroups_as_populations(model: PatternModel) -> PatternModel:
+    """Return the best fit, to the subjects who have a subgroup, with a prevalence for each."""
+    names, study = model.study.subgroup_names, model.study
+    study = study.subset(np.asarray(study.subgroup) >= 0)
+    study = replace(study, values=np.column_stack([study.tests, np.asarray(study.subgroup)]))
+    coding = replace(model.coding, groups=np.arange(float(len(names))), populations=names)
+    structure = replace(model.structure, coding=coding)
+    places = model.structure.places.prevalence
+    starts = np.hstack([*[model.optima[:, places]] * (len(names) - 1), model.optima])
+    model = replace(model, study=study, structure=structure, optima=starts, by_em=None)
+    optima, values = model.climb(study.counts[None], "init")
+    return replace(model, optima=optima, log_likelihoods=values)
+
+
+def equal_accuracy_pvalue(model: PatternModel) -> float | None:
+    """Test one accuracy for all populations against each its own, by the likelihood ratio.
+
+    Without populations, any subgroups take their place. Return None if they are many, or some
+    cannot be fitted alone.
+    """
+    n_groups = len(model.coding.populations or model.study.subgroup_names)
+    if not 2 <= n_groups <= MANY or model.structure.beliefs or model.structure.panel:
+        return None
+    if model.coding.assays:
+        return None
+    if not model.coding.populations:
+        model = _subgroups_as_populations(model)
+    study, structure = model.study, model.structure
+    population = model.coding.population(study.values)
+    n_populations = model.coding.n_populations
+    others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of
+    members = population == np.arange(n_populations)[:, None]
+    if any(identify(structure, study.subset(own)).without_prior > others for own in members):
+        return None
+    gain = model.climb(members * study.counts, "init")[1].sum() - model.log_likelihood
+    df = (n_populations - 1) * (structure.size - len(structure.places.prevalence))
+    return float(chdtrc(df, max(2 * gain, 0)))

@@ -1,0 +1,76 @@
+"""Whether a model's parameters can be told from its data, by the rank of its Jacobian.
+
+Counting parameters is not enough (Goodman 1974). The Jacobian of the patterns' probabilities is
+taken at a random point, where its rank is the largest that it can be. Random patterns stand in for
+the list of all, which would be too long with many tests.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._checks import Array
+from ...._factors.coding import MISSING
+from ...._study import Study, distinct_rows
+from .posterior import Objective
+from .structure import Structure
+
+_VAGUE = 0.9  # a belief whose 95% range is wider than this identifies nothing
+
+
+class Identification(NamedTuple):
+    """How many more constraints the model needs."""
+
+    without_prior: int
+    with_prior: int
+
+
+def identify(structure: Structure, study: Study) -> Identification:
+    """A continuous test counts as a rating: its shape is not trusted to identify anything."""
+    if structure.coding.assays:
+        coding = structure.coding
+        study = replace(
+            study, values=np.hstack([coding.values(coding.codes(study.values)), study.covariates])
+        )
+        structure = replace(structure, coding=replace(coding, assays=()))
+    rng, size = np.random.default_rng(0), structure.size
+    objective = Objective(structure, _random_patterns(structure, study, rng), 0.5)
+    shape = structure.coding.exists.shape
+    trend = np.linspace(-2, 2, structure.n_classes)[:, None, None] * structure.coding.severity
+    rates = np.exp(trend + rng.normal(0, 0.5, (1, structure.n_classes, *shape)))
+    prevalence = rng.uniform(0.2, 1, (1, structure.coding.n_populations, structure.n_classes))
+    point = structure.coordinates(prevalence, rates, rng.normal(0, 0.3, size))
+    jacobian = np.zeros((0, 1))
+    if size:
+        up = objective.row_log_likelihoods(point + 1e-5 * np.eye(size))
+        down = objective.row_log_likelihoods(point - 1e-5 * np.eye(size))
+        jacobian = (up - down) / 2e-5
+    informed = [
+        structure.position(name, index)
+        for name, index, belief in structure.stated()
+        if belief.exact is None and np.ptp(belief.quantiles()) < _VAGUE
+    ]
+    # The pairs' covariances need not be told from each other, as no answer depends on them.
+    spare = _deficiency(jacobian[structure.places.dependence])
+    uninformed = np.delete(jacobian, informed, axis=0)
+    return Identification(_deficiency(jacobian) - spare, _deficiency(uninformed) - spare)
+
+
+def _deficiency(jacobian: Array) -> int:
+    return len(jacobian) - int(np.linalg.matrix_rank(jacobian, tol=1e-6)) if len(jacobian) else 0
+
+
+def _random_patterns(structure: Structure, study: Study, rng: np.random.Generator) -> Study:
+    """Give random results to each kind of row: by population, gaps and verification."""
+    coding = structure.coding
+    absent = coding.codes(study.values) == MISSING
+    kinds = distinct_rows([study.verified, coding.population(study.values), *absent])[0]
+    rows = np.resize(kinds[:2000], max(300, 6 * structure.size, min(16 * len(kinds), 2000)))
+    codes = rng.integers(coding.n_levels[:, None], size=(study.n_tests, len(rows)))
+    tests = coding.values(np.where(absent[:, rows], MISSING, codes))
+    sample = study.subset(rows)
+    labels = np.where(sample.verified, rng.integers(study.n_classes, size=len(rows)), sample.labels)
+    return replace(sample, values=np.hstack([tests, sample.covariates]), labels=labels)

@@ -1,0 +1,113 @@
+"""Measures that only a latent-class model has. Its estimator's own methods ask for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...._checks import Array
+from ...._distributions import ClassDistributions, DiscreteClasses, Levels
+from ...._factors.coding import PopulationClasses
+from ...._factors.dependence import node_spacing, normal_nodes
+from ...._measures import Measure
+
+
+def _own(classes: ClassDistributions) -> PopulationClasses:
+    assert isinstance(classes, PopulationClasses)
+    return classes
+
+
+class _Share(Measure):
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+
+@dataclass(frozen=True)
+class AtOwnCutOff(_Share):
+    """The rate in one of two classes: a yes/no test's own, and any other's at Youden's cut-off."""
+
+    diseased: bool
+    smooth = False
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        thresholds = classes.optimal_thresholds("youden")
+        for j, test in enumerate(_own(classes).levels):
+            if len(test.values) == 2:
+                thresholds[:, j] = test.sign * test.values[1]
+        return classes.class_rates(thresholds)[..., int(self.diseased)]
+
+    def name(self, n_classes: int) -> str:
+        return "Sensitivity" if self.diseased else "Specificity"
+
+
+@dataclass(frozen=True)
+class BetweenPopulations(_Share):
+    """The SD of the last class's share over the populations, or the share of them with none."""
+
+    free: bool = False
+    uses_prevalence = True
+    comparable = False
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        shares = _own(classes).by_population[..., -1]
+        values = (shares == 0).mean(axis=1) if self.free else shares.std(axis=1)
+        return values[:, None].repeat(classes.n_tests, axis=1)
+
+    def name(self, n_classes: int) -> str:
+        return "Share of populations that are free" if self.free else "SD between populations"
+
+
+@dataclass(frozen=True)
+class Combined(Measure):
+    """A measure of one yes/no test that is made of several. Every test's place holds that value."""
+
+    measure: Measure
+    tests: tuple[int, ...]
+    thresholds: tuple[float, ...]  # for every test of the study
+    needs_all: bool  # to be positive; otherwise any one will do
+    pairs: tuple[tuple[int, int], ...]
+    uses_prevalence = True
+    comparable = False
+    _n_classes = 2
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        together = self._all_agree(_own(classes))
+        positive = together if self.needs_all else 1 - together
+        masses = np.stack([1 - positive, positive], axis=2)
+        levels = (Levels.of(np.arange(2.0), 1.0),)
+        single = DiscreteClasses(levels, (masses,), classes.prevalence, classes.labels)
+        return self.measure(single).repeat(classes.n_tests, axis=1)
+
+    def _all_agree(self, classes: PopulationClasses) -> Array:
+        """Return (batch, classes): the chance that all are positive, or else that all are negative.
+
+        With the rates a, it is E_u Π Φ(Φ⁻¹(a) √(1 + b²) + b u), since u is symmetric. A dependent
+        pair multiplies that by 1 + t (min(a, a') - a a') / (a a').
+        """
+        below = classes.cdf(np.array(self.thresholds)[None, :, None])[..., 0].swapaxes(1, 2)
+        rates, chosen = (1 - below if self.needs_all else below).clip(0, 1), list(self.tests)
+        if classes.loadings is None or classes.dependence is None:
+            return rates[..., chosen].prod(axis=2)
+        loadings = classes.loadings[..., chosen]
+        nodes, weights = normal_nodes(node_spacing(min((loadings**2).sum(axis=2).max(), 400)))
+        probits = ndtri(rates[..., chosen]) * np.hypot(1, loadings)
+        together = ndtr(probits[..., None] + loadings[..., None] * nodes).prod(axis=2) @ weights
+        for share, pair in zip(np.moveaxis(classes.dependence, 2, 0), self.pairs, strict=True):
+            if set(pair) <= set(self.tests):
+                together *= 1 - share + share / rates[..., list(pair)].max(axis=2).clip(1e-300)
+        return together
+
+    def name(self, n_classes: int) -> str:
+        return self.measure.name(n_classes)
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return self.measure.bounds(n_classes)
+
+    def chance(self, n_classes: int) -> float | None:
+        return self.measure.chance(n_classes)
+
+    @property
+    def _is_ratio(self) -> bool:  # type: ignore[override]
+        return self.measure._is_ratio

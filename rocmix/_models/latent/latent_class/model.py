@@ -1,0 +1,372 @@
+"""A fitted latent-class model of patterns.
+
+Every form is a list of factors, sampled in the coordinates of its `Structure`. Where each factor
+has an M-step and no belief is stated, EM finds the best fit, as it is many times faster than BFGS.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .... import _linalg as la
+from ...._checks import Array
+from ...._distributions import ClassDistributions
+from ...._factors.coding import Coding, PopulationClasses
+from ...._factors.dependence import node_spacing
+from ...._findings import Finding, warnings_of
+from ...._inference.bfgs import maximise
+from ...._inference.chains import Launch
+from ...._inference.influence import central_differences
+from ...._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ...._inference.run import (
+    HAMILTONIAN_PLAN,
+    Run,
+    run_chains,
+    run_in_batches,
+    watched_quantities,
+)
+from ...._intervals.model import BEST_FIT, Influence, Refittable, Start
+from ...._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, Condition, IntervalPlan
+from ...._intervals.widening import effective_clusters
+from ...._measures import Measure, Stack
+from ...._parallel import batch_size
+from ...._study import Study
+from ..model import LatentModel
+from .herds import HerdPosterior, sums_out
+from .pair_modes import pair_modes
+from .posterior import Objective, PatternPosterior
+from .structure import PatternParameters, Structure
+
+POPULATIONS_ALIKE = (
+    "The answer rests on the populations being alike in all but their prevalence: without that, "
+    "these tests would not identify it."
+)
+_CACHED = ("objective", "_sampled_structure", "_last_run")  # and so not pickled
+INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
+_RIVALS = 3  # optima from which a resample starts
+_STEP = 1e-4
+_STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
+
+_AS_VALIDATED = "The test is taken to behave in these subjects as its prior says."
+
+
+@dataclass(frozen=True, eq=False)
+class PatternModel(Refittable):
+    study: Study
+    structure: Structure
+    spacing: float  # of the random effect's nodes
+    optima: Array  # (optima, coordinates), best first
+    log_likelihoods: Array  # (optima,)
+    reached: Array  # (optima,) how many starts reached each
+    by_em: LatentModel | None = None  # the same fit, where EM found it
+    flexible: bool = False  # the posterior has a loading for every test and class
+    needs_populations: bool = False  # with them as one, it would not be identified
+    discrete = True
+    estimate_name = BEST_FIT
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Format 2 called `by_em` "core"."""
+        vars(self).update({"by_em" if name == "core" else name: own for name, own in state.items()})
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name not in _CACHED}
+
+    @property
+    def coding(self) -> Coding:
+        return self.structure.coding
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.structure, self.study, self.spacing)
+
+    @property
+    def parameters(self) -> PatternParameters:
+        """The best fit, as a batch of one."""
+        return self.structure.parameters(self.optima[:1])
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(self.log_likelihoods[0])
+
+    @cached_property
+    def fitted(self) -> PopulationClasses:  # type: ignore[override]
+        return self.classes(self.parameters, self.population_sizes(self.study.counts[None]))
+
+    def population_sizes(self, weights: Array) -> Array:
+        """Return (batch, populations), for weights (batch, rows)."""
+        return self.structure.population_sizes(self.study, weights)
+
+    @property
+    def subjects_by_class(self) -> Array:
+        survey = self.fitted.prevalence[0] * self.population_sizes(self.study.counts[None]).sum()
+        return survey + self.study.class_sizes * self.structure.panel
+
+    def restated(self, structure: Structure, flexible: bool) -> PatternModel:
+        """Return a model of another structure that starts from these optima, for its posterior."""
+        at = self.structure.parameters(self.optima)
+        prevalence = at.prevalence
+        if not structure.coding.populations:
+            prevalence = prevalence.mean(axis=1, keepdims=True)
+        curves = self.optima[:, self.structure.curves]
+        optima = structure.coordinates(prevalence, at.rates, 0, curves)
+        return replace(self, structure=structure, optima=optima, by_em=None, flexible=flexible)
+
+    def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
+        """Return the class distributions, in order of severity unless labels number them."""
+        if not self.study.verified.any():
+            order = np.argsort(self.structure.severity(at.rates), axis=1, kind="stable")
+            members = np.arange(len(order))[:, None]
+            prevalence = np.take_along_axis(at.prevalence, order[:, None], axis=2)
+            at = PatternParameters(prevalence, *(each[members, order] for each in at[1:]))
+        shares = sizes / sizes.sum(axis=1, keepdims=True)
+        classes = self.coding.classes(at.rates, at.prevalence, shares, self.labels)
+        return replace(classes, loadings=at.loadings, dependence=at.dependence)
+
+    def on_rows(self, values: Array) -> tuple[Array, Array]:
+        """Return (rows,) log-likelihoods and (rows, classes) chances, for rows without labels.
+
+        A row with no population gets the whole study's prevalence.
+        """
+        n_rows = len(values)
+        rows = replace(
+            self.study, values=values, labels=np.full(n_rows, -1), counts=np.ones(n_rows)
+        )
+        likelihood = self.structure.likelihood(rows, self.spacing)
+        parameters = self.parameters.for_factors()
+        chances = likelihood.responsibilities(parameters)[:, 0].T
+        chances[self.coding.population(values) < 0] *= self.fitted.prevalence
+        # Without a population, the likelihood has weighted every class by 1.
+        totals = chances.sum(axis=1)
+        log_likelihoods = likelihood.row_log_likelihoods(parameters)[0] + np.log(totals)
+        return log_likelihoods, chances / totals[:, None]
+
+    def class_weights(self) -> Array:
+        likelihood = self.structure.likelihood(self.study, self.spacing)
+        return likelihood.responsibilities(self.parameters.for_factors())[:, 0]
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        abilities: set[Ability] = {"refit", "derivative"}
+        if self.by_em:
+            abilities.add("em")
+        return IntervalPlan(
+            abilities=frozenset(abilities),
+            conditions=(self._conditions(),) * self.study.n_tests,
+            refusal="",
+            own_draws=False,
+            posterior="likelihood",
+            smallest_class=float(self.class_sizes.min()),
+            effective_clusters=effective_clusters(self),
+            sampled_share=1.0,
+            findings=(),
+            derivative_findings=(),
+            caveats=self.caveats,
+        )
+
+    def _conditions(self) -> dict[Condition, str]:
+        conditions: dict[Condition, str] = {"latent": ""}
+        if any(self.structure.stated()):
+            conditions["stated prior"] = STATED_PRIOR
+        if self.flexible:
+            conditions["flexible dependence"] = (
+                "With dependence='auto' the posterior allows each test its own dependence in each "
+                "class, where the best fit has one form."
+            )
+        if self.structure.hierarchical:
+            conditions["hierarchical prior"] = (
+                "The populations' prevalences share a hierarchical prior."
+            )
+        for masses, binned in zip(self.fitted.masses, self.coding.continuous, strict=True):
+            if not binned and (masses[0] * self.class_sizes[:, None]).min() < 0.5:
+                conditions["rate at the boundary"] = (
+                    "Some rate is estimated at the boundary, as 0 or 1."
+                )
+        return conditions
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        caveats = []
+        if not self.study.verified.any():
+            # One test finds no clusters: its prior alone says what the classes are.
+            caveats.append(NO_DIAGNOSIS if self.study.n_tests > 1 else _AS_VALIDATED)
+        if self.needs_populations:
+            caveats.append(POPULATIONS_ALIKE)
+        return tuple(caveats)
+
+    # Refits
+
+    def batch_size(self, start: Start) -> int:
+        if self.by_em:
+            return self.by_em.batch_size(start)
+        n_starts = len(self.optima[:_RIVALS]) if start == "init" else 1
+        return batch_size(n_starts * (len(self.study.counts) + self.structure.size**2), most=100)
+
+    def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
+        if self.by_em:
+            return self.by_em.refit(weights, start)
+        points = self.climb(weights, start)[0]
+        classes = self.classes(self.structure.parameters(points), self.population_sizes(weights))
+        return classes, partial(self._influence, points, weights)
+
+    def climb(self, weights: Array, start: Start) -> tuple[Array, Array]:
+        """Return the best coordinates and the objective's value there, for each row of weights."""
+        starts = self.optima[: _RIVALS if start == "init" else 1]
+        starts = starts if start == "near" else np.clip(starts, -INSIDE, INSIDE)
+        tol = 1e-11 if start == "near" else 1e-6
+        everyone = np.tile(starts, (len(weights), 1)), weights.repeat(len(starts), axis=0)
+        points, values = maximise(self.objective, *everyone, tol)
+        best = np.nan_to_num(values, nan=-np.inf).reshape(len(weights), -1).argmax(axis=1)
+        best += len(starts) * np.arange(len(weights))
+        return points[best], values[best]
+
+    def influence(self, statistic: Stack) -> Array:
+        if self.by_em:
+            return self.by_em.influence(statistic)
+        return self._influence(self.optima[:1], self.study.counts[None], statistic)[0]
+
+    def _influence(self, points: Array, weights: Array, statistic: Stack) -> Array:
+        return np.array(
+            [self._influence_at(*each, statistic) for each in zip(points, weights, strict=True)]
+        )
+
+    def _influence_at(self, point: Array, weights: Array, statistic: Stack) -> Array:
+        """Return (outputs, rows) derivatives of the statistic g in the subjects' weights.
+
+        `point` holds the (size,) coordinates that are best under the (rows,) weights. With the
+        objective's Hessian H, row i's log-likelihood l_i, and the size n of its population:
+
+            dg/dw_i = -∇g H⁻¹ ∇l_i + dg/dn
+        """
+        structure, sizes = self.structure, self.population_sizes(weights[None])
+
+        def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+            """Return (coordinates, outputs), for a function of (batch, coordinates)."""
+            return central_differences(lambda x: function(x.T).T, at[:, None], np.array([_STEP]))[0]
+
+        def statistic_at(points: Array, sizes: Array) -> Array:
+            n_batch = max(len(points), len(sizes))
+            at = structure.parameters(np.broadcast_to(points, (n_batch, structure.size)))
+            return statistic(self.classes(at, np.broadcast_to(sizes, (n_batch, sizes.shape[1]))))
+
+        hessian = jacobian(lambda points: self.objective(points, weights[None])[1], point)
+        scores = jacobian(self.objective.row_log_likelihoods, point)
+        in_coordinates = jacobian(lambda points: statistic_at(points, sizes), point)
+        in_sizes = jacobian(lambda sizes: statistic_at(point[None], sizes), sizes[0])
+
+        through_fit = la.solve(-hessian[None], in_coordinates[None])[0].T @ scores
+        population = structure.population(self.study)
+        through_sizes = in_sizes[population].T * (population >= 0)
+        return through_fit + through_sizes
+
+    # The posterior
+
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
+    ) -> PosteriorSample:
+        plan = (
+            replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
+            if plan.default
+            else plan
+        )
+        model = replace(self, study=plan.tempered(self.study))
+        run = run_in_batches(partial(self._run_once, model, plan), plan, share_out)
+        draws = run.draws[-plan.n_draws :]
+        (classes,) = share_out(
+            lambda _, rng: model._drawn_classes(model.target(), draws, rng), 1, 1
+        )
+        sample = run.mixing.sample(statistic(classes))
+        if self.study.verified.any():
+            return sample
+        findings = _continuum(classes)
+        return replace(sample, warnings=(*sample.warnings, *warnings_of(findings)))
+
+    @cached_property
+    def _sampled_structure(self) -> Structure:
+        return replace(self.structure, form="flexible") if self.flexible else self.structure
+
+    @property
+    def _within_reach(self) -> Array:
+        """The optima whose log-likelihood is near enough the best to have posterior mass."""
+        return np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
+
+    def target(self) -> PatternPosterior:
+        """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
+        n_tests, squares = self.study.n_tests, (self.parameters.loadings**2).sum(axis=2).max()
+        spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
+        kind = HerdPosterior if sums_out(self.structure, self.study) else PatternPosterior
+        return kind(self._sampled_structure, self.study, spacing)
+
+    def start_chains(
+        self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
+    ) -> Array:
+        """Return (chains, size) starting coordinates.
+
+        Each chain takes an optimum within reach of the best, moved off the boundary, with a random
+        weak dependence. Under "auto", every other chain takes a mode in which one pair is dependent
+        instead. All are then scattered by about the posterior's SD, unless that swaps the classes.
+        """
+        n_subjects, optima = (
+            self.study.n_subjects,
+            self.optima[rng.choice(self._within_reach, n_chains)],
+        )
+        at, off_boundary = self.structure.parameters(optima), 2 / n_subjects
+        at = at._replace(prevalence=at.prevalence + off_boundary, rates=at.rates + off_boundary)
+        strength = rng.uniform(-1.5, 0, (n_chains, 1))
+        centres = target.positions(at, strength, optima[:, self.structure.curves])
+        if self.flexible and self.study.n_tests > 1:
+            centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
+        scattered = centres + rng.normal(0, min(0.5, 5 / np.sqrt(n_subjects)), centres.shape)
+        in_order = np.isfinite(target.log_density(scattered))
+        return np.where(in_order[:, None], scattered, centres)
+
+    def _run_once(
+        self, tempered: PatternModel, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator
+    ) -> Run:
+        """Another measure with the same seed would repeat the run, so the last one is kept."""
+        key = plan, n_chains, rng.bit_generator.state
+        last_key, run = vars(self).get("_last_run", (None, None))
+        if key != last_key:
+            run = tempered._run_chains(plan, n_chains, rng)
+            vars(self)["_last_run"] = key, run
+        return run
+
+    def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
+        target = self.target()
+        starts = self.start_chains(target, n_chains, rng)
+        rival_optima = self.by_em is not None and len(self._within_reach) > 1
+        launch = Launch(target, starts, plan.n_warmup, multimodal=rival_optima)
+        if self.flexible:  # each form of dependence that fits is a mode
+            loadings = target.structure.places.loadings
+            launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
+
+        def watch(positions: Array) -> Array:
+            return watched_quantities(self._drawn_classes(target, positions, rng))
+
+        return run_chains(launch, watch, plan, rng)
+
+    def _drawn_classes(
+        self, target: PatternPosterior, positions: Array, rng: np.random.Generator
+    ) -> PopulationClasses:
+        """Take (draws, size) coordinates. The populations' shares are Dirichlet(their sizes)."""
+        sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
+        return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
+
+
+def _continuum(at: PopulationClasses) -> tuple[Finding, ...]:
+    """Warn if the draws' random effect is so strong that it can stand in for the disease."""
+    assert at.loadings is not None
+    by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
+    correlation = np.median((by_class * at.by_population.mean(axis=1)).sum(axis=1))
+    if correlation < _STRONG_CORRELATION:
+        return ()
+    return (
+        Finding(
+            f"Within a class the tests have a correlation of about {correlation:.2f}, so the "
+            "subjects may lie on a continuum, and the classes be an arbitrary cut of it.",
+            "Give some subjects' diagnoses as y, state the prevalence in a prior, or try more "
+            "classes.",
+        ),
+    )

@@ -1,0 +1,342 @@
+"""The one implementation behind both mixtures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, softmax
+
+from ...._beliefs import Prior
+from ...._checks import (
+    Array,
+    Seed,
+    check_choice,
+    check_count,
+    check_flag,
+    check_limit,
+    check_number,
+    seed_sequence,
+    warn,
+    warn_once,
+)
+from ...._designs.base import Design
+from ...._factors.covariance_types import STRUCTURES
+from ...._factors.gaussian import class_covariances
+from ...._findings import warnings_of
+from ...._inference.likelihood import Likelihood, Settings
+from ...._inference.starts import KINDS, StartKind
+from ...._intervals import IntervalMethod, IntervalResult, Posterior
+from ...._measures import Measure, read_measure
+from ...._reports.paper import Account
+from ...._reports.priors import Believed
+from ...._reports.summary import USUAL_COARSENING, Summary
+from ...._study import Study, read_weights
+from ...._study.limits import censor
+from ...._tables import Block
+from ...._types import (
+    Data,
+    DetectionLimits,
+    Direction,
+    Label,
+    Labels,
+    Levels,
+    MethodName,
+    MissingCodes,
+    Name,
+    Names,
+)
+from ...conditional.semiparametric.inputs import require_survey
+from ...criteria import LikelihoodEstimator
+from ...order import order_findings
+from ..model import StartPlan
+from .checks import class_scores, diagnose_mixture, fit_findings, monotony_findings
+from .description import account, believed, describe
+from .design import MixtureDesign
+from .diagnostics import Diagnostics
+from .inputs import LimitFinder, check_classes, check_mixture_study, read_beliefs, read_start
+from .model import MixtureModel
+from .specification import Reference, normal_mixture
+
+
+class GaussianMixtureROC(LikelihoodEstimator):
+    _n_classes: ClassVar[int]
+    _accuracy: ClassVar[str]
+    _model: MixtureModel
+    weights_: Array
+    means_: Array
+    covariances_: Array
+    confusion_: Array | None
+    lambdas_: Array | None
+    shrinkage_: float
+    log_likelihood_: float
+    detection_limits_: Array
+    diagnostics_: Diagnostics | Any  # None only with diagnose=False, so users need not test it
+    _missing_choices = ("drop", "raise", "model")
+    _tuning = (
+        *("init_params", "n_init", "weights_init", "means_init", "covariances_init"),
+        *("tol", "max_iter", "reg_covar", "accelerate"),
+    )
+    # Defaults for a user's subclass whose constructor does not set them.
+    detection_limits: DetectionLimits = None
+    prior: Prior | None = None
+
+    def __init__(
+        self,
+        *,
+        direction: Direction = "higher",
+        classes: Labels = None,
+        reference: Literal["exact", "imperfect", "ignore", "panel"] = "exact",
+        covariance_type: Literal["full", "tied", "diag"] = "full",
+        shrinkage: float | Literal["auto"] = "auto",
+        power_transform: Literal["log", "box-cox", "yeo-johnson"] | None = None,
+        init_params: StartKind = "auto",
+        n_init: int | None = None,
+        weights_init: ArrayLike | None = None,
+        means_init: ArrayLike | None = None,
+        covariances_init: ArrayLike | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 5000,
+        reg_covar: float = 1e-8,
+        accelerate: bool = True,
+        diagnose: bool = True,
+        missing: Literal["drop", "raise", "model"] = "drop",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool | int = False,
+        unverified: Label | Labels = None,
+        sort_classes: bool | None = None,
+        detection_limits: DetectionLimits = None,
+        prior: Prior | None = None,
+        cluster: Name | None = None,
+        levels: Levels = None,
+        missing_codes: MissingCodes = None,
+        survey_weight: Name | None = None,
+        strata: Name | None = None,
+        subgroup: Names = None,
+    ) -> None:
+        self.direction = direction
+        self.classes = classes
+        self.reference = reference
+        self.covariance_type = covariance_type
+        self.shrinkage = shrinkage
+        self.power_transform = power_transform
+        self.init_params = init_params
+        self.n_init = n_init
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.covariances_init = covariances_init
+        self.tol = tol
+        self.max_iter = max_iter
+        self.reg_covar = reg_covar
+        self.accelerate = accelerate
+        self.diagnose = diagnose
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.unverified = unverified
+        self.sort_classes = sort_classes
+        self.detection_limits = detection_limits
+        self.prior = prior
+        self.cluster = cluster
+        self.levels = levels
+        self.missing_codes = missing_codes
+        self.survey_weight = survey_weight
+        self.strata = strata
+        self.subgroup = subgroup
+
+    def fit_predict(
+        self, X: Data, y: Labels = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Fit, then return `predict(X)`."""
+        return self.fit(X, y, sample_weight).predict(X)
+
+    def score_samples(self, X: Data) -> Array:
+        """Return each row's log density in the user's units, over the tests that it has."""
+        values, sides = self._results(X)
+        return logsumexp(self._model.log_joint_density(values, sides), axis=1)
+
+    def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
+        """Draw subjects from the fit: their tests, in the user's units, and their classes."""
+        self._fitted_model()
+        check_count("n_samples", n_samples)
+        check_limit("rows", n_samples, "Draw them in several calls.")
+        rng = np.random.default_rng(seed_sequence(self.random_state))
+        truth = rng.choice(self._n_classes, n_samples, p=self.weights_)
+        return self._model.draw_subjects(truth, rng), self.ordered_classes_[truth]
+
+    def summary(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod | MethodName = "auto",
+        measure: Measure | None = None,
+    ) -> Summary:
+        """Return a report. Without labels it adds intervals that allow for a slightly wrong model.
+
+        The parameters are those of `confidence_interval`.
+        """
+        result = self.confidence_interval(confidence_level, method=method, measure=measure)
+        if self._model.mixture.reference != "none" or getattr(method, "coarsening", None):
+            return self._summary(result)
+        wider = Posterior(coarsening=USUAL_COARSENING)
+        (coarsened,) = self._intervals(confidence_level, wider, [read_measure(measure)])
+        return self._summary(result, coarsened=coarsened)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = self._n_classes > 2
+        return tags
+
+    def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        self._check_parameters()
+        limits = LimitFinder(self.detection_limits, self.power_transform in ("log", "box-cox"))
+        check = partial(check_classes, self.classes is not None, self.reference, self._n_classes)
+        study = self._reader(check, find_limits=limits).read(X, y, sample_weight)
+        model = self._fit_model(study)
+        if not np.isfinite(model.log_likelihood + model.fitted.volume().sum()):
+            raise ValueError(
+                "EM broke down from every start: a class was left empty or without spread. Check "
+                "any means_init, or raise reg_covar or shrinkage; the study may be too small."
+            )
+        if self.diagnose:
+            diagnostics, findings = diagnose_mixture(model)
+        else:
+            diagnostics, findings = None, (*fit_findings(model), *order_findings(model).values())
+        return {
+            **self._attributes(model),
+            "detection_limits_": limits.found,
+            "diagnostics_": diagnostics,
+            "_findings": findings,
+        }
+
+    def _check_parameters(self) -> None:
+        check_choice("reference", self.reference, ("exact", "imperfect", "ignore", "panel"))
+        check_choice("covariance_type", self.covariance_type, STRUCTURES)
+        check_choice(
+            "power_transform", self.power_transform, (None, "log", "box-cox", "yeo-johnson")
+        )
+        check_choice("init_params", self.init_params, KINDS)
+        if not (isinstance(self.shrinkage, str) and self.shrinkage == "auto"):
+            check_number("shrinkage (unless 'auto')", self.shrinkage, 0)
+        if self.n_init is not None:
+            check_count("n_init", self.n_init)
+            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check_number("tol", self.tol, 0)
+        check_count("max_iter", self.max_iter)
+        check_number("reg_covar", self.reg_covar, 0)
+        check_flag("accelerate", self.accelerate)
+        check_flag("diagnose", self.diagnose)
+
+    def _fit_model(self, study: Study) -> MixtureModel:
+        reference, structure = self._reference(study), STRUCTURES[self.covariance_type]
+        check_mixture_study(study, reference, self.power_transform)
+        initial = (self.weights_init, self.means_init, self.covariances_init)
+        start = read_start(*initial, structure, self._n_classes, study.n_tests)
+        automatic = 0.0 if reference == "gold" else study.n_tests + 2.0
+        shrinkage = automatic if isinstance(self.shrinkage, str) else float(self.shrinkage)
+        beliefs = read_beliefs(self.prior, reference, study)
+        mixture = normal_mixture(
+            study, self.power_transform, structure, reference, self.reg_covar, beliefs
+        )
+        settings = Settings(shrinkage, self.tol, self.max_iter, self.accelerate)
+        likelihood = Likelihood(study, mixture, settings)
+        explicit = start.state(likelihood, mixture.scale) if start else None
+        seed = int(seed_sequence(self.random_state).generate_state(1)[0])
+        return MixtureModel.fit(
+            likelihood, StartPlan(self.init_params, self.n_init, seed, explicit)
+        )
+
+    def _reference(self, study: Study) -> Reference:
+        reference: Reference = (
+            "gold" if study.verified.all() else "partial" if study.verified.any() else "none"
+        )
+        if self.reference not in ("imperfect", "panel"):
+            return reference
+        if reference == "none":
+            what = "fallible diagnosis" if self.reference == "imperfect" else "panel's classes"
+            raise ValueError(
+                f"reference={self.reference!r} needs the {what} as y, but no subject has "
+                "one. Pass y, or leave reference at 'exact'."
+            )
+        if self.reference == "panel":
+            require_survey(study)
+        return self.reference
+
+    def _attributes(self, model: MixtureModel) -> dict[str, Any]:
+        fit, scale, settings = model.parameters, model.fitted.scale, model.likelihood.settings
+        slope, intercept = (array.ravel() for array in scale.textbook())
+        covariances = class_covariances(fit)[..., 0].transpose(2, 0, 1) * np.outer(slope, slope)
+        return {
+            "_model": model,
+            self._accuracy: model.fitted.volume()[0],
+            "weights_": fit["proportions"][:, 0],
+            "means_": fit["means"][..., 0].T * slope + intercept,
+            "covariances_": model.mixture.structure.compact(covariances),
+            "confusion_": fit["confusion"][..., 0].T if "confusion" in fit else None,
+            "lambdas_": np.array(scale.powers).ravel() if scale.kind else None,
+            "shrinkage_": settings.shrinkage,
+            "converged_": bool(model.solution.converged[0]),
+            "n_iter_": int(model.solution.n_iter[0]),
+            "log_likelihood_": model.log_likelihood,
+        }
+
+    def _results(self, X: Data) -> tuple[Array, Array | None]:
+        """Return the (rows, tests) values, and which of them are at a limit, as `fit` read them."""
+        values, sides, layout, _ = self._read_as_fitted(X)
+        return values, censor(values, sides, self.detection_limits_, layout.test_names)
+
+    def _ordered_chances(self, X: Data) -> Array:
+        values, sides = self._results(X)
+        with np.errstate(all="ignore"):
+            return self._chances(values, sides)
+
+    def _chances(self, values: Array, sides: Array | None = None) -> Array:
+        chances = softmax(self._model.log_joint_density(values, sides), axis=1)
+        warn_once(warnings_of(monotony_findings(self._model, values, chances)))
+        return chances
+
+    def _n_parameters(self) -> int:
+        return self._model.n_parameters
+
+    def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
+        values, sides = self._results(X)
+        weights, gaps = read_weights(sample_weight, len(values)), np.isnan(values)
+        incomplete = (gaps.all if self.missing == "model" else gaps.any)(axis=1) & (weights > 0)
+        if incomplete.sum() == np.count_nonzero(weights):
+            raise ValueError("No row of X is complete, so there is nothing to score.")
+        if incomplete.any():
+            warn(
+                f"Dropped {incomplete.sum()} of {len(values)} rows with a missing value.",
+                UserWarning,
+            )
+        used = ~incomplete & (weights > 0)
+        joint = self._model.log_joint_density(values[used], None if sides is None else sides[used])
+        log_likelihoods = np.zeros(len(values))
+        log_likelihoods[used] = logsumexp(joint, axis=1)
+        return log_likelihoods, weights * used
+
+    def _assumptions(self) -> list[Block]:
+        return describe(self._model)
+
+    def _verdict(self) -> str:
+        return self.diagnostics_._headline if self.diagnostics_ else ""
+
+    def _design(self, **options: Any) -> Design:
+        return MixtureDesign(self._model, **options)
+
+    def _believed(self) -> Iterator[Believed]:
+        return believed(self._model)
+
+    def _class_scores(self) -> tuple[Study, Array, Array]:
+        return class_scores(self._model)
+
+    def _account(self, result: IntervalResult) -> Account:
+        return account(self._model, result._credible, self.detection_limits_)
+
+    def _fit_is_random(self) -> bool:
+        return self.init_params in ("kmeans", "random") or self.n_init is not None
