@@ -1,18 +1,13 @@
-"""What the benchmarks share. Import it before NumPy, so that BLAS keeps to one thread."""
+"""What the benchmarks share."""
 
-import os
+import argparse
+import csv
+import re
+import zlib
+from dataclasses import asdict
+from pathlib import Path
 
-for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(_name, "1")
-
-import argparse  # noqa: E402
-import csv  # noqa: E402
-import re  # noqa: E402
-import zlib  # noqa: E402
-from dataclasses import asdict  # noqa: E402
-from pathlib import Path  # noqa: E402
-
-from rocmix.simulation import simulate  # noqa: E402
+from rocmix.simulation import simulate
 
 HERE = Path(__file__).resolve().parent
 RESULTS = HERE / "results"

@@ -9,14 +9,13 @@ import runpy
 import subprocess
 import sys
 
-import mutations
 import pytest
 import render
-import summarize
 from helpers import ROOT
 from numpy.testing import assert_allclose
 
 import rocmix
+from benchmarks.tools import mutations, summarize
 from rocmix._intervals import auto
 
 FLOORS = [
@@ -95,6 +94,8 @@ def test_links_and_commands_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
     for script in re.findall(r"python (\S+\.py)", text):
         assert (ROOT / script).exists(), script
+    for module in re.findall(r"python -m (benchmarks[\w.]+)", text):
+        assert (ROOT / (module.replace(".", "/") + ".py")).exists(), module
 
 
 @pytest.mark.parametrize("page", render.PAGES, ids=lambda page: page.name)

@@ -1,6 +1,7 @@
 """The constants of the default prior on the step from a fallible label to the truth.
 
-`prior` says how they are used. `benchmarks/references.py steps` measures the first group on real
+`prior` says how they are used. `benchmarks/real_studies/references.py steps` measures the first
+group on real
 studies, and the manual's figures come from leaving one of those out at a time. The others set the
 prior's form, and were chosen with all those studies in view.
 """

@@ -1,0 +1,324 @@
+"""Intervals from a real fallible label, against the AUC under a better one.
+
+    python -m benchmarks.real_studies.references --full
+
+steps        how the truth differs from the label in each study, which gives the default prior
+intervals    nobody, 30 or 100 verified, and 15% of the true labels flipped, beside the peers
+populations  each study as a population, sampled at random, unevenly and as planned
+subgroups    each study that records a sex or a site as a population, with nobody or 200 verified
+
+`ImperfectReferenceROC` never sees a study through its prior: the constants come from the others.
+"""
+
+import json
+import warnings
+from dataclasses import asdict
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy.special import expit, logit
+from scipy.stats import median_abs_deviation, norm, rankdata, t
+from sklearn.linear_model import LogisticRegression
+
+import rocmix as rm
+from benchmarks.common import HERE, parse_arguments, report
+from benchmarks.real_studies.studies import holds_and_score, real_references, seeded
+from rocmix._models.conditional.imperfect.default_priors import TAILS, WIDE, WIDE_SHARE, StepPrior
+
+LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
+REPEATS = 10  # samples of the verified, or sets of flips, in each study
+DRAWS = 22  # from each population, in each cell
+SIZES = {100: 2000, 1000: 6000}
+GROUPED_DRAWS, GROUPED_SIZE = 12, 1000
+
+
+@cache
+def samples(most=2000):
+    return {study.name: study for study in real_references(most)}
+
+
+@cache
+def grouped():
+    studies = real_references(None, ("index", "index_further"), grouped=True)
+    return {study.name: study for study in studies}
+
+
+# The prior
+
+
+def step_of(study):
+    """Regress the label on the tests' normal scores, and the truth on both."""
+    scores = norm.ppf((rankdata(study.X, axis=0) - 0.5) / len(study.X))
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    regression = LogisticRegression(C=20, tol=1e-8, max_iter=1000)
+    b = regression.fit(scores, study.reference).coef_[0]
+    label, *slopes = regression.fit(np.column_stack([study.reference, scores]), study.truth).coef_[
+        0
+    ]
+    covariance = np.cov(scores.T)
+    ratio = slopes @ covariance @ b / (b @ covariance @ b)
+    departure = np.arcsinh(slopes) - np.arcsinh(ratio * b)
+    own = np.sqrt(departure @ covariance @ departure)
+    shift = logit(study.truth.mean()) - logit(study.reference.mean())
+    found = {"label": label, "ratio": ratio, "shift": shift, "own": own}
+    return {"study": study.name} | {name: float(value) for name, value in found.items()}
+
+
+@cache
+def steps():
+    return pd.DataFrame(step_of(study) for study in samples().values() if study.truth.max() == 1)
+
+
+@cache
+def prior_without(name):
+    """Return the constants that the other studies give."""
+    others = steps().query("study != @name", local_dict={"name": name})
+    label, ratio = np.log(others["label"]), np.log(others["ratio"].clip(lower=LEAST_RATIO))
+    # The two widths of the departures make their median size this many narrow SDs.
+    sizes = np.linspace(0, 3, 3001)
+    below = (1 - WIDE_SHARE) * norm.cdf(sizes) + WIDE_SHARE * norm.cdf(sizes / WIDE)
+    return StepPrior(
+        label_median=float(np.exp(label.median())),
+        label_sd=float(median_abs_deviation(label, scale="normal")),
+        ratio_median=float(np.exp(ratio.mean())),
+        ratio_sd=float(ratio.std() * norm.ppf(0.95) / t.ppf(0.95, TAILS)),  # the same 90% range
+        shift_sd=float(np.sqrt((others["shift"] ** 2).mean())),
+        own_sd=float(others["own"].median() / np.interp(0.75, below, sizes)),
+    )
+
+
+class LeftOut(rm.ImperfectReferenceROC):
+    """The estimator, with its default prior's constants taken from the other studies."""
+
+    def __init__(self, *, study=None, direction="higher", random_state=None, subgroup=None):
+        super().__init__(direction=direction, random_state=random_state, subgroup=subgroup)
+        self.study = study
+
+    @property
+    def _step_prior(self):
+        return prior_without(self.study)
+
+
+# Each study as it is
+
+
+def true_values(study):
+    """Return each test's area, their difference and the last class's share."""
+    model = rm.EmpiricalROC(direction=study.direction).fit(study.X, study.truth)
+    return [*model.vus_, model.vus_[0] - model.vus_[1], model.weights_[-1]]
+
+
+def limits(model):
+    rows = [*model.confidence_interval(), model.confidence_interval(measure=rm.Prevalence())[0]]
+    return [(row.estimate, row.low, row.high) for row in rows]
+
+
+def first_test(study):
+    """Return its results, with the higher ones the more diseased."""
+    return study.X.iloc[:, 0].to_numpy() * (1 if study.direction[0] == "higher" else -1)
+
+
+def rank_area(scores, classes):
+    """Mann and Whitney's formula, which is several times faster than scikit-learn's."""
+    scores, cases = np.ravel(scores), np.ravel(classes) == 1
+    n_cases, n_controls = cases.sum(), (~cases).sum()
+    above = rankdata(scores)[cases].sum() - n_cases * (n_cases + 1) / 2
+    return above / (n_cases * n_controls) if n_cases and n_controls else 0.5
+
+
+def ppboot_limits(scores, label, truth, verified, area=rank_area):
+    """Return the middle and the limits of ppi_py's interval for one test, kept within 0 and 1."""
+    from ppi_py import ppboot
+
+    labels = truth[verified], label[verified], label[~verified]
+    found = ppboot(area, *labels, X=scores[verified], X_unlabeled=scores[~verified], alpha=0.05)
+    low, high = np.clip(np.ravel(found), 0, 1)
+    return (low + high) / 2, low, high
+
+
+def rows_of(study, found):
+    kinds = ("test", "test", "difference", "prevalence")
+    for kind, target, interval in zip(kinds, true_values(study), found, strict=False):
+        yield judged(kind, target, *interval)
+
+
+def judged(kind, target, estimate, low, high):
+    holds, score = holds_and_score(low, high, target)
+    return {
+        "of": kind,
+        "holds": holds,
+        "covers": float(low <= target <= high),
+        "width": high - low,
+        "score": score,
+        "error": abs(estimate - target),
+    }
+
+
+def one_sample(name, cell, method, repeat):
+    study, rng = samples()[name], seeded(f"{name} {cell} {repeat}")
+    X, label, truth = study.X, study.reference, study.truth
+    if cell == "flipped":
+        label = truth ^ (rng.random(len(truth)) < 0.15)
+    verified = rng.permutation(len(truth)) < (0 if cell == "flipped" else int(cell))
+    settings = {"direction": study.direction, "random_state": repeat}
+    if method == "ppboot":
+        np.random.seed(repeat)  # noqa: NPY002
+        found = [ppboot_limits(first_test(study), label, truth, verified)]
+    elif method == "verified":
+        found = [(0.5, 0, 1), (0.5, 0, 1), (0, -1, 1), (0.5, 0, 1)]
+        if np.bincount(truth[verified], minlength=truth.max() + 1).min() > 1:
+            found = limits(rm.EmpiricalROC(**settings).fit(X[verified], truth[verified]))
+    elif method == "imperfect":
+        model = LeftOut(study=name, **settings)
+        found = limits(model.fit(X, label, truth=np.where(verified, truth, -1)))
+    else:
+        kind = rm.EmpiricalROC if method == "naive" else rm.SemiparametricROC
+        found = limits(kind(**settings).fit(X, label))
+    rows = list(rows_of(study, found))
+    return [*rows, rows[0] | {"of": "first test"}]
+
+
+def interval_tasks(arguments):
+    repeats = REPEATS if arguments.full else 1
+    for name, study in samples().items():
+        two = study.truth.max() == 1
+        cells = {("0", "naive"): 1, ("0", "semiparametric"): 1, ("0", "imperfect"): 1}
+        for cell in ("30", "100"):
+            cells |= {(cell, "verified"): repeats, (cell, "imperfect"): repeats}
+            cells[cell, "ppboot"] = min(repeats, 3) * two
+        for method, count in {"naive": repeats, "imperfect": repeats, "semiparametric": 1}.items():
+            cells["flipped", method] = count * two
+        for (cell, method), count in cells.items():
+            yield from ((name, cell, method, repeat) for repeat in range(count))
+
+
+# Each study as a population
+
+
+def one_draw(name, cell, method, repeat):
+    """The same subjects serve each way of choosing whom to verify."""
+    study, n_verified = samples(None)[name], int(cell)
+    rng = seeded(f"{name} {cell} {repeat}")
+    rows = rng.integers(len(study.truth), size=SIZES[n_verified])
+    X, label, truth = study.X.iloc[rows], study.reference[rows], study.truth[rows]
+    model = LeftOut(study=name, direction=study.direction, random_state=repeat)
+    chances, promised = None, {}
+    if method == "planned":
+        plan = rm.plan_verification(model, X, label, n_verified)
+        chances, verified = plan.probability, np.isin(np.arange(len(rows)), plan.rows)
+        promised = {"promised": plan.expected_width()}
+    else:
+        # Unevenly, the labelled cases and the high scorers are favoured, and we do not say so.
+        ranks = rankdata(first_test(study)[rows]) / len(rows)
+        odds = expit(-3 + 1.2 * label / label.max() + 1.2 * ranks) ** (method == "uneven")
+        verified = rng.random(len(rows)) < odds * n_verified / odds.sum()
+    model.fit(X, label, truth=np.where(verified, truth, -1), verification_probability=chances)
+    return [row | promised for row in rows_of(study, limits(model))]
+
+
+def population_tasks(arguments):
+    for repeat in range(arguments.studies or (DRAWS if arguments.full else 1)):
+        for name in samples():
+            for cell in map(str, SIZES):
+                yield from ((name, cell, way, repeat) for way in ("random", "uneven", "planned"))
+
+
+# Subgroups
+
+
+@cache
+def true_in_group(name, group):
+    """Return a group's (tests,) areas, its cases and its subjects, in the whole population."""
+    study = grouped()[name]
+    inside = (study.X["group"] == group).to_numpy()
+    X, truth = study.X[inside].drop(columns="group"), study.truth[inside]
+    areas = rm.EmpiricalROC(direction=study.direction).fit(X, truth).vus_
+    return areas, (truth == study.truth.max()).sum(), len(truth)
+
+
+def rows_of_groups(name, result, quantity):
+    """Judge each group, its difference from the next, and the mean of those with an estimate."""
+    areas, cases, sizes = map(
+        np.array, zip(*(true_in_group(name, group) for group in result.groups), strict=True)
+    )
+    values, weights = (areas, cases) if quantity == "area" else ((cases / sizes)[:, None], sizes)
+    true = dict(zip(result.groups, values, strict=True))
+    asked = [
+        *(("group", result[group], true[group]) for group in true),
+        *(("difference", result[a, b], true[a] - true[b]) for a, b in pairwise(true)),
+        ("mean", result.adjusted, weights @ values / weights.sum()),
+    ]
+    left_out = len(result.left_out) / (len(result.left_out) + len(true))
+    for kind, intervals, targets in asked:
+        for row, target in zip(intervals, targets, strict=False):
+            found = judged(f"{quantity}: {kind}", target, row.estimate, row.low, row.high)
+            yield found | {"left_out": left_out}
+
+
+def one_grouped_draw(name, cell, method, repeat):
+    study, rng = grouped()[name], seeded(f"{name} {cell} {repeat}")
+    rows = rng.integers(len(study.truth), size=GROUPED_SIZE)
+    truth = np.where(rng.permutation(GROUPED_SIZE) < int(cell), study.truth[rows], -1)
+    model = LeftOut(study=name, direction=study.direction, random_state=repeat, subgroup="group")
+    model.fit(study.X.iloc[rows], study.reference[rows], truth=truth)
+    return [
+        row
+        for quantity, measure in (("area", None), ("prevalence", rm.Prevalence()))
+        for row in rows_of_groups(name, model.subgroup_intervals(measure=measure), quantity)
+    ]
+
+
+def grouped_tasks(arguments):
+    for repeat in range(arguments.studies or (GROUPED_DRAWS if arguments.full else 1)):
+        yield from ((name, cell, "random", repeat) for name in grouped() for cell in ("0", "200"))
+
+
+def quietly(work, task):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return {"task": task, "rows": work(*task)}
+
+
+def means(part, work, tasks, arguments):
+    """Yield each study's means in each cell. A full run goes on from its checkpoint."""
+    file, done = HERE / ".checkpoints" / f"references_{part}.jsonl", []
+    if arguments.full and file.exists():
+        done = [json.loads(line) for line in file.read_text().splitlines()]
+    finished = {tuple(each["task"]) for each in done}
+    todo = (delayed(quietly)(work, task) for task in tasks if task not in finished)
+    for outcome in Parallel(arguments.jobs, return_as="generator")(todo):
+        done.append(outcome)
+        if arguments.full:
+            file.parent.mkdir(exist_ok=True)
+            with file.open("a") as lines:
+                lines.write(json.dumps(outcome) + "\n")
+    keys = ["study", "cell", "method"]
+    table = pd.DataFrame(
+        dict(zip(keys, each["task"], strict=False)) | row for each in done for row in each["rows"]
+    )
+    groups = table.groupby([*keys, "of"], sort=False)
+    table = groups.mean().assign(intervals=groups.size()).reset_index()
+    studies = samples() | grouped()
+    table.insert(1, "classes", [studies[name].truth.max() + 1 for name in table["study"]])
+    for row in table.to_dict("records"):
+        yield {key: value for key, value in row.items() if not pd.isna(value)}
+
+
+if __name__ == "__main__":
+    arguments = parse_arguments(__doc__, ["steps", "intervals", "populations", "subgroups"])
+    for part in arguments.parts if samples() else ():
+        if part == "steps":
+            report("references_steps", steps().to_dict("records"), arguments.full)
+            print("From all of them:", asdict(prior_without(None)))
+        elif part == "intervals":
+            rows = means(part, one_sample, interval_tasks(arguments), arguments)
+            report("references", rows, arguments.full)
+        elif part == "subgroups":
+            rows = means(part, one_grouped_draw, grouped_tasks(arguments), arguments)
+            report("references_subgroups", rows, arguments.full)
+        else:
+            rows = means(part, one_draw, population_tasks(arguments), arguments)
+            report("references_populations", rows, arguments.full)

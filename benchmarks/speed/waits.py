@@ -1,0 +1,98 @@
+"""How much longer a larger or harder job takes than a usual one, on simulated studies.
+
+    python -m benchmarks.speed.waits --full
+
+Each figure is a ratio of processor times in one run: the geometric mean over three studies, and the
+largest of the three. Run it on an idle machine.
+"""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+from scipy.stats import gmean
+
+import rocmix as rm
+from benchmarks.common import parse_arguments, report
+from rocmix import datasets
+
+FALLIBLE = {"verification": 1, "reference_error": 0.15}
+
+
+def seconds(work):
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def analysis(estimator, X, y=None):
+    return seconds(
+        lambda: str(estimator.set_params(random_state=0).fit(X, y).confidence_interval())
+    )
+
+
+def markers(n_tests, n_subjects=1000, gap=1.0, **options):
+    means, covariance = np.outer([0, gap], np.ones(n_tests)), 0.6 * np.eye(n_tests) + 0.4
+    return datasets.ContinuousDesign(means, covariance, [2, 1], **options).resized(n_subjects)
+
+
+def more_subjects(design, seed):
+    few, many = (design.resized(n).sample(seed)[:2] for n in (1000, 20_000))
+    return analysis(rm.SemiparametricROC(), *many) / analysis(rm.SemiparametricROC(), *few)
+
+
+def predictive_value(n_tests, seed):
+    """The threshold leaves so few verified above it that the default is `Posterior`."""
+    X, y, _ = markers(n_tests, 20_000, verification=0.015).sample(seed)
+    model = rm.VerificationBiasedVUS(random_state=0).fit(X, y)
+    measure = rm.PositivePredictiveValue(np.quantile(X, 0.95, axis=0))
+    ask = partial(model.confidence_interval, measure=measure)
+    assert ask().method == "Posterior"
+    return seconds(ask) / seconds(partial(ask, method="delta"))
+
+
+def more_tests(estimator, options, seed):
+    few, many = (markers(d, gap=1.5, **options).sample(seed)[:2] for d in (2, 20))
+    return analysis(estimator, *many) / analysis(estimator, *few)
+
+
+def more_raters(seed):
+    few, many = (datasets.BinaryDesign([0.8] * d, 0.9, [350, 150]).sample(seed).X for d in (5, 50))
+    return analysis(rm.LatentClassROC(), many) / analysis(rm.LatentClassROC(), few)
+
+
+def more_subgroups(seed):
+    X, y, _ = markers(2, 20_000, verification=1).sample(seed)
+    fits = (rm.EmpiricalROC(subgroup=2).fit(np.c_[X, np.arange(len(y)) % k], y) for k in (2, 20))
+    few, many = (seconds(lambda fit=fit: str(fit.subgroup_intervals())) for fit in fits)
+    return many / few
+
+
+SUBJECTS = "`SemiparametricROC`, 20,000 subjects over 1,000"
+VALUE = "A predictive value with 300 of 20,000 verified, `Posterior` over `Delta`"
+TESTS = "20 tests over 2, with 190 differences"
+JOBS = {
+    (SUBJECTS, "Hsieh I"): partial(more_subjects, datasets.hsieh(1, **FALLIBLE)),
+    (SUBJECTS, "Kang 2"): partial(more_subjects, datasets.kang(2, **FALLIBLE)),
+    (SUBJECTS, "Two weak tests"): partial(more_subjects, markers(2, **FALLIBLE)),
+    (VALUE, "One test"): partial(predictive_value, 1),
+    (VALUE, "Two tests"): partial(predictive_value, 2),
+    (TESTS, "`ImperfectReferenceROC`"): partial(more_tests, rm.ImperfectReferenceROC(), FALLIBLE),
+    (TESTS, "`SemiparametricROC`"): partial(more_tests, rm.SemiparametricROC(), FALLIBLE),
+    (TESTS, "A mixture"): partial(more_tests, rm.GaussianMixtureROC2(), {}),
+    ("50 raters over 5, with 15 times the patterns", "`LatentClassROC`"): more_raters,
+    ("20 subgroups over 2", "`EmpiricalROC`"): more_subgroups,
+}
+
+
+def waits(arguments):
+    for (work, case), job in JOBS.items():
+        ratios = [job(seed) for seed in range(3 if arguments.full else 1)]
+        yield {"work": work, "case": case, "ratio": float(gmean(ratios)), "most": max(ratios)}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    arguments = parse_arguments(__doc__, {"waits": waits})
+    report("waits", waits(arguments), arguments.full)

@@ -1,0 +1,76 @@
+"""`ImperfectReferenceROC`'s posterior against an exact one, and its prior against its words."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import logit, logsumexp
+from sklearn.linear_model import LogisticRegression
+
+import rocmix as rm
+from benchmarks.proofs import imperfect as proof
+from benchmarks.real_studies import references
+from rocmix._models.conditional.imperfect.default_priors import INDEPENDENT_SHARE, StepPrior
+from rocmix._models.conditional.imperfect.posterior import step_posterior
+
+cases = pytest.mark.parametrize(
+    "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))
+)
+
+
+@cases
+def test_the_sampler_has_the_exact_posterior(case):
+    assert np.abs(proof.z_scores(case, 30_000, 2)).max() < 4.2
+
+
+@cases
+def test_the_gradient_is_that_of_the_density(case, short_runs):
+    model, rng = proof.fit(case, 0), np.random.default_rng(0)
+    target = step_posterior(model.cohort, model.beliefs, model.prior)
+    points = target.start(3, rng)
+    steps = 1e-5 * np.eye(points.shape[1])
+    slopes = [
+        (target.log_density(points + h) - target.log_density(points - h)) / 2e-5 for h in steps
+    ]
+    assert_allclose(target.gradient(points), np.transpose(slopes), atol=2e-4, rtol=1e-4)
+
+    prior = model.prior
+    terms = stats.norm.logpdf(points[:, None], prior.means, prior.sds).sum(axis=2)
+    assert np.ptp(prior.log_density(points)[0] - logsumexp(terms, axis=1, b=prior.weights)) < 1e-8
+
+
+def flipped(n=4000):
+    design = rm.datasets.ContinuousDesign([[0], [2]], [[1]], [0.7 * n, 0.3 * n], verification=1)
+    return design.with_options(reference_error=[[0.88, 0.12], [0.2, 0.8]]).sample(0)
+
+
+def test_the_prior_is_centred_as_the_manual_says():
+    X, y, _ = flipped()
+    model = rm.ImperfectReferenceROC(random_state=0).fit(X, y)._model
+    scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X))
+    slope = LogisticRegression(C=100).fit(scores, y).coef_.item()
+    _, label, own = np.median(model.draws[:, 0, :3], axis=0)
+    # The share for independent errors raises both a little.
+    assert 1 < label / StepPrior().label_median < 1.15
+    assert 1 < own / slope / StepPrior().ratio_median < 1.25
+    shifts = logit(model.shares[:, 1]) - logit(y.mean())
+    assert abs(np.median(shifts)) < 0.15
+    assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * StepPrior().shift_sd, rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_share_for_independent_errors_finds_the_true_regression():
+    X, y, truth = flipped(20_000)
+    prior = rm.ImperfectReferenceROC(random_state=0)._sample(X, y, None, None, None).prior
+    independent = prior.weights[::-1].cumsum()[::-1] < INDEPENDENT_SHARE + 1e-9
+    likeliest = (prior.weights * independent).argmax()
+    found = prior.coordinates.coefficients(prior.means[[likeliest]])[0, 0, :3]
+    scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X))
+    true = LogisticRegression(C=100).fit(np.c_[y, scores], truth)
+    assert_allclose(found, [*true.intercept_, *true.coef_[0]], rtol=0.15)
+
+
+@pytest.mark.skipif(not references.samples(), reason="The real studies are not distributed.")
+def test_the_default_constants_are_those_of_the_real_studies():
+    measured = vars(references.prior_without(None))
+    assert measured == pytest.approx(vars(StepPrior()), abs=0.01)
