@@ -104,6 +104,13 @@ def test_measured_tables_match_the_result_files(page):
     assert summarize.filled(text) == text
 
 
+def test_the_index_of_benchmarks_names_every_script():
+    sections = (ROOT / "benchmarks" / "README.md").read_text("utf-8").split("\n## ")
+    for script in (ROOT / "benchmarks").glob("*/*.py"):
+        (section,) = (each for each in sections if each.startswith(f"`{script.parent.name}/`"))
+        assert re.search(rf"`{script.stem}(\.py)?`", section), script
+
+
 def test_the_example_files_are_those_that_their_script_makes(tmp_path):
     runpy.run_path(str(render.DOCS / "examples" / "make_data.py"))["write_all"](tmp_path)
     for file in (render.DOCS / "data").iterdir():

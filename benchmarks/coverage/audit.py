@@ -1,7 +1,6 @@
 """An audit by random designs: how often does a 95% interval miss with no warning? All is simulated.
 
-    python -m benchmarks.coverage.audit --full
-        200 designs for the quick estimators, 30 others
+    python -m benchmarks.coverage.audit --full              200 quick designs, and 30 that sample
     python -m benchmarks.coverage.audit mixture --full      only one estimator's designs
     python -m benchmarks.coverage.audit --full --designs quick-17 --studies 400 --seconds 300
 

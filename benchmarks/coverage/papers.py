@@ -1,8 +1,7 @@
 """Reproduce the simulation tables of the three papers.
 
 python -m benchmarks.coverage.papers            # 20 studies in a few cells, printed only
-python -m benchmarks.coverage.papers --full
-        # every cell, saved in results/; resumes if interrupted
+python -m benchmarks.coverage.papers --full     # every cell, saved in results/; resumable
 """
 
 from itertools import product

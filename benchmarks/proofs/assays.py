@@ -3,8 +3,8 @@
     python -m benchmarks.proofs.assays --full
 
 On a study of eight subjects, draws from the prior of `proofs/mixtures.py`, weighted by a likelihood
-that is
-written out here, give the exact posterior. Thousands of chains must then have the same means.
+that is written out here, give the exact posterior. Thousands of chains must then have the same
+means.
 """
 
 import numpy as np

@@ -3,8 +3,7 @@
 axes        the features and their values
 refusals    the combinations that must be refused, and the words of the refusal
 covering    seeded cases that hold every pair, or every triple, of values
-studies     simulated data for a case, and its true values; benchmarks/coverage/audit.py uses them
-too
+studies     simulated data for a case, and its true values; the audit uses them too
 analyses    fits a study and asks for its intervals, recording the warnings
 invariants  what every answer must satisfy
 options     the options that are not axes

@@ -275,7 +275,7 @@ def test_a_test_that_misses_a_class_is_refused():
 
 
 def test_a_disease_model_of_many_readers_and_few_verified_takes_the_bootstrap():
-    """There the delta method rejected up to 18% of true nulls: see benchmarks/coverage/readers.py."""
+    """There the delta method rejected up to 18% of true nulls, in the benchmark of readers."""
     X, y, _ = rm.datasets.ReaderDesign([0.7], 5, (150, 150), verification=0.3).sample(0)
     model = rm.VerificationBiasedVUS(random_state=0).fit(X, y)
     assert model.confidence_interval().method.startswith("Bootstrap")
