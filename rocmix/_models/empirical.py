@@ -26,6 +26,11 @@ from .._study import Study
 _TRACE = 1e-30  # of a subject
 _ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
 
+PADDED_BOOTSTRAP = (
+    "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
+    "called rightly and half called wrongly in each class. The estimate used no prior."
+)
+
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
 # rows) derivatives in the subject weights.
 PullBack = Callable[[Array], Array]
@@ -284,6 +289,11 @@ class EmpiricalModel(DiscreteModel):
 
     def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
         return super().cell_chances(cells, verified, subjects)._replace(classes=verified / subjects)
+
+
+def naive_model(study: Study) -> EmpiricalModel:
+    """Return the model of the verified subjects alone, with no correction."""
+    return EmpiricalModel(study.subset(study.verified))
 
 
 class ScarceClasses(EmpiricalModel):

@@ -10,6 +10,23 @@ from .._checks import Array
 from .._measures import Measure, Prevalence
 from .._tables import Block, Heading
 
+# What each kind of reference assumes.
+REFERENCES = {
+    "imperfect": (
+        "The reference is fallible, and its errors do not depend on the tests within a class. That "
+        "fails if whoever made it saw the tests, or if it errs mostly on borderline subjects, "
+        "as real references often do."
+    ),
+    "exact": (
+        "The reference is right where it is given, and who was verified depends on nothing but the "
+        "tests and covariates."
+    ),
+    "panel": (
+        "The panel's labels are right, and its subjects are like the survey's subjects of the same "
+        "class. The prevalence is the survey's alone."
+    ),
+}
+
 
 class Believed(NamedTuple):
     """A prior that can be drawn against its posterior."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -233,6 +234,12 @@ class Study:
         bins = np.unique((midranks * n_bins).astype(int), return_inverse=True)[1]
         members = (values[bins == b] for b in range(bins[-1] + 1))
         return bins[level], [f"{each[0]:.3g} to {each[-1]:.3g}" for each in members]
+
+    def groupings(self, most: int = 12, n_bins: int = 5) -> Iterator[tuple[Array, list[str]]]:
+        """Yield `grouped` for each column, with the column's name in the names of its groups."""
+        for position, column in enumerate(self.layout.columns):
+            group, names = self.grouped(position, most, n_bins)
+            yield group, [f"{self.layout.names[column]} = {name}" for name in names]
 
     def describe_size(self, size: float) -> str:
         """Word a fitted class's size, which in a survey is a weight and no count of subjects."""

@@ -16,28 +16,16 @@ from ..._measures import Volume
 from ..._reports.paper import Account, empirical_way, listed
 from ..._study import Layout, Study
 from ..._types import Data, Labels
-from ..empirical import DiscreteModel, EmpiricalModel
+from ..empirical import PADDED_BOOTSTRAP, DiscreteModel, naive_model
 from ..estimator import Naive, ROCEstimator
+from ..labels import require_two_classes
 from .design import cell_design
 
 _LARGEST_TILT = 20
-PADDED_BOOTSTRAP = (
-    "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
-    "called rightly and half called wrongly in each class. The estimate used no prior."
-)
 
 
 def check_nonignorable(value: Any) -> None:
     check_number("nonignorable", value, -_LARGEST_TILT, _LARGEST_TILT)
-
-
-def require_two_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
-    if len(labels) < 2:
-        raise ValueError(
-            f"y has {len(labels)} class{'es' * (len(labels) != 1)} among the verified "
-            f"subjects, {labels.tolist()}, and accuracy needs at least two."
-        )
-    return codes, labels
 
 
 class VerificationEstimator(ROCEstimator):
@@ -186,7 +174,3 @@ class VerificationEstimator(ROCEstimator):
 
 def _volumes(model: DiscreteModel) -> Array:
     return Volume()._in_range(model.fitted.volume()[0], model.study.n_classes)
-
-
-def naive_model(study: Study) -> EmpiricalModel:
-    return EmpiricalModel(study.subset(study.verified))

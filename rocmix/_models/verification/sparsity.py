@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..._checks import Array
@@ -12,7 +10,6 @@ from ..._study import Study
 
 _FEW = 10  # verified subjects of a class in a group; from here on their count is nearly normal
 _SPARSE = 0.2  # of a class's variance; see "Few verified subjects" in the manual for the coverage
-_MOST_RATINGS, _BINS = 12, 5  # a column with more values is cut into fifths
 
 
 def sparsest_group(verified: Array, unverified: Array) -> tuple[int, int] | None:
@@ -49,17 +46,10 @@ def describe_group(study: Study, where: str, rows: Array, k: int) -> str:
 
 def sparse_region(study: Study) -> str:
     """Describe a range of one test or covariate where verification is sparse, or return ""."""
-    for group, names in groupings(study):
+    for group, names in study.groupings():
         verified = sum_by(group, len(names), study.membership * study.counts)
         unverified = sum_by(group, len(names), ~study.verified * study.counts)
         if found := sparsest_group(verified, unverified):
             k, g = found
             return describe_group(study, names[g], group == g, k)
     return ""
-
-
-def groupings(study: Study) -> Iterator[tuple[Array, list[str]]]:
-    """Yield, for each column, each row's group and the groups' names."""
-    for position, column in enumerate(study.layout.columns):
-        group, names = study.grouped(position, _MOST_RATINGS, _BINS)
-        yield group, [f"{study.layout.names[column]} = {name}" for name in names]

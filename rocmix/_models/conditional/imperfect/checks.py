@@ -14,8 +14,8 @@ from ...._checks import Array
 from ...._findings import Finding
 from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
-from ...verification.sparsity import groupings
-from ..beliefs import WIDE, class_beliefs, contradictions
+from ...labels import class_beliefs
+from ..beliefs import WIDE, contradictions
 from .default_priors import StepPrior
 from .model import ImperfectModel
 from .posterior import StepBeliefs
@@ -147,7 +147,7 @@ def _regions(study: Study, barred: Array) -> Iterator[tuple[str, Array]]:
     labels["no label"] = cheap_labels(study) == UNVERIFIED
     yield from labels.items()
     groups = [
-        (name, group == g) for group, names in groupings(study) for g, name in enumerate(names)
+        (name, group == g) for group, names in study.groupings() for g, name in enumerate(names)
     ]
     yield from chain(_ends(study, ~barred), groups)
     for label, own in labels.items():

@@ -20,9 +20,8 @@ from ...._study.reader import CheckClasses
 from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name, Names
 from ... import docstrings
-from ...empirical import EmpiricalModel
+from ...empirical import PADDED_BOOTSTRAP, EmpiricalModel
 from ...estimator import Naive
-from ...verification.base import PADDED_BOOTSTRAP
 from ..estimator import DrawnEstimator
 from .checks import check_classes, check_labels, fit_findings, read_step_beliefs
 from .cohort import Cohort

@@ -10,6 +10,7 @@ from ...._beliefs import percent_range, read_belief
 from ...._checks import Array
 from ...._reports.paper import Account, empirical_way, listed
 from ...._reports.priors import (
+    REFERENCES,
     Believed,
     believed_share,
     class_beliefs,
@@ -29,22 +30,6 @@ from .default_priors import (
 )
 from .model import SemiparametricModel
 from .posterior import is_coarse, survey_shape
-
-REFERENCES = {
-    "imperfect": (
-        "The reference is fallible, and its errors do not depend on the tests within a class. That "
-        "fails if whoever made it saw the tests, or if it errs mostly on borderline subjects, "
-        "as real references often do."
-    ),
-    "exact": (
-        "The reference is right where it is given, and who was verified depends on nothing but the "
-        "tests and covariates."
-    ),
-    "panel": (
-        "The panel's labels are right, and its subjects are like the survey's subjects of the same "
-        "class. The prevalence is the survey's alone."
-    ),
-}
 
 
 def describe(model: SemiparametricModel, naive: Array) -> list[Block]:

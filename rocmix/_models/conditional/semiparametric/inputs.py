@@ -10,9 +10,8 @@ import numpy as np
 from ...._beliefs import read_prior
 from ...._checks import Array
 from ...._study import UNVERIFIED, Study
+from ...labels import class_beliefs, require_survey, require_two_classes
 from ...order import pair_evidence
-from ...verification.base import require_two_classes
-from ..beliefs import class_beliefs
 from .imputation import naive_classes
 from .posterior import LabelBeliefs, Reference, naive_membership
 
@@ -52,14 +51,6 @@ def check_labels(study: Study, reference: Reference) -> None:
         raise ValueError(
             f"The classes {lacking} have no panel, so nothing tells them apart. Merge them, or "
             "give known subjects of all but one."
-        )
-
-
-def require_survey(study: Study) -> None:
-    if study.verified.all():
-        raise ValueError(
-            "reference='panel' needs an unlabelled survey beside the panel, but every subject has "
-            "a label. Mark the survey's subjects with -1 in y, or pass reference='exact'."
         )
 
 

@@ -19,9 +19,8 @@ from ...._factors.default_priors import (
 )
 from ...._measures import Measure, Sensitivity, Specificity
 from ...._reports.paper import Account, listed
-from ...._reports.priors import Believed, believed_share, prior_blocks
+from ...._reports.priors import REFERENCES, Believed, believed_share, prior_blocks
 from ...._tables import Block, format_pvalue
-from ...conditional.semiparametric.description import REFERENCES
 from .goodness import MANY
 from .herds import sums_out
 from .measures import AtOwnCutOff

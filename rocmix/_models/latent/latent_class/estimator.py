@@ -38,12 +38,12 @@ from ...._study import Study, read_weights, usable_rows
 from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from ... import docstrings
-from ...conditional.semiparametric.inputs import require_survey
 from ...criteria import LikelihoodEstimator
+from ...empirical import naive_model
 from ...estimator import Naive
+from ...labels import require_survey
 from ...order import order_findings
 from ...subgroups import of_one_fit
-from ...verification.base import naive_model
 from . import description, tables
 from .checks import FitCheck, check_fit, pattern_findings
 from .combination import read_combination

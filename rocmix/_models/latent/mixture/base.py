@@ -49,8 +49,8 @@ from ...._types import (
     Name,
     Names,
 )
-from ...conditional.semiparametric.inputs import require_survey
 from ...criteria import LikelihoodEstimator
+from ...labels import require_survey
 from ...order import order_findings
 from ..model import StartPlan
 from .checks import class_scores, diagnose_mixture, fit_findings, monotony_findings

@@ -14,6 +14,7 @@ from ...._factors.default_priors import AGREE, DISAGREE
 from ...._measures import Measure, Volume
 from ...._reports.paper import Account
 from ...._reports.priors import (
+    REFERENCES,
     Believed,
     believed_share,
     class_beliefs,
@@ -23,7 +24,6 @@ from ...._reports.priors import (
 )
 from ...._study import Study
 from ...._tables import Block
-from ...conditional.semiparametric.description import REFERENCES
 from .model import MixtureModel
 
 _REFERENCES = {

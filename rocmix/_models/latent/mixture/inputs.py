@@ -14,7 +14,7 @@ from ...._factors.covariance_types import Full
 from ...._factors.moments import mean_and_sd
 from ...._study import UNVERIFIED, Study, find_test, recoding_hint
 from ...._study.limits import read_limits
-from ...conditional.beliefs import class_beliefs
+from ...labels import class_beliefs
 from .specification import MixtureBeliefs
 from .start import ExplicitStart
 
