@@ -81,6 +81,20 @@ class Belief:
         return f"{percent_range(self.quantiles())}, Beta({self.a:.3g}, {self.b:.3g})"
 
 
+def beta_log_density(a: Array | float, b: Array | float, p: Array, q: Array) -> Array:
+    """Return (a - 1) log p + (b - 1) log q: the log density of Beta(a, b), up to a constant.
+
+    All four broadcast together. q is 1 - p, which a caller can often compute more exactly as the
+    sum of the other probabilities.
+    """
+    return (a - 1) * np.log(p) + (b - 1) * np.log(q)
+
+
+def beta_partials(a: Array | float, b: Array | float, p: Array, q: Array) -> tuple[Array, Array]:
+    """Return the derivatives of `beta_log_density` in p and in q."""
+    return (a - 1) / p, (b - 1) / q
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.1f}%"
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._beliefs import Belief
+from .._beliefs import Belief, beta_log_density, beta_partials
 from .._checks import Array
 
 _CERTAIN = 1e7  # pseudo-subjects: they hold a value that is known exactly to within 0.0005
+_INSIDE = (1e-300, 1 - 1e-16)  # the range in which log p and log(1 - p) are finite
 
 
 def beta_shapes(belief: Belief) -> tuple[float, float]:
@@ -19,14 +20,16 @@ def beta_shapes(belief: Belief) -> tuple[float, float]:
 
 
 def log_beta(belief: Belief, p: Array) -> Array:
-    """Return (a - 1) log p + (b - 1) log(1 - p)."""
-    (a, b), p = beta_shapes(belief), np.clip(p, 1e-300, 1 - 1e-16)
-    return (a - 1) * np.log(p) + (b - 1) * np.log1p(-p)
+    """Return the prior's log density at p, up to a constant. It is finite at 0 and 1 too."""
+    p = np.clip(p, *_INSIDE)
+    return beta_log_density(*beta_shapes(belief), p, 1 - p)
 
 
 def log_beta_slope(belief: Belief, p: Array) -> Array:
-    (a, b), p = beta_shapes(belief), np.clip(p, 1e-300, 1 - 1e-16)
-    return (a - 1) / p - (b - 1) / (1 - p)
+    """Return the derivative of `log_beta` in p."""
+    p = np.clip(p, *_INSIDE)
+    in_p, in_complement = beta_partials(*beta_shapes(belief), p, 1 - p)
+    return in_p - in_complement
 
 
 @dataclass(frozen=True, eq=False)

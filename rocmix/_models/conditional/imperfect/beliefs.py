@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 from sklearn.mixture import GaussianMixture
 
-from ...._beliefs import Belief
+from ...._beliefs import Belief, beta_log_density
 from ...._checks import Array
 from .normals import DiagonalMixture
 from .prior import MixturePrior
@@ -64,7 +64,9 @@ class StatedShares:
     def log_factor(self, chances: Array) -> Array:
         """Σ a log φ + b log(1 - φ), less the default's log density."""
         part, rest = self._sums(chances)
-        stated = np.log(part / (part + rest)) @ self.a + np.log(rest / (part + rest)) @ self.b
+        whole = part + rest
+        # The Jacobian φ (1 - φ) of the logit adds 1 to each shape.
+        stated = beta_log_density(self.a + 1, self.b + 1, part / whole, rest / whole).sum(axis=1)
         return stated - self._under_default(part, rest)[0]
 
     def gradient(self, chances: Array) -> Array:

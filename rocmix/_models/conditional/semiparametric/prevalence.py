@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...._beliefs import Belief
+from ...._beliefs import Belief, beta_log_density, beta_partials
 from ...._checks import Array
 from .likelihood import tiles, type_odds
 
@@ -33,13 +33,14 @@ class PrevalenceBelief:
 
     def log_density(self, coefficients: Array, transition: Array) -> Array:
         shares = self.shares(coefficients, transition)[:, self.classes]
-        return np.log(shares) @ (self.a - 1) + np.log1p(-shares) @ (self.b - 1)
+        return beta_log_density(self.a, self.b, shares, 1 - shares).sum(axis=1)
 
     def slopes(self, coefficients: Array, transition: Array) -> tuple[Array, Array]:
         """Return the gradients of `log_density` in the coefficients and in T."""
         shares = self.shares(coefficients, transition)
         stated, in_shares = shares[:, self.classes], np.zeros_like(shares)
-        in_shares[:, self.classes] = (self.a - 1) / stated - (self.b - 1) / (1 - stated)
+        in_stated, in_complement = beta_partials(self.a, self.b, stated, 1 - stated)
+        in_shares[:, self.classes] = in_stated - in_complement
         gains = np.einsum("btk,bk->tb", transition, in_shares)[..., None]
         present = transition.sum(axis=2).T[..., None]
         in_coefficients, in_transition = np.zeros(coefficients.shape), np.zeros(transition.shape)

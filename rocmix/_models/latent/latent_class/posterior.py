@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...._beliefs import beta_log_density, beta_partials
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
 from ...._factors import dependence_prior as loadings
@@ -88,10 +89,12 @@ class Objective:
             in_probabilities = getattr(partials, name)[(slice(None), *row)]
             others = np.arange(probabilities.shape[1]) != column
             p, rest = probabilities[:, column] + 1e-300, probabilities @ others + 1e-300
-            a, b = max(belief.a - 1, least), max(belief.b - 1, least)
-            value += a * np.log(p) + b * np.log(rest)
-            in_probabilities[:, column] += a / p
-            in_probabilities[:, others] += b / rest[:, None]
+            a = max(belief.a, 1 + least)
+            b = max(belief.b, 1 + least)
+            value += beta_log_density(a, b, p, rest)
+            in_p, in_rest = beta_partials(a, b, p, rest)
+            in_probabilities[:, column] += in_p
+            in_probabilities[:, others] += in_rest[:, None]
         return value
 
     def in_order(self, at: PatternParameters) -> Array:
