@@ -47,7 +47,7 @@ from ._measures import (
 from ._models.conditional.imperfect.estimator import ImperfectReferenceROC
 from ._models.conditional.imperfect.planning import VerificationPlan, plan_verification
 from ._models.conditional.imperfect.reference import ReferenceResult
-from ._models.conditional.semiparametric.estimator import SemiparametricROC
+from ._models.conditional.semiparametric_roc import SemiparametricROC
 from ._models.latent.latent_class.checks import FitCheck
 from ._models.latent.latent_class.estimator import LatentClassROC
 from ._models.latent.latent_class.populations import PopulationResult

@@ -26,7 +26,7 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.real_studies.studies import holds_and_score, real_references, seeded
-from rocmix._models.conditional.imperfect.default_priors import TAILS, WIDE, WIDE_SHARE, StepPrior
+from rocmix._models.conditional.imperfect.prior import TAILS, WIDE, WIDE_SHARE, StepPrior
 
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # samples of the verified, or sets of flips, in each study

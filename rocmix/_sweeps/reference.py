@@ -13,7 +13,7 @@ from .._intervals import IntervalResult
 from .._measures import Measure, read_measure
 from .._models.conditional.beliefs import contradicted
 from .._models.conditional.semiparametric.checks import allowed_ranges
-from .._models.conditional.semiparametric.estimator import SemiparametricROC
+from .._models.conditional.semiparametric_roc import SemiparametricROC
 from .._study import find_label
 from .._tables import Block
 from .._types import Label

@@ -10,8 +10,8 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from benchmarks.proofs import imperfect as proof
 from benchmarks.real_studies import references
-from rocmix._models.conditional.imperfect.default_priors import INDEPENDENT_SHARE, StepPrior
 from rocmix._models.conditional.imperfect.posterior import step_posterior
+from rocmix._models.conditional.imperfect.prior import INDEPENDENT_SHARE, StepPrior
 
 cases = pytest.mark.parametrize(
     "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))

@@ -16,9 +16,9 @@ from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...labels import class_beliefs
 from ..beliefs import WIDE, contradictions
-from .default_priors import StepPrior
 from .model import ImperfectModel
 from .posterior import StepBeliefs
+from .prior import StepPrior
 from .regressors import cheap_labels, label_membership
 
 _BACKWARD, _SUSPECT = 3.0, 1.3  # standard errors below no association

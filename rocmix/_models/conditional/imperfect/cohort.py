@@ -8,13 +8,79 @@ import numpy as np
 
 from ...._checks import Array
 from ...._distributions import DiscreteClasses, Levels
-from ...._inference.logistic import softmax
+from ...._inference.logistic import fit_logistic, softmax
 from ...._study import UNVERIFIED, Study
-from .default_priors import StepPrior
-from .prior import MixturePrior, default_prior
+from ..features import Features
+from .prior import MixturePrior, StepPrior, default_prior
 from .regressors import Regressors, Subjects, cheap_labels, label_membership
-from .selection import row_marks, spoken_for, verification_chances
 from .thinning import thinned
+
+_RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)
+_LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least
+_MOST_ROWS = 8000
+_MOST_RAISED = 1.25
+
+
+def verification_chances(study: Study) -> Array:
+    """Return the (rows,) chances π: the study's own, or else estimated.
+
+    The estimate is a logistic regression on the label, tests and covariates. Its ridge is the one
+    with the best marginal likelihood, so that a random sample gets nearly even chances.
+    """
+    if study.chances is not None:
+        return study.chances
+    if study.verified.all() or not study.verified.any():
+        return study.verified.astype(float)
+    labels = np.vstack([label_membership(study), cheap_labels(study) == UNVERIFIED])
+    design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
+    rows, subjects = thinned(study, _MOST_ROWS)
+    counts = (np.array([~study.verified[rows], study.verified[rows]]) * subjects)[None]
+
+    best, coefficients, start = -np.inf, np.zeros(len(design)), None
+    for ridge in _RIDGES:
+        fit = fit_logistic(design[:, rows], counts, ridge, start)
+        start, slopes = fit.coefficients, fit.coefficients[0, 0, 1:]
+        log_likelihood = (counts * np.log(softmax(fit.log_odds))).sum()
+        log_prior = (len(slopes) * np.log(ridge) - ridge * slopes @ slopes) / 2
+        evidence = log_likelihood + log_prior - np.linalg.slogdet(fit.information[0])[1] / 2
+        if evidence > best:
+            best, coefficients = evidence, fit.coefficients
+    return softmax(coefficients @ design)[0, 1]
+
+
+def spoken_for(study: Study, chances: Array) -> Array:
+    """Return (rows,): the 1 / π - 1 unverified subjects for whom a verified one speaks, or 0.
+
+    They are scaled to add up to the unverified who had a chance. They are hardly scaled up, unless
+    fewer were verified than the chances promised, since a shortfall means a region with nobody.
+    """
+    verified, counts = study.verified, study.counts
+    odds = np.where(verified, (1 - chances) / np.where(verified, chances, 1), 0)
+    if not odds.any():
+        return odds
+    reachable = counts[~verified & (chances > 0)].sum()
+    promised = chances @ counts / counts[verified].sum()
+    return odds * min(reachable / (odds @ counts), max(_MOST_RAISED, promised))
+
+
+def row_marks(study: Study) -> Array:
+    """Return (marks, rows): what a row shows beyond its results. A new subject's marks are 0.
+
+    One mark is having no label. The other is the part of the stated log π that the label and the
+    results do not explain: whoever set the chances may have known more.
+    """
+    marks = []
+    if (gaps := cheap_labels(study) == UNVERIFIED).any():
+        marks.append(gaps.astype(float))
+    if study.chances is not None and study.verified.any():
+        logs = np.log(np.maximum(study.chances, study.chances[study.chances > 0].min()))
+        design = np.vstack([Features.of(study)(study.values), label_membership(study)])
+        root = np.sqrt(study.counts)
+        left = logs - np.linalg.lstsq((design * root).T, logs * root, rcond=None)[0] @ design
+        if (spread := np.sqrt(left**2 @ study.counts / study.n_subjects)) > 0.01:
+            marks.append(left / max(spread, 0.5))
+    return np.array(marks).reshape(len(marks), len(study.counts))
+
 
 _ROWS_FOR_PRIOR, _ROWS_AT_ONCE = 2000, 4096
 

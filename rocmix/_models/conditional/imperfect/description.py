@@ -18,8 +18,8 @@ from ...._reports.priors import (
     reference_name,
 )
 from ...._tables import Block
-from .default_priors import INDEPENDENT_SHARE, TAILS
 from .model import ImperfectModel
+from .prior import INDEPENDENT_SHARE, TAILS
 from .thinning import thinned
 
 _ROWS, _DRAWS = 400, 1000

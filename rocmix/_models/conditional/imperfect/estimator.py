@@ -25,10 +25,9 @@ from ...estimator import Naive
 from ..estimator import DrawnEstimator
 from .checks import check_classes, check_labels, fit_findings, read_step_beliefs
 from .cohort import Cohort
-from .default_priors import StepPrior
 from .description import account, believed, describe
-from .design import imperfect_design
-from .model import ImperfectModel
+from .model import ImperfectModel, imperfect_design
+from .prior import StepPrior
 from .reference import ReferenceResult, reference_result
 from .regressors import label_membership
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import stats
 from sklearn.isotonic import isotonic_regression
 
 from ...._checks import Array
+from ...._designs.ratings import CellDesign
 from ...._distributions import DiscreteClasses, Levels
 from ...._inference.chains import Launch
 from ...._inference.plan import PosteriorPlan
@@ -19,7 +22,7 @@ from ...._measures import Measure, Stack, Volume
 from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...empirical import ExpectedClasses, smoothed_chances
-from ..sample import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
+from ..model import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
 from .cohort import Cohort, in_blocks
 from .imputation import CorrectedImputation
 from .outlook import Outlook
@@ -224,3 +227,33 @@ def _proper(masses: Array) -> Array:
     below = np.array([isotonic_regression(own, y_min=0, y_max=1) for own in masses[0].cumsum(1)])
     below[:, -1] = 1
     return np.diff(below, prepend=0)[None]
+
+
+def imperfect_design(model: ImperfectModel, **options: Any) -> CellDesign:
+    """The label has the fit's error rates, and as many are verified, at random."""
+    study, counts = model.study, model.expected_classes() * model.study.counts
+    confusion = model.confusion.mean(axis=0)
+    strongest = np.median(model.correlations, axis=0).max()
+    correlation = strongest / _attenuation(confusion, counts.sum(axis=1))
+    return CellDesign(
+        study.values[:, np.argsort(study.layout.columns)],
+        study.layout.tests,
+        counts,
+        counts.sum(axis=1),
+        verification=min(study.reference_sizes.sum() / study.n_subjects, 1.0),
+        reference_error=confusion,
+        error_correlation=float(np.clip(correlation, 0, 0.95)),
+        validation=min(study.class_sizes.sum() / study.n_subjects, 1.0),
+        **options,
+    )
+
+
+def _attenuation(confusion: Array, sizes: Array) -> float:
+    """Return the correlation, within a class, of the label with the normal that it is cut from.
+
+    Their covariance is Σ φ(c) over the cuts c.
+    """
+    cuts = stats.norm.ppf(confusion.cumsum(axis=1)[:, :-1])
+    ranks, shares = np.arange(len(sizes)), sizes / sizes.sum()
+    variances = confusion @ ranks**2 - (confusion @ ranks) ** 2
+    return float(shares @ stats.norm.pdf(cuts).sum(axis=1) / np.sqrt(shares @ variances))

@@ -1,4 +1,10 @@
-"""The posterior of the truth's regression: the prior, the verified subjects and any beliefs."""
+"""The posterior of the truth's regression: the default prior times up to two factors.
+
+One factor is the likelihood of the verified subjects. The other holds the user's priors on the
+prevalence and on the reference's accuracy. Each of those is about a share φ that the coefficients
+imply. The factor is the stated density of logit φ over the default prior's, so it replaces the
+default for φ and leaves the rest as it was given φ (Jeffrey's rule).
+"""
 
 from __future__ import annotations
 
@@ -7,15 +13,114 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from sklearn.mixture import GaussianMixture
 
-from ...._beliefs import Belief
+from ...._beliefs import Belief, beta_log_density
 from ...._checks import Array
-from .beliefs import StatedShares
 from .cohort import Cohort
-from .default_priors import StepPrior
-from .prior import MixturePrior
+from .prior import DiagonalMixture, MixturePrior, StepPrior
 from .regressors import Subjects, class_chances
 from .thinning import thinned
+
+_DRAWS, _COMPONENTS = 3000, 8
+_FAR_SHARE, _FAR_SD = 0.02, 3.0  # a wide component, so that no far place has next to no density
+FARTHEST = 6.0  # SDs. Beyond them the density is held level, or its inverse would swamp any belief.
+_SHARPEST = 1000  # subjects: no belief counts for more, so that the chains can move
+
+
+class StatedShares:
+    """Each share is φ = Σ A p / Σ B p, for fixed (classes, rows) weights A and B."""
+
+    def __init__(
+        self,
+        subjects: Subjects,
+        counts: Array,
+        labels: Array,
+        beliefs: tuple[Mapping[int, Belief], Mapping[int, Belief]],
+        prior: MixturePrior,
+    ) -> None:
+        """The rows have (rows,) counts and labels. `beliefs` is the accuracy and the prevalence."""
+        self.subjects, (accuracy, prevalence) = subjects, beliefs
+        one_class = np.eye(subjects.n_classes)[..., None]
+        if len(prevalence) == len(one_class):  # the last share follows from the others
+            prevalence = dict(sorted(prevalence.items())[1:])
+        parts, wholes, shapes = [], [], []
+        for k, belief in accuracy.items():
+            parts.append(one_class[k] * counts * (labels == k))
+            wholes.append(one_class[k] * counts * (labels >= 0))
+            shapes.append(_in_study(belief, counts[labels == k].sum()))
+        for k, belief in prevalence.items():
+            parts.append(one_class[k] * counts)
+            wholes.append(one_class.sum(axis=0) * counts)
+            shapes.append(_in_study(belief, counts.sum()))
+        self.parts, self.rests = np.array(parts), np.array(wholes) - np.array(parts)
+        self.a, self.b = np.array(shapes).T
+
+        rng = np.random.default_rng(0)  # so that the posterior does not depend on the user's seed
+        coefficients = prior.coordinates.coefficients(prior.draw(_DRAWS, rng))
+        logits = np.log(np.divide(*self._sums(subjects.chances(coefficients))))
+        self.centre, covariance = logits.mean(axis=0), np.atleast_2d(np.cov(logits.T))
+        # Three shares of two classes are tied by the label's own share, and have no joint density.
+        variances, axes = np.linalg.eigh(covariance + 0.05 * np.diag(np.diag(covariance)))
+        self.whitening = axes / np.sqrt(variances)
+        self.default = _density_of((logits - self.centre) @ self.whitening, rng)
+
+    def log_factor(self, chances: Array) -> Array:
+        """Σ a log φ + b log(1 - φ), less the default's log density."""
+        part, rest = self._sums(chances)
+        whole = part + rest
+        # The Jacobian φ (1 - φ) of the logit adds 1 to each shape.
+        stated = beta_log_density(self.a + 1, self.b + 1, part / whole, rest / whole).sum(axis=1)
+        return stated - self._under_default(part, rest)[0]
+
+    def gradient(self, chances: Array) -> Array:
+        part, rest = self._sums(chances)
+        in_logits = self.a - (self.a + self.b) * part / (part + rest)
+        in_logits -= self._under_default(part, rest)[1] @ self.whitening.T
+        in_chances = np.tensordot(in_logits / part, self.parts, 1)
+        in_chances -= np.tensordot(in_logits / rest, self.rests, 1)
+        return in_chances.swapaxes(0, 1)
+
+    def _sums(self, chances: Array) -> tuple[Array, Array]:
+        """Return (batch, shares): the subjects inside each share, and the rest of its whole."""
+        part, rest = (
+            np.tensordot(chances, weights, ((0, 2), (1, 2))) + 1e-100
+            for weights in (self.parts, self.rests)
+        )
+        return part, rest
+
+    def _under_default(self, part: Array, rest: Array) -> tuple[Array, Array]:
+        """Return the (batch,) log density, and its gradient in the whitened logits."""
+        whitened = (np.log(part / rest) - self.centre) @ self.whitening
+        density, gradient = self.default.log_density(whitened.clip(-FARTHEST, FARTHEST))
+        return density, gradient * (np.abs(whitened) < FARTHEST)
+
+
+def _density_of(points: Array, rng: np.random.Generator) -> DiagonalMixture:
+    """Fit (draws, shares) points that have been whitened."""
+    settings = {"reg_covar": 0.01, "init_params": "k-means++", "random_state": rng.integers(2**31)}
+    fit = GaussianMixture(_COMPONENTS, covariance_type="diag", max_iter=500, **settings).fit(points)
+    ones = np.ones(points.shape[1])
+    return DiagonalMixture(
+        np.append((1 - _FAR_SHARE) * fit.weights_, _FAR_SHARE),
+        np.vstack([fit.means_, 0 * ones]),
+        np.vstack([np.sqrt(fit.covariances_), _FAR_SD * ones]),
+    )
+
+
+def _in_study(belief: Belief, n_subjects: float) -> tuple[float, float]:
+    """Return the Beta(a, b) for the share among the study's own n subjects.
+
+    That share varies binomially about the population's, so 1 / (a + b) gains 1 / n. A share that is
+    known to be 0 or 1 keeps half a subject on its other side.
+    """
+    if belief.exact is None:
+        mean, doubt = belief.a / (belief.a + belief.b), 1 / (belief.a + belief.b)
+    else:
+        mean, doubt = belief.exact, 0.0
+    size = min(1 / (doubt + 1 / n_subjects), _SHARPEST)
+    return max(mean * size, 0.5), max((1 - mean) * size, 0.5)
+
 
 _CANDIDATES = 25  # draws from the prior for each chain
 _ROWS_FOR_BELIEFS = 200

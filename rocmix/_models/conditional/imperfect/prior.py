@@ -27,10 +27,64 @@ from scipy import stats
 
 from ...._checks import Array
 from ...._inference.logistic import fit_logistic, softmax
-from . import default_priors as constants
-from .default_priors import StepPrior
-from .normals import DiagonalMixture
 from .regressors import Regressors, class_chances, share_above
+
+
+@dataclass(frozen=True)
+class StepPrior:
+    """Each median and SD is over studies."""
+
+    label_median: float = 2.7  # γ: the label's log odds ratio for the truth, given the tests
+    label_sd: float = 0.55  # of log γ
+    ratio_median: float = 0.7  # κ: a test's slope for the truth, over its slope for the label
+    ratio_sd: float = 0.52  # the scale of log κ, which has t tails
+    shift_sd: float = 0.65  # of the prevalence from the label's share, in logits
+    own_sd: float = 0.23  # of two tests' departure from a common κ
+
+
+CORRELATION = -0.3  # of log γ with log κ: a weak label leaves more for the tests to say
+RATIOS = np.exp(np.arange(-2.8, 2.3, 0.2))  # the grid of κ, from 0.06 to 9
+TAILS = 3  # degrees of freedom of log κ
+BETWEEN_RATIOS = 0.13  # an SD that smooths the grid over
+
+# In this share of studies, all else departs so many times further: γ, the prevalence and each test.
+WIDE_SHARE, WIDE = 0.12, 2.5
+
+# The SDs of terms that are expected to be 0: the squares and products of two tests, and a slope
+# that differs by label; and then of the terms for no label and for the chance of verification.
+CURVE_SD, SINGLE_SD = 0.1, 0.5
+
+# In this share of studies the errors are independent of the tests. A subject is then labelled one
+# class too high, or too low, at one of these rates.
+INDEPENDENT_SHARE = 0.15
+ERROR_RATES = np.array([0.01, 0.06, 0.12, 0.2, 0.3])
+INDEPENDENT_SHIFT_SD = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class DiagonalMixture:
+    weights: Array  # (components,)
+    means: Array  # (components, coordinates)
+    sds: Array  # (components, coordinates)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Return (size, coordinates) positions. Each component gets nearly its exact share."""
+        places = (rng.random() + rng.permutation(size)) / size
+        chosen = np.searchsorted(self.weights.cumsum()[:-1], places)
+        return rng.normal(self.means[chosen], self.sds[chosen])
+
+    def log_density(self, positions: Array) -> tuple[Array, Array]:
+        """Return the (batch,) log density, and its (batch, coordinates) gradient."""
+        precisions = self.sds**-2
+        pulls = self.means * precisions
+        constant = np.log(self.weights) - (np.log(self.sds) + self.means * pulls / 2).sum(axis=1)
+        terms = constant + positions @ pulls.T - positions**2 @ precisions.T / 2
+        largest = terms.max(axis=1, keepdims=True)
+        shares = np.exp(terms - largest)
+        total = shares.sum(axis=1, keepdims=True)
+        gradient = (shares @ pulls - positions * (shares @ precisions)) / total
+        return (largest + np.log(total))[:, 0], gradient
+
 
 _PROBIT = 0.35  # E expit(η) ≈ expit(E η / √(1 + 0.35 Var η))
 _RIDGE = 0.05  # on the label's slopes, only so that separated data have some
@@ -152,23 +206,23 @@ def _label_slopes(linear: Array, counts: Array) -> tuple[Array, Array, Array]:
 def _following(linear: Array, counts: Array, step: StepPrior) -> Accounts:
     """Return the components whose errors follow the tests: each κ, with two widths."""
     slopes, errors, _ = _label_slopes(linear, counts[None])
-    ratios = np.tile(constants.RATIOS, 2)
-    wide = np.arange(len(ratios)) >= len(constants.RATIOS)
+    ratios = np.tile(RATIOS, 2)
+    wide = np.arange(len(ratios)) >= len(RATIOS)
     scores = np.log(ratios / step.ratio_median) / step.ratio_sd
-    weights = stats.t.pdf(scores, constants.TAILS)
-    weights *= np.where(wide, constants.WIDE_SHARE, 1 - constants.WIDE_SHARE)
-    correlation = np.where(wide, 0, constants.CORRELATION)
+    weights = stats.t.pdf(scores, TAILS)
+    weights *= np.where(wide, WIDE_SHARE, 1 - WIDE_SHARE)
+    correlation = np.where(wide, 0, CORRELATION)
     label = step.label_median * np.exp(correlation * step.label_sd * scores)
     ones = np.ones(len(ratios))
     return Accounts(
-        weights=(1 - constants.INDEPENDENT_SHARE) * weights / weights.sum(),
+        weights=(1 - INDEPENDENT_SHARE) * weights / weights.sum(),
         label=np.outer(label, np.ones(len(counts) - 1)),
-        label_sd=step.label_sd * np.where(wide, constants.WIDE, np.sqrt(1 - correlation**2)),
+        label_sd=step.label_sd * np.where(wide, WIDE, np.sqrt(1 - correlation**2)),
         slopes=ratios[:, None, None] * slopes,
         slope_errors=ratios[:, None, None] * errors,
         prevalence=np.outer(ones, counts.sum(axis=1) / counts.sum()),
-        shift_sd=step.shift_sd * np.where(wide, constants.WIDE, 1.0),
-        widths=np.where(wide, constants.WIDE, 1.0),
+        shift_sd=step.shift_sd * np.where(wide, WIDE, 1.0),
+        widths=np.where(wide, WIDE, 1.0),
     )
 
 
@@ -180,7 +234,7 @@ def _independent(linear: Array, counts: Array, step: StepPrior) -> Accounts:
     does not move their total: real labels have floors and steps that say nothing of the truth.
     """
     n_classes, sizes = len(counts), counts.sum(axis=1)
-    rates = [(1e-3, 1e-3), *product(constants.ERROR_RATES, repeat=2)]
+    rates = [(1e-3, 1e-3), *product(ERROR_RATES, repeat=2)]
     wrong = np.array(
         [up * np.eye(n_classes, k=1) + down * np.eye(n_classes, k=-1) for up, down in rates]
     )
@@ -198,13 +252,13 @@ def _independent(linear: Array, counts: Array, step: StepPrior) -> Accounts:
     confusion, ones = confusion[kept], np.ones(kept.sum())
     right, up, down = (np.log(np.diagonal(confusion, k, 1, 2)) for k in (0, 1, -1))
     return Accounts(
-        weights=constants.INDEPENDENT_SHARE * weights[kept] / weights[kept].sum(),
+        weights=INDEPENDENT_SHARE * weights[kept] / weights[kept].sum(),
         label=np.minimum(right[:, 1:] + right[:, :-1] - up - down, 10),
         label_sd=ones * step.label_sd / 2,
         slopes=slopes[kept],
         slope_errors=errors[kept],
         prevalence=corrected[kept].sum(axis=2) / counts.sum(),
-        shift_sd=ones * constants.INDEPENDENT_SHIFT_SD,
+        shift_sd=ones * INDEPENDENT_SHIFT_SD,
         widths=ones,
     )
 
@@ -223,23 +277,31 @@ def _slopes(
     """Return the components' (components, boundaries, terms) slopes θ, and the SDs of x."""
     n_components, n_boundaries = accounts.label.shape
     slopes = np.zeros((n_components, n_boundaries, regressors.size))
-    sds = np.full(slopes.shape, constants.SINGLE_SD)  # stays for another boundary's step
+    sds = np.full(slopes.shape, SINGLE_SD)  # stays for another boundary's step
     own, widths = np.arange(n_boundaries), accounts.widths[:, None, None]
 
     slopes[:, own, own] = accounts.label
     sds[:, own, own] = accounts.label_sd[:, None]
 
     slopes[..., regressors.linear] = accounts.slopes
-    errors = np.minimum(accounts.slope_errors / np.hypot(1, accounts.slopes), constants.SINGLE_SD)
+    errors = np.minimum(accounts.slope_errors / np.hypot(1, accounts.slopes), SINGLE_SD)
     size, squares = errors.shape[-1], rotation[:, regressors.linear, regressors.linear] ** 2
     own_sd = step.own_sd * np.sqrt(size / max(2 * size - 2, 1))
     departures = np.tile(own_sd * _shared_out(widths, 1, size - 1), size)
-    departures[..., 0] = constants.BETWEEN_RATIOS * max(1, np.sqrt(size / 2))
+    departures[..., 0] = BETWEEN_RATIOS * max(1, np.sqrt(size / 2))
     sampling = np.einsum("gbi,bij->gbj", errors**2, squares)
     sds[..., regressors.linear] = np.sqrt(departures**2 + sampling)
-    n_curves = len(regressors.departure_sds) - regressors.n_marks
-    sds[..., regressors.linear.stop :] = regressors.departure_sds * _shared_out(widths, 5, n_curves)
+    departure_sds = _departure_sds(regressors)
+    n_curves = len(departure_sds) - regressors.n_marks
+    sds[..., regressors.linear.stop :] = departure_sds * _shared_out(widths, 5, n_curves)
     return slopes, sds
+
+
+def _departure_sds(regressors: Regressors) -> Array:
+    """Return their prior SDs. The curves of many tests add up to no more than those of two."""
+    counts = {3: len(regressors.features.pairs), 2: regressors.features.n_tests}
+    curves = [np.full(n, CURVE_SD * np.sqrt(usual / max(n, usual))) for usual, n in counts.items()]
+    return np.concatenate([*curves, np.full(regressors.n_marks, SINGLE_SD)])
 
 
 def _shared_out(widths: Array, for_two_tests: int, n_terms: int) -> Array:

@@ -17,7 +17,6 @@ from ...._checks import Array, check_limit
 from ...._inference.logistic import SMOOTHING, Logistic, fit_logistic, softmax
 from ...._study import UNVERIFIED, Study
 from ..features import Features
-from .default_priors import CURVE_SD, SINGLE_SD
 
 _STEEPEST = 600.0  # log odds
 
@@ -58,22 +57,13 @@ class Regressors:
 
     @property
     def size(self) -> int:
-        return self.linear.stop + len(self.departure_sds)
+        return self.linear.stop + len(self.features.pairs) + self.features.n_tests + self.n_marks
 
     @property
     def linear(self) -> slice:
         """Where the linear terms are among the terms."""
         first = self.n_classes - 1
         return slice(first, first + self.features.size - 1 - len(self.features.pairs))
-
-    @property
-    def departure_sds(self) -> Array:
-        """Their prior SDs. The curves of many tests add up to no more than those of two."""
-        counts = {3: len(self.features.pairs), 2: self.features.n_tests}
-        curves = [
-            np.full(n, CURVE_SD * np.sqrt(usual / max(n, usual))) for usual, n in counts.items()
-        ]
-        return np.concatenate([*curves, np.full(self.n_marks, SINGLE_SD)])
 
     def __call__(self, features: Array, labels: Array, marks: Array) -> Array:
         """Return (1 + terms, rows), for (features, rows), (rows,) labels and (marks, rows)."""

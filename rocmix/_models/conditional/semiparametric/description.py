@@ -20,7 +20,9 @@ from ...._reports.priors import (
 )
 from ...._tables import Block, Table
 from .checks import accuracy_draws, accuracy_ranges, narrowing
-from .default_priors import (
+from .model import SemiparametricModel
+from .posterior import is_coarse, survey_shape
+from .prior import (
     ATYPICAL,
     INTERCEPT_SD,
     PRIOR_PANEL,
@@ -28,8 +30,6 @@ from .default_priors import (
     SLOPE_MEAN,
     SLOPE_SD,
 )
-from .model import SemiparametricModel
-from .posterior import is_coarse, survey_shape
 
 
 def describe(model: SemiparametricModel, naive: Array) -> list[Block]:

@@ -4,23 +4,97 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ...._checks import Array
-from ...._distributions import DiscreteClasses
+from ...._designs.ratings import CellDesign
+from ...._designs.verified import VerifiedByClass
+from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.chains import Launch
+from ...._inference.draws import weigh_subjects
 from ...._inference.plan import PosteriorPlan
 from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
 from ...._measures import Prevalence, Stack
-from ...._parallel import Runner
+from ...._parallel import Runner, batch_size
 from ...._study import Study
 from ...empirical import ExpectedClasses, smoothed_chances
 from ..features import Features
-from ..sample import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
-from .imputation import Imputation
-from .likelihood import joint_odds
-from .posterior import ClassModel, ClassPosterior, LabelBeliefs, chance_in_survey, naive_membership
+from ..model import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel, Statistic, in_chunks
+from .posterior import (
+    ClassModel,
+    ClassPosterior,
+    LabelBeliefs,
+    Reference,
+    chance_in_survey,
+    joint_odds,
+    naive_membership,
+)
+
+
+class Imputation:
+    """Draws each subject's class, and weights the subjects by the Bayesian bootstrap."""
+
+    def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
+        self.study, self.design = study, features(study.values)
+        self.levels = tuple(map(Levels.of, study.tests.T, study.signs))
+        self.population = beliefs.population(study).astype(float)
+        indicators = beliefs.indicators(study)
+        self.indicators, self.unlabelled = indicators.astype(float), ~indicators.any(axis=0)
+        self.known = beliefs.reference == "exact" and bool(study.verified.all())
+
+    def chances(self, parameters: ClassModel) -> Array:
+        """Return (classes, batch, rows): P(k | tests, label r) ∝ P(k | tests) C_kr."""
+        chances = joint_odds(parameters.coefficients, self.design, parameters.atypical)
+        of_label = parameters.confusion.swapaxes(0, 1) @ self.indicators
+        of_label += self.unlabelled
+        chances *= of_label
+        chances /= chances.sum(axis=0)
+        return chances
+
+    def draw(self, parameters: ClassModel, rng: np.random.Generator) -> DiscreteClasses:
+        """Return one draw of the distributions for each member of the batch.
+
+        Rates at a threshold get the padding of `PaddedClasses`. Areas get it only when every class
+        is known, since otherwise the drawn classes already allow for unseen outcomes.
+        """
+        subjects = weigh_subjects(self.chances(parameters), self.study.counts, rng)
+        classes = self.classes(subjects)
+        return PaddedClasses.around(classes, subjects.sum(axis=2).T, rng, areas=self.known)
+
+    def values(self, statistic: Statistic, draws: ClassModel, seed: int, runner: Runner) -> Array:
+        """Return the (draws, outputs) statistic, in chunks that each have their own seed."""
+        total, n_rows = len(draws.coefficients), len(self.study.counts)
+        size = int(np.clip(VALUES_PER_CHUNK // n_rows, 1, 500))
+        size = min(size, batch_size(n_rows * self.study.n_tests))
+        return in_chunks(partial(self._values, statistic), draws.take, total, size, seed, runner)
+
+    def expected_values(self, statistic: Statistic, draws: ClassModel) -> Array:
+        """Return the (draws, outputs) statistic, with each subject shared out by its chances."""
+        size = max(VALUES_PER_CHUNK // len(self.study.counts), 1)
+        chunks = (draws.take(slice(i, i + size)) for i in range(0, len(draws.coefficients), size))
+        subjects = (self.chances(chunk) * self.study.counts for chunk in chunks)
+        return np.concatenate([statistic(self.classes(own)) for own in subjects])
+
+    def _values(self, statistic: Statistic, chunk: ClassModel, rng: np.random.Generator) -> Array:
+        return statistic(self.draw(chunk, rng))
+
+    def classes(self, subjects: Array) -> DiscreteClasses:
+        """Return the distributions for (classes, batch, rows) weights."""
+        labels = tuple(self.study.classes.tolist())
+        classes = DiscreteClasses.of(self.levels, subjects.swapaxes(0, 1), labels)
+        sizes = (subjects @ self.population).T
+        shares = sizes / sizes.sum(axis=1, keepdims=True)
+        return replace(classes, prevalence=np.where(np.isnan(classes.prevalence), np.nan, shares))
+
+
+def naive_classes(study: Study, reference: Reference) -> DiscreteClasses:
+    """Return the distributions that come from taking the labels at their word."""
+    levels = tuple(map(Levels.of, study.tests.T, study.signs))
+    subjects = naive_membership(study, reference) * study.counts
+    return DiscreteClasses.of(levels, subjects[None], tuple(study.classes.tolist()))
+
 
 _ROWS_TO_WATCH = 1000
 _LARGE = 8  # times that; such a study's classes are drawn only once its chains have mixed
@@ -175,3 +249,24 @@ class SemiparametricModel(DrawnModel):
         parts = (self.draws.take(part) for part in np.array_split(members, n_parts))
         total = sum(self.imputation.chances(part).sum(axis=1) for part in parts)
         return total * self.study.counts / len(members)
+
+
+class SemiparametricDesign(CellDesign):
+    """Labels are missing at random, or else are a panel of each class."""
+
+    def __init__(self, model: SemiparametricModel, **options: Any) -> None:
+        study, layout, n_classes = model.study, model.study.layout, model.study.n_classes
+        counts, confusion = model.expected_subjects(), model.draws.confusion.mean(axis=0)
+        self._in_survey = np.ones(n_classes)
+        if model.beliefs.reference == "panel":
+            self._in_survey = confusion[:, -1]
+            options["verification"] = VerifiedByClass(1 - self._in_survey)
+        else:
+            options["verification"] = min(study.class_sizes.sum() / study.n_subjects, 1.0)
+            options["reference_error"] = confusion
+        cells = study.values[:, np.argsort(layout.columns)]
+        super().__init__(cells, layout.tests, counts, counts.sum(axis=1), **options)
+
+    def _classes(self) -> DiscreteClasses:
+        shares = self._shares * self._in_survey
+        return replace(super()._classes(), prevalence=shares[None] / shares.sum())

@@ -1,24 +1,176 @@
-"""The posterior of the class model, and the run that samples it."""
+"""The semiparametric model's likelihood and posterior density, with their gradients.
+
+With type probabilities p_i = softmax(0, β_1 · f_i, ...) and the matrix M = A C of `prior`:
+
+    P(label r | subject i) = Σ_k p_ik M_kr
+
+A subject without a label has the factor 1. Coefficients have shape (batch, classes - 1, features).
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...._beliefs import Belief
+from ...._beliefs import Belief, beta_log_density, beta_partials
 from ...._checks import Array
+from ...._distributions.discrete import sum_by
 from ...._inference.logistic import SMOOTHING, fit_logistic
 from ...._study import Study
 from ..features import Features
-from .coefficients import Coefficients
-from .default_priors import COARSE_SURVEY_SHAPE, PRIOR_PANEL, SURVEY_SHAPE
-from .likelihood import LabelLikelihood
-from .links import Atypical, ExactLabels, FallibleLabels, Link, PanelLabels, Ridge
-from .prevalence import PrevalenceBelief
+from .prior import (
+    COARSE_SURVEY_SHAPE,
+    PRIOR_PANEL,
+    SURVEY_SHAPE,
+    Atypical,
+    Coefficients,
+    ExactLabels,
+    FallibleLabels,
+    Link,
+    PanelLabels,
+    Ridge,
+)
+
+_ROWS_PER_TILE = 1024
+_UNDERFLOW = -40.0  # such odds are as good as 0, and smaller ones are slow in single precision
+
+
+def type_odds(coefficients: Array, features: Array) -> Array:
+    """Return (classes, batch, rows): the p_ik, up to a factor for each subject."""
+    n_batch, n_boundaries, _ = coefficients.shape
+    odds = np.empty((n_boundaries + 1, n_batch, features.shape[1]), features.dtype)
+    np.matmul(coefficients.swapaxes(0, 1).astype(features.dtype), features, out=odds[1:])
+    if n_boundaries == 1:
+        np.exp(np.clip(odds[1], _UNDERFLOW, -_UNDERFLOW, out=odds[1]), out=odds[1])
+        odds[0] = 1
+        return odds
+    odds[0] = 0
+    odds -= odds.max(axis=0)
+    return np.exp(np.maximum(odds, _UNDERFLOW, out=odds), out=odds)
+
+
+def joint_odds(coefficients: Array, features: Array, atypical: Array) -> Array:
+    """Return (classes, batch, rows): P(class | tests) = Σ_t p_it A_tk, up to the same factor."""
+    odds = type_odds(coefficients, features)
+    mixed = np.empty_like(odds)
+    np.matmul(atypical.swapaxes(1, 2), odds.swapaxes(0, 1), out=mixed.swapaxes(0, 1))
+    return mixed
+
+
+class LabelLikelihood:
+    """Takes features (features, rows), label indicators (labels, rows) and counts (rows,)."""
+
+    def __init__(self, features: Array, indicators: Array, counts: Array) -> None:
+        seen = indicators.any(axis=0)
+        self.double = features[:, seen], indicators[:, seen].astype(float), counts[seen]
+        self.single = tuple(array.astype(np.float32) for array in self.double)
+
+    def by_cells(self, cells: Array) -> LabelLikelihood:
+        """Return this likelihood, with the gradient of each cell's mean features in each label.
+
+        `cells` numbers the rows that have a label.
+        """
+        features, indicators, counts = self.double
+        keys = cells * len(indicators) + indicators.argmax(axis=0)
+        _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+        subjects = np.bincount(index, counts)
+        means = sum_by(index, len(first), features * counts) / subjects
+        rough = copy.copy(self)
+        rough.single = LabelLikelihood(means, indicators[:, first], subjects).single
+        return rough
+
+    def log_likelihood(self, coefficients: Array, matrix: Array) -> Array:
+        """Return (batch,): Σ_i n_i log Σ_k p_ik M_k,label(i)."""
+        total, by_class = np.zeros(len(matrix)), matrix.swapaxes(0, 1)
+        for features, indicators, counts in tiles(self.double):
+            odds = type_odds(coefficients, features)
+            everyone = odds.sum(axis=0)
+            odds *= by_class @ indicators
+            total += np.log(odds.sum(axis=0) / everyone) @ counts
+        return total
+
+    def slopes(self, coefficients: Array, matrix: Array) -> tuple[Array, Array]:
+        """Return the gradients in the coefficients and in M, in single precision for speed.
+
+        With P_i the chance of subject i's own label r, they are
+
+            in β_k:   Σ_i n_i (p_ik M_kr / P_i - p_ik) f_i
+            in M_kr:  Σ_i n_i p_ik / P_i, over the subjects with the label r
+        """
+        in_coefficients, in_matrix = np.zeros(coefficients.shape), np.zeros(matrix.shape)
+        by_class = matrix.swapaxes(0, 1).astype(np.float32)
+        for features, indicators, counts in tiles(self.single):
+            odds = type_odds(coefficients, features)
+            joint = by_class @ indicators
+            joint *= odds
+            over_label = counts / joint.sum(axis=0)
+            residuals = joint[1:] * over_label
+            residuals -= odds[1:] * (counts / odds.sum(axis=0))
+            in_coefficients += (residuals @ features.T).swapaxes(0, 1)
+            odds *= over_label
+            in_matrix += (odds @ indicators.T).swapaxes(0, 1)
+        return in_coefficients, in_matrix
+
+
+def tiles(arrays: tuple[Array, ...]) -> Iterator[list[Array]]:
+    """Cut arrays whose last axis is the rows into blocks that fit the processor's cache."""
+    for first in range(0, arrays[0].shape[-1], _ROWS_PER_TILE):
+        yield [array[..., first : first + _ROWS_PER_TILE] for array in arrays]
+
+
+class PrevalenceBelief:
+    """Beta densities at the model's class shares, among the subjects whom the prevalence is of.
+
+    With T_tk = A_tk S_k, where S_k is the chance of being among those subjects, the shares are
+
+        π_k = Σ_i w_i (Σ_t p_it T_tk) / (Σ_t p_it Σ_l T_tl),   for weights w that sum to 1
+    """
+
+    def __init__(self, beliefs: Mapping[int, Belief], features: Array, counts: Array) -> None:
+        self.classes = list(beliefs)
+        self.a, self.b = np.array([(belief.a, belief.b) for belief in beliefs.values()]).T
+        self.data = features[:, counts > 0], counts[counts > 0] / counts.sum()
+
+    def shares(self, coefficients: Array, transition: Array) -> Array:
+        """Return the (batch, classes) shares π."""
+        by_type = np.zeros(transition.shape[:2])
+        for features, weights in tiles(self.data):
+            by_type += (_scaled_odds(coefficients, features, transition) @ weights).T
+        return np.einsum("bt,btk->bk", by_type, transition)
+
+    def log_density(self, coefficients: Array, transition: Array) -> Array:
+        shares = self.shares(coefficients, transition)[:, self.classes]
+        return beta_log_density(self.a, self.b, shares, 1 - shares).sum(axis=1)
+
+    def slopes(self, coefficients: Array, transition: Array) -> tuple[Array, Array]:
+        """Return the gradients of `log_density` in the coefficients and in T."""
+        shares = self.shares(coefficients, transition)
+        stated, in_shares = shares[:, self.classes], np.zeros_like(shares)
+        in_stated, in_complement = beta_partials(self.a, self.b, stated, 1 - stated)
+        in_shares[:, self.classes] = in_stated - in_complement
+        gains = np.einsum("btk,bk->tb", transition, in_shares)[..., None]
+        present = transition.sum(axis=2).T[..., None]
+        in_coefficients, in_transition = np.zeros(coefficients.shape), np.zeros(transition.shape)
+        for features, weights in tiles(self.data):
+            odds = _scaled_odds(coefficients, features, transition)
+            mean_gain = (odds * gains).sum(axis=0)
+            odds *= weights
+            in_log_odds = odds * (gains - present * mean_gain)
+            in_coefficients += (in_log_odds[1:] @ features.T).swapaxes(0, 1)
+            in_transition += odds.sum(axis=2).T[..., None] * in_shares[:, None]
+            in_transition -= np.einsum("tbi,bi->bt", odds, mean_gain)[..., None]
+        return in_coefficients, in_transition
+
+
+def _scaled_odds(coefficients: Array, features: Array, transition: Array) -> Array:
+    """Return (types, batch, rows): p_it / Σ_t p_it Σ_l T_tl."""
+    odds = type_odds(coefficients, features)
+    return odds / np.einsum("tbi,bt->bi", odds, transition.sum(axis=2))
+
 
 Reference = Literal["imperfect", "exact", "panel"]
 

@@ -1,10 +1,16 @@
-"""The two random matrices between the logistic model and the labels, with their priors.
+"""The semiparametric model's parameters, their default priors, and the sampler's coordinates.
 
-    logistic type --A--> true class --C--> label
+    tests --logistic regression--> type --A--> true class --C--> label
+
+Each boundary between neighbouring types has the log odds θ_k · features. The prior is
+
+    θ = s (μ + L ε),   ε ~ N(0, I)
+
+The common *steepness* s leaves the boundaries where they are, and says how sharp they are.
 
 A allows for atypical subjects, such as cases who never make antibodies. Without it, a floor or a
-ceiling in the chance of disease could only be read as the reference's error. Each matrix has shape
-(batch, rows, columns), and its rows sum to 1.
+ceiling in the probability of disease could only be read as the reference's error. C is the
+confusion matrix. Each has the shape (batch, rows, columns), and its rows sum to 1.
 """
 
 from __future__ import annotations
@@ -14,11 +20,133 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtri
 
 from ...._beliefs import Belief
 from ...._checks import Array
-from .default_priors import ATYPICAL, ERRORS, FAR, NEAR
+from ...._inference.grids import SharedLevel, mix
+from ..features import Features
+
+# The coefficients
+
+# These are for two tests. With d tests the slopes' mean is scaled by 2/d and their SD by √(2/d), so
+# that many tests do not add up to certainty. A slope of 1 is an AUC of about 0.75. The SD leaves a
+# chance of 1 in 5 that a test adds nothing or runs backward, given the others.
+SLOPE_MEAN, SLOPE_SD = 1.0, 1.3
+INTERCEPT_SD = 1.5  # puts a boundary anywhere from the middle of the study to its last few percent
+SECOND_ORDER_SD = 0.3  # of each of three terms: curved boundaries are allowed, but not expected
+COVARIATE_SD = 0.7  # odds ratios of up to 4 for one SD, or for one group against the average
+OWN_SHARE = 0.1  # of a slope's variance belongs to one boundary, and the rest to all of them
+
+# log s is on a grid, with weights from a split normal around 0. Its long right tail admits classes
+# that hardly overlap, whose slopes run to 100. With an SD of 1.2 there, a VUS of 0.998 was covered
+# in only 3 studies of 4.
+STEEPNESS_SDS = (0.5, 2.0)
+
+# From a subject's type to its label
+
+# Both priors are of logits.
+# The reference errs in some 5% to 25% of subjects, or, 3 times in 10, hardly at all. Two classes'
+# rates usually differ by a factor of under 4, but 2% beside 30% is not ruled out.
+ERRORS = SharedLevel(np.array([-6.0, -5, -4, -3, -2]), np.array([0.1, 0.1, 0.1, 0.15, 0.55]), 0.9)
+
+# Atypical subjects are absent from most studies, and a few percent of a class in some.
+ATYPICAL = SharedLevel(np.array([-9.0, -8, -7, -6, -5, -4]), np.array([2.0, 2, 1, 1, 1, 1]), 1.2)
+
+# Dirichlet counts for where a wrong label goes: mostly to a neighbouring class.
+NEAR, FAR = 2.0, 0.8
+
+# The survey holds n w subjects of a panel's class, with w ~ Gamma(shape, mean 1 / classes). That is
+# about as vague as a flat prior on the survey's prevalence.
+SURVEY_SHAPE = 2.0
+
+# Prior subjects in each panel of yes/no tests: one of each result makes one test's rates flat.
+PRIOR_PANEL = 2.0
+
+# Yes/no tests cannot rule out a prevalence of 0, so there the shape must not either. With these
+# two, one test gets nearly the posterior of flat priors.
+COARSE_SURVEY_SHAPE = 0.5
+
+
+_LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
+
+_LOG_NORM_SD = 0.2  # see `Coefficients`
+
+
+class Coefficients:
+    """The sampler works on (r, u), with L⁻¹θ = v = exp(r) u / |u|.
+
+    Where the classes lie apart, the data fix the direction of θ but hardly its length. That is a
+    cone in θ, which is hard to sample, and a cylinder in (r, u). The length of u affects nothing,
+    and gets the prior log |u| ~ N(0, 0.2²).
+    """
+
+    def __init__(self, features: Features, n_classes: int) -> None:
+        d, n_pairs, n_boundaries = features.n_tests, len(features.pairs), n_classes - 1
+        n_others = features.size - 1 - d - n_pairs
+        sds = np.concatenate(
+            [
+                [INTERCEPT_SD],
+                np.full(d, SLOPE_SD * np.sqrt(2 / d)),
+                np.full(n_pairs, SECOND_ORDER_SD * np.sqrt(3 / max(n_pairs, 3))),
+                np.full(n_others, COVARIATE_SD),
+            ]
+        )
+        means = np.zeros((n_boundaries, features.size))
+        means[:, 1 : 1 + d] = SLOPE_MEAN * 2 / d
+        means[:, 0] = -2 * SLOPE_MEAN * ndtri(np.arange(1, n_classes) / n_classes)  # equal classes
+        own = np.append(1.0, np.full(features.size - 1, OWN_SHARE))
+        covariance = np.kron(np.eye(n_boundaries), np.diag(own * sds**2))
+        covariance += np.kron(np.ones((n_boundaries,) * 2), np.diag((1 - own) * sds**2))
+
+        self.shape, self.size = means.shape, means.size + 1
+        self.root = np.linalg.cholesky(covariance)  # L
+        self.centre = np.linalg.solve(self.root, means.ravel())  # m = L⁻¹μ
+        # Class k's log odds against class 0 are the sum over the boundaries below it.
+        self.to_log_odds = np.kron(np.tri(n_boundaries), np.eye(features.size)) @ self.root
+        z = _LOG_STEEPNESS / np.where(_LOG_STEEPNESS < 0, *STEEPNESS_SDS)
+        self.log_weights = -(z**2) / 2
+
+    def values(self, coordinates: Array) -> Array:
+        """Return (batch, classes - 1, features): each class's coefficients against class 0."""
+        u = coordinates[:, 1:]
+        v = u * (np.exp(coordinates[:, :1]) / _norms(u))
+        return (v @ self.to_log_odds.T).reshape(-1, *self.shape)
+
+    def coordinates(self, values: Array, rng: np.random.Generator) -> Array:
+        """Undo `values`, with a length of u from its prior."""
+        v = np.linalg.solve(self.to_log_odds, values.reshape(len(values), -1).T).T
+        lengths = np.exp(rng.normal(0, _LOG_NORM_SD, (len(v), 1)))
+        return np.hstack([np.log(_norms(v)), v * lengths / _norms(v)])
+
+    def log_prior(self, coordinates: Array, slopes: Array) -> tuple[Array, Array]:
+        """Return the log prior (batch,), and the gradient of the log posterior.
+
+        `slopes` is the log-likelihood's gradient in `values`. For P coefficients, with
+        t = exp(r) / s, the density of (r, u) is proportional to
+
+            Σ_s weight(s) t^P exp(-t² / 2 + t m·u/|u|)  N(log |u|; 0, 0.2²) |u|^(-P)
+        """
+        r, u = coordinates[:, :1], coordinates[:, 1:]
+        size, norm = u.shape[1], _norms(u)
+        direction, log_norm = u / norm, np.log(norm)
+        alignment = direction @ self.centre[:, None]
+        log_t = r - _LOG_STEEPNESS
+        t = np.exp(log_t)
+        log_mixture, shares = mix(self.log_weights + size * log_t + t * (alignment - t / 2))
+        density = log_mixture - log_norm**2 / (2 * _LOG_NORM_SD**2) - size * log_norm
+
+        in_direction = slopes.reshape(len(u), -1) @ self.to_log_odds * np.exp(r)
+        shares *= t
+        in_direction += shares.sum(axis=1, keepdims=True) * self.centre
+        radial = (in_direction * direction).sum(axis=1, keepdims=True)
+        in_r = radial + size - (shares * t).sum(axis=1, keepdims=True)
+        in_u = (in_direction - direction * (radial + size + log_norm / _LOG_NORM_SD**2)) / norm
+        return density[:, 0], np.concatenate([in_r, in_u], axis=1)
+
+
+def _norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("bp,bp->b", rows, rows))[:, None]
 
 
 class Link(Protocol):

@@ -1,4 +1,7 @@
-"""The estimator for a fallible or partial diagnosis that assumes no shape."""
+"""The estimator for a fallible or partial diagnosis that assumes no shape.
+
+Its model is in `semiparametric`. Its summary also fits the one in `imperfect`, so it is above both.
+"""
 
 from __future__ import annotations
 
@@ -10,18 +13,19 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...._beliefs import Belief, Prior
-from ...._checks import Array, Seed, check_choice, seed_sequence
-from ...._designs.base import Design
-from ...._intervals import IntervalMethod, IntervalResult
-from ...._measures import Measure, read_measure
-from ...._reports.paper import Account
-from ...._reports.priors import Believed
-from ...._reports.summary import Summary
-from ...._study import Reader
-from ...._study.reader import CheckClasses
-from ...._tables import Block
-from ...._types import (
+from ..._beliefs import Belief, Prior
+from ..._checks import Array, Seed, check_choice, seed_sequence
+from ..._designs.base import Design
+from ..._intervals import IntervalMethod, IntervalResult
+from ..._measures import Measure, read_measure
+from ..._parallel import Runner
+from ..._reports.paper import Account
+from ..._reports.priors import Believed
+from ..._reports.summary import Summary, side_by_side
+from ..._study import UNVERIFIED, Reader
+from ..._study.reader import CheckClasses
+from ..._tables import Block, Heading
+from ..._types import (
     Data,
     Direction,
     Label,
@@ -33,17 +37,23 @@ from ...._types import (
     Name,
     Names,
 )
-from ... import docstrings
-from ...estimator import Naive
-from ..estimator import DrawnEstimator
-from .checks import belief_findings, narrowing
-from .description import account, believed, describe
-from .design import SemiparametricDesign
-from .imputation import naive_classes
-from .inputs import check_classes, check_direction, check_labels, read_label_beliefs
-from .model import SemiparametricModel
-from .posterior import Reference
-from .rival import rival_blocks, with_dependent_errors
+from .. import docstrings
+from ..estimator import Naive
+from .estimator import DrawnEstimator
+from .imperfect.cohort import Cohort
+from .imperfect.model import ImperfectModel
+from .imperfect.posterior import StepBeliefs
+from .semiparametric.checks import (
+    belief_findings,
+    check_classes,
+    check_direction,
+    check_labels,
+    narrowing,
+    read_label_beliefs,
+)
+from .semiparametric.description import account, believed, describe
+from .semiparametric.model import SemiparametricDesign, SemiparametricModel, naive_classes
+from .semiparametric.posterior import Reference
 
 
 @docstrings.documented(common=docstrings.COMMON_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES)
@@ -230,3 +240,21 @@ class SemiparametricROC(DrawnEstimator):
 
     def _account(self, result: IntervalResult) -> Account:
         return account(self._model)
+
+
+def with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:
+    """Fit the same labels and beliefs as `ImperfectReferenceROC` would, with nobody verified."""
+    labels = model.study.labels
+    study = replace(model.study, fallible=labels, labels=np.full_like(labels, UNVERIFIED))
+    beliefs = StepBeliefs(model.beliefs.accuracy, model.beliefs.prevalence)
+    rng = np.random.default_rng(model.seed)
+    return ImperfectModel.sample(Cohort.of(study), beliefs, rng, runner)
+
+
+def rival_blocks(own: IntervalResult, wider: IntervalResult) -> tuple[Block, ...]:
+    return (
+        Heading("If the reference's errors follow the tests"),
+        side_by_side({"Independent errors": own, "ImperfectReferenceROC": wider}),
+        "Report the second, unless you know that the errors have nothing to do with the tests, as "
+        "with slips in copying.",
+    )
