@@ -48,9 +48,9 @@ from ._models.conditional.imperfect.estimator import ImperfectReferenceROC
 from ._models.conditional.imperfect.planning import VerificationPlan, plan_verification
 from ._models.conditional.imperfect.reference import ReferenceResult
 from ._models.conditional.semiparametric_roc import SemiparametricROC
-from ._models.latent.latent_class.checks import FitCheck
 from ._models.latent.latent_class.estimator import LatentClassROC
-from ._models.latent.latent_class.populations import PopulationResult
+from ._models.latent.latent_class.goodness import FitCheck
+from ._models.latent.latent_class.tables import PopulationResult
 from ._models.latent.mixture.diagnostics import Diagnostics, Optimum
 from ._models.latent.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
 from ._models.verification.continuous_estimator import VerificationBiasedVUS

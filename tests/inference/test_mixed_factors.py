@@ -22,7 +22,7 @@ from rocmix._inference.likelihood import Likelihood, Settings
 from rocmix._inference.run import HAMILTONIAN_PLAN
 from rocmix._intervals import compute_intervals
 from rocmix._measures import Volume
-from rocmix._models.latent.latent_class.specification import PatternFactors
+from rocmix._models.latent.latent_class.structure import PatternFactors
 from rocmix._models.latent.model import LatentModel, StartPlan
 from rocmix._parallel import Runner
 from rocmix._study import Reader

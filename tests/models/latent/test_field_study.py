@@ -15,7 +15,7 @@ from benchmarks.common import SHARED
 from benchmarks.coverage import herds
 from benchmarks.proofs import field as proof
 from rocmix import datasets
-from rocmix._models.latent.latent_class.herds import ProfileObjective
+from rocmix._models.latent.latent_class.posterior import ProfileObjective
 
 MANY = datasets.HerdDesign(herds.prevalences(50, 0.05), 20, herds.SENSITIVITY, herds.SPECIFICITY)
 FIELD = datasets.HerdDesign([0, 0.1, 0.2, 0.4, 0.5, 0.6], 150, [0.6, 0.8], [0.99, 0.97], assay=0.9)

@@ -12,7 +12,7 @@ from scipy.stats import beta, norm
 import rocmix as rm
 from benchmarks.proofs import latent_class as proof
 from rocmix import datasets
-from rocmix._factors import dependence_prior as loadings
+from rocmix._factors.dependence import flexible_prior
 from rocmix._models.latent.latent_class import posterior
 from rocmix._models.latent.latent_class.goodness import residual_correlations
 
@@ -158,7 +158,7 @@ def test_the_flexible_prior_is_the_mixture_that_the_manual_states():
     ]
     mixture = np.mean(by_level, axis=0).prod(axis=1) + np.mean(by_pair, axis=0)
     expected = np.log(mixture) + norm.logpdf(np.exp(logs), 0, 1.5).sum(axis=(1, 2))
-    assert np.ptp(loadings.flexible(logs)[0] - expected) < 1e-10
+    assert np.ptp(flexible_prior(logs)[0] - expected) < 1e-10
 
 
 def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():

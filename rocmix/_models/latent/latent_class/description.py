@@ -22,9 +22,9 @@ from ...._reports.paper import Account, listed
 from ...._reports.priors import REFERENCES, Believed, believed_share, prior_blocks
 from ...._tables import Block, format_pvalue
 from .goodness import MANY
-from .herds import sums_out
 from .measures import AtOwnCutOff
 from .model import PatternModel
+from .posterior import sums_out
 
 _FORMS = {
     "none": "tests that are independent given the class",

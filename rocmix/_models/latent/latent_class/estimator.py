@@ -45,33 +45,35 @@ from ...labels import require_survey
 from ...order import order_findings
 from ...subgroups import of_one_fit
 from . import description, tables
-from .checks import FitCheck, check_fit, pattern_findings
-from .combination import read_combination
+from .checks import panel_findings, pattern_findings, rival_blocks, rival_models
 from .design import PatternDesign
 from .fitting import fit_by_bic, fit_by_em, fit_form, in_bands
-from .goodness import equal_accuracy_pvalue, residual_correlations
-from .identification import identify
+from .goodness import FitCheck, check_fit, equal_accuracy_pvalue, residual_correlations
+from .identification import identify, refuse_unidentified
 from .inputs import (
     check_classes,
-    in_order_of_populations,
     read_structure,
-    refuse_unidentified,
-    subgroups_of_rows,
     unused_prevalence_prior,
 )
-from .measures import BetweenPopulations
+from .measures import BetweenPopulations, read_combination
 from .model import PatternModel
-from .own_prevalences import OwnPrevalences
-from .populations import (
-    PopulationResult,
+from .structure import Structure
+from .subgroups import (
+    OwnPrevalences,
+    SharedFit,
+    SharedTests,
     by_population,
+    equal_prevalence_test,
+    in_order_of_populations,
+    populations_in_subgroups,
+    subgroups_of_rows,
+    with_own_design,
+)
+from .tables import (
+    PopulationResult,
     population_measures,
     population_result,
-    populations_in_subgroups,
 )
-from .rivals import panel_findings, rival_blocks, rival_models
-from .structure import Structure
-from .subgroups import SharedFit, SharedTests, equal_prevalence_test, with_own_design
 
 
 @docstrings.documented(

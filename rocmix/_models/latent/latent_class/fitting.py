@@ -15,12 +15,10 @@ from ...._inference.optima import distinct
 from ...._study import Study
 from ..model import LatentModel, StartPlan
 from .goodness import MANY, PatternTable
-from .herds import ProfileObjective
 from .identification import identify
 from .model import INSIDE, PatternModel
-from .posterior import Objective
-from .specification import PatternFactors
-from .structure import Beliefs, Form, Structure
+from .posterior import Objective, ProfileObjective
+from .structure import Beliefs, Form, PatternFactors, Structure
 
 _STARTS = 30  # for EM: the fixed splits, and then seeded ones. Ratings have many optima.
 _STRENGTHS = (-0.7, 0.5)  # log loadings, or logits of dependence, from which every split starts

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ...._checks import Array
+from ...._checks import Array, check_limit
 from ...._distributions.discrete import sum_by
 from ...._factors.coding import MISSING, Coding
 from ...._factors.dependence import DependentPairs, RandomEffectTests
 from ...._inference.draws import draw_category
+from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study, distinct_rows
+from ...._tables import Block, Heading, Report, Table, format_pvalue, make_frame
+from ...._types import Library
 from .identification import identify
 from .model import PatternModel
 
 MANY = 8  # populations; more are not each fitted alone
+_SHOWN = 10  # patterns or pairs in print
+_WEIGHTED = "These are sums of survey weights with a mean of 1, and no counts of subjects."
 
 
 class PatternTable:
@@ -187,3 +195,135 @@ def equal_accuracy_pvalue(model: PatternModel) -> float | None:
     gain = model.climb(members * study.counts, "init")[1].sum() - model.log_likelihood
     df = (n_populations - 1) * (structure.size - len(structure.places.prevalence))
     return float(chdtrc(df, max(2 * gain, 0)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitCheck(Report):
+    """How well a `LatentClassROC` fits the table of patterns. It comes from `check_fit`.
+
+    Attributes
+    ----------
+    g2 : float
+        The likelihood-ratio statistic against the observed table.
+    df : float
+        The table's free cells, less the parameters.
+    pvalue : float
+        From a parametric bootstrap, so it holds for a sparse table too.
+    observed, expected : ndarray of shape (patterns,)
+        The subjects with each pattern that occurred, with any survey weights scaled to a mean of
+        1. `to_frame` adds the patterns.
+    residual_correlations : ndarray of shape (tests, tests)
+        Each pair's correlation, less the model's.
+    equal_accuracy_pvalue : float or None
+        Tests that the populations share one accuracy. None if the data cannot tell.
+    optima : ndarray of shape (optima,)
+        The log-likelihoods of the distinct optima, best first.
+
+    Examples
+    --------
+    >>> from rocmix import LatentClassROC, datasets
+    >>> X = datasets.BinaryDesign([0.9, 0.8, 0.85, 0.7], 0.9, [300, 200]).sample(0).X
+    >>> LatentClassROC(dependence="none", random_state=0).fit(X).check_fit().df
+    6.0
+    """
+
+    g2: float
+    df: float
+    pvalue: float
+    observed: Array
+    expected: Array
+    residual_correlations: Array
+    equal_accuracy_pvalue: float | None
+    optima: Array
+    _patterns: dict[str, list[Any]]
+    _details: tuple[Block, ...]
+    _weighted: bool = False
+
+    def to_frame(self, library: Library = "pandas") -> Any:
+        """Return the patterns with their observed and expected counts, as "pandas" or "polars"."""
+        columns = self._patterns | {"observed": self.observed, "expected": self.expected}
+        rows = zip(*columns.values(), strict=True)
+        return make_frame([dict(zip(columns, row, strict=True)) for row in rows], library)
+
+    def _blocks(self) -> list[Block]:
+        misfit = np.abs(np.sqrt(self.observed) - np.sqrt(self.expected))
+        rows = [
+            [
+                " ".join("." if c[i] is None else str(c[i]) for c in self._patterns.values()),
+                f"{self.observed[i]:g}",
+                f"{self.expected[i]:.1f}",
+            ]
+            for i in np.argsort(-misfit, kind="stable")[:_SHOWN]
+        ]
+        return [
+            f"G-squared {self.g2:.2f} on {self.df:g} degrees of freedom; bootstrap p "
+            f"{format_pvalue(self.pvalue)}.",
+            Heading(f"The patterns that fit worst, of {len(misfit)}"),
+            Table([" ".join(self._patterns), "Observed", "Expected"], rows),
+            *([_WEIGHTED] if self._weighted else []),
+            *self._details,
+        ]
+
+
+def check_fit(
+    model: PatternModel, n_resamples: int, seed: np.random.SeedSequence, runner: Runner
+) -> FitCheck:
+    study, layout = model.study, model.study.layout
+    check_limit("subjects to draw for each refit", study.n_subjects, "Check a sample of the study.")
+    table, weights = PatternTable(study, model.coding), study.counts[None]
+    g2 = float(g_squared(model, model.optima[:1], weights)[0])
+    rows_each = min(study.n_subjects, table.n_cells.sum())
+    chunk = int(np.clip(min(2e5 / study.n_subjects, 3000 / rows_each), 1, 100))
+    with np.errstate(all="ignore"):
+        parts = runner.draw(partial(simulated_g_squared, model), n_resamples, chunk, seed)
+        equal = equal_accuracy_pvalue(model)
+    pvalue = (1 + (np.concatenate(parts) >= g2 - 1e-4).sum()) / (n_resamples + 1)
+    in_survey = model.structure.population(study) != MISSING
+    observed, sizes = (array[0] for array in table.counts(weights * in_survey))
+    values, residuals = study.values[table.first], residual_correlations(model)[0]
+    patterns = {
+        layout.names[j]: [None if np.isnan(v) else layout.decode(j, v) for v in column]
+        for j, column in zip(layout.columns, values.T, strict=True)
+    }
+    df = float((table.n_cells - 1).sum() - model.structure.size)
+    expected = sizes * np.exp(model.on_rows(values)[0])
+    details = tuple(_details(model, residuals, equal))
+    return FitCheck(
+        g2,
+        df,
+        float(pvalue),
+        observed,
+        expected,
+        residuals,
+        equal,
+        model.log_likelihoods,
+        patterns,
+        details,
+        study.weighted,
+    )
+
+
+def _details(model: PatternModel, residuals: Array, equal: float | None) -> Iterator[Block]:
+    names = model.study.names
+    pairs = sorted(
+        combinations(range(len(names)), 2), key=lambda pair: -round(abs(residuals.item(pair)), 3)
+    )
+    yield Heading("The largest residual correlations")
+    rows = [[f"{names[i]}, {names[j]}", f"{residuals[i, j]:.3f}"] for i, j in pairs[: _SHOWN // 2]]
+    yield Table(["Tests", "Observed less fitted"], rows)
+    yield Heading("Distinct optima")
+    optima = zip(
+        model.log_likelihoods, classes_at_optima(model).prevalence, model.reached, strict=True
+    )
+    rows = [
+        [f"{value:.2f}", " ".join(f"{s:.2f}" for s in shares), str(n)]
+        for value, shares, n in optima
+    ]
+    yield Table(["Log-likelihood", "Class shares", "Starts"], rows[: _SHOWN // 2], n_left=0)
+    if equal is not None:
+        yield f"The same accuracy in every population: p {format_pvalue(equal)}."
+
+
+def classes_at_optima(model: PatternModel) -> Any:
+    sizes = model.population_sizes(model.study.counts[None]).repeat(len(model.optima), axis=0)
+    return model.classes(model.structure.parameters(model.optima), sizes)

@@ -74,3 +74,20 @@ def _random_patterns(structure: Structure, study: Study, rng: np.random.Generato
     sample = study.subset(rows)
     labels = np.where(sample.verified, rng.integers(study.n_classes, size=len(rows)), sample.labels)
     return replace(sample, values=np.hstack([tests, sample.covariates]), labels=labels)
+
+
+def refuse_unidentified(structure: Structure, found: Identification) -> None:
+    if not found.with_prior:
+        return
+    n_tests, n_populations = len(structure.coding.levels), structure.coding.n_populations
+    simpler = "; or use a simpler dependence" if structure.form != "none" else ""
+    simpler += "; or use fewer classes" if structure.n_classes > 2 else ""
+    raise ValueError(
+        f"This model is not identified: with {n_tests} test{'s' * (n_tests > 1)} in "
+        f"{n_populations} population{'s' * (n_populations > 1)}, very different accuracies fit the "
+        f"data equally well. It needs outside knowledge of {found.with_prior} more of them. "
+        "State sensitivities, specificities or the prevalence in prior=Prior(...); add "
+        f"{'a second' if n_populations == 1 else 'another'} population with a different "
+        f"prevalence, as population=...; add {'a third' if n_tests == 2 else 'another'} test; or "
+        f"verify some subjects{simpler}."
+    )

@@ -14,11 +14,7 @@ from ...._distributions import Levels
 from ...._factors.coding import Coding
 from ...._findings import Finding
 from ...._study import UNVERIFIED, Study, find_label, find_test
-from ...._study.columns import read_columns, same_name
-from ...._study.identifiers import read_groups
 from ...._study.names import find_columns
-from ...._study.roles import covariate_categories
-from .identification import Identification
 from .structure import Beliefs, Structure
 
 _MOST_LEVELS = 12
@@ -120,23 +116,6 @@ def read_structure(
     return structure
 
 
-def refuse_unidentified(structure: Structure, found: Identification) -> None:
-    if not found.with_prior:
-        return
-    n_tests, n_populations = len(structure.coding.levels), structure.coding.n_populations
-    simpler = "; or use a simpler dependence" if structure.form != "none" else ""
-    simpler += "; or use fewer classes" if structure.n_classes > 2 else ""
-    raise ValueError(
-        f"This model is not identified: with {n_tests} test{'s' * (n_tests > 1)} in "
-        f"{n_populations} population{'s' * (n_populations > 1)}, very different accuracies fit the "
-        f"data equally well. It needs outside knowledge of {found.with_prior} more of them. "
-        "State sensitivities, specificities or the prevalence in prior=Prior(...); add "
-        f"{'a second' if n_populations == 1 else 'another'} population with a different "
-        f"prevalence, as population=...; add {'a third' if n_tests == 2 else 'another'} test; or "
-        f"verify some subjects{simpler}."
-    )
-
-
 def unused_prevalence_prior(structure: Structure) -> tuple[Finding, ...]:
     """Warn of a prior on the whole study's prevalence, in a fit that has one for each subgroup."""
     if not structure.beliefs.prevalence:
@@ -148,28 +127,6 @@ def unused_prevalence_prior(structure: Structure) -> tuple[Finding, ...]:
             "State it for each group, as in Prior(prevalence={group: ...}), or leave it out.",
         ),
     )
-
-
-def subgroups_of_rows(X: Any, study: Study) -> Array:
-    """Return each new row's subgroup in the fit, or -1 for a gap or a group that it did not see."""
-    table, layout = read_columns(X), study.layout
-    column = layout.column(table, layout.roles["subgroup"])
-    groups, names = read_groups(column, study.subgroup_column, np.ones(len(table), dtype=bool))
-    known = study.subgroup_names
-    places = [
-        find_label(name, known, "subgroup") if any(same_name(name, k) for k in known) else -1
-        for name in names
-    ]
-    return np.array([*places, -1])[groups]
-
-
-def in_order_of_populations(X: Any, study: Study) -> list[int]:
-    """Return the subgroups' numbers in the order that the same column has as `population`."""
-    names, layout = study.subgroup_names, study.layout
-    order = None
-    if not isinstance(X, Study):
-        order = covariate_categories(layout.column(read_columns(X), layout.roles["subgroup"]), True)
-    return sorted(range(len(names)), key=lambda g: find_label(names[g], order or names, "subgroup"))
 
 
 def _read_pairs(

@@ -36,9 +36,7 @@ from ...._measures import Measure, Stack
 from ...._parallel import batch_size
 from ...._study import Study
 from ..model import LatentModel
-from .herds import HerdPosterior, sums_out
-from .pair_modes import pair_modes
-from .posterior import Objective, PatternPosterior
+from .posterior import HerdPosterior, Objective, PatternPosterior, pair_modes, sums_out
 from .structure import PatternParameters, Structure
 
 POPULATIONS_ALIKE = (

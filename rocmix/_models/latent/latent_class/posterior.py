@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import logit
 
 from ...._beliefs import beta_log_density, beta_partials
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
-from ...._factors import dependence_prior as loadings
 from ...._factors.categorical import default_counts
 from ...._factors.default_priors import RATERS_LEVEL, RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
+from ...._factors.dependence import around_pairs, flexible_prior, half_normal_prior
+from ...._factors.populations import Hierarchy, best_prevalences
+from ...._inference.bfgs import maximise
 from ...._inference.grids import exchangeable
+from ...._inference.run import CHAINS_PER_BATCH
 from ...._study import Study
 from .structure import PatternParameters, Structure
 
@@ -19,6 +23,10 @@ _FEW_RESULTS = 100_000
 
 _RIDGE = 1e-9  # keeps the coordinates of an estimate on the boundary finite
 _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
+_LARGEST = 30_000  # subjects in a population, whose grid would grow too fine
+_DRAWS_AT_ONCE = 100
+_CANDIDATES = 21  # pairs that are climbed: all of them, for up to seven tests
+_WITHIN = 6.0  # of the best pair's log density
 
 
 class Objective:
@@ -193,9 +201,129 @@ class PatternPosterior(Objective):
             value += np.log(t * (1 - t)).sum(axis=1)
             gradient[:, places.dependence] = 1 - 2 * t
         if structure.form == "flexible":
-            own, in_logs = loadings.flexible(logs.reshape(at.loadings.shape))
+            own, in_logs = flexible_prior(logs.reshape(at.loadings.shape))
             value, gradient[:, places.loadings] = value + own, in_logs.reshape(logs.shape)
         elif logs.size:
-            own, gradient[:, places.loadings] = loadings.half_normal(logs)
+            own, gradient[:, places.loadings] = half_normal_prior(logs)
             value += own
         return np.where(self.in_order(at), value, -np.inf), gradient
+
+
+def sums_out(structure: Structure, study: Study) -> bool:
+    """Whether the posterior sums each prevalence out, and lets populations be free of disease."""
+    if not structure.hierarchical or structure.n_classes > 2 or structure.beliefs.prevalence:
+        return False
+    if structure.of_subgroups:
+        return False
+    return bool(structure.population_sizes(study, study.counts[None]).max() <= _LARGEST)
+
+
+class ClassChances:
+    """The patterns' chances in each class, at some parameters of a pooled `Objective`."""
+
+    def __init__(self, objective: Objective, at: PatternParameters) -> None:
+        self.likelihood, self.at = objective.likelihood, at
+        self.parameters = at._replace(prevalence=np.ones_like(at.prevalence)).for_factors()
+        self.joint, log_scales = self.likelihood.shares_by_node(self.parameters)
+        self.log_scale = log_scales @ objective.counts
+        self.chances = self.joint.sum(axis=0)  # (2, batch, patterns), adding up to 1
+
+    def partials(self, in_chances: Array, in_panel: Array) -> PatternParameters:
+        """Carry a derivative in the chances to the tests' parameters. `in_panel` is (patterns,)."""
+        sums = self.likelihood.sums_of(self.joint * (in_chances + in_panel))
+        partials = self.likelihood.gradient(self.parameters, sums)
+        del partials["proportions"]
+        return self.at.like(partials)
+
+
+def _tables(structure: Structure, study: Study, pooled: Objective) -> tuple[Array, Array]:
+    """Return the survey's (populations, patterns) subjects, and any panel's (patterns,)."""
+    table = np.zeros((structure.coding.n_populations + 1, len(pooled.counts)))
+    np.add.at(table, (structure.population(study), pooled.pattern), study.counts)
+    return table[:-1], table[-1]
+
+
+class ProfileObjective(Objective):
+    """The objective with each population at its best prevalence, for the study's own counts."""
+
+    def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
+        super().__init__(structure.pooled, study, spacing)
+        self.table, self.panel = _tables(structure, study, self)
+
+    def _log_likelihood(self, at: PatternParameters, _: Array) -> tuple[Array, PatternParameters]:
+        found = ClassChances(self, at)
+        value, in_chances, _ = best_prevalences(found.chances, self.table)
+        return value + found.log_scale, found.partials(in_chances, self.panel)
+
+    def prevalences(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return the (batch, populations, 2) best prevalences, and the log-likelihoods there."""
+        found = ClassChances(self, self.structure.parameters(coordinates))
+        value, _, ill = best_prevalences(found.chances, self.table)
+        return np.stack([1 - ill, ill], axis=2), value + found.log_scale
+
+
+class HerdPosterior(PatternPosterior):
+    """The pooled prevalence's coordinate is the hierarchy's μ. Log σ and logit ω come last."""
+
+    def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
+        super().__init__(structure.pooled, study, spacing)
+        table, self.panel = _tables(structure, study, self)
+        self.hierarchy = Hierarchy(table)
+        self.hyper = np.append(self.structure.places.prevalence, self.structure.size + np.arange(2))
+
+    def log_density(self, positions: Array) -> Array:
+        at, hyper = self.structure.parameters(positions), positions[:, self.hyper]
+        found = ClassChances(self, at)
+        value = found.log_scale + self.hierarchy.log_likelihood(found.chances, hyper)
+        value += self.hierarchy.log_prior(hyper)[0]
+        return value + self._log_prior(positions, at, at.like({}))[0]
+
+    def gradient(self, positions: Array) -> Array:
+        at, hyper = self.structure.parameters(positions), positions[:, self.hyper]
+        found = ClassChances(self, at)
+        integrated = self.hierarchy.integrate(found.chances, hyper)
+        partials = found.partials(integrated.in_chances, self.panel)
+        gradient = self._log_prior(positions, at, partials)[1]
+        gradient[:, :-2] += self.structure.pull_back(positions, at, partials)
+        gradient[:, self.hyper] += integrated.in_hyper + self.hierarchy.log_prior(hyper)[1]
+        return gradient
+
+    def positions(self, at: PatternParameters, strength: Array, curves: Array) -> Array:
+        """Start with a spread of 1, and a fifth of the populations free."""
+        typical = at._replace(prevalence=at.prevalence.mean(axis=1, keepdims=True))
+        hyper = np.tile([0, logit(0.2)], (len(curves), 1))
+        return np.hstack([super().positions(typical, strength, curves), hyper])
+
+    def drawn(self, positions: Array, rng: np.random.Generator) -> PatternParameters:
+        parts = []
+        for own in np.array_split(positions, -(-len(positions) // _DRAWS_AT_ONCE)):
+            chances = ClassChances(self, self.structure.parameters(own)).chances
+            parts.append(self.hierarchy.draw(chances, own[:, self.hyper], rng))
+        ill = np.vstack(parts)
+        return self.structure.parameters(positions)._replace(prevalence=np.stack([1 - ill, ill], 2))
+
+
+def pair_modes(target: PatternPosterior, point: Array) -> Array:
+    """Return (modes, size) coordinates of the likeliest pairs, given those (size,) of any fit.
+
+    Each pair's loadings are held at the centre of their prior, and the rest is maximised.
+    """
+    structure, n_tests = target.structure, target.study.n_tests
+    loadings, pairs = structure.places.loadings, np.column_stack(np.triu_indices(n_tests, 1))
+
+    def starts(pairs: Array) -> Array:
+        points = np.tile(point, (len(pairs), 1))
+        points[:, loadings] = around_pairs(pairs, structure.n_classes, n_tests)
+        return points
+
+    def held(points: Array, _: Array) -> tuple[Array, Array]:
+        gradient = target.gradient(points)
+        gradient[:, loadings] = 0
+        return target.log_density(points), gradient
+
+    batches = np.array_split(pairs, -(-len(pairs) // CHAINS_PER_BATCH))
+    densities = np.concatenate([target.log_density(starts(batch)) for batch in batches])
+    points = starts(pairs[np.argsort(-densities)[:_CANDIDATES]])
+    points, densities = maximise(held, points, np.tile(target.study.counts, (len(points), 1)), 0.02)
+    order = np.argsort(-densities)
+    return points[order[densities[order] >= densities.max() - _WITHIN]]

@@ -14,11 +14,15 @@ from ...._beliefs import Belief
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
 from ...._factors.binormal import Assay
+from ...._factors.categorical import CategoricalTests
 from ...._factors.coding import MISSING, Coding
+from ...._factors.dependence import DependentPairs, RandomEffectTests
+from ...._factors.prevalence import PopulationProportions
+from ...._factors.reference import ExactReference
+from ...._inference.factor import Factor
 from ...._inference.likelihood import Likelihood, Settings
 from ...._inference.parameters import Parameters
 from ...._study import Study
-from .specification import PatternFactors
 
 # "flexible" gives every test its own loading in every class.
 Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
@@ -27,6 +31,31 @@ _FACTOR_NAMES = ("proportions", "rates", "loadings", "dependence")
 FEWEST_ALIKE = 3  # populations; one or two have flat priors
 FEWEST_RATERS = 10  # with fewer, flat priors on their rates do not add up to much
 _FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
+
+
+@dataclass(frozen=True, eq=False)
+class PatternFactors:
+    """A `Specification`. With neither a `spacing` nor `pairs`, the tests are independent."""
+
+    coding: Coding
+    spacing: float | None = None  # of a random effect's nodes
+    pairs: tuple[tuple[int, int], ...] = ()
+    panel: bool = False  # the labelled subjects are of no population
+
+    def __call__(self, study: Study) -> list[Factor]:
+        coding, labelled = self.coding, bool(study.verified.any())
+        in_population = coding.population(study.values) == np.arange(coding.n_populations)[:, None]
+        in_population &= ~(study.verified & self.panel)
+        factors: list[Factor] = [PopulationProportions(in_population)]
+        if self.spacing is None:
+            factors.append(CategoricalTests(coding, study.tests, study.counts, not labelled))
+        else:
+            factors.append(RandomEffectTests(coding, study.tests, self.spacing))
+        if self.pairs:
+            factors.append(DependentPairs(coding, study.tests, self.pairs))
+        if labelled:
+            factors.append(ExactReference(study.membership, bool(study.verified.all())))
+        return factors
 
 
 @dataclass(frozen=True)
