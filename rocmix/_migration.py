@@ -4,18 +4,22 @@
 |---|---|---|
 | 1 | 0.1.0 | It carries no number. |
 | 2 | 0.2.0 | `_storage.create` is called with the number before anything else is read. |
-| 3 | later releases | The same. |
+| 3 | 0.3.0 | The same. Classes are named by their kind, and no longer by their module. |
+| 4 | later releases | The same. Classes hold other attributes, which 0.3.0 could not read. |
+
+Whoever renames a stored class, or renames or adds a stored attribute, adds a line to one of the
+three tables below. Their keys are the present names of classes, and hold for subclasses too. A new
+field of a dataclass or named tuple needs no line if its default suits the old objects.
 
 Formats 1 and 2 name each class by its module, private ones too. Those modules are stood in for
-here, and find each class by its name. Whoever changes what a class holds gives the new attribute a
-default on the class, or adds a stand-in here.
+here, and find each class by its name.
 """
 
 from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from types import ModuleType, SimpleNamespace
 from typing import Any, Protocol
@@ -24,14 +28,81 @@ import numpy as np
 
 from . import _storage
 from ._distributions import Scale
-from ._inference.em import Solution
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
 from ._models.conditional.semiparametric.posterior import ClassModel
 from ._models.latent.latent_class.structure import PatternParameters
-from ._models.latent.mixture.model import MixtureModel
 from ._models.latent.mixture.specification import NormalMixture
 from ._study import Study
+
+# From a name that pickles hold to the class's present one.
+RENAMED_CLASSES = {
+    "IndependentTests": "PatternFactors",
+    "Knowledge": "LabelBeliefs",
+}
+
+# By class: from an attribute's name in old pickles to its present one.
+RENAMED_ATTRIBUTES: dict[str, dict[str, str]] = {
+    "MixtureModel": {
+        "kernel": "likelihood",
+        "sample_kernel": "thinned",
+        "doubt": "misclassification",
+    },
+    "PatternModel": {"core": "by_em"},
+    "SemiparametricModel": {"knowledge": "beliefs"},
+    "Solution": {"likelihood": "log_likelihood"},
+}
+
+
+def _codes_met(layout: Any) -> dict[int, Any]:
+    """Release 0.3.0 did not count the missing codes, and applied them only to these columns."""
+    stated = layout.missing_codes or {}
+    return {j: codes for j, codes in stated.items() if j in layout.columns}
+
+
+# By class: the attributes that old pickles lack, each with its value. A function is called with the
+# object, once that has its other attributes, and gives the value.
+ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "Design": {
+        "cluster_size": None,
+        "cluster_correlation": 0.0,
+        "error_correlation": 0.0,
+        "validation": 0,
+    },
+    "LatentClassROC": {"continuous": None, "reference": "exact"},
+    "Layout": {"codes_met": _codes_met},
+    "ROCEstimator": {"_findings": (), "_as_fitted": None},
+}
+
+
+def _restore(instance: Any, state: _storage.State) -> None:
+    """Give an empty object its pickled attributes, in today's form. It serves as `__setstate__`."""
+    state = dict(state)
+    attributes = vars(instance)
+    kinds = [kind.__name__.lstrip("_") for kind in type(instance).__mro__]
+
+    # Only a `Stored` object says its format. The tables leave today's form of any other as it is.
+    if isinstance(instance, _storage.Stored):
+        format_number = state.pop(_storage.FORMAT_KEY, 1)
+        if format_number == _storage.FORMAT:
+            attributes.update(state)
+            return
+        for kind in kinds:
+            if format_number == 1 and kind in _FROM_FORMAT_1:
+                _FROM_FORMAT_1[kind](instance, state)
+
+    for kind in kinds:
+        for old, new in RENAMED_ATTRIBUTES.get(kind, {}).items():
+            if old in state and new not in state:
+                state[new] = state.pop(old)
+    attributes.update(state)
+    for kind in kinds:
+        for name, value in ADDED_ATTRIBUTES.get(kind, {}).items():
+            if name not in attributes:
+                attributes[name] = value(instance) if callable(value) else value
+
+
+# Format 1
 
 
 def _upgrade_estimator(estimator: Any, state: _storage.State) -> None:
@@ -70,6 +141,16 @@ def _number_chains(method: Any, draws: Any) -> None:
         object.__setattr__(draws, "chains", np.arange(len(draws.replicates)) % method.n_chains)
 
 
+# By class: changes the attributes of a `Stored` object in place, before the tables apply.
+_FROM_FORMAT_1: dict[str, Callable[[Any, _storage.State], None]] = {
+    "ROCEstimator": _upgrade_estimator,
+    "GaussianMixtureROC": _upgrade_mixture,
+    "Diagnostics": _upgrade_diagnostics,
+    "Interval": _upgrade_interval,
+    "IntervalResult": _upgrade_result,
+}
+
+
 class _Settings(SimpleNamespace):
     """Format 1 kept EM's settings and the choice of factors in one object."""
 
@@ -82,36 +163,11 @@ def _kernel(study: Study, scale: Scale, old: _Settings) -> Likelihood:
     )
 
 
-class _Renamed:
-    """Stands in for a class whose attributes have new names, and becomes that class once filled."""
-
-    now: type
-    renamed: tuple[tuple[str, str], ...]
-
-    def __setstate__(self, state: _storage.State) -> None:
-        names = dict(self.renamed)
-        vars(self).update({names.get(name, name): value for name, value in state.items()})
-        object.__setattr__(self, "__class__", self.now)
-
-
-class _Solution(Solution, _Renamed):
-    now, renamed = Solution, (("likelihood", "log_likelihood"),)
-
-
-class _MixtureModel(MixtureModel, _Renamed):
-    now = MixtureModel
-    renamed = (
-        ("kernel", "likelihood"),
-        ("sample_kernel", "thinned"),
-        ("doubt", "misclassification"),
-    )
-
+# The modules of formats 1 and 2
 
 # Classes that held other things, or shared a name, by their module.
 _STAND_INS: dict[str, dict[str, Any]] = {
-    "_models.em": {"Solution": _Solution},
     "_models.kernel": {"Kernel": _kernel, "Settings": _Settings},
-    "_models.mixture": {"MixtureModel": _MixtureModel},
     "_models.power": {"PowerKernel": _kernel},
     "_categorical.structure": {"Parameters": PatternParameters},
     "_semiparametric.posterior": {"Parameters": ClassModel},
@@ -157,11 +213,10 @@ def _classes() -> Iterator[type]:
 def register() -> None:
     """Let pickle find each class under any name that it had. Call it once the package is loaded."""
     _storage.register(_classes())
-    _storage.UPGRADES["ROCEstimator"] = _upgrade_estimator
-    _storage.UPGRADES["GaussianMixtureROC"] = _upgrade_mixture
-    _storage.UPGRADES["Diagnostics"] = _upgrade_diagnostics
-    _storage.UPGRADES["Interval"] = _upgrade_interval
-    _storage.UPGRADES["IntervalResult"] = _upgrade_result
+    for old_name, name in RENAMED_CLASSES.items():
+        _storage.KINDS[old_name] = _storage.KINDS[name]
+    for name in ("Stored", *RENAMED_ATTRIBUTES, *ADDED_ATTRIBUTES):
+        _storage.KINDS[name].__setstate__ = _restore  # type: ignore[attr-defined]
     for package, modules in _OLD_MODULES.items():
         sys.modules.setdefault(f"{__package__}.{package}", ModuleType(f"{__package__}.{package}"))
         for old in (f"{package}.{module}" for module in modules.split()):

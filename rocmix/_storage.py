@@ -2,45 +2,36 @@
 
 A pickle holds each object as the name of its kind, the format's number, and its attributes, down to
 plain values and arrays. It names no class and no module of ours but this, so files can move.
-A kind's name is its class's, without any underscore. To rename a class, add it to `RENAMED`.
+A kind's name is its class's, without any leading underscore.
 """
 
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
-FORMAT = 3
-_KEY = "_pickle_format"
+FORMAT = 4
+FORMAT_KEY = "_pickle_format"  # in the state of a `Stored` object
 
 State = dict[str, Any]
 
+# The class of each kind. `_migration` adds the names that classes used to have.
 KINDS: dict[str, type] = {}
-# From a name that pickles hold to the present one.
-RENAMED = {"IndependentTests": "PatternFactors", "Knowledge": "LabelBeliefs"}
-
-# By the name of a class or of one of its bases: changes the attributes of format 1 in place.
-UPGRADES: dict[str, Callable[[Any, State], None]] = {}
 
 
 class Stored:
-    """A base for the objects that users keep or subclass, whose state says its format."""
+    """A base for the objects that users keep or subclass, whose state says its format.
+
+    `_migration` gives it the `__setstate__` that reads that.
+    """
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return _reduce(self)
 
     def __getstate__(self) -> State:
-        return {**vars(self), _KEY: FORMAT}
-
-    def __setstate__(self, state: State) -> None:
-        state = dict(state)
-        if state.pop(_KEY, 1) == 1:
-            for kind in type(self).__mro__:
-                if kind.__name__ in UPGRADES:
-                    UPGRADES[kind.__name__](self, state)
-        vars(self).update(state)
+        return {**vars(self), FORMAT_KEY: FORMAT}
 
 
 def register(classes: Iterable[type]) -> None:
@@ -53,8 +44,8 @@ def register(classes: Iterable[type]) -> None:
 
 
 def find(name: str) -> type:
-    name = name.lstrip("_")
-    return KINDS[RENAMED.get(name, name)]
+    """Return the class that a pickle means by this name."""
+    return KINDS[name.lstrip("_")]
 
 
 def _reduce(value: Any) -> tuple[Any, ...]:

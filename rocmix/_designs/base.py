@@ -130,12 +130,6 @@ class Design(Stored, ABC):
     array([100., 100., 100.])
     """
 
-    # Defaults for a design that was pickled without them.
-    cluster_size: float | None = None
-    cluster_correlation = 0.0
-    error_correlation = 0.0
-    validation: Verification = 0
-
     def __init__(
         self,
         sizes: ArrayLike,

@@ -33,7 +33,7 @@ class Run(NamedTuple):
     """The kept draws of some chains."""
 
     positions: Array  # (draws, chains, coordinates)
-    watched: Array  # (draws, chains, quantities)
+    monitored: Array  # (draws, chains, quantities)
     n_paths: int
     n_divergent: int
 
@@ -44,18 +44,18 @@ class Run(NamedTuple):
 
     @property
     def mixing(self) -> Mixing:
-        n_kept, n_chains, _ = self.watched.shape
-        r_hat, effective = convergence(self.watched)
+        n_kept, n_chains, _ = self.monitored.shape
+        r_hat, effective = convergence(self.monitored)
         n_draws, divergent = n_kept * n_chains, self.n_divergent / self.n_paths
         return Mixing(n_draws, n_chains, r_hat, min(effective, n_draws), divergent)
 
 
 def run_chains(
-    launch: Launch, watch: Callable[[Array], Array], plan: PosteriorPlan, rng: np.random.Generator
+    launch: Launch, monitor: Callable[[Array], Array], plan: PosteriorPlan, rng: np.random.Generator
 ) -> Run:
     """Warm up, and run until there are enough effective draws, or 8 times as long as planned.
 
-    `watch` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
+    `monitor` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
     """
     chains, n_chains = Chains(launch, rng, plan.runner), len(launch.positions)
     n_kept = max(-(-plan.n_draws // plan.n_chains), _FEWEST_DRAWS)
@@ -64,8 +64,8 @@ def run_chains(
     for doublings_left in reversed(range(_DOUBLINGS + 1)):
         for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
             kept.append([chains.advance() for _ in range(repeats)][-1])
-        watched = watch(np.concatenate(kept)).reshape(n_kept, n_chains, -1)
-        run = Run(np.array(kept), watched, chains.n_paths, chains.n_divergent)
+        monitored = monitor(np.concatenate(kept)).reshape(n_kept, n_chains, -1)
+        run = Run(np.array(kept), monitored, chains.n_paths, chains.n_divergent)
         too_costly = repeats * chains.tuning.n_steps >= launch.most_steps
         if not doublings_left or too_costly or run.mixing.enough_for(n_chains / plan.n_chains):
             break
@@ -82,13 +82,13 @@ def run_in_batches(
     runs: list[Run] = share_out(run, plan.n_chains, -(-plan.n_chains // n_batches))
     return Run(
         np.concatenate([each.positions for each in runs], axis=1),
-        np.concatenate([each.watched for each in runs], axis=1),
+        np.concatenate([each.monitored for each in runs], axis=1),
         sum(each.n_paths for each in runs),
         sum(each.n_divergent for each in runs),
     )
 
 
-def watched_quantities(classes: ClassDistributions) -> Array:
+def monitored_quantities(classes: ClassDistributions) -> Array:
     """Return (batch, quantities): the accuracies, their differences and the prevalence."""
     volumes = classes.volume()
     return np.hstack([volumes, np.diff(volumes), classes.prevalence])
@@ -96,7 +96,7 @@ def watched_quantities(classes: ClassDistributions) -> Array:
 
 @dataclass(frozen=True)
 class Mixing:
-    """How well a run's chains mixed, for the worst of the watched quantities."""
+    """How well a run's chains mixed, for the worst of the monitored quantities."""
 
     n_draws: int
     n_chains: int

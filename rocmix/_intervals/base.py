@@ -56,7 +56,7 @@ class Draws:
     tempered: float = 1.0
     basis: Basis = "own"
     small_class: float = 1.0  # a further factor for the variance of a difference
-    outputs: tuple[Output, ...] = ()  # their labels; releases before 0.3 kept none
+    outputs: tuple[Output, ...] = ()  # their labels
     output_df: Array | None = None  # (outputs,) where some rest on fewer clusters than `df` says
     correlated: bool = False  # the covariance has correlations that the replicates lack
     bias: Array | None = None  # (outputs,) of the estimates, where it is not negligible

@@ -112,10 +112,10 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     classes_: Array
     ordered_classes_: Array
     _model: Model
-    _findings: tuple[Finding, ...] = ()  # releases before 0.3 kept only the texts
+    _findings: tuple[Finding, ...]
     _problems: tuple[str, ...]  # the texts of the warnings
     _tuning: ClassVar[tuple[str, ...]] = ()  # the parameters that only steer the search
-    _as_fitted: AsFitted | None = None  # releases before 0.3 kept none
+    _as_fitted: AsFitted | None
 
     @abstractmethod
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:

@@ -94,9 +94,8 @@ def _remarks(study: Study) -> Iterator[str]:
 def missing_codes(study: Study) -> str:
     """List the codes that were met, with the columns that share them."""
     layout = study.layout
-    stated, met = layout.missing_codes or {}, layout.codes_met
-    if met is None:  # release 0.3 did not count them, and applied them only to these columns
-        met = {j: codes for j, codes in stated.items() if j in layout.columns}
+    stated = layout.missing_codes or {}
+    met = layout.codes_met or {}
     sharing: dict[tuple[Any, ...], list[int]] = {}
     for j, codes in stated.items():
         if met.get(j):

@@ -40,7 +40,7 @@ class Study:
     findings: tuple[Finding, ...] = ()  # reasons to doubt that the input was what the user meant
     sides: Array | None = None  # (rows, tests) -1 or +1 where the value is a detection limit
     clusters: Clusters | None = None
-    tally: Tally | None = None  # of the user's input; releases before 0.3 kept none
+    tally: Tally | None = None  # of the user's input
     fallible: Array | None = None  # (rows,) a cheap label beside the true one, coded like it
     chances: Array | None = None  # (rows,) of being verified, where the study set them
     origin: Array | None = None  # with a cheap label: each input row's row here, or -1 if dropped
@@ -194,7 +194,7 @@ class Study:
         factors = np.where(inside, n_subjects / total, 1)
         members = csr_array(study.clusters.members.multiply(factors))
         survey, squares = study.survey, study.squared_weights
-        if squares is not None:  # earlier releases kept none
+        if squares is not None:
             squares = squares * factors**2
             survey = replace(survey, unevenness=float(squares[inside].sum() / n_subjects))
         clusters, counts = replace(study.clusters, members=members), study.counts * factors

@@ -10,7 +10,7 @@ import release_0_2
 from numpy.testing import assert_allclose
 
 import rocmix as rm
-from rocmix import _storage, datasets
+from rocmix import _migration, _storage, datasets
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EARLIER = {
@@ -61,5 +61,46 @@ def test_designs_and_settings_name_no_class():
 
 
 def test_a_renamed_class_is_found(monkeypatch):
-    monkeypatch.setitem(_storage.RENAMED, "Yowden", "Youden")
+    monkeypatch.setitem(_storage.KINDS, "Yowden", rm.Youden)
     assert pickle.loads(pickle.dumps(rm.Youden()).replace(b"Youden", b"Yowden")) == rm.Youden()
+
+
+def test_an_earlier_format_has_its_attributes_renamed_and_added(monkeypatch):
+    old = rm.Counts(3, 4)
+    vars(old)["correct"] = vars(old).pop("right")
+    with monkeypatch.context() as earlier:
+        earlier.setattr(_storage, "FORMAT", 3)
+        saved = pickle.dumps(old)
+    added = {"tested": 0, "source": None, "wrong": lambda counts: counts.tested - counts.right}
+    monkeypatch.setitem(_migration.RENAMED_ATTRIBUTES, "Counts", {"correct": "right"})
+    monkeypatch.setitem(_migration.ADDED_ATTRIBUTES, "Counts", added)
+    assert vars(pickle.loads(saved)) == {"right": 3, "tested": 4, "source": None, "wrong": 1}
+
+
+class FirstCall(pickle.Unpickler):
+    """Stops at the first call into rocmix, and raises its name and arguments."""
+
+    def find_class(self, module, name):
+        def stop(*arguments):
+            raise InterruptedError((name, *arguments))
+
+        return stop if module.startswith("rocmix") else super().find_class(module, name)
+
+
+def first_call(saved):
+    with pytest.raises(InterruptedError) as stopped:
+        FirstCall(io.BytesIO(saved)).load()
+    return stopped.value.args[0]
+
+
+def test_release_0_3_refuses_a_later_pickle_before_it_reads_any_attribute():
+    """Its `create` refuses a format above its own, and names the object by `kind.__name__`."""
+    n_checked = 0
+    for saved in release.read("0.3.0", "pickles").values():
+        value = pickle.loads(saved)
+        if isinstance(value, _storage.Stored):
+            function, kind, format_number = first_call(pickle.dumps(value))
+            assert (function, kind.__name__) == ("create", type(value).__name__)
+            assert format_number > first_call(saved)[2] == 3
+            n_checked += 1
+    assert n_checked > 10

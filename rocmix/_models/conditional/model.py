@@ -64,7 +64,7 @@ class DrawnModel(Model):
 
     fitted: DiscreteClasses
     seed: int
-    watched: Array  # (draws, quantities): see `watched_quantities`
+    watched: Array  # (draws, quantities): see `monitored_quantities`
     mixing: Mixing
     discrete = True
 

@@ -21,7 +21,13 @@ from ..._inference.parameters import Parameters
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.posterior import FactorPosterior
 from ..._inference.prior import FactorPrior
-from ..._inference.run import CHAINS_PER_BATCH, Run, run_chains, run_in_batches, watched_quantities
+from ..._inference.run import (
+    CHAINS_PER_BATCH,
+    Run,
+    monitored_quantities,
+    run_chains,
+    run_in_batches,
+)
 from ..._inference.starts import StartKind, make_starts
 from ..._intervals.model import BEST_FIT, Influence, Refittable, Start
 from ..._intervals.plan import Condition, IntervalPlan
@@ -231,7 +237,7 @@ class LatentModel(Refittable):
         posterior = self.posterior(plan, start)
 
         def watch(positions: Array) -> Array:
-            return watched_quantities(self.classes(posterior.parameters(positions)))
+            return monitored_quantities(self.classes(posterior.parameters(positions)))
 
         # A tempered posterior is wider than the starts, and the paths must first follow that.
         widening = min(np.sqrt(self.study.n_subjects / posterior.counts.sum()), 3)

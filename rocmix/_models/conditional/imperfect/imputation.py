@@ -23,7 +23,7 @@ import numpy as np
 from ...._checks import Array
 from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.draws import weigh_subjects
-from ...._inference.run import watched_quantities
+from ...._inference.run import monitored_quantities
 from ...._measures import Stack, Volume
 from ...._parallel import Runner, batch_size
 from ..model import VALUES_PER_CHUNK, Work, in_chunks
@@ -146,7 +146,7 @@ class CorrectedImputation:
         return self._in_chunks(partial(self._statistic, statistic), seed, runner)
 
     def overview(self, seed: int, runner: Runner) -> Array:
-        """Return (draws, quantities): those of `watched_quantities`, then `label_quantities`."""
+        """Return (draws, quantities): those of `monitored_quantities`, then `label_quantities`."""
         return self._in_chunks(self._overview, seed, runner)
 
     def weigh(self, rows: ImputedRows, coefficients: Array, rng: np.random.Generator) -> Array:
@@ -186,7 +186,7 @@ class CorrectedImputation:
     def _overview(self, coefficients: Array, rng: np.random.Generator) -> Array:
         classes, subjects, rows = self._draw(coefficients, rng)
         of_label = label_quantities(subjects @ rows.label_columns, rng)
-        return np.hstack([watched_quantities(classes), of_label])
+        return np.hstack([monitored_quantities(classes), of_label])
 
     def _draw(
         self, coefficients: Array, rng: np.random.Generator

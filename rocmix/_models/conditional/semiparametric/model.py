@@ -15,7 +15,7 @@ from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.chains import Launch
 from ...._inference.draws import weigh_subjects
 from ...._inference.plan import PosteriorPlan
-from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains, watched_quantities
+from ...._inference.run import HAMILTONIAN_PLAN, Mixing, monitored_quantities, run_chains
 from ...._measures import Prevalence, Stack
 from ...._parallel import Runner, batch_size
 from ...._study import Study
@@ -107,7 +107,7 @@ class SemiparametricModel(DrawnModel):
     beliefs: LabelBeliefs
     draws: ClassModel
     seed: int
-    watched: Array  # (draws, quantities): see `watched_quantities`
+    watched: Array  # (draws, quantities): see `monitored_quantities`
     mixing: Mixing
 
     @classmethod
@@ -125,7 +125,9 @@ class SemiparametricModel(DrawnModel):
         every = len(study.counts) // _ROWS_TO_WATCH
 
         def watch(positions: Array) -> Array:
-            return imputation.values(watched_quantities, target.parameters(positions), seed, runner)
+            return imputation.values(
+                monitored_quantities, target.parameters(positions), seed, runner
+            )
 
         starts = target.start(plan.n_chains, rng)
         launch = Launch(target, starts, plan.n_warmup, rough=target.by_cells(features))
@@ -136,18 +138,12 @@ class SemiparametricModel(DrawnModel):
             # Without the noise of drawn classes, a glance mixes no faster than what `watch` gives.
             thinned = study.subset(np.arange(0, len(study.counts), every))
             glance = partial(
-                Imputation(thinned, features, beliefs).expected_values, watched_quantities
+                Imputation(thinned, features, beliefs).expected_values, monitored_quantities
             )
             run = run_chains(launch, lambda at: glance(target.parameters(at)), plan, rng)
-            run = run._replace(watched=watch(run.draws).reshape(run.watched.shape))
-        draws, watched = target.parameters(run.draws), np.concatenate(run.watched)
+            run = run._replace(monitored=watch(run.draws).reshape(run.monitored.shape))
+        draws, watched = target.parameters(run.draws), np.concatenate(run.monitored)
         return cls(study, features, beliefs, draws, seed, watched, run.mixing)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Format 2 called the beliefs "knowledge"."""
-        vars(self).update(
-            {name.replace("knowledge", "beliefs"): own for name, own in state.items()}
-        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "imputation"}

@@ -144,9 +144,6 @@ class LatentClassROC(LikelihoodEstimator):
 
     _missing_choices = ("model", "drop", "raise")
     _tuning = ("n_init",)
-    # Defaults for an estimator that was pickled without them.
-    continuous: Names = None
-    reference: Literal["exact", "panel"] = "exact"
     _model: PatternModel
     _by_prior: bool
     _equal_accuracy: float | None

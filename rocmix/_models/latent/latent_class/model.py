@@ -25,9 +25,9 @@ from ...._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ...._inference.run import (
     HAMILTONIAN_PLAN,
     Run,
+    monitored_quantities,
     run_chains,
     run_in_batches,
-    watched_quantities,
 )
 from ...._intervals.model import BEST_FIT, Influence, Refittable, Start
 from ...._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, Condition, IntervalPlan
@@ -65,10 +65,6 @@ class PatternModel(Refittable):
     needs_populations: bool = False  # with them as one, it would not be identified
     discrete = True
     estimate_name = BEST_FIT
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """Format 2 called `by_em` "core"."""
-        vars(self).update({"by_em" if name == "core" else name: own for name, own in state.items()})
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name not in _CACHED}
@@ -341,7 +337,7 @@ class PatternModel(Refittable):
             launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
 
         def watch(positions: Array) -> Array:
-            return watched_quantities(self._drawn_classes(target, positions, rng))
+            return monitored_quantities(self._drawn_classes(target, positions, rng))
 
         return run_chains(launch, watch, plan, rng)
 
