@@ -209,17 +209,6 @@ class Study:
             return 1.0
         return (self.verified_sizes / self.class_sizes.clip(1e-300))[self.labels]
 
-    def even_sample(self, rows: Array, size: int) -> tuple[Array, Array]:
-        """Take `size` evenly spaced subjects along these rows.
-
-        Return the distinct rows taken, and how many subjects each then stands for.
-        """
-        reached = np.cumsum(self.counts[rows])
-        each = reached[-1] / size
-        taken = rows[np.searchsorted(reached, (np.arange(size) + 0.5) * each)]
-        chosen, repeats = np.unique(taken, return_counts=True)
-        return chosen, repeats * each
-
     def grouped(self, position: int, most: int, n_bins: int) -> tuple[Array, list[str]]:
         """Return each row's group on one column of `values`, and the groups' names.
 

@@ -29,6 +29,7 @@ from ..._inference.run import (
     run_in_batches,
 )
 from ..._inference.starts import StartKind, make_starts
+from ..._inference.thinning import Thinning
 from ..._intervals.model import BEST_FIT, Influence, Refittable, Start
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.widening import effective_clusters
@@ -267,8 +268,7 @@ def _thinned(likelihood: Likelihood) -> Likelihood:
     score = tests @ (study.signs / (high - low))
     order = np.argsort(score)
     order = order[np.argsort(study.labels[order], kind="stable")]
-    rows, counts = study.even_sample(order, SEARCH_ROWS)
-    sample = replace(study.subset(rows), counts=counts)
+    sample = Thinning(study, [order], [SEARCH_ROWS]).as_study()
     return Likelihood(sample, likelihood.specification, likelihood.settings)
 
 

@@ -6,12 +6,11 @@ them. They are alike if every test calls them the same, and they have the same c
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._checks import Array
 from ..._distributions import Levels
+from ..._inference.thinning import Thinning
 from ..._study import Study
 
 _ROWS = 1000  # at least; and 3 for each verified row, whose doubt must far outweigh the sample's
@@ -39,13 +38,7 @@ def condensed(
     others = np.flatnonzero(~study.verified)
     pattern = np.unique(np.array(calls)[:, others], axis=1, return_inverse=True)[1].ravel()
     order = others[np.lexsort((risks[others], pattern))]
-    counts = study.counts * study.verified
-    for rows in np.split(order, np.cumsum(np.bincount(pattern))[:-1]):
-        wanted = max(round(size * len(rows) / len(others)), _ROWS_A_PATTERN)
-        if wanted >= len(rows):
-            counts[rows] = study.counts[rows]
-        else:
-            chosen, subjects = study.even_sample(rows, wanted)
-            counts[chosen] = subjects
-    kept = np.flatnonzero(counts)
-    return replace(study.subset(kept), counts=counts[kept])
+    strata = np.split(order, np.cumsum(np.bincount(pattern))[:-1])
+    sizes = [max(round(size * len(rows) / len(others)), _ROWS_A_PATTERN) for rows in strata]
+    verified = np.flatnonzero(study.verified)
+    return Thinning(study, [verified, *strata], [len(verified), *sizes]).as_study()

@@ -9,11 +9,11 @@ import numpy as np
 from ...._checks import Array
 from ...._distributions import DiscreteClasses, Levels
 from ...._inference.logistic import fit_logistic, softmax
+from ...._inference.thinning import thinned
 from ...._study import UNVERIFIED, Study
 from ..features import Features
 from .prior import MixturePrior, StepPrior, default_prior
 from .regressors import Regressors, Subjects, cheap_labels, label_membership
-from .thinning import thinned
 
 _RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)
 _LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least

@@ -9,6 +9,7 @@ from scipy.special import stdtrit
 
 from ...._beliefs import read_belief
 from ...._checks import Array
+from ...._inference.thinning import thinned
 from ...._reports.paper import Account, listed
 from ...._reports.priors import (
     Believed,
@@ -20,7 +21,6 @@ from ...._reports.priors import (
 from ...._tables import Block
 from .model import ImperfectModel
 from .prior import INDEPENDENT_SHARE, TAILS
-from .thinning import thinned
 
 _ROWS, _DRAWS = 400, 1000
 _MOSTLY = 0.7

@@ -24,12 +24,12 @@ from ...._checks import Array
 from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.draws import weigh_subjects
 from ...._inference.run import monitored_quantities
+from ...._inference.thinning import Thinning
 from ...._measures import Stack, Volume
 from ...._parallel import Runner, batch_size
 from ..model import VALUES_PER_CHUNK, Work, in_chunks
 from .cohort import Cohort
 from .regressors import Subjects
-from .thinning import Thinning
 
 
 def label_columns(subjects: Subjects, labels: Array) -> Array:
@@ -134,7 +134,7 @@ class CorrectedImputation:
         # With one or two columns the sample's cells are fine, and it has next to no error.
         for_each = _FOR_EACH_VERIFIED if study.values.shape[1] > 2 else 1
         size = max(_MOST_UNVERIFIED, for_each * len(self.verified))
-        self.unverified = Thinning(study, np.flatnonzero(~study.verified), size)
+        self.unverified = Thinning.by_label(study, np.flatnonzero(~study.verified), size)
         self.usual = self._rows(0.5)
 
         some = draws[:: max(len(draws) // 40, 1)]

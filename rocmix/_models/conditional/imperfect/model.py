@@ -16,6 +16,7 @@ from ...._distributions import DiscreteClasses, Levels
 from ...._inference.chains import Launch
 from ...._inference.plan import PosteriorPlan
 from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains
+from ...._inference.thinning import thinned
 from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import Measure, Stack, Volume
@@ -29,7 +30,6 @@ from .outlook import Outlook
 from .posterior import StepBeliefs, step_posterior
 from .prior import MixturePrior
 from .regressors import Subjects
-from .thinning import thinned
 
 _FEW_DRAWS = 300
 _PRIOR_DRAWS, _PRIOR_ROWS = 400, 400

@@ -17,10 +17,10 @@ from sklearn.mixture import GaussianMixture
 
 from ...._beliefs import Belief, beta_log_density
 from ...._checks import Array
+from ...._inference.thinning import thinned
 from .cohort import Cohort
 from .prior import DiagonalMixture, MixturePrior, StepPrior
 from .regressors import Subjects, class_chances
-from .thinning import thinned
 
 _DRAWS, _COMPONENTS = 3000, 8
 _FAR_SHARE, _FAR_SD = 0.02, 3.0  # a wide component, so that no far place has next to no density

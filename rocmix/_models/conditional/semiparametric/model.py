@@ -16,6 +16,7 @@ from ...._inference.chains import Launch
 from ...._inference.draws import weigh_subjects
 from ...._inference.plan import PosteriorPlan
 from ...._inference.run import HAMILTONIAN_PLAN, Mixing, monitored_quantities, run_chains
+from ...._inference.thinning import Thinning
 from ...._measures import Prevalence, Stack
 from ...._parallel import Runner, batch_size
 from ...._study import Study
@@ -136,7 +137,8 @@ class SemiparametricModel(DrawnModel):
             run = run_chains(launch, watch, plan, rng)
         else:
             # Without the noise of drawn classes, a glance mixes no faster than what `watch` gives.
-            thinned = study.subset(np.arange(0, len(study.counts), every))
+            rows = np.arange(len(study.counts))
+            thinned = Thinning.by_label(study, rows, _ROWS_TO_WATCH).as_study()
             glance = partial(
                 Imputation(thinned, features, beliefs).expected_values, monitored_quantities
             )
