@@ -52,7 +52,7 @@ from ._models.latent.latent_class.estimator import LatentClassROC
 from ._models.latent.latent_class.goodness import FitCheck
 from ._models.latent.latent_class.tables import PopulationResult
 from ._models.latent.mixture.diagnostics import Diagnostics, Optimum
-from ._models.latent.mixture.estimators import GaussianMixtureROC2, GaussianMixtureROC3
+from ._models.mixture_roc import GaussianMixtureROC2, GaussianMixtureROC3
 from ._models.verification.continuous_estimator import VerificationBiasedVUS
 from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS

@@ -156,6 +156,21 @@ def modules_imported_by(file):
                 yield next(choice for choice in choices if choice.exists())
 
 
+def test_no_models_folder_imports_anothers():
+    """A file in a family or a model's folder may import from no such folder beside its own."""
+    models = ROOT / "rocmix" / "_models"
+    folders = {file.parent for file in models.rglob("*.py")} - {models}
+    expected = {"mixture", "latent_class", "semiparametric", "imperfect", "verification"}
+    assert {folder.name for folder in folders} >= expected
+    for folder in folders:
+        for file in folder.glob("*.py"):
+            for imported in modules_imported_by(file):
+                other = imported.parent
+                if other in folders:
+                    above_or_below = folder.is_relative_to(other) or other.is_relative_to(folder)
+                    assert above_or_below, f"{file} imports {imported}"
+
+
 def test_imports_form_no_circle():
     files = (ROOT / "rocmix").rglob("*.py")
     imports = {file: set(modules_imported_by(file)) for file in files}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from .diagnostics import Diagnostics, Optimum
 from .model import MixtureModel
 from .normality import shapiro_wilk
 from .rivals import list_optima, weigh_evidence
-from .shape_free import compare_shape_free
 from .verdict import grade
 
 WITH_LABELS = (
@@ -33,7 +32,9 @@ _MOST_TO_TEST = 20_000  # subjects
 _A_PANEL = 10  # verified subjects
 
 
-def diagnose_mixture(model: MixtureModel) -> tuple[Diagnostics, tuple[Finding, ...]]:
+def diagnose_mixture(
+    model: MixtureModel, compare_shape_free: Callable[[MixtureModel, bool], list[Finding] | None]
+) -> tuple[Diagnostics, tuple[Finding, ...]]:
     """Where labels allow a check that assumes no shape, that check overrules the indirect ones.
 
     Of the findings, only the gravest is left as a doubt, so that `fit` warns of one thing.
@@ -52,7 +53,7 @@ def diagnose_mixture(model: MixtureModel) -> tuple[Diagnostics, tuple[Finding, .
         indirect += rivals + classes if beaten else classes + rivals
         indirect += _skew_findings(model, skew, accuracy_if_skewed)
     indirect += _shape_findings(model, sizes, tied, skewness, kurtosis)
-    direct = compare_shape_free(model, misshapen=bool(indirect))
+    direct = compare_shape_free(model, bool(indirect))
     if direct is not None:
         indirect = [*direct, *(finding._replace(grade="harmless") for finding in indirect)]
     findings = [*fit_findings(model), *order.values(), *indirect]

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._checks import Array
-from ...._findings import Finding
-from ...._inference.plan import PosteriorPlan
-from ...._inference.run import HAMILTONIAN_PLAN
-from ...._measures import Stack, Volume
-from ...._parallel import Runner
-from ...._study import Study
-from ...._study.limits import tie_at_limits
-from ...conditional.semiparametric.model import SemiparametricModel
-from ...conditional.semiparametric.posterior import LabelBeliefs
-from ...empirical import EmpiricalModel, ExpectedClasses
-from .model import MixtureModel
+from .._checks import Array
+from .._findings import Finding
+from .._inference.plan import PosteriorPlan
+from .._inference.run import HAMILTONIAN_PLAN
+from .._measures import Stack, Volume
+from .._parallel import Runner
+from .._study import Study
+from .._study.limits import tie_at_limits
+from .conditional.semiparametric.model import SemiparametricModel
+from .conditional.semiparametric.posterior import LabelBeliefs
+from .empirical import EmpiricalModel, ExpectedClasses
+from .latent.mixture.model import MixtureModel
 
 _PLAN = PosteriorPlan(n_draws=800, n_chains=20, n_warmup=40)
 _SEED = 0  # the verdict must not depend on random_state
