@@ -26,10 +26,6 @@ from .._study import Study
 _TRACE = 1e-30  # of a subject
 _ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
 
-PADDED_BOOTSTRAP = (
-    "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
-    "called rightly and half called wrongly in each class. The estimate used no prior."
-)
 
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
 # rows) derivatives in the subject weights.

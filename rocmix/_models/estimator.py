@@ -38,7 +38,8 @@ from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
-from .._reports.paper import Account, listed, methods_paragraph
+from .._reports.description import Description, Statement, description_blocks, listed
+from .._reports.paper import methods_paragraph
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, Study, find_test, read_columns
@@ -59,6 +60,7 @@ from .._types import (
 )
 from . import subgroups
 from .order import order_findings
+from .protocols import TakesPrior, TakesReference
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -126,8 +128,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Return (rows, classes) probabilities for encoded rows."""
 
     @abstractmethod
-    def _assumptions(self) -> Sequence[Block]:
-        """Describe the model and what it takes for granted, for `summary`."""
+    def _description(self, result: IntervalResult) -> Description:
+        """Describe the model behind a result, for the summary and the methods paragraph."""
 
     def fit(self, X: Data, y: Labels = None, sample_weight: ArrayLike | None = None) -> Self:
         """Estimate each test's accuracy.
@@ -319,22 +321,27 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         coarsened: IntervalResult | None = None,
         **fields: Any,
     ) -> Summary:
-        account, (seed, drew, tuning) = self._account(result), self._as_fitted or self._settings()
+        description = self._description(result)
+        blocks = description_blocks(description)
+        seed, fit_was_random, tuning = self._as_fitted or self._settings()
+        if tuning:
+            search = Statement(f"The fit used {', '.join(tuning)}.")
+            description = replace(description, statements=[*description.statements, search])
+
+        # The fit's seed is named if the fit used it, or if it would still seed the intervals.
         unchanged = isinstance(seed, Integral) and seed == self.random_state
         own_seed = getattr(result._strategy, "random_state", None) is not None
-        seeds = [seed] if drew or (unchanged and not own_seed) else []
-        if tuning:
-            details = [*account.details, f"The fit used {', '.join(tuning)}."]
-            account = account._replace(details=details)
+        seeds = [seed] if fit_was_random or (unchanged and not own_seed) else []
         results = [result] if coarsened is None else [result, coarsened]
+        methods = methods_paragraph(description, self._model, results, seeds, self.random_state)
         return Summary._build(
             type(self).__name__,
             self._model,
-            self._assumptions(),
+            blocks,
             result,
             more,
             coarsened=coarsened,
-            methods=methods_paragraph(account, self._model, results, seeds, self.random_state),
+            methods=methods,
             _verdict=self._verdict(),
             _estimator=copy.copy(self),  # a later fit must not change the figures
             **fields,
@@ -351,7 +358,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     @property
     def _has_panel(self) -> bool:
-        return getattr(self, "reference", None) == "panel"
+        return isinstance(self, TakesReference) and self.reference == "panel"
 
     def _model_of(self, measure: Measure) -> Model:
         """Return the fit, or the extension of it that this measure is about."""
@@ -379,18 +386,15 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             shared.append("the prior")
         if self._has_panel:
             shared.append("the panel")
-        if self._model.study.fallible is not None or getattr(self, "reference", "") == "imperfect":
+        fallible = isinstance(self, TakesReference) and self.reference == "imperfect"
+        if fallible or self._model.study.fallible is not None:
             shared.append("most of the label's errors")
         return listed(shared) if shared else ""
 
     @property
     def _stated_prior(self) -> Prior | None:
-        prior = getattr(self, "prior", None)
+        prior = self.prior if isinstance(self, TakesPrior) else None
         return prior if prior is not None and prior._stated() else None
-
-    def _account(self, result: IntervalResult) -> Account:
-        """Describe the model behind a result, for the methods paragraph."""
-        return Account(f"by {type(self).__name__}")
 
     def _design(self, **options: Any) -> Design:
         """Return a design for studies like the one that was fitted."""

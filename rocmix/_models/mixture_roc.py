@@ -34,12 +34,10 @@ from .._inference.likelihood import Likelihood, Settings
 from .._inference.starts import KINDS, StartKind
 from .._intervals import IntervalMethod, IntervalResult, Posterior
 from .._measures import Measure, read_measure
-from .._reports.paper import Account
-from .._reports.priors import Believed
+from .._reports.description import Description, PlottedPrior
 from .._reports.summary import USUAL_COARSENING, Summary
 from .._study import Study, read_weights
 from .._study.limits import censor
-from .._tables import Block
 from .._types import (
     Data,
     DetectionLimits,
@@ -56,7 +54,7 @@ from .criteria import LikelihoodEstimator
 from .docstrings import COMMON_ATTRIBUTES, COMMON_PARAMETERS, documented
 from .labels import require_survey
 from .latent.mixture.checks import class_scores, diagnose_mixture, fit_findings, monotony_findings
-from .latent.mixture.description import account, believed, describe
+from .latent.mixture.description import describe, plotted_priors
 from .latent.mixture.design import MixtureDesign
 from .latent.mixture.diagnostics import Diagnostics
 from .latent.mixture.inputs import (
@@ -331,8 +329,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
         log_likelihoods[used] = logsumexp(joint, axis=1)
         return log_likelihoods, weights * used
 
-    def _assumptions(self) -> list[Block]:
-        return describe(self._model)
+    def _description(self, result: IntervalResult) -> Description:
+        return describe(self._model, result._credible, self.detection_limits_)
 
     def _verdict(self) -> str:
         return self.diagnostics_._headline if self.diagnostics_ else ""
@@ -340,14 +338,11 @@ class GaussianMixtureROC(LikelihoodEstimator):
     def _design(self, **options: Any) -> Design:
         return MixtureDesign(self._model, **options)
 
-    def _believed(self) -> Iterator[Believed]:
-        return believed(self._model)
+    def _plotted_priors(self, defaults: bool = False) -> Iterator[PlottedPrior]:
+        return plotted_priors(self._model)
 
     def _class_scores(self) -> tuple[Study, Array, Array]:
         return class_scores(self._model)
-
-    def _account(self, result: IntervalResult) -> Account:
-        return account(self._model, result._credible, self.detection_limits_)
 
     def _fit_is_random(self) -> bool:
         return self.init_params in ("kmeans", "random") or self.n_init is not None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_numbers
-from .paper import in_sentence, listed
+from .description import in_sentence, listed
 
 _MOST_NAMED = 4  # tests
 

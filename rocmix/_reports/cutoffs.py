@@ -14,7 +14,7 @@ from .._measures import ClassRate, Measure, Sensitivity, Specificity
 from .._rounding import count_below
 from .._study import Study
 from .._tables import Block, Heading, Table, warning_blocks
-from .priors import class_name
+from .description import class_name
 
 
 class Rated(NamedTuple):

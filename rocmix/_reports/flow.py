@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._checks import Array
 from .._study import Study
-from .priors import class_name
+from .description import class_name
 
 STYLE = """
 .flow { display: grid; grid-template-columns: minmax(0, 19rem) 2rem minmax(0, 19rem);

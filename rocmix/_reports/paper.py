@@ -4,27 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._intervals import IntervalResult
 from .._intervals.base import Route, Setting
 from .._intervals.model import Model
 from .._study import Study
 from .._version import VERSION
+from .description import Description, description_sentences, in_sentence, listed
 from .reading import missing_codes
 
 
-class Account(NamedTuple):
-    """What a model says of itself, for the fit that one result rests on."""
-
-    how: str  # ends the sentence "It was estimated ..."
-    details: Sequence[str] = ()  # whole sentences
-    stated_priors: Sequence[str] = ()  # each as "the share of class 1 is ..."
-    default_priors: Sequence[str] = ()  # likewise; only those that acted
-
-
 def methods_paragraph(
-    account: Account,
+    description: Description,
     model: Model,
     results: Sequence[IntervalResult],
     fit_seeds: Sequence[Any],
@@ -36,17 +28,12 @@ def methods_paragraph(
     """
     result, *coarsened = results
     measure = in_sentence(result.measure)
-    conditions = f" ({result._conditions})" * bool(result._conditions)
+    conditions = f" ({result._conditions})" if result._conditions else ""
     sentences = [
         *_data(model.study),
-        f"The measure was the {measure}{conditions}. It was estimated {account.how}.",
-        *account.details,
+        f"The measure was the {measure}{conditions}.",
+        *description_sentences(description, result._credible),
     ]
-    for kind, priors in {
-        "stated": account.stated_priors,
-        "default": account.default_priors,
-    }.items():
-        sentences += [f"Under the {kind} priors, {'; '.join(priors)}."] if priors else []
     sentences += _intervals(model, result)
     for each in coarsened:
         sentences.append(
@@ -54,24 +41,6 @@ def methods_paragraph(
         )
     seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]
     return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
-
-
-def in_sentence(measure: str) -> str:
-    """Return a measure's name as it stands within a sentence."""
-    proper = measure.startswith(("AUC", "VUS", "Youden", "Brier", "F1"))
-    return measure if proper else measure[0].lower() + measure[1:]
-
-
-def listed(names: Sequence[Any]) -> str:
-    """Return such as "a, b and c"."""
-    *first, last = map(str, names)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
-def empirical_way(study: Study) -> str:
-    """End the sentence "It was estimated ..." for a diagnosis that is known for everybody."""
-    source = "Hanley and McNeil 1982" if study.n_classes == 2 else "Nakas and Yiannoutsos 2004"
-    return f"from the empirical distributions of the classes ({source})"
 
 
 def _data(study: Study) -> Iterator[str]:

@@ -16,9 +16,9 @@ from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 from .answer import answer
 from .cutoffs import Rated, cut_off_blocks
+from .description import listed
 from .flow import Step, flow_of
 from .page import ILLUSTRATORS, page
-from .paper import listed
 from .reading import reading_blocks, subject_blocks
 from .works import cited
 

@@ -12,6 +12,7 @@ from .._checks import check_number, seed_sequence
 from .._findings import warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._measures import Measure, read_measure
+from .._models.protocols import VariesVerification
 from .._models.verification.base import VerificationEstimator, check_nonignorable
 from .._types import (
     MethodName,
@@ -82,7 +83,7 @@ def sweep_nonignorable(
     >>> len(sweep_nonignorable(model, null=0.7).tipping_points["x0"]) > 0
     True
     """
-    if not hasattr(model, "_under_nonignorable"):
+    if not isinstance(model, VariesVerification):
         raise TypeError(
             "model must be a VerificationBiasedOrdinalVUS or a VerificationBiasedVUS; "
             f"got {type(model).__name__}."

@@ -12,6 +12,7 @@ from .._intervals import IntervalResult
 from .._intervals.formats import format_estimate
 from .._measures import Measure, read_measure
 from .._models.estimator import ROCEstimator
+from .._models.protocols import TakesPrior
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 
@@ -106,7 +107,7 @@ def sweep_prior(
     >>> sweep["rare"][0].estimate < sweep["As fitted"][0].estimate
     True
     """
-    if not (hasattr(model, "_refitted") and hasattr(model, "prior")):
+    if not isinstance(model, TakesPrior):
         raise TypeError(
             "model must be a fitted estimator that takes a prior: a mixture, LatentClassROC, "
             f"ImperfectReferenceROC or SemiparametricROC; got {type(model).__name__}."

@@ -14,6 +14,7 @@ from .._measures import Measure, read_measure
 from .._models.conditional.beliefs import contradicted
 from .._models.conditional.semiparametric.checks import allowed_ranges
 from .._models.conditional.semiparametric_roc import SemiparametricROC
+from .._models.protocols import VariesReference
 from .._study import find_label
 from .._tables import Block
 from .._types import Label
@@ -90,7 +91,7 @@ def sweep_reference(
     >>> none[0].estimate < some[0].estimate
     True
     """
-    if not hasattr(model, "_under_reference"):
+    if not isinstance(model, VariesReference):
         raise TypeError(f"model must be a SemiparametricROC; got {type(model).__name__}.")
     study, fitted, runner = model._fitted_model().study, model._model, model._runner()
     if fitted.beliefs.reference != "imperfect":

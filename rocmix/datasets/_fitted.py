@@ -10,6 +10,7 @@ from .._designs.base import Design
 from .._intervals.model import Model
 from .._intervals.widening import design_effects
 from .._measures import Volume
+from .._models.protocols import HoldsFit
 
 if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
@@ -42,7 +43,7 @@ def from_model(model: ROCEstimator, **options: Any) -> Design:
     >>> bool((datasets.from_model(model).true_value() == model.vus_).all())
     True
     """
-    if not hasattr(model, "_fitted_model"):
+    if not isinstance(model, HoldsFit):
         raise TypeError(f"model must be a fitted rocmix estimator; got {type(model).__name__}.")
     fitted = model._fitted_model()
     direction = ["higher" if sign > 0 else "lower" for sign in fitted.study.signs]

@@ -11,7 +11,7 @@ from .._checks import Array, as_floats
 from .._intervals.model import BEST_FIT, Model
 from .._measures import Measure
 from .._reports.cutoffs import format_cut_off
-from .._reports.priors import class_name
+from .._reports.description import class_name
 from .._study import find_test
 from ._fonts import legible
 from ._style import (

@@ -10,7 +10,8 @@ from scipy.special import ndtri
 from .. import _linalg as la
 from .._checks import Array
 from .._factors.gaussian import class_covariances
-from .._reports.priors import class_name
+from .._models.protocols import HasNormalClasses
+from .._reports.description import class_name
 from .._study import find_tests
 from .._types import (
     Data,
@@ -73,7 +74,7 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
     >>> plot.mixture(GaussianMixtureROC3().fit(X), X).get_xlabel()
     'x0'
     """
-    inner = fitted(model, _WANTED, "_class_scores")
+    inner = fitted(model, _WANTED, HasNormalClasses)
     chosen, (values, sides) = find_tests(tests, inner.study.names), model._results(X)
     sides = np.zeros(values.shape, np.int8) if sides is None else sides
     if len(chosen) == 1:
@@ -130,7 +131,7 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
     >>> plot.qq(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).shape
     (2, 3)
     """
-    inner = fitted(model, _WANTED, "_class_scores")
+    inner = fitted(model, _WANTED, HasNormalClasses)
     chosen = find_tests(tests, inner.study.names)
     study, scores, shares = model._class_scores()
     axes = panels(ax, (len(chosen), study.n_classes), 2.2)
@@ -173,7 +174,7 @@ def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
     >>> plot.optima(GaussianMixtureROC3().fit(datasets.kang(1).sample(0).X)).get_ylabel()
     'VUS'
     """
-    inner = fitted(model, _WANTED, "_class_scores")
+    inner = fitted(model, _WANTED, HasNormalClasses)
     if model.diagnostics_ is None:
         raise ValueError("The optima are part of diagnostics_. Refit with diagnose=True.")
     ax, found = single(ax), model.diagnostics_.optima

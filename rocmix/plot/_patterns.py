@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._models.protocols import FitsPatterns
 from ._fonts import legible
 from ._style import COLUMN, LINE, PAGE, colour, fitted, literal, name_lines, single
 
@@ -40,7 +41,7 @@ def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
     >>> len(plot.residuals(LatentClassROC().fit(X)).get_yticks())
     6
     """
-    inner = fitted(model, "LatentClassROC", "_residual_correlations")
+    inner = fitted(model, "LatentClassROC", FitsPatterns)
     first, second = np.triu_indices(inner.study.n_tests, 1)
     values, z = (matrix[first, second] for matrix in model._residual_correlations())
     shown = np.sort(np.argsort(-np.abs(values))[:_MOST_PAIRS])

@@ -9,7 +9,8 @@ from scipy import stats
 
 from .._checks import Array
 from .._measures import Measure
-from .._reports.priors import Believed
+from .._models.protocols import TakesPrior
+from .._reports.description import PlottedPrior
 from ._fonts import legible
 from ._style import colour, drawn_on, fitted, legend_above, line, literal, panels
 
@@ -47,12 +48,8 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None, defaults: boo
     >>> plot.priors(model).get_xlabel()
     'Prevalence of Class 1'
     """
-    fitted(
-        model, "mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC", "_believed"
-    )
-    beliefs = list(model._believed())
-    if defaults or not beliefs:
-        beliefs += getattr(model, "_default_beliefs", list)()
+    fitted(model, "mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC", TakesPrior)
+    beliefs = list(model._plotted_priors(defaults)) or list(model._plotted_priors(defaults=True))
     if not beliefs:
         raise ValueError("There is no stated prior and no fallible reference to draw. Pass prior=.")
     measures = list(dict.fromkeys(b.source for b in beliefs if isinstance(b.source, Measure)))
@@ -72,7 +69,7 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None, defaults: boo
     return drawn_on(axes)
 
 
-def _draw(belief: Believed, draws: Array, ax: Any, inches: float) -> list[Any]:
+def _draw(belief: PlottedPrior, draws: Array, ax: Any, inches: float) -> list[Any]:
     ends = [*belief.prior.quantiles([0.005, 0.995]), draws.min(), draws.max()]
     low, high = max(min(ends) - 0.02, 0), min(max(ends) + 0.02, 1)
     style = {"density": True, "color": colour(0), "alpha": 0.35}

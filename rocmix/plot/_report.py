@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._models.protocols import FitsPatterns, TakesPrior
 from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._histogram import histogram
@@ -47,7 +48,7 @@ def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
         caption += f" of the first {_MOST_TESTS} tests" * (model.study.n_tests > _MOST_TESTS)
         yield caption, partial(reported_roc, estimator, tests, result, summary._rated)
     cuts = {each.test: each.cut_off for each in summary._rated}
-    patterns = hasattr(estimator, "_residual_correlations")
+    patterns = isinstance(estimator, FitsPatterns)
     for test, name in enumerate(names):
         if not patterns or model.coding.continuous[test]:
             yield (
@@ -56,10 +57,9 @@ def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
             )
     if patterns and model.study.n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
-    defaults = model.study.n_tests <= _MOST_TESTS and any(
-        getattr(estimator, "_default_beliefs", tuple)()
-    )
-    if defaults or any(getattr(estimator, "_believed", tuple)()):
+    defaults = model.study.n_tests <= _MOST_TESTS
+    takes_prior = isinstance(estimator, TakesPrior)
+    if takes_prior and any(estimator._plotted_priors(defaults)):
         yield "Priors and posteriors", partial(priors, estimator, defaults=defaults)
     if patterns and result._credible:
         yield "The sampler's chains", partial(traces, result, tests)

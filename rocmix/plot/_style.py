@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._models.protocols import HoldsFit
 
 COLUMN, PAGE = 3.5, 7.2  # inches: a journal's single and double column
 FONT = 8  # points
@@ -177,8 +178,11 @@ def legend_above(ax: Any, handles: list[Any], labels: list[str], columns: int = 
         ax.figure.set_figheight(ax.figure.get_figheight() + LINE * 0.9 * n_lines)
 
 
-def fitted(estimator: Any, wanted: str, offers: str = "_fitted_model") -> Any:
-    """Return the model inside a fitted estimator, which must offer what the figure asks of it."""
-    if not hasattr(estimator, offers):
+def fitted(estimator: Any, wanted: str, protocol: type = HoldsFit) -> Any:
+    """Return the model inside a fitted estimator, which must meet the figure's protocol.
+
+    `wanted` names the estimators that do, for the error.
+    """
+    if not (isinstance(estimator, HoldsFit) and isinstance(estimator, protocol)):
         raise TypeError(f"This figure needs a fitted {wanted}; got {type(estimator).__name__}.")
     return estimator._fitted_model()

@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from .._intervals.model import Model
 from .._reports.curves import roc_surface
-from .._reports.priors import class_name
+from .._reports.description import class_name
 from ._style import (
     COLUMN,
     PAGE,

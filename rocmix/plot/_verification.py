@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._models.conditional.imperfect.planning import VerificationPlan
+from .._models.protocols import VerifiesSome
 from .._study import find_test
 from ._fonts import legible
 from ._style import (
@@ -60,7 +61,7 @@ def verification(
     >>> plot.verification(VerificationBiasedOrdinalVUS().fit(X, y)).get_ylabel()
     'Share verified'
     """
-    study = fitted(model, _ESTIMATORS, "_verifies_some").study
+    study = fitted(model, _ESTIMATORS, VerifiesSome).study
     layout, position = study.layout, find_test(test, study.names)
     covariates = [layout.names[j] for j in layout.covariates]
     if by is not None and by not in covariates:

@@ -19,8 +19,7 @@ from ..._designs.base import Design
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._measures import Measure, read_measure
 from ..._parallel import Runner
-from ..._reports.paper import Account
-from ..._reports.priors import Believed
+from ..._reports.description import Description, PlottedPrior
 from ..._reports.summary import Summary, side_by_side
 from ..._study import UNVERIFIED, Reader
 from ..._study.reader import CheckClasses
@@ -51,7 +50,7 @@ from .semiparametric.checks import (
     narrowing,
     read_label_beliefs,
 )
-from .semiparametric.description import account, believed, describe
+from .semiparametric.description import describe, plotted_priors
 from .semiparametric.model import SemiparametricDesign, SemiparametricModel, naive_classes
 from .semiparametric.posterior import Reference
 
@@ -219,14 +218,14 @@ class SemiparametricROC(DrawnEstimator):
     def _chances(self, values: Array) -> Array:
         return self._model.predict(values)
 
-    def _assumptions(self) -> list[Block]:
+    def _description(self, result: IntervalResult) -> Description:
         return describe(self._model, self.naive_vus_)
 
     def _design(self, **options: Any) -> Design:
         return SemiparametricDesign(self._model, **options)
 
-    def _believed(self) -> Iterator[Believed]:
-        return believed(self._model)
+    def _plotted_priors(self, defaults: bool = False) -> Iterator[PlottedPrior]:
+        return plotted_priors(self._model)
 
     def _naive(self) -> Naive:
         model = self._model
@@ -237,9 +236,6 @@ class SemiparametricROC(DrawnEstimator):
         fit = self._model
         beliefs = replace(fit.beliefs, accuracy={**fit.beliefs.accuracy, **accuracy})
         return fit.sample(fit.study, beliefs, np.random.default_rng(fit.seed), self._runner())
-
-    def _account(self, result: IntervalResult) -> Account:
-        return account(self._model)
 
 
 def with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:

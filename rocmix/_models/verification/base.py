@@ -13,12 +13,13 @@ from ..._designs.base import Design
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._measures import Volume
-from ..._reports.paper import Account, empirical_way, listed
+from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
 from ..._study import Layout, Study
 from ..._types import Data, Labels
-from ..empirical import PADDED_BOOTSTRAP, DiscreteModel, naive_model
+from ..empirical import DiscreteModel, naive_model
 from ..estimator import Naive, ROCEstimator
 from ..labels import require_two_classes
+from .description import describe
 from .design import cell_design
 
 _LARGEST_TILT = 20
@@ -119,23 +120,14 @@ class VerificationEstimator(ROCEstimator):
         """Return the fit as it would be with this departure from missing at random."""
         return self._checked_model(self._model.study, value)
 
-    def _account(self, result: IntervalResult) -> Account:
-        model, study = self._model, self._model.study
-        details = [self._posterior_text()] * result._credible
-        if model.empirical or (model.gold_standard and not self._models()):
-            return Account(empirical_way(study), details)
-        if model.gold_standard:
-            return Account(f"by {self._correction()}", [*self._models(), *details])
-        given = listed(["the tests", *(study.layout.names[j] for j in study.layout.covariates)])
-        if study.chances is not None:
-            given = "the chances that the study set"
-        departure = f"with a departure of {model.nonignorable:g} in log odds from"
-        how = (
-            f"with a correction for verification bias, by {self._correction()}, "
-            f"{departure if model.nonignorable else 'assuming'} verification at random "
-            f"given {given}"
-        )
-        return Account(how, [*self._models(), *details])
+    def _description(self, result: IntervalResult) -> Description:
+        model = self._model
+        statements = self._statements()
+        corrected = not model.gold_standard or (statements and not model.empirical)
+        correction = self._correction() if corrected else ""
+        if result._credible:
+            statements.append(self._posterior_statement())
+        return describe(model, correction, statements)
 
     def _correction(self) -> str:
         source = (
@@ -143,33 +135,12 @@ class VerificationEstimator(ROCEstimator):
         )
         return f"sharing out the unverified within each cell of ratings ({source})"
 
-    def _models(self) -> list[str]:
-        """Return a sentence on each model that the correction used."""
+    def _statements(self) -> list[Statement]:
+        """Say what else this estimator did, such as each model that its correction used."""
         return []
 
-    def _posterior_text(self) -> str:
-        return PADDED_BOOTSTRAP
-
-    def _verification_assumptions(self) -> list[str]:
-        model, layout = self._model, self._model.study.layout
-        if model.gold_standard:
-            return ["Every subject was verified, and the reference diagnosis is always right."]
-        covariates = [layout.names[j] for j in layout.covariates]
-        given = f"the tests and {', '.join(covariates)}" if covariates else "the tests"
-        selection = f"Who was verified depends on nothing but {given} (missing at random)."
-        if model.study.chances is not None:
-            selection = "Each subject's chance of being verified was as the study set it."
-        if model.nonignorable:
-            selection = (
-                f"Given {given}, an unverified subject's odds of each next class are "
-                f"{np.exp(model.nonignorable):.2f} times a verified subject's."
-            )
-        pairs = zip(model.study.names, self.naive_vus_, strict=True)
-        naive = ", ".join(f"{name} {value:.3f}" for name, value in pairs)
-        return [
-            f"{selection} The reference diagnosis is right where it is given.",
-            f"The verified subjects alone would give: {naive}.",
-        ]
+    def _posterior_statement(self) -> Statement:
+        return BAYESIAN_BOOTSTRAP
 
 
 def _volumes(model: DiscreteModel) -> Array:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from numpy.typing import ArrayLike
 
 from ..._checks import Seed, check_choice, check_limit, seed_sequence
+from ..._reports.description import Statement
 from ..._study import Study
 from ..._types import (
     Data,
@@ -199,8 +200,11 @@ class VerificationBiasedVUS(VerificationEstimator):
         )
         return f"{name[0].lower()}{name[1:]} ({source})"
 
-    def _models(self) -> list[str]:
-        return [f"The {name} model was {kind}." for name, kind in self._model_kinds().items()]
+    def _statements(self) -> list[Statement]:
+        models = [f"The {name} model was {kind}." for name, kind in self._model_kinds().items()]
+        if not models and self._model.gold_standard:
+            return []
+        return [Statement(" ".join(models), _DESCRIPTIONS[self._model.correction])]
 
     def _model_kinds(self) -> dict[str, str]:
         kinds = {}
@@ -214,10 +218,3 @@ class VerificationBiasedVUS(VerificationEstimator):
 
     def _fit_is_random(self) -> bool:
         return bool(unseeded_parts([self.disease_model, self.verification_model]))
-
-    def _assumptions(self) -> list[str]:
-        models = [f"The {name} model is {kind}." for name, kind in self._model_kinds().items()]
-        method = [_DESCRIPTIONS[self._model.correction], *models]
-        if not models and self._model.gold_standard:
-            method = []
-        return [" ".join(method) or "Empirical distributions.", *self._verification_assumptions()]

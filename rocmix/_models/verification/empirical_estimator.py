@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, Seed
 from ..._designs.base import Design
-from ..._intervals import IntervalResult
-from ..._reports.paper import Account
+from ..._reports.description import Statement
 from ..._study import Study
 from ..._types import Data, Direction, Label, Labels, Levels, MissingCodes, Name, Names
 from .. import docstrings
@@ -123,18 +122,13 @@ class EmpiricalROC(VerificationEstimator):
     def _make_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
         return EmpiricalModel(study)
 
-    def _assumptions(self) -> list[str]:
-        method = "Empirical distributions, with no assumption on their shape."
-        return [method, *self._on_gaps(), *self._verification_assumptions()]
+    def _statements(self) -> list[Statement]:
+        return [Statement(_AVAILABLE)] if self._has_gaps() else []
 
-    def _account(self, result: IntervalResult) -> Account:
-        account = super()._account(result)
-        return account._replace(details=[*self._on_gaps(), *account.details])
-
-    def _on_gaps(self) -> list[str]:
-        return [_AVAILABLE] * any(test.gaps for test in self._model.levels)
+    def _has_gaps(self) -> bool:
+        return any(test.gaps for test in self._model.levels)
 
     def _design(self, **options: Any) -> Design:
-        if self._on_gaps():
+        if self._has_gaps():
             raise ValueError("A study with gaps cannot be redrawn. Fit it with missing='drop'.")
         return super()._design(**options)

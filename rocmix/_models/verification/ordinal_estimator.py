@@ -12,6 +12,7 @@ from ..._checks import Array, Seed, check_choice, warn_once
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, read_measure
+from ..._reports.description import Statement
 from ..._study import Study, distinct_rows
 from ..._types import (
     Direction,
@@ -169,24 +170,19 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
             raise ValueError(f"{empty} Merge it with a neighbour, or pass empty_cells='model'.")
         return model
 
-    def _models(self) -> list[str]:
+    def _statements(self) -> list[Statement]:
         if self._model.gold_standard or not self._model.describe_empty():
             return []
-        return ["Cells with nobody verified took their shares from a logistic model of the others."]
+        text = "Cells with nobody verified took their shares from a logistic model of the others."
+        return [Statement(text)]
 
-    def _posterior_text(self) -> str:
+    def _posterior_statement(self) -> Statement:
         if self._model.gold_standard:
-            return super()._posterior_text()
-        return (
+            return super()._posterior_statement()
+        return Statement(
             "The posterior gave each cell's class shares a weak Dirichlet prior, which leaned on a "
             "logistic model of all cells. The estimate used no prior."
         )
-
-    def _assumptions(self) -> list[str]:
-        method = "Empirical distributions, with no assumption on their shape."
-        if not self._model.gold_standard:
-            method += " Unverified subjects are shared out within cells (Chi and Zhou 2007)."
-        return [method, *self._verification_assumptions()]
 
 
 def _patterns(study: Study) -> Iterator[tuple[tuple[Any, ...], Study]]:

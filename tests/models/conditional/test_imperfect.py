@@ -475,4 +475,4 @@ def test_verification_biased_vus_takes_known_chances():
     assert rm.VerificationBiasedVUS().fit(X, y).weights_[1] > 0.36
     errors = [model.confidence_interval(method=m)[0].standard_error for m in ("delta", "jackknife")]
     assert errors[0] == pytest.approx(errors[1], rel=0.05)
-    assert "the chances that the study set" in model.summary().methods
+    assert "the probabilities that the study set" in model.summary().methods

@@ -196,7 +196,7 @@ def test_many_tests_on_few_subjects_give_wide_intervals():
 def test_the_summary_says_how_much_the_prior_decides(model, sample):
     printed = " ".join(repr(model.summary()).split())
     assert "default 61.6% to 99.9%" in printed
-    assert "do not depend on the tests within a class" in printed
+    assert "independent of the tests within a class" in printed
     assert (model.narrowing_ < 0.8).all()
     stated = fit(sample.X, sample.y, prior=Prior(reference_accuracy={0: (0.84, 0.86)}))
     assert "yours 84.0% to 86.0%" in " ".join(repr(stated.summary()).split())

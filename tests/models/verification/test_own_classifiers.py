@@ -181,7 +181,7 @@ def test_any_classifier_takes_survey_weights(model, rounded, routing):
         fitted = corrected(model, "msi", **DESIGN).fit(SURVEY, Y)
     assert fitted.weights_[1] == pytest.approx(np.average(TRUTH, weights=SURVEY.w), abs=0.03)
     if rounded is not None:
-        assert ("whole counts" in fitted._assumptions()[0]) == rounded
+        assert ("whole counts" in fitted._statements()[0].text) == rounded
 
 
 def test_rounding_keeps_the_weight_in_each_class_and_range_of_results():

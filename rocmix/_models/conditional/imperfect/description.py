@@ -1,4 +1,4 @@
-"""The assumptions and priors of a fit to a fallible label, for `summary` and the paragraph."""
+"""The model for a fallible label in words: its method, assumptions and priors."""
 
 from __future__ import annotations
 
@@ -10,117 +10,124 @@ from scipy.special import stdtrit
 from ...._beliefs import read_belief
 from ...._checks import Array
 from ...._inference.thinning import thinned
-from ...._reports.paper import Account, listed
-from ...._reports.priors import (
-    Believed,
-    believed_share,
-    class_beliefs,
-    prior_blocks,
-    reference_name,
+from ...._reports.description import (
+    BAYESIAN_BOOTSTRAP,
+    Description,
+    PlottedPrior,
+    PriorTerm,
+    Statement,
+    each_test,
+    empirical_method,
+    plotted_accuracy,
+    plotted_share,
+    stated_class_priors,
+    with_covariates,
 )
-from ...._tables import Block
 from .model import ImperfectModel
 from .prior import INDEPENDENT_SHARE, TAILS
 
-_ROWS, _DRAWS = 400, 1000
-_MOSTLY = 0.7
+# The rows and prior draws behind a plotted default prior. A picture needs no more.
+_ROWS = 400
+_DRAWS = 1000
+_MOSTLY_CORRECTED = 0.7  # below this weight of the residuals, the summary cautions: a convention
 
 
-def describe(model: ImperfectModel, naive: Array) -> list[Block]:
+def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Description:
+    """`naive` holds the (tests,) areas from taking the label as the truth."""
     study = model.study
-    at_word = f"The label, taken at its word, would give: {_by_test(model, naive, '.3f')}."
-    if model.gold_standard:
-        return ["Everybody was verified, so the label plays no part in the estimates.", at_word]
-    blocks: list[Block] = [
-        "No shape is assumed for the tests. The chance of each true class is logistic in the label "
-        "and the tests' normal scores, so the label's errors may follow the tests.",
-        at_word,
-    ]
-    if study.verified.any():
-        blocks.append(
-            f"The truth is right where it is given, and {_selection(model)}. The verified "
-            f"subjects' weighted residuals remove {model.imputation.trust:.0%} of any bias in the "
-            "model, and would remove more if there were more of them."
-        )
-    if model.imputation.trust < _MOSTLY:
-        blocks.append(
-            "If the label was made with one of the tests in view, that test may still be "
-            "flattered. Verifying some hundreds lessens that, but does not end it."
-        )
-    heading, *priors = prior_blocks(_stated(model), _defaults(model), "Default")
-    shares = f"The prior's share of each area's width: {_by_test(model, model.prior_share, '.0%')}."
-    return [*blocks, heading, shares, *priors]
-
-
-def account(model: ImperfectModel) -> Account:
-    study = model.study
-    given = ["the tests' ranks", *(study.layout.names[j] for j in study.layout.covariates)]
-    how = (
-        "as the posterior median in a logistic model of the true class given "
-        f"{listed(['the fallible reference', *given])}, which let the reference's errors depend on "
-        "the tests"
+    uncorrected = Statement(
+        comment=f"The label, taken at its word, would give: {each_test(study, naive)}."
     )
-    details = [
-        "In each draw the unverified subjects' classes were imputed, and all subjects weighted by "
-        "the Bayesian bootstrap (Rubin 1981)."
-    ]
-    if study.verified.any():
-        details.append(
-            f"We took it that {_selection(model)}, and added the verified subjects' residuals, "
-            "weighted by the inverse of that chance (Robins et al. 1994) and shrunk by a factor of "
-            f"{model.imputation.trust:.2f}."
+    if model.gold_standard:
+        statements = [
+            Statement("Everybody was verified, so the label played no part in the estimates."),
+            uncorrected,
+        ]
+        if posterior:
+            statements.append(BAYESIAN_BOOTSTRAP)
+        return Description(empirical_method(study), statements)
+
+    given = with_covariates(study, "the fallible reference", "the tests' ranks")
+    method = (
+        f"as the posterior median in a logistic model of the true class given {given}, which let "
+        "the reference's errors depend on the test results (differential misclassification)"
+    )
+    imputation = Statement(
+        "The ranks entered as normal scores, so no shape was assumed for the tests. In each draw "
+        "the unverified subjects' classes were imputed, and all subjects weighted by the Bayesian "
+        "bootstrap (Rubin 1981)."
+    )
+    shares = each_test(study, model.prior_share, ".0%")
+    return Description(
+        method,
+        [imputation, uncorrected, *_verification(model)],
+        list(_priors(model)),
+        [f"The prior's share of each area's width: {shares}."],
+    )
+
+
+def _verification(model: ImperfectModel) -> Iterator[Statement]:
+    weight = model.imputation.trust
+    if model.study.verified.any():
+        yield Statement(
+            f"We took it that the verified classes were right, and that {_selection(model)}. We "
+            "added the verified subjects' residuals, weighted by the inverse of that probability "
+            f"(Robins et al. 1994) and shrunk by a factor of {weight:.2f}.",
+            f"They remove {weight:.0%} of any bias in the model, and would remove more if there "
+            "were more of them.",
         )
     else:
-        details.append("As nobody was verified, the step from reference to truth was the prior's.")
-    return Account(how, details, list(_stated(model)), list(_defaults(model)))
-
-
-def _by_test(model: ImperfectModel, values: Array, form: str) -> str:
-    pairs = zip(model.study.names, values, strict=True)
-    return ", ".join(f"{name} {value:{form}}" for name, value in pairs)
+        yield Statement("As nobody was verified, the step from reference to truth was the prior's.")
+    if weight < _MOSTLY_CORRECTED:
+        yield Statement(
+            comment="If the label was made with one of the tests in view, that test may still be "
+            "flattered. Verifying some hundreds lessens that, but does not end it."
+        )
 
 
 def _selection(model: ImperfectModel) -> str:
-    chances = model.cohort.chances
-    low, high = (f"{chance:.2g}" for chance in (chances.min(), chances.max()))
+    probabilities = model.cohort.chances
+    low = f"{probabilities.min():.2g}"
+    high = f"{probabilities.max():.2g}"
     span = low if low == high else f"{low} to {high}"
     if model.study.chances is not None:
-        return f"each subject's chance of being verified was as the study set it ({span})"
+        return f"each subject's probability of being verified was as the study set it ({span})"
     return (
-        "the chance of being verified depended on nothing but the reference, the tests and any "
-        f"covariates (estimated as {span})"
+        "the probability of being verified depended on nothing but the reference, the tests and "
+        f"any covariates (estimated as {span})"
     )
 
 
-def _stated(model: ImperfectModel) -> Iterator[str]:
-    return class_beliefs(model.labels, model.beliefs.prevalence, model.beliefs.accuracy)
-
-
-def _defaults(model: ImperfectModel) -> Iterator[str]:
-    step = model.beliefs.step
-
-    def central(median: float, reach: float) -> str:
-        low, high = median * np.exp([-reach, reach])
+def _priors(model: ImperfectModel) -> Iterator[PriorTerm]:
+    def central_range(median: float, log_half_width: float) -> str:
+        low, high = median * np.exp([-log_half_width, log_half_width])
         return f"about {low:.1f} to {high:.1f}"
 
-    yield (
-        "given the tests, the reference's log odds ratio for the truth is "
-        f"{central(step.label_median, 1.96 * step.label_sd)}"
+    yield from stated_class_priors(model.labels, model.beliefs.prevalence, model.beliefs.accuracy)
+    step = model.beliefs.step
+    yield PriorTerm(
+        "the reference's log odds ratio for the truth, given the tests,",
+        central_range(step.label_median, 1.96 * step.label_sd),
     )
-    ratios = central(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)
-    yield f"a test's slope for the truth is {ratios} times its slope for the reference"
-    yield f"the prevalence is within about {1.96 * step.shift_sd:.1f} logits of the reference's"
-    yield f"with a chance of {INDEPENDENT_SHARE:.0%}, the errors are independent of the tests"
+    ratios = central_range(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)
+    yield PriorTerm("a test's slope for the truth", f"{ratios} times its slope for the reference")
+    yield PriorTerm(
+        "the prevalence", f"within about {1.96 * step.shift_sd:.1f} logits of the reference's"
+    )
+    yield PriorTerm(
+        "the probability that the errors are independent of the tests", f"{INDEPENDENT_SHARE:.0%}"
+    )
 
 
-def believed(model: ImperfectModel) -> Iterator[Believed]:
-    labels, beliefs = model.labels, model.beliefs
-    yield from (believed_share(labels[k], belief) for k, belief in beliefs.prevalence.items())
-    for k, (label, usual) in enumerate(zip(labels, _default_accuracy(model), strict=True)):
-        prior = beliefs.accuracy.get(k) or read_belief("", tuple(usual))
-        yield Believed(
-            reference_name(label), prior, k in beliefs.accuracy, model.confusion[:, k, k]
-        )
+def plotted_priors(model: ImperfectModel) -> Iterator[PlottedPrior]:
+    """Yield the stated priors, and those of the label's accuracy whether stated or not."""
+    labels = model.labels
+    for k, prior in model.beliefs.prevalence.items():
+        yield plotted_share(labels[k], prior)
+    stated = model.beliefs.accuracy
+    for k, (label, default) in enumerate(zip(labels, _default_accuracy(model), strict=True)):
+        prior = stated.get(k) or read_belief("", tuple(default))
+        yield plotted_accuracy(label, prior, k in stated, model.confusion[:, k, k])
 
 
 def _default_accuracy(model: ImperfectModel) -> Array:

@@ -12,20 +12,18 @@ from ...._beliefs import Prior
 from ...._checks import Array, Seed, check_level, seed_sequence
 from ...._designs.base import Design
 from ...._intervals import IntervalResult
-from ...._reports.paper import Account, empirical_way
-from ...._reports.priors import Believed
+from ...._reports.description import Description, PlottedPrior
 from ...._reports.summary import Summary
 from ...._study import Reader
 from ...._study.reader import CheckClasses
-from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name, Names
 from ... import docstrings
-from ...empirical import PADDED_BOOTSTRAP, EmpiricalModel
+from ...empirical import EmpiricalModel
 from ...estimator import Naive
 from ..estimator import DrawnEstimator
 from .checks import check_classes, check_labels, fit_findings, read_step_beliefs
 from .cohort import Cohort
-from .description import account, believed, describe
+from .description import describe, plotted_priors
 from .model import ImperfectModel, imperfect_design
 from .prior import StepPrior
 from .reference import ReferenceResult, reference_result
@@ -242,19 +240,14 @@ class ImperfectReferenceROC(DrawnEstimator):
         label = tuple(self.reference_intervals(result.confidence_level)._blocks())
         return super()._summary(result, *more, _beside=label, **fields)
 
-    def _assumptions(self) -> list[Block]:
-        return describe(self._label_fit, self.naive_vus_)
-
-    def _account(self, result: IntervalResult) -> Account:
-        if self._label_fit.gold_standard:
-            return Account(empirical_way(self._model.study), [PADDED_BOOTSTRAP] * result._credible)
-        return account(self._label_fit)
+    def _description(self, result: IntervalResult) -> Description:
+        return describe(self._label_fit, result._credible, self.naive_vus_)
 
     def _design(self, **options: Any) -> Design:
         return imperfect_design(self._label_fit, **options)
 
-    def _believed(self) -> Iterator[Believed]:
-        return believed(self._label_fit)
+    def _plotted_priors(self, defaults: bool = False) -> Iterator[PlottedPrior]:
+        return plotted_priors(self._label_fit)
 
     def _naive(self) -> Naive:
         return Naive(self._label_fit.cohort.at_their_word(), "labels as given")

@@ -1,4 +1,4 @@
-"""The assumptions and priors of a semiparametric fit, for `summary`."""
+"""The semiparametric model in words: its method, assumptions and priors."""
 
 from __future__ import annotations
 
@@ -8,15 +8,21 @@ from scipy.special import expit
 
 from ...._beliefs import percent_range, read_belief
 from ...._checks import Array
-from ...._reports.paper import Account, empirical_way, listed
-from ...._reports.priors import (
-    REFERENCES,
-    Believed,
-    believed_share,
-    class_beliefs,
+from ...._reports.description import (
+    EVERYBODY_VERIFIED,
+    INDEPENDENT_ERRORS,
+    PANEL,
+    Description,
+    PlottedPrior,
+    PriorTerm,
+    Statement,
+    each_test,
+    empirical_method,
     fallible_reference,
-    prior_blocks,
-    reference_name,
+    plotted_accuracy,
+    plotted_share,
+    stated_class_priors,
+    with_covariates,
 )
 from ...._tables import Block, Table
 from .checks import accuracy_draws, accuracy_ranges, narrowing
@@ -32,68 +38,73 @@ from .prior import (
 )
 
 
-def describe(model: SemiparametricModel, naive: Array) -> list[Block]:
-    beliefs, study = model.beliefs, model.study
-    pairs = zip(study.names, naive, strict=True)
-    blocks: list[Block] = [
-        "No shape is assumed for the tests. The chance of each class is logistic in their normal "
-        "scores, with squares and products.",
-        REFERENCES[beliefs.reference],
-        "The labels, taken at their word, would give: "
-        f"{', '.join(f'{name} {value:.3f}' for name, value in pairs)}.",
-    ]
-    heading, *priors = prior_blocks(_stated(model), _defaults(model), "Default")
-    table = _reference_blocks(model) if beliefs.reference == "imperfect" else []
-    return [*blocks, heading, *table, *priors]
-
-
-def account(model: SemiparametricModel) -> Account:
-    beliefs, study = model.beliefs, model.study
+def describe(model: SemiparametricModel, naive: Array) -> Description:
+    """`naive` holds the (tests,) areas from taking the labels as the truth."""
+    study = model.study
     if model.gold_standard:
-        detail = "Its posterior was the Bayesian bootstrap's (Rubin 1981)."
-        return Account(empirical_way(study), [detail])
-    labels = {
-        "imperfect": fallible_reference(beliefs.accuracy, study.n_classes),
-        "exact": "the diagnosis of the verified subjects, who were assumed chosen at random given "
-        "those",
-        "panel": "a separate panel of subjects of known class",
-    }[beliefs.reference]
-    given = ["the tests' ranks", *(study.layout.names[j] for j in study.layout.covariates)]
-    how = (
-        f"as the posterior median in a logistic model of the class given {listed(given)}, with "
-        f"squares and products, fitted to {labels}"
+        posterior = Statement("The posterior was the Bayesian bootstrap's (Rubin 1981).")
+        return Description(empirical_method(study), [EVERYBODY_VERIFIED, posterior])
+
+    labels, assumption = _reference(model)
+    given = with_covariates(study, "the tests' ranks")
+    method = (
+        f"as the posterior median in a logistic model of the class given {given}, with squares "
+        f"and products, fitted to {labels}"
     )
-    detail = (
-        "In each draw the subjects' classes were imputed, and the subjects weighted by the "
-        "Bayesian bootstrap (Rubin 1981)."
+    imputation = Statement(
+        "The ranks entered as normal scores, so no shape was assumed for the tests. In each draw "
+        "the subjects' classes were imputed, and the subjects weighted by the Bayesian bootstrap "
+        "(Rubin 1981)."
     )
-    return Account(how, [detail], list(_stated(model)), list(_defaults(model)))
+    uncorrected = Statement(
+        comment=f"The labels, taken at their word, would give: {each_test(study, naive)}."
+    )
+    influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
+    statements = [assumption, imputation, uncorrected]
+    return Description(method, statements, list(_priors(model)), influence)
 
 
-def _stated(model: SemiparametricModel) -> Iterator[str]:
-    return class_beliefs(model.labels, model.beliefs.prevalence, model.beliefs.accuracy)
+def _reference(model: SemiparametricModel) -> tuple[str, Statement]:
+    """Return what the model was fitted to, and what that assumes."""
+    given = model.beliefs
+    if given.reference == "imperfect":
+        return fallible_reference(given.accuracy, model.study.n_classes), INDEPENDENT_ERRORS
+    if given.reference == "panel":
+        return "a separate panel of subjects of known class", PANEL
+    return "the diagnosis of the verified subjects", Statement(
+        "That diagnosis was taken as right, and verification as depending on nothing but the tests "
+        "and any covariates."
+    )
 
 
-def _defaults(model: SemiparametricModel) -> Iterator[str]:
-    beliefs, n_classes = model.beliefs, model.study.n_classes
-    unstated = [k for k in range(n_classes) if k not in beliefs.accuracy]
-    if beliefs.reference == "imperfect" and unstated:
-        usual = percent_range(accuracy_ranges(model)[0][unstated[0]])
-        yield f"in a class the reference's accuracy is {usual}"
-    if beliefs.reference == "panel":
-        yield (
-            f"a panel class's share of the survey is about Gamma({survey_shape(model.study):g}), "
-            f"with mean 1/{n_classes}"
+def _priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
+    given = model.beliefs
+    study = model.study
+    yield from stated_class_priors(model.labels, given.prevalence, given.accuracy)
+
+    unstated = [k for k in range(study.n_classes) if k not in given.accuracy]
+    if given.reference == "imperfect" and unstated:
+        default = percent_range(accuracy_ranges(model)[0][unstated[0]])
+        yield PriorTerm("the reference's accuracy in a class", default)
+    if given.reference == "panel":
+        yield PriorTerm(
+            "a panel class's share of the survey",
+            f"about Gamma({survey_shape(study):g}), with mean 1/{study.n_classes}",
         )
-        if is_coarse(model.study):
-            yield f"each panel has {PRIOR_PANEL:g} more subjects, spread evenly over the results"
-    yield (
-        f"for two tests, slopes are normal with mean {SLOPE_MEAN:g} and SD "
-        f"{SLOPE_SD:g}, second-order terms have an SD of "
-        f"{SECOND_ORDER_SD:g} and the intercept one of {INTERCEPT_SD:g}, "
-        "all times one long-tailed factor"
+        if is_coarse(study):
+            yield PriorTerm(
+                "each panel", f"given {PRIOR_PANEL:g} more subjects, spread evenly over the results"
+            )
+    yield PriorTerm(
+        "each slope, for two tests,", f"normal with mean {SLOPE_MEAN:g} and SD {SLOPE_SD:g}"
     )
-    yield f"{percent_range(expit(ATYPICAL.central_range()))} of subjects look like another class"
+    yield PriorTerm("each second-order term", f"normal with SD {SECOND_ORDER_SD:g}")
+    yield PriorTerm("the intercept", f"normal with SD {INTERCEPT_SD:g}")
+    yield PriorTerm("a factor that multiplies all of these", "long-tailed")
+    yield PriorTerm(
+        "the share of subjects who look like another class",
+        percent_range(expit(ATYPICAL.central_range())),
+    )
 
 
 def _reference_blocks(model: SemiparametricModel) -> list[Block]:
@@ -117,10 +128,12 @@ def _reference_blocks(model: SemiparametricModel) -> list[Block]:
     ]
 
 
-def believed(model: SemiparametricModel) -> Iterator[Believed]:
-    labels, beliefs = model.labels, model.beliefs
-    yield from (believed_share(labels[k], belief) for k, belief in beliefs.prevalence.items())
-    for k, label in enumerate(labels if beliefs.reference == "imperfect" else ()):
-        prior = beliefs.accuracy.get(k) or read_belief("", tuple(accuracy_ranges(model)[0][k]))
-        draws = accuracy_draws(model)[:, k]
-        yield Believed(reference_name(label), prior, k in beliefs.accuracy, draws)
+def plotted_priors(model: SemiparametricModel) -> Iterator[PlottedPrior]:
+    """Yield the stated priors, and those of a fallible reference whether stated or not."""
+    given = model.beliefs
+    for k, prior in given.prevalence.items():
+        yield plotted_share(model.labels[k], prior)
+    if given.reference == "imperfect":
+        for k, label in enumerate(model.labels):
+            prior = given.accuracy.get(k) or read_belief("", tuple(accuracy_ranges(model)[0][k]))
+            yield plotted_accuracy(label, prior, k in given.accuracy, accuracy_draws(model)[:, k])

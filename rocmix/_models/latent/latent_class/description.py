@@ -1,4 +1,4 @@
-"""A latent-class model's assumptions and priors, for `summary` and the methods paragraph."""
+"""A latent-class model in words: its method, assumptions and priors."""
 
 from __future__ import annotations
 
@@ -18,9 +18,17 @@ from ...._factors.default_priors import (
     SPREAD_LOG_SD,
 )
 from ...._measures import Measure, Sensitivity, Specificity
-from ...._reports.paper import Account, listed
-from ...._reports.priors import REFERENCES, Believed, believed_share, prior_blocks
-from ...._tables import Block, format_pvalue
+from ...._reports.description import (
+    MISSING_AT_RANDOM,
+    PANEL,
+    Description,
+    PlottedPrior,
+    PriorTerm,
+    Statement,
+    listed,
+    plotted_share,
+)
+from ...._tables import format_pvalue
 from .goodness import MANY
 from .measures import AtOwnCutOff
 from .model import PatternModel
@@ -33,13 +41,19 @@ _FORMS = {
     "pairs": "a covariance in each class for each named pair",
 }
 _DEPENDENCE_PRIORS = {
-    "shared": f"the loading is half-normal with SD {LOADING_SD:g}",
-    "by-class": f"each loading is half-normal with SD {LOADING_SD:g}",
-    "pairs": "each covariance is flat from 0 to its largest value",
-    "flexible": "each test has a lognormal loading on a random effect in each class, "
-    "either all around one level from 0.14 to 1, "
-    "or around 1 for one pair and 0.14 for the rest",
+    "shared": PriorTerm("the loading", f"half-normal with SD {LOADING_SD:g}"),
+    "by-class": PriorTerm("each loading", f"half-normal with SD {LOADING_SD:g}"),
+    "pairs": PriorTerm("each covariance", "flat from 0 to its largest value"),
+    "flexible": PriorTerm(
+        "each test's loading on the random effect in each class",
+        "lognormal, either with one median for all tests, of 0.14 to 1, or with a median of 1 for "
+        "one pair and 0.14 for the rest",
+    ),
 }
+BY_PRIOR = (
+    "The data alone do not identify this model: the prior does. More subjects would not remove "
+    "its influence."
+)
 
 
 def all_yes_no(model: PatternModel) -> bool:
@@ -53,185 +67,201 @@ def rate_measures(model: PatternModel) -> list[Measure]:
     return [AtOwnCutOff(diseased=True), AtOwnCutOff(diseased=False)]
 
 
-def account(model: PatternModel, posterior: bool, by_prior: bool) -> Account:
-    """Under "auto" the posterior has its own model, and every other strategy the best fit's."""
-    study, coding, form = model.study, model.coding, model.structure.form
-    dependence, source = _FORMS[form], "Qu et al. 1996"
+def describe(
+    model: PatternModel, posterior: bool, by_prior: bool, equal_accuracy: float | None
+) -> Description:
+    """Describe the posterior's model or the best fit's, which differ under dependence="auto".
+
+    `by_prior` says that the data alone do not identify the model. `equal_accuracy` is the p-value
+    of the test that the populations share the tests' accuracy, if that was made.
+    """
+    stated = list(_stated_priors(model))
+    if posterior:
+        estimate = "as the posterior median"
+    elif stated:
+        estimate = "as the posterior mode"
+    else:
+        estimate = "by maximum likelihood"
+    method = (
+        f"{estimate} in a latent-class model of {model.study.n_classes} classes, with "
+        f"{_dependence(model, posterior)}"
+    )
+    statements = list(_statements(model, posterior, equal_accuracy))
+    if by_prior:
+        statements.append(
+            Statement("The data alone did not identify the model: the stated priors did.")
+        )
+    return Description(method, statements, [*stated, *_default_priors(model)], has_best_fit=True)
+
+
+def _dependence(model: PatternModel, posterior: bool) -> str:
+    """Name the form of the dependence between tests, with its source."""
+    study = model.study
+    if study.n_tests == 1:
+        return "one test"
+    if model.flexible and posterior:
+        return (
+            "a random effect for the dependence between all tests or between one pair "
+            "(Qu et al. 1996)"
+        )
+    form = model.structure.form
+    words = _FORMS[form]
+    source = "Qu et al. 1996"
     if form == "none":
         source = "Hui and Walter 1980" if all_yes_no(model) else "Zhou et al. 2005"
     elif form == "pairs":
-        pairs = (f"{study.names[i]} with {study.names[j]}" for i, j in model.structure.all_pairs)
-        dependence = f"a covariance in each class of {listed(list(pairs))}"
+        pairs = [f"{study.names[i]} with {study.names[j]}" for i, j in model.structure.all_pairs]
+        words = f"a covariance in each class of {listed(pairs)}"
         source = "Dendukuri and Joseph 2001"
-    if study.n_tests == 1:
-        dependence, source = "one test", ""
-    elif model.flexible and posterior:
-        dependence = "a random effect for the dependence between all tests or between one pair"
-        source = "Qu et al. 1996"
-    elif model.flexible:
-        dependence += ", as chosen by BIC"
-    stated = list(_stated(model))
-    way = "as the posterior mode" if stated else "by maximum likelihood"
-    how = (
-        f"{'as the posterior median' if posterior else way} in a latent-class model of "
-        f"{study.n_classes} classes, with {dependence}" + f" ({source})" * bool(source)
-    )
-    details = ["The verified subjects' classes were taken as known."] * bool(study.verified.any())
-    details += [
-        "They were a separate panel, and did not count toward the prevalence."
-    ] * model.structure.panel
+    if model.flexible:
+        words += ", as chosen by BIC"
+    return f"{words} ({source})"
+
+
+def _statements(
+    model: PatternModel, posterior: bool, equal_accuracy: float | None
+) -> Iterator[Statement]:
+    study = model.study
+    coding = model.coding
+    if model.flexible and study.n_tests > 1:
+        comment = "The posterior would allow for dependence between all the tests, or any one pair."
+        if posterior:
+            comment = (
+                f"By BIC, the best fit has {_FORMS[model.structure.form]}. The posterior does not "
+                "rest on that."
+            )
+        yield Statement(comment=comment)
+
+    if model.structure.panel:
+        yield Statement(f"The verified subjects were a separate panel. {PANEL.text}")
+    elif study.verified.any():
+        yield Statement("The verified subjects' classes were taken as known.")
+    else:
+        yield Statement(
+            comment="The classes are what the tests agree on, which need not be the disease."
+        )
+
     for j, _ in coding.assays:
-        details.append(
+        yield Statement(
             f"An unknown increasing function of {study.names[j]}, estimated from "
             f"{coding.n_levels[j]} bins, was taken to be normal in the healthiest class, and "
-            f"roughly so in the others (Metz et al. 1998)."
+            "roughly so in the others (Metz et al. 1998).",
+            "Only the order of the results is used.",
         )
-    if coding.populations:
-        details.append(
-            f"Each of the {coding.n_populations} populations in "
-            f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "
-            "test the same accuracy in all."
-        )
-    if study.subgroup_names and not coding.populations:
-        details.append(
-            f"The tests' accuracy was estimated from all subjects together. Given that, each of "
-            f"the {len(study.subgroup_names)} groups in {study.subgroup_column} had its own "
-            "prevalence" + ", with a flat prior." * posterior + "." * (not posterior)
-        )
-    if np.isnan(study.tests).any():
-        details.append("Missing results were taken as missing at random.")
-    if by_prior:
-        details.append("The data alone did not identify the model: the stated priors did.")
-    return Account(how, details, stated, list(_defaults(model)) if posterior else ())
 
-
-def describe(model: PatternModel, equal: float | None) -> list[Block]:
-    form, study, coding = model.structure.form, model.study, model.coding
-    blocks: list[Block] = [f"The best fit has {_FORMS[form]}."]
-    if model.flexible and study.n_tests > 1:
-        blocks = [
-            f"By BIC, the best fit has {_FORMS[form]}. The posterior does not rest on that: it "
-            "allows for dependence between all the tests, or between any one pair."
-        ]
-    if not study.verified.any():
-        blocks.append("The classes are what the tests agree on, which need not be the disease.")
-    if model.structure.panel:
-        blocks.append(REFERENCES["panel"])
-    if coding.assays:
-        names = listed([study.names[j] for j, _ in coding.assays])
-        blocks.append(
-            f"Some increasing function of {names} is roughly normal in each class. Only the order "
-            "of the results is used."
-        )
+    check = ""
+    if equal_accuracy is not None:
+        check = f"A test of that gives p {format_pvalue(equal_accuracy)}."
     if coding.populations:
         untested = coding.n_populations > MANY or coding.assays or model.structure.panel
-        check = (
-            ("That was not tested." if untested else "The data cannot check that.")
-            if equal is None
-            else f"A test of that gives p {format_pvalue(equal)}."
+        yield Statement(
+            f"Each of the {coding.n_populations} populations in "
+            f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "
+            "test the same accuracy in all.",
+            check or ("That was not tested." if untested else "The data cannot check that."),
         )
-        blocks.append(f"Each test is as accurate in one population as in another. {check}")
     elif study.subgroup_names:
-        check = "" if equal is None else f" A test of that gives p {format_pvalue(equal)}."
-        blocks.append(f"The subgroups' prevalences take each test to be as accurate in all.{check}")
-    if (coding.codes(study.values) < 0).any():
-        blocks.append(
-            "Whether a result is missing depends on nothing but the results that are not."
+        prior = ", with a flat prior" if posterior else ""
+        yield Statement(
+            "The tests' accuracy was estimated from all subjects together. Given that, each of "
+            f"the {len(study.subgroup_names)} groups in {study.subgroup_column} had its own "
+            f"prevalence{prior}.",
+            f"The subgroups' prevalences take each test to be as accurate in all. {check}",
         )
-    defaults = "Default, for the posterior alone"
-    return [*blocks, *prior_blocks(_stated(model), _defaults(model), defaults)]
+
+    if np.isnan(study.tests).any():
+        yield MISSING_AT_RANDOM
 
 
-def _stated(model: PatternModel) -> Iterator[str]:
+def _stated_priors(model: PatternModel) -> Iterator[PriorTerm]:
     populations = model.coding.populations
-    for name, index, belief in model.structure.stated():
+    for name, index, prior in model.structure.stated():
         if name == "rates":
-            what = (
-                f"{'sensitivity' if index[2] else 'specificity'} of {model.study.names[index[1]]}"
-            )
+            rate = "sensitivity" if index[2] else "specificity"
+            quantity = f"the {rate} of {model.study.names[index[1]]}"
         else:
             where = f" in {populations[index[0]]}" if populations else ""
-            what = f"share of class {model.labels[index[1]]}{where}"
-        yield f"the {what} is {belief}"
+            quantity = f"the share of class {model.labels[index[1]]}{where}"
+        yield PriorTerm(quantity, str(prior), stated=True)
 
 
-def _defaults(model: PatternModel) -> Iterator[str]:
-    """These hold wherever nothing was stated."""
-    other = "other " * any(model.structure.stated())
-    yield _prevalence_prior(model, other)
+def _default_priors(model: PatternModel) -> Iterator[PriorTerm]:
+    """Yield the priors that apply wherever none was stated."""
+    structure = model.structure
     coding = model.coding
-    yes_no, ratings = coding.yes_no.any(), not (coding.yes_no | coding.continuous).all()
-    if model.structure.raters:
-        yield (
-            f"the logits of the {other}sensitivities are normal, with an unknown mean near "
-            f"{RATERS_LEVEL:g} and an SD whose log is normal around 0 with SD {SPREAD_LOG_SD:g}, "
-            f"and likewise the specificities"
+    each = "each other" if any(structure.stated()) else "each"
+    spread = f"an SD whose log is normal with mean 0 and SD {SPREAD_LOG_SD:g}"
+
+    if structure.hierarchical:
+        yield PriorTerm(
+            f"the logit of {each} population's prevalence",
+            f"normal, with a vague mean and {spread}",
         )
-    elif yes_no:
+        if sums_out(structure, model.study):
+            shape = "Beta({:g}, {:g})".format(*FREE_SHARE)
+            yield PriorTerm("the share of populations that are free of disease", shape)
+    else:
+        yield PriorTerm(f"{each} prevalence", "flat")
+
+    if structure.raters:
+        yield PriorTerm(
+            f"the logit of {each} sensitivity, and likewise of {each} specificity,",
+            f"normal, with an unknown mean near {RATERS_LEVEL:g} and {spread}",
+        )
+    elif coding.yes_no.any():
         shape = f"Beta({1 + RIGHT_END_COUNTS:g}, 1)" if model.flexible else "flat"
-        yield f"each {other}sensitivity and specificity is {shape}"
-    if ratings:
-        leaning = ", and lean toward the right end" * model.flexible
-        yield f"a rating's rates are Dirichlet with a total of 2{leaning}"
-    if coding.assays:
-        mean, log_sd, tails, skew = CURVE_SDS
-        yield (
-            f"a continuous test's classes lie a normal distance apart, with mean "
-            f"{CURVE_MEANS[0]:g} and SD {mean:g}, and the log ratio of their SDs, their tails and "
-            f"their skew are normal around 0, with SDs of {log_sd:g}, {tails:g} and {skew:g}"
+        yield PriorTerm(f"{each} sensitivity and specificity", shape)
+    if not (coding.yes_no | coding.continuous).all():
+        leaning = ", and leans toward the right end" if model.flexible else ""
+        yield PriorTerm(
+            "a rating's distribution in each class", f"Dirichlet with a total of 2{leaning}"
         )
-    form = "flexible" if model.flexible else model.structure.form
-    if form != "none" and model.study.n_tests > 1 and (form != "pairs" or model.structure.pairs):
+    if coding.assays:
+        distance, log_ratio, tails, skew = CURVE_SDS
+        yield PriorTerm(
+            "the distance between a continuous test's classes",
+            f"normal with mean {CURVE_MEANS[0]:g} and SD {distance:g}",
+        )
+        yield PriorTerm("the log ratio of their SDs", f"normal with mean 0 and SD {log_ratio:g}")
+        yield PriorTerm("their tail weight", f"normal with mean 0 and SD {tails:g}")
+        yield PriorTerm("their skew", f"normal with mean 0 and SD {skew:g}")
+
+    form = "flexible" if model.flexible else structure.form
+    if form != "none" and model.study.n_tests > 1 and (form != "pairs" or structure.pairs):
         yield _DEPENDENCE_PRIORS[form]
-    if model.structure.linked:
-        yield f"the other pair shares a random effect, and {_DEPENDENCE_PRIORS['by-class']}"
+    if structure.linked:
+        quantity = "each loading on the random effect that the other pair shares"
+        yield _DEPENDENCE_PRIORS["by-class"]._replace(quantity=quantity)
 
 
-def _prevalence_prior(model: PatternModel, other: str) -> str:
-    if not model.structure.hierarchical:
-        return f"{other}prevalences are flat"
-    normal = (
-        f"the logits of the {other}populations' prevalences are normal, with a vague mean and an "
-        f"SD whose log is normal around 0 with SD {SPREAD_LOG_SD:g}"
-    )
-    free = ", but for a Beta({:g}, {:g}) share that are free of disease".format(*FREE_SHARE)
-    return normal + free * sums_out(model.structure, model.study)
-
-
-BY_PRIOR = (
-    "The data alone do not identify this model: the prior does. More subjects would not remove "
-    "its influence."
-)
-
-
-def believed(model: PatternModel) -> Iterator[Believed]:
+def plotted_priors(model: PatternModel, defaults: bool) -> Iterator[PlottedPrior]:
+    """Yield the stated priors, and with `defaults` those defaults that are betas."""
     populations = model.coding.populations or (None,)
-    for name, index, belief in model.structure.stated():
+    two_classes = model.study.n_classes == 2
+    sensitivity, specificity = (
+        rate_measures(model) if two_classes else (Sensitivity(), Specificity())
+    )
+    for name, index, prior in model.structure.stated():
         if name == "rates":
-            measure: Measure = (
-                rate_measures(model)[1 - index[2]]
-                if model.study.n_classes == 2
-                else Sensitivity()
-                if index[2]
-                else Specificity()
-            )
+            measure = sensitivity if index[2] else specificity
             title = f"{measure.name(2)} of {model.study.names[index[1]]}"
-            yield Believed(title, belief, True, measure, index[1])
+            yield PlottedPrior(title, prior, True, measure, index[1])
         else:
-            yield believed_share(model.labels[index[1]], belief, populations[index[0]])
+            yield plotted_share(model.labels[index[1]], prior, populations[index[0]])
+    if defaults and two_classes:
+        yield from _plotted_defaults(model)
 
 
-def default_beliefs(model: PatternModel) -> Iterator[Believed]:
-    """Yield the default priors that are betas, for two classes."""
-    structure, beliefs = model.structure, model.structure.beliefs
-    if structure.n_classes > 2:
-        return
+def _plotted_defaults(model: PatternModel) -> Iterator[PlottedPrior]:
+    structure = model.structure
+    given = structure.beliefs
     if not structure.hierarchical:
         for g, population in enumerate(model.coding.populations or (None,)):
-            if not any(place[0] == g for place in beliefs.prevalence):
-                yield believed_share(model.labels[1], Belief(), population)._replace(stated=False)
-    usual = Belief(1 + RIGHT_END_COUNTS * model.flexible, 1)
-    kinds = zip(rate_measures(model), (beliefs.sensitivity, beliefs.specificity), strict=True)
+            if not any(place[0] == g for place in given.prevalence):
+                yield plotted_share(model.labels[1], Belief(), population)._replace(stated=False)
+    default = Belief(1 + RIGHT_END_COUNTS * model.flexible, 1)
+    kinds = zip(rate_measures(model), (given.sensitivity, given.specificity), strict=True)
     for (measure, stated), j in product(kinds, np.flatnonzero(model.coding.yes_no).tolist()):
         if j not in stated and j not in structure.raters:
-            yield Believed(f"{measure.name(2)} of {model.study.names[j]}", usual, False, measure, j)
+            title = f"{measure.name(2)} of {model.study.names[j]}"
+            yield PlottedPrior(title, default, False, measure, j)

@@ -31,11 +31,9 @@ from ...._intervals.compute import compute_intervals
 from ...._intervals.model import Model
 from ...._intervals.subgroups.result import SubgroupResult
 from ...._measures import Measure, Prevalence, Volume, read_measure
-from ...._reports.paper import Account
-from ...._reports.priors import Believed
+from ...._reports.description import Description, PlottedPrior
 from ...._reports.summary import Summary
 from ...._study import Study, read_weights, usable_rows
-from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from ... import docstrings
 from ...criteria import LikelihoodEstimator
@@ -492,17 +490,16 @@ class LatentClassROC(LikelihoodEstimator):
     def _chances(self, values: Array) -> Array:
         return self._on_rows(values)[1]
 
-    def _assumptions(self) -> list[Block]:
-        return description.describe(self._model, self._equal_accuracy)
+    def _description(self, result: IntervalResult) -> Description:
+        return description.describe(
+            self._model, result._credible, self._by_prior, self._equal_accuracy
+        )
 
     def _design(self, **options: Any) -> Design:
         return PatternDesign(self._model, **options)
 
-    def _believed(self) -> Iterator[Believed]:
-        return description.believed(self._model)
-
-    def _default_beliefs(self) -> Iterator[Believed]:
-        return description.default_beliefs(self._model)
+    def _plotted_priors(self, defaults: bool = False) -> Iterator[PlottedPrior]:
+        return description.plotted_priors(self._model, defaults)
 
     def _residual_correlations(self) -> tuple[Array, Array]:
         return residual_correlations(self._model)
@@ -512,9 +509,6 @@ class LatentClassROC(LikelihoodEstimator):
         if not study.verified.any():
             return None
         return Naive(naive_model(study).fitted, "verified only")
-
-    def _account(self, result: IntervalResult) -> Account:
-        return description.account(self._model, result._credible, self._by_prior)
 
 
 def _own_prevalences(model: PatternModel) -> OwnPrevalences | None:

@@ -1,4 +1,4 @@
-"""The assumptions and priors of a normal mixture, for `summary`."""
+"""A normal mixture in words: its method, assumptions and priors."""
 
 from __future__ import annotations
 
@@ -12,67 +12,94 @@ from ...._checks import Array
 from ...._distributions import ClassDistributions, NormalClasses
 from ...._factors.default_priors import AGREE, DISAGREE
 from ...._measures import Measure, Volume
-from ...._reports.paper import Account
-from ...._reports.priors import (
-    REFERENCES,
-    Believed,
-    believed_share,
-    class_beliefs,
+from ...._reports.description import (
+    EVERYBODY_VERIFIED,
+    INDEPENDENT_ERRORS,
+    MISSING_AT_RANDOM,
+    PANEL,
+    Description,
+    PlottedPrior,
+    PriorTerm,
+    Statement,
     fallible_reference,
-    prior_blocks,
-    reference_name,
+    plotted_accuracy,
+    plotted_share,
+    stated_class_priors,
 )
 from ...._study import Study
-from ...._tables import Block
 from .model import MixtureModel
 
+# By the kind of reference: what the model was fitted with, and what that assumes.
 _REFERENCES = {
-    "gold": "The reference diagnosis is always right.",
+    "gold": ("with every subject's diagnosis", EVERYBODY_VERIFIED),
     "none": (
-        "No diagnosis was used. The classes are the groups that the tests form, and the data "
-        "cannot show that those are the diagnoses."
+        "without a reference diagnosis",
+        Statement(
+            comment="No diagnosis was used. The classes are the groups that the tests form, and "
+            "the data cannot show that those are the diagnoses."
+        ),
     ),
     "partial": (
-        "The reference diagnosis is right where it is given, and who was verified depends on "
-        "nothing but these tests."
+        "with the diagnosis of the verified subjects",
+        Statement(
+            "That diagnosis was taken as right, and verification as depending on nothing but "
+            "these tests."
+        ),
     ),
-    "imperfect": (
-        "The reference diagnosis is fallible, and its errors are independent of the tests given "
-        "the true class. That fails if whoever made it saw the tests."
-    ),
-    "panel": REFERENCES["panel"],
+    "panel": ("with a separate panel of subjects of known class", PANEL),
 }
-
-
-_LABELS = {
-    "gold": "with every subject's diagnosis",
-    "none": "without a reference diagnosis",
-    "partial": "with the diagnosis of the verified subjects",
-    "panel": "with a separate panel of subjects of known class",
-}
-
-
 _COVARIANCES = {
-    "Full": "its own covariance matrix in each class",
-    "Tied": "one covariance matrix for all classes",
-    "Diagonal": "tests that are independent within a class",
+    "Full": "its own full covariance matrix in each class",
+    "Tied": "one tied covariance matrix for all classes",
+    "Diagonal": "diagonal covariance matrices, so that tests were independent within a class",
 }
 
 
-def account(model: MixtureModel, posterior: bool, limits: Array) -> Account:
+def describe(model: MixtureModel, posterior: bool, limits: Array) -> Description:
     """`limits` holds the (tests, 2) detection limits that were stated or found."""
-    study, mixture = model.study, model.mixture
+    study = model.study
     source = "Hsieh et al. 2009" if study.n_classes == 2 else "Kang et al. 2013"
-    way = "as the posterior median in" if posterior else "from the best fit of"
+    estimate = "as the posterior median in" if posterior else "from the best fit of"
     kind = "model" if model.gold_standard else "mixture"
-    shrinkage = model.likelihood.settings.shrinkage
-    covariances = _COVARIANCES[type(mixture.structure).__name__]
-    details = [f"The model had {covariances}."]
-    if shrinkage:
-        details.append(f"The best fit shrank covariances by {shrinkage:g} pseudo-subjects.")
-    if mixture.scale.kind:
-        estimated = ", whose powers were estimated with the model" * ("powers" in model.parameters)
-        details.append(f"The tests were normal after a {mixture.scale.kind} transform{estimated}.")
+    labels, assumption = _reference(model)
+    method = f"{estimate} a {kind} of {study.n_classes} normal classes ({source}), {labels}"
+    statements = [assumption, _shape(model), *_incomplete_results(study, limits)]
+    return Description(method, statements, list(_priors(model)), has_best_fit=True)
+
+
+def _reference(model: MixtureModel) -> tuple[str, Statement]:
+    mixture = model.mixture
+    if mixture.reference != "imperfect":
+        return _REFERENCES[mixture.reference]
+    labels = fallible_reference(mixture.beliefs.reference_accuracy, model.study.n_classes)
+    rates = zip(model.labels, np.diag(model.parameters["confusion"][..., 0]), strict=True)
+    right = ", ".join(f"{rate:.0%} of class {label}" for label, rate in rates)
+    comment = f"{INDEPENDENT_ERRORS.comment} In the best fit, the reference is right for {right}."
+    return f"with {labels}", Statement(comment=comment)
+
+
+def _shape(model: MixtureModel) -> Statement:
+    mixture = model.mixture
+    transform = f" after a {mixture.scale.kind} transform" if mixture.scale.kind else ""
+    comment = ""
+    if "powers" in model.parameters:
+        transform += ", whose powers were estimated with the model"
+        powers = ", ".join(f"{power:.2f}" for power in model.parameters["powers"][:, 0])
+        comment = f"The best fit has powers {powers}."
+    text = (
+        f"Within each class the tests were jointly normal{transform}. The model had "
+        f"{_COVARIANCES[type(mixture.structure).__name__]}."
+    )
+    if shrinkage := model.likelihood.settings.shrinkage:
+        text += f" The best fit shrank covariances by {shrinkage:g} pseudo-subjects."
+    return Statement(text, comment)
+
+
+def _incomplete_results(study: Study, limits: Array) -> Iterator[Statement]:
+    def counted(flags: Array) -> str:
+        pairs = zip(study.names, study.subjects @ flags, strict=True)
+        return ", ".join(f"{count:g} of {name}" for name, count in pairs if count)
+
     if study.sides is not None:
         ends = [
             f"{name} {sign} {limit:g}"
@@ -80,75 +107,47 @@ def account(model: MixtureModel, posterior: bool, limits: Array) -> Account:
             for sign, limit in zip(("<=", ">="), own, strict=True)
             if np.isfinite(limit)
         ]
-        where = f" ({', '.join(ends)})" * bool(ends)
-        details.append(f"Results beyond a detection limit{where} were taken as censored.")
-    if np.isnan(study.tests).any():
-        details.append("Missing results were taken as missing at random.")
-    labels = _LABELS.get(mixture.reference)
-    if mixture.reference == "imperfect":
-        labels = f"with {fallible_reference(mixture.beliefs.reference_accuracy, study.n_classes)}"
-    how = f"{way} a {kind} of {study.n_classes} normal classes ({source}), {labels}"
-    return Account(how, details, list(_stated(model)), list(_defaults(model)) if posterior else ())
-
-
-def describe(model: MixtureModel) -> list[Block]:
-    fit, kind = model.parameters, model.mixture.scale.kind
-    transform = f", after a {kind} transform" if kind else ""
-    if "powers" in fit:
-        transform += f" (powers {', '.join(f'{p:.2f}' for p in fit['powers'][:, 0])})"
-    covariance = type(model.mixture.structure).__name__.lower()
-    blocks: list[Block] = [
-        f"Within each class the tests are jointly normal{transform}, with {covariance} "
-        f"covariance matrices and shrinkage {model.likelihood.settings.shrinkage:g}.",
-        _REFERENCES[model.mixture.reference],
-        *_incomplete(model.study),
-    ]
-    if "confusion" in fit:
-        rates = zip(model.labels, np.diag(fit["confusion"][..., 0]), strict=True)
-        listed = ", ".join(f"{rate:.0%} of class {label}" for label, rate in rates)
-        blocks.append(f"In the best fit, the reference is right for {listed}.")
-    return [*blocks, *prior_blocks(_stated(model), _defaults(model), "Default, for the posterior")]
-
-
-def _incomplete(study: Study) -> Iterator[str]:
-    def listed(flags: np.ndarray) -> str:
-        pairs = zip(study.names, study.subjects @ flags, strict=True)
-        return ", ".join(f"{count:g} of {name}" for name, count in pairs if count)
-
-    if study.sides is not None:
-        yield (
-            f"Results at a detection limit ({listed(study.sides != 0)}) are known only to lie "
-            "beyond it. The accuracy is that of the test without its limit, as the classes are "
-            "taken to go on being normal there."
+        where = f" ({', '.join(ends)})" if ends else ""
+        yield Statement(
+            f"Results beyond a detection limit{where} were taken as censored.",
+            f"Those ({counted(study.sides != 0)}) are known only to lie beyond it. The accuracy "
+            "is that of the test without its limit, as the classes are taken to go on being "
+            "normal there.",
         )
     if (gaps := np.isnan(study.tests)).any():
-        yield (
-            f"Subjects with a missing result ({listed(gaps)}) count with their other tests. That "
-            "is right if the gaps depend on nothing but what was recorded."
+        comment = (
+            f"{MISSING_AT_RANDOM.comment} Subjects with a missing result ({counted(gaps)}) count "
+            "with their other tests."
         )
+        yield MISSING_AT_RANDOM._replace(comment=comment)
 
 
-def _stated(model: MixtureModel) -> Iterator[str]:
-    beliefs, labels = model.mixture.beliefs, model.labels
-    yield from class_beliefs(labels, beliefs.prevalence, beliefs.reference_accuracy)
-    for test, belief in beliefs.accuracy.items():
-        yield f"the accuracy of {model.study.names[test]} is {belief}"
+def _priors(model: MixtureModel) -> Iterator[PriorTerm]:
+    given = model.mixture.beliefs
+    reference = model.mixture.reference
+    yield from stated_class_priors(model.labels, given.prevalence, given.reference_accuracy)
+    for test, prior in given.accuracy.items():
+        yield PriorTerm(f"the accuracy of {model.study.names[test]}", str(prior), stated=True)
 
-
-def _defaults(model: MixtureModel) -> Iterator[str]:
-    beliefs, n_classes = model.mixture.beliefs, model.study.n_classes
-    yield (
-        "neighbouring class means are about 1 total SD apart, give or take 0.35, and alike between "
-        "tests, with an 8% chance that a test is useless or unlike the rest"
+    yield PriorTerm(
+        "the distance between neighbouring class means",
+        "about 1 total SD, give or take 0.35, and alike between tests, with a probability of 8% "
+        "that a test is useless or unlike the rest",
     )
-    yield "the classes' covariance matrices tend to share a shape"
-    if not beliefs.prevalence:
-        yield "the class shares are Dirichlet(1/2), and a latent class is seldom tiny"
-    if model.mixture.reference == "none":
-        yield "classes that lie apart are favoured over classes that overlap"
-    if model.mixture.reference == "imperfect" and len(beliefs.reference_accuracy) < n_classes:
-        usual = Belief(AGREE, DISAGREE * (n_classes - 1))
-        yield f"in a class the reference's accuracy is {usual}"
+    yield PriorTerm("each class's covariance matrix", "drawn toward a shape that they share")
+    if not given.prevalence:
+        yield PriorTerm(
+            "the set of class shares", "Dirichlet(1/2), with a penalty on a tiny latent class"
+        )
+    if reference == "none":
+        yield PriorTerm("separation between the classes", "favoured over overlap")
+    if reference == "imperfect" and len(given.reference_accuracy) < model.study.n_classes:
+        yield PriorTerm("the reference's accuracy in a class", str(_default_accuracy(model)))
+
+
+def _default_accuracy(model: MixtureModel) -> Belief:
+    """Return the default prior of a fallible reference's accuracy in one class."""
+    return Belief(AGREE, DISAGREE * (model.study.n_classes - 1))
 
 
 @dataclass(frozen=True)
@@ -160,13 +159,17 @@ class _ReferenceAccuracy(Measure):
         return classes.confusion[:, self.k, self.k, None].repeat(classes.n_tests, axis=1)
 
 
-def believed(model: MixtureModel) -> Iterator[Believed]:
-    beliefs, labels = model.mixture.beliefs, model.labels
-    yield from (believed_share(labels[k], belief) for k, belief in beliefs.prevalence.items())
-    for test, belief in beliefs.accuracy.items():
+def plotted_priors(model: MixtureModel) -> Iterator[PlottedPrior]:
+    """Yield the stated priors, and those of a fallible reference whether stated or not."""
+    given = model.mixture.beliefs
+    labels = model.labels
+    for k, prior in given.prevalence.items():
+        yield plotted_share(labels[k], prior)
+    for test, prior in given.accuracy.items():
         name = f"{Volume().name(len(labels))} of {model.study.names[test]}"
-        yield Believed(name, belief, True, Volume(), test)
-    default, stated = Belief(AGREE, DISAGREE * (len(labels) - 1)), beliefs.reference_accuracy
-    for k, label in enumerate(labels if model.mixture.reference == "imperfect" else ()):
-        prior = stated.get(k, default)
-        yield Believed(reference_name(label), prior, k in stated, _ReferenceAccuracy(k))
+        yield PlottedPrior(name, prior, True, Volume(), test)
+    if model.mixture.reference == "imperfect":
+        stated = given.reference_accuracy
+        for k, label in enumerate(labels):
+            prior = stated.get(k, _default_accuracy(model))
+            yield plotted_accuracy(label, prior, k in stated, _ReferenceAccuracy(k))
