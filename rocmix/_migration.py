@@ -30,6 +30,8 @@ from . import _storage
 from ._distributions import Scale
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
+from ._intervals.base import Route
+from ._intervals.result import MeasureTraits, SampleTraits
 from ._models.conditional.semiparametric.posterior import ClassModel
 from ._models.latent.latent_class.structure import PatternParameters
 from ._models.latent.mixture.specification import NormalMixture
@@ -87,9 +89,9 @@ def _restore(instance: Any, state: _storage.State) -> None:
         if format_number == _storage.FORMAT:
             attributes.update(state)
             return
-        for kind in kinds:
-            if format_number == 1 and kind in _FROM_FORMAT_1:
-                _FROM_FORMAT_1[kind](instance, state)
+        for last_format, name, upgrade in _UPGRADES:
+            if format_number <= last_format and name in kinds:
+                upgrade(instance, state)
 
     for kind in kinds:
         for old, new in RENAMED_ATTRIBUTES.get(kind, {}).items():
@@ -102,7 +104,7 @@ def _restore(instance: Any, state: _storage.State) -> None:
                 attributes[name] = value(instance) if callable(value) else value
 
 
-# Format 1
+# Changes that the tables cannot express
 
 
 def _upgrade_estimator(estimator: Any, state: _storage.State) -> None:
@@ -141,14 +143,38 @@ def _number_chains(method: Any, draws: Any) -> None:
         object.__setattr__(draws, "chains", np.arange(len(draws.replicates)) % method.n_chains)
 
 
-# By class: changes the attributes of a `Stored` object in place, before the tables apply.
-_FROM_FORMAT_1: dict[str, Callable[[Any, _storage.State], None]] = {
-    "ROCEstimator": _upgrade_estimator,
-    "GaussianMixtureROC": _upgrade_mixture,
-    "Diagnostics": _upgrade_diagnostics,
-    "Interval": _upgrade_interval,
-    "IntervalResult": _upgrade_result,
-}
+def _group_result_fields(result: Any, state: _storage.State) -> None:
+    """Up to format 3 a result held these as separate fields, of which format 1 had only some."""
+    first = Route(state.pop("_strategy"), state.pop("_draws"))
+    state["_routes"] = (first, *state.pop("_milder", ()))
+    state.setdefault("_taken", ())
+    state["_measure"] = MeasureTraits(
+        bounds=state.pop("_bounds"),
+        chance=state.pop("_chance"),
+        comparable=state.pop("_comparable"),
+        conditions=state.pop("_conditions", ""),
+        why_no_pvalue=state.pop("_why_no_pvalue", ""),
+        of_two=state.pop("_of_two", False),
+    )
+    state["_sample"] = SampleTraits(
+        checksum=state.pop("_sample", None),
+        unlabelled=state.pop("_unlabelled", False),
+        n_cases=state.pop("_n_cases", None),
+        smallest_class=state.pop("_smallest_class", None),
+        caveats=state.pop("_caveats", ()),
+    )
+
+
+# The last format that needs it, a `Stored` class, and a function that changes its attributes in
+# place. They apply in this order, and before the tables.
+_UPGRADES: tuple[tuple[int, str, Callable[[Any, _storage.State], None]], ...] = (
+    (1, "GaussianMixtureROC", _upgrade_mixture),
+    (1, "ROCEstimator", _upgrade_estimator),
+    (1, "Diagnostics", _upgrade_diagnostics),
+    (1, "Interval", _upgrade_interval),
+    (1, "IntervalResult", _upgrade_result),
+    (3, "IntervalResult", _group_result_fields),
+)
 
 
 class _Settings(SimpleNamespace):

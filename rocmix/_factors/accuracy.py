@@ -9,9 +9,8 @@ import numpy as np
 from .. import _linalg as la
 from .._beliefs import Belief
 from .._checks import Array
-from .._inference.factor import EMFactor
+from .._inference.factor import EMFactor, FactorPrior
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .gaussian import GaussianTests
 from .shares_prior import log_beta, log_beta_slope

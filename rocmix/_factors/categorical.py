@@ -9,9 +9,8 @@ import numpy as np
 from .._checks import Array
 from .._distributions import ClassDistributions
 from .._inference.coordinates import PaddedLogRatios, total
-from .._inference.factor import TINY, EMFactor, HoldsTests
+from .._inference.factor import TINY, EMFactor, FactorPrior, HoldsTests
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .coding import Coding
 

@@ -13,8 +13,8 @@ from .. import _linalg as la
 from .._checks import Array
 from .._distributions.scale import POWER_LIMIT
 from .._inference.coordinates import Log, LogCholesky, Transform
+from .._inference.factor import FactorPrior
 from .._inference.parameters import Parameters
-from .._inference.prior import FactorPrior
 from .covariance_types import Full
 from .covariances_prior import CovariancesPrior
 from .default_priors import FAR_APART, POWER_MEAN, POWER_SD, REPULSION

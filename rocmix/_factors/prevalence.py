@@ -9,9 +9,8 @@ import numpy as np
 from .._beliefs import Belief
 from .._checks import Array
 from .._inference.coordinates import LogRatios
-from .._inference.factor import TINY, EMFactor
+from .._inference.factor import TINY, EMFactor, FactorPrior
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .default_priors import JEFFREYS, SMALL_CLASS
 from .shares_prior import SharesPrior, beta_shapes, log_beta, log_beta_slope

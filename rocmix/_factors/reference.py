@@ -10,9 +10,8 @@ import numpy as np
 from .._beliefs import Belief
 from .._checks import Array
 from .._inference.coordinates import LogRatios
-from .._inference.factor import IMPOSSIBLE, EMFactor
+from .._inference.factor import IMPOSSIBLE, EMFactor, FactorPrior
 from .._inference.parameters import Parameters, Statistics
-from .._inference.prior import FactorPrior
 from .._inference.tiles import Tile
 from .default_priors import AGREE, DISAGREE
 from .shares_prior import SharesPrior, log_beta

@@ -9,8 +9,18 @@ import numpy as np
 
 from .._checks import Array
 from .._parallel import Runner
-from . import adaptation, jumps
-from .hamiltonian import MOST_STEPS, Density, State, follow_path
+from . import jumps
+from .hamiltonian import (
+    MOST_STEPS,
+    Density,
+    State,
+    follow_path,
+    lengthened,
+    retune,
+    tuning_from_gradients,
+    tuning_from_spread,
+    warm_up,
+)
 
 _WORTHWHILE = 0.01  # share of accepted jumps. With many coordinates there are fewer.
 _CLOSE_GRADIENT = 0.5  # its error, per posterior SD; a path's energy is then off by about as much
@@ -44,15 +54,15 @@ class Chains:
         self.n_paths = self.n_divergent = 0
 
         state = State.at(self.density, launch.positions)
-        tuning = adaptation.tuning_from_gradients(state)
+        tuning = tuning_from_gradients(state)
         if launch.spread_out:
-            state, tuning = adaptation.tuning_from_spread(state, rng)
-        self.state, self.tuning, history = adaptation.warm_up(
+            state, tuning = tuning_from_spread(state, rng)
+        self.state, self.tuning, history = warm_up(
             self.density, state, tuning, launch.n_warmup, rng, runner or Runner()
         )
         settled = history[len(history) // 3 :]
         if launch.ridged:
-            self.tuning = adaptation.lengthened(self.tuning, np.array(settled))
+            self.tuning = lengthened(self.tuning, np.array(settled))
         self._choose_gradient(settled)
         self._join_modes(settled)
         self.n_paths = self.n_divergent = 0
@@ -73,7 +83,7 @@ class Chains:
         """
         self._choose_gradient(draws)
         self._learn_jumps(draws)
-        self.state, self.tuning = adaptation.retune(
+        self.state, self.tuning = retune(
             self.density, self.state, self.tuning, draws, self.launch.n_warmup // 4, self.rng
         )
         if not self.launch.ridged or 2 * self.tuning.n_steps > MOST_STEPS:

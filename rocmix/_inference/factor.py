@@ -1,15 +1,18 @@
-"""What EM and the sampler ask of a factor."""
+"""What EM and the sampler ask of a factor, and of its prior."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, Protocol
+
+import numpy as np
 
 from .._checks import Array
 from .._distributions import ClassDistributions
+from .coordinates import Transform
 from .parameters import Parameters, Statistics
-from .prior import FactorPrior
 from .tiles import Tile
 
 IMPOSSIBLE = -1e30  # the log of a probability of 0, made safe to multiply by 0
@@ -27,6 +30,25 @@ class MissingResults(Protocol):
 
     def changes(self, scores: Array) -> list[tuple[Array, Array]]:
         """Return incomplete rows, each set with the (features, classes, batch, rows) it gains."""
+
+
+class FactorPrior:
+    """The prior of a factor's parameters. As it stands, it is that of a factor with none."""
+
+    # How each parameter, and each hyperparameter that is not integrated out, is made unconstrained.
+    coordinates: Mapping[str, Transform] = MappingProxyType({})
+
+    def starting_hyperparameters(self, start: Parameters, rng: np.random.Generator) -> Parameters:
+        """Return scattered hyperparameters that suit these parameters."""
+        return {}
+
+    def log_density(self, parameters: Parameters) -> Array | float:
+        """Return (batch,): the log density of the names in `coordinates`, up to a constant."""
+        return 0.0
+
+    def gradient(self, parameters: Parameters) -> Parameters:
+        """Return the derivatives of `log_density`, each in the shape of its parameter."""
+        return {}
 
 
 class Factor(ABC):

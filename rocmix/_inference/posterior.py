@@ -11,9 +11,9 @@ import numpy as np
 
 from .._checks import Array
 from .coordinates import Coordinates
+from .factor import FactorPrior
 from .likelihood import Likelihood
 from .parameters import Parameters, add_partials
-from .prior import FactorPrior
 
 _STEP = 1e-6  # of a forward difference
 

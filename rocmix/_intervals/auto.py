@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from .._measures import Measure
 from .._study import Study
 from .base import IntervalMethod
 from .methods.bootstrap import EMNB, Bootstrap
@@ -133,6 +134,31 @@ def most_cautious(plan: IntervalPlan) -> Advice:
     """Return the advice for the test that needs the most caution, with a reason if any has one."""
     advice = map(advise, plan.conditions)
     return min(advice, key=lambda each: (_BY_CAUTION.index(each.strategy), not each.reason))
+
+
+def advise_for_mean(plans: Iterable[IntervalPlan], measure: Measure) -> IntervalMethod:
+    """Return the strategy for the mean over subgroups, given each subgroup's plan.
+
+    It is the most cautious of those that the subgroups' tests would take as terms of a mean.
+    """
+    conditions = [_in_a_mean(each, measure) for plan in plans for each in plan.conditions]
+    strategy = by_caution(advise(each).strategy for each in conditions)[0]
+    if strategy is PIVOTS:  # each group's pivots lean toward chance, and so would their mean
+        return DELTA
+    return strategy
+
+
+def _in_a_mean(conditions: Conditions, measure: Measure) -> Conditions:
+    """One group at the edge, or with a tiny class, does not put the mean there.
+
+    A measure whose standard error is rough keeps its jackknife: with a few cases in each group, the
+    delta method's variances are all too small.
+    """
+    dropped: set[Condition] = {"edge", "tiny class"}
+    kept = {name: reason for name, reason in conditions.items() if name not in dropped}
+    if kept == conditions or measure._rough_error:
+        return kept
+    return kept | {"mean of groups at the edge": ""}
 
 
 def read_method(method: Any) -> IntervalMethod | None:

@@ -95,13 +95,12 @@ class Draws:
 
     def of_measure(self, measure: int) -> Draws:
         """Return the part whose outputs are of one measure."""
-        ends = (
-            find(self.outputs, measure, key=attrgetter("measure"))
-            for find in (bisect_left, bisect_right)
-        )
-        return self.of_outputs(slice(*ends))
+        start = bisect_left(self.outputs, measure, key=attrgetter("measure"))
+        stop = bisect_right(self.outputs, measure, key=attrgetter("measure"))
+        return self.of_outputs(slice(start, stop))
 
     def of_outputs(self, tests: slice) -> Draws:
+        """Return the draws of some neighbouring outputs."""
 
         def cut(array: Array | None, *index: Any) -> Array | None:
             return None if array is None else array[index]
@@ -130,7 +129,7 @@ class Quantity:
     estimate: float
     standard_error: float
     replicates: Array | None  # sorted
-    family: float = 1.0  # its limits hold together with others, as if so many were independent
+    family: float = 1.0  # for simultaneous limits: the equivalent number of independent ones
     of_two: bool = False  # it is a ratio of two values, which is 1 if they are equal
 
     @property
@@ -189,8 +188,9 @@ class IntervalProblem:
         if _engine is None:
             plans = tuple(map(model.interval_plan, statistic.measures))
             _engine = Engine(model, statistic, plans, seed, runner)
-        self._engine = engine = _engine
-        sampling, self.estimate = engine.sampling, engine.estimate
+        self._engine = _engine
+        self.estimate = _engine.estimate
+        sampling = _engine.sampling
         self.counts, self.strata = sampling.counts.view(), sampling.strata
         self.counts.flags.writeable = False
         self.clusters = None if sampling.clusters is None else sampling.clusters.members.copy()
@@ -323,6 +323,11 @@ def percentile(ordered: Array, probability: float) -> float:
     place = min(max(probability * (len(ordered) + 1) - 1, 0), len(ordered) - 1)
     below = min(int(place), len(ordered) - 2)
     return float(ordered[below] + (place - below) * (ordered[below + 1] - ordered[below]))
+
+
+def sample_covariance(draws: Array) -> Array:
+    """Return the (outputs, outputs) covariance of (draws, outputs) values, also for one output."""
+    return np.atleast_2d(np.cov(draws.T))
 
 
 def contrast_variance(covariance: Array, contrast: Array) -> Array:

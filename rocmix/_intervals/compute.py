@@ -15,7 +15,7 @@ from .._measures import Measure, Stack, Volume, prepare_measure
 from .._parallel import Runner, collecting_errors
 from .._study import Study
 from .auto import Advice, advise, by_caution, check_applies, most_cautious, read_method
-from .base import Draws, IntervalMethod, IntervalProblem, Route
+from .base import Draws, IntervalMethod, IntervalProblem, Route, sample_covariance
 from .engine import Engine, is_smooth, keeps_class_sizes, quietly
 from .methods.normal import failure_warning, reported_cause
 from .model import BEST_FIT, Model
@@ -24,7 +24,7 @@ from .result import IntervalResult
 from .widening import design_effects, widen
 
 FAR_FIT = "The best fit lies far outside its own posterior interval."
-_FEW_RATINGS = 12
+_MOST_RATINGS = 12  # by convention, a test with no more distinct values is a rating scale
 
 
 def compute_intervals(
@@ -95,28 +95,39 @@ class Request:
     def answer(
         self, questions: Sequence[Question], warnings: tuple[str, ...]
     ) -> list[IntervalResult]:
-        """Return the results of some questions about one model, with the fit's `warnings`."""
-        choices = [self.strategies([question.plan]) for question in questions]
+        """Return the results of some questions about one model, with the fit's `warnings`.
+
+        Each question has a list of strategies, most cautious first, and each of its tests takes
+        one place in that list. A strategy is run once for all the questions that can share a run.
+        """
+        strategies = []  # by question
+        places = []  # by question, of shape (tests,)
+        for question in questions:
+            own, taken = self.strategies([question.plan])
+            strategies.append(own)
+            places.append(taken[0])
+
+        # Each run is a list of (question, place).
         runs: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
-        for i, (strategies, _) in enumerate(choices):
-            for place, strategy in enumerate(strategies):
-                runs.setdefault(_run_key(strategy, questions[i], i), []).append((i, place))
+        for i, question in enumerate(questions):
+            for place, strategy in enumerate(strategies[i]):
+                runs.setdefault(_run_key(strategy, question, i), []).append((i, place))
 
         routes: dict[tuple[int, int], Route] = {}
-        for members in runs.values():
-            i, place = members[0]
-            strategy = choices[i][0][place]
+        for run in runs.values():
+            i, place = run[0]
+            strategy = strategies[i][place]
             # A difference takes the more cautious strategy of its two tests. So a strategy must
             # also draw the tests that take a less cautious one.
-            needed = np.array([choices[i][1][0] >= place for i, place in members])
-            drawn = self.draw(strategy, [questions[i] for i, _ in members], needed)
-            for member, draws in zip(members, drawn, strict=True):
+            needed = np.array([places[i] >= place for i, place in run])
+            drawn = self.draw(strategy, [questions[i] for i, _ in run], needed)
+            for member, draws in zip(run, drawn, strict=True):
                 routes[member] = Route(copy.copy(strategy), draws)
 
         results = []
-        for i, (strategies, taken) in enumerate(choices):
-            own = [routes[i, place] for place in range(len(strategies))]
-            results.append(self._result(questions[i], own, tuple(taken[0].tolist()), warnings))
+        for i, question in enumerate(questions):
+            own_routes = [routes[i, place] for place in range(len(strategies[i]))]
+            results.append(self._result(question, own_routes, tuple(places[i].tolist()), warnings))
         return results
 
     def draw(
@@ -183,7 +194,7 @@ class Request:
 
 
 def _run_key(strategy: IntervalMethod, question: Question, position: int) -> tuple[Any, ...]:
-    """Return a key that is equal for the questions which one run of the strategy can serve."""
+    """Return a key that is equal for the questions that can share one run of the strategy."""
     if strategy._credible:
         return id(strategy), position if question.plan.own_draws else None
     model, measure = question.model, question.measure
@@ -194,6 +205,7 @@ def _run_key(strategy: IntervalMethod, question: Question, position: int) -> tup
 
 
 def _check(strategy: IntervalMethod, engine: Engine) -> None:
+    """Refuse a strategy, a study or an estimate that can give no interval."""
     study = engine.fit.study
     check_applies(strategy, engine.plans[0], study)
     _check_whole_subjects(study)
@@ -238,6 +250,7 @@ def _check_whole_subjects(study: Study) -> None:
 
 
 def _as_draws(drawn: Any, problem: IntervalProblem, method: IntervalMethod) -> Draws:
+    """Check and wrap the (draws, outputs) array that a user's own strategy returns."""
     if isinstance(drawn, Draws):
         return drawn
     replicates = np.asarray(drawn, dtype=float)
@@ -286,7 +299,7 @@ def _with_covariance(draws: Draws, method: IntervalMethod, needed: Array) -> Dra
     covariance = draws.covariance
     if covariance is None:
         assert draws.replicates is not None
-        covariance = np.atleast_2d(np.cov((draws.replicates - draws.replicates[0]).T))
+        covariance = sample_covariance(draws.replicates - draws.replicates[0])
     covariance = np.where(needed & needed[:, None], covariance, 0)
     if not np.isfinite(covariance).all():
         cause = reported_cause() or (
@@ -306,7 +319,7 @@ def _plain_covariance(question: Question) -> Array | None:
     if not question.plan.abilities >= {"empirical", "derivative"}:
         return None
     levels = getattr(model.fitted, "levels", ())
-    ratings = levels and max(len(test.values) for test in levels) <= _FEW_RATINGS
+    ratings = levels and max(len(test.values) for test in levels) <= _MOST_RATINGS
     if len(levels) < 2 or not measure.smooth or not (ratings or isinstance(measure, Volume)):
         return None
     sampling = model.study.sampling(by_class=keeps_class_sizes(model, measure))
@@ -348,9 +361,10 @@ def _survey_effect_note(question: Question, draws: Draws) -> Iterator[str]:
     """Give each test's design effect, where the posterior's own note will not."""
     model = question.model
     if model.study.survey and draws.effects is None and model.names == model.study.names:
-        arguments = model, question.measure, question.plan, 0.0, question.influence
-        effects = np.diag(quietly(design_effects, *arguments))
-        listed = dict.fromkeys(f"{effect:.2f}" for effect in effects)
+        effects = quietly(
+            design_effects, model, question.measure, question.plan, 0.0, question.influence
+        )
+        listed = dict.fromkeys(f"{effect:.2f}" for effect in np.diag(effects))
         yield f"The design effect, against a simple random sample, is {', '.join(listed)}."
 
 
@@ -365,7 +379,7 @@ def _far_fit_warning(at_fit: Array, result: IntervalResult) -> tuple[str, ...]:
     """Warn where the fit lies half a standard error, and 1% of the range, past the central 95%."""
     assert result.replicates is not None
     low, high = np.quantile(result.replicates, [0.025, 0.975], axis=0)
-    span = np.nan_to_num(np.ptp(result._bounds), posinf=0)
+    span = np.nan_to_num(np.ptp(result._measure.bounds), posinf=0)
     slack = np.maximum(np.sqrt(np.diag(result.covariance)) / 2, 0.01 * span)
     far = np.isfinite(at_fit) & (np.maximum(low - at_fit, at_fit - high) > slack + 1e-12)
     if not far.any():

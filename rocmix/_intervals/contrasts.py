@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array, check_number
 from .._study import find_test
-from .base import Draws
+from .base import Draws, sample_covariance
 
 _SMALLEST = 1e-9  # of a share or its complement, so that a ratio is finite
 
@@ -34,11 +34,14 @@ def read_contrast(weights: Any, names: tuple[str, ...]) -> Array:
 
 def contrast_name(weights: Array, names: tuple[str, ...]) -> str:
     """Return such as "a - 0.5 b - 0.5 c"."""
-    terms = (
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.3g} ' * (abs(weight) != 1)}{name}"
-        for weight, name in zip(weights.tolist(), names, strict=True)
-        if weight
-    )
+    terms = []
+    for weight, name in zip(weights.tolist(), names, strict=True):
+        if weight == 0:
+            continue
+        terms.append("-" if weight < 0 else "+")
+        if abs(weight) != 1:
+            terms.append(f"{abs(weight):.3g}")
+        terms.append(name)
     return " ".join(terms).removeprefix("+ ")
 
 
@@ -65,10 +68,10 @@ def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -
         if draws.needs_stretching:  # each is widened as the difference would be
             as_drawn = (draws.replicates @ difference.T).var(axis=0, ddof=1)
             wanted = np.diag(difference @ draws.covariance @ difference.T)
-            reach = np.sqrt(wanted / np.maximum(as_drawn, 1e-300))
-            logs = (np.log(ratios) + reach * (logs - np.log(ratios))).clip(-200, 200)
+            sd_factors = np.sqrt(wanted / np.maximum(as_drawn, 1e-300))
+            logs = (np.log(ratios) + sd_factors * (logs - np.log(ratios))).clip(-200, 200)
         replicates = np.exp(logs)
-        covariance = np.atleast_2d(np.cov(replicates.T))
+        covariance = sample_covariance(replicates)
     return Draws(
         ratios,
         replicates,

@@ -15,6 +15,7 @@ from .base import IntervalMethod, Quantity
 from .widening import bias_allowance, student_quantile
 
 _FARTHEST_Z = 37.0  # beyond it a normal tail underflows
+_BISECTIONS = 60  # narrow that range of z to rounding error
 
 
 class MarginTest(NamedTuple):
@@ -92,8 +93,7 @@ class Interval(Stored):
         method: IntervalMethod,
         source: Source,
     ) -> Interval:
-        z = -float(ndtri((1 - level) / 2))
-        low, high = (_limit(method, quantity, side * z) for side in (-1, 1))
+        low, high = _limits(method, quantity, level)
         return cls(
             name,
             quantity.estimate,
@@ -119,7 +119,8 @@ class Interval(Stored):
             tail = float(ndtr(_in_family(ndtri(tail), self._quantity.family)))
         if draws.replicates is None:
             return 0.0, 0.0
-        values, errors = draws.replicates @ self._quantity.contrast, []
+        values = draws.replicates @ self._quantity.contrast
+        errors = []
         for side in (-1, 1):
             error = np.sqrt(tail * (1 - tail) / len(values))
             if draws.chains is not None:
@@ -194,22 +195,25 @@ class Interval(Stored):
         return MarginTest(pvalue, pvalue < alpha, margin, alpha)
 
     def _tail(self, null: float, side: int) -> float:
-        """Return the one-sided p-value, by bisection on the limit."""
-        clear, short = _FARTHEST_Z, -_FARTHEST_Z
-        for _ in range(60):
-            z = (clear + short) / 2
+        """Return the one-sided p-value: the tail at which a limit meets `null`, by bisection.
+
+        `side` is 1 for the alternative that the value is above `null`, and -1 for below.
+        """
+        z_includes = _FARTHEST_Z
+        z_excludes = -_FARTHEST_Z
+        for _ in range(_BISECTIONS):
+            z = (z_includes + z_excludes) / 2
             if side * (_limit(self._method, self._quantity, -side * z) - null) > 0:
-                short = z
+                z_excludes = z
             else:
-                clear = z
+                z_includes = z
         least = self._method._least_tail(self._quantity) * self._quantity.family
-        return max(float(ndtr(-short)), min(least, 0.5))
+        return max(float(ndtr(-z_excludes)), min(least, 0.5))
 
     def _with(self, **changes: Any) -> Interval:
         """Return the interval of a quantity with these changes."""
         quantity = replace(self._quantity, **changes)
-        z = -float(ndtri((1 - self.confidence_level) / 2))
-        low, high = (_limit(self._method, quantity, side * z) for side in (-1, 1))
+        low, high = _limits(self._method, quantity, self.confidence_level)
         return replace(self, low=low, high=high, _quantity=quantity)
 
 
@@ -240,7 +244,18 @@ def _in_family(z: float, family: float) -> float:
     return float(-np.sign(z) * ndtri(-np.expm1(np.log1p(-2 * ndtr(-abs(z))) / family) / 2))
 
 
+def _limits(method: IntervalMethod, quantity: Quantity, level: float) -> tuple[float, float]:
+    """Return the lower and upper limits of the equal-tailed interval."""
+    z = -float(ndtri((1 - level) / 2))
+    return _limit(method, quantity, -z), _limit(method, quantity, z)
+
+
 def _limit(method: IntervalMethod, quantity: Quantity, z: float) -> float:
+    """Return the limit that a normal interval would put `z` standard errors from the estimate.
+
+    `z` is first moved out for simultaneous limits, and for few degrees of freedom. The strategy
+    turns it into a limit, which is then moved for any bias, and kept within the measure's range.
+    """
     z = _in_family(z, quantity.family)
     if (df := quantity.draws.df_of(quantity.contrast)) is not None:
         z = student_quantile(z, df, quantity.draws, method)

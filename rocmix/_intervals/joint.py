@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc, ndtr
 
 from .._checks import Array
 
-_NORMAL_DRAWS = 20_000
+_NORMAL_DRAWS = 20_000  # for the quantile of max |Z|: 1,000 of them lie beyond a 95% one
 
 
 class JointTest(NamedTuple):
@@ -54,7 +54,9 @@ def wald_test(values: Array, covariance: Array, design_df: float | None) -> Join
 def adjust(pvalues: Array, adjustment: Literal["holm", "bonferroni"]) -> Array:
     """Return the (rows,) p-values, adjusted for their number."""
     order = np.argsort(pvalues)
-    factors = len(pvalues) - np.arange(len(pvalues)) * (adjustment == "holm")
+    factors = np.full(len(pvalues), len(pvalues))
+    if adjustment == "holm":
+        factors -= np.arange(len(pvalues))
     adjusted = np.empty(len(pvalues))
     adjusted[order] = np.maximum.accumulate(pvalues[order] * factors)
     return np.minimum(adjusted, 1)

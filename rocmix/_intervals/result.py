@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, check_choice, warn
 from .._measures import Measure
-from .._study import find_test
+from .._study import Study, find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import Library
 from .base import Draws, IntervalMethod, Quantity, Route, total_weight
@@ -24,6 +24,32 @@ from .plan import IntervalPlan
 from .widening import effect_note, for_far_tail, stretched_contrast, stretched_replicates
 
 Key = str | int
+
+
+class MeasureTraits(NamedTuple):
+    """What a result keeps of its measure."""
+
+    bounds: tuple[float, float]
+    chance: float | None  # a useless test's value, if there is one
+    comparable: bool  # differences between the tests have a meaning
+    conditions: str  # in words, such as the thresholds
+    why_no_pvalue: str  # against `chance`, or "" if that test is valid
+    of_two: bool  # each row is a ratio of two values
+
+
+class SampleTraits(NamedTuple):
+    """What a result keeps of its study. A stored result may have None for what it never knew."""
+
+    checksum: int | None  # of the subjects' results
+    unlabelled: bool  # no subject has a diagnosis
+    n_cases: float | None  # subjects, or else clusters
+    smallest_class: float | None  # its verified subjects
+    caveats: tuple[str, ...]  # the notes that are the model's, and not the strategy's
+
+
+def n_cases(study: Study) -> float:
+    """Return the number of independent cases: the clusters, or else the subjects."""
+    return study.clusters.n_units if study.clusters else float(study.subjects.sum())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +73,7 @@ class IntervalResult(Report):
         Without the failed ones.
     n_failed : int
     warnings : tuple of str
-        Reasons for doubt, from the fit and from the strategy.
+        Reasons for caution, from the fit and from the strategy.
     notes : tuple of str
         Details of the method, such as a sampler's convergence.
 
@@ -74,28 +100,23 @@ class IntervalResult(Report):
     n_failed: int
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _draws: Draws = field(kw_only=True)
-    _strategy: IntervalMethod = field(kw_only=True)
-    _bounds: tuple[float, float] = field(kw_only=True)
-    _chance: float | None = field(kw_only=True)
-    _comparable: bool = field(kw_only=True)
-    _sample: int | None = field(default=None, kw_only=True)
-    _subgroup: str = field(default="", kw_only=True)
-    _conditions: str = field(default="", kw_only=True)  # of the measure, such as its thresholds
-    _why_no_pvalue: str = field(default="", kw_only=True)
-    _unlabelled: bool = field(default=False, kw_only=True)
-    _milder: tuple[Route, ...] = field(default=(), kw_only=True)
-    _taken: tuple[int, ...] = field(default=(), kw_only=True)  # each test's place in `_routes`
-    # Another result, and the (tests, its tests) weights that make these from those.
-    _parent: tuple[IntervalResult, Array] | None = field(default=None, kw_only=True)
-    _reference: int | None = field(default=None, kw_only=True)  # the test of `against`
-    _family: float = field(default=1.0, kw_only=True)  # see `family_size`
-    _of_two: bool = field(default=False, kw_only=True)  # each row is a ratio of two values
-    _caveats: tuple[str, ...] = field(default=(), kw_only=True)  # the notes that are the model's
+    _: KW_ONLY
+    _measure: MeasureTraits
+    _sample: SampleTraits
+
+    # The strategies with their draws, most cautious first, and each test's place among them.
+    # With no places, every test takes the first.
+    _routes: tuple[Route, ...]
+    _taken: tuple[int, ...]
+    # Another result, and the (tests, its tests) weights that make these rows from those.
+    _parent: tuple[IntervalResult, Array] | None = None
     # The delta method's, where "auto" took `Posterior` only because some test is at an edge.
-    _plain_covariance: Array | None = field(default=None, kw_only=True)
-    _n_cases: float | None = field(default=None, kw_only=True)  # subjects, or else clusters
-    _smallest_class: float | None = field(default=None, kw_only=True)  # its verified subjects
+    _plain_covariance: Array | None = None
+
+    # How the table is shown.
+    _subgroup: str = ""  # for its heading
+    _reference: int | None = None  # the test of `against`
+    _family: float = 1.0  # above 1 after `simultaneous`: see `family_size`
 
     @classmethod
     def _build(
@@ -108,22 +129,28 @@ class IntervalResult(Report):
         taken: tuple[int, ...],
     ) -> IntervalResult:
         """Test j takes `routes[taken[j]]`. The first route's draws hold the notes and warnings."""
-        study, bounds = model.study, measure.bounds(model.study.n_classes)
+        study = model.study
+        bounds = measure.bounds(study.n_classes)
         result = cls(
             names=model.names,
             measure=measure.name(study.n_classes),
             confidence_level=level,
             **_fields_of(routes, taken, bounds),
-            _bounds=bounds,
-            _chance=measure.chance(study.n_classes),
-            _comparable=measure.comparable,
-            _sample=study.checksum,
-            _conditions=measure._conditions(study),
-            _why_no_pvalue=measure._why_no_pvalue,
-            _unlabelled=not study.verified.any(),
-            _caveats=plan.caveats,
-            _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
-            _smallest_class=plan.smallest_class,
+            _measure=MeasureTraits(
+                bounds=bounds,
+                chance=measure.chance(study.n_classes),
+                comparable=measure.comparable,
+                conditions=measure._conditions(study),
+                why_no_pvalue=measure._why_no_pvalue,
+                of_two=False,
+            ),
+            _sample=SampleTraits(
+                checksum=study.checksum,
+                unlabelled=not study.verified.any(),
+                n_cases=n_cases(study),
+                smallest_class=plan.smallest_class,
+                caveats=plan.caveats,
+            ),
         )
         return result._with_remarks(_with_one_threshold(model, measure))
 
@@ -131,25 +158,43 @@ class IntervalResult(Report):
         self, routes: Sequence[Route], taken: tuple[int, ...], remarks: bool = True
     ) -> IntervalResult:
         """Return a result like this one, from other draws."""
-        result = replace(self, **_fields_of(routes, taken, self._bounds), _plain_covariance=None)
+        fields = _fields_of(routes, taken, self._measure.bounds)
+        result = replace(self, **fields, _plain_covariance=None)
         return result._with_remarks(()) if remarks else result
 
     def _with_remarks(self, may_be_flat: Sequence[int]) -> IntervalResult:
         """Add the notes on the routes and design effects, and a warning of limits with no width."""
         notes = list(self.notes)
-        for place, (strategy, _) in enumerate(self._milder, start=1):
-            name = _name_of(strategy, self._bounds)
+        for place in range(1, len(self._routes)):
+            name = _name_of(self._routes[place].strategy, self._measure.bounds)
             notes.append(
                 f"Further from the edge, and so by {name}, with a p-value: "
                 f"{self._tests_by(place)}. A difference takes the more cautious method of the two."
             )
-        notes += effect_note(self._draws, np.array(self._taken) == 0, self._comparable)
+        notes += effect_note(self._draws, np.array(self._taken) == 0, self._measure.comparable)
         singles = [self._at(j) for j in range(len(self.names)) if j not in may_be_flat]
         return replace(self, notes=tuple(notes), warnings=self.warnings + width_warning(singles))
 
     @property
-    def _routes(self) -> tuple[Route, ...]:
-        return Route(self._strategy, self._draws), *self._milder
+    def _strategy(self) -> IntervalMethod:
+        """The most cautious strategy, which `method` names."""
+        return self._routes[0].strategy
+
+    @property
+    def _draws(self) -> Draws:
+        """The draws of `_strategy`, from which the public arrays come."""
+        return self._routes[0].draws
+
+    @property
+    def _conditions(self) -> str:
+        """The measure's conditions in words, such as its thresholds."""
+        return self._measure.conditions
+
+    def _route_of(self, tests: Iterable[int]) -> Route:
+        """Return the most cautious route among those that these tests take."""
+        if not self._taken:
+            return self._routes[0]
+        return self._routes[min((self._taken[j] for j in tests), default=0)]
 
     def __getitem__(self, key: Key | tuple[Key, Key]) -> Interval:
         keys = key if isinstance(key, tuple) else (key,)
@@ -199,12 +244,12 @@ class IntervalResult(Report):
         needed = int(np.ceil(2 / (1 - self.confidence_level ** (1 / family))))
         result = replace(self, _family=family)
         if self._family == 1 and self.replicates is not None and len(self.replicates) < needed:
-            doubt = (
+            warning = (
                 f"{len(self.replicates)} replicates are too few for limits this far out. Raise "
                 f"n_resamples to {needed} or more."
             )
-            warn(doubt)
-            return replace(result, warnings=(*self.warnings, doubt))
+            warn(warning)
+            return replace(result, warnings=(*self.warnings, warning))
         return result
 
     def _at(self, *positions: int) -> Interval:
@@ -215,13 +260,16 @@ class IntervalResult(Report):
         interval = self._weighted(weights, name, positions)
         if self._family == 1:
             return interval
-        draws = for_far_tail(interval._quantity.draws, interval._method, self._smallest_class)
+        draws = for_far_tail(
+            interval._quantity.draws, interval._method, self._sample.smallest_class
+        )
         return interval._with(family=self._family, draws=draws)
 
     def _weighted(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
+        """Return `_contrast`, without a default p-value if the measure has no valid one."""
         interval = self._contrast(weights, name, involved)
-        if self._why_no_pvalue and total_weight(weights):
-            return replace(interval, _null=None, _why_no_pvalue=self._why_no_pvalue)
+        if self._measure.why_no_pvalue and total_weight(weights):
+            return replace(interval, _null=None, _why_no_pvalue=self._measure.why_no_pvalue)
         return interval
 
     def _first_as(self, name: str) -> IntervalResult:
@@ -235,7 +283,7 @@ class IntervalResult(Report):
             estimates=self.estimates[:1],
             covariance=self.covariance[:1, :1],
             replicates=None if self.replicates is None else self.replicates[:, :1],
-            _draws=draws,
+            _routes=(Route(self._strategy, draws), *self._routes[1:]),
             _taken=self._taken[:1],
         )
 
@@ -248,9 +296,11 @@ class IntervalResult(Report):
             whole, basis = self._parent
             used_there = np.flatnonzero(basis[list(involved)].any(axis=0)).tolist() or [0]
             return whole._contrast(weights @ basis, name, used_there)
-        strategy, draws = self._routes[min(self._taken[i] for i in involved) if self._taken else 0]
+        strategy, draws = self._route_of(involved)
         used = weights != 0
-        ends = np.outer(weights[used], self._bounds) if used.any() else np.array([[-1.0, 1.0]])
+        ends = (
+            np.outer(weights[used], self._measure.bounds) if used.any() else np.array([[-1.0, 1.0]])
+        )
         bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
         with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
             estimate = float(self.estimates[used] @ weights[used])
@@ -259,10 +309,16 @@ class IntervalResult(Report):
             variance = np.inf
 
         total = total_weight(weights)
-        null = None if total and self._chance is None else total * (self._chance or 0.0)
-        error, of_two = float(np.sqrt(variance)), self._of_two and total == 1
+        if total == 0:
+            null: float | None = 0.0
+        elif self._measure.chance is None:
+            null = None
+        else:
+            null = total * self._measure.chance
+        of_two = self._measure.of_two and total == 1
+        error = float(np.sqrt(variance))
         quantity = Quantity(draws, weights, bounds, estimate, error, replicates, of_two=of_two)
-        source = Source(self.measure, self._sample, self._draws)
+        source = Source(self.measure, self._sample.checksum, self._draws)
         return Interval._build(name, self.confidence_level, null, quantity, strategy, source)
 
     def _rows(
@@ -271,28 +327,28 @@ class IntervalResult(Report):
         """Return the result of (rows, outputs) weighted sums. `compared` allows their pairs."""
         whole, basis = self._at_root(basis)
         used = basis.any(axis=0)
-        differences = not basis.sum(axis=1).any()
-        place = min(np.array(whole._taken)[used]) if whole._taken and used.any() else 0
-        strategy, draws = whole._routes[place]
+        strategy, draws = whole._route_of(np.flatnonzero(used))
         assert draws.covariance is not None
         with np.errstate(invalid="ignore"):
             estimates = np.where(basis != 0, basis * whole.estimates, 0).sum(axis=1)
         covariance = basis[:, used] @ draws.covariance[np.ix_(used, used)] @ basis[:, used].T
+
+        measure = whole._measure._replace(comparable=whole._measure.comparable or compared)
+        sample = whole._sample
+        if not basis.sum(axis=1).any():  # differences, which can always be tested against 0
+            measure = measure._replace(chance=0.0, why_no_pvalue="")
+            sample = sample._replace(unlabelled=False)
         return replace(
             whole,
             names=names,
-            method=_name_of(strategy, whole._bounds),
+            method=_name_of(strategy, whole._measure.bounds),
             estimates=estimates,
             covariance=covariance,
             replicates=None if draws.replicates is None else draws.replicates @ basis.T,
-            _draws=draws,
-            _strategy=strategy,
-            _chance=0.0 if differences else whole._chance,
-            _comparable=whole._comparable or compared,
+            _measure=measure,
+            _sample=sample,
             _subgroup=title,
-            _why_no_pvalue="" if differences else whole._why_no_pvalue,
-            _unlabelled=whole._unlabelled and not differences,
-            _milder=(),
+            _routes=(Route(strategy, draws),),
             _taken=(),
             _parent=(whole, basis),
             _reference=None,
@@ -309,7 +365,8 @@ class IntervalResult(Report):
     ) -> IntervalResult:
         """Return the (rows,) outputs `above` over those `below`, or the ratio of their odds."""
         root, (upper, lower) = self._at_root(np.eye(len(self.names))[[above, below]])
-        if root._bounds[0] < 0 or (odds and root._bounds[1] > 1) or (upper < 0).any():
+        low, high = root._measure.bounds
+        if low < 0 or (odds and high > 1) or (upper < 0).any():
             kind = "share" if odds else "positive amount"
             raise ValueError(f"{self.measure} is no {kind} here, so use the difference.")
         if not np.isfinite(self.estimates[[above, below]]).all():
@@ -327,11 +384,10 @@ class IntervalResult(Report):
             own,
             measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
             **_fields_of([Route(own._strategy._for_ratio(), draws)], (), bounds),
-            _bounds=bounds,
-            _chance=1.0,
-            _comparable=False,
+            _measure=own._measure._replace(
+                bounds=bounds, chance=1.0, comparable=False, of_two=True
+            ),
             _parent=None,
-            _of_two=True,
         )
 
     def __iter__(self) -> Iterator[Interval]:
@@ -379,6 +435,7 @@ class IntervalResult(Report):
         return make_frame(self._records(), library)
 
     def _records(self) -> list[dict[str, Any]]:
+        """Return a record for each row of the table: the tests, and then their differences."""
         rows, n_tests = list(self), len(self.names)
         raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
         if not self._tests_chance:
@@ -400,58 +457,82 @@ class IntervalResult(Report):
         return [*self._table_blocks(), *warning_blocks(self.warnings)]
 
     def _table_blocks(self) -> list[Block]:
-        where = f" for {self._subgroup}," if self._subgroup else ""
-        title = f"{self.measure}{where} with {self._kind}s: {self._methods}"
-        p = "Tail" if self._credible else "p"
+        return [Heading(self._title()), self._table(), *self._footnotes()]
+
+    def _title(self) -> str:
+        title = self.measure
+        if self._subgroup:
+            title += f" for {self._subgroup},"
+        title += f" with {self._kind}s: {self._methods}"
         if self.replicates is not None:
             title += f", {len(self.replicates)} replicates"
-        title += f", {self.n_failed} failed" if self.n_failed else ""
-        records, pairs = self._records(), self._pairs()
-        columns = {p: "pvalue"} if self._tests_chance or pairs else {}
-        if len(pairs) > 1 and self._family == 1:
-            columns[f"Holm {p.lower()}"] = "adjusted_pvalue"
-        rows = [
-            [*format_numbers(record), *(format_optional(record[key]) for key in columns.values())]
-            for record in records
-        ]
-        blocks: list[Block] = [
-            Heading(title),
-            Table(["Test", "Estimate", "SE", "Interval", *columns], rows),
-        ]
-        nulls = [f"{self._chance:.3g} for a test"] if self._tests_chance else []
-        nulls += ["0 for a difference"] if pairs else []
+        if self.n_failed:
+            title += f", {self.n_failed} failed"
+        return title
+
+    @property
+    def _pvalue_name(self) -> str:
+        return "Tail" if self._credible else "p"
+
+    def _table(self) -> Table:
+        n_pairs = len(self._pairs())
+        pvalue_keys = {}  # by heading
+        if self._tests_chance or n_pairs:
+            pvalue_keys[self._pvalue_name] = "pvalue"
+        if n_pairs > 1 and self._family == 1:
+            pvalue_keys[f"Holm {self._pvalue_name.lower()}"] = "adjusted_pvalue"
+        rows = []
+        for record in self._records():
+            pvalues = [format_optional(record[key]) for key in pvalue_keys.values()]
+            rows.append([*format_numbers(record), *pvalues])
+        return Table(["Test", "Estimate", "SE", "Interval", *pvalue_keys], rows)
+
+    def _footnotes(self) -> Iterator[str]:
+        """Yield the sentences under the table."""
+        n_pairs = len(self._pairs())
+        nulls = []
+        if self._tests_chance:
+            nulls.append(f"{self._measure.chance:.3g} for a test")
+        if n_pairs:
+            nulls.append("0 for a difference")
         if nulls and self._credible:
-            blocks.append(
+            yield (
                 f"Tail is twice the posterior probability beyond {' and '.join(nulls)}. It is not "
                 "a frequentist p-value."
             )
         elif nulls:
-            blocks.append(f"p is two-sided, against {' and '.join(nulls)}.")
-        blocks += [self._why_no_pvalue] if self._why_no_pvalue else []
-        if len(pairs) > 1:
+            yield f"p is two-sided, against {' and '.join(nulls)}."
+        if self._measure.why_no_pvalue:
+            yield self._measure.why_no_pvalue
+        if n_pairs > 1:
             joint = self.joint_test()
-            blocks.append(
+            yield (
                 f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
-                f"freedom, {p.lower()} {format_pvalue(joint.pvalue)}."
+                f"freedom, {self._pvalue_name.lower()} {format_pvalue(joint.pvalue)}."
             )
         if self._family != 1:
-            blocks.append(f"The limits of all {len(rows)} rows hold together, as do their tests.")
-        blocks += self.notes
+            n_rows = len(self.names) + n_pairs
+            yield f"The limits of all {n_rows} rows hold together, as do their tests."
+        yield from self.notes
         if self._credible:
             error = np.nanmax([row.monte_carlo_error() for row in self])
-            blocks.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
-        return blocks
+            yield f"The Monte Carlo error of a limit is at most {error:.1g}."
 
     @property
     def _tests_chance(self) -> bool:
         """Without labels the tests define the classes, so even noise would beat chance."""
-        return self._chance is not None and not self._why_no_pvalue and not self._unlabelled
+        return (
+            self._measure.chance is not None
+            and not self._measure.why_no_pvalue
+            and not self._sample.unlabelled
+        )
 
     @property
     def _scale(self) -> str:
-        return _scale_of(self._bounds)
+        return _scale_of(self._measure.bounds)
 
     def _tests_by(self, route: int) -> str:
+        """List the tests that take the route at this place."""
         pairs = zip(self.names, self._taken, strict=True)
         return ", ".join(name for name, taken in pairs if taken == route)
 
@@ -471,7 +552,9 @@ class IntervalResult(Report):
 
     @property
     def _methods(self) -> str:
-        return " and ".join(_name_of(strategy, self._bounds) for strategy in self._strategies)
+        return " and ".join(
+            _name_of(strategy, self._measure.bounds) for strategy in self._strategies
+        )
 
     @property
     def _kind(self) -> str:
@@ -484,10 +567,11 @@ class IntervalResult(Report):
         return " ".join([*words, "interval"])
 
     def _pairs(self) -> list[tuple[int, int]]:
+        """Return the positions of the two tests in each difference that the table shows."""
         tests = range(len(self.names))
         if self._reference is not None:
             return [(j, self._reference) for j in tests if j != self._reference]
-        return list(combinations(tests, 2)) if self._comparable else []
+        return list(combinations(tests, 2)) if self._measure.comparable else []
 
     def _require_pairs(self) -> None:
         if not self._pairs():
@@ -524,9 +608,7 @@ def _fields_of(
         "n_failed": draws.n_failed,
         "warnings": draws.warnings,
         "notes": draws.notes,
-        "_draws": draws,
-        "_strategy": strategy,
-        "_milder": tuple(routes[1:]),
+        "_routes": tuple(routes),
         "_taken": taken,
     }
 

@@ -8,7 +8,10 @@
 | A small class | Student's quantile, or a factor for a difference | `for_small_class` |
 | Simultaneous normal limits | Student's quantile, from the smallest class | `for_far_tail` |
 | A bootstrap with Student's quantile | A further √(1 + 1 / df) | `student_quantile` |
-| A biased mean over subgroups | The limit on one side moves out by the bias | `bias_allowance` |
+| A mean over small subgroups | Student's quantile, from their classes' sizes | `for_small_groups` |
+| A bootstrap of those | Each variance times n / (n - 1) | `with_unbiased_variance` |
+| A biased mean | The limit on one side moves out by the bias | `with_bias`, `bias_allowance` |
+| A mean of posteriors | No narrower than by the whole study's fit | `at_least_as_wide` |
 """
 
 from __future__ import annotations
@@ -22,15 +25,16 @@ from scipy.special import ndtr, stdtrit
 from .._checks import Array
 from .._measures import Measure, Prevalence, Stack, Volume
 from .._study import Study
-from .base import Draws, IntervalMethod, contrast_variance
+from .base import Draws, IntervalMethod, contrast_variance, sample_covariance
 from .engine import is_smooth
 from .model import Model
 from .plan import IntervalPlan
 
 FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of coverage
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
-FEW_FOR_NORMAL = 25  # verified subjects in a class; with more, Student's quantile is within 5%
-_FARTHEST_T = 1e6
+_NORMAL_CLASS_SIZE = 25  # verified subjects; with more, Student's quantile is within 5% of normal
+_NOTABLE_BIAS = 0.2  # standard errors; less costs under half a point of coverage
+_FARTHEST_T = 1e6  # keeps Student's quantile finite in the farthest tails
 
 
 def widen(
@@ -162,11 +166,11 @@ def for_small_class(
     size = max(plan.smallest_class, 2)
     if plan.posterior != "bootstrap":
         return draws
-    if strategy._credible and size < 2 * FEW_FOR_NORMAL:
+    if strategy._credible and size < 2 * _NORMAL_CLASS_SIZE:
         return replace(draws, small_class=(size + 2) / (size - 1))
     by_percentiles = strategy._limits_from == "bootstrap"
     rough = by_percentiles or (measure._rough_error and strategy._limits_from == "standard error")
-    if advised and rough and draws.df is None and size < FEW_FOR_NORMAL:
+    if advised and rough and draws.df is None and size < _NORMAL_CLASS_SIZE:
         ends = "percentiles" if by_percentiles else "limits"
         note = f"The {ends} are taken further out, as a class has only {size:g} subjects."
         return replace(draws, df=size - 1, notes=(*draws.notes, note))
@@ -178,6 +182,47 @@ def for_far_tail(draws: Draws, strategy: IntervalMethod, smallest_class: float |
     if strategy._limits_from != "standard error" or draws.df is not None or not smallest_class:
         return draws
     return replace(draws, df=max(smallest_class - 1, 1))
+
+
+# The mean over subgroups
+
+
+def for_small_groups(mean: Draws, smallest_classes: Array) -> Draws:
+    """Give the mean Σ (n - 1) degrees of freedom if those are few, for (groups,) class sizes n."""
+    df = float(np.maximum(smallest_classes - 1, 0).sum())
+    if mean.df is not None or df >= _NORMAL_CLASS_SIZE:
+        return mean
+    return replace(mean, df=max(df, 1))
+
+
+def with_unbiased_variance(draws: Draws, smallest_class: float) -> Draws:
+    """Undo the factor (n - 1) / n by which resampling a class of n subjects shrinks a variance."""
+    assert draws.covariance is not None
+    size = max(smallest_class, 2)
+    return replace(draws, covariance=draws.covariance * size / (size - 1))
+
+
+def at_least_as_wide(mean: Draws, others: Array) -> Draws:
+    """Widen the mean in every direction in which the (draws, tests) `others` vary more."""
+    own = mean.covariance
+    assert own is not None
+    factor = rescaling(own, sample_covariance(others), lambda ratio: ratio.clip(1) ** 0.5)
+    return replace(mean, covariance=factor @ own @ factor.T, correlated=True)
+
+
+def with_bias(mean: Draws, bias: Array) -> Draws:
+    """Have the limits allow for the (tests,) bias, if it is notable beside a standard error."""
+    assert mean.covariance is not None
+    errors = np.sqrt(np.diag(mean.covariance))
+    notable = np.abs(bias) > _NOTABLE_BIAS * errors + 1e-12
+    if not notable.any():
+        return mean
+    values = ", ".join(dict.fromkeys(f"{each:+.3f}" for each in bias[notable]))
+    note = (
+        f"Each group's estimate has a small-sample bias, which does not average away. The mean's "
+        f"limits allow for one of {values}."
+    )
+    return replace(mean, bias=np.where(notable, bias, 0), notes=(*mean.notes, note))
 
 
 def bias_allowance(bias: float, z: float) -> float:
@@ -292,7 +337,7 @@ def tempering(model: Model, plan: IntervalPlan) -> float:
 def added_by_clusters(study: Study, influence: Array, draws: Array) -> tuple[float, float | None]:
     """Return a factor for the variance of (draws,), and its degrees of freedom.
 
-    The factor adds what clusters add to the variance of the (rows,) influences. It serves a
+    The factor adds what clusters add to the variance of the (rows,) influences. It is for a
     quantity that is no measure of a test.
     """
     if study.dependent_clusters is None:
@@ -333,7 +378,7 @@ def for_sums(covariance: Array, replicates: Array) -> Array:
 
     That undoes what `stretch_covariance` did for the differences, which would narrow a mean.
     """
-    drawn = np.atleast_2d(np.cov(replicates.T))
+    drawn = sample_covariance(replicates)
     factors = np.sqrt(np.diag(covariance).clip(0) / np.diag(drawn).clip(1e-300))
     return np.maximum(covariance, drawn * np.outer(factors, factors))
 
@@ -396,17 +441,18 @@ def stretch(draws: Array, centre: float, bounds: tuple[float, float], factor: fl
     A share is stretched as arcsin √p, on which scale its variance is 1 / 4n whatever p is. So 20 of
     20 with a factor of 4 gets nearly the limit of 5 of 5. A ratio is stretched as its logarithm.
     """
-    (low, high), reach = bounds, np.sqrt(factor)
+    low, high = bounds
+    sd_factor = np.sqrt(factor)
     if abs(factor - 1) < 1e-9:
         return draws
     if np.isfinite(high - low):
         shares = (np.append(draws, centre) - low) / (high - low)
         angles = np.arcsin(np.sqrt(shares.clip(0, 1)))
-        angles = np.clip(angles[-1] + reach * (angles[:-1] - angles[-1]), 0, np.pi / 2)
+        angles = np.clip(angles[-1] + sd_factor * (angles[:-1] - angles[-1]), 0, np.pi / 2)
         return low + (high - low) * np.sin(angles) ** 2
     if low == 0:
         if centre in (0, np.inf):  # a count of 0, whose limit falls as 1 / n
             return draws * factor if centre == 0 else draws / factor
-        return centre * np.minimum(draws / centre, 1e100 ** (1 / reach)) ** reach
+        return centre * np.minimum(draws / centre, 1e100 ** (1 / sd_factor)) ** sd_factor
     centre = centre if np.isfinite(centre) else float(np.median(draws))
-    return centre + reach * (draws - centre)
+    return centre + sd_factor * (draws - centre)

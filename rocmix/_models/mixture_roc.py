@@ -31,7 +31,7 @@ from .._factors.covariance_types import STRUCTURES
 from .._factors.gaussian import class_covariances
 from .._findings import warnings_of
 from .._inference.likelihood import Likelihood, Settings
-from .._inference.starts import KINDS, StartKind
+from .._inference.optima import KINDS, StartKind
 from .._intervals import IntervalMethod, IntervalResult, Posterior
 from .._measures import Measure, read_measure
 from .._reports.description import Description, PlottedPrior

@@ -111,9 +111,9 @@ class Components(NamedTuple):
         if cases == "fixed":
             return self.interaction, self.reader_df
         of_cases = self.n_readers * self.shared
-        total, doubt = self.interaction + of_cases, self.interaction**2 / self.reader_df
-        doubt += of_cases**2 / case_df
-        return total, total**2 / doubt if doubt > 1e-14 * total**2 else np.inf
+        total, uncertainty = self.interaction + of_cases, self.interaction**2 / self.reader_df
+        uncertainty += of_cases**2 / case_df
+        return total, total**2 / uncertainty if uncertainty > 1e-14 * total**2 else np.inf
 
     def test(self, readers: str, cases: str, case_df: float) -> ReaderTest:
         """F = MS(arm) / D."""

@@ -73,7 +73,7 @@ def compare_readers(
     check_choice("cases", cases, ("random", "fixed"))
     if readers == cases == "fixed":
         raise ValueError("With fixed readers and fixed cases nothing varies. Make one 'random'.")
-    if not result._comparable:
+    if not result._measure.comparable:
         raise ValueError(f"{result.measure} is no measure of a reader's accuracy. Choose another.")
     columns = _read_arms(arms, result.names)
     estimates = result.estimates[columns]
@@ -90,10 +90,10 @@ def compare_readers(
         _result=result,
         _columns=columns,
     )
-    doubts = tuple(found._doubts())
-    for doubt in doubts:
-        warn(doubt)
-    return replace(found, warnings=found.warnings + doubts)
+    warnings = tuple(found._warnings())
+    for warning in warnings:
+        warn(warning)
+    return replace(found, warnings=found.warnings + warnings)
 
 
 def _read_arms(arms: Any, names: tuple[str, ...]) -> Array:
@@ -340,27 +340,33 @@ class ReaderResult(Report):
     def methods(self) -> str:
         """A paragraph for a paper. It follows that of the estimator's `summary`."""
         result, n_readers = self._result, self.estimates.shape[1]
-        algorithms, panels = (
-            listed(
-                [arm for arm, own in zip(self.arms, self._is_algorithm, strict=True) if own == kind]
-                or [""]
-            )
-            for kind in (True, False)
-        )
-        conditions = f" ({result._conditions})" * bool(result._conditions)
-        df = ", with the degrees of freedom of Hillis 2007" * (self.readers == self.cases)
+        is_algorithm = dict(zip(self.arms, self._is_algorithm, strict=True))
+        algorithms = [arm for arm in self.arms if is_algorithm[arm]]
+        panels = [arm for arm in self.arms if not is_algorithm[arm]]
+        measure = in_sentence(self.measure)
+        if result._conditions:
+            measure += f" ({result._conditions})"
+        analysis = "the analysis of variance of Obuchowski and Rockette 1995"
+        if self.readers == self.cases:
+            analysis += ", with the degrees of freedom of Hillis 2007"
+
         sentences = [
-            f"We averaged the {in_sentence(self.measure)}{conditions} over {n_readers} readers in "
-            f"{panels}.",
-            f"We took {algorithms} as fixed, with no variation between readers." * bool(algorithms),
-            f"The {100 * result.confidence_level:g}% intervals and p-values came from the analysis "
-            f"of variance of Obuchowski and Rockette 1995{df}, with {self.readers} readers and "
-            f"{self.cases} cases.",
-            f"The covariances over cases came from the method {self._strategy_name}."
-            * (self.cases == "random"),
-            f"We used rocmix {VERSION}.",
+            f"We averaged the {measure} over {n_readers} readers in {listed(panels or [''])}."
         ]
-        return " ".join(filter(None, sentences))
+        if algorithms:
+            sentences.append(
+                f"We took {listed(algorithms)} as fixed, with no variation between readers."
+            )
+        sentences.append(
+            f"The {100 * result.confidence_level:g}% intervals and p-values came from {analysis}, "
+            f"with {self.readers} readers and {self.cases} cases."
+        )
+        if self.cases == "random":
+            sentences.append(
+                f"The covariances over cases came from the method {self._strategy_name}."
+            )
+        sentences.append(f"We used rocmix {VERSION}.")
+        return " ".join(sentences)
 
     @property
     def _strategy_name(self) -> str:
@@ -387,7 +393,7 @@ class ReaderResult(Report):
         return Components.of(self.estimates[list(arms)], covariance[np.ix_(columns, columns)])
 
     def _pooled(self, *positions: int) -> Sequence[int]:
-        """Return the arms whose variances serve these: for two arms of readers, all such arms."""
+        """Return the arms whose variances are pooled: for two arms of readers, all such arms."""
         if len(positions) == 1 or self._is_algorithm[list(positions)].any():
             return positions
         return np.flatnonzero(~self._is_algorithm).tolist()
@@ -402,27 +408,29 @@ class ReaderResult(Report):
         denominator, df = self._components(self._pooled(*positions)).denominator(*self._effects)
         variance = len(positions) * max(denominator, 0) / self.estimates.shape[1]
         estimate = float(weights @ self.estimates[list(positions)].mean(axis=1))
-        low, high = result._bounds
+        low, high = result._measure.bounds
         bounds = (low, high) if total_weight(weights) else (low - high, high - low)
         if result._parent and not result._parent[1].sum(axis=1).any():  # rows are differences
             bounds = (-np.inf, np.inf)
         draws = Draws(np.array([estimate]), df=df if np.isfinite(df) else None)
         quantity = Quantity(draws, weights, bounds, estimate, float(np.sqrt(variance)), None)
-        null = 0.0 if len(positions) == 2 else result._chance if result._tests_chance else None
-        source = Source(self.measure, result._sample, result._draws)
+        null = (
+            0.0 if len(positions) == 2 else result._measure.chance if result._tests_chance else None
+        )
+        source = Source(self.measure, result._sample.checksum, result._draws)
         return Interval._build(name, result.confidence_level, null, quantity, Delta(), source)
 
     def _check_plan(self, n_readers: int, difference: float, margin: float | None) -> None:
         self._require_two_arms()
         check_count("n_readers", n_readers, 2)
-        low, high = self._result._bounds
+        low, high = self._result._measure.bounds
         check_number("difference (on the measure's own scale)", difference, low - high, high - low)
         if margin is not None:
             check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
 
     def _planned_error(self, n_readers: int, n_cases: int) -> tuple[float, float]:
         """Return √(2 D / J), the first two arms' difference's standard error, and D's df."""
-        in_pilot = self._result._n_cases
+        in_pilot = self._result._sample.n_cases
         if in_pilot is None:
             raise ValueError("This result was saved without its number of cases. Compute it again.")
         pilot = self._components(self._pooled(0, 1))
@@ -450,7 +458,7 @@ class ReaderResult(Report):
         if len(self.arms) < 2:
             raise ValueError("There is one arm, and so nothing to compare. Name a second.")
 
-    def _doubts(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[str]:
         rows = zip(self, [*self._is_algorithm, *[False] * len(self.arms) ** 2], strict=False)
         if flat := [row.name for row, alone in rows if row.standard_error < 1e-12 and not alone]:
             yield (
@@ -463,7 +471,7 @@ class ReaderResult(Report):
         rows = [
             [
                 *format_numbers(record | {"test": record["arm"]}),
-                f"{record['df']:.1f}" * (record["df"] < np.inf),
+                f"{record['df']:.1f}" if record["df"] < np.inf else "",
                 format_optional(record["pvalue"]),
             ]
             for record in self._records()
@@ -478,11 +486,11 @@ class ReaderResult(Report):
         if len(self.arms) > 2:
             test = self.joint_test()
             name = "chi-square" if self.readers == "fixed" else "F"
-            second = f" and {test.denominator_df:.1f}" * (self.readers == "random")
+            second = f" and {test.denominator_df:.1f}" if self.readers == "random" else ""
             blocks.append(
                 f"All arms equal: {name} {test.statistic:.2f} on {test.df}{second} degrees of "
                 f"freedom, p {format_pvalue(test.pvalue)}. The other p-values are not adjusted."
             )
         parts = ", ".join(f"{key} {value:.2g}" for key, value in self.variance_components.items())
-        blocks += [f"Variance components: {parts}.", *self._result._caveats, self.methods]
+        blocks += [f"Variance components: {parts}.", *self._result._sample.caveats, self.methods]
         return [*blocks, *cited(self.methods), *warning_blocks(self.warnings)]

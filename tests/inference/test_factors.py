@@ -10,9 +10,8 @@ import rocmix as rm
 from rocmix._distributions import DiscreteClasses, Levels, NormalClasses, Scale
 from rocmix._factors.prevalence import Proportions
 from rocmix._inference.coordinates import Log
-from rocmix._inference.factor import EMFactor, HoldsTests
+from rocmix._inference.factor import EMFactor, FactorPrior, HoldsTests
 from rocmix._inference.likelihood import Likelihood, Settings
-from rocmix._inference.prior import FactorPrior
 from rocmix._intervals import compute_intervals
 from rocmix._measures import read_measure
 from rocmix._models.latent.model import LatentModel, StartPlan

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from ..._checks import Array, check_choice
 from ..._parallel import reported_errors
-from ..base import Draws, IntervalMethod, Quantity, Setting
+from ..base import Draws, IntervalMethod, Quantity, Setting, sample_covariance
 from ..engine import Engine
 from ..model import Influence
 
@@ -88,7 +88,7 @@ def half_sample_draws(engine: Engine, reason: str) -> Draws:
     usable = np.isfinite(values).all(axis=1)
     covariance = np.full((values.shape[1],) * 2, np.nan)
     if usable.sum() > 1:
-        covariance = np.atleast_2d(np.cov((values[usable] - engine.estimate).T))
+        covariance = sample_covariance(values[usable] - engine.estimate)
     n_failed = int((~usable).sum())
     return Draws(
         engine.estimate,

@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import Array
-from ..base import Draws, IntervalMethod, Route
+from ..base import Draws, IntervalMethod, Route, sample_covariance
 from ..compute import Request
 from ..joint import JointTest
-from ..result import IntervalResult
+from ..result import IntervalResult, n_cases
+from ..widening import at_least_as_wide, with_bias
 from .equality import pooled_tests
 from .groups import Groups
-from .mean import at_least_as_wide, mean_routes, strategy_for_variances, weighted_mean, with_bias
+from .mean import mean_routes, strategy_for_variances, weighted_mean
 from .shared import benchmarked, mean_from_whole, shortfalls
 
-_FEW_FOR_WALD = 50  # subjects in a class; below it the test of two groups also pools their variance
-_NOTABLE_SHORTFALL = 0.25  # the share of the mean for which the verified do not speak
+_WALD_CLASS_SIZE = 50  # subjects; with fewer, the test of two groups also pools their variance
+_NOTABLE_SHORTFALL = 0.25  # the share of the mean that the verified subjects do not represent
 
 
 class SubgroupIntervals(NamedTuple):
@@ -32,7 +33,10 @@ class SubgroupIntervals(NamedTuple):
 
 
 def combine(groups: Groups, request: Request, shared: str) -> SubgroupIntervals:
-    """`shared` names what the groups' posteriors have in common, or is "" if nothing."""
+    """Return each group's result, their comparisons, their mean and the tests of equality.
+
+    `shared` names what the groups' posteriors have in common, or is "" if nothing.
+    """
     strategies, taken = request.strategies([group.question.plan for group in groups.members])
     drawn = [_in_each(groups, each, taken >= place) for place, each in enumerate(strategies)]
     if shared and strategies[0]._credible:
@@ -71,7 +75,7 @@ def _in_each(groups: Groups, strategy: IntervalMethod, needed: Array) -> list[Dr
 def _equality(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, ...] | None:
     """Two large groups keep their difference's own test."""
     sizes = [group.question.plan.smallest_class for group in groups.members]
-    if len(sizes) == 1 or (len(sizes) == 2 and min(sizes) >= _FEW_FOR_WALD):
+    if len(sizes) == 1 or (len(sizes) == 2 and min(sizes) >= _WALD_CLASS_SIZE):
         return None
     with np.errstate(all="ignore"):
         return pooled_tests(groups, by_group)
@@ -105,6 +109,7 @@ def _sharing(
     by_group: Sequence[Draws],
     shared: str,
 ) -> SubgroupIntervals:
+    """Return the results of groups whose posteriors have something in common: see `shared.py`."""
     n_tests = groups.n_tests
     whole, implied = _from_whole(groups, request, strategy)
     values, implied = benchmarked(groups, by_group, implied, np.random.default_rng(request.seed))
@@ -138,13 +143,14 @@ def _note_of_shortfall(groups: Groups) -> list[str]:
 
 
 def _of_replicates(replicates: Array, **fields: Any) -> Draws:
-    covariance = np.atleast_2d(np.cov(replicates.T))
+    covariance = sample_covariance(replicates)
     return Draws(np.median(replicates, axis=0), replicates, covariance, **fields)
 
 
 def _together(
     groups: Groups, routes: Sequence[Route], taken: Array, estimates: Array
 ) -> IntervalResult:
+    """Return one result with a row for each test in each group, from which comparisons come."""
     tests = groups.whole.model.names
     names = tuple(f"{test} in {group.name}" for group in groups.members for test in tests)
     (strategy, first), *others = routes
@@ -152,18 +158,20 @@ def _together(
     if groups.linked and groups.whole.model.study.dependent_clusters:
         notes.append("Comparisons allow for the correlation that the design gives the groups.")
     first = replace(first, estimate=estimates.ravel(), notes=tuple(notes))
-    like = replace(groups.members[0].result, names=names, _sample=groups.whole.model.study.checksum)
+    example = groups.members[0].result
+    sample = example._sample._replace(checksum=groups.whole.model.study.checksum)
+    like = replace(example, names=names, _sample=sample)
     return like._from_routes(
-        [Route(strategy, first), *others], tuple(taken.ravel().tolist()), False
+        [Route(strategy, first), *others], tuple(taken.ravel().tolist()), remarks=False
     )
 
 
 def _mean_result(groups: Groups, routes: Sequence[Route], taken: tuple[int, ...]) -> IntervalResult:
     study, plans = groups.whole.model.study, [group.question.plan for group in groups.members]
-    like = replace(
-        groups.members[0].result,
-        _sample=study.checksum,
-        _n_cases=study.clusters.n_units if study.clusters else float(study.subjects.sum()),
-        _smallest_class=sum(plan.smallest_class for plan in plans),
+    example = groups.members[0].result
+    sample = example._sample._replace(
+        checksum=study.checksum,
+        n_cases=n_cases(study),
+        smallest_class=sum(plan.smallest_class for plan in plans),
     )
-    return like._from_routes(routes, taken)
+    return replace(example, _sample=sample)._from_routes(routes, taken)

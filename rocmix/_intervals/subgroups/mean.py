@@ -16,19 +16,19 @@ from scipy.special import betaincinv, ndtr
 from ..._checks import Array
 from ..._measures import Measure, Prevalence, Volume
 from ..._parallel import collecting_errors
-from ..auto import DELTA, PIVOTS, POSTERIOR, advise, by_caution
-from ..base import Draws, IntervalMethod, Route
+from ..auto import POSTERIOR, advise_for_mean
+from ..base import Draws, IntervalMethod, Route, sample_covariance
 from ..compute import Request
 from ..engine import is_smooth, quietly
 from ..methods.bootstrap import Bootstrap
 from ..model import Refittable
-from ..plan import Condition, Conditions
-from ..widening import FEW_FOR_NORMAL, for_design, rescaling
-from .groups import Group, Groups
+from ..widening import for_design, for_small_groups, with_bias, with_unbiased_variance
+from .groups import Groups
 
-_BLOCKS, _REPEATS = 10, 4  # of the grouped jackknife that estimates a bias
-_MOST_FOR_BIAS = 500  # subjects in a group's smallest class; with more the bias is negligible
-_NOTABLE_BIAS = 0.2  # standard errors; less costs under half a point of coverage
+# The grouped jackknife that estimates a bias: its blocks, and its random splits into them.
+_BLOCKS = 10
+_REPEATS = 4
+_UNBIASED_CLASS_SIZE = 500  # subjects in a group's smallest class; with more the bias is negligible
 _FEW_EVENTS = 10  # in a binomial count, as for a rate
 
 _AS_A_SHARE = (
@@ -38,7 +38,7 @@ _AS_A_SHARE = (
 
 
 def strategy_for_variances(groups: Groups, request: Request) -> IntervalMethod | None:
-    """Return the strategy whose variances, free of any prior, serve the mean and the joint test.
+    """Return the strategy whose variances, free of any prior, go into the mean and joint test.
 
     There is none if some group has only a posterior, or an infinite ratio.
     """
@@ -49,25 +49,8 @@ def strategy_for_variances(groups: Groups, request: Request) -> IntervalMethod |
         return None
     if chosen is not None and any(plan.posterior != "bootstrap" for plan in plans):
         return None
-    measure = groups.whole.measure
-    conditions = (_in_a_mean(each, measure) for plan in plans for each in plan.conditions)
-    strategy = by_caution(advise(each).strategy for each in conditions)[0]
-    if strategy is PIVOTS:  # each group's pivots lean toward chance, and so would their mean
-        return DELTA
+    strategy = advise_for_mean(plans, groups.whole.measure)
     return None if strategy._credible else strategy
-
-
-def _in_a_mean(conditions: Conditions, measure: Measure) -> Conditions:
-    """One group at the edge, or with a tiny class, does not put the mean there.
-
-    A measure whose standard error is rough keeps its jackknife: with a few cases in each group, the
-    delta method's variances are all too small.
-    """
-    dropped: set[Condition] = {"edge", "tiny class"}
-    kept = {name: reason for name, reason in conditions.items() if name not in dropped}
-    if kept == conditions or measure._rough_error:
-        return kept
-    return kept | {"mean of groups at the edge": ""}
 
 
 def weighted_mean(groups: Groups, by_group: Sequence[Draws]) -> Draws:
@@ -102,45 +85,61 @@ def mean_routes(
 ) -> tuple[list[Route], tuple[int, ...]]:
     """Return the mean's routes, and the one that each test takes, for estimates without a prior.
 
-    `by_group` holds the strategy's draws of all the tests.
+    `by_group` holds the strategy's draws of all the tests. A test takes that strategy's limits,
+    unless its mean is near an end of its range or the user asked for a posterior: then it takes
+    those of a binomial share.
     """
-    measure, advised = groups.whole.measure, request.chosen is None
+    measure = groups.whole.measure
+    study = groups.whole.model.study
+    advised = request.chosen is None
+    sizes = np.array([group.question.plan.smallest_class for group in groups.members])
+
     if advised and strategy._limits_from == "bootstrap":
         # The percentiles of a sum would add up the resamples' bias, and the variances' shortfall.
-        by_group = [_unbiased_variance(g, d) for g, d in zip(groups.members, by_group, strict=True)]
+        by_group = list(map(with_unbiased_variance, by_group, sizes))
         strategy = Bootstrap(kind="normal")
     mean = with_bias(weighted_mean(groups, by_group), _bias(groups))
-    sizes = np.array([group.question.plan.smallest_class for group in groups.members])
-    residual = float(np.maximum(sizes - 1, 0).sum())
-    if advised and mean.df is None and residual < FEW_FOR_NORMAL and measure.comparable:
-        mean = replace(mean, df=max(residual, 1))
+    if advised and measure.comparable:
+        mean = for_small_groups(mean, sizes)
+    plain = Route(strategy, mean)
+    all_take_first = (0,) * groups.n_tests
 
-    study = groups.whole.model.study
     low, high = measure.bounds(study.n_classes)
-    wants_posterior = strategy._credible or (
-        request.chosen is not None and request.chosen._credible
-    )
+    chose_posterior = request.chosen is not None and request.chosen._credible
+    wants_posterior = strategy._credible or chose_posterior
     if not np.isfinite(high - low) or not (advised or wants_posterior):
-        return [Route(strategy, mean)], (0,) * groups.n_tests
+        return [plain], all_take_first
+
+    size, enough, largest_effective = _binomial_sizes(groups, sizes)
     shares = (mean.estimate - low) / (high - low)
-    size, enough = float(sizes.sum()), measure._enough_subjects
-    most = size if enough < 1 else np.inf
-    if (rows := _denominator(groups)) is not None:
-        size, enough = float(study.subjects[rows].sum()), _FEW_EVENTS
-        squares = study.counts if study.squared_weights is None else study.squared_weights
-        most = study.counts[rows].sum() ** 2 / squares[rows].sum()  # Kish's effective size
     at_edge = np.minimum(shares, 1 - shares) * size < enough
     if not (wants_posterior or at_edge.any()):
-        return [Route(strategy, mean)], (0,) * groups.n_tests
+        return [plain], all_take_first
 
     # At the edge the variance rests on a subject or two, who may happen to have small weights.
-    as_share = _as_a_share(
-        mean, (low, high), np.where(at_edge, most, np.inf), size, groups, request
-    )
+    most = np.where(at_edge, largest_effective, np.inf)
+    as_share = _as_a_share(mean, (low, high), most, size, groups, request)
     posterior = Route(request.chosen or POSTERIOR, as_share)
     if wants_posterior or at_edge.all():
-        return [posterior], (0,) * groups.n_tests
-    return [posterior, Route(strategy, mean)], tuple((~at_edge).astype(int).tolist())
+        return [posterior], all_take_first
+    return [posterior, plain], tuple((~at_edge).astype(int).tolist())
+
+
+def _binomial_sizes(groups: Groups, smallest_classes: Array) -> tuple[float, float, float]:
+    """Return three numbers of subjects for the mean as a share, given the (groups,) class sizes.
+
+    They are those on whom it rests, those who must keep it from an end of its range for normal
+    limits to hold, and the largest effective sample size that it may have at the edge.
+    """
+    study = groups.whole.model.study
+    rows = _denominator(groups)
+    if rows is None:
+        size = float(smallest_classes.sum())
+        enough = groups.whole.measure._enough_subjects
+        return size, enough, size if enough < 1 else np.inf
+    squares = study.counts if study.squared_weights is None else study.squared_weights
+    effective = study.counts[rows].sum() ** 2 / squares[rows].sum()  # Kish's effective size
+    return float(study.subjects[rows].sum()), _FEW_EVENTS, effective
 
 
 def _denominator(groups: Groups) -> Array | None:
@@ -153,26 +152,6 @@ def _denominator(groups: Groups) -> Array | None:
     if model.gold_standard and len(needed) == 1 and not measure.uses_prevalence:
         return rows[model.study.membership[needed[0], rows]]
     return None
-
-
-def with_bias(mean: Draws, bias: Array) -> Draws:
-    """Have the limits allow for the (tests,) bias, if it is notable beside a standard error."""
-    notable = np.abs(bias) > _NOTABLE_BIAS * np.sqrt(np.diag(cast(Array, mean.covariance))) + 1e-12
-    if not notable.any():
-        return mean
-    values = ", ".join(dict.fromkeys(f"{each:+.3f}" for each in bias[notable]))
-    note = (
-        f"Each group's estimate has a small-sample bias, which does not average away. The mean's "
-        f"limits allow for one of {values}."
-    )
-    return replace(mean, bias=np.where(notable, bias, 0), notes=(*mean.notes, note))
-
-
-def at_least_as_wide(mean: Draws, others: Array) -> Draws:
-    """Widen the mean in every direction in which the (draws, tests) `others` vary more."""
-    own = cast(Array, mean.covariance)
-    factor = rescaling(own, np.atleast_2d(np.cov(others.T)), lambda ratio: ratio.clip(1) ** 0.5)
-    return replace(mean, covariance=factor @ own @ factor.T, correlated=True)
 
 
 def _as_a_share(
@@ -206,7 +185,7 @@ def _as_a_share(
     return Draws(
         mean.estimate,
         replicates,
-        np.atleast_2d(np.cov(replicates.T)),
+        sample_covariance(replicates),
         warnings=mean.warnings,
         notes=(*mean.notes, _AS_A_SHARE),
         df=mean.df if groups.whole.model.study.dependent_clusters else None,
@@ -214,18 +193,12 @@ def _as_a_share(
     )
 
 
-def _unbiased_variance(group: Group, draws: Draws) -> Draws:
-    """Resampling a class of n subjects shrinks its variance by (n - 1) / n."""
-    size = max(group.question.plan.smallest_class, 2)
-    return replace(draws, covariance=cast(Array, draws.covariance) * size / (size - 1))
-
-
 def _bias(groups: Groups) -> Array:
     """Return the (tests,) bias of the mean, such as an average precision has with few cases."""
     total = np.zeros(groups.n_tests)
     for group, weight in zip(groups.members, groups.weights, strict=True):
         model, measure, plan = group.question.model, group.question.measure, group.question.plan
-        if plan.smallest_class < _MOST_FOR_BIAS and not _is_a_mean(
+        if plan.smallest_class < _UNBIASED_CLASS_SIZE and not _is_a_mean(
             measure, model.discrete, model.labels
         ):
             with collecting_errors():

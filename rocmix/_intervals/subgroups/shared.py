@@ -17,7 +17,7 @@ from scipy.special import expit, logit
 from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._parallel import batch_size
-from ..base import Draws
+from ..base import Draws, sample_covariance
 from ..widening import rescaling, stretched_replicates
 from .groups import Groups
 
@@ -58,7 +58,7 @@ class LinkFunction:
         linked = self(stretched_replicates(draws, self.bounds))
         if draws.stretches is None:
             return linked
-        own, wanted = _covariance(linked), cast(Array, draws.covariance)
+        own, wanted = sample_covariance(linked), cast(Array, draws.covariance)
         units = np.sqrt(np.diag(own) / np.diag(wanted).clip(1e-300))
         return _rescaled(linked, rescaling(own, wanted * np.outer(units, units), np.sqrt))
 
@@ -98,7 +98,7 @@ def benchmarked(
     `mean` is from the whole study's fit. On the scale of the link, a group alone has the departures
     d from its median, with the SD σ, and c is the derivative of the mean in that group's value.
 
-    1. The whole study's fit takes the verified to speak for every group. For a group with the
+    1. The whole study's fit takes the verified to represent every group. For a group with the
        shortfall s that holds only in part, so the mean gains Σ s c d, with the d in one rank order.
     2. The groups' correlation ρ solves Var(mean) = (1 - ρ) Σ c² σ² + ρ (Σ c σ)², within 0 and 1.
     3. Each group keeps the share 1 - ρ + `OWN_SHARE` ρ of its variance as its own.
@@ -116,11 +116,13 @@ def benchmarked(
     parts = slopes * departures
 
     ranks = parts.sum(axis=2, keepdims=True).argsort(axis=0)
-    unspoken = np.einsum("g,dgt->dt", shortfalls(groups), np.take_along_axis(parts, ranks, axis=0))
-    target = link(mean[-n_draws:]) + rng.permutation(unspoken)
+    unrepresented = np.einsum(
+        "g,dgt->dt", shortfalls(groups), np.take_along_axis(parts, ranks, axis=0)
+    )
+    target = link(mean[-n_draws:]) + rng.permutation(unrepresented)
 
     sds = departures.std(axis=0, ddof=1)
-    independent = np.sum([_covariance(part) for part in parts.swapaxes(0, 1)], axis=0)
+    independent = np.sum([sample_covariance(part) for part in parts.swapaxes(0, 1)], axis=0)
     least, sd_in_step = np.diag(independent).clip(1e-300), (slopes * sds).sum(axis=0)
     most = float(np.mean(sd_in_step**2 / least))
 
@@ -129,7 +131,9 @@ def benchmarked(
         return ((ratios - 1) / max(most - 1, 1e-9)).clip(0, 1)
 
     kept = rescaling(
-        independent, _covariance(target), lambda r: np.sqrt(1 - (1 - OWN_SHARE) * correlation(r))
+        independent,
+        sample_covariance(target),
+        lambda r: np.sqrt(1 - (1 - OWN_SHARE) * correlation(r)),
     )
     known = np.array([[group.question.model.gold_standard] for group in groups.members])
     values = np.where(known, alone, medians + departures @ kept.T)
@@ -164,10 +168,6 @@ def _offsets(groups: Groups, link: LinkFunction, rng: np.random.Generator) -> Ar
             link(np.tensordot(groups.weights, within, 1)) - link(measured(weights, slice(None)))
         )
     return np.vstack(offsets)
-
-
-def _covariance(draws: Array) -> Array:
-    return np.atleast_2d(np.cov(draws.T))
 
 
 def _rescaled(draws: Array, matrix: Array) -> Array:

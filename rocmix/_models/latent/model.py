@@ -13,14 +13,20 @@ from ..._distributions import ClassDistributions
 from ..._distributions.joined import JoinedClasses
 from ..._inference.chains import Launch
 from ..._inference.em import Solution, run_em
-from ..._inference.factor import HoldsTests
+from ..._inference.factor import FactorPrior, HoldsTests
 from ..._inference.influence import Values, influence
 from ..._inference.likelihood import Likelihood
-from ..._inference.optima import distinct_optima, flaws, in_order, refit_states
+from ..._inference.optima import (
+    StartKind,
+    distinct_optima,
+    flaws,
+    in_order,
+    make_starts,
+    refit_states,
+)
 from ..._inference.parameters import Parameters
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.posterior import FactorPosterior
-from ..._inference.prior import FactorPrior
 from ..._inference.run import (
     CHAINS_PER_BATCH,
     Run,
@@ -28,7 +34,6 @@ from ..._inference.run import (
     run_chains,
     run_in_batches,
 )
-from ..._inference.starts import StartKind, make_starts
 from ..._inference.thinning import Thinning
 from ..._intervals.model import BEST_FIT, Influence, Refittable, Start
 from ..._intervals.plan import Condition, IntervalPlan

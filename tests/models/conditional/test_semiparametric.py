@@ -230,7 +230,7 @@ def test_a_short_run_says_so_and_another_seed_agrees(model):
     with pytest.warns(rm.ReliabilityWarning, match="effective draws"):
         stuck = rm.Posterior(400, n_chains=4, n_warmup=8, random_state=0)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("rocmix._inference.adaptation._WANTED_ACCEPTANCE", 2.0)
+            patch.setattr("rocmix._inference.hamiltonian._WANTED_ACCEPTANCE", 2.0)
             patch.setattr("rocmix._inference.hamiltonian.MOST_STEPS", 4)
             model.confidence_interval(method=stuck)
     again = limits(model.confidence_interval(method=rm.Posterior(random_state=1)))

@@ -10,8 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 
 from rocmix import GaussianMixtureROC2, GaussianMixtureROC3, ReliabilityWarning, datasets
-from rocmix._inference.optima import best_optimum, rank
-from rocmix._inference.starts import make_starts
+from rocmix._inference.optima import best_optimum, make_starts, rank
 
 PLAIN = {"shrinkage": 0, "reg_covar": 0, "diagnose": False}
 

@@ -484,7 +484,7 @@ def with_own_design(joint: IntervalResult, study: Study) -> IntervalResult:
     """Say how a posterior of `SharedTests` allows for clusters: by no single design effect."""
     if not joint._credible or study.dependent_clusters is None:
         return joint
-    of_mean = effect_note(joint._draws, np.ones(len(joint.names), bool), joint._comparable)
+    of_mean = effect_note(joint._draws, np.ones(len(joint.names), bool), joint._measure.comparable)
     return replace(
         joint, notes=(*(note for note in joint.notes if note not in of_mean), OWN_DESIGN)
     )

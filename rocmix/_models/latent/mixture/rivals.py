@@ -10,8 +10,7 @@ from scipy.special import xlogy
 from ...._checks import Array
 from ...._factors.moments import mean_and_sd
 from ...._inference.likelihood import Likelihood, Settings
-from ...._inference.optima import best_optimum, distinct_optima, flaws
-from ...._inference.starts import make_starts, states_of
+from ...._inference.optima import best_optimum, distinct_optima, flaws, make_starts, states_of
 from ...._study import UNVERIFIED, Study
 from ..model import StartPlan
 from .diagnostics import Optimum

@@ -10,7 +10,7 @@ from ...._checks import Array
 from ...._distributions import Scale
 from ...._factors.moments import moment_sums
 from ...._inference.likelihood import Likelihood
-from ...._inference.starts import Splits, states_of
+from ...._inference.optima import Splits, states_of
 
 
 @dataclass(frozen=True, eq=False)
