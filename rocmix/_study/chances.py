@@ -60,7 +60,8 @@ def _refuse_outside(chances: Array, used: Array) -> None:
 
 def chance_findings(chances: Array, verified: Array, counts: Array) -> Iterator[Finding]:
     """Say if far more or far fewer were verified than the (rows,) chances promise."""
-    expected, found = chances @ counts, verified @ counts
+    expected = chances @ counts
+    found = verified @ counts
     spread = np.sqrt((chances * (1 - chances)) @ counts)
     if found and abs(found - expected) > max(_FAR * spread, 0.1 * expected):
         yield Finding(

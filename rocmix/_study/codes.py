@@ -62,7 +62,8 @@ def without_codes(
 
     With `names` the column holds identifiers, so that the code "1.1" leaves "1.10" alone.
     """
-    codes, values = tuple(code for code in codes if not is_missing(code)), column.values
+    codes = tuple(code for code in codes if not is_missing(code))
+    values = column.values
     if not codes:
         return column, ()
     if values.dtype.kind in "biuf":

@@ -26,12 +26,14 @@ def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[F
     """
     doubts: tuple[Finding, ...] = ()
     if column.dtype.kind in "biuf":
-        numbers, absent = np.unique(column, return_inverse=True)[1], np.isnan(column)
+        numbers = np.unique(column, return_inverse=True)[1]
+        absent = np.isnan(column)
     else:
         found, inverse = distinct(column)
         texts = np.array(["" if identity(label) is None else written(label) for label in found])
         labels, places = np.unique(texts, return_inverse=True)
-        numbers, absent = places[inverse], (texts == "")[inverse]
+        numbers = places[inverse]
+        absent = (texts == "")[inverse]
         doubts = tuple(near_twins(labels.tolist(), name, "cluster"))
     if (needed := absent & used).any():
         raise ValueError(

@@ -68,15 +68,19 @@ class Layout:
     def encode(self, table: Columns) -> Encoded:
         """Read the columns. The first reading finds their notations, and later ones use them."""
         values = np.empty((len(table), len(self.columns)), order="F")
-        sides, notations, doubts = None, dict(self.notations or {}), list[Finding]()
+        sides = None
+        notations = dict(self.notations or {})
+        doubts = list[Finding]()
         for position, j in enumerate(self.columns):
             column = self.column(table, j)
-            name, categories = self.names[j], self.categories[j]
+            name = self.names[j]
+            categories = self.categories[j]
             if categories is not None:
                 values[:, position] = _codes(column.values, name, categories, j in self.tests)
                 continue
             read = read_numbers(column.values, name, (self.notations or {}).get(j))
-            values[:, position], notations[j] = read.values, read.notation
+            values[:, position] = read.values
+            notations[j] = read.notation
             doubts += read.doubts
             if read.sides is not None and j in self.tests:
                 sides = np.zeros((len(table), len(self.tests)), np.int8) if sides is None else sides
@@ -90,7 +94,8 @@ class Layout:
 
     def with_groups_of(self, table: Columns) -> Layout:
         """Return a layout whose covariates also have the groups that are new in these rows."""
-        categories, dtypes = list(self.categories), dict(self.dtypes or {})
+        categories = list(self.categories)
+        dtypes = dict(self.dtypes or {})
         for j in self.covariates:
             if (known := self.categories[j]) is None:
                 continue
@@ -110,7 +115,8 @@ class Layout:
         """Undo `encode`, into the kind of container that X came in."""
         columns: dict[str, Any] = {}
         for position in np.argsort(self.columns):
-            j, column = self.columns[position], encoded[:, position]
+            j = self.columns[position]
+            column = encoded[:, position]
             categories = self.categories[j]
             columns[self.names[j]] = (
                 column if categories is None else [categories[int(code)] for code in column]
@@ -140,7 +146,8 @@ class Layout:
 
     def encode_threshold(self, test: int, threshold: float | str) -> float:
         """Return a threshold on the encoded scale. Text is the name of a rating."""
-        name, categories = self.test_names[test], self.categories[self.tests[test]]
+        name = self.test_names[test]
+        categories = self.categories[self.tests[test]]
         if not isinstance(threshold, str):
             if categories is not None:
                 _warn_if_a_name(threshold, name, categories)
@@ -149,7 +156,8 @@ class Layout:
             return float(threshold)
         cell = read_cell(threshold) if categories is None else None
         if cell and cell.values and not cell.side:  # as in "1:160"
-            written, notation = np.array([threshold], dtype=object), self.notation(self.tests[test])
+            written = np.array([threshold], dtype=object)
+            notation = self.notation(self.tests[test])
             return float(read_numbers(written, name, notation).values[0])
         code = _lookup(categories or ()).get(threshold, None)
         code = _lookup(categories or ()).get(spelling(threshold)) if code is None else code
@@ -183,7 +191,8 @@ def _codes(values: Array, name: str, categories: tuple[Any, ...], is_test: bool)
         for place, category in enumerate(categories):
             if same_name(value, category):
                 return place
-        kind, remedy = "groups in the fit", "Use one of those."
+        kind = "groups in the fit"
+        remedy = "Use one of those."
         if is_test:
             kind = "levels"
             remedy = (

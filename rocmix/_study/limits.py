@@ -17,7 +17,8 @@ from .._rounding import SINGLE
 from .names import by_test
 from .notation import IN_WORDS
 
-_PILE_SUBJECTS, _PILE_SHARE = 3, 0.02
+_PILE_SUBJECTS = 3
+_PILE_SHARE = 0.02
 _NEIGHBOURS = 10  # distinct values, which show how densely results lie beside a pile
 _ABSENT_SUBJECTS = 5  # expected in a gap; none is seen by chance under 1 time in 50
 

@@ -84,7 +84,8 @@ def _position(key: Any, names: tuple[str, ...]) -> int | None:
     """Text is a name and a whole number a position, even where columns are named by numbers."""
     if isinstance(key, str):
         if key not in names:
-            key, names = composed(key), tuple(map(composed, names))
+            key = composed(key)
+            names = tuple(map(composed, names))
         return names.index(key) if key in names else None
     if not isinstance(key, Integral) or isinstance(key, bool):
         return None

@@ -121,7 +121,8 @@ class _Text:
     """A column of objects: its plain numbers, and each distinct text that needs more than float."""
 
     def __init__(self, values: Array, name: str) -> None:
-        self.values, self.name = values, name
+        self.values = values
+        self.name = name
         self.rows: dict[str, list[int]] = {}
         try:
             self.plain = values.astype(float)
@@ -140,7 +141,8 @@ class _Text:
         if not self.cells:
             return Numbers(self.plain, None, notation)
         doubts += self._percent_limits(decimal or ".")
-        values, sides = self.plain.copy(), np.zeros(len(self.plain), np.int8)
+        values = self.plain.copy()
+        sides = np.zeros(len(self.plain), np.int8)
         for text, cell in self.numerals.items():
             value = cell.values.get(decimal or ".", next(iter(cell.values.values())))
             values[self.rows[text]] = beyond(value, cell.side)
@@ -239,7 +241,8 @@ class _Text:
 
         Beside "950", "1.200" is 1200: whoever left the decimals off one would not keep two zeros.
         """
-        example, digits = open_texts[0], [self.cells[text].digits for text in open_texts]
+        example = open_texts[0]
+        digits = [self.cells[text].digits for text in open_texts]
         marks = {each[-4] for each in digits}
         if len(marks) > 1:
             raise self._in_doubt(example, ", beside numbers with the other mark")
@@ -291,7 +294,7 @@ class _Text:
         """A bare number shares the unit of the others, unless that could be a multiplier."""
         written = known.unit
         for text, cell in self.numerals.items():
-            own = " ".join(text.split()).replace(" / ", "/")[-len(cell.unit) :] * bool(cell.unit)
+            own = " ".join(text.split()).replace(" / ", "/")[-len(cell.unit) :] if cell.unit else ""
             written = written or own
             if own and simplified(own) != simplified(written):
                 raise ValueError(

@@ -124,7 +124,8 @@ class Reader:
         """
         if (j := layout.roles.get("survey_weight")) is None:
             return counts
-        table, in_survey = read_columns(X), counts > 0
+        table = read_columns(X)
+        in_survey = counts > 0
         if self.panel:
             in_survey &= [spelling(value) is not None for value in layout.column(table, j).values]
         if not in_survey.any():
@@ -148,8 +149,10 @@ class Reader:
         """
         given, true = codes
         values, sides, layout, _ = read
-        names, findings = layout.test_names, list[Finding]()
-        signs, tests = read_signs(self.direction, names), values[:, : len(names)]
+        names = layout.test_names
+        findings = list[Finding]()
+        signs = read_signs(self.direction, names)
+        tests = values[:, : len(names)]
         if self.find_limits:
             sides = censor(tests, sides, self.find_limits(names, tests, weights), names)
         elif sides is not None:
@@ -164,7 +167,9 @@ class Reader:
         used = usable_rows(values, weights, layout, self.missing)
         shape = len(names), len(labels)
         tally = for_gaps = Tally.of(values, sides, given, weights, used, shape)
-        design, cluster, subgroups = None, None, ()
+        design = None
+        cluster = None
+        subgroups = ()
         if layout.roles.keys() & {"survey_weight", "strata"}:
             design, layout, doubts = self._design(table, layout, given, weights, in_survey, used)
             findings += doubts
@@ -173,7 +178,8 @@ class Reader:
                 tally = Tally.of(values, sides, given, weights, used, shape)
                 tally = replace(tally, unweighted=unweighted)
             if "survey_weight" in layout.roles:
-                own, name = used & in_survey, table.names[layout.roles["survey_weight"]]
+                own = used & in_survey
+                name = table.names[layout.roles["survey_weight"]]
                 findings += weight_findings(design.weights[own], weights[own], name)
         if (j := layout.cluster) is not None:
             needed = used & in_survey if design else used
@@ -183,7 +189,8 @@ class Reader:
         censored = sides if self.find_limits else None
         marks = {"fallible": given} if self.fallible else {}
         if (j := layout.roles.get("subgroup")) is not None:
-            own, name = used & in_survey, layout.names[j]
+            own = used & in_survey
+            name = layout.names[j]
             marks["subgroup"], subgroups = read_groups(layout.column(table, j), name, own)
             check_subgroups(subgroups, name, own.sum())
             findings += near_twins(subgroups, name)
@@ -250,14 +257,17 @@ class Reader:
 
         The layout that is returned has the weights' notation.
         """
-        weights, strata = np.ones(len(table)), np.zeros(len(table), dtype=int)
-        needed, doubts = used & in_survey, list[Finding]()
+        weights = np.ones(len(table))
+        strata = np.zeros(len(table), dtype=int)
+        needed = used & in_survey
+        doubts = list[Finding]()
         if not needed.any():
             raise ValueError(
                 "Every usable subject is in the panel, so there is no survey to weight."
             )
         if (j := layout.roles.get("survey_weight")) is not None:
-            name, notations = table.names[j], layout.notations or {}
+            name = table.names[j]
+            notations = layout.notations or {}
             given = layout.column(table, j).values
             duty = "say how many people each subject stands for"
             remedy = f" If that is a code, name it in missing_codes={{{name!r}: [...]}}."
@@ -298,7 +308,8 @@ def _as_survey(
     used: Array,
 ) -> Study:
     """Complete and describe the design, from all the input rows. Refuse a stratum of one unit."""
-    layout, own = study.layout, design.in_survey
+    layout = study.layout
+    own = design.in_survey
     assert study.clusters is not None
     clusters = study.clusters.with_emptied(
         emptied_units(
@@ -306,7 +317,8 @@ def _as_survey(
         )
     )
     assert clusters.strata is not None
-    last, counts = design.strata[own].max(), counts * (used & own)
+    last = design.strata[own].max()
+    counts = counts * (used & own)
     units = np.bincount(clusters.strata, clusters.copies)[: last + 1]  # without any panel
     weight, strata = (layout.roles.get(role) for role in ("survey_weight", "strata"))
     lonely = np.intersect1d(np.flatnonzero(units < 2), design.strata[counts > 0])
@@ -320,7 +332,8 @@ def _as_survey(
         )
     names = (None if j is None else table.names[j] for j in (weight, strata, layout.cluster))
     unevenness = counts.sum() * (design.weights**2 @ counts) / (design.weights @ counts) ** 2
-    n_strata, n_units = np.count_nonzero(units), int(units.sum())
+    n_strata = np.count_nonzero(units)
+    n_units = int(units.sum())
     survey = Survey(
         next(names), next(names), next(names), int(n_strata), n_units, float(unevenness)
     )

@@ -76,13 +76,15 @@ def find_layout(
         raise ValueError(f"{argument} names every column of X. Leave at least one as a test.")
     check_limit("tests", len(tests), ONE_COLUMN_EACH)
     codes = read_missing_codes(missing_codes, table.names, tests)
-    columns, met = list(table.columns), {}
+    columns = list(table.columns)
+    met = {}
     for j, own in codes.items():
         columns[j], met[j] = without_codes(columns[j], own, names=j not in tests)
     table = replace(table, columns=tuple(columns))
     if crossed:
         table = _with_crossed(table, crossed)
-    categories, dtypes = [], {}
+    categories = []
+    dtypes = {}
     ordered = _stated_levels(levels, table, tests)
     _refuse_overlap(ordered, codes)
     for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
@@ -111,7 +113,8 @@ def find_layout(
 
 
 def _with_crossed(table: Columns, crossed: tuple[int, ...]) -> Columns:
-    columns, names = [table.columns[j] for j in crossed], [table.names[j] for j in crossed]
+    columns = [table.columns[j] for j in crossed]
+    names = [table.names[j] for j in crossed]
     for column, name in zip(columns, names, strict=True):
         groups = read_groups(column, name, np.ones(len(table), dtype=bool))[1]
         refuse_continuous(groups, name, len(table))

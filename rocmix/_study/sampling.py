@@ -123,10 +123,12 @@ class Sampling:
         here.
         """
         strata = self.unit_strata * self.is_survey
-        usable, total = np.isfinite(values).all(axis=1), np.zeros((values.shape[1],) * 2)
+        usable = np.isfinite(values).all(axis=1)
+        total = np.zeros((values.shape[1],) * 2)
         for stratum in np.unique(strata):
             own = (strata == stratum) & usable
-            changes, kept = values[own], self.units[own]
+            changes = values[own]
+            kept = self.units[own]
             changes = changes - kept @ changes / kept.sum()
             n = self.units[strata == stratum].sum()
             total += (n - 1) / kept.sum() * (changes.T * kept) @ changes
@@ -178,7 +180,8 @@ class Sampling:
 
     def unit_influence(self, influence: Array, units: Array) -> Array:
         """Centre (batch, outputs, rows) influences by stratum, and sum them for each unit."""
-        weights, centred = self.row_weights(units), influence.copy()
+        weights = self.row_weights(units)
+        centred = influence.copy()
         for stratum in np.flatnonzero(np.bincount(self.strata)):
             rows = self.strata == stratum
             own = (weights * rows)[..., None]
@@ -192,7 +195,8 @@ def _by_stratum(influence: Array, weights: Array, strata: Array) -> Iterator[tup
     """Yield each stratum's centred influences, and its (batch, 1, rows) weights."""
     for stratum in np.flatnonzero(np.bincount(strata)):
         rows = np.flatnonzero(strata == stratum)
-        values, counts = influence.take(rows, axis=-1), weights.take(rows, axis=-1)[:, None]
+        values = influence.take(rows, axis=-1)
+        counts = weights.take(rows, axis=-1)[:, None]
         total = (values * counts).sum(axis=-1, keepdims=True)
         values -= total / counts.sum(axis=-1, keepdims=True)
         yield values, counts

@@ -19,7 +19,8 @@ _COUNT = re.compile(r"n|n_?obs|_?freq(uency)?|counts?|number|total|(n_)?(subject
 _RATER = re.compile(r"(rater|reader|observer|annotator|worker|judge|coder)([ _]?id)?", re.I)
 
 # These checks sort every column, so they leave alone what is too large to be such a table.
-_MOST_ROWS, _MOST_COLUMNS = 100_000, 12
+_MOST_ROWS = 100_000
+_MOST_COLUMNS = 12
 _MOST_LEVELS = 12
 
 
@@ -47,7 +48,8 @@ def shape_findings(
     table: Columns, tests: tuple[int, ...], labels: Array, weighted: bool
 ) -> Iterator[Finding]:
     """Say if the rows do not look like one for each subject. `labels` are (rows,) class numbers."""
-    n_rows, n_columns = len(table), len(table.names)
+    n_rows = len(table)
+    n_columns = len(table.names)
     if len(tests) >= 20 and len(tests) > 3 * n_rows and not weighted:
         yield Finding(
             f"X has {n_rows} rows and {len(tests)} tests.",
@@ -113,7 +115,8 @@ def _long(
     table: Columns, tests: tuple[int, ...], codes: dict[int, Array]
 ) -> tuple[int, ...] | None:
     """Return the columns of items, of raters and of any arms, if each combination has one row."""
-    sizes, n_rows = {j: int(own.max()) + 1 for j, own in codes.items()}, len(table)
+    sizes = {j: int(own.max()) + 1 for j, own in codes.items()}
+    n_rows = len(table)
     named = {j for j in codes if _RATER.fullmatch(table.names[j])}
     candidates: list[tuple[int, ...]] = [
         (item, rater) for item, rater in permutations(codes, 2) if rater in tests

@@ -190,14 +190,17 @@ class Study:
         study = replace(self.subset(rows), findings=(), n_dropped=0)
         if study.survey is None or study.clusters is None:
             return study
-        total, n_subjects = study.counts[inside].sum(), study.subjects[inside].sum()
+        total = study.counts[inside].sum()
+        n_subjects = study.subjects[inside].sum()
         factors = np.where(inside, n_subjects / total, 1)
         members = csr_array(study.clusters.members.multiply(factors))
-        survey, squares = study.survey, study.squared_weights
+        survey = study.survey
+        squares = study.squared_weights
         if squares is not None:
             squares = squares * factors**2
             survey = replace(survey, unevenness=float(squares[inside].sum() / n_subjects))
-        clusters, counts = replace(study.clusters, members=members), study.counts * factors
+        clusters = replace(study.clusters, members=members)
+        counts = study.counts * factors
         return replace(
             study, counts=counts, clusters=clusters, survey=survey, squared_weights=squares
         )
@@ -257,7 +260,7 @@ class Study:
     def why_dropped(self) -> str:
         """The end of "dropped for"."""
         unweighted = self.tally is not None and self.tally.unweighted
-        return "a missing value" + " or a survey weight of 0" * bool(unweighted)
+        return "a missing value or a survey weight of 0" if unweighted else "a missing value"
 
 
 def measured(values: Array, sides: Array | None) -> Array:
@@ -299,7 +302,8 @@ def usable_rows(values: Array, weights: Array, layout: Layout, missing: str) -> 
 
     With "model" or "available" a row may lack tests, but neither all of them nor a covariate.
     """
-    gaps, n_tests = np.isnan(values), len(layout.tests)
+    gaps = np.isnan(values)
+    n_tests = len(layout.tests)
     if missing in _KEEP_GAPS:
         gaps[:, :n_tests] &= gaps[:, :n_tests].all(axis=1, keepdims=True)
     incomplete = gaps.any(axis=1) & (weights > 0)
@@ -353,7 +357,9 @@ def make_study(
     n_dropped = 0.0
     if not used.all():
         n_dropped = float(weights[~used].sum())
-        values, labels, weights = values[used], labels[used], weights[used]
+        values = values[used]
+        labels = labels[used]
+        weights = weights[used]
         sides, cluster = (None if each is None else each[used] for each in (sides, cluster))
         marks = {name: mark[used] for name, mark in marks.items()}
         design = design and RowDesign(*(each[used] for each in design))
@@ -364,7 +370,8 @@ def make_study(
     first, inverse = distinct_rows([*keys, *values.T[len(signs) :], labels, *marks.values()])
     del keys
     counts = np.bincount(inverse, weights)
-    values, clusters = values.T.take(first, axis=1).T, None
+    values = values.T.take(first, axis=1).T
+    clusters = None
     if design:
         clusters = _units(design, cluster, inverse, weights, layout)
     elif cluster is not None and layout.cluster is not None:
@@ -372,7 +379,8 @@ def make_study(
     sides = sides[first] if sides is not None and sides.any() else None
     kept: dict[str, Any] = {name: mark[first] for name, mark in marks.items()}
     if design:
-        kept["heads"], counts = counts, np.bincount(inverse, weights * design.weights)
+        kept["heads"] = counts
+        counts = np.bincount(inverse, weights * design.weights)
         kept["squared_weights"] = np.bincount(inverse, weights * design.weights**2)
     if "fallible" in marks:
         kept["origin"] = np.full(len(used), -1)

@@ -56,7 +56,8 @@ def read_survey_weights(weights: Array, name: str, counts: Array, in_survey: Arr
 
 def weight_findings(weights: Array, counts: Array, name: str) -> Iterator[Finding]:
     """Say if a few of the survey's (rows,) weights dominate."""
-    total, n_subjects = weights @ counts, counts.sum()
+    total = weights @ counts
+    n_subjects = counts.sum()
     effective = total**2 / (weights**2 @ counts)
     if effective < _LITTLE_LEFT * n_subjects or weights.max() > max(_DOMINANT * total, 10):
         yield Finding(

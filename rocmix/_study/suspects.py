@@ -64,13 +64,16 @@ def unstated_codes(values: Array, layout: Layout, j: int) -> Iterator[Finding]:
     if not len(values) or (layout.missing_codes or {}).get(j) == ():
         return
     grouping = j == layout.roles.get("subgroup") or j in layout.crossed
-    words, in_words = [], 0
+    words = []
+    in_words = 0
     if values.dtype.kind not in "iuf":
         found, inverse = distinct(values)
-        keys, sizes = [spelling(label) for label in found], np.bincount(inverse)
+        keys = [spelling(label) for label in found]
+        sizes = np.bincount(inverse)
         if not grouping:
             shared = [k for k in np.flatnonzero(sizes > 1) if means_no_result(keys[k])]
-            words, in_words = sorted(repr(decoded(found[k])) for k in shared), sizes[shared].sum()
+            words = sorted(repr(decoded(found[k])) for k in shared)
+            in_words = sizes[shared].sum()
         values = np.array([key if isinstance(key, int | float) else np.nan for key in keys])[
             inverse
         ]
@@ -81,7 +84,8 @@ def unstated_codes(values: Array, layout: Layout, j: int) -> Iterator[Finding]:
         if (grouping or not 0 < code < 99) and (values == code).sum() > 1
     ]
     if codes or words:
-        name, listed = layout.names[j], ", ".join([*(f"{code:.7g}" for code in codes), *words])
+        name = layout.names[j]
+        listed = ", ".join([*(f"{code:.7g}" for code in codes), *words])
         yield Finding(
             f"Column {name!r} holds {listed} in {np.isin(values, codes).sum() + in_words} rows, "
             "apart from all its other values, and that was used as it stands.",
@@ -113,7 +117,8 @@ def _identifiers(read: Encoded) -> Iterator[Finding]:
 
 
 def _codes(read: Encoded, study: Study, position: int) -> Iterator[Finding]:
-    layout, j = read.layout, read.layout.columns[position]
+    layout = read.layout
+    j = read.layout.columns[position]
     if (layout.missing_codes or {}).get(j) == ():
         return
     codes = codes_in_results(study.values[:, position], study.counts)
@@ -122,7 +127,8 @@ def _codes(read: Encoded, study: Study, position: int) -> Iterator[Finding]:
         column = column[read.sides[:, position] == 0]
     if not (codes := [code for code in codes if code in column]):
         return
-    name, count = layout.names[j], np.isin(column, codes).sum()
+    name = layout.names[j]
+    count = np.isin(column, codes).sum()
     listed = ", ".join(f"{code:.7g}" for code in codes)
     yield Finding(
         f"Column {name!r} holds {listed} in {count} row{'s' * int(count > 1)}, apart from all "
@@ -133,7 +139,8 @@ def _codes(read: Encoded, study: Study, position: int) -> Iterator[Finding]:
 
 
 def _ratings(study: Study, test: int) -> Iterator[Finding]:
-    layout, name = study.layout, study.names[test]
+    layout = study.layout
+    name = study.names[test]
     levels = layout.categories[layout.tests[test]] or ()
     unused = [level for level in levels if means_no_result(level)]
     if used := [level for level in unused if (study.tests[:, test] == levels.index(level)).any()]:

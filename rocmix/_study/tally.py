@@ -62,7 +62,8 @@ class Tally:
         `kept` holds the (classes,) subjects used. Were the d losses even, a class with a share p
         of the subjects would have k or more of them with the binomial chance I_p(k, d - k + 1).
         """
-        lost, given = self.dropped[1:], self.dropped[1:] + kept
+        lost = self.dropped[1:]
+        given = self.dropped[1:] + kept
         for label, own, size in zip(classes.tolist(), lost, given, strict=True):
             others = given.sum() - size
             if not own or not others or own / size < 2 * (lost.sum() - own) / others:
