@@ -23,8 +23,8 @@ from .._measures.gradient import row_gradient
 from .._parallel import batch_size
 from .._study import Study
 
-_TRACE = 1e-30  # of a subject
-_ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
+_TRACE = 1e-30  # of a subject; added to a class's size so that an empty class divides by no zero
+_AT_MOST_TWO = 2.5  # subjects; a corrected count need not be whole, so it is rounded
 
 
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
@@ -32,9 +32,9 @@ _ONE_OR_TWO = 2.5  # subjects; a corrected count need not be whole
 PullBack = Callable[[Array], Array]
 
 
-def tilt(chances: Array, nonignorable: float) -> Array:
+def tilt(probabilities: Array, nonignorable: float) -> Array:
     """Multiply class k of (batch, classes, rows) by exp(nonignorable * k), and renormalise."""
-    tilted = chances * tilt_factors(chances.shape[1], nonignorable)
+    tilted = probabilities * tilt_factors(probabilities.shape[1], nonignorable)
     return tilted / tilted.sum(axis=1, keepdims=True)
 
 
@@ -44,14 +44,20 @@ def tilt_factors(n_classes: int, nonignorable: float) -> Array:
     return np.exp(exponents - exponents.mean())[:, None]
 
 
-class CellChances(NamedTuple):
-    classes: Array  # (classes, cells)
-    verified: Array  # (cells,)
-    among_verified: Array  # (classes, cells), up to a factor for each cell
+class CellProbabilities(NamedTuple):
+    """What a model estimates for each distinct row of values, for simulating studies like it."""
+
+    classes: Array  # (classes, cells): P(class | cell)
+    verified: Array  # (cells,): P(verified | cell)
+    among_verified: Array  # (classes, cells): P(class | cell, verified), up to a factor per cell
 
 
 class DiscreteModel(Refittable):
-    """A subclass says how much of each row belongs to each class."""
+    """Each class's distribution is the empirical one of all subjects, with weights.
+
+    A subclass gives those weights in `assign`. Estimates, refits on resamples, derivatives and the
+    Bayesian bootstrap all follow from it.
+    """
 
     fractional = False  # whether tuples must be of different subjects, as some are in two classes
     discrete_covariates = True
@@ -66,10 +72,19 @@ class DiscreteModel(Refittable):
 
     @abstractmethod
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
-        """Return the (batch, classes, rows) weight in each class of one subject of each row."""
+        """Share the subjects out among the classes, in studies with (batch, rows) subject weights.
+
+        Returns
+        -------
+        class_weights : ndarray of shape (batch, classes, rows)
+            The weight in each class of one subject of each row.
+        pull_back : PullBack
+            The chain rule through whatever was fitted to find them.
+        """
 
     @cached_property
     def assigned(self) -> tuple[Array, PullBack]:
+        """`assign` for the study itself."""
         return self.assign(self.study.counts[None])
 
     @cached_property
@@ -110,16 +125,18 @@ class DiscreteModel(Refittable):
             abilities.add("derivative")
         if self.empirical:
             abilities.add("empirical")
-        sizes = self.sizes_by_test * self.study.least_independence
-        distinct, of_test = np.unique(sizes, axis=0, return_inverse=True)
-        few = [measure._few_subjects(self.fitted, own) for own in distinct]
+        effective_sizes = self.sizes_by_test * self.study.least_independence
+        # Tests without gaps have the same class sizes, and are counted together.
+        distinct_sizes, kind_of_test = np.unique(effective_sizes, axis=0, return_inverse=True)
+        few = [measure._few_subjects(self.fitted, sizes) for sizes in distinct_sizes]
         of_study = self._conditions(measure)
+        conditions = tuple(
+            of_study | self._edge_conditions(measure, few[kind][test])
+            for test, kind in enumerate(kind_of_test.ravel())
+        )
         return IntervalPlan(
             abilities=frozenset(abilities),
-            conditions=tuple(
-                of_study | self._edge_conditions(measure, few[i][j])
-                for j, i in enumerate(of_test.ravel())
-            ),
+            conditions=conditions,
             refusal=self._refusal(),
             own_draws=False,
             posterior="bootstrap",
@@ -141,15 +158,16 @@ class DiscreteModel(Refittable):
         return conditions
 
     def _edge_conditions(self, measure: Measure, few: float) -> dict[Condition, str]:
-        """`few` subjects keep a test's estimate from an end of its range."""
+        """Flag an estimate that only `few` subjects keep from an end of its range."""
         if not few < measure._enough_subjects:
             return {}
-        reason = AT_THE_EDGE if few < _ONE_OR_TWO else ""
+        reason = AT_THE_EDGE if few < _AT_MOST_TWO else ""
         if few > 0.5 and measure._is_ratio and self.differentiable:
             return {"ratio of few errors": reason}
         return {"edge": reason}
 
     def _refusal(self) -> str:
+        """Return why the study allows no interval, or "" if it allows one."""
         try:
             self.study.require_verified(2, "One subject says nothing of a class's spread.")
             self.require_results(2)
@@ -183,7 +201,9 @@ class DiscreteModel(Refittable):
 
     def batch_size(self, start: Start) -> int:
         study = self.study
-        return batch_size(len(study.counts) * (study.n_classes * study.n_tests + self._width()))
+        return batch_size(
+            len(study.counts) * (study.n_classes * study.n_tests + self._extra_values_per_row())
+        )
 
     def refit(self, weights: Array, start: Start) -> tuple[DiscreteClasses, Influence]:
         assigned = self.assign(weights)
@@ -210,29 +230,33 @@ class DiscreteModel(Refittable):
         return PaddedClasses.around(classes, verified, rng)
 
     def predict(self, values: Array) -> Array:
-        """Return (rows, classes) chances, from a smooth model of the columns that a row has."""
-        counts = self._chances_in_study() * self.study.counts
+        """Return (rows, classes) probabilities, from a smooth model of each row's known values."""
+        counts = self._probabilities_in_study() * self.study.counts
         return smoothed_chances(self.study, counts, values, self.discrete_covariates)
 
-    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
+    def cell_probabilities(
+        self, cells: Array, verified: Array, subjects: Array
+    ) -> CellProbabilities:
         """Describe (cells, columns) values with (classes, cells) verified and (cells,) subjects."""
         share_verified = verified.sum(axis=0) / subjects
-        return CellChances(self.predict(cells).T, share_verified, verified + 1e-300)
+        return CellProbabilities(self.predict(cells).T, share_verified, verified + 1e-300)
 
-    def _chances_in_study(self) -> Array:
+    def _probabilities_in_study(self) -> Array:
+        """Return (1, classes, rows) class probabilities for the study's own rows."""
         return self.assigned[0]
 
-    def _width(self) -> int:
+    def _extra_values_per_row(self) -> int:
         """Return the further values that a refit holds for each row."""
         return 0
 
-    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
-        classes = DiscreteClasses.of(self.levels, each * weights[:, None], self.labels)
+    def _classes(self, weights: Array, class_weights: Array) -> DiscreteClasses:
+        """Return the distributions, with NaN prevalence if a class has nobody verified."""
+        classes = DiscreteClasses.of(self.levels, class_weights * weights[:, None], self.labels)
         seen = (weights @ self.study.membership.T > 0).all(axis=1, keepdims=True)
         return replace(
             classes,
             prevalence=np.where(seen, classes.prevalence, np.nan),
-            subjects=(weights, each) if self.fractional else None,
+            subjects=(weights, class_weights) if self.fractional else None,
         )
 
     def _influence(
@@ -247,18 +271,17 @@ class DiscreteModel(Refittable):
         A subject adds mass to its classes directly, and also moves whatever model shares the others
         out. The second part is `pull_back`.
         """
-        each, pull_back = assigned
-        subjects = each * weights[:, None]
+        class_weights, pull_back = assigned
+        subjects = class_weights * weights[:, None]
         sizes = subjects.sum(axis=-1) + _TRACE
-        own = subjects_by_test(self.levels, subjects) + _TRACE
+        sizes_by_test = subjects_by_test(self.levels, subjects) + _TRACE
         influence = []
         for measure in statistic.measures:
             for test in range(len(self.levels)):
-                gradient = row_gradient(classes, test, measure, sizes, own[:, test])
-                direct = (gradient * each).sum(axis=1)
-                influence.append(
-                    direct + pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
-                )
+                gradient = row_gradient(classes, test, measure, sizes, sizes_by_test[:, test])
+                direct = (gradient * class_weights).sum(axis=1)
+                indirect = pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
+                influence.append(direct + indirect)
         return np.stack(influence, axis=1)
 
 
@@ -283,8 +306,14 @@ class EmpiricalModel(DiscreteModel):
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
         return self.study.membership[None], nothing_fitted
 
-    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
-        return super().cell_chances(cells, verified, subjects)._replace(classes=verified / subjects)
+    def cell_probabilities(
+        self, cells: Array, verified: Array, subjects: Array
+    ) -> CellProbabilities:
+        return (
+            super()
+            .cell_probabilities(cells, verified, subjects)
+            ._replace(classes=verified / subjects)
+        )
 
 
 def naive_model(study: Study) -> EmpiricalModel:
@@ -301,7 +330,8 @@ class ScarceClasses(EmpiricalModel):
         self.needed = needed
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
-        plan, study = super().interval_plan(measure), self.study
+        plan = super().interval_plan(measure)
+        study = self.study
         if not self.needed:  # the measure rests on the classes' shares, and one is all but 0
             conditions = tuple({**own, "edge": AT_THE_EDGE} for own in plan.conditions)
             plan = replace(plan, conditions=conditions)
@@ -321,15 +351,17 @@ class ScarceClasses(EmpiricalModel):
         shares = subjects / subjects.sum(axis=1, keepdims=True)
         return replace(super().draw_classes(size, rng), prevalence=shares, own_prevalence=None)
 
-    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
+    def _classes(self, weights: Array, class_weights: Array) -> DiscreteClasses:
         """A class that is not needed gets a trace of every subject, so that it is never empty."""
         trace = np.full((self.study.n_classes, 1), _TRACE)
         trace[self.needed] = 0
-        return DiscreteClasses.of(self.levels, (each + trace) * weights[:, None], self.labels)
+        return DiscreteClasses.of(
+            self.levels, (class_weights + trace) * weights[:, None], self.labels
+        )
 
 
 class ExpectedClasses(DiscreteModel):
-    """Subjects shared out among the classes by fixed (classes, rows) chances from another model."""
+    """Subjects shared out among the classes by fixed (classes, rows) probabilities."""
 
     def __init__(self, study: Study, chances: Array) -> None:
         super().__init__(study)
@@ -338,9 +370,10 @@ class ExpectedClasses(DiscreteModel):
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
         return self.chances[None], nothing_fitted
 
-    def _classes(self, weights: Array, each: Array) -> DiscreteClasses:
-        return DiscreteClasses.of(self.levels, each * weights[:, None], self.labels)
+    def _classes(self, weights: Array, class_weights: Array) -> DiscreteClasses:
+        return DiscreteClasses.of(self.levels, class_weights * weights[:, None], self.labels)
 
 
 def nothing_fitted(gradient: Array) -> Array:
+    """The `PullBack` of class weights that do not depend on the other subjects."""
     return np.zeros((*gradient.shape[:2], 1))

@@ -53,9 +53,8 @@ from .._types import (
 from .criteria import LikelihoodEstimator
 from .docstrings import COMMON_ATTRIBUTES, COMMON_PARAMETERS, documented
 from .labels import require_survey
-from .latent.mixture.checks import class_scores, diagnose_mixture, fit_findings, monotony_findings
+from .latent.mixture.checks import diagnose_mixture, fit_findings, monotony_findings
 from .latent.mixture.description import describe, plotted_priors
-from .latent.mixture.design import MixtureDesign
 from .latent.mixture.diagnostics import Diagnostics
 from .latent.mixture.inputs import (
     LimitFinder,
@@ -64,7 +63,8 @@ from .latent.mixture.inputs import (
     read_beliefs,
     read_start,
 )
-from .latent.mixture.model import MixtureModel
+from .latent.mixture.model import MixtureDesign, MixtureModel
+from .latent.mixture.normality import class_scores
 from .latent.mixture.specification import Reference, normal_mixture
 from .latent.model import StartPlan
 from .order import order_findings
@@ -215,7 +215,8 @@ class GaussianMixtureROC(LikelihoodEstimator):
         if self.diagnose:
             diagnostics, findings = diagnose_mixture(model, compare_shape_free)
         else:
-            diagnostics, findings = None, (*fit_findings(model), *order_findings(model).values())
+            diagnostics = None
+            findings = (*fit_findings(model), *order_findings(model).values())
         return {
             **self._attributes(model),
             "detection_limits_": limits.found,
@@ -242,12 +243,15 @@ class GaussianMixtureROC(LikelihoodEstimator):
         check_flag("diagnose", self.diagnose)
 
     def _fit_model(self, study: Study) -> MixtureModel:
-        reference, structure = self._reference(study), STRUCTURES[self.covariance_type]
+        reference = self._reference(study)
+        structure = STRUCTURES[self.covariance_type]
         check_mixture_study(study, reference, self.power_transform)
         initial = (self.weights_init, self.means_init, self.covariances_init)
         start = read_start(*initial, structure, self._n_classes, study.n_tests)
-        automatic = 0.0 if reference == "gold" else study.n_tests + 2.0
-        shrinkage = automatic if isinstance(self.shrinkage, str) else float(self.shrinkage)
+        if isinstance(self.shrinkage, str):  # "auto"
+            shrinkage = 0.0 if reference == "gold" else study.n_tests + 2.0
+        else:
+            shrinkage = float(self.shrinkage)
         beliefs = read_beliefs(self.prior, reference, study)
         mixture = normal_mixture(
             study, self.power_transform, structure, reference, self.reg_covar, beliefs
@@ -261,12 +265,12 @@ class GaussianMixtureROC(LikelihoodEstimator):
         )
 
     def _reference(self, study: Study) -> Reference:
-        reference: Reference = (
-            "gold" if study.verified.all() else "partial" if study.verified.any() else "none"
-        )
+        """Return the kind of reference, from the setting and from who has a label."""
         if self.reference not in ("imperfect", "panel"):
-            return reference
-        if reference == "none":
+            if study.verified.all():
+                return "gold"
+            return "partial" if study.verified.any() else "none"
+        if not study.verified.any():
             what = "fallible diagnosis" if self.reference == "imperfect" else "panel's classes"
             raise ValueError(
                 f"reference={self.reference!r} needs the {what} as y, but no subject has "
@@ -277,7 +281,10 @@ class GaussianMixtureROC(LikelihoodEstimator):
         return self.reference
 
     def _attributes(self, model: MixtureModel) -> dict[str, Any]:
-        fit, scale, settings = model.parameters, model.fitted.scale, model.likelihood.settings
+        """Return the fitted attributes, with means and covariances in the user's units."""
+        fit = model.parameters
+        scale = model.fitted.scale
+        settings = model.likelihood.settings
         slope, intercept = (array.ravel() for array in scale.textbook())
         covariances = class_covariances(fit)[..., 0].transpose(2, 0, 1) * np.outer(slope, slope)
         return {
@@ -314,8 +321,10 @@ class GaussianMixtureROC(LikelihoodEstimator):
 
     def _row_likelihoods(self, X: Data, sample_weight: ArrayLike | None) -> tuple[Array, Array]:
         values, sides = self._results(X)
-        weights, gaps = read_weights(sample_weight, len(values)), np.isnan(values)
-        incomplete = (gaps.all if self.missing == "model" else gaps.any)(axis=1) & (weights > 0)
+        weights = read_weights(sample_weight, len(values))
+        gaps = np.isnan(values)
+        incomplete = gaps.all(axis=1) if self.missing == "model" else gaps.any(axis=1)
+        incomplete &= weights > 0
         if incomplete.sum() == np.count_nonzero(weights):
             raise ValueError("No row of X is complete, so there is nothing to score.")
         if incomplete.any():

@@ -22,7 +22,7 @@ from .latent.mixture.model import MixtureModel
 _PLAN = PosteriorPlan(n_draws=800, n_chains=20, n_warmup=40)
 _SEED = 0  # the verdict must not depend on random_state
 _TAIL = 0.05  # the interval is far wider than the mixture's, so its 90% limits are a mild test
-_NEGLIGIBLE = 0.01  # of an AUC or VUS
+_NEGLIGIBLE = 0.01  # of an AUC or VUS; a convention
 
 
 def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | None:
@@ -31,21 +31,28 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
     The mixture disagrees if it lies outside the semiparametric 90% interval. With a gold standard
     the limit is two DeLong standard errors, or one if a class is already known to be `misshapen`.
     """
-    whole = np.flatnonzero(~np.isnan(model.sample.tests).any(axis=1))
-    study, reference = _ranked(model.sample.subset(whole)), model.mixture.reference
-    allowed_empty = int(reference == "panel")
-    if (study.class_sizes == 0).sum() > allowed_empty or (allowed_empty and study.verified.all()):
+    complete_rows = np.flatnonzero(~np.isnan(model.sample.tests).any(axis=1))
+    study = _ranked(model.sample.subset(complete_rows))
+    reference = model.mixture.reference
+    n_unlabelled_classes = (study.class_sizes == 0).sum()
+    if reference == "panel":
+        if n_unlabelled_classes > 1 or study.verified.all():
+            return None
+    elif n_unlabelled_classes:
         return None
+
     contrasts, names = _contrasts(study.names)
-    own = contrasts @ _as_ranks_see_it(model, study, whole)
+    own = contrasts @ _as_ranks_see_it(model, study, complete_rows)
     study = replace(HAMILTONIAN_PLAN, power=model.study.least_independence).tempered(study)
     if reference == "gold":
-        rival, limits = "EmpiricalROC", _empirical_limits(study, contrasts, 1 if misshapen else 2)
+        rival = "EmpiricalROC"
+        low, centre, high = _empirical_limits(study, contrasts, 1 if misshapen else 2)
     else:
-        rival, limits = "SemiparametricROC", _semiparametric_limits(model, study, contrasts)
+        rival = "SemiparametricROC"
+        low, centre, high = _semiparametric_limits(model, study, contrasts)
     if reference == "imperfect":
         rival = "ImperfectReferenceROC, which also lets the errors follow the tests"
-    low, centre, high = limits
+
     excess = np.maximum(low - own, own - high) * (np.abs(own - centre) > _NEGLIGIBLE)
     if not (excess > 0).any():
         return []
@@ -60,6 +67,7 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
 
 
 def _ranked(study: Study) -> Study:
+    """Return the study with its censored results tied, as a method of ranks needs them."""
     if study.sides is None:
         return study
     values = study.values.copy()
@@ -69,7 +77,8 @@ def _ranked(study: Study) -> Study:
 
 def _contrasts(names: tuple[str, ...]) -> tuple[Array, list[str]]:
     """Return the (quantities, tests) matrix of each test and each difference, and their names."""
-    single, (first, second) = np.eye(len(names)), np.triu_indices(len(names), 1)
+    single = np.eye(len(names))
+    (first, second) = np.triu_indices(len(names), 1)
     pairs = (f"{names[i]!r} minus {names[j]!r}" for i, j in zip(first, second, strict=True))
     return np.vstack([single, single[first] - single[second]]), [*map(repr, names), *pairs]
 
@@ -79,12 +88,13 @@ def _as_ranks_see_it(model: MixtureModel, study: Study, rows: Array) -> Array:
     volumes = model.fitted.volume()[0]
     if model.sample.sides is None:
         return volumes
-    chances = model.thinned.responsibilities(model.parameters)[:, 0, rows]
-    tied = ExpectedClasses(study, chances).fitted.volume()[0]
+    probabilities = model.thinned.responsibilities(model.parameters)[:, 0, rows]
+    tied = ExpectedClasses(study, probabilities).fitted.volume()[0]
     return np.where(model.sample.sides.any(axis=0), tied, volumes)
 
 
 def _empirical_limits(study: Study, contrasts: Array, z: float) -> Array:
+    """Return (3, quantities): the empirical estimate, between limits of `z` standard errors."""
     empirical = EmpiricalModel(study)
     centre = contrasts @ empirical.fitted.volume()[0]
     influence = contrasts @ empirical.influence(Stack((Volume(),)))
@@ -94,7 +104,9 @@ def _empirical_limits(study: Study, contrasts: Array, z: float) -> Array:
 
 
 def _semiparametric_limits(model: MixtureModel, study: Study, contrasts: Array) -> Array:
-    reference, beliefs = model.mixture.reference, model.mixture.beliefs
+    """Return (3, quantities): the lower limit, the posterior median and the upper limit."""
+    reference = model.mixture.reference
+    beliefs = model.mixture.beliefs
     of_labels = LabelBeliefs(
         reference if reference in ("imperfect", "panel") else "exact",
         beliefs.reference_accuracy,

@@ -47,7 +47,8 @@ _FINALISTS = 3  # of that sample's optima are run on the whole study
 _POLISH = 1e-4  # the winner runs on to this fraction of `tol`: the likelihood can be very flat
 _MOST_ROWS_TO_SAMPLE = 20_000  # beyond it the posterior is slow, and as good as normal
 _MOST_STEPS = 32  # each a pass over the study, for one draw
-_WARMUP_A_PATH = 6  # the starts are spread out already, so `n_warmup` buys a sixth as many paths
+_WARMUP_PER_PATH = 6  # the starts are spread out already, so fewer paths than `n_warmup` do
+_FEWEST_WARMUP_PATHS = 6
 _START_SHRINKAGE = 3.0  # keeps a chain from starting at a collapsed class
 
 _Model = TypeVar("_Model", bound="LatentModel")
@@ -166,6 +167,10 @@ class LatentModel(Refittable):
         return batch_size(each * n_starts, most=max(1, min(1000, 3000 // n_starts)))
 
     def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
+        """Run EM on each row of (batch, rows) weights, from the fit or from the fit's own starts.
+
+        Return the class distributions, and a function that gives their influence values.
+        """
         starts = self.starts if start == "init" else self.solution.state
         # A resample moves the mean log-likelihood by about 1/n, and a deletion by 1/n².
         n = self.study.n_subjects
@@ -188,9 +193,12 @@ class LatentModel(Refittable):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
-        model, tempered = self, plan.tempered(self.study)
+        """Run Hamiltonian chains on the parameters, and return the statistic at each draw."""
+        model = self
+        tempered = plan.tempered(self.study)
         if tempered is not self.study and tempered.n_subjects < SEARCH_ROWS / 4:
-            model = replace(self, study=self.thinned.study, likelihood=self.thinned)  # says as much
+            # The tempered study holds so little information that the thinned one has it all.
+            model = replace(self, study=self.thinned.study, likelihood=self.thinned)
         size = min(plan.n_chains, CHAINS_PER_BATCH) * len(model.study.counts)
         check_limit("values in one working array", 4 * size, "Use Delta for a study this large.")
         run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
@@ -205,6 +213,7 @@ class LatentModel(Refittable):
         return run.mixing.sample(statistic(self.classes(drawn)), notes)
 
     def posterior(self, plan: PosteriorPlan, example: Parameters) -> FactorPosterior:
+        """Return the density to sample. `example` gives the names and shapes of the parameters."""
         counts = plan.tempered(self.study).counts
         return FactorPosterior(self.likelihood, self.priors, counts, example)
 
@@ -221,7 +230,8 @@ class LatentModel(Refittable):
 
         Each takes a few EM steps on randomly weighted subjects, from the fit or a default start.
         """
-        counts, fit = self.study.counts, self.solution.state
+        counts = self.study.counts
+        fit = self.solution.state
         rough = self.likelihood.with_settings(
             shrinkage=_START_SHRINKAGE, max_iter=20, tol=0.0, accelerate=True
         )
@@ -242,7 +252,7 @@ class LatentModel(Refittable):
         start = self.start_chains(n_chains, rng)
         posterior = self.posterior(plan, start)
 
-        def watch(positions: Array) -> Array:
+        def monitor(positions: Array) -> Array:
             return monitored_quantities(self.classes(posterior.parameters(positions)))
 
         # A tempered posterior is wider than the starts, and the paths must first follow that.
@@ -250,14 +260,14 @@ class LatentModel(Refittable):
         launch = Launch(
             posterior,
             posterior.positions(start),
-            max(round(widening * plan.n_warmup / _WARMUP_A_PATH), 6),
+            max(round(widening * plan.n_warmup / _WARMUP_PER_PATH), _FEWEST_WARMUP_PATHS),
             spread_out=True,
             ridged=True,
             multimodal=not self.gold_standard,
-            reported=watch,
+            reported=monitor,
             most_steps=_MOST_STEPS,
         )
-        return run_chains(launch, watch, plan, rng)
+        return run_chains(launch, monitor, plan, rng)
 
 
 def _thinned(likelihood: Likelihood) -> Likelihood:
@@ -268,7 +278,8 @@ def _thinned(likelihood: Likelihood) -> Likelihood:
     study = likelihood.study
     if len(study.counts) <= SEARCH_ROWS:
         return likelihood
-    low, high = np.nanmin(study.tests, axis=0), np.nanmax(study.tests, axis=0)
+    low = np.nanmin(study.tests, axis=0)
+    high = np.nanmax(study.tests, axis=0)
     tests = study.tests if study.complete else np.where(np.isnan(study.tests), low, study.tests)
     score = tests @ (study.signs / (high - low))
     order = np.argsort(score)

@@ -1,4 +1,4 @@
-"""What the two estimators for verification bias share."""
+"""What the estimators share whose diagnosis is right wherever it is given."""
 
 from __future__ import annotations
 
@@ -10,19 +10,21 @@ from numpy.typing import ArrayLike
 
 from ..._checks import Array, check_number, warn_once
 from ..._designs.base import Design
+from ..._designs.ratings import CellDesign
+from ..._designs.verified import VerifiedByCell
+from ..._distributions.discrete import sum_by
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._measures import Volume
 from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
-from ..._study import Layout, Study
+from ..._study import Layout, Study, distinct_rows
 from ..._types import Data, Labels
-from ..empirical import DiscreteModel, naive_model
+from ..empirical import DiscreteModel, naive_model, tilt_factors
 from ..estimator import Naive, ROCEstimator
 from ..labels import require_two_classes
 from .description import describe
-from .design import cell_design
 
-_LARGEST_TILT = 20
+_LARGEST_TILT = 20  # in log odds; the unverified are by then all in one class
 
 
 def check_nonignorable(value: Any) -> None:
@@ -40,9 +42,9 @@ class VerificationEstimator(ROCEstimator):
     @abstractmethod
     def _make_model(self, study: Study, nonignorable: float) -> DiscreteModel: ...
 
-    @abstractmethod
     def _reading_options(self) -> dict[str, bool]:
         """Return this estimator's own settings of `Reader`."""
+        return {}
 
     def score(self, X: Data, y: Labels, sample_weight: ArrayLike | None = None) -> float:
         """Return the bias-corrected VUS of the rows passed, averaged over the tests.
@@ -98,6 +100,7 @@ class VerificationEstimator(ROCEstimator):
         return reader.read(X, y, sample_weight, layout, **known)
 
     def _checked_model(self, study: Study, nonignorable: float) -> DiscreteModel:
+        """Fit the model, or raise ValueError if the study allows no estimate."""
         study.require_verified(1, "Merge it with a neighbour, or leave it out of classes.")
         model = self._make_model(study, nonignorable)
         if not np.isfinite(model.fitted.volume() + model.fitted.prevalence.sum()).all():
@@ -144,4 +147,32 @@ class VerificationEstimator(ROCEstimator):
 
 
 def _volumes(model: DiscreteModel) -> Array:
+    """Return the (tests,) AUC or VUS, within [0, 1]."""
     return Volume()._in_range(model.fitted.volume()[0], model.study.n_classes)
+
+
+def cell_design(model: DiscreteModel, **options: Any) -> CellDesign:
+    """Return the design of studies like the model's own.
+
+    They have its distinct rows of values, each with its estimated probabilities of the classes and
+    of verification.
+    """
+    study = model.study
+    first, cell = distinct_rows(list(study.values.T))
+    cells = study.values[first]
+    subjects = sum_by(cell, len(first), study.counts)
+    by_class = sum_by(cell, len(first), study.membership * study.counts)
+    p_class, p_verified, among_verified = model.cell_probabilities(cells, by_class, subjects)
+
+    verified_by_class = np.broadcast_to(p_verified, p_class.shape)
+    if model.nonignorable:  # the odds against verification rise with the class
+        factors = tilt_factors(study.n_classes, model.nonignorable)
+        mean_factor = (among_verified * factors).sum(axis=0) / among_verified.sum(axis=0)
+        verified_by_class = p_verified / (p_verified + (1 - p_verified) * factors / mean_factor)
+
+    cells = cells[:, np.argsort(study.layout.columns)]  # in the order of X
+    counts = p_class * subjects
+    verification = VerifiedByCell(cells, verified_by_class)
+    return CellDesign(
+        cells, study.layout.tests, counts, counts.sum(axis=1), verification=verification, **options
+    )

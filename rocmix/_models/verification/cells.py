@@ -19,18 +19,31 @@ from ..empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_fact
 from .sparsity import describe_group, sparsest_group
 
 _SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified
+_UNDERSTATED = 0.2  # the share of the variance that Delta may miss without a warning; a convention
 
 
 class CellModel(DiscreteModel):
+    """A cell is one combination of all ratings and covariates.
+
+    Attributes
+    ----------
+    cells : ndarray of shape (cells, columns)
+        The values in each.
+    cell : ndarray of shape (rows,)
+        Each row's cell.
+    """
+
     def __init__(self, study: Study, nonignorable: float) -> None:
         super().__init__(study)
         self.nonignorable = nonignorable
         # The study's rows are sorted, so a cell's rows are neighbours.
         new = np.append(True, (study.values[1:] != study.values[:-1]).any(axis=1))
-        self.cell, self.cells = np.cumsum(new) - 1, study.values[new]
+        self.cell = np.cumsum(new) - 1
+        self.cells = study.values[new]
 
     @cached_property
     def design(self) -> Array:
+        """The (terms, cells) design matrix of the smooth logistic model."""
         columns = tuple(range(self.cells.shape[1]))
         return Terms.smoothing(self.study, columns, discrete=True)(self.cells)
 
@@ -44,7 +57,8 @@ class CellModel(DiscreteModel):
         """Say which cells have subjects but nobody verified, or nothing if none has."""
         if self.gold_standard:
             return ""
-        verified, sizes = self.table[0], np.bincount(self.cell, self.study.subjects)
+        verified, _ = self.table
+        sizes = np.bincount(self.cell, self.study.subjects)
         empty = np.flatnonzero(verified == 0)
         if not len(empty):
             return ""
@@ -75,10 +89,11 @@ class CellModel(DiscreteModel):
         if self.gold_standard:
             return ()
         verified, unverified = self.table
-        verified, unverified = verified[verified > 0], unverified[verified > 0]
+        unverified = unverified[verified > 0]
+        verified = verified[verified > 0]
         # With v verified, the derivative sees only (v - 1)/v of the variance of a cell's shares.
         added = unverified * (verified + unverified) / verified
-        if (added / verified).sum() < 0.2 * (self.study.n_subjects + added.sum()):
+        if (added / verified).sum() < _UNDERSTATED * (self.study.n_subjects + added.sum()):
             return ()
         return (
             Finding(
@@ -91,9 +106,9 @@ class CellModel(DiscreteModel):
     def _conditions(self, measure: Measure) -> dict[Condition, str]:
         conditions = super()._conditions(measure)
         if not self.gold_standard:
-            verified, unverified = (table[0] for table in self._tabulate(self.study.counts[None]))
-            worth = self.study.least_independence
-            if found := sparsest_group(worth * verified, worth * unverified):
+            verified, unverified = self._tabulate(self.study.counts[None])
+            independence = self.study.least_independence
+            if found := sparsest_group(independence * verified[0], independence * unverified[0]):
                 k, cell = found
                 where = self._describe_cell(cell)
                 conditions["sparse cell"] = describe_group(self.study, where, self.cell == cell, k)
@@ -112,43 +127,52 @@ class CellModel(DiscreteModel):
         if self.gold_standard:
             return super().draw_classes(size, rng)
         verified = self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
-        checked, unverified = self.table
+        n_verified, unverified = self.table
         smooth = softmax(fit_logistic(self.design, verified, SMOOTHING).draw_log_odds(size, rng))
         floor = 1 / (len(self.cells) * (self.study.n_classes - 1))
-        prior = floor + _SMOOTH_SUBJECTS * smooth * unverified / (checked + unverified)
-        chances = rng.standard_gamma(verified + prior)
-        chances /= chances.sum(axis=1, keepdims=True)
+        prior = floor + _SMOOTH_SUBJECTS * smooth * unverified / (n_verified + unverified)
+        probabilities = rng.standard_gamma(verified + prior)
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
         shape = (size, 1, len(self.cells))
         if self.nonignorable:
-            weights = rng.standard_gamma(checked, shape) * chances
-            weights += rng.standard_gamma(unverified, shape) * tilt(chances, self.nonignorable)
+            weights = rng.standard_gamma(n_verified, shape) * probabilities
+            weights += rng.standard_gamma(unverified, shape) * tilt(
+                probabilities, self.nonignorable
+            )
         else:
-            weights = rng.standard_gamma(checked + unverified, shape) * chances
+            weights = rng.standard_gamma(n_verified + unverified, shape) * probabilities
         levels = tuple(map(Levels.of, self.cells.T[: self.study.n_tests], self.study.signs))
         return DiscreteClasses.of(levels, weights, self.labels)
 
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
-        study, membership = self.study, self.study.membership
+        """Give an unverified subject the class shares of its cell's verified, tilted.
+
+        Where a cell has nobody verified, the smooth logistic model gives the shares.
+        """
+        study = self.study
+        membership = study.membership
         if self.gold_standard:
             return membership[None], nothing_fitted
         verified, unverified = self._tabulate(weights)
         empty = verified.max(axis=1, keepdims=True) == 0
-        evidence = np.where(empty, 1.0, verified)
-        needy = (empty[:, 0] & (unverified > 0)).any(axis=1)
-        if needy.any():
-            smooth = fit_logistic(self.design, verified[needy], SMOOTHING)
-            evidence[needy] = np.where(empty[needy], softmax(smooth.log_odds), verified[needy])
-        shares = tilt(evidence, self.nonignorable)
+        by_class = np.where(empty, 1.0, verified)
+        smoothed = (empty[:, 0] & (unverified > 0)).any(axis=1)  # (batch,)
+        if smoothed.any():
+            smooth = fit_logistic(self.design, verified[smoothed], SMOOTHING)
+            by_class[smoothed] = np.where(
+                empty[smoothed], softmax(smooth.log_odds), verified[smoothed]
+            )
+        shares = tilt(by_class, self.nonignorable)
 
         def pull_back(gradient: Array) -> Array:
             slopes = sum_by(self.cell, len(self.cells), gradient * ~study.verified)
             slopes -= (slopes * shares[:, None]).sum(axis=2, keepdims=True)
             factors = tilt_factors(study.n_classes, self.nonignorable)
-            reach = ~empty * factors / (evidence * factors).sum(axis=1, keepdims=True)
-            effect = slopes * reach[:, None]  # of one more verified subject, by class and cell
-            if needy.any():
-                effect[needy] += smooth.pull_back(
-                    (slopes * (shares * empty)[:, None])[needy, :, 1:]
+            log_slopes = ~empty * factors / (by_class * factors).sum(axis=1, keepdims=True)
+            effect = slopes * log_slopes[:, None]  # of one more verified subject, by class and cell
+            if smoothed.any():
+                effect[smoothed] += smooth.pull_back(
+                    (slopes * (shares * empty)[:, None])[smoothed, :, 1:]
                 )
             return effect[:, :, study.labels, self.cell] * study.verified
 
@@ -158,10 +182,10 @@ class CellModel(DiscreteModel):
         """Give a row in a cell of the study that cell's shares, and smooth the others."""
         totals = sum_by(self.cell, len(self.cells), self.assigned[0][0] * self.study.counts)
         cell = match_rows(values, self.cells)
-        chances = (totals / totals.sum(axis=0)).T[cell]
+        probabilities = (totals / totals.sum(axis=0)).T[cell]
         if (cell < 0).any():
-            chances[cell < 0] = super().predict(values[cell < 0])
-        return chances
+            probabilities[cell < 0] = super().predict(values[cell < 0])
+        return probabilities
 
     def _describe_cell(self, cell: int) -> str:
         layout = self.study.layout
@@ -169,10 +193,12 @@ class CellModel(DiscreteModel):
         return ", ".join(f"{layout.names[j]}={layout.decode(j, value)}" for j, value in columns)
 
     def _tabulate(self, weights: Array) -> tuple[Array, Array]:
-        n_cells, n_classes = len(self.cells), self.study.n_classes
+        """Total (batch, rows) weights: (batch, classes, cells) verified, (batch, cells) others."""
+        n_cells = len(self.cells)
+        n_classes = self.study.n_classes
         place = (self.study.labels.astype(int) + 1) * n_cells + self.cell
         table = sum_by(place, (n_classes + 1) * n_cells, weights).reshape(len(weights), -1, n_cells)
         return table[:, 1:], table[:, 0]
 
-    def _width(self) -> int:
+    def _extra_values_per_row(self) -> int:
         return 0 if self.gold_standard else len(self.design)

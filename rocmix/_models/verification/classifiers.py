@@ -30,16 +30,18 @@ from ..._parallel import report_error
 from ..._study import Study
 
 _ENCODERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
-_MOST_REPEATS = 1_000_000
+_MOST_REPEATS = 1_000_000  # subjects; beyond it, whole counts too are passed as weights
 _WEIGHTED_ROWS = 10_000  # enough for inner folds to be alike; more equal subjects share a row
 _ORDER_SEED = 0  # not the user's, so that a classifier that draws nothing always gives one answer
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_ROUNDING = 1e-9
-_MISCALIBRATED = 0.02  # a mean predicted chance less the share that was seen
+_ROUNDING = 1e-9  # a weight this near to a whole number is one
+_MISCALIBRATED = 0.02  # a mean predicted probability less the share seen; a convention
 
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
+    """A user's unfitted classifier, and the study whose rows it is fitted to."""
+
     estimator: Any
     study: Study
     seed: int
@@ -49,7 +51,8 @@ class Classifier:
         """Return X's own columns for a model that encodes them, and numbers for any other."""
         layout = self.study.layout
         if layout.library and any(map(self._known_columns, _parts(self.estimator))):
-            frame, names = layout.restore(values), self._known_columns(self.estimator)
+            frame = layout.restore(values)
+            names = self._known_columns(self.estimator)
             return frame[names] if names else frame
         settings = list(self.estimator.get_params().values())  # these reach into a frozen model
         if any(map(_encodes, _parts([self.estimator, *settings]))):
@@ -70,24 +73,27 @@ class Classifier:
 
     def predict(self, fitted: Any, values: Array) -> Array:
         """Return a fitted copy's (outcomes, rows) probabilities."""
-        chances = np.asarray(fitted.predict_proba(self.inputs(values)), dtype=float).T
-        if not np.isfinite(chances).all():
+        probabilities = np.asarray(fitted.predict_proba(self.inputs(values)), dtype=float).T
+        if not np.isfinite(probabilities).all():
             raise ValueError(
                 f"The predict_proba of {type(fitted).__name__} gave NaN or infinity. Check its "
                 "settings, or use another model."
             )
-        return chances[self._positions(fitted)]
+        return probabilities[self._positions(fitted)]
 
-    def chances(self, targets: Array, weights: Array, n_outcomes: int) -> Array:
-        """Return (batch, outcomes, rows). A resample that cannot be fitted gives NaN."""
-        chances = np.full((len(weights), n_outcomes, len(targets)), np.nan)
-        for row, result in zip(weights, chances, strict=True):
+    def refit(self, targets: Array, weights: Array, n_outcomes: int) -> Array:
+        """Fit to each row of (batch, rows) weights, and predict: (batch, outcomes, rows).
+
+        A resample that cannot be fitted gives NaN.
+        """
+        probabilities = np.full((len(weights), n_outcomes, len(targets)), np.nan)
+        for row, result in zip(weights, probabilities, strict=True):
             if len(np.unique(targets[row > 0])) == n_outcomes:
                 try:
                     result[:] = self.predict(self.fit(targets, row), self.study.values)
                 except ValueError as error:  # it may be this resample's alone, as with few cases
                     report_error(f"{type(self.estimator).__name__} raised: {error}")
-        return chances
+        return probabilities
 
     @cached_property
     def weighting(self) -> Literal["passed", "routed", "repeated"]:
@@ -123,7 +129,7 @@ class Classifier:
         return any(isinstance(cv, list | tuple | PredefinedSplit) for cv in folds)
 
     def shift_by_class_weight(self, fitted: Any, targets: Array) -> tuple[float, float] | None:
-        """Return an outcome's mean predicted chance and its share, if `class_weight` parts them."""
+        """Return an outcome's mean prediction and its share, if `class_weight` has parted them."""
         if all(getattr(part, "class_weight", None) is None for part in _parts(self.estimator)):
             return None
         weights = self.study.counts * (targets >= 0) / self.study.counts[targets >= 0].sum()
@@ -193,7 +199,8 @@ class Classifier:
                 f"{type(self.estimator).__name__} takes no sample_weight, and rounding the weights "
                 "to whole counts leaves a class empty. Use a model that takes sample_weight."
             )
-        inputs, outputs = self.inputs(self.study.values[rows]), self._outputs(targets[rows])
+        inputs = self.inputs(self.study.values[rows])
+        outputs = self._outputs(targets[rows])
         return self._seeded_copy().fit(inputs, outputs)
 
     def _fit_weighted(self, targets: Array, weights: Array, routed: bool) -> Any:
@@ -201,7 +208,8 @@ class Classifier:
         subjects = _subjects_in_rows(self.study, _WEIGHTED_ROWS)
         rows = _shuffled(subjects)[0]
         rows = rows[weights[rows] > 0]
-        estimator, inputs = self._seeded_copy(), self.inputs(self.study.values[rows])
+        estimator = self._seeded_copy()
+        inputs = self.inputs(self.study.values[rows])
         outputs = self._outputs(targets[rows])
         with config_context(enable_metadata_routing=routed):
             if routed:
@@ -311,7 +319,6 @@ def _rounded(weights: Array, targets: Array) -> Array:
     same in every resample, so that the jackknife sees only the deletion.
     """
     offsets = np.empty(len(weights))
-    offsets[np.argsort(targets, kind="stable")] = (
-        0.5 + _GOLDEN_RATIO * np.arange(len(weights))
-    ) % 1
+    fractions = (0.5 + _GOLDEN_RATIO * np.arange(len(weights))) % 1
+    offsets[np.argsort(targets, kind="stable")] = fractions
     return np.floor(weights + offsets.clip(_ROUNDING, 1 - 2 * _ROUNDING)).astype(np.intp)

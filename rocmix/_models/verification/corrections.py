@@ -13,31 +13,50 @@ from ..._checks import Array
 from ..._findings import Finding
 from ..._inference.logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ..._inference.thinning import Thinning
 from ..._intervals.model import Start
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure, Stack
 from ..._study import Study
-from ..empirical import CellChances, DiscreteModel, PullBack, tilt, tilt_factors
+from ..empirical import CellProbabilities, DiscreteModel, PullBack, tilt, tilt_factors
 from .classifiers import Classifier, check_classifier
-from .condensed import condensed, rows_wanted
 from .sparsity import sparse_region
 
 CORRECTIONS = ("spe", "fi", "msi", "ipw")
+
+# A verification probability is near 0 if it is under both of these, which are conventions. A small
+# but even probability gives no subject undue weight.
 _RARELY_VERIFIED = 0.02
-_UNEVEN = 10  # times less than the average; a small but even chance gives no subject undue weight
-_STEP = 1e-5
+_TIMES_UNDER_AVERAGE = 10
+_NEGLIGIBLE_SHARE = 0.01  # of such subjects, for a correction that fits no verification model
+
+_DIFFERENCE_STEP = 1e-5  # in log odds; about the cube root of the rounding error
 _MUCH_ROUNDED = 0.3  # of the weight; ordinary survey weights lose under a quarter
+
+# A disease model is overfitted if it has this many terms, and too few verified subjects for each.
 _MANY_TERMS = 5
 _VERIFIED_PER_TERM = 10  # in the smallest class (Peduzzi et al. 1996)
 
+# How many rows stand for a large study's unverified subjects in the Bayesian bootstrap. The
+# uncertainty from the verified subjects must far outweigh the error of that sample.
+_FEWEST_THINNED_ROWS = 1000
+_THINNED_ROWS_PER_VERIFIED = 3
+_FEWEST_ROWS_PER_PATTERN = 50
+_WORTHWHILE = 3  # times fewer rows than the study has
+
 
 class Outcome:
-    """One of the two models: the user's classifier, or else batched logistic regression."""
+    """The disease or verification model: the user's classifier, or else logistic regression.
+
+    `targets` has shape (rows,). It holds each row's outcome as 0, 1, ..., or -1 if it is unknown.
+    """
 
     def __init__(
         self, study: Study, terms: Terms, classifier: Classifier | None, targets: Array
     ) -> None:
-        self.terms, self.classifier, self.targets = terms, classifier, targets
+        self.terms = terms
+        self.classifier = classifier
+        self.targets = targets
         self.indicators = targets == np.arange(targets.max() + 1)[:, None]
         self.fitted: Any
         if classifier:
@@ -57,7 +76,7 @@ class Outcome:
         """Return (batch, outcomes, rows) probabilities, and the fit if it is logistic."""
         if self.classifier:
             used = weights * (self.targets >= 0)
-            return self.classifier.chances(self.targets, used, len(self.indicators)), None
+            return self.classifier.refit(self.targets, used, len(self.indicators)), None
         counts = self.indicators * weights[:, None]
         fit = fit_logistic(self.fitted.design, counts, UNPENALISED, self.fitted.coefficients)
         return softmax(fit.log_odds), fit
@@ -68,6 +87,9 @@ class Outcome:
         return self.classifier.share_rounded_away(self.targets) if self.classifier else None
 
     def classifier_findings(self, name: str) -> Iterator[Finding]:
+        """Yield what is wrong with the user's classifier. `name` says which model this is."""
+        if self.classifier is None:
+            return
         share = self.share_rounded_away
         if share is not None and share > _MUCH_ROUNDED:
             yield Finding(
@@ -75,16 +97,15 @@ class Outcome:
                 f"counts, and it did not see the rows that hold {share:.0%} of the weight.",
                 "Use a model that takes sample_weight.",
             )
-        if shift := self.classifier and self.classifier.shift_by_class_weight(
-            self.fitted, self.targets
-        ):
+        if shift := self.classifier.shift_by_class_weight(self.fitted, self.targets):
+            predicted, observed = shift
             yield Finding(
                 f"The {name}_model has a class_weight, so its probabilities are not the real "
-                f"chances: they average {shift[0]:.2f} for an outcome whose share is "
-                f"{shift[1]:.2f}. That can bias the correction.",
+                f"chances: they average {predicted:.2f} for an outcome whose share is "
+                f"{observed:.2f}. That can bias the correction.",
                 "Leave class_weight out, or wrap the model in CalibratedClassifierCV.",
             )
-        if self.classifier and self.classifier.has_fixed_folds:
+        if self.classifier.has_fixed_folds:
             yield Finding(
                 f"The {name}_model has a cv that lists row numbers, but it is fitted to shuffled "
                 "and resampled subjects, so the folds are not the ones meant.",
@@ -93,7 +114,11 @@ class Outcome:
 
 
 class CorrectedModel(DiscreteModel):
-    """The four corrections of Alonzo and Pepe (2005), for any number of ordered classes."""
+    """The four corrections of Alonzo and Pepe (2005), for any number of ordered classes.
+
+    `_weigh` has their formulas. `models` holds the user's disease and verification models, with
+    None for logistic regression, and `seed` is for those of their parts that have none.
+    """
 
     fractional = True
     discrete_covariates = False
@@ -107,12 +132,14 @@ class CorrectedModel(DiscreteModel):
         seed: int,
     ) -> None:
         super().__init__(study)
-        self.correction, self.nonignorable = correction, nonignorable
+        self.correction = correction
+        self.nonignorable = nonignorable
+        disease, verification = models
+        if disease is not None:
+            disease = Classifier(disease, study, seed, tuple(study.classes.tolist()))
+        if verification is not None:
+            verification = Classifier(verification, study, seed, (0, 1))
         terms = Terms.linear(study)
-        disease, verification = (
-            None if model is None else Classifier(model, study, seed, labels)
-            for model, labels in zip(models, (tuple(study.classes.tolist()), (0, 1)), strict=True)
-        )
         self.disease = Outcome(study, terms, disease, study.labels.astype(int))
         self.verification = None
         if not self.gold_standard:
@@ -135,64 +162,64 @@ class CorrectedModel(DiscreteModel):
 
     @cached_property
     def assigned(self) -> tuple[Array, PullBack]:
-        return self._assign(
-            {
-                name: (
-                    outcome.predict(self.study.values),
-                    None if outcome.classifier else outcome.fitted,
-                )
-                for name, outcome in self.used.items()
-            }
-        )
+        fits = {}
+        for name, outcome in self.used.items():
+            logistic = None if outcome.classifier else outcome.fitted
+            fits[name] = (outcome.predict(self.study.values), logistic)
+        return self._assign(fits)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        findings = [
-            Finding(
-                f"The {name} model shows separation: some combination of tests and covariates "
-                f"predicts {name} perfectly, or has nobody to learn from, so its probabilities go "
-                "to 0 and 1.",
-                f"Merge rare categories, or pass a penalised {name}_model.",
-            )
-            for name, outcome in self.used.items()
-            if not outcome.classifier and outcome.fitted.separated
-        ]
+        findings = list(self._separation_findings())
         for name, outcome in self.used.items():
             findings += outcome.classifier_findings(name)
-        if self.verification:
-            chance = self.study.chances
-            if chance is None:
-                chance = self.verification.predict(self.study.values)[0, 1]
-            overall = self.study.class_sizes.sum() / self.study.n_subjects
-            rows = chance < min(_RARELY_VERIFIED, overall / _UNEVEN)
-            rare, weight = self.study.subjects[rows].sum(), self.study.counts[rows].sum()
-            if weight > 0.01 * self.study.n_subjects * ("verification" not in self.used):
-                findings.append(
-                    Finding(
-                        f"There is a verification probability near 0 for {rare:g} of the subjects "
-                        f"(the least is {chance.min():.2g}). Weighting is unstable there, and "
-                        "imputing is extrapolation.",
-                        "Verify some of those subjects, or restrict the study to those who could "
-                        "have been verified. Another correction would only hide it.",
-                    )
-                )
-        volumes = self.fitted.volume()[0]
-        for name, volume in zip(self.study.names, volumes, strict=True):
-            if volume < -1e-9 or volume > 1 + 1e-9:
-                findings.append(
-                    Finding(
-                        f"The SPE estimate of {name!r} is {volume:.4f}, outside [0, 1], because "
-                        "SPE gives some subjects negative weights. It is reported as the nearer "
-                        "end.",
-                        "Use correction='ipw', which cannot leave that range.",
-                    )
-                )
+        findings += self._positivity_findings()
+        findings += self._range_findings()
         return tuple(findings)
 
+    def _separation_findings(self) -> Iterator[Finding]:
+        for name, outcome in self.used.items():
+            if not outcome.classifier and outcome.fitted.separated:
+                yield Finding(
+                    f"The {name} model shows separation: some combination of tests and covariates "
+                    f"predicts {name} perfectly, or has nobody to learn from, so its probabilities "
+                    "go to 0 and 1.",
+                    f"Merge rare categories, or pass a penalised {name}_model.",
+                )
+
+    def _positivity_findings(self) -> Iterator[Finding]:
+        """Every correction assumes that each subject could have been verified."""
+        if self.verification is None:
+            return
+        study = self.study
+        probability = study.chances
+        if probability is None:
+            probability = self.verification.predict(study.values)[0, 1]
+        average = study.class_sizes.sum() / study.n_subjects
+        rare = probability < min(_RARELY_VERIFIED, average / _TIMES_UNDER_AVERAGE)
+        tolerated = 0 if "verification" in self.used else _NEGLIGIBLE_SHARE * study.n_subjects
+        if study.counts[rare].sum() > tolerated:
+            yield Finding(
+                f"There is a verification probability near 0 for {study.subjects[rare].sum():g} of "
+                f"the subjects (the least is {probability.min():.2g}). Weighting is unstable "
+                "there, and imputing is extrapolation.",
+                "Verify some of those subjects, or restrict the study to those who could "
+                "have been verified. Another correction would only hide it.",
+            )
+
+    def _range_findings(self) -> Iterator[Finding]:
+        for name, volume in zip(self.study.names, self.fitted.volume()[0], strict=True):
+            if volume < -1e-9 or volume > 1 + 1e-9:
+                yield Finding(
+                    f"The SPE estimate of {name!r} is {volume:.4f}, outside [0, 1], because SPE "
+                    "gives some subjects negative weights. It is reported as the nearer end.",
+                    "Use correction='ipw', which cannot leave that range.",
+                )
+
     def interval_plan(self, measure: Measure) -> IntervalPlan:
-        condenses = self.differentiable and rows_wanted(self.study) is not None
+        may_thin = self._thinned_size() is not None
         plan = super().interval_plan(measure)
-        return replace(plan, own_draws=condenses, findings=self.interval_findings)
+        return replace(plan, own_draws=may_thin, findings=self.interval_findings)
 
     @cached_property
     def interval_findings(self) -> tuple[Finding, ...]:
@@ -212,7 +239,8 @@ class CorrectedModel(DiscreteModel):
         conditions: dict[Condition, str] = {**super()._conditions(measure), "regression": ""}
         if "no derivative" in conditions or self.gold_standard or "disease" not in self.used:
             return conditions
-        n_terms, smallest = len(self.disease.fitted.design) - 1, self.study.verified_sizes.min()
+        n_terms = len(self.disease.fitted.design) - 1
+        smallest = self.study.verified_sizes.min()
         if n_terms >= _MANY_TERMS and smallest < _VERIFIED_PER_TERM * n_terms:
             conditions["overfitted"] = (
                 f"The disease model has {n_terms} terms, and only {smallest:g} verified subjects "
@@ -224,14 +252,47 @@ class CorrectedModel(DiscreteModel):
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         """At given thresholds, a great many unverified subjects are drawn in groups."""
-        study, (measure, *more) = self.study, statistic.measures
-        size, thresholds = rows_wanted(study), measure._given_thresholds(study)
-        if size is None or thresholds is None or more or not self.differentiable:
+        size = self._thinned_size()
+        thresholds = statistic.measures[0]._given_thresholds(self.study)
+        if size is None or thresholds is None or len(statistic.measures) > 1:
             return super().sample_posterior(statistic, plan, share_out)
-        risks = np.arange(study.n_classes) @ self.disease.predict(study.values)[0]
-        smaller = condensed(study, self.levels, thresholds, risks, size)
-        model = CorrectedModel(smaller, self.correction, self.nonignorable, (None, None), 0)
+        thinned = self._thinned_study(thresholds, size)
+        model = CorrectedModel(thinned, self.correction, self.nonignorable, (None, None), 0)
         return DiscreteModel.sample_posterior(model, statistic, plan, share_out)
+
+    def _thinned_size(self) -> int | None:
+        """Return how many rows should stand for the unverified, or None to keep them all."""
+        n_verified = int(self.study.verified.sum())
+        size = max(_FEWEST_THINNED_ROWS, _THINNED_ROWS_PER_VERIFIED * n_verified)
+        if self.differentiable and _WORTHWHILE * (size + n_verified) <= len(self.study.counts):
+            return size
+        return None
+
+    def _thinned_study(self, thresholds: Array, size: int) -> Study:
+        """Return all the verified subjects, and about `size` rows that stand for the others.
+
+        In the Bayesian bootstrap m like subjects together get the weight Gamma(m), so one row can
+        stand for them. They are alike if each test gives them the same result at the (tests,
+        classes - 1) thresholds, and they have the same risk. So each pattern of results is a
+        stratum, which is sampled in order of risk.
+        """
+        study = self.study
+        unverified = np.flatnonzero(~study.verified)
+        results = [
+            np.searchsorted(test.count_below(cutoffs), test.index, "right")
+            for test, cutoffs in zip(self.levels, thresholds, strict=True)
+        ]
+        _, pattern = np.unique(np.array(results)[:, unverified], axis=1, return_inverse=True)
+        pattern = pattern.ravel()
+        risks = np.arange(study.n_classes) @ self.disease.predict(study.values)[0]
+        ordered = unverified[np.lexsort((risks[unverified], pattern))]
+        strata = np.split(ordered, np.cumsum(np.bincount(pattern))[:-1])
+        sizes = [
+            max(round(size * len(rows) / len(unverified)), _FEWEST_ROWS_PER_PATTERN)
+            for rows in strata
+        ]
+        verified = np.flatnonzero(study.verified)
+        return Thinning(study, [verified, *strata], [len(verified), *sizes]).as_study()
 
     def batch_size(self, start: Start) -> int:
         return min(super().batch_size(start), 1000 if self.differentiable else 25)
@@ -240,27 +301,30 @@ class CorrectedModel(DiscreteModel):
         return self._assign({name: outcome.refit(weights) for name, outcome in self.used.items()})
 
     def predict(self, values: Array) -> Array:
+        """Return (rows, classes) probabilities. A row with gaps gets the smooth model's."""
         complete = ~np.isnan(values).any(axis=1)
-        chances = np.empty((len(values), self.study.n_classes))
+        probabilities = np.empty((len(values), self.study.n_classes))
         if complete.any():
             disease = self.disease.predict(values[complete])
             if self.nonignorable and self.verification:
-                checked = self.verification.predict(values[complete])[:, 1:]
-                disease = checked * disease + (1 - checked) * tilt(disease, self.nonignorable)
-            chances[complete] = disease[0].T
+                p_verified = self.verification.predict(values[complete])[:, 1:]
+                disease = p_verified * disease + (1 - p_verified) * tilt(disease, self.nonignorable)
+            probabilities[complete] = disease[0].T
         if not complete.all():
-            chances[~complete] = super().predict(values[~complete])
-        return chances
+            probabilities[~complete] = super().predict(values[~complete])
+        return probabilities
 
-    def cell_chances(self, cells: Array, verified: Array, subjects: Array) -> CellChances:
-        found = super().cell_chances(cells, verified, subjects)
+    def cell_probabilities(
+        self, cells: Array, verified: Array, subjects: Array
+    ) -> CellProbabilities:
+        found = super().cell_probabilities(cells, verified, subjects)
         if self.verification:
             found = found._replace(verified=self.verification.predict(cells)[0, 1])
         return found._replace(among_verified=self.disease.predict(cells)[0])
 
     def _assign(self, fits: dict[str, tuple[Array, Logistic | None]]) -> tuple[Array, PullBack]:
         """Return the class weights, and the chain rule through each fitted logistic model."""
-        chances = {name: fit[0] for name, fit in fits.items()}
+        probabilities = {name: fit[0] for name, fit in fits.items()}
 
         def pull_back(gradient: Array) -> Array:
             total = np.zeros((*gradient.shape[:2], gradient.shape[-1]))
@@ -268,13 +332,13 @@ class CorrectedModel(DiscreteModel):
                 assert fit is not None
 
                 def weigh(log_odds: Array, name: str = name) -> Array:
-                    return self._weigh(**{**chances, name: softmax(log_odds)})
+                    return self._weigh(**{**probabilities, name: softmax(log_odds)})
 
                 effect = fit.pull_back(_log_odds_slopes(weigh, fit.log_odds, gradient))
                 total += (effect * self.used[name].indicators).sum(axis=2)
             return total
 
-        return self._weigh(**chances), pull_back
+        return self._weigh(**probabilities), pull_back
 
     def _weigh(self, disease: Array | None = None, verification: Array | None = None) -> Array:
         """Return each subject's (batch, classes, rows) weight in each class.
@@ -286,9 +350,13 @@ class CorrectedModel(DiscreteModel):
 
         Under `nonignorable`, the ρ of the unverified is tilted, and so are the odds (1 - π) / π.
         """
-        study, gamma = self.study, self.nonignorable
-        known, verified = study.membership[None], study.verified
-        imputed = 0.0 if disease is None else tilt(disease, gamma) if gamma else disease
+        study = self.study
+        gamma = self.nonignorable
+        known = study.membership[None]
+        verified = study.verified
+        imputed: Array | float = 0.0
+        if disease is not None:
+            imputed = tilt(disease, gamma) if gamma else disease
         if self.correction == "fi":
             assert disease is not None
             return np.where(verified, disease, imputed)
@@ -302,20 +370,27 @@ class CorrectedModel(DiscreteModel):
             factors = tilt_factors(study.n_classes, gamma)
             odds = odds * factors[study.labels, 0] / (disease * factors).sum(axis=1, keepdims=True)
         inverse = np.where(verified, 1 + odds, 0)
-        return known * inverse + (imputed * (1 - inverse) if self.correction == "spe" else 0)
+        if self.correction == "spe":
+            return known * inverse + imputed * (1 - inverse)
+        return known * inverse
 
-    def _chances_in_study(self) -> Array:
+    def _probabilities_in_study(self) -> Array:
         return self.predict(self.study.values).T[None]  # unlike SPE's weights, never negative
 
-    def _width(self) -> int:
+    def _extra_values_per_row(self) -> int:
         mixing = self.disease.terms.mixing
         return 2**self.study.n_classes + (0 if mixing is None else len(mixing))
 
 
 def _log_odds_slopes(weigh: Callable[[Array], Array], log_odds: Array, gradient: Array) -> Array:
-    """A row's weights depend on its own log odds alone, so one nudge serves every row."""
+    """Carry derivatives in the class weights back to the (batch, outcomes - 1, rows) log odds.
+
+    `weigh` turns log odds into class weights, and `gradient` has shape (batch, outputs, classes,
+    rows). The result has shape (batch, outputs, outcomes - 1, rows). A row's weights depend on its
+    own log odds alone, so one central difference does for all rows.
+    """
     slopes = []
-    for nudge in _STEP * np.eye(log_odds.shape[1])[..., None]:
-        change = (weigh(log_odds + nudge) - weigh(log_odds - nudge)) / (2 * _STEP)
+    for step in _DIFFERENCE_STEP * np.eye(log_odds.shape[1])[..., None]:
+        change = (weigh(log_odds + step) - weigh(log_odds - step)) / (2 * _DIFFERENCE_STEP)
         slopes.append((gradient * change[:, None]).sum(axis=2))
     return np.stack(slopes, axis=2)

@@ -101,9 +101,6 @@ class EmpiricalROC(VerificationEstimator):
         del fitted["naive_vus_"]
         return fitted | self._accuracies(fitted["_model"])
 
-    def _reading_options(self) -> dict[str, bool]:
-        return {}
-
     def _checked_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
         if not study.verified.all():
             raise ValueError(

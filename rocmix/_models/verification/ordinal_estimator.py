@@ -128,10 +128,12 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         A pattern with fewer than two verified subjects in some class is left out, and a warning
         names it. The parameters are those of `confidence_interval`.
         """
-        whole, measures = self._fitted_model().study, [read_measure(measure)]
+        whole = self._fitted_model().study
+        measures = [read_measure(measure)]
         if not whole.layout.covariates:
             raise ValueError("There are no covariate patterns. Pass covariates=[...] and refit.")
-        results, problems = {}, []
+        results = {}
+        problems = []
         for pattern, study in _patterns(whole):
             if study.verified_sizes.min() < 2:
                 problems.append(f"Pattern {pattern} is left out: a class has under 2 verified.")
@@ -152,12 +154,12 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         check_choice("empty_cells", self.empty_cells, ("model", "raise"))
         fitted = super()._fit(X, y, sample_weight)
         whole = fitted["_model"].study
-        volumes = {
-            pattern: CellModel(study, self.nonignorable).fitted.volume()[0]
-            if study.class_sizes.all()
-            else np.full(study.n_tests, np.nan)
-            for pattern, study in _patterns(whole)
-        }
+        volumes = {}
+        for pattern, study in _patterns(whole):
+            if study.class_sizes.all():
+                volumes[pattern] = CellModel(study, self.nonignorable).fitted.volume()[0]
+            else:
+                volumes[pattern] = np.full(study.n_tests, np.nan)
         table = np.reshape(list(volumes.values()), (-1, whole.n_tests)).clip(0, 1)
         return {**fitted, "patterns_": list(volumes), "pattern_vus_": table}
 
@@ -186,6 +188,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
 
 
 def _patterns(study: Study) -> Iterator[tuple[tuple[Any, ...], Study]]:
+    """Yield each combination of covariate values that occurs, and the study of its subjects."""
     layout = study.layout
     if not layout.covariates:
         return

@@ -8,7 +8,9 @@ from ..._checks import Array
 from ..._distributions.discrete import sum_by
 from ..._study import Study
 
-_FEW = 10  # verified subjects of a class in a group; from here on their count is nearly normal
+_FEW_VERIFIED = (
+    10  # verified subjects of a class in a group; from here on their count is nearly normal
+)
 _SPARSE = 0.2  # of a class's variance; see "Few verified subjects" in the manual for the coverage
 
 
@@ -25,10 +27,12 @@ def sparsest_group(verified: Array, unverified: Array) -> tuple[int, int] | None
     verified : ndarray of shape (classes, groups)
     unverified : ndarray of shape (groups,)
     """
-    checked = verified.sum(axis=0)
-    stands_for = (checked + unverified) / np.maximum(checked, 1)
-    variance = verified @ stands_for**2
-    unseen = (verified < _FEW) * np.maximum(stands_for**2 - 1, 0) / variance[:, None]
+    n_verified = verified.sum(axis=0)
+    inverse_probability = (n_verified + unverified) / np.maximum(n_verified, 1)
+    variance = verified @ inverse_probability**2
+    unseen = (
+        (verified < _FEW_VERIFIED) * np.maximum(inverse_probability**2 - 1, 0) / variance[:, None]
+    )
     k = int(unseen.sum(axis=1).argmax())
     return (k, int(unseen[k].argmax())) if unseen[k].sum() > _SPARSE else None
 

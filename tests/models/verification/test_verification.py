@@ -241,7 +241,7 @@ def test_unverified_subjects_drawn_in_groups_give_the_same_posterior(correction,
     quick = model.confidence_interval(method=rm.Posterior(1000), measure=measure).replicates
     together = model._intervals(0.95, rm.Posterior(1000), [rm.Sensitivity([0, 0]), measure])
     assert np.array_equal(together[1].replicates, quick)
-    monkeypatch.setattr("rocmix._models.verification.condensed._WORTHWHILE", np.inf)
+    monkeypatch.setattr("rocmix._models.verification.corrections._WORTHWHILE", np.inf)
     exact = model.confidence_interval(method=rm.Posterior(1000), measure=measure).replicates
     assert not np.array_equal(exact, quick)
     assert (np.abs(quick.mean(axis=0) - exact.mean(axis=0)) < 0.15 * exact.std(axis=0)).all()

@@ -9,76 +9,115 @@ import numpy as np
 from ...._checks import Array
 from ...._factors.moments import squared_separation
 from ...._findings import Finding
-from ...._study import Study
 from ...order import order_findings
-from .diagnostics import Diagnostics, Optimum
+from .diagnostics import Diagnostics, Grade, Optimum
 from .model import MixtureModel
-from .normality import shapiro_wilk
+from .normality import ClassShapes, class_scores, class_shapes, normality_pvalues
 from .rivals import list_optima, weigh_evidence
-from .verdict import grade
 
 WITH_LABELS = (
     "With a fallible diagnosis use ImperfectReferenceROC, and with a few verified subjects or "
     "known controls SemiparametricROC."
 )
 
-_ENOUGH_EVIDENCE = 6.0  # BIC points
-_RIVAL_MARGIN = 3.0  # log-likelihood
-_MATERIAL = 0.05  # change in an AUC or VUS
-_MUCH_DOUBT = 0.10
-_MANY_TIES = 0.25
+_STRONG_EVIDENCE = 6.0  # BIC points, on the usual scale for Bayes factors
 _FEW_MEASURED = 3  # a mean and a variance need as many
-_MOST_TO_TEST = 20_000  # subjects
-_A_PANEL = 10  # verified subjects
+
+# These limits are conventions.
+_RIVAL_MARGIN = 3.0  # in log-likelihood; optima this near fit about as well
+_MATERIAL_CHANGE = 0.05  # in an AUC or VUS
+_MUCH_OVERLAP = 0.10  # of subjects, expected to be in the wrong class
+_MANY_TIES = 0.25  # of a class, on one value
+_FEWEST_TIED = 3  # subjects
+_SMALLEST_PANEL = 10  # verified subjects; fewer may well lack a class by accident
+
+# A moment is flagged if it is both this many standard errors from 0, and this large.
+_SKEWNESS_ERRORS = 3.5
+_LARGE_SKEWNESS = 0.6
+_KURTOSIS_ERRORS = 6
+_LARGE_KURTOSIS = 1.5
+
+_AGREED = Finding(
+    "An estimate from the same labels that assumes no shape agrees with the mixture.",
+    "Report the interval.",
+    "harmless",
+)
+_UNCHECKED = Finding(
+    "No check puts the answer in doubt, but nothing shows that the classes are the disease.",
+    "Report the coarsened interval of summary() too, and check the classes against any known "
+    "controls or cases.",
+    "harmless",
+)
+
+# Takes a mixture, and whether other checks object to it. Returns any disagreement with an estimate
+# that assumes no shape, or None if the labels allow no such estimate.
+ShapeFreeCheck = Callable[[MixtureModel, bool], list[Finding] | None]
 
 
 def diagnose_mixture(
-    model: MixtureModel, compare_shape_free: Callable[[MixtureModel, bool], list[Finding] | None]
+    model: MixtureModel, compare_shape_free: ShapeFreeCheck
 ) -> tuple[Diagnostics, tuple[Finding, ...]]:
-    """Where labels allow a check that assumes no shape, that check overrules the indirect ones.
+    """Run every check, and return `diagnostics_` and the findings.
 
-    Of the findings, only the gravest is left as a doubt, so that `fit` warns of one thing.
+    Rival fits and the classes' shapes are indirect evidence. Where the labels allow a comparison
+    with an estimate that assumes no shape, that overrules them. Only the gravest finding stays
+    doubtful, so that `fit` warns of one thing.
     """
-    optima, order = list_optima(model), order_findings(model)
-    sizes, tied, skewness, kurtosis = _class_shapes(model)
-    evidence = skew = None
-    indirect: list[Finding] = []
+    optima = list_optima(model)
+    out_of_order = order_findings(model)
+    shapes = class_shapes(model)
+
+    class_evidence = skew_evidence = None
+    of_shape: list[Finding] = []
     if not model.gold_standard:
-        evidence, skew, accuracy_if_skewed = weigh_evidence(model)
-        rivals = list(_rival_findings(optima))
-        beaten = any(
-            o.sound and o.log_likelihood > optima[0].log_likelihood + _RIVAL_MARGIN for o in optima
-        )
-        classes = list(_identification_findings(model, evidence))
-        indirect += rivals + classes if beaten else classes + rivals
-        indirect += _skew_findings(model, skew, accuracy_if_skewed)
-    indirect += _shape_findings(model, sizes, tied, skewness, kurtosis)
-    direct = compare_shape_free(model, bool(indirect))
+        class_evidence, skew_evidence, accuracy_if_skewed = weigh_evidence(model)
+        of_optima = list(_rival_findings(optima))
+        of_classes = list(_identification_findings(model, class_evidence))
+        clearly_better = optima[0].log_likelihood + _RIVAL_MARGIN
+        if any(optimum.sound and optimum.log_likelihood > clearly_better for optimum in optima):
+            of_shape += of_optima + of_classes
+        else:
+            of_shape += of_classes + of_optima
+        of_shape += _skew_findings(model, skew_evidence, accuracy_if_skewed)
+    of_shape += _shape_findings(model, shapes)
+
+    direct = compare_shape_free(model, bool(of_shape))
     if direct is not None:
-        indirect = [*direct, *(finding._replace(grade="harmless") for finding in indirect)]
-    findings = [*fit_findings(model), *order.values(), *indirect]
-    verdict, main = grade(findings, agreed=direct is not None)
+        of_shape = [*direct, *(finding._replace(grade="harmless") for finding in of_shape)]
+    findings = [*fit_findings(model), *out_of_order.values(), *of_shape]
+    grade, main = _grade(findings, compared=direct is not None)
+
     fit = model.parameters
     diagnostics = Diagnostics(
-        model.study.names,
-        tuple(map(str, findings)),
-        optima,
-        np.sqrt(squared_separation(fit["means"], fit["covariances"]))[:, 0],
-        model.misclassification,
-        evidence,
-        skew,
-        tied,
-        skewness,
-        kurtosis,
-        tuple(order),
-        verdict,
-        main.reason,
-        main.remedy,
-        _normality(model),
+        names=model.study.names,
+        problems=tuple(map(str, findings)),
+        optima=optima,
+        separation=np.sqrt(squared_separation(fit["means"], fit["covariances"]))[:, 0],
+        misclassification=model.misclassification,
+        class_evidence=class_evidence,
+        skew_evidence=skew_evidence,
+        tied_share=shapes.tied_share,
+        skewness=shapes.skewness,
+        excess_kurtosis=shapes.excess_kurtosis,
+        out_of_order=tuple(out_of_order),
+        grade=grade,
+        reason=main.reason,
+        advice=main.remedy,
+        normality=normality_pvalues(model),
     )
-    seen = [finding._replace(grade="harmless") for finding in findings if finding is not main]
-    headline = main._replace(reason=f"The fit is {verdict}. {main.reason}")
-    return diagnostics, (headline, *seen)
+    headline = main._replace(reason=f"The fit is {grade}. {main.reason}")
+    others = [finding._replace(grade="harmless") for finding in findings if finding is not main]
+    return diagnostics, (headline, *others)
+
+
+def _grade(findings: list[Finding], compared: bool) -> tuple[Grade, Finding]:
+    """Return the grade and its main reason. The findings come gravest first."""
+    for finding in findings:
+        if finding.grade == "doubtful":
+            return "doubtful", finding
+    if compared:
+        return "supported", _AGREED
+    return "plausible", _UNCHECKED
 
 
 def fit_findings(model: MixtureModel) -> Iterator[Finding]:
@@ -91,9 +130,11 @@ def fit_findings(model: MixtureModel) -> Iterator[Finding]:
         yield from _unmeasured_findings(model)
     if model.gold_standard:
         return
-    study, (small, collapsed) = model.study, model.flaws()
-    unseen, n_verified = study.classes[study.class_sizes == 0].tolist(), study.verified_sizes.sum()
-    if model.mixture.reference == "partial" and unseen and n_verified >= _A_PANEL:
+    study = model.study
+    small, collapsed = model.flaws()
+    unseen = study.classes[study.class_sizes == 0].tolist()
+    n_verified = study.verified_sizes.sum()
+    if model.mixture.reference == "partial" and unseen and n_verified >= _SMALLEST_PANEL:
         yield Finding(
             f"The verified subjects look selected by class: none of the "
             f"{n_verified:g} is in class {unseen[0]!r}. They count toward the "
@@ -116,6 +157,7 @@ def fit_findings(model: MixtureModel) -> Iterator[Finding]:
 
 
 def _unmeasured_findings(model: MixtureModel) -> Iterator[Finding]:
+    """Flag a class in which nearly all results of a test are missing or at a limit."""
     study, _, subjects = class_scores(model)
     if study.weighted:
         subjects = subjects * study.subjects / study.counts
@@ -131,11 +173,12 @@ def _unmeasured_findings(model: MixtureModel) -> Iterator[Finding]:
 
 
 def _identification_findings(model: MixtureModel, evidence: Array) -> Iterator[Finding]:
+    """Flag classes that the data do not tell apart. `evidence` is that of `weigh_evidence`."""
     remedy = f"Any labels would help. {WITH_LABELS}"
     if model.study.verified.any():
         remedy = f"Let the labels decide, with no shape assumed. {WITH_LABELS}"
     # There must be strong evidence against one class, and none for two in place of three.
-    if evidence[0] < _ENOUGH_EVIDENCE or evidence[-1] < -_ENOUGH_EVIDENCE:
+    if evidence[0] < _STRONG_EVIDENCE or evidence[-1] < -_STRONG_EVIDENCE:
         fewer = "one class, perhaps skewed, fits" if evidence.argmin() == 0 else "two classes fit"
         yield Finding(
             f"The data do not show {model.study.n_classes} classes: {fewer} about as well or "
@@ -143,7 +186,7 @@ def _identification_findings(model: MixtureModel, evidence: Array) -> Iterator[F
             "more than on the data.",
             remedy,
         )
-    elif model.misclassification > _MUCH_DOUBT:
+    elif model.misclassification > _MUCH_OVERLAP:
         yield Finding(
             f"The classes overlap: about {model.misclassification:.0%} of subjects are expected "
             "to be in the wrong one, so the accuracies lean on the classes being exactly normal.",
@@ -152,12 +195,13 @@ def _identification_findings(model: MixtureModel, evidence: Array) -> Iterator[F
 
 
 def _rival_findings(optima: tuple[Optimum, ...]) -> Iterator[Finding]:
+    """Flag the first sound optimum that fits about as well, and gives another answer."""
     chosen = optima[0]
     for rival in optima[1:]:
         change = np.abs(np.subtract(rival.accuracy, chosen.accuracy)).max()
         moved = np.abs(np.subtract(rival.weights, chosen.weights)).max()
         lead = rival.log_likelihood - chosen.log_likelihood
-        if rival.sound and lead > -_RIVAL_MARGIN and max(change, moved / 2) > _MATERIAL:
+        if rival.sound and lead > -_RIVAL_MARGIN and max(change, moved / 2) > _MATERIAL_CHANGE:
             yield Finding(
                 f"Another optimum fits about as well or better (log-likelihood {lead:+.1f}) and "
                 f"gives accuracies {_listed(rival.accuracy)} in place of "
@@ -168,8 +212,9 @@ def _rival_findings(optima: tuple[Optimum, ...]) -> Iterator[Finding]:
 
 
 def _skew_findings(model: MixtureModel, evidence: float, accuracy: Array) -> Iterator[Finding]:
-    material = np.abs(accuracy - model.fitted.volume()[0]).max() > _MATERIAL
-    if evidence > (0 if material else _ENOUGH_EVIDENCE):
+    """Flag skewed classes that fit better by `evidence`, and give this (tests,) `accuracy`."""
+    material = np.abs(accuracy - model.fitted.volume()[0]).max() > _MATERIAL_CHANGE
+    if evidence > (0 if material else _STRONG_EVIDENCE):
         yield Finding(
             f"Skewed classes fit better than normal ones (by {evidence:.1f} BIC points), and give "
             f"accuracies {_listed(accuracy)}. The mixture may be describing skew and not disease.",
@@ -178,26 +223,27 @@ def _skew_findings(model: MixtureModel, evidence: float, accuracy: Array) -> Ite
         )
 
 
-def _shape_findings(
-    model: MixtureModel, sizes: Array, tied: Array, skewness: Array, kurtosis: Array
-) -> Iterator[Finding]:
+def _shape_findings(model: MixtureModel, shapes: ClassShapes) -> Iterator[Finding]:
+    """Flag heavy ties, and the class that is farthest from normal."""
+
     def worst(values: Array) -> tuple[tuple[int, int], str]:
         k, test = np.unravel_index(values.argmax(), values.shape)
         return (int(k), int(test)), f"class {model.labels[k]!r} of {model.study.names[test]!r}"
 
+    sizes, tied, skewness, kurtosis = shapes
     sizes = sizes[:, None]
-    if (heavy := tied * (tied * sizes >= 3)).max() > _MANY_TIES:
-        at, where = worst(heavy)
+    tied = np.where(tied * sizes >= _FEWEST_TIED, tied, 0)
+    if tied.max() > _MANY_TIES:
+        at, where = worst(tied)
         yield Finding(
             f"In {where}, {tied[at]:.0%} of subjects share one value. A normal class misdescribes "
             "such ties, and can make the test look far too good.",
             f"If it is a limit, pass detection_limits. {WITH_LABELS}",
         )
-    # Each must be both beyond chance, by its standard error, and large enough to matter.
-    excess = np.maximum(
-        np.abs(skewness) / np.maximum(3.5 * np.sqrt(6 / sizes), 0.6),
-        kurtosis / np.maximum(6 * np.sqrt(24 / sizes), 1.5),
-    )
+    # In a normal sample of n, the skewness has variance 6 / n and the kurtosis 24 / n.
+    skewness_limit = np.maximum(_SKEWNESS_ERRORS * np.sqrt(6 / sizes), _LARGE_SKEWNESS)
+    kurtosis_limit = np.maximum(_KURTOSIS_ERRORS * np.sqrt(24 / sizes), _LARGE_KURTOSIS)
+    excess = np.maximum(np.abs(skewness) / skewness_limit, kurtosis / kurtosis_limit)
     if excess.max() > 1:
         at, where = worst(excess)
         yield Finding(
@@ -219,56 +265,19 @@ def _listed(values: tuple[float, ...] | Array) -> str:
     return ", ".join(f"{value:.2f}" for value in values)
 
 
-def class_scores(model: MixtureModel) -> tuple[Study, Array, Array]:
-    """Return a study of bounded size, its (tests, rows) scores and (classes, rows) subjects."""
-    study = model.sample
-    shares = model.thinned.responsibilities(model.parameters)[:, 0] * study.counts
-    return study, model.fitted.scale.forward(study.tests.T).reshape(study.n_tests, -1), shares
-
-
-def _normality(model: MixtureModel) -> Array:
-    """Return (classes,) p-values, with each subject in its likeliest class. Limits allow none."""
-    study, scores, subjects = class_scores(model)
-    if study.sides is not None:
-        return np.full(study.n_classes, np.nan)
-    repeats = np.rint(study.subjects).astype(int) * study.measured.all(axis=1)
-    repeats = np.ceil(repeats / (1 + repeats.sum() // _MOST_TO_TEST)).astype(int)
-    likeliest = subjects.argmax(axis=0)
-    own = (scores.T.repeat(repeats * (likeliest == k), axis=0) for k in range(study.n_classes))
-    return np.array([shapiro_wilk(each) for each in own])
-
-
-def _class_shapes(model: MixtureModel) -> tuple[Array, Array, Array, Array]:
-    """Return the class sizes, and the (classes, tests) tied share, skewness and excess kurtosis.
-
-    All are of the measured results. A limit cuts off a tail, so such a test's moments are set to 0.
-    """
-    study, scores, subjects = class_scores(model)
-    shares = subjects[:, None] * study.measured.T  # (classes, tests, rows)
-    shares /= shares.sum(axis=2, keepdims=True) + 1e-300
-    scores = np.nan_to_num(scores)
-    deviations = scores - (shares * scores).sum(axis=2, keepdims=True)
-    second, third, fourth = ((deviations**p * shares).sum(axis=2) for p in (2, 3, 4))
-    second = second + 1e-30
-    tied = np.zeros_like(second)
-    for test, values in enumerate(study.tests.T):
-        level = np.unique(values, return_inverse=True)[1]
-        repeated = np.bincount(level, study.counts * study.measured[:, test]) > 1
-        tied[:, test] = [(np.bincount(level, own) * repeated).max() for own in shares[:, test]]
-    whole = True if study.sides is None else ~study.sides.any(axis=0)
-    skewness, kurtosis = third / second**1.5 * study.signs, fourth / second**2 - 3
-    return subjects.sum(axis=1) + 1e-300, tied, skewness * whole, kurtosis * whole
-
-
-def monotony_findings(model: MixtureModel, values: Array, chances: Array) -> tuple[Finding, ...]:
+def monotony_findings(
+    model: MixtureModel, values: Array, probabilities: Array
+) -> tuple[Finding, ...]:
     """Say so if a mixture calls a row more diseased than a point that is worse on every test.
 
     The points are the class means. It happens in the tails when classes have unequal spreads, and
-    likewise on the diseased side. `values` has shape (rows, tests), and `chances` (rows, classes).
+    likewise on the diseased side. `values` has shape (rows, tests), and `probabilities` has
+    shape (rows, classes).
     """
-    classes, signs = model.fitted, model.study.signs
+    classes = model.fitted
+    signs = model.study.signs
     centres = classes.scale.backward(classes.means)[0].T  # (classes, tests)
-    called = chances.argmax(axis=1)
+    called = probabilities.argmax(axis=1)
     called_at_centres = model.log_joint_density(centres).argmax(axis=1)
     reversed_rows = np.zeros(len(values), dtype=bool)
     for centre, called_there in zip(centres, called_at_centres, strict=True):

@@ -20,23 +20,26 @@ def log_joint_density(
 ) -> Array:
     """Return (rows, classes): log π_k N(x; μ_k, Σ_k) |dx/d value|, over the tests a row has.
 
-    Results at a limit, where `sides` is not 0, add the log chance of lying beyond it.
+    Results at a limit, where `sides` is not 0, add the log probability of lying beyond it.
     """
     with np.errstate(over="ignore"):
         scores = np.clip(scale.forward(values.T).reshape(values.T.shape), -_FARTHEST, _FARTHEST)
     log_jacobians = scale.log_jacobian(values.T).reshape(values.T.shape)
-    means, covariances = fit["means"][..., 0], class_covariances(fit)[..., 0]
+    means = fit["means"][..., 0]
+    covariances = class_covariances(fit)[..., 0]
     result = np.empty((len(values), means.shape[1]))
     absent = ~measured(values, sides)
     for pattern in np.unique(absent, axis=0) if absent.any() else absent[:1]:
-        rows, tests = (absent == pattern).all(axis=1), np.flatnonzero(~pattern)
+        rows = (absent == pattern).all(axis=1)
+        tests = np.flatnonzero(~pattern)
         precisions, log_determinants = la.invert(covariances[np.ix_(tests, tests)])
         deviations = scores[np.ix_(tests, rows)][..., None] - means[tests, None]
         distances = (deviations * la.apply(precisions[:, :, None], deviations)).sum(axis=0)
         normal = log_normal_density(distances, log_determinants, len(tests))
         result[rows] = normal + log_jacobians[np.ix_(tests, rows)].sum(axis=0)[:, None]
     if sides is not None:
-        filled, precisions = np.nan_to_num(scores), la.invert(class_covariances(fit))[0]
+        filled = np.nan_to_num(scores)
+        precisions = la.invert(class_covariances(fit))[0]
         for each in find_patterns(sides.T * scale.signs[:, None], np.isnan(values.T)):
             if each.n_censored:
                 excess = Excess(each, by_row(filled, each.rows), fit["means"], precisions)

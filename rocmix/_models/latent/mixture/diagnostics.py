@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...._checks import Array
 from ...._tables import Block, Heading, Report, Table, format_pvalue
-from .verdict import Grade
+
+Grade = Literal["supported", "plausible", "doubtful"]
 
 _OPTIMA_SHOWN = 8
 

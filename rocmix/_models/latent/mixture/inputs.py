@@ -1,4 +1,4 @@
-"""Check what a mixture is given, beyond what every study must satisfy."""
+"""Read and check what a mixture is given: the study, its limits, the prior and a start for EM."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from ...._beliefs import beliefs_by, read_prior
 from ...._checks import Array, as_floats, check_definite
+from ...._distributions import Scale
 from ...._factors.covariance_types import Full
-from ...._factors.moments import mean_and_sd
+from ...._factors.moments import mean_and_sd, moment_sums
+from ...._inference.likelihood import Likelihood
+from ...._inference.optima import Splits, states_of
 from ...._study import UNVERIFIED, Study, find_test, recoding_hint
 from ...._study.limits import read_limits
 from ...labels import class_beliefs
 from .specification import MixtureBeliefs
-from .start import ExplicitStart
 
 _FEWER_LABELS = (
     "For known controls beside a survey, pass reference='panel'. Else verify every class"
@@ -51,21 +53,29 @@ def check_classes(
         return codes, np.arange(n_classes)
     if reference == "panel" and labels.tolist() == [0]:
         return codes, np.arange(n_classes).astype(labels.dtype)
-    advice = {2: "Use GaussianMixtureROC2", 3: "Use GaussianMixtureROC3"}.get(
-        len(labels),
-        "Use VerificationBiasedVUS" if len(labels) > 3 else _FEWER_LABELS,
+
+    n_found = len(labels)
+    if n_found < 2:
+        advice = _FEWER_LABELS
+    elif n_found <= 3:
+        advice = f"Use GaussianMixtureROC{n_found}"
+    else:
+        advice = "Use VerificationBiasedVUS"
+    message = (
+        f"This estimator needs {n_classes} classes, but {'classes' if declared else 'y'} has "
+        f"{n_found} {'class' if n_found == 1 else 'classes'}: {labels.tolist()}. {advice}, or pass "
+        f"classes=[...] with all {n_classes} if one was never verified, or unverified=[...] for a "
+        "label that means 'not verified'."
     )
-    binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
-    raise ValueError(
-        f"{binary}This estimator needs {n_classes} classes, but "
-        f"{'classes' if declared else 'y'} has {len(labels)} "
-        f"class{'es' * (len(labels) != 1)}: {labels.tolist()}. {advice}, or pass classes=[...] "
-        f"with all {n_classes} if one was never verified, or unverified=[...] for a label that "
-        f"means 'not verified'.{recoding_hint(labels.tolist()) * (len(labels) == n_classes + 1)}"
-    )
+    if n_classes == 2 and n_found > 2:  # scikit-learn's checks look for these words
+        message = f"Only binary classification is supported. {message}"
+    if n_found == n_classes + 1:
+        message += recoding_hint(labels.tolist())
+    raise ValueError(message)
 
 
 def check_mixture_study(study: Study, reference: str, transform: str | None) -> None:
+    """Refuse a study with too few subjects, or with a test that can have no normal distribution."""
     if reference == "gold":
         study.require_verified(2, "A class's variance needs two.")
     elif (n_subjects := study.subjects.sum()) < 2 * study.n_classes:
@@ -75,7 +85,8 @@ def check_mixture_study(study: Study, reference: str, transform: str | None) -> 
         )
     for name, values, measured in zip(study.names, study.tests.T, study.measured.T, strict=True):
         _check_measured(name, values, measured)
-        low, high = np.nanmin(values), np.nanmax(values)
+        low = np.nanmin(values)
+        high = np.nanmax(values)
         if high - low <= max(1e-13 * max(abs(low), abs(high)), 1e-150):
             raise ValueError(
                 f"Column {name!r} is constant, at {low:g}, so it has no normal distribution. "
@@ -120,6 +131,7 @@ def read_beliefs(prior: Any, reference: str, study: Study) -> MixtureBeliefs:
 
 
 def _check_distinct(study: Study, jointly: bool) -> None:
+    """Refuse two tests that are the same, and if `jointly`, any that are linearly dependent."""
     if study.n_tests == 1:
         return
     mean, sd = mean_and_sd(study.tests.T, study.counts)
@@ -146,6 +158,7 @@ def _check_distinct(study: Study, jointly: bool) -> None:
 def read_start(
     weights: Any, means: Any, covariances: Any, structure: Full, n_classes: int, n_tests: int
 ) -> ExplicitStart | None:
+    """Check the three `*_init` arguments. Return None if none is given."""
     if weights is None and means is None and covariances is None:
         return None
     if weights is not None:
@@ -154,10 +167,9 @@ def read_start(
             raise ValueError(f"weights_init must be positive and sum to 1; got {weights.tolist()}.")
         weights /= weights.sum()
     if means is not None:
-        flat = n_tests == 1 and np.ndim(means) == 1
-        means = as_floats(
-            "means_init", np.reshape(means, (-1, 1)) if flat else means, (n_classes, n_tests)
-        )
+        if n_tests == 1 and np.ndim(means) == 1:
+            means = np.reshape(means, (-1, 1))
+        means = as_floats("means_init", means, (n_classes, n_tests))
     if covariances is not None:
         full = (n_classes, n_tests, n_tests)
         shape = full if np.ndim(covariances) == 3 else structure.compact(np.empty(full)).shape
@@ -166,3 +178,42 @@ def read_start(
             covariances = structure.expand(covariances, n_classes)
         check_definite("covariances_init", covariances)
     return ExplicitStart(weights, means, covariances)
+
+
+@dataclass(frozen=True, eq=False)
+class ExplicitStart:
+    """A start in the user's units: (classes,), (classes, tests) and (classes, tests, tests)."""
+
+    proportions: Array | None
+    means: Array | None
+    covariances: Array | None
+
+    def state(self, likelihood: Likelihood, scale: Scale) -> Array:
+        """Return EM's state. What is not given comes from the subjects nearest each mean."""
+        slope, intercept = scale.textbook()
+        splits = Splits(likelihood)
+        given = {}
+        if self.means is None:
+            split = splits.along(splits.total, splits.equal)
+        else:
+            given["means"] = ((self.means - intercept) / slope).T[..., None]
+            split = splits.nearest(given["means"][..., 0])
+        del splits  # its scores are as large as the study
+        if self.proportions is not None:
+            given["proportions"] = self.proportions[:, None]
+        if self.covariances is not None:
+            standardised = self.covariances / np.outer(slope, slope)
+            given["covariances"] = standardised.transpose(1, 2, 0)[..., None]
+
+        state = states_of(likelihood, [split])
+        start = likelihood.parameters(state) | given
+        sums = likelihood.sums(state).copy()
+        survey, tests = likelihood.places[:2]
+        if survey.start == survey.stop:
+            sums[0] = start["proportions"] * likelihood.study.n_subjects
+        else:  # the proportions are the survey's, and the panel keeps its own
+            panel = sums[0] - sums[survey.start]
+            sums[survey] = start["proportions"] * sums[survey].sum()
+            sums[0] = panel + sums[survey.start]
+        sums[tests] = moment_sums(sums[0], start["means"], start["covariances"])
+        return likelihood.state(sums)

@@ -1,13 +1,17 @@
-"""The latent-class model with normal tests, and what their normality adds to it."""
+"""A fitted normal mixture, and the design of studies like the one that it was fitted to."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...._checks import Array
+from ...._designs.base import Design, Verification
+from ...._designs.clusters import Grouping
+from ...._designs.verified import VerifiedByClass
 from ...._distributions import NormalClasses
 from ...._inference.optima import refit_states
 from ...._intervals.model import Pivots
@@ -15,10 +19,9 @@ from ...._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, IntervalPla
 from ...._measures import Measure, Stack
 from ...._study import Study
 from ..model import SEARCH_ROWS, LatentModel
-from .density import draw_subjects, log_joint_density
-from .pivots import FEWEST, NormalPivots
+from .density import draw_subjects, from_noise, log_joint_density
+from .pivots import FEWEST, NormalPivots, normal_covariance
 from .specification import NormalMixture, total_log_jacobian
-from .theory import normal_covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,8 @@ class MixtureModel(LatentModel):
     @property
     def n_parameters(self) -> int:
         """Of the tests' distribution. A fallible reference's error rates are not counted."""
-        n_classes, n_tests = self.study.n_classes, self.study.n_tests
+        n_classes = self.study.n_classes
+        n_tests = self.study.n_tests
         n_powers = 0 if self.likelihood.fixed_features else n_tests
         n_covariances = self.mixture.structure.n_parameters(n_classes, n_tests)
         return n_classes - 1 + n_classes * n_tests + n_covariances + n_powers
@@ -74,7 +78,9 @@ class MixtureModel(LatentModel):
         return NormalPivots(self, self.mixture)
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
-        plan, study, mixture = super().interval_plan(measure), self.study, self.mixture
+        plan = super().interval_plan(measure)
+        study = self.study
+        mixture = self.mixture
         abilities: set[Ability] = {*plan.abilities, "coarsening"}
         if study.complete and mixture.reference != "panel" and not mixture.beliefs:
             abilities.add("pivots")
@@ -126,3 +132,38 @@ class MixtureModel(LatentModel):
     def draw_subjects(self, truth: Array, rng: np.random.Generator) -> Array:
         """Draw (rows, tests) values for subjects whose classes are (rows,)."""
         return draw_subjects(self.parameters, self.fitted.scale, truth[None], rng)[0].T
+
+
+class MixtureDesign(Design):
+    """Studies drawn from the fit, with the real one's class sizes and kind of labels."""
+
+    def __init__(self, model: MixtureModel, **options: Any) -> None:
+        self._model = model
+        study = model.study
+        confusion = model.parameters.get("confusion")
+        sizes = model.subjects_by_class
+        verification: Verification = min(study.class_sizes.sum() / study.n_subjects, 1.0)
+        if model.mixture.reference == "panel":
+            verification = VerifiedByClass(np.minimum(study.class_sizes / sizes, 1))
+        super().__init__(
+            sizes,
+            (study.n_classes, study.n_tests),
+            verification=verification,
+            reference_error=0 if confusion is None else confusion[..., 0].T,
+            **options,
+        )
+
+    def _draw(self, truth: Array, rng: np.random.Generator) -> Array:
+        return self._model.draw_subjects(truth, rng)
+
+    def _draw_alike(self, truth: Array, grouping: Grouping, rng: np.random.Generator) -> Array:
+        noise = grouping.normal(self.n_tests, rng).T[:, None]
+        return from_noise(self._model.parameters, self._model.fitted.scale, truth[None], noise)[0].T
+
+    def _classes(self) -> NormalClasses:
+        shares = self._shares
+        if isinstance(self.verification, VerifiedByClass):  # the prevalence is the survey's
+            shares = shares * (1 - self.verification.chances)
+        return replace(
+            self._model.fitted, prevalence=shares[None] / shares.sum(), labels=self._labels
+        )

@@ -1,4 +1,8 @@
-"""The draws of EM-GV and EM-PB (Kang, Xiong and Tian 2013), which take the classes as known."""
+"""Uncertainty by normal theory, which takes the classes as known.
+
+These are the draws of EM-GV and EM-PB (Kang, Xiong and Tian 2013), and the delta method for a gold
+standard (Xiong and others 2007).
+"""
 
 from __future__ import annotations
 
@@ -6,11 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .... import _linalg as la
 from ...._checks import Array, check_limit
 from ...._distributions import ClassDistributions
 from ...._distributions.scale import POWER_LIMIT
+from ...._factors.gaussian import class_covariances
+from ...._factors.moments import pairs
 from ...._factors.power import PowerGaussianTests
 from ...._inference.draws import draw_labels, draw_normal
+from ...._inference.influence import Values, central_differences, difference_step
+from ...._inference.likelihood import Likelihood
 from ...._inference.optima import refit_states
 from ...._inference.parameters import Parameters, Statistics, take
 from ...._inference.tiles import Tile
@@ -35,9 +44,11 @@ class NormalPivots:
         return self.model.misclassification
 
     def batch_size(self, whole_studies: bool) -> int:
-        study, likelihood = self.model.study, self.model.likelihood
+        study = self.model.study
+        likelihood = self.model.likelihood
         if whole_studies:
-            n_subjects, remedy = round(study.n_subjects), "Use refit=False or EMNB."
+            n_subjects = round(study.n_subjects)
+            remedy = "Use refit=False or EMNB."
             check_limit("subjects to draw for each refit", n_subjects, remedy)
             check_limit("values in one working array", n_subjects * likelihood.n_features, remedy)
             return batch_size(n_subjects * likelihood.n_features)
@@ -73,8 +84,11 @@ class NormalPivots:
 
     def refitted(self, size: int, rng: np.random.Generator, stratified: bool) -> ClassDistributions:
         """Hide as large a share of each study's labels as the real one lacks, and run EM."""
-        model, study, fit = self.model, self.model.study, self.model.parameters
-        n, classes = round(study.n_subjects), np.arange(study.n_classes)
+        model = self.model
+        study = self.model.study
+        fit = self.model.parameters
+        n = round(study.n_subjects)
+        classes = np.arange(study.n_classes)
         if stratified:
             sizes = np.rint(study.class_sizes).astype(int)
             truth = np.broadcast_to(classes.repeat(sizes), (size, n))
@@ -96,8 +110,13 @@ class NormalPivots:
     def _centres_and_sizes(
         self, size: int, rng: np.random.Generator
     ) -> tuple[Parameters, Array, int]:
-        """Draw class sizes n ~ Multinomial(N, π). A gold standard fixes those of the pivots."""
-        study, centre = self.model.study, self._centres(size, rng)
+        """Draw class sizes n ~ Multinomial(N, π). A gold standard fixes those of the pivots.
+
+        Return the parameters to draw around, the (classes, batch) sizes, and the number of draws in
+        which a size was raised to `FEWEST`.
+        """
+        study = self.model.study
+        centre = self._centres(size, rng)
         n = round(study.n_subjects)
         drawn = rng.multinomial(n, self.model.parameters["proportions"][:, 0], size).T
         sizes = study.class_sizes[:, None].repeat(size, 1) if self.model.gold_standard else drawn
@@ -106,12 +125,11 @@ class NormalPivots:
 
     def _centres(self, size: int, rng: np.random.Generator) -> Parameters:
         """Repeat the fit. Powers are drawn from N(fit, information⁻¹), and the moments follow."""
-        likelihood, fit, counts = (
-            self.model.likelihood,
-            self.model.parameters,
-            self.model.study.counts,
-        )
-        centre, tests = take(fit, np.zeros(size, dtype=int)), likelihood.factors[1]
+        likelihood = self.model.likelihood
+        fit = self.model.parameters
+        counts = self.model.study.counts
+        centre = take(fit, np.zeros(size, dtype=int))
+        tests = likelihood.factors[1]
         if not isinstance(tests, PowerGaussianTests):
             return centre
         sums = likelihood.working_sums(fit, counts[None])[0]
@@ -126,3 +144,39 @@ class NormalPivots:
         sums = likelihood.features(centre | {"powers": powers}, Tile()) @ subjects.T
         state = likelihood.state(sums.transpose(1, 2, 0), powers * tests.n_subjects)
         return likelihood.parameters(state)
+
+
+def normal_covariance(likelihood: Likelihood, state: Array, values: Values) -> Array:
+    """Return (batch, outputs, outputs): the covariance of the values if classes are as fitted.
+
+    In class k a subject's influence on one value is a quadratic, c + bᵀ(x - μ) + (x - μ)ᵀA(x - μ).
+    For two values, normal theory gives the covariance of their influences as
+
+        b₁ᵀ Σ b₂  +  2 tr(A₁ Σ A₂ Σ)
+
+    These add up over the n_k subjects, the second with (n_k - 1)² / n_k for the divisor n - 1. The
+    classes' mean influences add the variance that comes from the class sizes.
+    """
+    d = likelihood.study.n_tests
+    parameters = likelihood.parameters(state)
+    sizes = likelihood.sums(state)[0]
+    slopes = central_differences(values, state, difference_step(likelihood, state))
+    slopes = slopes.reshape(len(slopes), -1, likelihood.n_classes, slopes.shape[-1])
+    slopes = slopes.transpose(1, 3, 2, 0)  # (features, outputs, classes, batch)
+    constant = slopes[0]
+    in_scores = slopes[1 : d + 1]
+    in_products = slopes[d + 1 :]
+    means = parameters["means"][:, None]
+    covariances = class_covariances(parameters)[:, :, None]
+
+    a = in_products[pairs(d)[2]] * (1 + np.eye(d))[..., None, None, None] / 2
+    a_means = la.apply(a, means)
+    a_covariances = la.product(a, covariances)
+    b = in_scores + 2 * a_means
+    mean = constant + ((in_scores + a_means) * means + la.diagonal(a_covariances)).sum(axis=0)
+    mean -= (mean * parameters["proportions"]).sum(axis=1, keepdims=True)
+
+    linear = np.einsum("iokb,ipkb,kb->bop", b, la.apply(covariances, b), sizes)
+    effective = (sizes - 1) ** 2 / sizes
+    quadratic = 2 * np.einsum("ijokb,jipkb,kb->bop", a_covariances, a_covariances, effective)
+    return linear + quadratic + np.einsum("okb,pkb,kb->bop", mean, mean, sizes)

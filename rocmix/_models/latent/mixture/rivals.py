@@ -17,13 +17,20 @@ from .diagnostics import Optimum
 from .model import MixtureModel
 from .specification import NO_BELIEFS, NormalMixture, find_scale, total_log_jacobian
 
+# The rivals need only a rough fit, as BIC is read to a point or so.
+_ROUGH_TOL = 1e-4
+_ROUGH_MAX_ITER = 40
+_ROUGH_STARTS = 4
+
 
 def list_optima(model: MixtureModel) -> tuple[Optimum, ...]:
     """Return the fit, then the other optima. A fit from few starts is shown the default ones.
 
     A large study's optima are found in its thinned copy, and placed relative to the fit.
     """
-    likelihood, found, reached = model.likelihood, model.optima, model.reached
+    likelihood = model.likelihood
+    found = model.optima
+    reached = model.reached
     if not model.gold_standard and not model.searched:
         likelihood = model.thinned
         starts = np.hstack([found.state, make_starts(likelihood, "auto", None, 0)])
@@ -55,16 +62,22 @@ def weigh_evidence(model: MixtureModel) -> tuple[Array, float, Array]:
     The rivals are fitted, roughly, to the model's own scores. A skewed rival is a Box-Cox mixture
     of the scores measured from just beyond their short tail, which depends on no unit or origin.
     """
-    likelihood, scale, study = model.thinned, model.fitted.scale, model.sample
-    settings = replace(likelihood.settings, tol=1e-4, max_iter=40, accelerate=True)
+    likelihood = model.thinned
+    scale = model.fitted.scale
+    study = model.sample
+    settings = replace(
+        likelihood.settings, tol=_ROUGH_TOL, max_iter=_ROUGH_MAX_ITER, accelerate=True
+    )
     scores = scale.forward(study.tests.T).reshape(study.n_tests, -1)
     plain = _reoriented(study, scores, np.ones(study.n_tests), study.signs)
     mixture = replace(model.mixture, beliefs=NO_BELIEFS)
     skewed = _from_short_tail(plain)
     own = likelihood.e_step(model.parameters, study.counts[None])[1][0]
-    stretch = total_log_jacobian(mixture.scale, study) - total_log_jacobian(scale, study)
-    n_labels = (study.n_classes - 1) * study.n_classes * (model.mixture.reference == "imperfect")
-    own_bic = _bic(own + stretch, model.n_parameters + n_labels, study)
+    own += total_log_jacobian(mixture.scale, study) - total_log_jacobian(scale, study)
+    n_parameters = model.n_parameters
+    if mixture.reference == "imperfect":
+        n_parameters += (study.n_classes - 1) * study.n_classes  # the reference's error rates
+    own_bic = _bic(own, n_parameters, study)
 
     fewer = [
         min(
@@ -76,11 +89,11 @@ def weigh_evidence(model: MixtureModel) -> tuple[Array, float, Array]:
 
     rival = Likelihood(skewed, replace(mixture, scale=find_scale(skewed, "box-cox")), settings)
     from_fit = states_of(rival, [likelihood.responsibilities(model.parameters)[:, 0]], softness=0.0)
-    starts = np.hstack([from_fit, make_starts(rival, "auto", 4, 0)])
+    starts = np.hstack([from_fit, make_starts(rival, "auto", _ROUGH_STARTS, 0)])
     solution = best_optimum(rival, starts, study.counts[None])
-    bent = MixtureModel(skewed, rival, starts, solution, solution, np.ones(1), True)
-    skew = own_bic - _bic(bent.log_likelihood, model.n_parameters + n_labels + study.n_tests, study)
-    return np.array(fewer) - own_bic, float(np.nan_to_num(skew)), bent.fitted.volume()[0]
+    skewed_fit = MixtureModel(skewed, rival, starts, solution, solution, np.ones(1), True)
+    skew = own_bic - _bic(skewed_fit.log_likelihood, n_parameters + study.n_tests, study)
+    return np.array(fewer) - own_bic, float(np.nan_to_num(skew)), skewed_fit.fitted.volume()[0]
 
 
 def _reoriented(study: Study, values: Array, signs: Array, flips: Array) -> Study:
@@ -90,6 +103,7 @@ def _reoriented(study: Study, values: Array, signs: Array, flips: Array) -> Stud
 
 
 def _from_short_tail(study: Study) -> Study:
+    """Turn each test so that it is skewed to the right, and shift it to start just above 0."""
     values = study.tests.T
     mean, _ = mean_and_sd(values, study.counts)
     signs = np.where(np.nan_to_num(values - mean[:, None]) ** 3 @ study.counts < 0, -1.0, 1.0)
@@ -99,21 +113,24 @@ def _from_short_tail(study: Study) -> Study:
     return _reoriented(study, values + typical[:, None] / 10, signs, signs)
 
 
-def _bic(likelihood: float, n_parameters: int, study: Study) -> float:
-    return float(-2 * likelihood + n_parameters * np.log(study.n_subjects))
+def _bic(log_likelihood: float, n_parameters: int, study: Study) -> float:
+    return float(-2 * log_likelihood + n_parameters * np.log(study.n_subjects))
 
 
 def _bic_with_fewer(
     study: Study, mixture: NormalMixture, settings: Settings, transform: str | None, k: int
 ) -> float:
-    """Any labels are taken to be unrelated to the tests."""
+    """Return the BIC of a mixture of `k` classes, with any labels unrelated to the tests."""
     unlabelled = replace(study, labels=np.full_like(study.labels, UNVERIFIED), classes=np.arange(k))
-    plan = StartPlan(n_init=1 if k == 1 else 4)
+    plan = StartPlan(n_init=1 if k == 1 else _ROUGH_STARTS)
     mixture = replace(mixture, scale=find_scale(study, transform), reference="none")
     rival = MixtureModel.fit(Likelihood(unlabelled, mixture, settings), plan, polish=False)
-    if rival.flaws()[1] or np.isnan(rival.log_likelihood):
+    _, collapsed = rival.flaws()
+    if collapsed or np.isnan(rival.log_likelihood):
         return np.inf
     sizes = study.class_sizes
     labels = xlogy(sizes, sizes / max(sizes.sum(), 1e-300)).sum()
-    n_parameters = rival.n_parameters + (study.n_classes - 1) * bool(sizes.any())
+    n_parameters = rival.n_parameters
+    if sizes.any():
+        n_parameters += study.n_classes - 1  # the labels' shares
     return _bic(rival.log_likelihood + labels, n_parameters, study)

@@ -62,7 +62,9 @@ class NormalMixture:
         self, values: Array, indicators: Array, counts: Array, sides: Array | None = None
     ) -> list[Factor]:
         """Take values (..., tests, rows) and label indicators (..., classes, rows)."""
-        gold, unlabelled, beliefs = self.reference == "gold", self.reference == "none", self.beliefs
+        gold = self.reference == "gold"
+        unlabelled = self.reference == "none"
+        beliefs = self.beliefs
         unbiased = gold and sides is None and not np.isnan(values.sum())
         options = GaussianOptions(self.structure, self.reg_covar, unbiased, unlabelled)
         kind = PowerGaussianTests if self.scale.kind in ESTIMATED_POWERS else GaussianTests
@@ -95,7 +97,7 @@ def normal_mixture(
 
 
 def total_log_jacobian(scale: Scale, study: Study) -> float:
-    """Return Σ log |d score / d value| over the measured results. A chance needs no Jacobian."""
+    """Return Σ log |d score / d value| over the measured results. Censored ones need none."""
     jacobian = scale.log_jacobian(study.tests.T).reshape(study.n_tests, -1)
     if not study.complete:
         jacobian = np.where(study.measured.T, jacobian, 0)
@@ -104,7 +106,8 @@ def total_log_jacobian(scale: Scale, study: Study) -> float:
 
 def find_scale(study: Study, kind: str | None) -> Scale:
     """Standardise the tests, under the powers that would make a single class most normal."""
-    values, counts = study.tests.T, study.counts
+    values = study.tests.T
+    counts = study.counts
     scale = Scale.plain(np.ones(study.n_tests), kind)
     if kind:
         logs = scale.logs(values)
