@@ -24,7 +24,9 @@ from .._checks import Array
 from .._distributions import Levels
 from .default_priors import CURVE_MEANS, CURVE_SDS, STRETCH_NOISE, STRETCH_REACH, STRETCH_SD
 
-MOST_BINS, _FEWEST_BINS, _SUBJECTS_A_BIN = 20, 6, 25
+MOST_BINS = 20
+_FEWEST_BINS = 6
+_SUBJECTS_A_BIN = 25
 _SMALLEST_BIN = 3  # subjects
 _MOST_LEVELS = 1000  # on which the classes are reported; more values are grouped
 _FARTHEST = 7.0  # SDs, beyond which a share is not known to any digit
@@ -57,10 +59,12 @@ class Assay:
         below = values.total(counts).cumsum()[:-1] / n_subjects
         n_bins = int(np.clip(n_subjects / _SUBJECTS_A_BIN, _FEWEST_BINS, MOST_BINS))
         least = min(_SMALLEST_BIN / n_subjects, 0.25)
-        cuts, fine = _cuts(below, n_bins, least), _cuts(below, _MOST_LEVELS, 0)
+        cuts = _cuts(below, n_bins, least)
+        fine = _cuts(below, _MOST_LEVELS, 0)
         if len(values.values) <= _MOST_LEVELS:
             fine = np.arange(len(below))
-        starts, ends = np.append(0, fine + 1), np.append(fine, len(below))
+        starts = np.append(0, fine + 1)
+        ends = np.append(fine, len(below))
         bins, levels = (values.values[at] for at in (np.append(0, cuts + 1), (starts + ends) // 2))
         return cls(
             Levels.of(sign * bins, sign),
@@ -73,13 +77,14 @@ class Assay:
         return len(self.scores) + len(CURVE_SDS) * (n_classes - 1)
 
     def rates(self, coordinates: Array) -> Array:
-        """Return the (batch, classes, bins) chances, for (batch, size) coordinates."""
+        """Return the (batch, classes, bins) probabilities, for (batch, size) coordinates."""
         at = self._probits(coordinates)
         return _between(ndtr(np.concatenate([at.z[:, None], at.w], axis=1)))
 
     def pull_back(self, coordinates: Array, in_rates: Array) -> Array:
         """Turn derivatives in the rates into the (batch, size) gradient."""
-        at, (_, log_sd, tails, _) = self._probits(coordinates), self._shapes(coordinates)
+        at = self._probits(coordinates)
+        _, log_sd, tails, _ = self._shapes(coordinates)
         probits = np.concatenate([at.z[:, None], at.w], axis=1)
         in_probits = -np.diff(in_rates) * np.exp(-(probits**2) / 2) / np.sqrt(2 * np.pi)
 
@@ -127,7 +132,8 @@ class Assay:
         last.
         """
         below = rates.cumsum(axis=2)[..., :-1].clip(ndtr(-_FARTHEST), ndtr(_FARTHEST))
-        probits, scores = ndtri(below), self.scores
+        probits = ndtri(below)
+        scores = self.scores
         left = (np.searchsorted(scores, self.level_scores) - 1).clip(0, len(scores) - 2)
         along = (self.level_scores - scores[left]) / np.diff(scores)[left]
         return _between(ndtr(probits[..., left] + along * np.diff(probits)[..., left]))
@@ -167,10 +173,8 @@ class Assay:
         return shapes.swapaxes(0, 1)
 
     def _probits(self, coordinates: Array) -> _Probits:
-        cuts, (mean, log_sd, tails, skew) = (
-            coordinates[:, : len(self.scores)],
-            self._shapes(coordinates),
-        )
+        cuts = coordinates[:, : len(self.scores)]
+        mean, log_sd, tails, skew = self._shapes(coordinates)
         steps = np.where(self._is_middle, self.scores + cuts, self._usual_steps * np.exp(cuts))
         z = steps @ self._paths
         standardised = (z[:, None] - mean) * np.exp(-log_sd)

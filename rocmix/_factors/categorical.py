@@ -32,9 +32,12 @@ class CategoricalTests(EMFactor, HoldsTests):
     """
 
     def __init__(self, coding: Coding, values: Array, counts: Array, unlabelled: bool) -> None:
-        self.coding, self.counts, self.unlabelled = coding, counts, unlabelled
+        self.coding = coding
+        self.counts = counts
+        self.unlabelled = unlabelled
         indicators = coding.indicators(values).swapaxes(0, 1)
-        self.shape, self.indicators = indicators.shape[:2], indicators.reshape(-1, len(self.counts))
+        self.shape = indicators.shape[:2]
+        self.indicators = indicators.reshape(-1, len(self.counts))
         self.n_features = len(self.indicators)
         self.exists = coding.exists.T[..., None, None]
 
@@ -63,10 +66,8 @@ class CategoricalTests(EMFactor, HoldsTests):
     def scores(self) -> Array:
         """Standardise each test's severity. A missing result is put at the mean."""
         indicators = self.indicators.reshape(*self.shape, -1)
-        scores, seen = (
-            np.einsum("cji,jc->ji", indicators, self.coding.severity),
-            indicators.any(axis=0),
-        )
+        scores = np.einsum("cji,jc->ji", indicators, self.coding.severity)
+        seen = indicators.any(axis=0)
         sizes = np.maximum(seen @ self.counts, TINY)[:, None]
         scores = seen * (scores - (scores @ self.counts)[:, None] / sizes)
         return scores / np.sqrt((scores**2 @ self.counts)[:, None] / sizes + 1e-12)
@@ -83,7 +84,8 @@ class CategoricalTests(EMFactor, HoldsTests):
         if "population_shares" in parameters:
             shares = parameters["population_shares"].T
         else:
-            prevalence, shares = prevalence[:, None], np.ones((len(prevalence), 1))
+            shares = np.ones((len(prevalence), 1))
+            prevalence = prevalence[:, None]
         return self.coding.classes(parameters["rates"].T, prevalence, shares, labels)
 
 

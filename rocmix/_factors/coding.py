@@ -50,7 +50,8 @@ class Coding:
 
     @classmethod
     def of(cls, study: Study, continuous: Sequence[int] = ()) -> Coding:
-        levels, assays = [], []
+        levels = []
+        assays = []
         for j, (column, sign) in enumerate(zip(study.tests.T, study.signs, strict=True)):
             seen = ~np.isnan(column)
             if j in continuous and seen.any():
@@ -58,7 +59,8 @@ class Coding:
                 levels.append(assays[-1][1].bins)
             else:
                 levels.append(Levels.of(np.unique(column[seen]), sign))
-        groups, layout = np.unique(study.covariates), study.layout
+        groups = np.unique(study.covariates)
+        layout = study.layout
         populations = tuple(layout.decode(layout.covariates[0], group) for group in groups)
         return cls(tuple(levels), groups, populations, study.names, tuple(assays))
 
@@ -130,17 +132,26 @@ class Coding:
     def classes(
         self, rates: Array, prevalence: Array, shares: Array, labels: tuple[Any, ...]
     ) -> PopulationClasses:
-        """Take rates (batch, classes, tests, levels), prevalence (batch, populations, classes) and
-        the populations' shares (batch, populations).
+        """Return the class distributions, with a continuous test's bins spread over its levels.
+
+        `rates` is (batch, classes, tests, levels), `prevalence` is (batch, populations, classes),
+        and the populations' `shares` are (batch, populations).
         """
         levels = list(self.levels)
         masses = [rates[:, :, j, :size] for j, size in enumerate(self.n_levels)]
         for j, assay in self.assays:
-            levels[j], masses[j] = assay.levels, assay.masses(masses[j])
+            levels[j] = assay.levels
+            masses[j] = assay.masses(masses[j])
         overall = np.einsum("bg,bgk->bk", shares, prevalence)
-        extra: dict[str, Any] = {"populations": self.populations, "by_population": prevalence}
         return PopulationClasses(
-            tuple(levels), tuple(masses), overall, labels, shares=shares, rates=rates, **extra
+            tuple(levels),
+            tuple(masses),
+            overall,
+            labels,
+            shares=shares,
+            rates=rates,
+            populations=self.populations,
+            by_population=prevalence,
         )
 
 

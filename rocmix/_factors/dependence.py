@@ -1,4 +1,8 @@
-"""Yes/no tests and ratings that depend on each other within a class."""
+"""Yes/no tests and ratings that depend on each other within a class, and the loadings' priors.
+
+A loading b gives two tests a correlation of b² / (1 + b²) on the probit scale. The priors are
+densities of log b.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from .default_priors import LEVELS, LOADING_SD, PAIR_SD
 _SMALLEST = 1e-14  # of a probability that comes from a difference
 _REACH = 5.5  # SDs of the random effect
 
-# A covariance adds to the chances of agreeing, and takes from the others.
+# A covariance adds to the probabilities of agreeing, and takes from the others.
 _SIGNS = np.array([[1, -1], [-1, 1]])[..., None, None, None]
 
 
@@ -40,9 +44,9 @@ class RandomEffectTests(Factor):
 
         P(level ≥ c | class k, u) = Φ(z √(1 + b²) + b u)
 
-    Φ(z) is that chance averaged over u, and comes from "rates" (levels, tests, classes, batch). The
-    b are "loadings" (tests, classes, batch). `values` holds its (rows, tests) columns. The integral
-    over u is a sum over nodes that are `spacing` apart.
+    Φ(z) is that probability averaged over u, and comes from "rates" (levels, tests, classes,
+    batch). The b are "loadings" (tests, classes, batch). `values` holds its (rows, tests) columns.
+    The integral over u is a sum over nodes that are `spacing` apart.
     """
 
     rules_out_classes = True
@@ -55,7 +59,8 @@ class RandomEffectTests(Factor):
         self.cuts = self.level[self.above], self.test[self.above]
         self.of_test = (self.cuts[1] == np.arange(len(coding.levels))[:, None]).astype(float)
         self.nodes, self.node_weights = normal_nodes(spacing)
-        self.n_features, self.n_nodes = len(self.indicators), len(self.nodes)
+        self.n_features = len(self.indicators)
+        self.n_nodes = len(self.nodes)
         self._last: tuple[Parameters, tuple[Array, Array, Array]] | None = None
 
     def features(self, parameters: Parameters | None, tile: Tile) -> Array:
@@ -114,7 +119,7 @@ class DependentPairs(Factor):
 
     Two tests that are positive at the rates a and b have the covariance t (min(a, b) - a b). The t
     are "dependence" (pairs, classes, batch), from 0 to 1. This factor stands beside the tests' own,
-    and multiplies a pattern's chance by joint / independent.
+    and multiplies a pattern's probability by joint / independent.
     """
 
     rules_out_classes = True
@@ -130,9 +135,10 @@ class DependentPairs(Factor):
         return tile.of(self.indicators)
 
     def tables(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return the (2, 2, pairs, classes, batch) joint chances, and those under independence.
+        """Return the pairs' (2, 2, pairs, classes, batch) tables, joint and under independence.
 
-        The largest covariance is the smaller of the two chances of disagreeing under independence.
+        The largest covariance is the smaller of the two probabilities of disagreeing under
+        independence.
         """
         rates = parameters["rates"][:2]
         independent = rates[:, None, self.first] * rates[None, :, self.second]
@@ -155,7 +161,8 @@ class DependentPairs(Factor):
         in_independent[0, 1] += in_largest * first_is_smaller
         in_independent[1, 0] += in_largest * ~first_is_smaller
 
-        rates, in_rates = parameters["rates"][:2], np.zeros(parameters["rates"].shape)
+        rates = parameters["rates"][:2]
+        in_rates = np.zeros(parameters["rates"].shape)
         in_rates[:2, self.first] = (in_independent * rates[None, :, self.second]).sum(axis=1)
         in_rates[:2, self.second] = (in_independent * rates[:, None, self.first]).sum(axis=0)
         largest = np.minimum(independent[0, 1], independent[1, 0])
@@ -200,7 +207,8 @@ def _one_pair(logs: Array) -> tuple[Array, Array]:
     Those are a test's densities in the pair and outside it, on the scale of `LEVELS.log_prior`.
     """
     n_batch, n_classes, n_tests = logs.shape
-    z_low, z_high = (logs - LEVELS.levels[0]) / LEVELS.sd, logs / PAIR_SD
+    z_low = (logs - LEVELS.levels[0]) / LEVELS.sd
+    z_high = logs / PAIR_SD
     low = -np.einsum("bkj,bkj->bj", z_low, z_low) / 2
     high = n_classes * np.log(LEVELS.sd / PAIR_SD) - np.einsum("bkj,bkj->bj", z_high, z_high) / 2
     ratios = high - low

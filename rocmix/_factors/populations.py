@@ -1,12 +1,13 @@
-"""Many populations' prevalences, taken out of a two-class likelihood one at a time.
+"""Many populations' prevalences, taken out of a likelihood one at a time.
 
-Given the tests' parameters, pattern p has the chances f_0p and f_1p in the two classes, and
+Given the tests' parameters, pattern p has the probabilities f_0p and f_1p in two classes, and
 population g, with n_gp subjects of it, has the likelihood
 
     L_g(π) = Π_p ((1 - π) f_0p + π f_1p)^n_gp
 
-So the cost is linear in the populations. Each function takes (2, batch, patterns) chances f, and
-returns the (batch,) log-likelihood with its derivative in f, but for `likeliest_shares`.
+So the cost is linear in the populations. `Hierarchy` sums each π out, and `best_prevalences`
+maximises it out. They take f as (2, batch, patterns) `probabilities`. `likeliest_shares` is for
+any number of classes.
 """
 
 from __future__ import annotations
@@ -21,15 +22,15 @@ from .._distributions.discrete import sum_by
 from .._inference.draws import draw_category
 from .default_priors import FREE_SHARE, SPREAD_LOG_SD
 
-_FEWEST_CELLS = 32
-_TINY = 1e-100
-_STEPS = 40
-_INTERIOR_STEPS = 80
+_FEWEST_CELLS = 32  # of the grid, by convention
+_TINY = 1e-100  # keeps a log or a ratio finite
+_NEWTON_STEPS = 40  # at most; by bisection alone that many reach 1e-12
+_INTERIOR_STEPS = 80  # at most
 
 
 class Integrated(NamedTuple):
     value: Array  # (batch,)
-    in_chances: Array  # (2, batch, patterns)
+    in_probabilities: Array  # (2, batch, patterns)
     in_hyper: Array  # (batch, 3)
 
 
@@ -49,20 +50,20 @@ class Hierarchy:
         self.nodes = np.append(0, np.sin(self.spacing * (np.arange(n_cells) + 0.5)) ** 2)
         self.mixing = np.array([1 - self.nodes, self.nodes])
 
-    def log_likelihood(self, chances: Array, hyper: Array) -> Array:
-        return self._posterior(chances, self._weights(hyper)[0])[0]
+    def log_likelihood(self, probabilities: Array, hyper: Array) -> Array:
+        return self._posterior(probabilities, self._weights(hyper)[0])[0]
 
-    def integrate(self, chances: Array, hyper: Array) -> Integrated:
+    def integrate(self, probabilities: Array, hyper: Array) -> Integrated:
         weights, in_weights = self._weights(hyper)
-        value, posterior, at_nodes = self._posterior(chances, weights)
+        value, posterior, at_nodes = self._posterior(probabilities, weights)
         subjects = (self.table.T @ posterior.reshape(len(posterior), -1)).reshape(at_nodes.shape)
-        in_chances = ((subjects / at_nodes) @ self.mixing.T).T
+        in_probabilities = ((subjects / at_nodes) @ self.mixing.T).T
         in_hyper = (posterior.sum(axis=0) / weights * in_weights).sum(axis=2).T
-        return Integrated(value, in_chances, in_hyper)
+        return Integrated(value, in_probabilities, in_hyper)
 
-    def draw(self, chances: Array, hyper: Array, rng: np.random.Generator) -> Array:
+    def draw(self, probabilities: Array, hyper: Array, rng: np.random.Generator) -> Array:
         """Return (batch, populations) prevalences: a cell for each, and a place within it."""
-        posterior = self._posterior(chances, self._weights(hyper)[0])[1]
+        posterior = self._posterior(probabilities, self._weights(hyper)[0])[1]
         cells = draw_category(np.log(posterior.T + _TINY), rng)
         return np.where(cells, np.sin(self.spacing * (cells - rng.random(cells.shape))) ** 2, 0)
 
@@ -70,7 +71,8 @@ class Hierarchy:
     def log_prior(hyper: Array) -> tuple[Array, Array]:
         """Return the log density of log σ and logit ω, and its gradient. μ has its own."""
         _, log_sd, free = hyper.T
-        (a, b), share = FREE_SHARE, expit(free)
+        a, b = FREE_SHARE
+        share = expit(free)
         value = a * free - (a + b) * np.logaddexp(0, free) - (log_sd / SPREAD_LOG_SD) ** 2 / 2
         parts = [np.zeros(len(hyper)), -log_sd / SPREAD_LOG_SD**2, a - (a + b) * share]
         return value, np.column_stack(parts)
@@ -78,7 +80,8 @@ class Hierarchy:
     def _weights(self, hyper: Array) -> tuple[Array, Array]:
         """Return the (batch, nodes) prior weights, and their (3, batch, nodes) derivatives."""
         mean, log_sd, free = hyper.T[..., None]
-        z, share = (self.edges - mean) * np.exp(-log_sd), expit(free)
+        z = (self.edges - mean) * np.exp(-log_sd)
+        share = expit(free)
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         cells = np.diff(ndtr(z), prepend=0, append=1) + 1e-12
         in_mean = -np.diff(density, prepend=0, append=0) * np.exp(-log_sd)
@@ -89,12 +92,13 @@ class Hierarchy:
         derivatives[2, :, :1] = share * (1 - share)
         return np.hstack([share, (1 - share) * cells]) + _TINY, derivatives
 
-    def _posterior(self, chances: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def _posterior(self, probabilities: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the (batch,) log-likelihood, and two arrays by node.
 
-        They are the (populations, batch, nodes) posterior and the (patterns, batch, nodes) chances.
+        They are the (populations, batch, nodes) posterior, and P(pattern | prevalence) as
+        (patterns, batch, nodes).
         """
-        at_nodes = chances.T @ self.mixing + _TINY
+        at_nodes = probabilities.T @ self.mixing + _TINY
         terms = self.table @ np.log(at_nodes).reshape(len(at_nodes), -1)
         terms = terms.reshape(len(terms), *weights.shape) + np.log(weights)
         largest = terms.max(axis=2, keepdims=True)
@@ -103,15 +107,18 @@ class Hierarchy:
         return (largest + np.log(total)).sum(axis=0)[:, 0], posterior / total, at_nodes
 
 
-def best_prevalences(chances: Array, table: Array) -> tuple[Array, Array, Array]:
-    """Maximise each L_g. Return the two usual values, and the (batch, populations) prevalences.
+def best_prevalences(probabilities: Array, table: Array) -> tuple[Array, Array, Array]:
+    """Maximise each L_g, for the (populations, patterns) subjects in `table`.
 
-    Log L_g is concave, so Newton's method is kept within a bracket of the root of its derivative.
+    Return the (batch,) log-likelihood, its (2, batch, patterns) derivatives in f, and the (batch,
+    populations) prevalences. Log L_g is concave, so Newton's method is kept within a bracket of the
+    root of its derivative.
     """
     population, pattern = np.nonzero(table)
-    counts, n_populations = table[population, pattern], len(table)
-    healthy = chances[0][:, pattern]
-    excess = chances[1][:, pattern] - healthy
+    counts = table[population, pattern]
+    n_populations = len(table)
+    healthy = probabilities[0][:, pattern]
+    excess = probabilities[1][:, pattern] - healthy
 
     def derivatives(prevalence: Array) -> Array:
         """Return the slope, and minus the second derivative."""
@@ -119,29 +126,33 @@ def best_prevalences(chances: Array, table: Array) -> tuple[Array, Array, Array]
         return sum_by(population, n_populations, counts * np.array([ratios, ratios**2]))
 
     shape = len(healthy), n_populations
-    low, high = np.zeros(shape), np.ones(shape)
-    low, high = 1.0 * (derivatives(high)[0] > 0), 1.0 * (derivatives(low)[0] > 0)
+    # The bracket is closed from the start where the maximum is at 0 or 1.
+    low = np.where(derivatives(np.ones(shape))[0] > 0, 1.0, 0.0)
+    high = np.where(derivatives(np.zeros(shape))[0] > 0, 1.0, 0.0)
     prevalence = (low + high) / 2
-    for _ in range(_STEPS):
+    for _ in range(_NEWTON_STEPS):
         slope, curvature = derivatives(prevalence)
-        low, high = np.where(slope > 0, prevalence, low), np.where(slope > 0, high, prevalence)
+        low = np.where(slope > 0, prevalence, low)
+        high = np.where(slope > 0, high, prevalence)
         newton = prevalence + slope / (curvature + _TINY)
         moved = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
-        prevalence, change = moved, np.abs(moved - prevalence).max()
+        change = np.abs(moved - prevalence).max()
+        prevalence = moved
         if not change > 1e-9:
             break
 
     own = prevalence[:, population]
     mixed = healthy + own * excess + _TINY
-    in_chances = sum_by(pattern, table.shape[1], np.array([1 - own, own]) * counts / mixed)
-    return np.log(mixed) @ counts, in_chances, prevalence
+    in_probabilities = sum_by(pattern, table.shape[1], np.array([1 - own, own]) * counts / mixed)
+    return np.log(mixed) @ counts, in_probabilities, prevalence
 
 
-def likeliest_shares(chances: Array, table: Array, group: Array, prior: Array) -> Array:
+def likeliest_shares(probabilities: Array, table: Array, group: Array, prior: Array) -> Array:
     """Return each group's (batch, groups, classes) shares π of any number of classes.
 
-    `chances` f are (classes, batch, cells), the subjects n in `table` are (batch, cells), `group`
-    is (cells,), and the `prior` subjects a > 0 are (batch, groups, classes). With N = Σ n + Σ a,
+    `probabilities` f are (classes, batch, cells), the subjects n in `table` are (batch, cells),
+    `group` is (cells,), and the `prior` subjects a > 0 are (batch, groups, classes). With N = Σ n +
+    Σ a,
 
         Σ_cells n log(f · π) + Σ_k a_k log π_k - N Σ_k π_k
 
@@ -150,11 +161,12 @@ def likeliest_shares(chances: Array, table: Array, group: Array, prior: Array) -
     """
     n_groups, n_classes = prior.shape[1:]
     total = (sum_by(group, n_groups, table) + prior.sum(axis=2))[..., None]
-    table, prior = table / total[:, group, 0], prior / total  # so that N is 1
-    shares = np.full((max(len(table), chances.shape[1]), n_groups, n_classes), 1 / n_classes)
+    table = table / total[:, group, 0]
+    prior = prior / total  # so that N is 1
+    shares = np.full((max(len(table), probabilities.shape[1]), n_groups, n_classes), 1 / n_classes)
     slack = np.ones_like(shares)
     for _ in range(_INTERIOR_STEPS):
-        ratios = chances / (np.einsum("kbc,bck->bc", chances, shares[:, group]) + _TINY)
+        ratios = probabilities / (np.einsum("kbc,bck->bc", probabilities, shares[:, group]) + _TINY)
         slope = sum_by(group, n_groups, table * ratios).transpose(1, 2, 0) - 1
         curvature = sum_by(group, n_groups, table * ratios * ratios[:, None]).transpose(2, 3, 0, 1)
         curvature = curvature + (slack / shares + 1e-12)[..., None] * np.eye(n_classes)

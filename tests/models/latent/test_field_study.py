@@ -97,7 +97,7 @@ def test_profiling_the_herds_out_finds_the_full_maximum(dependence, monkeypatch)
     objective = ProfileObjective(profiled._model.structure, profiled._model.study, 0.5)
     points = profiled._model.optima[:1, 11:].clip(-3, 3) + 0.2
     assert_gradient(lambda x: objective(x, None)[0], lambda x: objective(x, None)[1], points)
-    monkeypatch.setattr("rocmix._models.latent.latent_class.fitting.MANY", 100)
+    monkeypatch.setattr("rocmix._models.latent.latent_class.fitting._MOST_UNBANDED", 100)
     full = clone(model).fit(X)
     assert profiled.log_likelihood_ == pytest.approx(full.log_likelihood_, abs=1e-3)
     assert_allclose(profiled.sensitivity_, full.sensitivity_, atol=2e-3)

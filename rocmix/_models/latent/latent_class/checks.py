@@ -1,4 +1,4 @@
-"""The checks of a latent-class model of patterns: its report, and its reasons for doubt."""
+"""The findings of a latent-class fit, and the rival models for what the data cannot check."""
 
 from __future__ import annotations
 
@@ -23,11 +23,16 @@ from .goodness import PatternTable
 from .model import PatternModel
 from .structure import Structure
 
-_ALPHA = 0.01
-_RIVAL = 2.0  # log-likelihood; an optimum closer than this to the best is as good
-_FEWEST = 5  # subjects in a class
-_LITTLE_CONTRAST, _NEARLY_USELESS = 0.3, 0.6
-_PANEL_ALPHA = 0.001
+# These limits are conventions.
+_ALPHA = 0.01  # the level of the tests of fit
+_PANEL_ALPHA = 0.001  # and of the test that labels are unrelated to the results
+_AS_GOOD = 2.0  # log-likelihood; an optimum closer than this to the best fits as well
+_OTHER_ACCURACY = 0.05  # a difference in the AUC or VUS between such optima that matters
+_FEWEST_IN_CLASS = 5  # subjects
+_FEWEST_PER_CELL = 5  # subjects on average, for G² to be chi-square
+_FEWEST_AGREEING = 20  # subjects, for perfect agreement to suggest a duplicate
+_LITTLE_CONTRAST = 0.3  # the range of the populations' prevalences
+_NEARLY_USELESS = 0.6  # an AUC
 
 
 def _ample_table_pvalue(model: PatternModel) -> float:
@@ -35,12 +40,12 @@ def _ample_table_pvalue(model: PatternModel) -> float:
     study = model.study
     n_cells = goodness.PatternTable(study, model.coding).n_cells
     df = (n_cells - 1).sum() - model.structure.size
-    if df < 1 or study.n_subjects < _FEWEST * n_cells.sum():
+    if df < 1 or study.n_subjects < _FEWEST_PER_CELL * n_cells.sum():
         return 1.0
     return float(chdtrc(df, goodness.g_squared(model, model.optima[:1], study.counts[None])[0]))
 
 
-def _strain(model: PatternModel) -> str:
+def _sign_of_unlike_populations(model: PatternModel) -> str:
     """Return a sign that something else sets the populations apart, or "".
 
     Where prevalences differ little, a small difference in a test's behaviour passes for a large one
@@ -58,56 +63,77 @@ def _strain(model: PatternModel) -> str:
 
 
 def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Finding]:
-    """Yield the reasons to doubt a fit. `equal` is from `equal_accuracy_pvalue`."""
+    """Yield the findings of a fit. `equal` is from `equal_accuracy_pvalue`."""
     if model.gold_standard:
         return
-    study, names = model.study, model.study.names
+    yield from _data_findings(model)
+    if not model.flexible:  # that posterior rests on neither one form nor one optimum
+        yield from _misfit_findings(model)
+        yield from _optima_findings(model)
+    yield from _population_findings(model, equal)
+
+
+def _data_findings(model: PatternModel) -> Iterator[Finding]:
+    """Look for duplicate tests, a test that is never positive, and a nearly empty class."""
+    study = model.study
+    names = study.names
     codes = model.coding.codes(study.values)
     for i, j in combinations(range(study.n_tests), 2):
         both = (codes[[i, j]] != MISSING).all(axis=0)
-        if study.counts @ both >= 20 and (codes[i, both] == codes[j, both]).all():
+        if study.counts @ both >= _FEWEST_AGREEING and (codes[i, both] == codes[j, both]).all():
             yield Finding(
                 f"Tests {names[i]!r} and {names[j]!r} agree for every subject, so the model "
                 "will take them to be perfect.",
                 "If one is a duplicate of the other, leave it out.",
             )
-    beliefs = model.structure.beliefs
     for j in np.flatnonzero(codes.max(axis=1) == 0).tolist():
-        if j not in beliefs.sensitivity:
+        if j not in model.structure.beliefs.sensitivity:
             yield Finding(
                 f"{names[j]!r} was never positive.",
                 "If that is no result but a code for 'not done', leave the test out.",
             )
-    if (smallest := model.class_sizes.min()) < _FEWEST:
+    if (smallest := model.class_sizes.min()) < _FEWEST_IN_CLASS:
         yield Finding(
             f"One class holds only {study.describe_size(smallest)}, so its rates are hardly known.",
             "Use fewer classes, or state what you know in a prior.",
         )
+
+
+def _misfit_findings(model: PatternModel) -> Iterator[Finding]:
+    """Test the largest residual correlation, with Bonferroni's correction, and else the table."""
+    names = model.study.names
     z = goodness.residual_correlations(model)[1]
     i, j = divmod(int(z.argmax()), len(z))
     n_pairs = len(z) * (len(z) - 1) / 2
-    if not model.flexible and n_pairs and ndtr(-z[i, j]) * n_pairs < _ALPHA:
+    if n_pairs and ndtr(-z[i, j]) * n_pairs < _ALPHA:
         yield Finding(
             f"Tests {names[i]!r} and {names[j]!r} agree more than the model allows, which "
             "flatters their accuracy.",
             "Use dependence='auto', or name the pair; see check_fit().",
         )
-    elif not model.flexible and (pvalue := _ample_table_pvalue(model)) < _ALPHA:
+    elif (pvalue := _ample_table_pvalue(model)) < _ALPHA:
         yield Finding(
             f"The model does not fit the table of patterns (p {format_pvalue(pvalue)}).",
             "Dependence between tests flatters their accuracy: use dependence='auto', and "
             "see check_fit().",
         )
+
+
+def _optima_findings(model: PatternModel) -> Iterator[Finding]:
     volumes = goodness.classes_at_optima(model).volume()
-    rivals = model.log_likelihoods > model.log_likelihood - _RIVAL
-    if not model.flexible and np.abs(volumes[rivals] - volumes[0]).max() > 0.05:
+    as_good = model.log_likelihoods > model.log_likelihood - _AS_GOOD
+    if np.abs(volumes[as_good] - volumes[0]).max() > _OTHER_ACCURACY:
         yield Finding(
             "Another optimum fits about as well, with other accuracies; see check_fit().",
             "Only the posterior allows for both.",
         )
-    if model.needs_populations and (strain := _strain(model)):
+
+
+def _population_findings(model: PatternModel, equal: float | None) -> Iterator[Finding]:
+    """Look for signs that the tests are not as accurate in one population as in another."""
+    if model.needs_populations and (sign := _sign_of_unlike_populations(model)):
         yield Finding(
-            f"The answer rests on the populations being alike in all but prevalence, and {strain}.",
+            f"The answer rests on the populations being alike in all but prevalence, and {sign}.",
             "Do not rely on it: summary() shows what is left without that. Add a test, verify some "
             "subjects, or state what you know in a prior.",
         )
@@ -118,6 +144,46 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
             "but the model takes it to be the same.",
             f"Fit the {groups} separately.",
         )
+
+
+def panel_findings(structure: Structure, study: Study) -> Iterator[Finding]:
+    """Say if the labelled subjects differ from the rest, as a panel of known classes would.
+
+    Two models of the results and of who has a label are compared by AIC: a label goes by the
+    results, or else by the class. Only populations with both kinds of subject count.
+    """
+    population = structure.population(study)
+    mixed = np.intersect1d(population[study.verified], population[~study.verified])
+    if structure.panel or not len(mixed):
+        return
+    study = study.subset(np.isin(population, mixed))
+    pooled = structure.pooled
+    patterns = PatternTable(study, pooled.coding)
+    everybody = patterns.counts(study.counts[None])[0][0]
+    labelled = patterns.counts((study.counts * study.verified)[None])[0][0]
+    by_results = _binomial(labelled, everybody)
+    at_random = _binomial(labelled.sum(keepdims=True), everybody.sum(keepdims=True))
+    df = len(everybody) - 1
+    if not df or chdtrc(df, 2 * max(by_results - at_random, 0)) > _PANEL_ALPHA:
+        return
+
+    exact = fit_by_em(pooled, study, None).solution.log_likelihood[0]
+    panel = fit_by_em(replace(pooled, panel=True), study, None).solution.log_likelihood[0]
+    sizes = study.class_sizes
+    by_class = at_random + xlogy(sizes, sizes / sizes.sum()).sum()
+    if panel + by_class - (study.n_classes - 1) > exact + by_results - df - 1:
+        yield Finding(
+            "The labelled subjects' results are unlike the others', as if they were a panel of "
+            "known cases or controls. They are being counted toward the prevalence.",
+            "If they were collected apart, pass reference='panel'. If they were picked from the "
+            "study for their results, the answer stands.",
+        )
+
+
+def _binomial(some: Array, whole: Array) -> float:
+    """Return the largest log-likelihood of `some` out of `whole`, each at its own probability."""
+    rest = np.maximum(whole - some, 0)
+    return float((xlogy(some, some / whole) + xlogy(rest, rest / whole)).sum())
 
 
 def rival_models(model: PatternModel) -> dict[str, PatternModel]:
@@ -135,10 +201,12 @@ def rival_models(model: PatternModel) -> dict[str, PatternModel]:
 def rival_blocks(own: IntervalResult, rivals: dict[str, IntervalResult]) -> tuple[Block, ...]:
     """Show the rival for the populations always, and that for the dependence if it disagrees."""
     *of_populations, of_dependence = rivals
-    remarks = [
-        "Only the differences between the populations identify this model. If they also differ in "
-        "how the tests behave, the data say no more than with the populations ignored."
-    ] * bool(of_populations)
+    remarks = []
+    if of_populations:
+        remarks.append(
+            "Only the differences between the populations identify this model. If they also differ "
+            "in how the tests behave, the data say no more than with the populations ignored."
+        )
     if _disagree(own, rivals[of_dependence]):
         remarks.append(
             "The answer rests on the form of the dependence between the tests, which the data can "
@@ -153,45 +221,9 @@ def rival_blocks(own: IntervalResult, rivals: dict[str, IntervalResult]) -> tupl
 
 def _disagree(first: IntervalResult, second: IntervalResult) -> bool:
     """Whether some test's estimate lies outside the other model's interval."""
-    rows = [(first._at(j), second._at(j)) for j in range(len(first.names))]
-    return any(not b.low <= a.estimate <= b.high for pair in rows for a, b in (pair, pair[::-1]))
-
-
-def panel_findings(structure: Structure, study: Study) -> Iterator[Finding]:
-    """Say if the labelled subjects differ from the rest, as a panel of known classes would.
-
-    Two accounts of the results and of who has a label are compared by AIC: a label goes by the
-    results, or else by the class. Only populations with both kinds of subject count.
-    """
-    population = structure.population(study)
-    mixed = np.intersect1d(population[study.verified], population[~study.verified])
-    if structure.panel or not len(mixed):
-        return
-    study, pooled = study.subset(np.isin(population, mixed)), structure.pooled
-    patterns = PatternTable(study, pooled.coding)
-    everybody = patterns.counts(study.counts[None])[0][0]
-    labelled = patterns.counts((study.counts * study.verified)[None])[0][0]
-    by_results = _binomial(labelled, everybody)
-    at_random = _binomial(labelled.sum(keepdims=True), everybody.sum(keepdims=True))
-    df = len(everybody) - 1
-    if not df or chdtrc(df, 2 * max(by_results - at_random, 0)) > _PANEL_ALPHA:
-        return
-    exact, panel = (
-        fit_by_em(replace(pooled, panel=is_panel), study, None).solution.log_likelihood[0]
-        for is_panel in (False, True)
-    )
-    sizes = study.class_sizes
-    by_class = at_random + xlogy(sizes, sizes / sizes.sum()).sum()
-    if panel + by_class - (study.n_classes - 1) > exact + by_results - df - 1:
-        yield Finding(
-            "The labelled subjects' results are unlike the others', as if they were a panel of "
-            "known cases or controls. They are being counted toward the prevalence.",
-            "If they were collected apart, pass reference='panel'. If they were picked from the "
-            "study for their results, the answer stands.",
-        )
-
-
-def _binomial(some: Array, whole: Array) -> float:
-    """Return the largest log-likelihood of `some` out of `whole`, each with its own chance."""
-    rest = np.maximum(whole - some, 0)
-    return float((xlogy(some, some / whole) + xlogy(rest, rest / whole)).sum())
+    for j in range(len(first.names)):
+        one = first._at(j)
+        other = second._at(j)
+        if not (other.low <= one.estimate <= other.high and one.low <= other.estimate <= one.high):
+            return True
+    return False

@@ -29,7 +29,7 @@ from ...._reports.description import (
     plotted_share,
 )
 from ...._tables import format_pvalue
-from .goodness import MANY
+from .goodness import MOST_FITTED_APART
 from .measures import AtOwnCutOff
 from .model import PatternModel
 from .posterior import sums_out
@@ -153,7 +153,9 @@ def _statements(
     if equal_accuracy is not None:
         check = f"A test of that gives p {format_pvalue(equal_accuracy)}."
     if coding.populations:
-        untested = coding.n_populations > MANY or coding.assays or model.structure.panel
+        untested = (
+            coding.n_populations > MOST_FITTED_APART or coding.assays or model.structure.panel
+        )
         yield Statement(
             f"Each of the {coding.n_populations} populations in "
             f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "

@@ -18,8 +18,11 @@ from .model import PatternModel
 
 
 class PatternDesign(Design):
+    """Draws each subject's population and results from the best fit, given the class."""
+
     def __init__(self, model: PatternModel, **options: Any) -> None:
-        self._model, study = model, model.study
+        self._model = model
+        study = model.study
         verified: Any = min(study.class_sizes.sum() / study.n_subjects, 1.0)
         if model.structure.panel:
             verified = VerifiedByClass(study.class_sizes / model.class_sizes)

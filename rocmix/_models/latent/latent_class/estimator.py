@@ -45,9 +45,9 @@ from ...subgroups import of_one_fit
 from . import description, tables
 from .checks import panel_findings, pattern_findings, rival_blocks, rival_models
 from .design import PatternDesign
-from .fitting import fit_by_bic, fit_by_em, fit_form, in_bands
+from .fitting import fit_model
 from .goodness import FitCheck, check_fit, equal_accuracy_pvalue, residual_correlations
-from .identification import identify, refuse_unidentified
+from .identification import identify
 from .inputs import (
     check_classes,
     read_structure,
@@ -59,11 +59,10 @@ from .structure import Structure
 from .subgroups import (
     OwnPrevalences,
     SharedFit,
-    SharedTests,
     by_population,
     equal_prevalence_test,
     in_order_of_populations,
-    populations_in_subgroups,
+    own_prevalences,
     subgroups_of_rows,
     with_own_design,
 )
@@ -100,7 +99,7 @@ class LatentClassROC(LikelihoodEstimator):
         is. They serve as populations only if nothing else identifies the model, or if a prior on
         the prevalence names them.
     prior : Prior, optional
-        Beliefs about `prevalence`, `sensitivity` and `specificity`.
+        Priors on `prevalence`, `sensitivity` and `specificity`.
     n_init : int, optional
         Starts of EM. The default is 30.
     {common}
@@ -215,7 +214,7 @@ class LatentClassROC(LikelihoodEstimator):
         return check_fit(self._model, n_resamples, seed_sequence(self.random_state), self._runner())
 
     def population_intervals(self, confidence_level: float = 0.95) -> PopulationResult:
-        """Return each population's prevalence and chance of being free, and the spread of them."""
+        """Return each population's prevalence and probability of freedom, and their spread."""
         self._fitted_model()
         if not self.populations_:
             raise ValueError("There are no populations. Name their column in population=.")
@@ -272,22 +271,25 @@ class LatentClassROC(LikelihoodEstimator):
         are those of `confidence_interval`.
         """
         self._fitted_model()
-        model, asked = self._model, read_measure(measure)
+        model = self._model
+        asked = read_measure(measure)
         published = tables.published_measures(model)
+        measures = [asked, *published]
         only_subgroups = self.populations_ and not model.coding.populations
-        by_herd = (
-            population_measures(model) if model.structure.hierarchical or only_subgroups else []
-        )
-        result, *others = self._intervals(confidence_level, method, [asked, *published, *by_herd])
-        others, of_herds = others[: len(published)], others[len(published) :]
+        if model.structure.hierarchical or only_subgroups:
+            measures += population_measures(model)
+
+        result, *rest = self._intervals(confidence_level, method, measures)
         self._warn_of(result)
+        others = rest[: len(published)]
         blocks = tables.published_table(model, others)
-        if of_herds:
-            blocks += population_result(model, of_herds)._blocks()
-        rivals = {
-            title: self._intervals(confidence_level, "posterior", [asked], rival)[0]
-            for title, rival in (rival_models(model) if result._credible else {}).items()
-        }
+        if of_populations := rest[len(published) :]:
+            blocks += population_result(model, of_populations)._blocks()
+
+        rivals = {}
+        if result._credible:
+            for title, rival in rival_models(model).items():
+                rivals[title] = self._intervals(confidence_level, "posterior", [asked], rival)[0]
         beside = rival_blocks(result, rivals) if rivals else ()
         rated = tables.rated_tests(model, others)
         return self._summary(result, blocks, _others=tuple(others), _beside=beside, _rated=rated)
@@ -299,47 +301,49 @@ class LatentClassROC(LikelihoodEstimator):
         return tags
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
+        self._check_options()
+        study, structure = self._read(X, y, sample_weight, self.population)
+        if not isinstance(X, Study) and self._groups_as_populations(structure, study):
+            # The first reading has given its warnings, so only one of a missing group is new.
+            with silenced() if _all_in_groups(structure, study) else nullcontext():
+                study, structure = self._read(X, y, sample_weight, self.subgroup)
+
+        findings: list[Finding] = []
+        if self.population is None and study.covariates.size and not self._prior_by_group(study):
+            findings += unused_prevalence_prior(structure)
+            beliefs = replace(structure.beliefs, prevalence={})
+            structure = replace(structure, beliefs=beliefs, of_subgroups=True)
+
+        by_bic = isinstance(self.dependence, str) and self.dependence == "auto"
+        model, identification = fit_model(structure, study, by_bic, self.n_init)
+        attributes = self._attributes(model)
+        equal_accuracy = None
+        if not _is_one_subgroup(study):
+            equal_accuracy = equal_accuracy_pvalue(model)
+            attributes |= _subgroup_attributes(model, X)
+
+        findings += pattern_findings(model, equal_accuracy)
+        findings += panel_findings(structure, study)
+        findings += order_findings(model).values()
+        return {
+            **attributes,
+            "_findings": tuple(findings),
+            "_by_prior": identification.without_prior > 0,
+            "_equal_accuracy": equal_accuracy,
+        }
+
+    def _check_options(self) -> None:
         check_count("n_classes", self.n_classes, 2)
         check_limit("classes", self.n_classes, "Two or three are usual.")
         if self.n_init is not None:
             check_count("n_init", self.n_init)
             check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
         check_choice("reference", self.reference, ("exact", "panel"))
-        study, structure = self._read(X, y, sample_weight, self.population)
-        doubts: tuple[Finding, ...] = ()
-        if not isinstance(X, Study) and self._groups_as_populations(structure, study):
-            with silenced() if _all_in_groups(structure, study) else nullcontext():
-                study, structure = self._read(X, y, sample_weight, self.subgroup)
-        if self.population is None and study.covariates.size and not self._prior_by_group(study):
-            doubts = unused_prevalence_prior(structure)
-            beliefs = replace(structure.beliefs, prevalence={})
-            structure = replace(structure, beliefs=beliefs, of_subgroups=True)
-        banded = in_bands(structure, study)
-        identification = identify(*banded)
-        refuse_unidentified(structure, identification)
-        automatic = isinstance(self.dependence, str) and self.dependence == "auto"
-        fit = fit_by_bic if automatic else fit_form
-        model = fit(structure, study, fit_by_em(*banded, self.n_init))
-        if structure.coding.n_populations > 1 and not structure.beliefs.prevalence:
-            alone = identify(structure.pooled, banded[1])
-            model = replace(model, needs_populations=alone.with_prior > 0)
-        equal = None if _is_one_subgroup(study) else equal_accuracy_pvalue(model)
-        return {
-            **self._attributes(model),
-            **({} if _is_one_subgroup(study) else _subgroup_attributes(model, X)),
-            "_findings": (
-                *doubts,
-                *pattern_findings(model, equal),
-                *panel_findings(structure, study),
-                *order_findings(model).values(),
-            ),
-            "_by_prior": identification.without_prior > 0,
-            "_equal_accuracy": equal,
-        }
 
     def _read(
         self, X: Data, y: Labels, sample_weight: ArrayLike | None, population: Names
     ) -> tuple[Study, Structure]:
+        """Return the study and its model's structure, with this column as the population."""
         panel = self._has_panel
         check = partial(check_classes, self.classes is not None, panel, self.n_classes)
         options = {"covariates": population, "ratings": True, "discrete_covariates": True}
@@ -350,8 +354,9 @@ class LatentClassROC(LikelihoodEstimator):
             require_survey(study)
         if study.verified.all():
             study.require_verified(1, "Leave the class out, or add its subjects.")
-        prior, pooled = self.prior, not (study.covariates.size or isinstance(X, Study))
-        if prior is not None and pooled and self._prior_by_group(study):
+        prior = self.prior
+        has_populations = study.covariates.size or isinstance(X, Study)
+        if prior is not None and not has_populations and self._prior_by_group(study):
             prior = replace(prior, prevalence=None)  # it is read again, with the groups
         return study, read_structure(study, self.dependence, prior, self.continuous, panel)
 
@@ -367,22 +372,23 @@ class LatentClassROC(LikelihoodEstimator):
         return self._prior_by_group(study) or identify(structure, study).with_prior > 0
 
     def _attributes(self, model: PatternModel) -> dict[str, Any]:
-        fit, structure, names = model.fitted, model.structure, model.study.names
-        coding, rates = model.coding, None
+        fit = model.fitted
+        coding = model.coding
+        sensitivity = specificity = None
         if (coding.yes_no | coding.continuous).all():
-            own = zip(fit.masses, coding.yes_no, strict=True)
-            rates = np.array(
-                [masses[0, :, :2] * (1 if yes_no else np.nan) for masses, yes_no in own]
-            )
+            rates = fit.masses
+            sensitivity = np.where(coding.yes_no, [each[0, -1, 1] for each in rates], np.nan)
+            specificity = np.where(coding.yes_no, [each[0, 0, 0] for each in rates], np.nan)
+        pairs = [(coding.names[i], coding.names[j]) for i, j in model.structure.all_pairs]
         return {
             "_model": model,
             **self._accuracies(model),
-            "sensitivity_": None if rates is None else rates[:, -1, 1],
-            "specificity_": None if rates is None else rates[:, 0, 0],
+            "sensitivity_": sensitivity,
+            "specificity_": specificity,
             "weights_": fit.prevalence[0].copy(),
             "population_weights_": fit.by_population[0].copy(),
             "populations_": fit.populations,
-            "dependence_": [(names[i], names[j]) for i, j in structure.all_pairs] or structure.form,
+            "dependence_": pairs or model.structure.form,
             "log_likelihood_": model.log_likelihood,
         }
 
@@ -393,27 +399,28 @@ class LatentClassROC(LikelihoodEstimator):
         measures: Sequence[Measure],
         model: Model | None = None,
     ) -> list[IntervalResult]:
-        groups = _own_prevalences(self._model) if model is None else None
-        of_groups = [groups is not None and _is_of_groups(measure) for measure in measures]
-        of_whole = [each for each, own in zip(measures, of_groups, strict=True) if not own]
-        results = super()._intervals(level, method, of_whole, model)
-        if groups is not None and any(of_groups):
-            places = np.flatnonzero(of_groups).tolist()
-            own = self._of_groups(groups, level, method, [measures[i] for i in places])
-            for place, result in zip(places, own, strict=True):
-                results.insert(place, result)
+        """Return a result for each measure. A subgroup's prevalence is from the cut model."""
+        groups = own_prevalences(self._model) if model is None else None
+        if groups is None or not any(map(_needs_groups, measures)):
+            return self._checked_against_prior(super()._intervals(level, method, measures, model))
+        of_whole = [measure for measure in measures if not _needs_groups(measure)]
+        of_groups = [measure for measure in measures if _needs_groups(measure)]
+        results = super()._intervals(level, method, of_whole)
+        group_results = self._intervals_of(groups, level, method, of_groups)
+        places = [i for i, measure in enumerate(measures) if _needs_groups(measure)]
+        for place, result in zip(places, group_results, strict=True):
+            results.insert(place, with_own_design(result, groups.study))
         return self._checked_against_prior(results)
 
-    def _of_groups(
+    def _intervals_of(
         self, model: Model, level: float, method: Any, measures: Sequence[Measure]
     ) -> list[IntervalResult]:
-        arguments = self.random_state, self._runner(), self._problems
-        results = compute_intervals(model, level, method, measures, *arguments)
-        if isinstance(model, OwnPrevalences | SharedTests):
-            return [with_own_design(result, model.study) for result in results]
-        return results
+        return compute_intervals(
+            model, level, method, measures, self.random_state, self._runner(), self._problems
+        )
 
     def _checked_against_prior(self, results: list[IntervalResult]) -> list[IntervalResult]:
+        """If only the prior identifies the model, refuse all but a posterior, and note it."""
         if not self._by_prior:
             return results
         self._require_posterior(results[0].method)
@@ -428,27 +435,29 @@ class LatentClassROC(LikelihoodEstimator):
     def _subgroups_in_one_fit(
         self, level: float, method: Any, measure: Measure
     ) -> SubgroupResult | None:
+        """Return None for a measure of the tests alone, for which each group is fitted apart."""
         if (chosen := read_method(method)) is not None:
             self._require_posterior(chosen._describe())
         if not measure.uses_prevalence:
             return None
-        study, groups = self._model.study, _own_prevalences(self._model)
-        model = (
-            SharedFit(self._model, populations_in_subgroups(self._model))
-            if groups is None
-            else SharedTests(groups)
-        )
-        (joint,) = self._checked_against_prior(self._of_groups(model, level, method, [measure]))
+        study = self._model.study
+        model = SharedFit(self._model)
+        (joint,) = self._intervals_of(model, level, method, [measure])
+        if model.cut_model:
+            joint = with_own_design(joint, study)
+        (joint,) = self._checked_against_prior([joint])
         result = of_one_fit(joint, study, measure)
-        if groups is None or study.n_classes > 2 or len(result.groups) < 3:
-            return result
-        return replace(result, _equality=(equal_prevalence_test(groups),) * study.n_tests)
+        if model.cut_model and study.n_classes == 2 and len(result.groups) > 2:
+            test = equal_prevalence_test(model.cut_model)
+            result = replace(result, _equality=(test,) * study.n_tests)
+        return result
 
     def _model_of(self, measure: Measure) -> Model:
-        groups = _own_prevalences(self._model)
-        return groups if groups is not None and _is_of_groups(measure) else self._model
+        groups = own_prevalences(self._model)
+        return groups if groups is not None and _needs_groups(measure) else self._model
 
     def _n_parameters(self) -> int:
+        """Count the fit's coordinates, and the prevalences of subgroups that it lacks."""
         n_further = len(self.populations_ or (None,)) - self._model.coding.n_populations
         return self._model.structure.size + n_further * (self._model.study.n_classes - 1)
 
@@ -472,13 +481,17 @@ class LatentClassROC(LikelihoodEstimator):
         return np.column_stack([values, subgroups_of_rows(X, self._model.study)])
 
     def _on_rows(self, values: Array) -> tuple[Array, Array]:
-        """Return the (rows,) log-likelihoods and (rows, classes) chances, after `_with_groups`."""
+        """Return the (rows,) log-likelihoods and (rows, classes) posterior probabilities.
+
+        `values` is from `_with_groups`. Bayes' rule moves each row to its subgroup's prevalence.
+        """
         if self._model.coding.populations or not self.populations_:
             return self._model.on_rows(values)
-        log_likelihoods, chances = self._model.on_rows(values[:, :-1])
-        chances = chances * OwnPrevalences(self._model).prevalence_ratios(values[:, -1].astype(int))
-        totals = chances.sum(axis=1)
-        return log_likelihoods + np.log(totals), chances / totals[:, None]
+        log_likelihoods, probabilities = self._model.on_rows(values[:, :-1])
+        ratios = OwnPrevalences(self._model).prevalence_ratios(values[:, -1].astype(int))
+        probabilities = probabilities * ratios
+        totals = probabilities.sum(axis=1)
+        return log_likelihoods + np.log(totals), probabilities / totals[:, None]
 
     def _pool_new_populations(self, values: Array) -> Array:
         """A site that the fit did not see has no prevalence of its own, and takes the study's."""
@@ -511,30 +524,28 @@ class LatentClassROC(LikelihoodEstimator):
         return Naive(naive_model(study).fitted, "verified only")
 
 
-def _own_prevalences(model: PatternModel) -> OwnPrevalences | None:
-    """Return the model of the subgroups' prevalences, unless they are made of populations."""
-    populations = model.coding.populations and not model.structure.of_subgroups
-    return None if populations or not model.study.subgroup_names else OwnPrevalences(model)
-
-
-def _is_of_groups(measure: Measure) -> bool:
+def _needs_groups(measure: Measure) -> bool:
+    """Whether the measure is of one population's prevalence, or of their spread."""
     named = isinstance(measure, Prevalence) and measure.population is not None
     return named or isinstance(measure, BetweenPopulations)
 
 
 def _is_one_subgroup(study: Study) -> bool:
     """Whether this is a part of a study, which `subgroup_intervals` fits alone."""
-    return study.subgroup is not None and len(set(study.subgroup.tolist()) - {-1}) < len(
-        study.subgroup_names
-    )
+    if study.subgroup is None:
+        return False
+    present = np.unique(study.subgroup[study.subgroup >= 0])
+    return len(present) < len(study.subgroup_names)
 
 
 def _all_in_groups(structure: Structure, study: Study) -> bool:
+    """Whether every subject, but for a panel, has a subgroup."""
     return not ((np.asarray(study.subgroup) < 0) & (structure.population(study) >= 0)).any()
 
 
 def _subgroup_attributes(model: PatternModel, X: Data) -> dict[str, Any]:
-    if model.coding.populations or (groups := _own_prevalences(model)) is None:
+    """Return the attributes that describe subgroups, in a fit that has no populations."""
+    if model.coding.populations or (groups := own_prevalences(model)) is None:
         return {}
     order = in_order_of_populations(X, model.study)
     return {

@@ -14,38 +14,42 @@ from ...._inference.likelihood import Likelihood, Settings
 from ...._inference.optima import distinct
 from ...._study import Study
 from ..model import LatentModel, StartPlan
-from .goodness import MANY, PatternTable
-from .identification import identify
-from .model import INSIDE, PatternModel
+from .goodness import PatternTable
+from .identification import Identification, identify, refuse_unidentified
+from .model import FARTHEST_START, PatternModel
 from .posterior import Objective, ProfileObjective
 from .structure import Beliefs, Form, PatternFactors, Structure
 
-_STARTS = 30  # for EM: the fixed splits, and then seeded ones. Ratings have many optima.
-_STRENGTHS = (-0.7, 0.5)  # log loadings, or logits of dependence, from which every split starts
-_SPLITS = 8  # of EM's starts, beside its optima
-_SEARCH_SPACING = 0.35
+# The sizes of the search are conventions, which trade time against the risk of a missed optimum.
+_EM_STARTS = 30  # the fixed splits, and then seeded ones. Ratings have many optima.
+_EM_OPTIMA = 4  # of which BFGS and the resamples start from the best
+_EM_SPLITS = 8  # of EM's starts, from which BFGS starts too
+_STRENGTHS = (-0.7, 0.5)  # log loadings, or logits of dependence: a weak start and a strong one
+_SEARCH_SPACING = 0.35  # of the random effect's nodes, until the loadings are roughly known
+_SOFTNESS = 0.02  # moves a start off the boundary, which it could not leave
+_MOST_UNBANDED = 8  # populations; more are first fitted in bands
 _BANDS = 3
-_KEPT = 4  # of EM's optima, as the starts of its resamples
 
 
-def in_bands(structure: Structure, study: Study) -> tuple[Structure, Study]:
-    """Return a stand-in with few populations, which serves to find starts and to check the design.
+def fit_model(
+    structure: Structure, study: Study, by_bic: bool, n_init: int | None
+) -> tuple[PatternModel, Identification]:
+    """Return the best fit, and what it needs of its prior. Refuse a model that is not identified.
 
-    Many populations are put in three bands, by their subjects' mean result. Few stay as they are.
+    With `by_bic` the form of dependence is chosen, and otherwise it is the structure's.
     """
-    coding = structure.coding
-    if coding.n_populations <= MANY or structure.n_classes > 2 or structure.beliefs.prevalence:
-        return structure, study
-    codes, population = coding.codes(study.values), coding.population(study.values)
-    severity = (np.take_along_axis(coding.severity, codes, axis=1) * (codes != MISSING)).sum(axis=0)
-    seen = (codes != MISSING).sum(axis=0)
-    means = np.bincount(population, severity * study.counts) / np.bincount(
-        population, seen * study.counts
-    )
-    band = np.argsort(np.argsort(means, kind="stable")) * _BANDS // len(means)
-    banded = replace(coding, groups=np.arange(float(_BANDS)), populations=tuple(range(_BANDS)))
-    values = np.column_stack([study.tests, band[population]])
-    return replace(structure, coding=banded), banded.merged(replace(study, values=values))[0]
+    banded_structure, banded_study = _in_bands(structure, study)
+    identification = identify(banded_structure, banded_study)
+    refuse_unidentified(structure, identification)
+
+    by_em = fit_by_em(banded_structure, banded_study, n_init)
+    model = _fit_form(structure, study, by_em)
+    if by_bic:
+        model = _choose_by_bic(model, by_em)
+    if structure.coding.n_populations > 1 and not structure.beliefs.prevalence:
+        as_one_population = identify(structure.pooled, banded_study)
+        model = replace(model, needs_populations=as_one_population.with_prior > 0)
+    return model, identification
 
 
 def fit_by_em(structure: Structure, study: Study, n_init: int | None) -> LatentModel:
@@ -53,93 +57,134 @@ def fit_by_em(structure: Structure, study: Study, n_init: int | None) -> LatentM
     coding = structure.coding
     if coding.assays:
         study = coding.merged(study)[0]
-    likelihood = Likelihood(
-        study, PatternFactors(coding, panel=structure.panel), Settings(tol=1e-9)
-    )
-    return LatentModel.fit(likelihood, StartPlan(n_init=n_init or _STARTS))
+    factors = PatternFactors(coding, panel=structure.panel)
+    likelihood = Likelihood(study, factors, Settings(tol=1e-9))
+    return LatentModel.fit(likelihood, StartPlan(n_init=n_init or _EM_STARTS))
 
 
-def fit_form(structure: Structure, study: Study, by_em: LatentModel) -> PatternModel:
-    """Return the best fit. `by_em` is that of independent tests, to the study `in_bands`."""
-    banded = in_bands(structure, study)[0]
-    model = _fit_patterns(banded, by_em)
+def _in_bands(structure: Structure, study: Study) -> tuple[Structure, Study]:
+    """Return a stand-in with few populations, which serves to find starts and to check the design.
+
+    Many populations are put in three bands, by their subjects' mean result. Few stay as they are.
+    """
+    coding = structure.coding
+    few = coding.n_populations <= _MOST_UNBANDED
+    if few or structure.n_classes > 2 or structure.beliefs.prevalence:
+        return structure, study
+
+    codes = coding.codes(study.values)
+    seen = codes != MISSING
+    severity = (np.take_along_axis(coding.severity, codes, axis=1) * seen).sum(axis=0)
+    population = coding.population(study.values)
+    n_results = np.bincount(population, seen.sum(axis=0) * study.counts)
+    means = np.bincount(population, severity * study.counts) / n_results
+
+    ranks = np.argsort(np.argsort(means, kind="stable"))
+    band = ranks * _BANDS // len(ranks)
+    banded = replace(coding, groups=np.arange(float(_BANDS)), populations=tuple(range(_BANDS)))
+    values = np.column_stack([study.tests, band[population]])
+    return replace(structure, coding=banded), banded.merged(replace(study, values=values))[0]
+
+
+def _choose_by_bic(independent: PatternModel, by_em: LatentModel) -> PatternModel:
+    """Return the identified form with the least BIC, which has a flexible posterior.
+
+    No form can exceed the saturated log-likelihood, so one that could not win is not fitted.
+    """
+    study = independent.study
+    saturated = PatternTable(study, independent.coding).saturated(study.counts[None])[0]
+    penalty = np.log(study.n_subjects) / 2  # for each parameter
+    best = independent
+    forms: tuple[Form, ...] = ("shared", "by-class")
+    for form in forms:
+        rival = replace(independent.structure, form=form)
+        needed = best.log_likelihood + penalty * (rival.size - best.structure.size)
+        if not needed < saturated:
+            continue
+        if identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior:
+            continue
+        fit = _fit_form(rival, study, by_em)
+        if fit.log_likelihood > needed:
+            best = fit
+    return replace(best, flexible=True)
+
+
+def _fit_form(structure: Structure, study: Study, by_em: LatentModel) -> PatternModel:
+    """Return the best fit. `by_em` is that of independent tests, to the study `_in_bands`."""
+    banded = _in_bands(structure, study)[0]
+    states = np.hstack([by_em.solution.state, by_em.optima.state[:, 1:]])
+    if structure.form == "none" and not (structure.beliefs or structure.coding.assays):
+        model = _from_em(banded, by_em, states)
+    else:
+        model = _fit_by_bfgs(banded, by_em, states)
     if banded is not structure:
         return _with_each_population(structure, study, model)
     return replace(model, study=study)
 
 
+def _from_em(structure: Structure, by_em: LatentModel, states: Array) -> PatternModel:
+    """Return EM's own fit. `states` holds its (state, optima) optima, best first."""
+    optima = _coordinates(structure, by_em, states, strength=0.0, softness=0.0)
+    values = np.append(by_em.solution.log_likelihood, by_em.optima.log_likelihood[1:])
+    centre = by_em.starts.mean(axis=1, keepdims=True)
+    starts = (1 - _SOFTNESS) * states[:, :_EM_OPTIMA] + _SOFTNESS * centre
+    for_refits = replace(by_em, starts=starts)
+    return PatternModel(by_em.study, structure, 1.0, optima, values, by_em.reached, for_refits)
+
+
+def _fit_by_bfgs(structure: Structure, by_em: LatentModel, states: Array) -> PatternModel:
+    """Search roughly from EM's (state, optima) optima and its starts, and then refine the best."""
+    study = by_em.study
+    states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, :_EM_SPLITS]])
+    strengths = _STRENGTHS[:1] if structure.form == "none" else _STRENGTHS
+    starts = np.vstack([_coordinates(structure, by_em, states, s, _SOFTNESS) for s in strengths])
+    points, reached = _distinct_optima(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
+
+    squares = (structure.parameters(points[:1]).loadings ** 2).sum(axis=2).max()
+    spacing = min(node_spacing(1.3 * squares), 0.5)  # with room for the loadings to grow
+    objective = Objective(structure, study, spacing)
+    points, reached = _distinct_optima(objective, points[:_EM_OPTIMA], 1e-11, reached[:_EM_OPTIMA])
+    values = objective.row_log_likelihoods(points) @ study.counts
+    return PatternModel(study, structure, spacing, points, values, reached)
+
+
 def _with_each_population(structure: Structure, study: Study, banded: PatternModel) -> PatternModel:
-    """Climb on from the bands' optima, with every population at its own best prevalence."""
-    objective, small = ProfileObjective(structure, study, banded.spacing), banded.structure
-    others = np.delete(banded.optima[:_KEPT], small.places.prevalence, axis=1)
-    starts = np.pad(others.clip(-INSIDE, INSIDE), ((0, 0), (1, 0)))
-    points, reached = _distinct(objective, starts, 1e-9, banded.reached[:_KEPT])
+    """Maximise the profile likelihood from the bands' optima, so each population has a prevalence.
+
+    The profile's first coordinate is the pooled prevalence, which has no effect on it.
+    """
+    objective = ProfileObjective(structure, study, banded.spacing)
+    of_tests = np.delete(banded.optima[:_EM_OPTIMA], banded.structure.places.prevalence, axis=1)
+    starts = np.pad(of_tests.clip(-FARTHEST_START, FARTHEST_START), ((0, 0), (1, 0)))
+    points, reached = _distinct_optima(objective, starts, 1e-9, banded.reached[:_EM_OPTIMA])
+
     prevalence, values = objective.prevalences(points)
     optima = structure.coordinates(prevalence, objective.structure.parameters(points).rates, 0)
     optima[:, len(structure.places.prevalence) :] = points[:, 1:]
     return PatternModel(study, structure, banded.spacing, optima, values, reached)
 
 
-def _fit_patterns(structure: Structure, by_em: LatentModel) -> PatternModel:
-    study, states = by_em.study, np.hstack([by_em.solution.state, by_em.optima.state[:, 1:]])
-    if structure.form == "none" and not (structure.beliefs or structure.coding.assays):
-        optima = _coordinates(structure, by_em, states, 0.0, softness=0.0)
-        values = np.append(by_em.solution.log_likelihood, by_em.optima.log_likelihood[1:])
-        softened = 0.98 * states[:, :_KEPT] + 0.02 * by_em.starts.mean(axis=1, keepdims=True)
-        return PatternModel(
-            study, structure, 1.0, optima, values, by_em.reached, replace(by_em, starts=softened)
-        )
-
-    states = np.hstack([states[:, :_KEPT], by_em.starts[:, :_SPLITS]])
-    strengths = _STRENGTHS[: 1 if structure.form == "none" else None]
-    starts = np.vstack(
-        [_coordinates(structure, by_em, states, s, softness=0.02) for s in strengths]
-    )
-    points, reached = _distinct(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
-    squares = (structure.parameters(points[:1]).loadings ** 2).sum(axis=2).max()
-    objective = Objective(structure, study, min(node_spacing(1.3 * squares), 0.5))
-    points, reached = _distinct(objective, points[:_KEPT], 1e-11, reached[:_KEPT])
-    values = objective.row_log_likelihoods(points) @ study.counts
-    return PatternModel(study, structure, objective.spacing, points, values, reached)
-
-
-def fit_by_bic(structure: Structure, study: Study, by_em: LatentModel) -> PatternModel:
-    """Return the identified form with the least BIC, which has a flexible posterior.
-
-    No form can exceed the saturated log-likelihood, so one that could not win is not fitted.
-    """
-    saturated = PatternTable(study, structure.coding).saturated(study.counts[None])[0]
-    best, price = fit_form(structure, study, by_em), np.log(study.n_subjects) / 2
-    forms: tuple[Form, ...] = ("shared", "by-class")
-    for form in forms:
-        rival = replace(structure, form=form)
-        needed = best.log_likelihood + price * (rival.size - best.structure.size)
-        if (
-            needed < saturated
-            and not identify(*in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior
-        ):
-            fit = fit_form(rival, study, by_em)
-            best = fit if fit.log_likelihood > needed else best
-    return replace(best, flexible=True)
-
-
 def _coordinates(
     structure: Structure, by_em: LatentModel, states: Array, strength: float, softness: float
 ) -> Array:
+    """Turn EM's (state, batch) into (batch, size), adding `softness` to each probability."""
     fit = by_em.likelihood.parameters(states)
-    return structure.coordinates(
-        fit["proportions"].T + softness, fit["rates"].T + softness, strength
-    )
+    prevalence = fit["proportions"].T + softness
+    rates = fit["rates"].T + softness
+    return structure.coordinates(prevalence, rates, strength)
 
 
-def _distinct(
+def _distinct_optima(
     objective: Objective, starts: Array, tol: float, counts: Array | None = None
 ) -> tuple[Array, Array]:
-    """Climb from each start. Return the distinct optima, best first, and how many reached each."""
-    structure, weights = objective.structure, objective.study.counts[None].repeat(len(starts), 0)
+    """Return the distinct (optima, size) maxima, best first, and how many starts reached each.
+
+    Each of the (starts, size) `starts` stands for `counts` of an earlier search, or else for one.
+    """
+    weights = objective.study.counts[None].repeat(len(starts), axis=0)
     points, values = maximise(objective, starts, weights, tol)
-    at = structure.parameters(points)
-    ranks = np.where(np.isfinite(values) & objective.in_order(at), values, -np.inf)
-    marks = np.hstack([array.reshape(len(points), -1) for array in (at.prevalence, at.rates)])
-    kept, reached = distinct(ranks, marks, counts)
+    at = objective.structure.parameters(points)
+    values = np.where(np.isfinite(values) & objective.in_order(at), values, -np.inf)
+    probabilities = np.hstack([each.reshape(len(points), -1) for each in (at.prevalence, at.rates)])
+    kept, reached = distinct(values, probabilities, counts)
     return points[kept], reached

@@ -1,4 +1,4 @@
-"""How well a latent-class model fits the table of patterns."""
+"""How well a latent-class model fits the table of patterns: G², residuals and `check_fit`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from ...._types import Library
 from .identification import identify
 from .model import PatternModel
 
-MANY = 8  # populations; more are not each fitted alone
+MOST_FITTED_APART = 8  # populations, by convention; with more, equal accuracy is not tested
 _SHOWN = 10  # patterns or pairs in print
 _WEIGHTED = "These are sums of survey weights with a mean of 1, and no counts of subjects."
 
@@ -35,7 +35,8 @@ class PatternTable:
     """
 
     def __init__(self, study: Study, coding: Coding) -> None:
-        codes, population = coding.codes(study.values), coding.population(study.values)
+        codes = coding.codes(study.values)
+        population = coding.population(study.values)
         self.first, self.pattern = distinct_rows([population, *codes])
         keys = [population[self.first], *(codes[:, self.first] == MISSING)]
         examples, self.stratum = distinct_rows(keys)
@@ -50,9 +51,8 @@ class PatternTable:
     def saturated(self, weights: Array) -> Array:
         """Return (batch,): Σ n log(n / size of the stratum), the largest log-likelihood."""
         observed, sizes = self.counts(weights)
-        return (observed * np.log(np.maximum(observed, 1e-300) / np.maximum(sizes, 1e-300))).sum(
-            axis=1
-        )
+        shares = np.maximum(observed, 1e-300) / np.maximum(sizes, 1e-300)
+        return (observed * np.log(shares)).sum(axis=1)
 
 
 def g_squared(model: PatternModel, points: Array, weights: Array) -> Array:
@@ -74,7 +74,7 @@ def _given_random_effect(model: PatternModel) -> tuple[Array, Array]:
 
 
 def _pair_tables(model: PatternModel) -> dict[tuple[int, int], Array]:
-    """Return the best fit's (2, 2, classes) chances for each dependent pair."""
+    """Return the best fit's (2, 2, classes) probabilities for each dependent pair."""
     for factor in model.objective.likelihood.factors:
         if isinstance(factor, DependentPairs):
             joint = factor.tables(model.parameters.for_factors())[0][..., 0]
@@ -97,7 +97,8 @@ def draw_results(model: PatternModel, truth: Array, rng: np.random.Generator) ->
 
 def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator) -> Array:
     """Return G² of `size` studies drawn from the fit and refitted, with the real study's gaps."""
-    study, coding = model.study, model.coding
+    study = model.study
+    coding = model.coding
     row_of_subject = np.arange(len(study.counts)).repeat(np.rint(study.counts).astype(int))
     subjects = study.subset(np.tile(row_of_subject, size))
     population = coding.population(subjects.values)
@@ -114,7 +115,7 @@ def simulated_g_squared(model: PatternModel, size: int, rng: np.random.Generator
     values = np.hstack([coding.values(codes[:, first]), subjects.covariates[first]])
     pooled = replace(study, values=values, labels=labels[first], counts=weights.sum(axis=0))
     variant = replace(model, study=pooled, by_em=None)
-    return g_squared(variant, variant.climb(weights, "init")[0], weights)
+    return g_squared(variant, variant.best_fits(weights, "init")[0], weights)
 
 
 def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
@@ -123,13 +124,19 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
     The correlations are of the tests' severities, over the subjects who have both (Qu, Tan and
     Kutner 1996). The z score ignores that the model was fitted, and so is conservative.
     """
-    study, coding, at = model.study, model.coding, model.parameters
-    (given_u, node_weights), severity = _given_random_effect(model), coding.severity
+    study = model.study
+    coding = model.coding
+    at = model.parameters
+    severity = coding.severity
+
+    # The fitted moments of the severities in each class.
+    given_u, node_weights = _given_random_effect(model)
     means = np.einsum("kqjc,jc->kqj", given_u, severity)
     products = np.einsum("kqi,kqj,q->kij", means, means, node_weights)
     for (i, j), table in _pair_tables(model).items():
         products[:, i, j] = products[:, j, i] = table[1, 1]
-    first, second = (np.einsum("kjc,jc->kj", at.rates[0], severity**power) for power in (1, 2))
+    first = np.einsum("kjc,jc->kj", at.rates[0], severity)
+    second = np.einsum("kjc,jc->kj", at.rates[0], severity**2)
 
     codes = coding.codes(study.values)
     scores = np.take_along_axis(severity, codes, axis=1)
@@ -138,7 +145,8 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
         prevalence[study.verified] = study.membership.T[study.verified]
     residuals, z = np.zeros((2, study.n_tests, study.n_tests))
     for i, j in combinations(range(study.n_tests), 2):
-        weights, pair = study.counts * (codes[[i, j]] != MISSING).all(axis=0), [i, j]
+        pair = [i, j]
+        weights = study.counts * (codes[pair] != MISSING).all(axis=0)
         if (n := weights.sum()) < 2:
             continue
         shares = weights @ prevalence / n
@@ -160,7 +168,8 @@ def residual_correlations(model: PatternModel) -> tuple[Array, Array]:
 
 def _subgroups_as_populations(model: PatternModel) -> PatternModel:
     """Return the best fit, to the subjects who have a subgroup, with a prevalence for each."""
-    names, study = model.study.subgroup_names, model.study
+    names = model.study.subgroup_names
+    study = model.study
     study = study.subset(np.asarray(study.subgroup) >= 0)
     study = replace(study, values=np.column_stack([study.tests, np.asarray(study.subgroup)]))
     coding = replace(model.coding, groups=np.arange(float(len(names))), populations=names)
@@ -168,7 +177,7 @@ def _subgroups_as_populations(model: PatternModel) -> PatternModel:
     places = model.structure.places.prevalence
     starts = np.hstack([*[model.optima[:, places]] * (len(names) - 1), model.optima])
     model = replace(model, study=study, structure=structure, optima=starts, by_em=None)
-    optima, values = model.climb(study.counts[None], "init")
+    optima, values = model.best_fits(study.counts[None], "init")
     return replace(model, optima=optima, log_likelihoods=values)
 
 
@@ -179,20 +188,21 @@ def equal_accuracy_pvalue(model: PatternModel) -> float | None:
     cannot be fitted alone.
     """
     n_groups = len(model.coding.populations or model.study.subgroup_names)
-    if not 2 <= n_groups <= MANY or model.structure.beliefs or model.structure.panel:
+    if not 2 <= n_groups <= MOST_FITTED_APART or model.structure.beliefs or model.structure.panel:
         return None
     if model.coding.assays:
         return None
     if not model.coding.populations:
         model = _subgroups_as_populations(model)
-    study, structure = model.study, model.structure
+    study = model.study
+    structure = model.structure
     population = model.coding.population(study.values)
     n_populations = model.coding.n_populations
     others = (n_populations - 1) * (study.n_classes - 1)  # prevalences that it knows nothing of
     members = population == np.arange(n_populations)[:, None]
     if any(identify(structure, study.subset(own)).without_prior > others for own in members):
         return None
-    gain = model.climb(members * study.counts, "init")[1].sum() - model.log_likelihood
+    gain = model.best_fits(members * study.counts, "init")[1].sum() - model.log_likelihood
     df = (n_populations - 1) * (structure.size - len(structure.places.prevalence))
     return float(chdtrc(df, max(2 * gain, 0)))
 
@@ -268,38 +278,42 @@ class FitCheck(Report):
 def check_fit(
     model: PatternModel, n_resamples: int, seed: np.random.SeedSequence, runner: Runner
 ) -> FitCheck:
-    study, layout = model.study, model.study.layout
+    """Return the report, with G²'s p-value from `n_resamples` studies drawn from the fit."""
+    study = model.study
     check_limit("subjects to draw for each refit", study.n_subjects, "Check a sample of the study.")
-    table, weights = PatternTable(study, model.coding), study.counts[None]
+    table = PatternTable(study, model.coding)
+    weights = study.counts[None]
     g2 = float(g_squared(model, model.optima[:1], weights)[0])
+
+    # The studies of a chunk are drawn subject by subject, and then share one table.
     rows_each = min(study.n_subjects, table.n_cells.sum())
     chunk = int(np.clip(min(2e5 / study.n_subjects, 3000 / rows_each), 1, 100))
     with np.errstate(all="ignore"):
-        parts = runner.draw(partial(simulated_g_squared, model), n_resamples, chunk, seed)
+        simulated = runner.draw(partial(simulated_g_squared, model), n_resamples, chunk, seed)
         equal = equal_accuracy_pvalue(model)
-    pvalue = (1 + (np.concatenate(parts) >= g2 - 1e-4).sum()) / (n_resamples + 1)
+    n_as_large = (np.concatenate(simulated) >= g2 - 1e-4).sum()
+
     in_survey = model.structure.population(study) != MISSING
-    observed, sizes = (array[0] for array in table.counts(weights * in_survey))
-    values, residuals = study.values[table.first], residual_correlations(model)[0]
+    observed, stratum_sizes = table.counts(weights * in_survey)
+    values = study.values[table.first]
+    layout = study.layout
     patterns = {
         layout.names[j]: [None if np.isnan(v) else layout.decode(j, v) for v in column]
         for j, column in zip(layout.columns, values.T, strict=True)
     }
-    df = float((table.n_cells - 1).sum() - model.structure.size)
-    expected = sizes * np.exp(model.on_rows(values)[0])
-    details = tuple(_details(model, residuals, equal))
+    residuals = residual_correlations(model)[0]
     return FitCheck(
-        g2,
-        df,
-        float(pvalue),
-        observed,
-        expected,
-        residuals,
-        equal,
-        model.log_likelihoods,
-        patterns,
-        details,
-        study.weighted,
+        g2=g2,
+        df=float((table.n_cells - 1).sum() - model.structure.size),
+        pvalue=float((1 + n_as_large) / (n_resamples + 1)),
+        observed=observed[0],
+        expected=stratum_sizes[0] * np.exp(model.on_rows(values)[0]),
+        residual_correlations=residuals,
+        equal_accuracy_pvalue=equal,
+        optima=model.log_likelihoods,
+        _patterns=patterns,
+        _details=tuple(_details(model, residuals, equal)),
+        _weighted=study.weighted,
     )
 
 
@@ -325,5 +339,6 @@ def _details(model: PatternModel, residuals: Array, equal: float | None) -> Iter
 
 
 def classes_at_optima(model: PatternModel) -> Any:
+    """Return the class distributions, with a member of the batch for each optimum."""
     sizes = model.population_sizes(model.study.counts[None]).repeat(len(model.optima), axis=0)
     return model.classes(model.structure.parameters(model.optima), sizes)

@@ -18,7 +18,7 @@ from ...._study import Study, distinct_rows
 from .posterior import Objective
 from .structure import Structure
 
-_VAGUE = 0.9  # a belief whose 95% range is wider than this identifies nothing
+_VAGUE = 0.9  # a prior whose 95% range is wider than this identifies nothing
 
 
 class Identification(NamedTuple):
@@ -29,34 +29,46 @@ class Identification(NamedTuple):
 
 
 def identify(structure: Structure, study: Study) -> Identification:
-    """A continuous test counts as a rating: its shape is not trusted to identify anything."""
-    if structure.coding.assays:
-        coding = structure.coding
-        study = replace(
-            study, values=np.hstack([coding.values(coding.codes(study.values)), study.covariates])
-        )
+    """Return by how much the Jacobian falls short of full rank, without the priors and with them.
+
+    A continuous test counts as a rating: its shape is not trusted to identify anything.
+    """
+    coding = structure.coding
+    if coding.assays:
+        bins = coding.values(coding.codes(study.values))
+        study = replace(study, values=np.hstack([bins, study.covariates]))
         structure = replace(structure, coding=replace(coding, assays=()))
-    rng, size = np.random.default_rng(0), structure.size
-    objective = Objective(structure, _random_patterns(structure, study, rng), 0.5)
-    shape = structure.coding.exists.shape
-    trend = np.linspace(-2, 2, structure.n_classes)[:, None, None] * structure.coding.severity
-    rates = np.exp(trend + rng.normal(0, 0.5, (1, structure.n_classes, *shape)))
-    prevalence = rng.uniform(0.2, 1, (1, structure.coding.n_populations, structure.n_classes))
-    point = structure.coordinates(prevalence, rates, rng.normal(0, 0.3, size))
-    jacobian = np.zeros((0, 1))
-    if size:
-        up = objective.row_log_likelihoods(point + 1e-5 * np.eye(size))
-        down = objective.row_log_likelihoods(point - 1e-5 * np.eye(size))
-        jacobian = (up - down) / 2e-5
+    jacobian = _jacobian(structure, study)
     informed = [
         structure.position(name, index)
-        for name, index, belief in structure.stated()
-        if belief.exact is None and np.ptp(belief.quantiles()) < _VAGUE
+        for name, index, prior in structure.stated()
+        if prior.exact is None and np.ptp(prior.quantiles()) < _VAGUE
     ]
     # The pairs' covariances need not be told from each other, as no answer depends on them.
-    spare = _deficiency(jacobian[structure.places.dependence])
+    harmless = _deficiency(jacobian[structure.places.dependence])
     uninformed = np.delete(jacobian, informed, axis=0)
-    return Identification(_deficiency(jacobian) - spare, _deficiency(uninformed) - spare)
+    return Identification(_deficiency(jacobian) - harmless, _deficiency(uninformed) - harmless)
+
+
+def _jacobian(structure: Structure, study: Study) -> Array:
+    """Return the (size, patterns) derivatives of random patterns' log-likelihoods."""
+    size = structure.size
+    if not size:
+        return np.zeros((0, 1))
+    coding = structure.coding
+    n_classes = structure.n_classes
+    rng = np.random.default_rng(0)
+    objective = Objective(structure, _random_patterns(structure, study, rng), 0.5)
+
+    # A random point at which the classes are well apart.
+    trend = np.linspace(-2, 2, n_classes)[:, None, None] * coding.severity
+    rates = np.exp(trend + rng.normal(0, 0.5, (1, n_classes, *coding.exists.shape)))
+    prevalence = rng.uniform(0.2, 1, (1, coding.n_populations, n_classes))
+    point = structure.coordinates(prevalence, rates, rng.normal(0, 0.3, size))
+
+    up = objective.row_log_likelihoods(point + 1e-5 * np.eye(size))
+    down = objective.row_log_likelihoods(point - 1e-5 * np.eye(size))
+    return (up - down) / 2e-5
 
 
 def _deficiency(jacobian: Array) -> int:
@@ -77,16 +89,22 @@ def _random_patterns(structure: Structure, study: Study, rng: np.random.Generato
 
 
 def refuse_unidentified(structure: Structure, found: Identification) -> None:
+    """Raise an error with the remedies, if even the stated priors do not identify the model."""
     if not found.with_prior:
         return
-    n_tests, n_populations = len(structure.coding.levels), structure.coding.n_populations
-    simpler = "; or use a simpler dependence" if structure.form != "none" else ""
-    simpler += "; or use fewer classes" if structure.n_classes > 2 else ""
+    n_tests = len(structure.coding.levels)
+    n_populations = structure.coding.n_populations
+    tests = "1 test" if n_tests == 1 else f"{n_tests} tests"
+    populations = "1 population" if n_populations == 1 else f"{n_populations} populations"
+    simpler = ""
+    if structure.form != "none":
+        simpler += "; or use a simpler dependence"
+    if structure.n_classes > 2:
+        simpler += "; or use fewer classes"
     raise ValueError(
-        f"This model is not identified: with {n_tests} test{'s' * (n_tests > 1)} in "
-        f"{n_populations} population{'s' * (n_populations > 1)}, very different accuracies fit the "
-        f"data equally well. It needs outside knowledge of {found.with_prior} more of them. "
-        "State sensitivities, specificities or the prevalence in prior=Prior(...); add "
+        f"This model is not identified: with {tests} in {populations}, very different accuracies "
+        f"fit the data equally well. It needs outside knowledge of {found.with_prior} more of "
+        "them. State sensitivities, specificities or the prevalence in prior=Prior(...); add "
         f"{'a second' if n_populations == 1 else 'another'} population with a different "
         f"prevalence, as population=...; add {'a third' if n_tests == 2 else 'another'} test; or "
         f"verify some subjects{simpler}."

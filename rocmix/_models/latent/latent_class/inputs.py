@@ -17,7 +17,7 @@ from ...._study import UNVERIFIED, Study, find_label, find_test
 from ...._study.names import find_columns
 from .structure import Beliefs, Structure
 
-_MOST_LEVELS = 12
+_MOST_RATINGS = 12  # levels of one test, by convention; more suggest a measurement
 _FORMS = ("auto", "none", "shared", "by-class")
 
 
@@ -36,15 +36,17 @@ def check_classes(
         return codes, np.arange(n_classes)
     if panel and not declared and labels.tolist() == [0]:  # controls alone
         return codes, np.arange(n_classes)
-    binary = "Only binary classification is supported. " * (n_classes == 2 < len(labels))
+    binary = "Only binary classification is supported. " if n_classes == 2 < len(labels) else ""
+    classes = "class" if len(labels) == 1 else "classes"
     raise ValueError(
         f"{binary}n_classes is {n_classes}, but {'classes' if declared else 'y'} has {len(labels)} "
-        f"class{'es' * (len(labels) != 1)}: {labels.tolist()}. Change n_classes, or name "
+        f"{classes}: {labels.tolist()}. Change n_classes, or name "
         "them all in classes=[...]."
     )
 
 
 def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
+    """Return each test's levels or bins. Refuse a test with too many levels, or too few."""
     if study.covariates.shape[1] > 1:
         raise ValueError("population must name one column. Join several into one first.")
     layout = study.layout
@@ -55,11 +57,11 @@ def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
         Coding.of(study, [layout.tests.index(j) for j in columns]), study, prior
     )
     for name, size, binned in zip(study.names, coding.n_levels, coding.continuous, strict=True):
-        if size > _MOST_LEVELS and not binned:
+        if size > _MOST_RATINGS and not binned:
             raise ValueError(
                 "".join(f"{finding} " for finding in study.findings)
                 + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
-                f"have {_MOST_LEVELS}. If it is a measurement, pass continuous=[{name!r}]. Counts "
+                f"have {_MOST_RATINGS}. If it is a measurement, pass continuous=[{name!r}]. Counts "
                 f"go in sample_weight, and herds or sites in population."
             )
         if size < 2 - study.verified.all():
@@ -81,15 +83,16 @@ def _with_unseen_results(coding: Coding, study: Study, prior: Prior) -> Coding:
 
     So too for one that was never positive, as happens in a rare disease, if two other tests vary.
     """
-    find, layout = partial(find_test, names=coding.names), study.layout
-    rates = (
-        beliefs_by(prior, name, find, range(study.n_tests))
-        for name in ("sensitivity", "specificity")
-    )
+    find = partial(find_test, names=coding.names)
+    layout = study.layout
+    with_sensitivity = beliefs_by(prior, "sensitivity", find, range(study.n_tests))
+    with_specificity = beliefs_by(prior, "specificity", find, range(study.n_tests))
     levels = list(coding.levels)
-    stated, others_vary = set.intersection(*map(set, rates)), (coding.n_levels > 1).sum() > 1
+    stated = set(with_sensitivity) & set(with_specificity)
+    others_vary = (coding.n_levels > 1).sum() > 1
     for j, test in enumerate(coding.levels):
-        words, results = layout.categories[layout.tests[j]], (test.sign * test.values).tolist()
+        words = layout.categories[layout.tests[j]]
+        results = (test.sign * test.values).tolist()
         if results not in ([0], [1]) or (words and len(words) != 2):
             continue
         if j in stated or (others_vary and results == [test.sign < 0]):
@@ -104,7 +107,7 @@ def read_structure(
     prior = read_prior(prior, ["sensitivity", "specificity", "prevalence"], "LatentClassROC")
     coding = read_coding(study, continuous, prior)
     structure = Structure(
-        coding, study.n_classes, beliefs=_read_beliefs(prior, coding, study), panel=panel
+        coding, study.n_classes, beliefs=_read_priors(prior, coding, study), panel=panel
     )
     if isinstance(dependence, str) and dependence in _FORMS:
         form: Any = "none" if dependence == "auto" else dependence
@@ -153,23 +156,21 @@ def _read_pairs(
             "Only one dependent pair may hold a rating or a continuous test, and the others need "
             "yes/no tests. Use dependence='auto'."
         )
-    return tuple(pair for pair in pairs if pair not in others), others[0] if others else ()
+    yes_no = tuple(pair for pair in pairs if pair not in others)
+    return yes_no, others[0] if others else ()
 
 
-def _require_yes_no(coding: Coding, test: int, what: str, remedy: str) -> None:
-    if coding.n_levels[test] != 2:
-        raise ValueError(
-            f"{what} needs a yes/no test, and {coding.names[test]!r} has {coding.n_levels[test]} "
-            f"levels. {remedy}"
-        )
-
-
-def _read_beliefs(prior: Prior, coding: Coding, study: Study) -> Beliefs:
-    find, by_test = partial(find_test, names=coding.names), {}
+def _read_priors(prior: Prior, coding: Coding, study: Study) -> Beliefs:
+    find = partial(find_test, names=coding.names)
+    by_test = {}
     for name in ("sensitivity", "specificity"):
         by_test[name] = beliefs_by(prior, name, find, np.flatnonzero(~coding.continuous).tolist())
         for test in by_test[name]:
-            _require_yes_no(coding, test, f"A belief about {name}", "Name the tests in a dict.")
+            if not coding.yes_no[test]:
+                raise ValueError(
+                    f"A belief about {name} needs a yes/no test, and {coding.names[test]!r} has "
+                    f"{coding.n_levels[test]} levels. Name the tests in a dict."
+                )
     for test, sensitivity in by_test["sensitivity"].items():
         specificity = by_test["specificity"].get(test, Belief())
         if sensitivity.quantiles()[1] + specificity.quantiles()[1] <= 1:
@@ -178,12 +179,21 @@ def _read_beliefs(prior: Prior, coding: Coding, study: Study) -> Beliefs:
                 "that it is right, and use direction='lower' if a low result means disease."
             )
     return Beliefs(
-        by_test["sensitivity"], by_test["specificity"], _prevalence(prior, coding, study)
+        by_test["sensitivity"],
+        by_test["specificity"],
+        _read_prevalence_priors(prior, coding, study),
     )
 
 
-def _prevalence(prior: Prior, coding: Coding, study: Study) -> dict[tuple[int, int], Belief]:
-    populations, last = range(coding.n_populations), study.n_classes - 1
+def _read_prevalence_priors(
+    prior: Prior, coding: Coding, study: Study
+) -> dict[tuple[int, int], Belief]:
+    """Return the priors by (population, class).
+
+    A dict's keys name populations if there are some and two classes, and otherwise classes.
+    """
+    populations = range(coding.n_populations)
+    last = study.n_classes - 1
     if coding.populations and last == 1:
         find = partial(find_label, classes=coding.populations, what="population")
         return {(g, 1): b for g, b in beliefs_by(prior, "prevalence", find, populations).items()}

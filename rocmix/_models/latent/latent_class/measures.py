@@ -1,4 +1,4 @@
-"""Measures that only a latent-class model has. Its estimator's own methods ask for them."""
+"""Measures that only a latent-class model has, and the reading of a combination of tests."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from ...._study.columns import spelling
 from .model import PatternModel
 
 
-def _own(classes: ClassDistributions) -> PopulationClasses:
+def _with_populations(classes: ClassDistributions) -> PopulationClasses:
     assert isinstance(classes, PopulationClasses)
     return classes
 
@@ -38,7 +38,7 @@ class AtOwnCutOff(_Share):
 
     def compute(self, classes: ClassDistributions) -> Array:
         thresholds = classes.optimal_thresholds("youden")
-        for j, test in enumerate(_own(classes).levels):
+        for j, test in enumerate(_with_populations(classes).levels):
             if len(test.values) == 2:
                 thresholds[:, j] = test.sign * test.values[1]
         return classes.class_rates(thresholds)[..., int(self.diseased)]
@@ -56,7 +56,7 @@ class BetweenPopulations(_Share):
     comparable = False
 
     def compute(self, classes: ClassDistributions) -> Array:
-        shares = _own(classes).by_population[..., -1]
+        shares = _with_populations(classes).by_population[..., -1]
         values = (shares == 0).mean(axis=1) if self.free else shares.std(axis=1)
         return values[:, None].repeat(classes.n_tests, axis=1)
 
@@ -78,7 +78,7 @@ class Combined(Measure):
     _n_classes = 2
 
     def compute(self, classes: ClassDistributions) -> Array:
-        together = self._all_agree(_own(classes))
+        together = self._all_agree(_with_populations(classes))
         positive = together if self.needs_all else 1 - together
         masses = np.stack([1 - positive, positive], axis=2)
         levels = (Levels.of(np.arange(2.0), 1.0),)
@@ -86,13 +86,14 @@ class Combined(Measure):
         return self.measure(single).repeat(classes.n_tests, axis=1)
 
     def _all_agree(self, classes: PopulationClasses) -> Array:
-        """Return (batch, classes): the chance that all are positive, or else that all are negative.
+        """Return (batch, classes): P(all are positive), or else P(all are negative).
 
         With the rates a, it is E_u Π Φ(Φ⁻¹(a) √(1 + b²) + b u), since u is symmetric. A dependent
         pair multiplies that by 1 + t (min(a, a') - a a') / (a a').
         """
         below = classes.cdf(np.array(self.thresholds)[None, :, None])[..., 0].swapaxes(1, 2)
-        rates, chosen = (1 - below if self.needs_all else below).clip(0, 1), list(self.tests)
+        rates = (1 - below if self.needs_all else below).clip(0, 1)
+        chosen = list(self.tests)
         if classes.loadings is None or classes.dependence is None:
             return rates[..., chosen].prod(axis=2)
         loadings = classes.loadings[..., chosen]
@@ -123,7 +124,8 @@ def read_combination(
 ) -> tuple[Combined, str]:
     """Return the measure of the combination, and its name."""
     check_choice("rule", rule, ("any", "all"))
-    names, measure = model.study.names, read_measure(measure)
+    names = model.study.names
+    measure = read_measure(measure)
     chosen = [find_test(test, names) for test in ([tests] if np.ndim(tests) == 0 else tests)]
     if len(set(chosen)) < max(len(chosen), 2):
         raise ValueError(f"tests must name two or more different tests; got {tests!r}.")
@@ -135,17 +137,22 @@ def read_combination(
             "own as thresholds={'test': value}."
         )
     given = _by_test(thresholds, chosen, names)
-    cuts, titles = np.zeros(len(names)), []
+    cuts = np.zeros(len(names))
+    titles = []
     for test in chosen:
         cuts[test] = _threshold(model, test, given.get(test))
-        side = ">=" if model.study.signs[test] > 0 else "<="
-        titles.append(names[test] + f" {side} {given.get(test)}" * (given.get(test) is not None))
+        if given.get(test) is None:
+            titles.append(names[test])
+        else:
+            side = ">=" if model.study.signs[test] > 0 else "<="
+            titles.append(f"{names[test]} {side} {given[test]}")
     pairs = model.structure.pairs
     combined = Combined(measure, tuple(chosen), tuple(cuts.tolist()), rule == "all", pairs)
     return combined, (" and " if rule == "all" else " or ").join(titles)
 
 
 def _by_test(thresholds: Any, chosen: list[int], names: tuple[str, ...]) -> dict[int, Any]:
+    """Return the given thresholds by the tests' positions, from a dict or a list."""
     if thresholds is None:
         return {}
     if isinstance(thresholds, Mapping):
@@ -162,8 +169,11 @@ def _by_test(thresholds: Any, chosen: list[int], names: tuple[str, ...]) -> dict
 
 
 def _threshold(model: PatternModel, test: int, given: Any) -> float:
-    levels, layout = model.fitted.levels[test], model.study.layout
-    name, words = layout.test_names[test], layout.categories[layout.tests[test]]
+    """Return the encoded result from which a test is positive. A yes/no test needs none."""
+    levels = model.fitted.levels[test]
+    layout = model.study.layout
+    name = layout.test_names[test]
+    words = layout.categories[layout.tests[test]]
     if given is None:
         if len(levels.values) != 2:
             raise ValueError(

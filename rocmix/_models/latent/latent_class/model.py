@@ -1,7 +1,7 @@
 """A fitted latent-class model of patterns.
 
 Every form is a list of factors, sampled in the coordinates of its `Structure`. Where each factor
-has an M-step and no belief is stated, EM finds the best fit, as it is many times faster than BFGS.
+has an M-step and no prior is stated, EM finds the best fit, as it is many times faster than BFGS.
 """
 
 from __future__ import annotations
@@ -44,9 +44,10 @@ POPULATIONS_ALIKE = (
     "these tests would not identify it."
 )
 _CACHED = ("objective", "_sampled_structure", "_last_run")  # and so not pickled
-INSIDE = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
-_RIVALS = 3  # optima from which a resample starts
-_STEP = 1e-4
+FARTHEST_START = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
+_REFIT_STARTS = 3  # optima from which a resample starts, by convention
+_COORDINATE_STEP = 1e-4  # of a derivative by central differences
+_PLAUSIBLE = 5.0  # log-likelihood below the best: a likelihood ratio of about 150
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
 _AS_VALIDATED = "The test is taken to behave in these subjects as its prior says."
@@ -54,6 +55,8 @@ _AS_VALIDATED = "The test is taken to behave in these subjects as its prior says
 
 @dataclass(frozen=True, eq=False)
 class PatternModel(Refittable):
+    """The optima of one structure's likelihood, from which refits and chains start."""
+
     study: Study
     structure: Structure
     spacing: float  # of the random effect's nodes
@@ -110,7 +113,10 @@ class PatternModel(Refittable):
         return replace(self, structure=structure, optima=optima, by_em=None, flexible=flexible)
 
     def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
-        """Return the class distributions, in order of severity unless labels number them."""
+        """Return the class distributions, for (batch, populations) sizes.
+
+        The classes are in order of severity, unless labels number them.
+        """
         if not self.study.verified.any():
             order = np.argsort(self.structure.severity(at.rates), axis=1, kind="stable")
             members = np.arange(len(order))[:, None]
@@ -121,9 +127,10 @@ class PatternModel(Refittable):
         return replace(classes, loadings=at.loadings, dependence=at.dependence)
 
     def on_rows(self, values: Array) -> tuple[Array, Array]:
-        """Return (rows,) log-likelihoods and (rows, classes) chances, for rows without labels.
+        """Return (rows,) log-likelihoods and (rows, classes) posterior probabilities.
 
-        A row with no population gets the whole study's prevalence.
+        `values` is (rows, columns), without labels. A row with no population gets the whole study's
+        prevalence.
         """
         n_rows = len(values)
         rows = replace(
@@ -131,12 +138,12 @@ class PatternModel(Refittable):
         )
         likelihood = self.structure.likelihood(rows, self.spacing)
         parameters = self.parameters.for_factors()
-        chances = likelihood.responsibilities(parameters)[:, 0].T
-        chances[self.coding.population(values) < 0] *= self.fitted.prevalence
+        probabilities = likelihood.responsibilities(parameters)[:, 0].T
+        probabilities[self.coding.population(values) < 0] *= self.fitted.prevalence
         # Without a population, the likelihood has weighted every class by 1.
-        totals = chances.sum(axis=1)
+        totals = probabilities.sum(axis=1)
         log_likelihoods = likelihood.row_log_likelihoods(parameters)[0] + np.log(totals)
-        return log_likelihoods, chances / totals[:, None]
+        return log_likelihoods, probabilities / totals[:, None]
 
     def class_weights(self) -> Array:
         likelihood = self.structure.likelihood(self.study, self.spacing)
@@ -195,25 +202,34 @@ class PatternModel(Refittable):
     def batch_size(self, start: Start) -> int:
         if self.by_em:
             return self.by_em.batch_size(start)
-        n_starts = len(self.optima[:_RIVALS]) if start == "init" else 1
+        n_starts = len(self.optima[:_REFIT_STARTS]) if start == "init" else 1
         return batch_size(n_starts * (len(self.study.counts) + self.structure.size**2), most=100)
 
     def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
         if self.by_em:
             return self.by_em.refit(weights, start)
-        points = self.climb(weights, start)[0]
+        points = self.best_fits(weights, start)[0]
         classes = self.classes(self.structure.parameters(points), self.population_sizes(weights))
         return classes, partial(self._influence, points, weights)
 
-    def climb(self, weights: Array, start: Start) -> tuple[Array, Array]:
-        """Return the best coordinates and the objective's value there, for each row of weights."""
-        starts = self.optima[: _RIVALS if start == "init" else 1]
-        starts = starts if start == "near" else np.clip(starts, -INSIDE, INSIDE)
-        tol = 1e-11 if start == "near" else 1e-6
-        everyone = np.tile(starts, (len(weights), 1)), weights.repeat(len(starts), axis=0)
-        points, values = maximise(self.objective, *everyone, tol)
-        best = np.nan_to_num(values, nan=-np.inf).reshape(len(weights), -1).argmax(axis=1)
-        best += len(starts) * np.arange(len(weights))
+    def best_fits(self, weights: Array, start: Start) -> tuple[Array, Array]:
+        """Return the (batch, size) optima and their (batch,) values, for (batch, rows) weights."""
+        if start == "near":
+            starts = self.optima[:1]
+            tol = 1e-11
+        else:
+            starts = self.optima[: _REFIT_STARTS if start == "init" else 1]
+            starts = starts.clip(-FARTHEST_START, FARTHEST_START)
+            tol = 1e-6
+
+        n_batch = len(weights)
+        n_starts = len(starts)
+        every_start = np.tile(starts, (n_batch, 1))
+        points, values = maximise(
+            self.objective, every_start, weights.repeat(n_starts, axis=0), tol
+        )
+        best = np.nan_to_num(values, nan=-np.inf).reshape(n_batch, n_starts).argmax(axis=1)
+        best += n_starts * np.arange(n_batch)
         return points[best], values[best]
 
     def influence(self, statistic: Stack) -> Array:
@@ -222,6 +238,7 @@ class PatternModel(Refittable):
         return self._influence(self.optima[:1], self.study.counts[None], statistic)[0]
 
     def _influence(self, points: Array, weights: Array, statistic: Stack) -> Array:
+        """Return (batch, outputs, rows), for (batch, size) fits to (batch, rows) weights."""
         return np.array(
             [self._influence_at(*each, statistic) for each in zip(points, weights, strict=True)]
         )
@@ -234,11 +251,14 @@ class PatternModel(Refittable):
 
             dg/dw_i = -∇g H⁻¹ ∇l_i + dg/dn
         """
-        structure, sizes = self.structure, self.population_sizes(weights[None])
+        structure = self.structure
+        sizes = self.population_sizes(weights[None])
 
         def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
             """Return (coordinates, outputs), for a function of (batch, coordinates)."""
-            return central_differences(lambda x: function(x.T).T, at[:, None], np.array([_STEP]))[0]
+            return central_differences(
+                lambda x: function(x.T).T, at[:, None], np.array([_COORDINATE_STEP])
+            )[0]
 
         def statistic_at(points: Array, sizes: Array) -> Array:
             n_batch = max(len(points), len(sizes))
@@ -260,53 +280,54 @@ class PatternModel(Refittable):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
-        plan = (
-            replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
-            if plan.default
-            else plan
-        )
-        model = replace(self, study=plan.tempered(self.study))
-        run = run_in_batches(partial(self._run_once, model, plan), plan, share_out)
-        draws = run.draws[-plan.n_draws :]
-        (classes,) = share_out(
-            lambda _, rng: model._drawn_classes(model.target(), draws, rng), 1, 1
-        )
+        if plan.default:
+            plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
+        tempered = replace(self, study=plan.tempered(self.study))
+        run = run_in_batches(partial(self._run_once, tempered, plan), plan, share_out)
+
+        def drawn_classes(_: int, rng: np.random.Generator) -> PopulationClasses:
+            return tempered._drawn_classes(tempered.target(), run.draws[-plan.n_draws :], rng)
+
+        (classes,) = share_out(drawn_classes, 1, 1)
         sample = run.mixing.sample(statistic(classes))
         if self.study.verified.any():
             return sample
-        findings = _continuum(classes)
-        return replace(sample, warnings=(*sample.warnings, *warnings_of(findings)))
+        return replace(sample, warnings=(*sample.warnings, *warnings_of(_continuum(classes))))
 
     @cached_property
     def _sampled_structure(self) -> Structure:
         return replace(self.structure, form="flexible") if self.flexible else self.structure
 
     @property
-    def _within_reach(self) -> Array:
+    def _plausible_optima(self) -> Array:
         """The optima whose log-likelihood is near enough the best to have posterior mass."""
-        return np.flatnonzero(self.log_likelihoods > self.log_likelihood - 5)
+        return np.flatnonzero(self.log_likelihoods > self.log_likelihood - _PLAUSIBLE)
 
     def target(self) -> PatternPosterior:
-        """The nodes are half as far apart again as for the fit, which is exact enough to sample."""
-        n_tests, squares = self.study.n_tests, (self.parameters.loadings**2).sum(axis=2).max()
+        """Return the posterior density.
+
+        Its nodes are half as far apart again as for the fit, which is exact enough to sample.
+        """
+        n_tests = self.study.n_tests
+        squares = (self.parameters.loadings**2).sum(axis=2).max()
         spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
-        kind = HerdPosterior if sums_out(self.structure, self.study) else PatternPosterior
-        return kind(self._sampled_structure, self.study, spacing)
+        if sums_out(self.structure, self.study):
+            return HerdPosterior(self._sampled_structure, self.study, spacing)
+        return PatternPosterior(self._sampled_structure, self.study, spacing)
 
     def start_chains(
         self, target: PatternPosterior, n_chains: int, rng: np.random.Generator
     ) -> Array:
         """Return (chains, size) starting coordinates.
 
-        Each chain takes an optimum within reach of the best, moved off the boundary, with a random
-        weak dependence. Under "auto", every other chain takes a mode in which one pair is dependent
-        instead. All are then scattered by about the posterior's SD, unless that swaps the classes.
+        Each chain takes a plausible optimum, moved off the boundary, with a random weak dependence.
+        Under "auto", every other chain takes a mode in which one pair is dependent instead. All are
+        then scattered by about the posterior's SD, unless that swaps the classes.
         """
-        n_subjects, optima = (
-            self.study.n_subjects,
-            self.optima[rng.choice(self._within_reach, n_chains)],
-        )
-        at, off_boundary = self.structure.parameters(optima), 2 / n_subjects
+        n_subjects = self.study.n_subjects
+        optima = self.optima[rng.choice(self._plausible_optima, n_chains)]
+        at = self.structure.parameters(optima)
+        off_boundary = 2 / n_subjects
         at = at._replace(prevalence=at.prevalence + off_boundary, rates=at.rates + off_boundary)
         strength = rng.uniform(-1.5, 0, (n_chains, 1))
         centres = target.positions(at, strength, optima[:, self.structure.curves])
@@ -330,21 +351,21 @@ class PatternModel(Refittable):
     def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
         target = self.target()
         starts = self.start_chains(target, n_chains, rng)
-        rival_optima = self.by_em is not None and len(self._within_reach) > 1
+        rival_optima = self.by_em is not None and len(self._plausible_optima) > 1
         launch = Launch(target, starts, plan.n_warmup, multimodal=rival_optima)
         if self.flexible:  # each form of dependence that fits is a mode
             loadings = target.structure.places.loadings
             launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
 
-        def watch(positions: Array) -> Array:
+        def monitored(positions: Array) -> Array:
             return monitored_quantities(self._drawn_classes(target, positions, rng))
 
-        return run_chains(launch, watch, plan, rng)
+        return run_chains(launch, monitored, plan, rng)
 
     def _drawn_classes(
         self, target: PatternPosterior, positions: Array, rng: np.random.Generator
     ) -> PopulationClasses:
-        """Take (draws, size) coordinates. The populations' shares are Dirichlet(their sizes)."""
+        """Return the classes at (draws, size) positions, with Dirichlet shares of populations."""
         sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
         return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
 

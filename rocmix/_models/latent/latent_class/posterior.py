@@ -1,4 +1,9 @@
-"""What is maximised, and what is sampled, for a model in the coordinates of `Structure`."""
+"""What is maximised, and what is sampled, in the coordinates of `Structure`.
+
+`Objective` and `PatternPosterior` have a coordinate for each population's prevalence. For two
+classes in many populations, `ProfileObjective` maximises those out and `HerdPosterior` sums them
+out, at a cost linear in the populations. Both work in the coordinates of the pooled structure.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +28,10 @@ _FEW_RESULTS = 100_000
 
 _RIDGE = 1e-9  # keeps the coordinates of an estimate on the boundary finite
 _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
-_LARGEST = 30_000  # subjects in a population, whose grid would grow too fine
-_DRAWS_AT_ONCE = 100
-_CANDIDATES = 21  # pairs that are climbed: all of them, for up to seven tests
-_WITHIN = 6.0  # of the best pair's log density
+_LARGEST_POPULATION = 30_000  # subjects in a population, whose grid would grow too fine
+_DRAWS_AT_ONCE = 100  # bounds the memory of the (populations, draws, nodes) grid
+_CANDIDATE_PAIRS = 21  # pairs that are optimised: all of them, for up to seven tests
+_PLAUSIBLE_PAIR = 6.0  # log density below the best pair's: a ratio of about 400
 
 
 class Objective:
@@ -40,21 +45,32 @@ class Objective:
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
-        self.structure, self.study, self.spacing = structure, study, spacing
-        coding, patterns, self.pattern = structure.coding, study, np.arange(len(study.counts))
+        self.structure = structure
+        self.study = study
+        self.spacing = spacing
+        self.stated = [each for each in structure.stated() if each.prior.exact is None]
+
+        # Rows that differ only within a bin, or in a column that is not used, are one pattern.
+        coding = structure.coding
         self.merges = bool(coding.assays or (study.covariates.size and not coding.populations))
         if self.merges:
             patterns, self.pattern = coding.merged(study)
-        self.likelihood, self.counts = structure.likelihood(patterns, spacing), patterns.counts
-        self.stated = [each for each in structure.stated() if each[2].exact is None]
+        else:
+            patterns = study
+            self.pattern = np.arange(len(study.counts))
+        self.likelihood = structure.likelihood(patterns, spacing)
+        self.counts = patterns.counts
 
     def __call__(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the (batch,) value and its gradient. A beta's shape below 1 counts as 1."""
+        """Return the (batch,) value and (batch, size) gradient, for (batch or 1, rows) weights.
+
+        A beta's shape below 1 counts as 1, or the mode would be at the boundary whatever the data.
+        """
         at = self.structure.parameters(coordinates)
         value, partials = self._log_likelihood(at, weights)
-        value += self._add_beliefs(at, partials, least=0.0)
+        value += self._add_stated_priors(at, partials, least=0.0)
         gradient = self.structure.pull_back(coordinates, at, partials) - _RIDGE * coordinates
-        value += self._add_curves(coordinates, gradient)
+        value += self._add_curve_priors(coordinates, gradient)
         places = self.structure.places
         excess = np.maximum(coordinates[:, places.loadings] - _LARGEST_LOG_LOADING, 0)
         gradient[:, places.loadings] -= 20 * excess
@@ -78,7 +94,7 @@ class Objective:
         sums, value = self.likelihood.e_step(parameters, weights)
         return value, at.like(self.likelihood.gradient(parameters, sums))
 
-    def _add_curves(self, coordinates: Array, gradient: Array) -> Array:
+    def _add_curve_priors(self, coordinates: Array, gradient: Array) -> Array:
         """Return the continuous tests' log prior, and add its derivatives to `gradient`."""
         value = np.zeros(len(coordinates))
         for _, assay, place in self.structure.assays():
@@ -87,7 +103,7 @@ class Objective:
             gradient[:, place] += in_own
         return value
 
-    def _add_beliefs(
+    def _add_stated_priors(
         self, at: PatternParameters, partials: PatternParameters, least: float
     ) -> Array:
         """Return Σ (a - 1) log p + (b - 1) log(1 - p), and add its derivatives to `partials`."""
@@ -96,7 +112,8 @@ class Objective:
             probabilities = getattr(at, name)[(slice(None), *row)]
             in_probabilities = getattr(partials, name)[(slice(None), *row)]
             others = np.arange(probabilities.shape[1]) != column
-            p, rest = probabilities[:, column] + 1e-300, probabilities @ others + 1e-300
+            p = probabilities[:, column] + 1e-300
+            rest = probabilities @ others + 1e-300
             a = max(belief.a, 1 + least)
             b = max(belief.b, 1 + least)
             value += beta_log_density(a, b, p, rest)
@@ -115,40 +132,20 @@ class Objective:
 class PatternPosterior(Objective):
     """The posterior as a `Density` of the coordinates.
 
-    The log ratios of the populations that are `alike` are exchangeable, as are many `raters`'.
-    Other prevalences and the pairs' dependence are flat, and the rates have `default_counts`. A
-    stated beta multiplies a flat prior. With log ratios as coordinates, Dirichlet(counts) is Π
-    p^counts.
+    The log ratios of three or more populations are exchangeable, as are those of many raters. Other
+    prevalences and the pairs' dependence are flat, and the rates have `default_counts`. A stated
+    beta multiplies a flat prior. With log ratios as coordinates, Dirichlet(counts) is Π p^counts.
     """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         super().__init__(structure, study, spacing)
-        rough = len(structure.sharing) and study.n_subjects * study.n_tests <= _FEW_RESULTS
-        self.precision = np.float32 if rough else float
-        severity = structure.coding.severity
-        self.rate_counts = default_counts(structure.coding) * np.ones((structure.n_classes, 1, 1))
-        if structure.form == "flexible":
-            self.rate_counts[0] += (
-                RIGHT_END_COUNTS * default_counts(structure.coding) * (1 - severity)
-            )
-            self.rate_counts[-1] += RIGHT_END_COUNTS * default_counts(structure.coding) * severity
-            for name, index, _ in structure.stated():
-                if name == "rates":
-                    self.rate_counts[index[:2]] = default_counts(structure.coding)[index[1]]
-        self.rate_counts[:, structure.coding.continuous] = 0
+        has_random_effect = len(structure.sharing) > 0
+        few_results = study.n_subjects * study.n_tests <= _FEW_RESULTS
+        self.precision = np.float32 if has_random_effect and few_results else float
+        self.rate_counts = _rate_counts(structure)
         self.prevalence_counts = np.ones((structure.coding.n_populations, 1))
-        self.prevalence_counts[structure.alike] = 0
-        self.rate_counts[:, structure.raters] = 0
-
-        # Each group of exchangeable coordinates, with the prior mean of its level.
-        self.exchangeable, last = [], structure.n_classes - 1
-        for k in range(structure.n_classes):
-            if structure.alike and k:
-                places = [structure.position("prevalence", (g, k)) for g in structure.alike]
-                self.exchangeable.append((places, 0.0))
-            if structure.raters:
-                places = [structure.position("rates", (k, j, 1)) for j in structure.raters]
-                self.exchangeable.append((places, RATERS_LEVEL * (2 * k / last - 1)))
+        self.prevalence_counts[structure.exchangeable_populations] = 0
+        self.exchangeable = _exchangeable_groups(structure)
 
     def positions(self, at: PatternParameters, strength: Array, curves: Array) -> Array:
         """Return the (batch, coordinates) positions with these rates and prevalences."""
@@ -179,34 +176,74 @@ class PatternPosterior(Objective):
 
         The derivatives of its part for the probabilities are added to `partials`.
         """
-        structure, places = self.structure, self.structure.places
-        value, gradient = self._add_beliefs(at, partials, least=-1.0), np.zeros(positions.shape)
-        for p, in_p, counts in (
-            (at.prevalence + 1e-300, partials.prevalence, self.prevalence_counts),
-            (at.rates + 1e-300, partials.rates, self.rate_counts),
-        ):
-            value += (counts * np.log(p)).reshape(len(p), -1).sum(axis=1)
-            in_p += counts / p
+        value = self._add_stated_priors(at, partials, least=-1.0)
+        value += _add_dirichlet(at.prevalence, self.prevalence_counts, partials.prevalence)
+        value += _add_dirichlet(at.rates, self.rate_counts, partials.rates)
 
-        value += self._add_curves(positions, gradient)
-        for own_places, centre in self.exchangeable:
-            own, gradient[:, own_places] = exchangeable(
-                positions[:, own_places] - centre, TYPICAL_SD, SPREAD_LOG_SD
-            )
-            value += own
+        gradient = np.zeros(positions.shape)
+        value += self._add_curve_priors(positions, gradient)
+        for places, centre in self.exchangeable:
+            centred = positions[:, places] - centre
+            density, gradient[:, places] = exchangeable(centred, TYPICAL_SD, SPREAD_LOG_SD)
+            value += density
 
-        logs = positions[:, places.loadings]
+        structure = self.structure
         if structure.pairs:  # flat in t is t (1 - t) in logit t
             t = at.dependence.reshape(len(positions), -1)
             value += np.log(t * (1 - t)).sum(axis=1)
-            gradient[:, places.dependence] = 1 - 2 * t
-        if structure.form == "flexible":
-            own, in_logs = flexible_prior(logs.reshape(at.loadings.shape))
-            value, gradient[:, places.loadings] = value + own, in_logs.reshape(logs.shape)
-        elif logs.size:
-            own, gradient[:, places.loadings] = half_normal_prior(logs)
-            value += own
+            gradient[:, structure.places.dependence] = 1 - 2 * t
+
+        logs = positions[:, structure.places.loadings]
+        if logs.size:
+            if structure.form == "flexible":
+                density, in_logs = flexible_prior(logs.reshape(at.loadings.shape))
+            else:
+                density, in_logs = half_normal_prior(logs)
+            value += density
+            gradient[:, structure.places.loadings] = in_logs.reshape(logs.shape)
         return np.where(self.in_order(at), value, -np.inf), gradient
+
+
+def _rate_counts(structure: Structure) -> Array:
+    """Return the (classes, tests, levels) Dirichlet counts: 0 for a test with another prior.
+
+    Under a flexible dependence they lean toward the right result, unless a prior is stated.
+    """
+    coding = structure.coding
+    default = default_counts(coding)
+    counts = default * np.ones((structure.n_classes, 1, 1))
+    if structure.form == "flexible":
+        counts[0] += RIGHT_END_COUNTS * default * (1 - coding.severity)
+        counts[-1] += RIGHT_END_COUNTS * default * coding.severity
+        for name, index, _ in structure.stated():
+            if name == "rates":
+                k, test, _level = index
+                counts[k, test] = default[test]
+    counts[:, coding.continuous] = 0
+    counts[:, structure.raters] = 0
+    return counts
+
+
+def _exchangeable_groups(structure: Structure) -> list[tuple[list[int], float]]:
+    """Return each group of coordinates with a hierarchical prior, and its level's prior mean."""
+    populations = structure.exchangeable_populations
+    last = structure.n_classes - 1
+    groups = []
+    for k in range(structure.n_classes):
+        if populations and k > 0:
+            places = [structure.position("prevalence", (g, k)) for g in populations]
+            groups.append((places, 0.0))
+        if structure.raters:
+            places = [structure.position("rates", (k, j, 1)) for j in structure.raters]
+            groups.append((places, RATERS_LEVEL * (2 * k / last - 1)))
+    return groups
+
+
+def _add_dirichlet(probabilities: Array, counts: Array, partials: Array) -> Array:
+    """Return (batch,): Σ counts log p, and add its derivatives to `partials`."""
+    p = probabilities + 1e-300
+    partials += counts / p
+    return (counts * np.log(p)).reshape(len(p), -1).sum(axis=1)
 
 
 def sums_out(structure: Structure, study: Study) -> bool:
@@ -215,22 +252,30 @@ def sums_out(structure: Structure, study: Study) -> bool:
         return False
     if structure.of_subgroups:
         return False
-    return bool(structure.population_sizes(study, study.counts[None]).max() <= _LARGEST)
+    return bool(structure.population_sizes(study, study.counts[None]).max() <= _LARGEST_POPULATION)
 
 
-class ClassChances:
-    """The patterns' chances in each class, at some parameters of a pooled `Objective`."""
+class ClassLikelihoods:
+    """P(pattern | class), at some parameters of a pooled `Objective`.
+
+    `probabilities` is (classes, batch, patterns), scaled to add up to 1 over the classes. The
+    (batch,) `log_scale` is what that scaling took from the study's log-likelihood.
+    """
 
     def __init__(self, objective: Objective, at: PatternParameters) -> None:
-        self.likelihood, self.at = objective.likelihood, at
+        self.likelihood = objective.likelihood
+        self.at = at
         self.parameters = at._replace(prevalence=np.ones_like(at.prevalence)).for_factors()
         self.joint, log_scales = self.likelihood.shares_by_node(self.parameters)
         self.log_scale = log_scales @ objective.counts
-        self.chances = self.joint.sum(axis=0)  # (2, batch, patterns), adding up to 1
+        self.probabilities = self.joint.sum(axis=0)
 
-    def partials(self, in_chances: Array, in_panel: Array) -> PatternParameters:
-        """Carry a derivative in the chances to the tests' parameters. `in_panel` is (patterns,)."""
-        sums = self.likelihood.sums_of(self.joint * (in_chances + in_panel))
+    def partials(self, in_probabilities: Array, in_panel: Array) -> PatternParameters:
+        """Turn derivatives in `probabilities` into those in the tests' parameters.
+
+        `in_panel` holds the (patterns,) subjects of any panel, whose class is known.
+        """
+        sums = self.likelihood.sums_of(self.joint * (in_probabilities + in_panel))
         partials = self.likelihood.gradient(self.parameters, sums)
         del partials["proportions"]
         return self.at.like(partials)
@@ -251,19 +296,22 @@ class ProfileObjective(Objective):
         self.table, self.panel = _tables(structure, study, self)
 
     def _log_likelihood(self, at: PatternParameters, _: Array) -> tuple[Array, PatternParameters]:
-        found = ClassChances(self, at)
-        value, in_chances, _ = best_prevalences(found.chances, self.table)
-        return value + found.log_scale, found.partials(in_chances, self.panel)
+        by_class = ClassLikelihoods(self, at)
+        value, in_probabilities, _ = best_prevalences(by_class.probabilities, self.table)
+        return value + by_class.log_scale, by_class.partials(in_probabilities, self.panel)
 
     def prevalences(self, coordinates: Array) -> tuple[Array, Array]:
         """Return the (batch, populations, 2) best prevalences, and the log-likelihoods there."""
-        found = ClassChances(self, self.structure.parameters(coordinates))
-        value, _, ill = best_prevalences(found.chances, self.table)
-        return np.stack([1 - ill, ill], axis=2), value + found.log_scale
+        by_class = ClassLikelihoods(self, self.structure.parameters(coordinates))
+        value, _, diseased = best_prevalences(by_class.probabilities, self.table)
+        return np.stack([1 - diseased, diseased], axis=2), value + by_class.log_scale
 
 
 class HerdPosterior(PatternPosterior):
-    """The pooled prevalence's coordinate is the hierarchy's μ. Log σ and logit ω come last."""
+    """The posterior with each prevalence summed out over a `Hierarchy`.
+
+    The pooled prevalence's coordinate is the hierarchy's μ. Log σ and logit ω come last.
+    """
 
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         super().__init__(structure.pooled, study, spacing)
@@ -272,17 +320,19 @@ class HerdPosterior(PatternPosterior):
         self.hyper = np.append(self.structure.places.prevalence, self.structure.size + np.arange(2))
 
     def log_density(self, positions: Array) -> Array:
-        at, hyper = self.structure.parameters(positions), positions[:, self.hyper]
-        found = ClassChances(self, at)
-        value = found.log_scale + self.hierarchy.log_likelihood(found.chances, hyper)
+        at = self.structure.parameters(positions)
+        hyper = positions[:, self.hyper]
+        by_class = ClassLikelihoods(self, at)
+        value = by_class.log_scale + self.hierarchy.log_likelihood(by_class.probabilities, hyper)
         value += self.hierarchy.log_prior(hyper)[0]
         return value + self._log_prior(positions, at, at.like({}))[0]
 
     def gradient(self, positions: Array) -> Array:
-        at, hyper = self.structure.parameters(positions), positions[:, self.hyper]
-        found = ClassChances(self, at)
-        integrated = self.hierarchy.integrate(found.chances, hyper)
-        partials = found.partials(integrated.in_chances, self.panel)
+        at = self.structure.parameters(positions)
+        hyper = positions[:, self.hyper]
+        by_class = ClassLikelihoods(self, at)
+        integrated = self.hierarchy.integrate(by_class.probabilities, hyper)
+        partials = by_class.partials(integrated.in_probabilities, self.panel)
         gradient = self._log_prior(positions, at, partials)[1]
         gradient[:, :-2] += self.structure.pull_back(positions, at, partials)
         gradient[:, self.hyper] += integrated.in_hyper + self.hierarchy.log_prior(hyper)[1]
@@ -297,33 +347,41 @@ class HerdPosterior(PatternPosterior):
     def drawn(self, positions: Array, rng: np.random.Generator) -> PatternParameters:
         parts = []
         for own in np.array_split(positions, -(-len(positions) // _DRAWS_AT_ONCE)):
-            chances = ClassChances(self, self.structure.parameters(own)).chances
-            parts.append(self.hierarchy.draw(chances, own[:, self.hyper], rng))
-        ill = np.vstack(parts)
-        return self.structure.parameters(positions)._replace(prevalence=np.stack([1 - ill, ill], 2))
+            probabilities = ClassLikelihoods(self, self.structure.parameters(own)).probabilities
+            parts.append(self.hierarchy.draw(probabilities, own[:, self.hyper], rng))
+        diseased = np.vstack(parts)
+        return self.structure.parameters(positions)._replace(
+            prevalence=np.stack([1 - diseased, diseased], 2)
+        )
 
 
 def pair_modes(target: PatternPosterior, point: Array) -> Array:
-    """Return (modes, size) coordinates of the likeliest pairs, given those (size,) of any fit.
+    """Return the (modes, size) modes of a flexible posterior in which one pair is dependent.
 
-    Each pair's loadings are held at the centre of their prior, and the rest is maximised.
+    A fit that overlooks the dependence takes the pair's agreement for the disease. Chains that
+    start from it seldom leave, however much better the pair explains the data. So from the (size,)
+    `point` each pair's loadings are held at the centre of their prior, and the rest is maximised.
     """
-    structure, n_tests = target.structure, target.study.n_tests
-    loadings, pairs = structure.places.loadings, np.column_stack(np.triu_indices(n_tests, 1))
+    structure = target.structure
+    n_tests = target.study.n_tests
+    loadings = structure.places.loadings
+    pairs = np.column_stack(np.triu_indices(n_tests, 1))
 
     def starts(pairs: Array) -> Array:
         points = np.tile(point, (len(pairs), 1))
         points[:, loadings] = around_pairs(pairs, structure.n_classes, n_tests)
         return points
 
-    def held(points: Array, _: Array) -> tuple[Array, Array]:
+    def with_fixed_loadings(points: Array, _: Array) -> tuple[Array, Array]:
         gradient = target.gradient(points)
         gradient[:, loadings] = 0
         return target.log_density(points), gradient
 
     batches = np.array_split(pairs, -(-len(pairs) // CHAINS_PER_BATCH))
     densities = np.concatenate([target.log_density(starts(batch)) for batch in batches])
-    points = starts(pairs[np.argsort(-densities)[:_CANDIDATES]])
-    points, densities = maximise(held, points, np.tile(target.study.counts, (len(points), 1)), 0.02)
+    points = starts(pairs[np.argsort(-densities)[:_CANDIDATE_PAIRS]])
+    points, densities = maximise(
+        with_fixed_loadings, points, np.tile(target.study.counts, (len(points), 1)), 0.02
+    )
     order = np.argsort(-densities)
-    return points[order[densities[order] >= densities.max() - _WITHIN]]
+    return points[order[densities[order] >= densities.max() - _PLAUSIBLE_PAIR]]

@@ -1,4 +1,4 @@
-"""The parameters of a latent-class model with dependent tests, and their coordinates."""
+"""A latent-class model's factors, its parameters, and their unconstrained coordinates."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ from ...._study import Study
 Form = Literal["none", "shared", "by-class", "flexible", "pairs"]
 
 _FACTOR_NAMES = ("proportions", "rates", "loadings", "dependence")
-FEWEST_ALIKE = 3  # populations; one or two have flat priors
-FEWEST_RATERS = 10  # with fewer, flat priors on their rates do not add up to much
+_FEWEST_EXCHANGEABLE = 3  # populations; one or two have flat priors
+_FEWEST_RATERS = 10  # with fewer, flat priors on their rates do not add up to much
 _FARTHEST_LOGIT = 28.0  # stands for a rate that is known to be 0 or 1
 
 
@@ -43,7 +43,8 @@ class PatternFactors:
     panel: bool = False  # the labelled subjects are of no population
 
     def __call__(self, study: Study) -> list[Factor]:
-        coding, labelled = self.coding, bool(study.verified.any())
+        coding = self.coding
+        labelled = bool(study.verified.any())
         in_population = coding.population(study.values) == np.arange(coding.n_populations)[:, None]
         in_population &= ~(study.verified & self.panel)
         factors: list[Factor] = [PopulationProportions(in_population)]
@@ -60,7 +61,7 @@ class PatternFactors:
 
 @dataclass(frozen=True)
 class Beliefs:
-    """The user's beliefs: by test, and by (population, class)."""
+    """The stated priors: by test, and by (population, class)."""
 
     sensitivity: Mapping[int, Belief] = field(default_factory=dict)
     specificity: Mapping[int, Belief] = field(default_factory=dict)
@@ -68,6 +69,14 @@ class Beliefs:
 
     def __bool__(self) -> bool:
         return bool(self.sensitivity or self.specificity or self.prevalence)
+
+
+class StatedPrior(NamedTuple):
+    """A prior on one probability of `PatternParameters`."""
+
+    name: str  # "prevalence" or "rates"
+    place: tuple[int, ...]  # (population, class), or (class, test, level)
+    prior: Belief
 
 
 class PatternParameters(NamedTuple):
@@ -118,18 +127,18 @@ class Structure:
         return replace(self, coding=coding, beliefs=replace(self.beliefs, prevalence={}))
 
     @cached_property
-    def alike(self) -> list[int]:
+    def exchangeable_populations(self) -> list[int]:
         """The populations whose prevalences share a hierarchical prior."""
         stated = {population for population, _ in self.beliefs.prevalence}
         others = [g for g in range(self.coding.n_populations) if g not in stated]
-        return others if len(others) >= FEWEST_ALIKE else []
+        return others if len(others) >= _FEWEST_EXCHANGEABLE else []
 
     @cached_property
     def raters(self) -> list[int]:
         """The yes/no tests, if they are so many that their rates share hierarchical priors."""
         stated = {*self.beliefs.sensitivity, *self.beliefs.specificity}
         others = [j for j in np.flatnonzero(self.coding.yes_no).tolist() if j not in stated]
-        return others if len(others) >= FEWEST_RATERS else []
+        return others if len(others) >= _FEWEST_RATERS else []
 
     @property
     def all_pairs(self) -> list[tuple[int, ...]]:
@@ -137,7 +146,7 @@ class Structure:
 
     @property
     def hierarchical(self) -> bool:
-        return bool(self.alike)
+        return bool(self.exchangeable_populations)
 
     def population(self, study: Study) -> Array:
         """Return (rows,) population numbers, with `MISSING` for a panel."""
@@ -150,16 +159,15 @@ class Structure:
     @cached_property
     def sharing(self) -> Array:
         """Shape (distinct loadings, classes * tests): which loadings are the same."""
-        n_classes, n_tests = self.n_classes, len(self.coding.levels)
+        n_classes = self.n_classes
+        n_tests = len(self.coding.levels)
         if self.linked:
             return np.kron(np.eye(n_classes), np.isin(np.arange(n_tests), self.linked))
         distinct = {"shared": 1, "by-class": n_classes, "flexible": n_classes * n_tests}
-        size = distinct.get(self.form, 0)
-        return (
-            np.eye(size).repeat(n_classes * n_tests // size, 1)
-            if size
-            else np.zeros((0, n_classes * n_tests))
-        )
+        if self.form not in distinct:
+            return np.zeros((0, n_classes * n_tests))
+        size = distinct[self.form]
+        return np.eye(size).repeat(n_classes * n_tests // size, axis=1)
 
     def likelihood(self, study: Study, spacing: float) -> Likelihood:
         """Return the likelihood of this form's factors. `spacing` is for any random effect."""
@@ -167,14 +175,17 @@ class Structure:
         factors = PatternFactors(self.coding, nodes, self.pairs, self.panel)
         return Likelihood(study, factors, Settings())
 
-    def stated(self) -> list[tuple[str, tuple[int, ...], Belief]]:
-        """List each belief, with the name and index of its probability in `PatternParameters`."""
-        beliefs, last = self.beliefs, self.n_classes - 1
-        return [
-            *(("prevalence", place, belief) for place, belief in beliefs.prevalence.items()),
-            *(("rates", (last, j, 1), belief) for j, belief in beliefs.sensitivity.items()),
-            *(("rates", (0, j, 0), belief) for j, belief in beliefs.specificity.items()),
-        ]
+    def stated(self) -> list[StatedPrior]:
+        """List the priors that the user stated."""
+        last = self.n_classes - 1
+        stated = []
+        for place, prior in self.beliefs.prevalence.items():
+            stated.append(StatedPrior("prevalence", place, prior))
+        for test, prior in self.beliefs.sensitivity.items():
+            stated.append(StatedPrior("rates", (last, test, 1), prior))
+        for test, prior in self.beliefs.specificity.items():
+            stated.append(StatedPrior("rates", (0, test, 0), prior))
+        return stated
 
     @cached_property
     def _fixed(self) -> dict[str, Array]:
@@ -218,7 +229,8 @@ class Structure:
         """Yield each continuous test's index among the rates, its assay and its coordinates."""
         first = self.curves.start
         for j, assay in self.coding.assays:
-            place = slice(first, first := first + assay.size(self.n_classes))
+            place = slice(first, first + assay.size(self.n_classes))
+            first = place.stop
             yield np.s_[:, :, j, : self.coding.n_levels[j]], assay, place
 
     def position(self, name: str, index: tuple[int, ...]) -> int:
@@ -227,20 +239,27 @@ class Structure:
         return int(getattr(self.places, name)[numbers[(*index[:-1], max(index[-1], 1))]])
 
     def parameters(self, coordinates: Array) -> PatternParameters:
-        n_batch, places, probabilities = len(coordinates), self.places, []
-        for name, fixed in self._fixed.items():
-            ratios = fixed.T[..., None].repeat(n_batch, axis=-1).T  # the batch is last in memory
-            ratios[:, self._free[name]] = coordinates[:, getattr(places, name)]
-            odds = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
-            probabilities.append(odds / odds.sum(axis=-1, keepdims=True))
+        """Return the parameters at (batch, size) coordinates."""
+        rates = self._probabilities("rates", coordinates)
         for index, assay, place in self.assays():
-            probabilities[1][index] = assay.rates(coordinates[:, place])
-        loadings = np.exp(coordinates[:, places.loadings]) @ self.sharing
-        by_class = (n_batch, self.n_classes)
-        dependence = expit(coordinates[:, places.dependence]).reshape(*by_class, len(self.pairs))
+            rates[index] = assay.rates(coordinates[:, place])
+        loadings = np.exp(coordinates[:, self.places.loadings]) @ self.sharing
+        dependence = expit(coordinates[:, self.places.dependence])
+        by_class = (len(coordinates), self.n_classes)
         return PatternParameters(
-            probabilities[0], probabilities[1], loadings.reshape(*by_class, -1), dependence
+            prevalence=self._probabilities("prevalence", coordinates),
+            rates=rates,
+            loadings=loadings.reshape(*by_class, -1),
+            dependence=dependence.reshape(*by_class, len(self.pairs)),
         )
+
+    def _probabilities(self, name: str, coordinates: Array) -> Array:
+        """Return the softmax of the prevalence's or the rates' log ratios, fixed and free."""
+        # The batch is the first axis, but last in memory, as the factors need it.
+        ratios = self._fixed[name].T[..., None].repeat(len(coordinates), axis=-1).T
+        ratios[:, self._free[name]] = coordinates[:, getattr(self.places, name)]
+        odds = np.exp(ratios - ratios.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
 
     def coordinates(
         self, prevalence: Array, rates: Array, strength: Array | float, curves: Array | None = None
@@ -267,11 +286,13 @@ class Structure:
     ) -> Array:
         """Turn derivatives in the parameters into the (batch, size) gradient in the coordinates.
 
-        For p = softmax(x), the derivative in x_c is p_c (slope_c - Σ p partial).
+        For p = softmax(x), the derivative in x_c is p_c (partial_c - Σ p partial).
         """
-        n_batch, parts = len(at.rates), []
+        n_batch = len(at.rates)
+        parts = []
         for name, free in self._free.items():
-            p, partial = getattr(at, name), getattr(partials, name)
+            p = getattr(at, name)
+            partial = getattr(partials, name)
             parts.append((p * (partial - (p * partial).sum(axis=-1, keepdims=True)))[:, free])
         parts.append((at.loadings * partials.loadings).reshape(n_batch, -1) @ self.sharing.T)
         parts.append(

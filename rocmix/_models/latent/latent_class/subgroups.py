@@ -1,8 +1,18 @@
-"""Subgroups of one latent-class fit, in which they share the tests and differ in prevalence."""
+"""Subgroups of one latent-class fit, in which they share the tests and differ in prevalence.
+
+A subgroup's prevalence has one of two sources.
+
+- If subgroups are made of populations, it is in the fit already.
+- Otherwise `OwnPrevalences` estimates it, given the tests' parameters from the fit to everybody.
+  Nothing flows back from the groups to the tests (a cut model; Plummer 2015). So the whole study's
+  answers are those without subgroups, and the groups' priors cannot add up in them.
+
+From either, `SharedFit` gives a measure in each subgroup, and its mean over them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,7 +21,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...._checks import Array
-from ...._distributions import ClassDistributions
 from ...._distributions.discrete import sum_by
 from ...._factors.coding import PopulationClasses
 from ...._factors.populations import likeliest_shares
@@ -31,11 +40,11 @@ from ...._study.columns import read_columns, same_name
 from ...._study.identifiers import read_groups
 from ...._study.roles import covariate_categories
 from .model import PatternModel
-from .posterior import ClassChances, Objective
-from .structure import PatternParameters
+from .posterior import ClassLikelihoods, Objective
+from .structure import PatternParameters, Structure
 
 _TRACE = 1e-8  # of a subject in each class, which keeps a best fit off the boundary
-_STEP = 1e-4  # subjects
+_WEIGHT_STEP = 1e-4  # subjects, for a derivative by central differences
 OWN_DESIGN = "Each group and each comparison has its own design effect, from resampling the units."
 
 
@@ -45,8 +54,8 @@ class SubgroupClasses(PopulationClasses):
 
     # (batch, classes): the mean of the groups' prevalences, and of that of subjects in no group.
     centre: Array = field(kw_only=True)
-    # The share of the groups' departures from it that is more than their own uncertainty.
-    signal: float = field(default=1.0, kw_only=True)
+    # The factor on the groups' departures from it that takes out their own uncertainty.
+    shrinkage: float = field(default=1.0, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -71,14 +80,23 @@ class Cells(NamedTuple):
     pattern: Array  # (cells,)
     group: Array  # (cells,); subjects in no subgroup form a last one
     rows: Array  # the study's rows that are in a cell
-    cell: Array  # for each of those
+    cell: Array  # the cell of each of those
+
+    @classmethod
+    def of(cls, study: Study, structure: Structure) -> Cells:
+        assert study.subgroup is not None
+        patterns, pattern = structure.pooled.coding.merged(study)
+        rows = np.flatnonzero(structure.population(study) >= 0)
+        group = np.where(study.subgroup < 0, len(study.subgroup_names), study.subgroup)[rows]
+        first, cell = distinct_rows([group, pattern[rows]])
+        return cls(patterns, pattern[rows][first], group[first], rows, cell)
 
     def table(self, weights: Array) -> Array:
-        """Turn (batch, rows) weights into (batch, cells)."""
+        """Sum (batch, rows) weights to (batch, cells)."""
         return sum_by(self.cell, len(self.group), weights[:, self.rows])
 
     def totals(self, table: Array) -> Array:
-        """Turn (batch, cells) into (batch, groups)."""
+        """Sum (batch, cells) weights to (batch, groups)."""
         return sum_by(self.group, self.group[-1] + 1, table)
 
 
@@ -89,17 +107,12 @@ class OwnPrevalences(Refittable):
     estimate_name = BEST_FIT
 
     def __init__(self, whole: PatternModel) -> None:
-        self.whole, self.study = whole, whole.study
+        self.whole = whole
+        self.study = whole.study
 
     @cached_property
     def cells(self) -> Cells:
-        study, structure = self.study, self.whole.structure
-        assert study.subgroup is not None
-        patterns, pattern = structure.pooled.coding.merged(study)
-        rows = np.flatnonzero(structure.population(study) >= 0)
-        group = np.where(study.subgroup < 0, len(study.subgroup_names), study.subgroup)[rows]
-        first, cell = distinct_rows([group, pattern[rows]])
-        return Cells(patterns, pattern[rows][first], group[first], rows, cell)
+        return Cells.of(self.study, self.whole.structure)
 
     @cached_property
     def _objective(self) -> Objective:
@@ -117,22 +130,23 @@ class OwnPrevalences(Refittable):
         return self.cells.totals(self.cells.table(np.array([study.counts, squares])))
 
     @cached_property
-    def _signal_at_fit(self) -> float:
+    def _shrinkage_at_fit(self) -> float:
         """Return the factor √(1 - V / S) that gives the groups' estimates their true spread.
 
         S is their variance between the groups, and V their mean sampling variance. One subject has
         the covariance I⁻¹ - π πᵀ, where I is the mean of r rᵀ, for r = f / (π · f).
         """
         table = self.cells.table(self.study.counts[None])
-        fit, chances = (
-            self._likeliest(table, self.whole.fitted),
-            self.class_chances(self.whole.fitted),
-        )
+        fit = self._maximum_likelihood(table, self.whole.fitted)
         assert fit.shares is not None
-        centre, shares = fit.centre[0], fit.shares[0]
-        ratios = chances[:, 0] / (centre @ chances[:, 0])
+        centre = fit.centre[0]
+        shares = fit.shares[0]
+
+        probabilities = self.class_probabilities(self.whole.fitted)[:, 0]
+        ratios = probabilities / (centre @ probabilities)
         information = (ratios * table / table.sum()) @ ratios.T
         per_subject = np.trace(np.linalg.pinv(information)) - centre @ centre
+
         weight, square = self._weights_and_squares[:, : len(shares)]
         within = per_subject * (shares * (1 - shares)) @ (square / weight**2)
         between = shares @ ((fit.by_population[0] - centre) ** 2).sum(axis=1)
@@ -140,7 +154,7 @@ class OwnPrevalences(Refittable):
 
     @property
     def log_likelihood(self) -> float:
-        """That of the study, with each subgroup at its own prevalence."""
+        """The study's log-likelihood, with each subgroup at its own prevalence."""
         assert self.study.subgroup is not None
         odds = self.class_weights().T * self.prevalence_ratios(self.study.subgroup)
         return self.whole.log_likelihood + float(self.study.counts @ np.log(odds.sum(axis=1)))
@@ -173,15 +187,16 @@ class OwnPrevalences(Refittable):
         totals = self.cells.totals(self.cells.table(self.study.subjects[None]))
         return totals[0, : len(self.study.subgroup_names)]
 
-    def class_chances(self, classes: PopulationClasses) -> Array:
-        """Return the (classes, batch, cells) chances of each cell's pattern, up to a factor."""
-        return self._chances(self._objective, _parameters(classes))
+    def class_probabilities(self, classes: PopulationClasses) -> Array:
+        """Return (classes, batch, cells): P(pattern | class), up to a factor for each cell."""
+        return self._class_probabilities(self._objective, _parameters(classes))
 
-    def _chances(self, objective: Objective, at: PatternParameters) -> Array:
-        return ClassChances(objective, at).chances[..., objective.pattern[self.cells.pattern]]
+    def _class_probabilities(self, objective: Objective, at: PatternParameters) -> Array:
+        by_pattern = ClassLikelihoods(objective, at).probabilities
+        return by_pattern[..., objective.pattern[self.cells.pattern]]
 
     def _with_groups(self, classes: Any, own: Array, totals: Array) -> SubgroupClasses:
-        """Take the (batch, groups, classes) prevalences and the (batch, groups) total weights."""
+        """Add (batch, groups, classes) prevalences and (batch, groups) weights to the classes."""
         names = self.study.subgroup_names
         named = totals[:, : len(names)]
         return SubgroupClasses(
@@ -200,40 +215,54 @@ class OwnPrevalences(Refittable):
     # Refits
 
     def _refitted(self, table: Array, classes: Any) -> SubgroupClasses:
-        return replace(self._likeliest(table, classes), signal=self._signal_at_fit)
+        return replace(self._maximum_likelihood(table, classes), shrinkage=self._shrinkage_at_fit)
 
-    def _likeliest(self, table: Array, classes: Any) -> SubgroupClasses:
-        """Either the (batch, cells) table or the classes may be a batch of one."""
-        chances, totals = self.class_chances(classes), self.cells.totals(table)
-        trace = _TRACE * totals[..., None] * np.ones(len(chances)) + 1e-100
-        own = likeliest_shares(chances, table, self.cells.group, trace)
-        own = np.where(totals[..., None] > 0, own, np.nan)
-        if (n_batch := len(own)) > len(classes.prevalence):
+    def _maximum_likelihood(self, table: Array, classes: Any) -> SubgroupClasses:
+        """Estimate each group's prevalence from (batch, cells) weights, given the tests' classes.
+
+        Either the table or the classes may be a batch of one. An empty group gets NaN.
+        """
+        probabilities = self.class_probabilities(classes)
+        totals = self.cells.totals(table)
+        trace = _TRACE * totals[..., None] * np.ones(len(probabilities)) + 1e-100
+        prevalences = likeliest_shares(probabilities, table, self.cells.group, trace)
+        prevalences = np.where(totals[..., None] > 0, prevalences, np.nan)
+
+        n_batch = len(prevalences)
+        if n_batch > len(classes.prevalence):
             masses = tuple(each.repeat(n_batch, axis=0) for each in classes.masses)
-            prevalence = classes.prevalence.repeat(n_batch, axis=0)
-            classes = replace(classes, masses=masses, prevalence=prevalence)
-        return self._with_groups(classes, own, np.broadcast_to(totals, own.shape[:2]))
+            overall = classes.prevalence.repeat(n_batch, axis=0)
+            classes = replace(classes, masses=masses, prevalence=overall)
+        return self._with_groups(
+            classes, prevalences, np.broadcast_to(totals, prevalences.shape[:2])
+        )
 
     def batch_size(self, start: Start) -> int:
         return min(self.whole.batch_size(start), self._draws_at_once(self._objective))
 
     def refit(self, weights: Array, start: Start) -> tuple[SubgroupClasses, Influence]:
         def influence(statistic: Stack) -> Array:
-            refits = ((own, *self.whole.refit(own[None], start)) for own in weights)
-            return np.vstack([self._influence(*each, statistic) for each in refits])
+            parts = []
+            for resample in weights:
+                fit, of_whole = self.whole.refit(resample[None], start)
+                parts.append(self._influence(resample, fit, of_whole, statistic))
+            return np.vstack(parts)
 
         classes = self.whole.refit(weights, start)[0]
         return self._refitted(self.cells.table(weights), classes), influence
 
     def influence(self, statistic: Stack) -> Array:
-        fit = self.study.counts, self.whole.fitted, lambda s: self.whole.influence(s)[None]
-        return self._influence(*fit, statistic)[0]
+        def of_whole(converted: Stack) -> Array:
+            return self.whole.influence(converted)[None]
+
+        return self._influence(self.study.counts, self.whole.fitted, of_whole, statistic)[0]
 
     def influence_for_design(self, statistic: Stack) -> Array:
         """Those of the whole study, which set the tempering of its likelihood."""
         return self.whole.influence(Converted.of(statistic, self.as_if_equal))
 
     def as_if_equal(self, classes: Any) -> SubgroupClasses:
+        """Return the whole study's classes, with its prevalence in every subgroup."""
         own = classes.prevalence[:, None].repeat(len(self.study.subgroup_names), axis=1)
         return self._with_groups(classes, own, np.ones(own.shape[:2]))
 
@@ -246,7 +275,7 @@ class OwnPrevalences(Refittable):
         in_cells = central_differences(
             lambda tables: statistic(self._refitted(tables.T, classes)).T,
             table.T,
-            np.array([_STEP]),
+            np.array([_WEIGHT_STEP]),
         )[0]
         total[0][:, self.cells.rows] += in_cells[self.cells.cell].T
         return total
@@ -272,13 +301,18 @@ class OwnPrevalences(Refittable):
         that each group and each difference has its own design effect. Beside its prior, a group
         weighs as its effective size (Σ w)² / Σ w², whatever the scale of its weights.
         """
-        study, cells, target = self.study, self.cells, self.whole.target()
+        study = self.study
+        cells = self.cells
+        target = self.whole.target()
         objective = Objective(target.structure.pooled, cells.patterns, target.spacing)
         weight, square = self._weights_and_squares
         scale = (weight / square)[cells.group]
         counts = cells.table(plan.tempered(study).counts[None])
-        at, sampling, parts, totals = _parameters(classes), study.sampling(), [], []
+        at = _parameters(classes)
+        sampling = study.sampling()
 
+        parts = []
+        totals = []
         step = self._draws_at_once(objective)
         for first in range(0, len(at.rates), step):
             some = PatternParameters(*(each[first : first + step] for each in at))
@@ -288,14 +322,15 @@ class OwnPrevalences(Refittable):
             else:
                 table = plan.power * cells.table(sampling.bootstrap_weights(size, rng))
             prior = rng.standard_exponential((size, len(weight), study.n_classes))
-            chances = self._chances(objective, some)
-            parts.append(likeliest_shares(chances, table * scale, cells.group, prior))
+            probabilities = self._class_probabilities(objective, some)
+            parts.append(likeliest_shares(probabilities, table * scale, cells.group, prior))
             totals.append(cells.totals(table) + 1e-100)
         drawn = self._with_groups(classes, np.vstack(parts), np.vstack(totals))
-        return replace(drawn, signal=_signal(drawn))
+        return replace(drawn, shrinkage=_shrinkage_of_draws(drawn))
 
     def _draws_at_once(self, objective: Objective) -> int:
-        n_classes, n_rows = self.study.n_classes, len(self.study.counts)
+        n_classes = self.study.n_classes
+        n_rows = len(self.study.counts)
         by_node = objective.likelihood.n_nodes * n_classes * len(objective.counts)
         return batch_size(max(by_node, n_classes**2 * n_rows, len(self.study.sampling().units)))
 
@@ -312,14 +347,15 @@ def _parameters(classes: PopulationClasses) -> PatternParameters:
     )
 
 
-def _signal(drawn: SubgroupClasses) -> float:
+def _shrinkage_of_draws(drawn: SubgroupClasses) -> float:
     """Return the factor that gives the draws of the groups their true spread.
 
     Let the groups' estimates have the variance S between them, and each the posterior variance V.
     The draws then spread by S + V, and the true values by S - V.
     """
     assert drawn.shares is not None
-    departures, weights = drawn.by_population - drawn.centre[:, None], drawn.shares.mean(axis=0)
+    departures = drawn.by_population - drawn.centre[:, None]
+    weights = drawn.shares.mean(axis=0)
     between = (weights @ departures.mean(axis=0) ** 2).sum()
     within = (weights @ departures.var(axis=0)).sum()
     return float(np.sqrt(max(between - within, 0) / (between + within + 1e-300)))
@@ -327,55 +363,52 @@ def _signal(drawn: SubgroupClasses) -> float:
 
 @dataclass(frozen=True, eq=False)
 class GroupedClasses(ClassesInGroups):
-    """A measure of these is each subgroup's tests in turn, and then their mean by subjects."""
+    """A measure of these is that of each subgroup's tests in turn, and then their mean.
 
-    parts: Sequence[ClassDistributions]
-    sizes: Array  # (groups, batch, 1) subjects
+    The mean is the whole study's value, plus what the groups' spread adds to it. With the measure
+    m, the whole's prevalence p, and the groups' prevalences π, shares w and centre c, it is
 
-    def measured_by(self, measure: Measure) -> Array:
-        values = np.array([measure(part) for part in self.parts])
-        return np.hstack([*values, (values * self.sizes).sum(axis=0) / self.sizes.sum(axis=0)])
+        Σ w m(c + shrinkage (π - c)) + m(p) - m(c)
 
-
-@dataclass(frozen=True, eq=False)
-class BenchmarkedClasses(ClassesInGroups):
-    """The same, but the mean is the whole study's value, plus what the groups' spread adds to it.
-
-    So neither the groups' priors nor their sampling noise add up in the mean. With the measure m,
-    the groups' shares w and their mean prevalence c, the addition is Σ w m(c + signal (π - c)) -
-    m(c). For the prevalence itself that is 0, unless some subjects are in no group.
+    So neither the groups' priors nor their sampling noise add up in it. Where the fit itself
+    estimates π there is no `centre`, and the mean is Σ w m(π).
     """
 
-    classes: SubgroupClasses
+    whole: PopulationClasses
+    prevalences: Array  # (groups, batch, classes)
+    shares: Array  # (batch, groups), adding up to 1
+    centre: Array | None = None  # (batch, classes)
+    shrinkage: float = 1.0
 
     def measured_by(self, measure: Measure) -> Array:
-        whole = self.classes
-        assert whole.shares is not None
+        """Return (batch, (groups + 1) * tests)."""
 
         def at(prevalence: Array) -> Array:
-            return measure(replace(whole, prevalence=prevalence))
+            return measure(replace(self.whole, prevalence=prevalence))
 
-        own = whole.by_population.swapaxes(0, 1)
-        values = np.array([at(each) for each in own])
-        shrunk = values
-        if whole.signal < 1:
-            shrunk = np.array(
-                [at(each) for each in whole.centre + whole.signal * (own - whole.centre)]
-            )
-        added = np.einsum("bg,gbt->bt", whole.shares, shrunk) - at(whole.centre)
-        mean = np.clip(measure(whole) + added, *measure.bounds(len(whole.labels)))
-        return np.hstack([*values, mean])
+        by_group = [at(prevalence) for prevalence in self.prevalences]
+        terms = by_group
+        if self.centre is not None and self.shrinkage < 1:
+            shrunk = self.centre + self.shrinkage * (self.prevalences - self.centre)
+            terms = [at(prevalence) for prevalence in shrunk]
+        mean = np.einsum("bg,gbt->bt", self.shares, np.array(terms))
+        if self.centre is not None:
+            added = mean - at(self.centre)
+            mean = np.clip(measure(self.whole) + added, *measure.bounds(len(self.whole.labels)))
+        return np.hstack([*by_group, mean])
 
 
 class SharedFit(Refittable):
-    """One model of populations that share their tests. A subgroup holds whole populations."""
+    """One fit whose outputs are the tests in each subgroup, and then their mean over the groups."""
 
     discrete = True
     estimate_name = BEST_FIT
 
-    def __init__(self, whole: Refittable, members: Array) -> None:
-        """`members` has shape (groups, populations)."""
-        self.whole, self.members, self.study = whole, members, whole.study
+    def __init__(self, model: PatternModel) -> None:
+        self.study = model.study
+        self.cut_model = own_prevalences(model)
+        self.whole: Refittable = self.cut_model or model
+        self.members = None if self.cut_model else _populations_in_subgroups(model)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -387,13 +420,20 @@ class SharedFit(Refittable):
         return self._split(self.whole.fitted)
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
-        plan, n_groups = self.whole.interval_plan(measure), len(self.members)
-        own = [effective_clusters(self.whole, self.study.subgroup == g) for g in range(n_groups)]
-        return replace(
+        """Return the whole's plan, with each subgroup's own number of clusters."""
+        plan = self.whole.interval_plan(measure)
+        groups = range(len(self.study.subgroup_names))
+        clusters = [effective_clusters(self.whole, self.study.subgroup == g) for g in groups]
+        plan = replace(
             plan,
-            conditions=plan.conditions * (n_groups + 1),
-            effective_clusters=np.concatenate([*own, plan.effective_clusters]),
+            conditions=plan.conditions * (len(groups) + 1),
+            effective_clusters=np.concatenate([*clusters, plan.effective_clusters]),
         )
+        if self.cut_model is None:
+            return plan
+        # Only the mean, whose draws are the whole study's, is stretched by a design effect.
+        is_mean = np.arange(len(self.names)) >= len(groups) * self.study.n_tests
+        return replace(plan, sampled_share=np.outer(is_mean, is_mean))
 
     def class_weights(self) -> Array:
         return self.whole.class_weights()
@@ -413,89 +453,91 @@ class SharedFit(Refittable):
     def influence(self, statistic: Stack) -> Array:
         return self.whole.influence(self._for_whole(statistic))
 
-    def _split(self, classes: Any) -> ClassesInGroups:
-        subjects = np.einsum("gp,bp,bpk->gbk", self.members, classes.shares, classes.by_population)
-        sizes = subjects.sum(axis=2, keepdims=True)
-        return GroupedClasses([replace(classes, prevalence=own) for own in subjects / sizes], sizes)
+    def influence_for_design(self, statistic: Stack) -> Array:
+        return self.whole.influence_for_design(self._for_whole(statistic))
+
+    def _split(self, classes: Any) -> GroupedClasses:
+        """Return the subgroups' classes, from those of `whole`."""
+        if self.members is None:
+            prevalences = classes.by_population.swapaxes(0, 1)
+            return GroupedClasses(
+                classes, prevalences, classes.shares, classes.centre, classes.shrinkage
+            )
+        joint = np.einsum("gp,bp,bpk->gbk", self.members, classes.shares, classes.by_population)
+        sizes = joint.sum(axis=2)
+        return GroupedClasses(classes, joint / sizes[..., None], (sizes / sizes.sum(axis=0)).T)
 
     def _for_whole(self, statistic: Stack) -> Stack:
         return Converted.of(statistic, self._split)
 
 
-class SharedTests(SharedFit):
-    """Subgroups that are no populations: each has its own prevalence, given the whole's tests."""
-
-    whole: OwnPrevalences
-
-    def __init__(self, groups: OwnPrevalences) -> None:
-        super().__init__(groups, np.eye(len(groups.study.subgroup_names)))
-
-    def interval_plan(self, measure: Measure) -> IntervalPlan:
-        """Only the mean, whose draws are the whole study's, is stretched by a design effect."""
-        in_mean = np.arange(len(self.names)) >= len(self.names) - self.study.n_tests
-        return replace(super().interval_plan(measure), sampled_share=np.outer(in_mean, in_mean))
-
-    def influence_for_design(self, statistic: Stack) -> Array:
-        return self.whole.influence_for_design(self._for_whole(statistic))
-
-    def _split(self, classes: Any) -> BenchmarkedClasses:
-        return BenchmarkedClasses(classes)
+def own_prevalences(model: PatternModel) -> OwnPrevalences | None:
+    """Return the cut model of the subgroups, or None if they are absent or made of populations."""
+    if not model.study.subgroup_names:
+        return None
+    if model.coding.populations and not model.structure.of_subgroups:
+        return None
+    return OwnPrevalences(model)
 
 
 def equal_prevalence_test(groups: OwnPrevalences) -> JointTest:
     """Return the score test that all subgroups have the same share of two classes.
 
-    A subject's score is (f₁ - f₀) / (π · f), for the chances f of its results and the whole study's
-    prevalence π. Its variance is pooled over the groups, among subjects with the same tests and
-    verification. No group's prior or own variance enters. For one test it is Pearson's chi-square.
+    A subject's score is (f₁ - f₀) / (π · f), for the probabilities f of its results in each class
+    and the whole study's prevalence π. Its variance is pooled over the groups, among subjects with
+    the same tests and verification. No group's prior or own variance enters. For one test it is
+    Pearson's chi-square.
     """
-    study, cells, fit = groups.study, groups.cells, groups.whole.fitted
-    chances = groups.class_chances(fit)[:, 0, cells.cell]
-    half = 0.5 / study.n_subjects  # of a subject, so that no score is infinite
-    scores = (chances[1] - chances[0]) / (fit.prevalence[0].clip(half) @ chances)
-
-    named = cells.group[cells.cell] < len(study.subgroup_names)
-    rows, group, scores = cells.rows[named], cells.group[cells.cell][named], scores[named]
+    study = groups.study
+    cells = groups.cells
+    fit = groups.whole.fitted
+    in_named_group = cells.group[cells.cell] < len(study.subgroup_names)
+    rows = cells.rows[in_named_group]
+    cell = cells.cell[in_named_group]
+    group = cells.group[cell]
     weights = study.counts[rows]
     squares = weights if study.squared_weights is None else study.squared_weights[rows]
-    sizes, subjects = np.bincount(group, weights), study.subjects[rows]
+    sizes = np.bincount(group, weights)
+
+    # Each group's mean score. Half a subject in each class keeps the scores finite.
+    probabilities = groups.class_probabilities(fit)[:, 0, cell]
+    prevalence = fit.prevalence[0].clip(0.5 / study.n_subjects)
+    scores = (probabilities[1] - probabilities[0]) / (prevalence @ probabilities)
     scores = scores - np.average(scores, weights=weights)
     means = np.bincount(group, weights * scores) / sizes
 
+    # The means' variances under the null hypothesis, for independent subjects.
     kind = distinct_rows([study.verified[rows], *np.isnan(study.tests[rows]).T])[1]
+    subjects = study.subjects[rows]
     pooled = np.bincount(kind, subjects * scores**2) / np.bincount(kind, subjects)
-    working = np.bincount(group, squares * pooled[kind]) / sizes**2
+    variances = np.bincount(group, squares * pooled[kind]) / sizes**2
+    if study.dependent_clusters is None:
+        return weighted_test(means, variances, np.eye(len(sizes)), None, None)
 
-    relative, design_df = np.eye(len(sizes)), None
-    if study.dependent_clusters is not None:
-        residuals = (scores - means[group]) / sizes[group]
-        influence = csr_array((residuals, (group, rows)), shape=(len(sizes), len(study.counts)))
-        independent = np.bincount(group, squares * residuals**2)
-        relative = relative_covariance(study.sampling().sparse_covariance(influence), independent)
-        own = (effective_clusters(groups, study.subgroup == g)[0] for g in range(len(sizes)))
-        design_df = (
-            degrees_of_freedom(study, effective_clusters(groups)[0]),
-            sum(degrees_of_freedom(study, each) for each in own),
-        )
-    return weighted_test(means, working, relative, None, design_df)
+    # The design's effect on them, and its degrees of freedom.
+    residuals = (scores - means[group]) / sizes[group]
+    influence = csr_array((residuals, (group, rows)), shape=(len(sizes), len(study.counts)))
+    independent = np.bincount(group, squares * residuals**2)
+    relative = relative_covariance(study.sampling().sparse_covariance(influence), independent)
+    clusters = [effective_clusters(groups, study.subgroup == g)[0] for g in range(len(sizes))]
+    whole_df = degrees_of_freedom(study, effective_clusters(groups)[0])
+    summed_df = sum(degrees_of_freedom(study, each) for each in clusters)
+    return weighted_test(means, variances, relative, None, (whole_df, summed_df))
 
 
 def with_own_design(joint: IntervalResult, study: Study) -> IntervalResult:
-    """Say how a posterior of `SharedTests` allows for clusters: by no single design effect."""
+    """Say how a posterior of the cut model allows for clusters: by no single design effect."""
     if not joint._credible or study.dependent_clusters is None:
         return joint
     of_mean = effect_note(joint._draws, np.ones(len(joint.names), bool), joint._measure.comparable)
-    return replace(
-        joint, notes=(*(note for note in joint.notes if note not in of_mean), OWN_DESIGN)
-    )
+    others = [note for note in joint.notes if note not in of_mean]
+    return replace(joint, notes=(*others, OWN_DESIGN))
 
 
 def by_population(study: Study, panel: bool) -> Study:
     """Return the study with its populations as its subgroups."""
-    layout, (groups, subgroup) = (
-        study.layout,
-        np.unique(study.covariates[:, 0], return_inverse=True),
-    )
+    layout = study.layout
+    groups, subgroup = np.unique(study.covariates[:, 0], return_inverse=True)
     column = layout.covariates[0]
     return replace(
         study,
@@ -505,9 +547,10 @@ def by_population(study: Study, panel: bool) -> Study:
     )
 
 
-def populations_in_subgroups(model: PatternModel) -> Array:
+def _populations_in_subgroups(model: PatternModel) -> Array:
     """Return (subgroups, populations): which belong to which. Refuse a population that is split."""
-    study, population = model.study, model.structure.population(model.study)
+    study = model.study
+    population = model.structure.population(model.study)
     assert study.subgroup is not None
     members = np.zeros((len(study.subgroup_names) + 1, model.coding.n_populations))
     members[study.subgroup[population >= 0], population[population >= 0]] = 1
@@ -522,7 +565,8 @@ def populations_in_subgroups(model: PatternModel) -> Array:
 
 def subgroups_of_rows(X: Any, study: Study) -> Array:
     """Return each new row's subgroup in the fit, or -1 for a gap or a group that it did not see."""
-    table, layout = read_columns(X), study.layout
+    table = read_columns(X)
+    layout = study.layout
     column = layout.column(table, layout.roles["subgroup"])
     groups, names = read_groups(column, study.subgroup_column, np.ones(len(table), dtype=bool))
     known = study.subgroup_names
@@ -535,7 +579,8 @@ def subgroups_of_rows(X: Any, study: Study) -> Array:
 
 def in_order_of_populations(X: Any, study: Study) -> list[int]:
     """Return the subgroups' numbers in the order that the same column has as `population`."""
-    names, layout = study.subgroup_names, study.layout
+    names = study.subgroup_names
+    layout = study.layout
     order = None
     if not isinstance(X, Study):
         order = covariate_categories(layout.column(read_columns(X), layout.roles["subgroup"]), True)

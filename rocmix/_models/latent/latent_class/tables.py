@@ -1,4 +1,4 @@
-"""The table that latent-class papers publish."""
+"""The tables that latent-class papers publish: the tests' rates, and each prevalence."""
 
 from __future__ import annotations
 
@@ -26,19 +26,23 @@ def published_measures(model: PatternModel) -> list[Measure]:
 
     Subgroups, and populations that share a hierarchical prior, have a table of their own.
     """
-    coding, labels = model.coding, model.labels
+    coding = model.coding
+    labels = model.labels
     populations = (None,) if model.structure.hierarchical else coding.populations or (None,)
     if populations == (None,) and len(labels) > 2:
         populations = (None, *population_names(model))
     measures: list[Measure] = [Prevalence(k, g) for g in populations for k in labels[1:]]
     if len(labels) == 2 and (coding.yes_no | coding.continuous).any():
-        measures += [*rate_measures(model), *[Threshold("youden")] * bool(coding.assays)]
+        measures += rate_measures(model)
+        if coding.assays:
+            measures.append(Threshold("youden"))
     return measures
 
 
 def rated_tests(model: PatternModel, results: Sequence[IntervalResult]) -> tuple[Rated, ...]:
     """Return the tests whose rates are among the results of `published_measures`."""
-    rates, coding = _rates(results), model.coding
+    rates = _rates(results)
+    coding = model.coding
     if not rates:
         return ()
     sensitivity, specificity = (result.estimates.tolist() for result in rates)
@@ -54,8 +58,10 @@ def _rates(results: Sequence[IntervalResult]) -> list[IntervalResult]:
 
 
 def published_table(model: PatternModel, results: Sequence[IntervalResult]) -> list[Block]:
+    """Lay out the results of `published_measures`."""
     shares = [result for result in results if result.measure.startswith("Prevalence")]
-    rates, coding = _rates(results), model.coding
+    rates = _rates(results)
+    coding = model.coding
     blocks: list[Block] = [
         Heading(f"Estimates with {results[0]._kind}s: {results[0].method}"),
         Table(
@@ -86,8 +92,8 @@ class PopulationResult(Report):
     prevalence : dict of Interval
         By population.
     chance_free : dict of float, or None
-        By population: the posterior chance that it has no disease. It needs two classes, three or
-        more populations of at most 30,000, and no belief about a prevalence.
+        By population: the posterior probability that it has no disease. It needs two classes,
+        three or more populations of at most 30,000, and no prior on a prevalence.
     overall : Interval
         The prevalence of all subjects together.
     spread : Interval
@@ -151,8 +157,10 @@ def population_measures(model: PatternModel) -> list[Measure]:
 
 
 def population_result(model: PatternModel, results: Sequence[IntervalResult]) -> PopulationResult:
+    """Gather the results of `population_measures`."""
     *own, overall, spread, share_free = (replace(r._at(0), name=r.measure) for r in results)
-    names, chance_free = population_names(model), None
+    names = population_names(model)
+    chance_free = None
     sizes = model.population_sizes(model.study.subjects[None])[0]
     if not model.coding.populations:
         sizes = OwnPrevalences(model).sizes
