@@ -35,7 +35,7 @@ def vus_score(
     sample_weight: ArrayLike | None = None,
     unverified: Label | Labels = None,
 ) -> float:
-    """Return the chance that one subject from each class is scored in the right order.
+    """Return the probability that one subject from each class is scored in the right order.
 
     Chance is 1/K! for K classes. With two it equals `sklearn.metrics.roc_auc_score`.
 
@@ -113,16 +113,16 @@ def _require_two(codes: Array, labels: Array) -> tuple[Array, Array]:
 
 def _by_expected_class(study: Study) -> Study:
     """Replace a column of probabilities for each class by the one score, sum of k P(class k)."""
-    chances = study.values
+    probabilities = study.values
     # Probabilities may have been rounded for a file, but tests hardly ever add up to 1.
-    adds_up = chances.min() >= 0 and np.abs(chances.sum(axis=1) - 1).max() < 0.03
+    adds_up = probabilities.min() >= 0 and np.abs(probabilities.sum(axis=1) - 1).max() < 0.03
     if study.n_tests != study.n_classes or not adds_up:
         raise ValueError(
             f"y_score has {study.n_tests} columns. Give one score per subject, or one probability "
             f"for each of the {study.n_classes} classes, adding up to 1. For several tests, call "
             "vus_score on each, or fit VerificationBiasedOrdinalVUS to compare them."
         )
-    expected = chances @ np.arange(study.n_classes)
+    expected = probabilities @ np.arange(study.n_classes)
     layout = replace(study.layout, tests=(0,))
     return make_study(
         expected[:, None], study.labels, study.counts, np.ones(1), study.classes, layout

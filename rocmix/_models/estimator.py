@@ -182,7 +182,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     def predict_proba(self, X: Data) -> Array:
         """Return each row's probability of each class in `classes_`, from the tests it has."""
-        chances, labels = self._ordered_chances(X), self.ordered_classes_.tolist()
+        probabilities = self._ordered_chances(X)
+        labels = self.ordered_classes_.tolist()
         if self.sort_classes is None and labels != _sorted(self.ordered_classes_).tolist():
             warn(
                 f"The columns of predict_proba are in the order {labels}, but scikit-learn's "
@@ -190,7 +191,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "Pass sort_classes=True to sort them, or sort_classes=False to keep this order.",
                 UserWarning,
             )
-        return chances[:, [labels.index(label) for label in self.classes_.tolist()]]
+        return probabilities[:, [labels.index(label) for label in self.classes_.tolist()]]
 
     def predict(self, X: Data) -> Array:
         """Return each row's likeliest class, as the user's label."""
@@ -199,7 +200,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     def evaluate(self, measure: Measure | None = None) -> Array:
         """Return a measure's point value for each test; None is the whole AUC or VUS."""
-        model, measure = self._fitted_model(), read_measure(measure)
+        model = self._fitted_model()
+        measure = read_measure(measure)
         measure = prepare_measure(measure, model.study)
         values = measure(self._model_of(measure).fitted)[0]
         check_defined(values, Stack((measure,)), model.study.names)
@@ -458,7 +460,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     ) -> list[IntervalResult]:
         """Compute without warning, on the fit or on a variant of it that has its own findings."""
         if model is None:
-            model, problems = self._fitted_model(), self._problems
+            model = self._fitted_model()
+            problems = self._problems
         else:
             problems = warnings_of(self._findings_of(model))
         return compute_intervals(
@@ -474,7 +477,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return self._read_as_fitted(X).values
 
     def _read_as_fitted(self, X: Data, new_groups: bool = False) -> Encoded:
-        study, table = self._fitted_model().study, read_columns(X)
+        study = self._fitted_model().study
+        table = read_columns(X)
         validate_data(self, X, skip_check_array=True, reset=False)
         read = (study.layout.with_groups_of(table) if new_groups else study.layout).encode(table)
         values = study.matched(read.values)

@@ -61,7 +61,8 @@ def _table(classes: ClassDistributions, test: int) -> tuple[Array, Array]:
 def roc_curve(classes: ClassDistributions, test: int) -> ROCCurve:
     thresholds, below = _table(classes, test)
     below = np.clip(below, 0, 1)
-    below[:, 0], below[:, -1] = 0, 1
+    below[:, 0] = 0
+    below[:, -1] = 1
     return ROCCurve(below[0], 1 - below[-1], thresholds)
 
 

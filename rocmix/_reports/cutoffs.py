@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._checks import Array
 from .._intervals import IntervalResult
 from .._intervals.formats import format_estimate
+from .._intervals.model import Model
 from .._measures import ClassRate, Measure, Sensitivity, Specificity
 from .._rounding import count_below
 from .._study import Study
@@ -26,9 +27,23 @@ class Rated(NamedTuple):
     sensitivity: float
 
 
-def cut_off_blocks(estimator: Any, result: IntervalResult, skipped: Collection[int]) -> list[Block]:
+class Reported(Protocol):
+    """What the page asks of the estimator behind a summary."""
+
+    def _fitted_model(self) -> Model: ...
+
+    def optimal_thresholds(self) -> Array: ...
+
+    def _intervals(
+        self, level: float, method: Any, measures: Sequence[Measure]
+    ) -> list[IntervalResult]: ...
+
+
+def cut_off_blocks(
+    estimator: Reported, result: IntervalResult, skipped: Collection[int]
+) -> list[Block]:
     """Return the table for all tests but the `skipped`, at the result's confidence level."""
-    study = estimator._model.study
+    study = estimator._fitted_model().study
     tests = [j for j in range(study.n_tests) if j not in skipped]
     if not tests:
         return []
@@ -53,14 +68,16 @@ def cut_off_blocks(estimator: Any, result: IntervalResult, skipped: Collection[i
         f"The rates have {kind}s, for these cut-offs. A cut-off that was chosen on the same "
         "subjects flatters its rates, so check it on others."
     )
-    doubts = dict.fromkeys(w for each in rates for w in each.warnings if w not in result.warnings)
+    warnings = dict.fromkeys(w for each in rates for w in each.warnings if w not in result.warnings)
     rule = "Positive if" if study.n_classes == 2 else "Each next class if"
-    return [heading, Table(["Test", rule, *names], rows, 2), note, *warning_blocks(doubts)]
+    return [heading, Table(["Test", rule, *names], rows, 2), note, *warning_blocks(warnings)]
 
 
 def format_cut_off(study: Study, test: int, cut: float) -> str:
     """Name the first rating that is past it, or give as many digits as keep every call the same."""
-    layout, sign, results = study.layout, study.signs[test], study.tests[:, test]
+    layout = study.layout
+    sign = study.signs[test]
+    results = study.tests[:, test]
     levels = np.unique(sign * results[~np.isnan(results)])
     for digits in range(3, 11):
         rounded = float(f"{cut:.{digits}g}")

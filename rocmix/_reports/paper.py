@@ -27,11 +27,9 @@ def methods_paragraph(
     `fit_seeds` holds the seed of the fit, unless it has no bearing. `seed` is the estimator's now.
     """
     result, *coarsened = results
-    measure = in_sentence(result.measure)
-    conditions = f" ({result._conditions})" if result._conditions else ""
     sentences = [
         *_data(model.study),
-        f"The measure was the {measure}{conditions}.",
+        f"The measure was the {measure_in_words(result)}.",
         *description_sentences(description, result._credible),
     ]
     sentences += _intervals(model, result)
@@ -43,12 +41,21 @@ def methods_paragraph(
     return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
 
 
+def measure_in_words(result: IntervalResult) -> str:
+    """Name the measure within a sentence, with any thresholds or other conditions."""
+    measure = in_sentence(result.measure)
+    return f"{measure} ({result._conditions})" if result._conditions else measure
+
+
 def _data(study: Study) -> Iterator[str]:
+    """Yield the sentences on the subjects, and on how their results were read."""
     layout = study.layout
-    left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
-    if study.tally is not None and study.tally.unweighted:
-        left_out += " or a survey weight of 0"
-    yield f"We analysed {study.subjects.sum():.12g} subjects{left_out * bool(study.n_dropped)}."
+    left_out = ""
+    if study.n_dropped:
+        left_out = f", after leaving out {study.n_dropped:.12g} with missing values"
+        if study.tally is not None and study.tally.unweighted:
+            left_out += " or a survey weight of 0"
+    yield f"We analysed {study.subjects.sum():.12g} subjects{left_out}."
     counted = {"The reference": study.verified_sizes}
     if study.fallible is not None:
         counted = {
@@ -79,9 +86,9 @@ def _data(study: Study) -> Iterator[str]:
 
 
 def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
-    first, *milder = result._routes
+    first, *others = result._routes
     yield f"The {result._kind}s {_source(model, result, first)}."
-    for position, route in enumerate(milder, start=1):
+    for position, route in enumerate(others, start=1):
         yield (
             f"Those of {result._tests_by(position)}, further from the end of the range, "
             f"{_source(model, result, route)}."
@@ -91,7 +98,8 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
         yield f"As a class was small, the variance of a difference was multiplied by {factor:.2f}."
     if first.draws.df is not None and not model.study.dependent_clusters:
         yield f"As a class was small, we used Student's t on {first.draws.df:g} degrees of freedom."
-    survey, clusters = model.study.survey, model.study.dependent_clusters
+    survey = model.study.survey
+    clusters = model.study.dependent_clusters
     way = first.strategy._design_in_words(first.draws, survey is not None)
     if survey:
         yield (

@@ -12,7 +12,7 @@ from .._study import Study
 from .._tables import Block, Heading, Table
 
 _MOST_LISTED = 7  # distinct numbers; more are given as a range
-_MOST_GROUPS = 4
+_MOST_GROUPS = 4  # of a covariate, that are named; more are counted
 
 
 def reading_blocks(study: Study) -> list[Block]:
@@ -31,19 +31,21 @@ def _counts(study: Study) -> tuple[Array, Array, Array]:
     if study.tally is not None:
         return study.tally.below, study.tally.above, study.tally.missing
     sides = np.zeros(study.tests.shape) if study.sides is None else study.sides
-    below, above, missing = (
-        study.subjects @ f for f in (sides < 0, sides > 0, np.isnan(study.tests))
-    )
+    below = study.subjects @ (sides < 0)
+    above = study.subjects @ (sides > 0)
+    missing = study.subjects @ np.isnan(study.tests)
     return below, above, missing
 
 
 def _results(study: Study, position: int) -> str:
     """Return the levels of an encoded column in order, or else its range."""
     layout = study.layout
-    j, column = layout.columns[position], study.values[:, position]
+    j = layout.columns[position]
+    column = study.values[:, position]
     if levels := layout.categories[j]:
         return " < ".join(map(str, levels))
-    notation, column = layout.notation(j), column[~np.isnan(column)]
+    notation = layout.notation(j)
+    column = column[~np.isnan(column)]
     if not len(column):
         return "none"
     if few := _few_values(column):
@@ -63,7 +65,8 @@ def _few_values(column: Array) -> list[float]:
 
 def _diseased_end(study: Study, test: int) -> str:
     """Name the level that counts as most diseased, or else the direction."""
-    layout, rises = study.layout, bool(study.signs[test] > 0)
+    layout = study.layout
+    rises = bool(study.signs[test] > 0)
     if levels := layout.categories[layout.tests[test]]:
         return str(levels[-1 if rises else 0])
     return "higher" if rises else "lower"
@@ -85,8 +88,9 @@ def _remarks(study: Study) -> Iterator[str]:
             values = f"the groups {', '.join(map(str, groups))}"
         else:
             values = f"{len(groups)} groups"
-        gaps = 0 if study.tally is None else study.tally.missing[position]
-        described.append(f"{layout.names[j]} ({values}{f'; {gaps:.12g} missing' * bool(gaps)})")
+        if study.tally is not None and (n_missing := study.tally.missing[position]):
+            values += f"; {n_missing:.12g} missing"
+        described.append(f"{layout.names[j]} ({values})")
     if described:
         yield f"Not tests: {', '.join(described)}."
 

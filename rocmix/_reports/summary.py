@@ -14,11 +14,9 @@ from .._intervals.formats import format_estimate
 from .._intervals.model import Model
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
-from .answer import answer
 from .cutoffs import Rated, cut_off_blocks
 from .description import listed
-from .flow import Step, flow_of
-from .page import ILLUSTRATORS, page
+from .page import ILLUSTRATORS, Step, answer, flow_of, page
 from .reading import reading_blocks, subject_blocks
 from .works import cited
 
@@ -81,7 +79,8 @@ class Summary(Report):
         """
         if title is not None and not isinstance(title, str):
             raise TypeError(f"title must be text; got {title!r}.")
-        result, (estimator, *results) = self.intervals, self._results()
+        result = self.intervals
+        estimator, *results = self._results()
         assert isinstance(estimator, Heading)
         if self._estimator is not None:
             results += cut_off_blocks(self._estimator, result, [each.test for each in self._rated])
@@ -93,7 +92,7 @@ class Summary(Report):
             closing += [Heading("References"), *works]
 
         tests = listed(result.names) if len(result.names) <= 3 else f"{len(result.names)} tests"
-        drawn = (figure for draw in ILLUSTRATORS * figures for figure in draw(self))
+        drawn = [figure for draw in ILLUSTRATORS for figure in draw(self)] if figures else []
         title = title or f"The accuracy of {tests}"
         text = page(title, self._answer(), self._flow, results, drawn, closing)
         Path(path).expanduser().write_text(text, encoding="utf-8")
@@ -138,7 +137,9 @@ class Summary(Report):
         **fields: Any,
     ) -> Summary:
         study = model.study
-        verified = f", {study.verified_sizes.sum():.12g} verified" * (study.fallible is not None)
+        verified = ""
+        if study.fallible is not None:
+            verified = f", {study.verified_sizes.sum():.12g} verified"
         opening = (
             Heading(title),
             f"Subjects: {study.subjects.sum():.12g} used, {study.n_dropped:.12g} dropped for "
@@ -171,7 +172,10 @@ class Summary(Report):
             Heading("Method and assumptions"),
             *self._assumptions,
             Heading("Warnings"),
-            *(warning_blocks(self._other_warnings()) or [f"None{' more' * self._doubtful}."]),
+            *(
+                warning_blocks(self._other_warnings())
+                or ["None more." if self._doubtful else "None."]
+            ),
         ]
 
     def _judgement(self) -> list[Block]:
@@ -183,11 +187,13 @@ class Summary(Report):
         return self._verdict in self.intervals.warnings
 
     def _other_warnings(self) -> list[str]:
-        more = self.coarsened.warnings if self.coarsened else ()
-        more += tuple(w for each in self._others for w in each.warnings if w.startswith(FAR_FIT))[
-            :1
-        ]
-        return [w for w in dict.fromkeys((*self.intervals.warnings, *more)) if w != self._verdict]
+        """Return each warning once, but for the verdict, which has its own section."""
+        warnings = list(self.intervals.warnings)
+        if self.coarsened is not None:
+            warnings += self.coarsened.warnings
+        far_fits = [w for each in self._others for w in each.warnings if w.startswith(FAR_FIT)]
+        warnings += far_fits[:1]  # one for all the further measures
+        return [warning for warning in dict.fromkeys(warnings) if warning != self._verdict]
 
     def _coarsened_blocks(self) -> list[Block]:
         if self.coarsened is None:

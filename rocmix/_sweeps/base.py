@@ -75,7 +75,8 @@ def conclusions(
     def gap(value: float, row: int, limit: str, target: float) -> float:
         return limit_at(value, row, limit) - target
 
-    nulls, tipping = {}, {}
+    nulls = {}
+    tipping = {}
     for row, interval in enumerate(results[0]):
         target = null if null is not None and row < len(results[0].names) else interval._null
         if target is None:
@@ -86,5 +87,6 @@ def conclusions(
             for left, right in pairwise(grid.tolist()):
                 if (side * gap(left, *which) > 0) != (side * gap(right, *which) > 0):
                     points.append(float(brentq(gap, left, right, which, xtol=2e-3)))
-        nulls[interval.name], tipping[interval.name] = target, tuple(sorted(points))
+        nulls[interval.name] = target
+        tipping[interval.name] = tuple(sorted(points))
     return nulls, tipping

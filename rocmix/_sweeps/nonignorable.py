@@ -44,7 +44,8 @@ class NonignorableSweep(Sweep):
     {'x0': ()}
     """
 
-    _parameter, _axis = "nonignorable", "nonignorable (0 is missing at random)"
+    _parameter = "nonignorable"
+    _axis = "nonignorable (0 is missing at random)"
 
 
 def sweep_nonignorable(

@@ -53,7 +53,8 @@ class PriorSweep(Report):
         return make_frame(records, library)
 
     def _blocks(self) -> list[Block]:
-        first, names = next(iter(self.results.values())), list(map(str, self.results))
+        first = next(iter(self.results.values()))
+        names = list(map(str, self.results))
         by_row = list(zip(*self.results.values(), strict=True))
         if first.measure.startswith("Prevalence"):  # which is the same for every test
             by_row = by_row[:1]
@@ -117,7 +118,8 @@ def sweep_prior(
             "priors must be a dict of named priors, such as {'sceptical': Prior(...)}, with no "
             f"name {AS_FITTED!r}; got {priors!r}."
         )
-    study, fits = model._fitted_model().study, {AS_FITTED: model}
+    study = model._fitted_model().study
+    fits = {AS_FITTED: model}
     for name, prior in priors.items():
         try:
             fits[name] = model._refitted(study, prior=prior)

@@ -47,7 +47,8 @@ class ReferenceSweep(Sweep):
     """
 
     contradicted: Array
-    _parameter, _axis = "error rate", "Assumed error rate of the reference"
+    _parameter = "error rate"
+    _axis = "Assumed error rate of the reference"
 
     def _remarks(self) -> list[Block]:
         listed = ", ".join(map(percent, self.values[self.contradicted]))
@@ -70,7 +71,7 @@ def sweep_reference(
     model : SemiparametricROC
         Fitted with ``reference="imperfect"``. It is not changed.
     values : array-like, optional
-        The chances that the reference is wrong. The default is 0 to 0.25 in steps of 0.05.
+        The probabilities that the reference is wrong. The default is 0 to 0.25 in steps of 0.05.
     label : optional
         The one class whose error rate is swept, while the others keep their prior. By default
         every class has the swept rate.
@@ -93,7 +94,9 @@ def sweep_reference(
     """
     if not isinstance(model, VariesReference):
         raise TypeError(f"model must be a SemiparametricROC; got {type(model).__name__}.")
-    study, fitted, runner = model._fitted_model().study, model._model, model._runner()
+    study = model._fitted_model().study  # or raise, if it is not fitted
+    fitted = model._model
+    runner = model._runner()
     if fitted.beliefs.reference != "imperfect":
         raise ValueError(
             f"With reference={fitted.beliefs.reference!r} the labels have no errors to sweep. "
@@ -104,14 +107,14 @@ def sweep_reference(
         check_number("null", null)
     grid = read_grid(np.arange(6) / 20 if values is None else values)
     swept = range(study.n_classes) if label is None else [find_label(label, fitted.labels)]
-    chance = min(1, (study.n_classes - 1) / len(swept))
+    largest = min(1, (study.n_classes - 1) / len(swept))
     for value in grid:
-        check_number("Each error rate (as a proportion)", value, 0, chance, "[)")
+        check_number("Each error rate (as a proportion)", value, 0, largest, "[)")
     measures = [read_measure(measure)]
     assumed = [dict.fromkeys(swept, Belief(exact=1 - value)) for value in grid.tolist()]
 
-    def under(beliefs: dict[int, Belief]) -> IntervalResult:
-        variant = model._under_reference(beliefs)
+    def under(accuracy: dict[int, Belief]) -> IntervalResult:
+        variant = model._under_reference(accuracy)
         return model._intervals(confidence_level, "auto", measures, variant)[0]
 
     def limit_at(value: float, row: int, limit: str) -> float:
@@ -121,5 +124,5 @@ def sweep_reference(
         results = tuple(map(under, assumed))
         allowed = allowed_ranges(fitted, swept, runner)[0]
     model._warn_of(*results)
-    ruled_out = np.array([bool(contradicted(beliefs, allowed)) for beliefs in assumed])
+    ruled_out = np.array([bool(contradicted(accuracy, allowed)) for accuracy in assumed])
     return ReferenceSweep(grid, results, *conclusions(grid, results, null, limit_at), ruled_out)

@@ -45,7 +45,8 @@ class BinaryDesign(NormalDesign):
         **options: Any,
     ) -> None:
         self.sensitivity = np.atleast_1d(as_floats("sensitivity", sensitivity))
-        self.specificity, n_tests = as_floats("specificity", specificity), len(self.sensitivity)
+        self.specificity = as_floats("specificity", specificity)
+        n_tests = len(self.sensitivity)
         if self.sensitivity.ndim > 1 or self.specificity.shape not in ((), (n_tests,)):
             raise ValueError("Give one sensitivity for each test, and one specificity or as many.")
         self._positive = np.array(np.broadcast_arrays(1 - self.specificity, self.sensitivity))

@@ -50,7 +50,8 @@ class ContinuousDesign(NormalDesign):
         check_choice(
             "distribution", distribution, ("normal", "contaminated", "lognormal", "exponential")
         )
-        self.means, self.distribution = as_floats("means", means), distribution
+        self.means = as_floats("means", means)
+        self.distribution = distribution
         if self.means.ndim != 2:
             raise ValueError(f"means must have shape (classes, tests); got {self.means.shape}.")
         if distribution == "exponential" and self.means.min() <= 0:
@@ -77,17 +78,20 @@ class ContinuousDesign(NormalDesign):
         return np.exp(values) if self.distribution == "lognormal" else values
 
     def _classes(self) -> ClassDistributions:
-        shares, signs = self._shares[None], self._signs
+        shares = self._shares[None]
+        signs = self._signs
         if self.distribution in ("normal", "lognormal") and self.n_classes <= 3:
             scale = Scale.plain(signs, "log" if self.distribution == "lognormal" else None)
-            means, sds = (self.means * signs).T[None], self._sds.T[None]
+            means = (self.means * signs).T[None]
+            sds = self._sds.T[None]
             return NormalClasses(means, sds, shares, scale, self._labels)
         levels, masses = zip(*map(self._fine_grid, range(self.n_tests)), strict=True)
         return DiscreteClasses(levels, masses, shares, self._labels)
 
     def _fine_grid(self, test: int) -> tuple[Levels, Array]:
         """Bin the exact distributions so finely that a VUS is good to seven digits."""
-        means, sds = self.means[:, test, None], self._sds[:, test, None]
+        means = self.means[:, test, None]
+        sds = self._sds[:, test, None]
         steps = np.linspace(-9, 9, 12_001)
         if self.distribution == "exponential":
             edges = np.unique(-means * log_ndtr(-steps))

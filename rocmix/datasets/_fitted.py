@@ -21,7 +21,7 @@ def from_model(model: ROCEstimator, **options: Any) -> Design:
 
     Studies have the same size, with random class sizes, and subjects are verified as they were. A
     mixture gives its normal classes, and a latent-class model its best fit, with no missing
-    results. Any other estimator gives its own rows, with their estimated chances of each class. X
+    results. Any other estimator gives its own rows, with their estimated class probabilities. X
     is an array in the columns' original order, with categories as their positions, and `y` holds
     class numbers. Clusters have their mean size, and the correlation that the fit shows. A survey
     gives its population: wrap that in a `SurveyDesign`.
@@ -53,7 +53,8 @@ def from_model(model: ROCEstimator, **options: Any) -> Design:
 
 def _clustering(model: Model) -> dict[str, float]:
     """The correlation is the ρ in Kish's design effect, 1 + (typical size - 1) ρ."""
-    study, clusters = model.study, model.study.dependent_clusters
+    study = model.study
+    clusters = model.study.dependent_clusters
     if clusters is None or study.survey:
         return {}
     with np.errstate(all="ignore"):

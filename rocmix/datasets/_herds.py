@@ -16,7 +16,8 @@ from .._inference.draws import draw_category
 from ._binary import BinaryDesign
 
 _SD_IF_ILL = 1.25  # of the assay's normal variable, against 1 in the healthy
-_BACKGROUND, _LOG_SD = 0.1, 0.6  # a healthy animal's median reading, and the SD of its log
+_BACKGROUND = 0.1  # a healthy animal's median reading
+_LOG_SD = 0.6  # of a healthy animal's reading
 
 
 class HerdDesign(NormalDesign):
@@ -62,10 +63,8 @@ class HerdDesign(NormalDesign):
         correlation: ArrayLike = 0,
         **options: Any,
     ) -> None:
-        self.prevalence, sizes = (
-            as_floats("prevalence", prevalence),
-            as_floats("herd_size", herd_size),
-        )
+        self.prevalence = as_floats("prevalence", prevalence)
+        sizes = as_floats("herd_size", herd_size)
         if (
             self.prevalence.ndim != 1
             or not 0 <= self.prevalence.min() <= self.prevalence.max() <= 1
@@ -76,13 +75,14 @@ class HerdDesign(NormalDesign):
         if assay is not None:
             check_number("assay (unless None)", assay, 0.5, 1, "()")
         check_number("non_responders", non_responders, 0, 1, "[)")
-        self.assay, self.non_responders = assay, non_responders
+        self.assay = assay
+        self.non_responders = non_responders
         self._by_herd = sizes * np.array([1 - self.prevalence, self.prevalence])  # (classes, herds)
 
         # The assay's normal variable is drawn with the others, in the place of one more yes/no
         # test.
         yes_no = BinaryDesign(sensitivity, specificity, [1, 1])
-        first = [0.5] * (assay is not None)
+        first = [] if assay is None else [0.5]
         rates = np.append(first, yes_no.sensitivity), np.append(first, 1 - yes_no._positive[0])
         direction = options.get("direction", "higher")
         self._tests = BinaryDesign(*rates, [1, 1], correlation, direction=direction)
@@ -117,8 +117,10 @@ class HerdDesign(NormalDesign):
         return _BACKGROUND * np.exp(_LOG_SD * self._signs[0] * scores)
 
     def _classes(self) -> PopulationClasses:
-        tests, subjects = self._tests._classes(), self._subjects()
-        levels, masses = list(tests.levels), list(tests.masses)
+        tests = self._tests._classes()
+        subjects = self._subjects()
+        levels = list(tests.levels)
+        masses = list(tests.masses)
         if self.assay is not None:
             edges = np.linspace(-8, 8 + self._shift + 2, 8001)
             healthy, responding = np.diff(ndtr([edges, (edges - self._shift) / _SD_IF_ILL]))

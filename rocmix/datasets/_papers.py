@@ -249,7 +249,7 @@ def _sizes(n: int, prevalence: float) -> list[int]:
 
 @dataclass(frozen=True)
 class _ChiZhouVerification:
-    """The paper's chances of verification. Unlike a function, it is pickled by its kind."""
+    """The paper's probabilities of verification. Unlike a function, it is pickled by its kind."""
 
     given: Literal["rating", "rating and class", "both ratings"]
 

@@ -64,13 +64,16 @@ class ReaderDesign(Design):
         **options: Any,
     ) -> None:
         self.aucs = as_floats("aucs", aucs).ravel()
-        for auc in [*self.aucs.tolist(), *[algorithm] * (algorithm is not None)]:
+        algorithms = [] if algorithm is None else [algorithm]
+        for auc in [*self.aucs.tolist(), *algorithms]:
             check_number("Each AUC", auc, 0, 1, "()")
         check_count("n_readers", n_readers, 2)
         check_count("blocks", blocks)
         check_number("reader_sd", reader_sd, 0)
-        self.n_readers, self.algorithm = n_readers, algorithm
-        self.reader_sd, self.blocks = reader_sd, blocks
+        self.n_readers = n_readers
+        self.algorithm = algorithm
+        self.reader_sd = reader_sd
+        self.blocks = blocks
         n_tests = len(self.aucs) * n_readers + (algorithm is not None)
         check_limit("tests", n_tests, "Take fewer readers or arms.")
         options.setdefault("verification", 1)
@@ -92,7 +95,8 @@ class ReaderDesign(Design):
         aucs = self.aucs.repeat(self.n_readers)
         variances = np.full(len(aucs), 2 * self.reader_sd**2)
         if self.algorithm is not None:
-            aucs, variances = np.append(aucs, self.algorithm), np.append(variances, 0)
+            aucs = np.append(aucs, self.algorithm)
+            variances = np.append(variances, 0)
         return ndtri(aucs) * np.sqrt(2 + variances), variances
 
     def _classes(self) -> ClassDistributions:
@@ -103,7 +107,9 @@ class ReaderDesign(Design):
         return NormalClasses(means[None], sds[None], self._shares[None], scale, self._labels)
 
     def _draw(self, truth: Array, rng: np.random.Generator) -> Array:
-        n, n_arms, n_readers = len(truth), len(self.aucs), self.n_readers
+        n = len(truth)
+        n_arms = len(self.aucs)
+        n_readers = self.n_readers
         shapes = (n, 1, 1), (n, n_arms, 1), (n, 1, n_readers), (n, n_arms, n_readers)
         case, *others = map(rng.normal, [0] * 4, np.sqrt(_CASE_VARIANCES), shapes)
         skill = rng.normal(size=n_readers) + rng.normal(size=(n_arms, n_readers))

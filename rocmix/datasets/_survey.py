@@ -10,9 +10,8 @@ from .._checks import Array, check_count, check_number
 from .._designs.base import Design
 from .._distributions import ClassDistributions
 
-_EVENNESS = (
-    0.6  # the largest stratum holds 1 + this times its even share, and the smallest 1 - this
-)
+# The largest stratum holds 1 + this times its even share, and the smallest 1 - this.
+_STRATUM_IMBALANCE = 0.6
 
 
 class SurveyDesign(Design):
@@ -62,18 +61,22 @@ class SurveyDesign(Design):
         check_count("units_per_stratum", units_per_stratum, 2)
         check_number("oversampling", oversampling, 1)
         check_number("unit_variation", unit_variation, 0, 1, "[)")
-        self.population, self.n_strata, self.units_per_stratum = (
-            population,
-            n_strata,
-            units_per_stratum,
+        self.population = population
+        self.n_strata = n_strata
+        self.units_per_stratum = units_per_stratum
+        self.oversampling = oversampling
+        self.unit_variation = unit_variation
+        super().__init__(
+            population.sizes,
+            (population.n_classes, population.n_tests),
+            random_sizes=True,
+            verification=population.verification,
+            reference_error=population.reference_error,
+            direction=population.direction,
+            error_correlation=population.error_correlation,
+            validation=population.validation,
+            cluster_size=population.cluster_size,
         )
-        self.oversampling, self.unit_variation = oversampling, unit_variation
-        inherited = (
-            "verification reference_error direction error_correlation validation cluster_size"
-        )
-        options = {name: getattr(population, name) for name in inherited.split()}
-        shape = population.n_classes, population.n_tests
-        super().__init__(population.sizes, shape, random_sizes=True, **options)
         pilot = population._draw(np.full(2000, self.n_classes - 1), np.random.default_rng(0))
         self._high = float(np.nanmedian(self._first_test(pilot)))
 
@@ -87,11 +90,7 @@ class SurveyDesign(Design):
         return self.population._test_columns
 
     def _roles(self, n_columns: int) -> dict[str, Any]:
-        return dict(
-            zip(
-                ("survey_weight", "strata", "cluster"), range(n_columns - 3, n_columns), strict=True
-            )
-        )
+        return {"survey_weight": n_columns - 3, "strata": n_columns - 2, "cluster": n_columns - 1}
 
     def _classes(self) -> ClassDistributions:
         return self.population.with_options(sizes=self.sizes, random_sizes=True)._classes()
@@ -104,21 +103,22 @@ class SurveyDesign(Design):
 
     def _independent(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Invite the same number from each unit, and keep the first n who take part."""
-        places = np.linspace(-1, 1, self.n_strata) * (self.n_strata > 1)
-        shares, ill = (1 - _EVENNESS * places) / self.n_strata, 1 - self._shares[0]
-        by_stratum = ill + (places - shares @ places) * min(ill, 1 - ill) / 2
+        places = np.linspace(-1, 1, self.n_strata) if self.n_strata > 1 else np.zeros(1)
+        shares = (1 - _STRATUM_IMBALANCE * places) / self.n_strata
+        prevalence = 1 - self._shares[0]
+        by_stratum = prevalence + (places - shares @ places) * min(prevalence, 1 - prevalence) / 2
         swing = rng.uniform(-1, 1, (self.units_per_stratum, self.n_strata)) * self.unit_variation
         by_unit = (by_stratum + swing * np.minimum(by_stratum, 1 - by_stratum)).ravel()
 
         unit = np.arange(int(1.5 * self.oversampling * self.n_subjects) + 200) % len(by_unit)
-        stage = 1 + rng.choice(self.n_classes - 1, len(unit), p=self._shares[1:] / ill)
+        stage = 1 + rng.choice(self.n_classes - 1, len(unit), p=self._shares[1:] / prevalence)
         truth = stage * (rng.random(len(unit)) < by_unit[unit])
         order = np.argsort(truth, kind="stable")
         X = self._draw(truth[order], rng)[np.argsort(order)]
-        eager = (truth > 0) & (self._first_test(X) >= self._high)
-        chances = np.where(eager, 1, 1 / self.oversampling)
-        kept = np.flatnonzero(rng.random(len(unit)) < chances)[: self.n_subjects]
+        oversampled = (truth > 0) & (self._first_test(X) >= self._high)
+        probabilities = np.where(oversampled, 1, 1 / self.oversampling)
+        kept = np.flatnonzero(rng.random(len(unit)) < probabilities)[: self.n_subjects]
         kept = kept[np.argsort(truth[kept], kind="stable")]
         stratum = unit[kept] % self.n_strata
-        weights = 100 * self.n_strata * shares[stratum] / chances[kept]
+        weights = 100 * self.n_strata * shares[stratum] / probabilities[kept]
         return np.column_stack([X[kept], weights, stratum, unit[kept]]), truth[kept]

@@ -5,17 +5,13 @@ read in grey, and save as vector files.
 """
 
 from .._reports import page as _page
-from ._accuracy import intervals, sweep
+from ._accuracy import intervals, readers, subgroups, sweep
 from ._classifier import decision_curve, precision_recall
+from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
 from ._mixture import mixture, optima, qq
-from ._patterns import residuals
-from ._priors import priors
-from ._readers import readers
 from ._report import report_figures as _report_figures
 from ._roc import roc
-from ._subgroups import subgroups
-from ._traces import traces
 from ._verification import verification, verification_plan
 
 _page.ILLUSTRATORS.append(_report_figures)

@@ -1,4 +1,4 @@
-"""Figures of intervals."""
+"""Figures of intervals: by test, along a sweep, by subgroup and by reader."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from .._checks import Array, check_flag
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_estimate
 from .._intervals.subgroups.result import SubgroupResult
+from .._readers.result import ReaderResult
+from .._study import find_test
 from .._sweeps import NonignorableSweep, ReferenceSweep
 from .._sweeps.prior import PriorSweep
-from ._fonts import legible
 from ._style import (
     COLUMN,
     GREY,
@@ -25,6 +26,7 @@ from ._style import (
     for_print,
     key,
     legend_above,
+    legible,
     line,
     literal,
     marker,
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 
 _MOST_DIFFERENCES = 15
 _SHORT = 12  # characters of a row's name, for a figure of one column
+_BESIDE = 0.2  # how far an arm's mean stands from its readers
 
 
 @legible
@@ -84,7 +87,8 @@ def intervals(
     n_pairs = sum(len(each._pairs()) for each in groups.values())
     drawn = n_pairs <= _MOST_DIFFERENCES if differences is None else differences
     alone = all(len(each.names) == 1 for each in groups.values())
-    tests, pairs = [], []
+    tests = []
+    pairs = []
     for group, each in groups.items():
         rows = [each._at(j) for j in range(len(each.names))]
         rows += [each._at(*pair) for pair in each._pairs() if drawn]
@@ -184,7 +188,8 @@ def sweep(
     nulls = sorted(set(result.nulls.values()))
     for null in nulls:
         ax.axhline(null, **REFERENCE)
-    handles, labels = [], []
+    handles = []
+    labels = []
     for i, row in enumerate(zip(*result.results, strict=True)):
         estimate, low, high = np.transpose([(each.estimate, each.low, each.high) for each in row])
         ax.fill_between(result.values, low, high, color=colour(i), alpha=0.18, linewidth=0)
@@ -212,28 +217,27 @@ def sweep(
 
 def _prior_sweep(result: PriorSweep, ax: Any) -> Any:
     """Each test has a row, with one interval for each prior."""
-    first, n_priors = next(iter(result.results.values())), len(result.results)
+    first = next(iter(result.results.values()))
+    n_priors = len(result.results)
     names = first.names[:1] if first.measure.startswith("Prevalence") else first.names
-    ax, handles = single(ax, (COLUMN, 0.8 + len(names) * max(0.11 * (n_priors + 1), 0.5))), []
+    ax = single(ax, (COLUMN, 0.8 + len(names) * max(0.11 * (n_priors + 1), 0.5)))
+    handles = []
     for i, own in enumerate(result.results.values()):
         rows = [own._at(j) for j in range(len(names))]
         places = np.arange(len(names)) + (i - (n_priors - 1) / 2) / (n_priors + 1)
         ax.hlines(places, [r.low for r in rows], [r.high for r in rows], colour(i), linewidth=1.4)
         estimates = [row.estimate for row in rows]
         handles += ax.plot(estimates, places, marker(i), color=colour(i), markersize=4)
-    ax.set_yticks(
-        range(len(names)), [literal(name, 1) * (len(names) == len(first.names)) for name in names]
-    )
+    one_value = len(names) < len(first.names)  # a prevalence belongs to no one test
+    ax.set_yticks(range(len(names)), ["" if one_value else literal(name, 1) for name in names])
     ax.set(xlabel=axis_label(first), ylim=(len(names) - 0.5, -0.5))
     legend_above(ax, handles, list(map(str, result.results)))
     return ax
 
 
 def numbers_beside(ax: Any, rows: Sequence[Interval | None]) -> None:
-    numbers, texts = (
-        ax.secondary_yaxis("right"),
-        [format_estimate(i) if i else "none" for i in rows],
-    )
+    numbers = ax.secondary_yaxis("right")
+    texts = [format_estimate(i) if i else "none" for i in rows]
     numbers.set_yticks(range(len(rows)), texts, fontsize=text_size(ax))
     numbers.tick_params(length=0)
     numbers.spines[:].set_visible(False)
@@ -247,4 +251,98 @@ def _row_name(pattern: Any, result: IntervalResult, name: str, alone: bool) -> s
     group = result._subgroup or ", ".join(
         map(str, pattern if isinstance(pattern, tuple) else [pattern])
     )
-    return group if group and alone else f"{group}: {name}" if group else name
+    if not group:
+        return name
+    return group if alone else f"{group}: {name}"
+
+
+@legible
+def subgroups(
+    result: SubgroupResult, test: str | int = 0, *, naive: bool = False, ax: Axes | None = None
+) -> Any:
+    """Draw one test's interval in each subgroup, with a line at its adjusted value.
+
+    Parameters
+    ----------
+    result : SubgroupResult
+    test : str or int, default=0
+    naive : bool, default=False
+        Also mark the estimate from the labels at their word, or from the verified alone.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from rocmix import VerificationBiasedVUS, datasets, plot
+    >>> X, y, _ = datasets.hsieh(2, 600, verification=0.7).sample(0)
+    >>> model = VerificationBiasedVUS(subgroup=2).fit(np.c_[X, np.arange(600) % 3], y)
+    >>> plot.subgroups(model.subgroup_intervals(), naive=True).get_xlabel()
+    'AUC of x0, with 95% interval'
+    """
+    if not isinstance(result, SubgroupResult):
+        raise TypeError(f"result must come from subgroup_intervals; got {type(result).__name__}.")
+    if naive and result._naive is None:
+        raise ValueError("This fit corrects nothing, so it has no naive estimate. Leave naive out.")
+    position = find_test(test, result.names)
+    rows = result._rows()
+    intervals = [own._at(position) if own else None for _, own in rows]
+    ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
+    has_legend = naive and result._naive is not None  # which takes the place of the line's name
+    name_lines(ax, {result.adjusted.estimates[position]: "" if has_legend else "Adjusted"})
+    handles = []
+    for y, interval in enumerate(intervals):
+        if interval:
+            ax.plot([interval.low, interval.high], [y, y], color=colour(0), linewidth=1.4)
+            shape = "D" if y == len(rows) - 1 else "o"
+            handles += ax.plot(interval.estimate, y, shape, color=colour(0), markersize=4.5)
+    if naive and result._naive is not None:
+        places = range(len(result.groups))
+        crosses = ax.plot(result._naive[:, position], places, "x", color=colour(1), markersize=5)
+        legend_above(ax, [handles[0], *crosses], ["Corrected", "Naive"])
+    ax.set_yticks(range(len(rows)), [literal(title, 1) for title, _ in rows])
+    numbers_beside(ax, intervals)
+    subject = "" if result._one_value else f" of {result.names[position]}"
+    ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
+    return ax
+
+
+@legible
+def readers(result: ReaderResult, *, ax: Axes | None = None) -> Any:
+    """Draw each reader, joined across the arms, beside each arm's mean and its interval.
+
+    Parameters
+    ----------
+    result : ReaderResult
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from rocmix import EmpiricalROC, compare_readers, datasets, plot
+    >>> design = datasets.ReaderDesign([0.8, 0.9])
+    >>> ci = EmpiricalROC().fit(*design.sample(0)[:2]).confidence_interval()
+    >>> plot.readers(compare_readers(ci, design.arms)).get_ylabel()
+    'AUC'
+    """
+    if not isinstance(result, ReaderResult):
+        raise TypeError(f"result must come from compare_readers; got {type(result).__name__}.")
+    ax = single(ax)
+    places = np.arange(len(result.arms))
+    read = ~result._is_algorithm
+    style = {"color": GREY, "linewidth": 0.6, "markersize": 3.5, "markerfacecolor": "white"}
+    lines = ax.plot(places[read] - _BESIDE, result.estimates[read], "o-", **style)
+    means = [result._at(i) for i in range(len(places))]
+    ax.vlines(places, [m.low for m in means], [m.high for m in means], colour(0), linewidth=1.4)
+    marks = ax.plot(places, [m.estimate for m in means], "D", color=colour(0), markersize=5)
+    ax.set_xticks(places, [literal(arm, 2.8 / len(places)) for arm in result.arms])
+    ax.set(xlim=(-0.6, len(places) - 0.5), ylabel=literal(result.measure, 2.4))
+    level = 100 * result._result.confidence_level
+    legend_above(ax, [lines[0], *marks], ["A reader", f"The arm, with {level:g}% interval"])
+    return ax

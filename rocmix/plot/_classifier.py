@@ -12,9 +12,8 @@ from .._measures import AveragePrecision, NetBenefit
 from .._measures.classifier import PrecisionAtRecall, precision, require_probabilities
 from .._study import find_tests
 from .._types import MethodName, Names
-from ._bands import BAND_POINTS, band_intervals, band_notes, shade
-from ._fonts import legible
-from ._style import COLUMN, GREY, fitted, legend_above, line, literal, single
+from ._roc import BAND_POINTS, band_intervals, band_notes, shade
+from ._style import COLUMN, GREY, fitted, legend_above, legible, line, literal, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,10 +51,13 @@ def precision_recall(
     """
     inner = _inner(model)
     classes = inner.fitted
-    chosen, averages = find_tests(tests, inner.study.names), model.evaluate(AveragePrecision())
+    chosen = find_tests(tests, inner.study.names)
+    averages = model.evaluate(AveragePrecision())
     measures = [PrecisionAtRecall(float(recall)) for recall in BAND_POINTS]
     bands = band_intervals(model, confidence_level, method, measures)
-    ax, handles, labels = single(ax, (COLUMN, 3.2)), [], []
+    ax = single(ax, (COLUMN, 3.2))
+    handles = []
+    labels = []
     shares = np.broadcast_to(classes._test_prevalence()[0], classes.n_tests)
     for test in chosen:
         shade(ax, BAND_POINTS, bands, test, len(chosen))
@@ -98,7 +100,7 @@ def decision_curve(
     risks : array-like, optional
         The default is from 0.02 to 0.5.
     thresholds : array-like, optional
-        As in `NetBenefit`. Without them, the tests that are drawn must be chances of disease.
+        As in `NetBenefit`. Without them, the tests that are drawn must be probabilities of disease.
     tests, confidence_level, method, ax
         As in `roc`.
 
@@ -124,7 +126,8 @@ def decision_curve(
     measures = [NetBenefit(r, r if thresholds is None else thresholds) for r in grid.tolist()]
     values = np.array([model.evaluate(measure) for measure in measures])
     bands = band_intervals(model, confidence_level, method, measures)
-    ax, handles = single(ax, (COLUMN, 3.0)), []
+    ax = single(ax, (COLUMN, 3.0))
+    handles = []
     for test in chosen:
         shade(ax, grid, bands, test, len(chosen))
         handles += ax.plot(grid, values[:, test], **line(test))

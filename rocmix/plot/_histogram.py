@@ -13,13 +13,13 @@ from .._measures import Measure
 from .._reports.cutoffs import format_cut_off
 from .._reports.description import class_name
 from .._study import find_test
-from ._fonts import legible
 from ._style import (
     GREY,
     REFERENCE,
     colour,
     fitted,
     legend_above,
+    legible,
     line,
     literal,
     log_axis,
@@ -68,21 +68,26 @@ def histogram(
     'Subjects'
     """
     inner = fitted(model, "rocmix estimator")
-    study, position = inner.study, find_test(test, inner.study.names)
+    study = inner.study
+    position = find_test(test, inner.study.names)
     sides = np.zeros(len(study.counts)) if study.sides is None else study.sides[:, position]
     ax = single(ax)
     handles, labels = draw_results(
         inner, position, study.tests[:, position], sides, study.counts, ax
     )
-    cuts, name = model.optimal_thresholds()[position], "Cut-off (Youden)"
+    cuts = model.optimal_thresholds()[position]
+    name = "Cut-off (Youden)"
     if isinstance(threshold, Measure):
         result = model.confidence_interval(measure=threshold)
         found = result._at(position)
         ax.axvspan(found.low, found.high, color=colour(4), alpha=0.25, linewidth=0)
-        cuts, name = np.array([found.estimate]), f"{result.measure}, with {result._kind}"
+        cuts = np.array([found.estimate])
+        name = f"{result.measure}, with {result._kind}"
     elif threshold is not None:
-        cuts, name = np.ravel(as_floats("threshold", threshold)), "Cut-off"
-    written, span = [format_cut_off(study, position, cut) for cut in cuts], ax.get_xlim()
+        cuts = np.ravel(as_floats("threshold", threshold))
+        name = "Cut-off"
+    written = [format_cut_off(study, position, cut) for cut in cuts]
+    span = ax.get_xlim()
     lines = [ax.axvline(cut, color="black", linewidth=0.9) for cut in cuts]
     handles.append(lines[0])
     ax.set_xlim(span)
@@ -94,8 +99,10 @@ def draw_results(
     model: Any, test: int, column: Array, sides: Array, counts: Array, ax: Any
 ) -> tuple[list[Any], list[str]]:
     """Draw the bars and the classes. Return the legend's handles and labels."""
-    kept, log = ~np.isnan(column), is_logarithmic(model)
-    sides, counts = sides[kept], counts[kept]
+    kept = ~np.isnan(column)
+    log = is_logarithmic(model)
+    sides = sides[kept]
+    counts = counts[kept]
     places = np.log(column[kept]) if log else column[kept]
     back = np.exp if log else np.asarray
     edges = _edges(places, counts.sum(), model.discrete)
@@ -114,7 +121,8 @@ def draw_results(
         handles = [ax.stairs(own, edges, **line(k)) for k, own in enumerate(heights)]
         _name_ratings(model, test, ax)
     handles.append(bars[0])
-    labels, bar = [*class_labels(model), "All results"], None
+    labels = [*class_labels(model), "All results"]
+    bar = None
     for side in (-1, 1):
         for limit in np.unique(places[sides == side]):
             ends = back(np.sort([limit, limit + side * width]))
@@ -125,7 +133,7 @@ def draw_results(
     if bar:
         handles.append(bar)
         labels.append("Beyond a detection limit")
-    note = f"\nClasses: {BEST_FIT}" * (model.estimate_name == BEST_FIT)
+    note = f"\nClasses: {BEST_FIT}" if model.estimate_name == BEST_FIT else ""
     ylabel = "Subjects, weighted" if model.study.weighted else "Subjects"
     ax.set(xlabel=literal(model.study.names[test] + note), ylabel=ylabel)
     whole_ticks(ax.yaxis)
@@ -163,7 +171,8 @@ def _edges(places: Array, n_subjects: float, discrete: bool) -> Array:
 
 
 def _name_ratings(model: Model, test: int, ax: Any) -> None:
-    layout, column = model.study.layout, model.study.tests[:, test]
+    layout = model.study.layout
+    column = model.study.tests[:, test]
     levels = np.unique(column[~np.isnan(column)])
     if len(levels) <= _MOST_RATINGS:
         names = (layout.decode(layout.tests[test], level) for level in levels)

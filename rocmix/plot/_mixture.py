@@ -17,7 +17,6 @@ from .._types import (
     Data,
     Names,
 )
-from ._fonts import legible
 from ._histogram import class_labels, draw_results, is_logarithmic
 from ._style import (
     GREY,
@@ -27,6 +26,7 @@ from ._style import (
     key,
     legend,
     legend_above,
+    legible,
     line,
     literal,
     log_axis,
@@ -75,10 +75,12 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
     'x0'
     """
     inner = fitted(model, _WANTED, HasNormalClasses)
-    chosen, (values, sides) = find_tests(tests, inner.study.names), model._results(X)
+    chosen = find_tests(tests, inner.study.names)
+    values, sides = model._results(X)
     sides = np.zeros(values.shape, np.int8) if sides is None else sides
     if len(chosen) == 1:
-        ax, test = single(ax), chosen[0]
+        ax = single(ax)
+        test = chosen[0]
         legend_above(
             ax,
             *draw_results(inner, test, values[:, test], sides[:, test], np.ones(len(values)), ax),
@@ -94,11 +96,12 @@ def mixture(model: ROCEstimator, X: Data, *, tests: Names = None, ax: Axes | Non
             panel.set_axis_off()
         else:
             handles = _scatter(inner, values, likeliest, [chosen[column], chosen[row + 1]], panel)
-            names, room = inner.study.names, min(2.6, 5.6 / side)
+            names = inner.study.names
+            room = min(2.6, 5.6 / side)
             if not is_logarithmic(inner):
                 panel.locator_params(nbins=4 if side > 2 else 7, steps=[1, 2, 5, 10])
-            panel.set_xlabel(literal(names[chosen[column]], room) * (row == side - 1))
-            panel.set_ylabel(literal(names[chosen[row + 1]], room) * (column == 0))
+            panel.set_xlabel(literal(names[chosen[column]], room) if row == side - 1 else "")
+            panel.set_ylabel(literal(names[chosen[row + 1]], room) if column == 0 else "")
     handles.append(key(color=GREY, linewidth=0.9))
     labels = [*class_labels(inner), "Contours of 50%, 80% and 95%"]
     if side == 1:
@@ -145,7 +148,7 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         panel.plot(expected[shown], z[order][shown], marker(k), color=colour(k), markersize=3)
         panel.set_title(
-            literal(class_name(inner.labels[k]), 2) * (row == 0), fontsize=text_size(panel)
+            literal(class_name(inner.labels[k]), 2) if row == 0 else "", fontsize=text_size(panel)
         )
         panel.set_xlabel("Normal quantile\nLine: exactly normal" if row == len(chosen) - 1 else "")
         panel.set_ylabel(literal(f"{study.names[test]} (SDs)", 1.7) if k == 0 else "")
@@ -177,7 +180,8 @@ def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
     inner = fitted(model, _WANTED, HasNormalClasses)
     if model.diagnostics_ is None:
         raise ValueError("The optima are part of diagnostics_. Refit with diagnose=True.")
-    ax, found = single(ax), model.diagnostics_.optima
+    ax = single(ax)
+    found = model.diagnostics_.optima
     heights = np.array([optimum.log_likelihood for optimum in found])
     accuracy = np.array([optimum.accuracy for optimum in found])
     ax.vlines(heights, accuracy.min(axis=1), accuracy.max(axis=1), color=GREY, linewidth=0.6)
@@ -203,7 +207,8 @@ def optima(model: ROCEstimator, *, ax: Axes | None = None) -> Any:
 def _scatter(
     model: MixtureModel, values: Array, likeliest: Array, pair: list[int], ax: Any
 ) -> list[Any]:
-    fit, handles = model.parameters, []
+    fit = model.parameters
+    handles = []
     roots = la.cholesky(class_covariances(fit)[np.ix_(pair, pair)][..., 0])
     angles = np.linspace(0, 2 * np.pi, 200)
     circle = np.array([np.cos(angles), np.sin(angles)])
@@ -217,7 +222,8 @@ def _scatter(
             )
             contour = model.fitted.scale.backward(scores).reshape(scores.shape)[pair]
             # A power transform can send a contour to infinity; it must not take the axes along.
-            low, high = np.nanmin(values[:, pair], axis=0), np.nanmax(values[:, pair], axis=0)
+            low = np.nanmin(values[:, pair], axis=0)
+            high = np.nanmax(values[:, pair], axis=0)
             reach = (
                 (low / 10, high * 10) if is_logarithmic(model) else (2 * low - high, 2 * high - low)
             )

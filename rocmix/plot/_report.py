@@ -12,12 +12,10 @@ import numpy as np
 from .._models.protocols import FitsPatterns, TakesPrior
 from .._reports.summary import Summary
 from ._accuracy import intervals
+from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
-from ._patterns import residuals
-from ._priors import priors
 from ._roc import reported_roc
 from ._style import pyplot
-from ._traces import traces
 
 _MOST_TESTS = 6  # that get a figure of their own
 
@@ -35,17 +33,19 @@ def report_figures(summary: Summary) -> Iterator[tuple[str, bytes]]:
 
 def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Every number in a figure is the one that the page's tables give."""
-    estimator, result = summary._estimator, summary.intervals
+    estimator = summary._estimator
+    result = summary.intervals
     if np.isfinite([(row.low, row.high) for row in result]).all():
         yield f"{result.measure} with {result._kind}s", partial(intervals, result)
     if estimator is None:
         return
-    model = estimator._model
+    model = estimator._fitted_model()
     names = model.study.names[:_MOST_TESTS]
     tests = list(range(len(names)))
     if model.study.n_classes <= 3:
         caption = "ROC curves" if model.study.n_classes == 2 else "ROC surfaces"
-        caption += f" of the first {_MOST_TESTS} tests" * (model.study.n_tests > _MOST_TESTS)
+        if model.study.n_tests > _MOST_TESTS:
+            caption += f" of the first {_MOST_TESTS} tests"
         yield caption, partial(reported_roc, estimator, tests, result, summary._rated)
     cuts = {each.test: each.cut_off for each in summary._rated}
     patterns = isinstance(estimator, FitsPatterns)

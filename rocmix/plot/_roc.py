@@ -1,8 +1,9 @@
-"""ROC curves."""
+"""ROC curves with their pointwise bands, and ROC surfaces with their contour maps."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,32 +11,39 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, check_choice
 from .._distributions import CRITERIA
+from .._intervals import IntervalResult
 from .._intervals.model import BEST_FIT, Model
-from .._measures import Sensitivity, SensitivityAtSpecificity, Specificity
-from .._reports.curves import roc_curve
+from .._intervals.plan import AT_THE_EDGE
+from .._measures import Measure, Sensitivity, SensitivityAtSpecificity, Specificity
+from .._reports.curves import roc_curve, roc_surface
 from .._reports.cutoffs import Rated
+from .._reports.description import class_name
 from .._study import find_tests
 from .._types import (
     Criterion,
     MethodName,
     Names,
 )
-from ._bands import BAND_POINTS, band_intervals, band_notes, shade
-from ._fonts import legible
 from ._style import (
     COLUMN,
     GREY,
     LINE,
+    PAGE,
     colour,
+    drawn_on,
     fitted,
+    for_print,
     key,
     legend_above,
+    legible,
     line,
     literal,
     marker,
+    new_figure,
+    panels,
     single,
+    text_size,
 )
-from ._surface import surfaces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +52,9 @@ if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
 
 _CHANCE = {"color": GREY, "linewidth": 0.5}
+BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners
+_SURFACE_POINTS = 41
+_CONTOUR_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 @legible
@@ -119,11 +130,13 @@ def roc(
         thresholds = model.optimal_thresholds(thresholds)  # type: ignore[arg-type]
     rates = [] if thresholds is None else [Specificity(thresholds), Sensitivity(thresholds)]
     heights = [SensitivityAtSpecificity(float(point)) for point in BAND_POINTS]
-    bands, marks = band_intervals(model, confidence_level, method, heights), []
+    bands = band_intervals(model, confidence_level, method, heights)
+    marks = []
     if rates:
         marks = model._intervals(confidence_level or 0.95, method, rates)
         model._warn_of(*marks)
-    own, ax = ax is None, single(ax, (COLUMN, 3.5))
+    own = ax is None
+    ax = single(ax, (COLUMN, 3.5))
     handles, labels = _curves(inner, uncorrected, chosen, bands, ax, inner.fitted.volume()[0])
     for test in chosen if rates else ():
         (cut,) = rates[0]._table(inner.study.n_tests, 2, object)[test]
@@ -146,7 +159,7 @@ def reported_roc(
 
     Where it gives posterior medians and not the single best fit, so do the curves.
     """
-    model = estimator._model
+    model = estimator._fitted_model()
     by_medians = result._credible and model.estimate_name == BEST_FIT
     areas = model.fitted.volume()[0]
     if result.measure in ("AUC", "VUS"):
@@ -164,9 +177,11 @@ def reported_roc(
     points = estimator._intervals(result.confidence_level, result._strategy, heights)
     corners = {each.test: each for each in rated if each.cut_off is None}
     for test, curve in zip(tests, handles, strict=True):
-        x, y = 1 - BAND_POINTS, [point.estimates[test] for point in points]
+        x = 1 - BAND_POINTS
+        y = [point.estimates[test] for point in points]
         if test in corners:
-            x, y = np.array([1 - corners[test].specificity]), [corners[test].sensitivity]
+            x = np.array([1 - corners[test].specificity])
+            y = [corners[test].sensitivity]
         curve.set_data([1, *x, 0], [1, *y, 0])
     return _finish(ax, True, handles, labels, ["Curves: posterior median"])
 
@@ -191,11 +206,13 @@ def _curves(
     kinds = [(model.fitted, 1.4, "", areas)]
     if naive:
         kinds.append((naive.classes, 0.6, f", {naive.name}", naive.classes.volume()[0]))
-    handles, labels = [], []
+    handles = []
+    labels = []
     for test in tests:
         shade(ax, 1 - BAND_POINTS, bands, test, len(tests))
         for classes, width, suffix, own in kinds:
-            curve, style = roc_curve(classes, test), line(test) | {"linewidth": width}
+            curve = roc_curve(classes, test)
+            style = line(test) | {"linewidth": width}
             handles += ax.plot(1 - curve.specificity, curve.sensitivity, **style)
             area = "" if own is None else f" (AUC {own[test]:.3f})"
             labels.append(f"{model.study.names[test]}{suffix}{area}")
@@ -204,7 +221,8 @@ def _curves(
 
 def _reader_points(model: Model, readers: Any) -> dict[int, Array]:
     """Return each reader's (2, points) false-positive rates and sensitivities."""
-    study, points = model.study, {}
+    study = model.study
+    points = {}
     if study.n_classes != 2:
         raise ValueError("Readers are marked on two-class curves. Use plot.readers for more.")
     by_name = isinstance(readers, Mapping)
@@ -218,7 +236,117 @@ def _reader_points(model: Model, readers: Any) -> dict[int, Array]:
 
 
 def _mark(ax: Any, test: int, specificity: Any, sensitivity: Any) -> Any:
-    x, y = 1 - specificity.estimate, sensitivity.estimate
+    x = 1 - specificity.estimate
+    y = sensitivity.estimate
     ax.plot([1 - specificity.high, 1 - specificity.low], [y, y], color="black", linewidth=0.7)
     ax.plot([x, x], [sensitivity.low, sensitivity.high], color="black", linewidth=0.7)
     return ax.plot(x, y, marker(test), color=colour(test), markeredgecolor="black", markersize=5)[0]
+
+
+def band_intervals(
+    estimator: Any, level: float | None, method: Any, measures: Sequence[Measure]
+) -> list[IntervalResult]:
+    """Return a result for each point, or with no level none."""
+    if level is None:
+        return []
+    bands = estimator._intervals(level, method, measures)
+    # A band may well reach the edge in a corner, and have no width there.
+    warnings = tuple(w for band in bands for w in band._draws.warnings if AT_THE_EDGE not in w)
+    estimator._warn_of(replace(bands[0], warnings=warnings))
+    return bands
+
+
+def shade(ax: Any, places: Array, bands: Sequence[IntervalResult], test: int, n_tests: int) -> None:
+    if bands:
+        low, high = np.transpose([(i.low, i.high) for i in (b._at(test) for b in bands)])
+        opacity = 0.3 / (n_tests + 1) ** 0.6
+        ax.fill_between(places, low, high, color=colour(test), alpha=opacity, linewidth=0)
+
+
+def band_notes(model: Model, bands: Sequence[IntervalResult], drawn: str) -> list[str]:
+    """Say what the curves and the bands are."""
+    notes = []
+    if model.estimate_name != "estimate":
+        notes.append(f"{drawn}: {model.estimate_name}")
+    if bands:
+        methods = " or ".join(dict.fromkeys(band.method for band in bands))
+        notes.append(f"Bands: pointwise {100 * bands[0].confidence_level:g}%, {methods}")
+    return notes
+
+
+def surfaces(
+    model: Model, naive: Any, tests: list[int], view: str, ax: Any, volumes: Array | None
+) -> Any:
+    """Give each test a row, with its one of the (tests,) `volumes` in the title."""
+    titles = [
+        name if volumes is None else f"{name} (VUS {volumes[test]:.3f})"
+        for test, name in enumerate(model.study.names)
+    ]
+    if ax is not None:
+        draw = _contours if view == "contours" else _surface
+        axes = panels(ax, (1, len(tests)), 0)
+        for test, panel in zip(tests, axes.flat, strict=True):
+            draw(model, naive, test, titles[test], panel)
+        return drawn_on(axes)
+    views = {"surface": [_surface], "contours": [_contours], "both": [_surface, _contours]}[view]
+    figure = new_figure(PAGE if view == "both" else COLUMN, 3.4 * len(tests))
+    grid = figure.add_gridspec(len(tests), len(views))
+    first = []
+    for row, test in enumerate(tests):
+        for column, draw in enumerate(views):
+            panel = figure.add_subplot(
+                grid[row, column], projection="3d" if draw is _surface else None
+            )
+            draw(model, naive, test, titles[test], for_print(panel))
+            if column == 0:
+                first.append(panel)
+    return drawn_on(np.array(first))
+
+
+def _axis_names(model: Model, inches: float) -> list[str]:
+    rates = ("Specificity", "True-class rate", "Sensitivity")
+    pairs = zip(rates, model.labels, strict=True)
+    return [literal(f"{rate} ({class_name(label)})", inches) for rate, label in pairs]
+
+
+def _kind(model: Model) -> str:
+    return "" if model.estimate_name == "estimate" else f"\nSurface: {model.estimate_name}"
+
+
+def _surface(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
+    if ax.name != "3d":
+        raise ValueError(
+            "A ROC surface needs 3-D axes: plt.subplot(projection='3d'). On plain axes, pass "
+            "view='contours'."
+        )
+    title = title + _kind(model)
+    surface = roc_surface(model.fitted, test, _SURFACE_POINTS)
+    ax.plot_surface(*surface, cmap="viridis", vmin=0, vmax=1, linewidth=0, alpha=0.9)
+    if naive is not None:
+        title += f"\nWires: {naive.name} (VUS {naive.classes.volume()[0, test]:.3f})"
+        wires = roc_surface(naive.classes, test, _SURFACE_POINTS)
+        ax.plot_wireframe(*wires, rstride=4, cstride=4, color=colour(1), linewidth=0.6)
+    healthy, middle, diseased = _axis_names(model, 1.8)
+    ax.set(xlabel=healthy, ylabel=diseased, zlabel=middle, xlim=(0, 1), ylim=(0, 1), zlim=(0, 1))
+    ax.set_title(literal(title, 3.3), fontsize=text_size(ax))
+    ax.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+    ax.set_yticks([0, 0.5, 1], ["0", "0.5", ""])  # the axes meet, and share a label
+    ax.set_zticks([0, 0.5, 1], ["", "0.5", "1"])
+    ax.tick_params(pad=0)
+    ax.view_init(elev=24, azim=38)
+    ax.set_box_aspect((1, 1, 0.9), zoom=0.78)
+
+
+def _contours(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
+    """Each line joins the pairs of thresholds that get one share of the middle class right."""
+    surface = roc_surface(model.fitted, test, 101)
+    shades = ax.contourf(*surface, levels=[0, *_CONTOUR_LEVELS, 1], cmap="Blues")
+    ax.contour(*surface, levels=_CONTOUR_LEVELS, colors="black", linewidths=0.5)
+    healthy, middle, diseased = _axis_names(model, 2.6)
+    ax.set(xlabel=healthy, ylabel=diseased, aspect="equal")
+    ax.set_title(literal(title + _kind(model), 2.4), fontsize=text_size(ax))
+    scale = ax.figure.colorbar(
+        shades, cax=ax.inset_axes([1.04, 0, 0.05, 1]), spacing="proportional"
+    )
+    scale.set_label(middle, fontsize=text_size(ax))
+    scale.ax.tick_params(labelsize=text_size(ax))

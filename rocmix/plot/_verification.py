@@ -9,13 +9,13 @@ import numpy as np
 from .._models.conditional.imperfect.planning import VerificationPlan
 from .._models.protocols import VerifiesSome
 from .._study import find_test
-from ._fonts import legible
 from ._style import (
     GREY,
     REFERENCE,
     fitted,
     key,
     legend_above,
+    legible,
     line,
     literal,
     marker,
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
     from .._models.estimator import ROCEstimator
 
-_MOST_RATINGS, _MOST_GROUPS = 12, 8
+_MOST_RATINGS = 12
+_MOST_GROUPS = 8
 _ESTIMATORS = "estimator for some verified subjects, such as VerificationBiasedVUS"
 
 
@@ -62,7 +63,8 @@ def verification(
     'Share verified'
     """
     study = fitted(model, _ESTIMATORS, VerifiesSome).study
-    layout, position = study.layout, find_test(test, study.names)
+    layout = study.layout
+    position = find_test(test, study.names)
     covariates = [layout.names[j] for j in layout.covariates]
     if by is not None and by not in covariates:
         raise ValueError(f"by must be one of the covariates {covariates}; got {by!r}.")
@@ -72,7 +74,9 @@ def verification(
     if covariates:
         by = covariates[0] if by is None else by
         group, labels = study.grouped(study.n_tests + covariates.index(by), _MOST_GROUPS, 3)
-    ax, handles, n_groups = single(ax), [], group.max() + 1
+    ax = single(ax)
+    handles = []
+    n_groups = group.max() + 1
     for g in range(n_groups):
         counts = study.counts * (group == g)
         total, verified = (np.bincount(rating, c) for c in (counts, counts * study.verified))
@@ -115,10 +119,12 @@ def verification_plan(plan: VerificationPlan, *, ax: Axes | None = None) -> Any:
     """
     if not isinstance(plan, VerificationPlan):
         raise TypeError(f"plan must come from plan_verification; got {type(plan).__name__}.")
-    n, left = len(plan.rows), plan._left.sum()
+    n = len(plan.rows)
+    left = plan._left.sum()
     budgets = np.linspace(0, 1, 40) ** 2 * min(4 * n, left)
     curves = np.array([plan._widths(budget) for budget in budgets]).T
-    ax, handles = single(ax), []
+    ax = single(ax)
+    handles = []
     ends = zip(plan.names, curves, plan._widths(n), plan._widths(left), strict=False)
     for i, (_, widths, own, least) in enumerate(ends):
         handles += ax.plot(budgets, widths, **line(i))

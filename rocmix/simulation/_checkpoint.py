@@ -17,7 +17,8 @@ from typing import IO, Any
 
 from ._identity import without_numpy_types
 
-_FORMAT, _VERSION = "rocmix-simulation", 1
+_FORMAT = "rocmix-simulation"
+_VERSION = 1
 _OPENING = json.dumps({"format": _FORMAT})[:-1].encode()
 
 Outcomes = list[dict[str, Any]]
@@ -62,9 +63,11 @@ class Checkpoint:
             identity = {"seed": seed, "settings": settings, "fingerprints": fingerprints}
             self._unwritten = [{"format": _FORMAT, "version": _VERSION, **identity}]
             return
-        stored, digests = self.header["settings"], self.header.get("fingerprints", {})
+        stored = self.header["settings"]
+        digests = self.header.get("fingerprints", {})
         changed = [k for k, v in settings.items() if without_numpy_types(stored.get(k, "")) != v]
-        changed += ["random_state"] * (self.header["seed"] != seed)
+        if self.header["seed"] != seed:
+            changed.append("random_state")
         changed += [k for k, v in fingerprints.items() if digests.get(k, v) != v]
         if changed:
             raise ValueError(
@@ -82,7 +85,8 @@ class Checkpoint:
             self._file.truncate(self._kept)
             self._file.write(lines)
             self._file.flush()
-            self._kept, self._unwritten = self._kept + len(lines), []
+            self._kept = self._kept + len(lines)
+            self._unwritten = []
 
     def _read(self, content: bytes) -> None:
         whole = content.rfind(b"\n") + 1
@@ -105,7 +109,9 @@ class Checkpoint:
         if later:
             raise ValueError(f"The checkpoint {self.path} is from a later rocmix. Upgrade.")
         if used:
-            self.header, self.studies, self._kept = header, studies, whole
+            self.header = header
+            self.studies = studies
+            self._kept = whole
 
 
 def _any_success(studies: dict[int, Outcomes]) -> bool:

@@ -22,6 +22,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._beliefs import Prior
+from .._designs.ratings import CellDesign
 from .._intervals import IntervalMethod
 from .._measures import Measure
 from ..datasets import Design
@@ -71,18 +72,18 @@ def _digest(text: str) -> str:
 
 
 def _probe(design: Design) -> str:
-    """A design is known by its settings, by what it draws, and by its chances of verification."""
+    """A design is known by its settings, by what it draws, and by who may be verified."""
     numbers = [*design._confusion().ravel(), *design._signs, design.random_sizes]
-    for name in ("means", "covariances", "_chances"):
+    for name in ("means", "covariances"):
         numbers += [*np.ravel(getattr(design, name, ()))]
+    if isinstance(design, CellDesign):
+        numbers += [*design._chances.ravel()]
     for seed in range(_PROBES):
         X, _, truth = design.sample(seed)
         weights = 2 + np.cos(np.arange(len(truth)))
-        chance = design.verification
-        numbers += [
-            *weights @ X,
-            (weights * (chance(X, truth) if callable(chance) else chance)).sum(),
-        ]
+        rule = design.verification
+        probabilities = rule(X, truth) if callable(rule) else rule
+        numbers += [*weights @ X, (weights * probabilities).sum()]
         if design.error_correlation or design.validation:  # other designs keep their digests
             study = design.sample_validated(seed)
             numbers += [weights @ each for each in (study.y, study.verified, study.probability)]
@@ -94,7 +95,8 @@ class _Walk:
 
     def __init__(self, code: bool, deep: bool = False) -> None:
         """`deep` adds the globals read by nested code and by methods, and class attributes."""
-        self.code, self.deep = code, deep
+        self.code = code
+        self.deep = deep
 
     def describe(self, value: Any, depth: int = 0) -> str:
         if depth > _DEEPEST:
@@ -173,7 +175,8 @@ def _globals_read(function: FunctionType) -> dict[str, Any]:
 
     Of a user's own module, such as one of settings, it takes the attributes that the code names.
     """
-    found, codes = {}, [function.__code__]
+    found = {}
+    codes = [function.__code__]
     for code in codes:
         codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
         for step in dis.get_instructions(code):

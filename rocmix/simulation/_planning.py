@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .._intervals import IntervalMethod
 
 _CLOSE_ENOUGH = 1.05  # ratio of the smallest size that passed to the largest that did not
-_FEWEST_PER_CLASS = 5
+_FEWEST_PER_CLASS = 5  # subjects in the smallest study that is tried: a convention
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +96,7 @@ def sample_size(
     estimator, design
         As in `simulate`.
     power, width : float
-        Give one. Power is the chance that the interval leaves out 0, or chance for one test.
+        Give one. Power is the probability that the interval leaves out 0, or chance for one test.
     test : int or pair of int, optional
         The default is the first test minus the second, or the only test.
     method, measure, confidence_level
@@ -139,11 +139,17 @@ def sample_size(
     }
     fewest = int(np.ceil(_FEWEST_PER_CLASS / design._shares.min()))
     tried: dict[int, Performance] = {}
-    short, enough, n = 0, 0, min(max(design.n_subjects, fewest), max_subjects)
+    short = 0  # the largest size that failed, and
+    enough = 0  # the smallest that passed; each is 0 until there is one
+    n = min(max(design.n_subjects, fewest), max_subjects)
     while True:
-        tried[n] = found = simulate(estimator, design.resized(n), n_studies, **options)[key]
+        found = simulate(estimator, design.resized(n), n_studies, **options)[key]
+        tried[n] = found
         factor, met = _shortfall(found, power, width, confidence_level)
-        short, enough = (short, n) if met else (n, enough)
+        if met:
+            enough = n
+        else:
+            short = n
         if enough and enough <= max(_CLOSE_ENOUGH * short, short + 1, fewest):
             break
         if short >= max_subjects:
@@ -180,9 +186,8 @@ def _next_size(guess: float, short: int, enough: int, fewest: int, most: int) ->
     """Follow the guess, but always well inside what is still unknown."""
     if short and enough:
         margin = (enough - short) / 4
-        return int(
-            np.clip(round(np.clip(guess, short + margin, enough - margin)), short + 1, enough - 1)
-        )
+        middle = round(np.clip(guess, short + margin, enough - margin))
+        return int(np.clip(middle, short + 1, enough - 1))
     if enough:
         return max(min(int(guess * 0.97), int(enough * 0.95)), fewest)
     return min(int(np.ceil(np.clip(guess * 1.03, short * 1.05, short * 8))), most)

@@ -162,7 +162,9 @@ class SimulationResult(Report):
     ) -> Performance:
         done = [outcome for outcome in outcomes if "error" not in outcome]
         estimates, low, high, errors = np.reshape([o["rows"][row] for o in done], (-1, 4)).T
-        n, truth, null = self.n_studies, target.truth, target.null
+        n = self.n_studies
+        truth = target.truth
+        null = target.null
         power = (
             (np.nan, np.nan) if null is None else _share(((low > null) | (high < null)).sum(), n)
         )

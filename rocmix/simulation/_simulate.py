@@ -38,7 +38,7 @@ from ._checkpoint import Checkpoint
 from ._identity import fingerprints, settings
 from ._result import SimulationResult, Target
 
-_STUDIES_PER_TASK = 5
+_STUDIES_PER_TASK = 5  # sent to a worker, and checkpointed, together: a convention
 
 
 def simulate(
@@ -61,7 +61,7 @@ def simulate(
     estimator : rocmix estimator, or a Pipeline that ends in one
         It is cloned for each study, and sees only X and `y`. If the design has clusters or weights,
         a bare estimator is told of them. In a Pipeline, set `cluster` yourself.
-        `ImperfectReferenceROC` also sees the design's `validation` sample, and its chances.
+        `ImperfectReferenceROC` also sees the design's `validation` sample, and its probabilities.
     design : rocmix.datasets.Design
     n_studies : int, default=500
         500 measure a coverage of 0.95 to ±0.02.
@@ -215,9 +215,10 @@ def _unseeded(method: IntervalMethod | None) -> Any:
 
 
 def _check_match(fitted: ROCEstimator, design: Design) -> None:
-    study = fitted._model.study
+    model = fitted._fitted_model()
+    study = model.study
     if study.n_tests != design.n_tests or (
-        study.n_classes != design.n_classes and not fitted._model.discrete
+        study.n_classes != design.n_classes and not model.discrete
     ):
         raise ValueError(
             f"The estimator fits {study.n_tests} tests and {study.n_classes} classes, but the "
@@ -234,7 +235,8 @@ def _targets(
     method: IntervalMethod | None, measure: Measure, truth: Any, design: Design
 ) -> list[Target]:
     labels = ("auto" if method is None else method._describe(), measure.name(design.n_classes))
-    chance, tests = measure.chance(design.n_classes), range(design.n_tests)
+    chance = measure.chance(design.n_classes)
+    tests = range(design.n_tests)
     pairs = combinations(tests, 2) if measure.comparable else ()
     return [
         *(Target((j,), *labels, float(truth[j]), chance) for j in tests),

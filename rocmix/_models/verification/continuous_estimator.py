@@ -36,10 +36,10 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 _DESCRIPTIONS = {
-    "fi": "Full imputation (FI), which needs the disease model to be right.",
-    "msi": "Mean score imputation (MSI), which needs the disease model to be right.",
-    "ipw": "Inverse probability weighting (IPW), which needs the verification model to be right.",
-    "spe": "The semiparametric efficient estimator (SPE), which needs either model to be right.",
+    "fi": "Full imputation (FI) needs the disease model to be right.",
+    "msi": "Mean score imputation (MSI) needs the disease model to be right.",
+    "ipw": "Inverse probability weighting (IPW) needs the verification model to be right.",
+    "spe": "The semiparametric efficient estimator (SPE) needs either model to be right.",
 }
 
 

@@ -29,10 +29,11 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
         return Description(method, [*statements, EVERYBODY_VERIFIED])
 
     given = with_covariates(study, "the tests")
+    comment = f"Who was verified must depend on nothing but {given} (missing at random)."
     if study.chances is not None:
         given = "the probabilities that the study set"
+        comment = "Each subject's probability of being verified must be as the study set it."
     assuming = "assuming"
-    comment = f"So who was verified depends on nothing but {given} (missing at random)."
     if model.nonignorable:
         assuming = f"with a departure of {model.nonignorable:g} in log odds from"
         comment = (

@@ -132,7 +132,8 @@ def plotted_priors(model: ImperfectModel) -> Iterator[PlottedPrior]:
 
 def _default_accuracy(model: ImperfectModel) -> Array:
     """Return (classes, 2): the 95% range of the label's accuracy under the default prior."""
-    cohort, prior = model.cohort, model.prior
+    cohort = model.cohort
+    prior = model.prior
     rows, counts = thinned(model.study, _ROWS, cohort.labels >= 0)
     draws = prior.coordinates.coefficients(prior.draw(_DRAWS, np.random.default_rng(model.seed)))
     subjects = cohort.subjects(rows).chances(draws) * counts

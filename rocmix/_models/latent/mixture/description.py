@@ -92,7 +92,9 @@ def _shape(model: MixtureModel) -> Statement:
     )
     if shrinkage := model.likelihood.settings.shrinkage:
         text += f" The best fit shrank covariances by {shrinkage:g} pseudo-subjects."
-    return Statement(text, comment)
+    else:
+        comment += " No shrinkage was used."
+    return Statement(text, comment.strip())
 
 
 def _incomplete_results(study: Study, limits: Array) -> Iterator[Statement]:
