@@ -45,6 +45,8 @@ RENAMED_CLASSES = {
 
 # By class: from an attribute's name in old pickles to its present one.
 RENAMED_ATTRIBUTES: dict[str, dict[str, str]] = {
+    "Cohort": {"spoken_for": "residual_weights"},
+    "DrawnModel": {"watched": "monitored"},
     "MixtureModel": {
         "kernel": "likelihood",
         "sample_kernel": "thinned",

@@ -1,20 +1,32 @@
-"""Beliefs about the reference's accuracy and the prevalence, and the data's objections."""
+"""Whether the data contradict a stated prior on the reference's accuracy or the prevalence."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..._beliefs import Belief, percent_range
 from ..._checks import Array
 from ..._findings import Finding
 
-WIDE = (0.005, 0.995)  # the range that the data allow
+_ALLOWED = (0.005, 0.995)  # by convention, the data allow what is in the central 99%
 _SLACK = 0.01  # a continuous posterior never reaches 0 or 1, though the data may allow them
 
 
+def allowed_by(confusion: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the (classes, 2) ranges of the reference's accuracy, and of the prevalence.
+
+    The (draws, classes, labels) confusion matrices and (draws, classes) shares should be from a fit
+    without the priors that are to be judged.
+    """
+    accuracy = np.diagonal(confusion, axis1=1, axis2=2)
+    return np.nanquantile(accuracy, _ALLOWED, axis=0).T, np.nanquantile(shares, _ALLOWED, axis=0).T
+
+
 def contradicted(beliefs: Mapping[int, Belief], allowed: Array) -> list[int]:
-    """Return the classes whose belief has its whole 95% range outside the allowed one."""
+    """Return the classes whose prior has its whole 95% range outside the allowed one."""
     ranges = {k: belief.quantiles() for k, belief in beliefs.items()}
     return [
         k
@@ -29,7 +41,7 @@ def contradictions(
     prevalence: Mapping[int, Belief],
     ranges: Sequence[Array],
 ) -> tuple[Finding, ...]:
-    """`ranges` holds what the data allow of the two kinds, each of shape (classes, 2)."""
+    """Return a finding for each contradicted prior. `ranges` is from `allowed_by`."""
     kinds = {"the reference's accuracy in": accuracy, "the share of": prevalence}
     return tuple(
         Finding(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._checks import Array
-from ..._distributions import ClassDistributions, DiscreteClasses
+from ..._distributions import DiscreteClasses
 from ..._findings import Finding, warnings_of
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut, posterior_medians
 from ..._inference.run import HAMILTONIAN_PLAN, Mixing
@@ -20,32 +19,15 @@ from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.widening import effective_clusters
 from ..._measures import Measure, Prevalence, Stack, Volume
 from ..._parallel import Runner
+from ..._study import UNVERIFIED
+from ..empirical import smoothed_chances
+from .imputation import Imputation, in_blocks, take_draws
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-VALUES_PER_CHUNK = 1 << 15  # draws times rows, sized for the processor's cache
-TYPICAL_DRAWS = 100  # behind curves, and four times as many behind predictions
-
-Statistic = Callable[[ClassDistributions], Array]
-
-# Given some of the draws and a generator, returns their (draws, outputs) values.
-Work = Callable[[Any, np.random.Generator], Array]
-
-
-def in_chunks(
-    work: Work, take: Callable[[slice], Any], total: int, size: int, seed: int, runner: Runner
-) -> Array:
-    """Return (total, outputs) values, from chunks of `size` draws that each have their own seed."""
-    firsts = range(0, total, size)
-    tasks = [(take(slice(first, first + size)), [seed, first]) for first in firsts]
-    sizes = [min(size, total - first) for first in firsts]
-    return np.concatenate(list(runner.run(partial(_seeded, work), tasks, sizes, " draws")))
-
-
-def _seeded(work: Work, chunk: Any, seed: list[int]) -> Array:
-    with np.errstate(all="ignore"):
-        return work(chunk, np.random.default_rng(seed))
+_TYPICAL_DRAWS = 100  # that are averaged for curves
+PREDICTION_DRAWS = 400  # that are averaged for predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +42,46 @@ class MedianClasses(DiscreteClasses):
 
 
 class DrawnModel(Model):
-    """Draws of a class model. `seed` fixes the subjects' classes and weights in each of them."""
+    """A posterior sample of a model of the class given the tests.
+
+    Attributes
+    ----------
+    draws : ndarray or named tuple of ndarray
+        The parameters, with the draws on the first axis.
+    seed : int
+        Fixes the subjects' imputed classes and weights in each draw.
+    monitored : ndarray of shape (draws, quantities)
+        What the chains' convergence was judged by: each test's area first, the prevalence last.
+    """
 
     fitted: DiscreteClasses
+    draws: Any
     seed: int
-    watched: Array  # (draws, quantities): see `monitored_quantities`
+    monitored: Array
     mixing: Mixing
     discrete = True
 
+    @property
     @abstractmethod
-    def _values(self, statistic: Stack, runner: Runner) -> Array:
-        """Return the (draws, outputs) statistic of the drawn classes."""
+    def imputation(self) -> Imputation:
+        """What turns draws of the parameters into draws of the tests' distributions."""
+
+    @abstractmethod
+    def _predict_complete(self, values: Array, labels: Array) -> Array:
+        """Return (classes, rows) posterior mean probabilities, for a block of complete rows."""
+
+    @abstractmethod
+    def _weights_for_gaps(self) -> Array:
+        """Return the (classes, rows) probabilities from which to predict rows with a gap."""
 
     @abstractmethod
     def _sample_again(self, plan: PosteriorPlan, _: int, rng: np.random.Generator) -> Self:
         """Return the same model with new draws."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the large cached values. They are computed again when needed."""
+        cached = ("imputation", "typical_probabilities", "outlook")
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     @property
     def estimate_name(self) -> str:  # type: ignore[override]
@@ -87,12 +94,12 @@ class DrawnModel(Model):
     @property
     def volumes(self) -> Array:
         """The (draws, tests) AUC or VUS, with NaN where a draw left a class empty."""
-        return self.watched[:, : self.study.n_tests]
+        return self.monitored[:, : self.study.n_tests]
 
     @property
     def shares(self) -> Array:
         """The (draws, classes) prevalence."""
-        return self.watched[:, -self.study.n_classes :]
+        return self.monitored[:, -self.study.n_classes :]
 
     @property
     @abstractmethod
@@ -121,13 +128,32 @@ class DrawnModel(Model):
             return np.tile(self.volumes, len(statistic.measures))
         if all(type(measure) is Prevalence for measure in statistic.measures):
             return statistic(replace(self.fitted, prevalence=self.shares))
-        return self._values(statistic, runner)
+        return self.imputation.values(statistic, self.draws, self.seed, runner)
+
+    def predict(self, values: Array, labels: Array | None = None) -> Array:
+        """Return (rows, classes): the posterior mean probabilities for new subjects.
+
+        `values` has the shape (rows, columns), and any fallible `labels` (rows,). A row with a gap
+        gets a smooth model of the columns that it has.
+        """
+        if labels is None:
+            labels = np.full(len(values), UNVERIFIED)
+        gaps = np.isnan(values).any(axis=1)
+        probabilities = np.empty((len(values), self.study.n_classes))
+        for rows in in_blocks(np.flatnonzero(~gaps)):
+            probabilities[rows] = self._predict_complete(values[rows], labels[rows]).T
+        if gaps.any():
+            counts = self._weights_for_gaps() * self.study.counts
+            probabilities[gaps] = smoothed_chances(self.study, counts[None], values[gaps], False)
+        return probabilities
 
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
         """The default plan reads the fit's own sample. Any other runs new chains."""
-        model, warnings, estimate = self, tuple[str, ...](), None
+        model = self
+        warnings: tuple[str, ...] = ()
+        estimate = None
         if plan.default and plan.power < 1:  # the clusters widen the limits, and move no estimate
             estimate = posterior_medians(self.statistic_draws(statistic, plan.runner))
             plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
@@ -144,14 +170,15 @@ class DrawnModel(Model):
             values, not self.gold_standard, (note,), warnings, estimate, n_chains, plan.default
         )
 
-    def _typical_draws(self) -> Array:
-        """Return the positions of the draws whose accuracies are nearest to the medians."""
+    def _typical_draws(self) -> Any:
+        """Return the draws whose accuracies are nearest to the medians, the nearest first."""
         deviations = np.abs(self.volumes - np.nanmedian(self.volumes, axis=0))
         distances = (deviations / (np.nanstd(self.volumes, axis=0) + 1e-12)).sum(axis=1)
-        return np.argsort(distances, kind="stable")[:TYPICAL_DRAWS]
+        return take_draws(self.draws, np.argsort(distances, kind="stable")[:_TYPICAL_DRAWS])
 
     def _with_medians(self, classes: DiscreteClasses) -> MedianClasses:
-        medians, shares = (np.nanmedian(draws, axis=0) for draws in (self.volumes, self.shares))
+        medians = np.nanmedian(self.volumes, axis=0)
+        shares = np.nanmedian(self.shares, axis=0)
         return MedianClasses(
             classes.levels, classes.masses, shares[None], self.labels, medians=medians
         )

@@ -21,8 +21,7 @@ from ..._measures import Measure, read_measure
 from ..._parallel import Runner
 from ..._reports.description import Description, PlottedPrior
 from ..._reports.summary import Summary, side_by_side
-from ..._study import UNVERIFIED, Reader
-from ..._study.reader import CheckClasses
+from ..._study import UNVERIFIED
 from ..._tables import Block, Heading
 from ..._types import (
     Data,
@@ -38,7 +37,7 @@ from ..._types import (
 )
 from .. import docstrings
 from ..estimator import Naive
-from .estimator import DrawnEstimator
+from .estimator import DrawnEstimator, log_score
 from .imperfect.cohort import Cohort
 from .imperfect.model import ImperfectModel
 from .imperfect.posterior import StepBeliefs
@@ -161,15 +160,13 @@ class SemiparametricROC(DrawnEstimator):
         Rows without a label are left out, unless they are a panel's survey. It is not the tests'
         accuracy: a search that maximised that would pick the most flattering prior.
         """
-        classes = self._fitted_model().study.classes
-        model = self._model
-        reader = self._own_reader(lambda *read: read, classes=classes)
-        study = self._read_to_score(reader, X, y, sample_weight)
-        subjects = model.beliefs.indicators(study) * study.counts
-        if y is None or not subjects.any():
-            raise ValueError("No row has a label, so there is nothing to score. Pass y.")
-        chances = np.maximum(model.label_chances(study.values).T, 1e-300)
-        return float((subjects * np.log(chances)).sum() / subjects.sum())
+        study = self._study_to_score(X, y, sample_weight)
+        indicators = self._model.beliefs.indicators(study)
+        if y is None:  # which does not say that the rows are a panel's survey
+            indicators = np.zeros_like(indicators)
+        return log_score(
+            study, indicators, self._model.label_probabilities(study.values), "Pass y."
+        )
 
     def summary(
         self,
@@ -187,9 +184,11 @@ class SemiparametricROC(DrawnEstimator):
         if self._model.beliefs.reference != "imperfect":
             return self._summary(result)
         with np.errstate(all="ignore"):
-            rival = with_dependent_errors(self._model, self._runner())
+            rival = _with_dependent_errors(self._model, self._runner())
         (wider,) = self._intervals(confidence_level, "auto", [read_measure(measure)], rival)
-        return self._summary(result, dependent_errors=wider, _beside=rival_blocks(result, wider))
+        return self._summary(
+            result, dependent_errors=wider, _beside=_comparison_blocks(result, wider)
+        )
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
         check_choice("reference", self.reference, get_args(Reference))
@@ -211,9 +210,6 @@ class SemiparametricROC(DrawnEstimator):
             "narrowing_": narrowing(model) if fallible else None,
             "n_effective_": float(model.mixing.effective),
         }
-
-    def _own_reader(self, check: CheckClasses, **options: Any) -> Reader:
-        return self._reader(check, covariates=self.covariates, ratings=True, **options)
 
     def _chances(self, values: Array) -> Array:
         return self._model.predict(values)
@@ -238,7 +234,7 @@ class SemiparametricROC(DrawnEstimator):
         return fit.sample(fit.study, beliefs, np.random.default_rng(fit.seed), self._runner())
 
 
-def with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:
+def _with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:
     """Fit the same labels and beliefs as `ImperfectReferenceROC` would, with nobody verified."""
     labels = model.study.labels
     study = replace(model.study, fallible=labels, labels=np.full_like(labels, UNVERIFIED))
@@ -247,7 +243,7 @@ def with_dependent_errors(model: SemiparametricModel, runner: Runner) -> Imperfe
     return ImperfectModel.sample(Cohort.of(study), beliefs, rng, runner)
 
 
-def rival_blocks(own: IntervalResult, wider: IntervalResult) -> tuple[Block, ...]:
+def _comparison_blocks(own: IntervalResult, wider: IntervalResult) -> tuple[Block, ...]:
     return (
         Heading("If the reference's errors follow the tests"),
         side_by_side({"Independent errors": own, "ImperfectReferenceROC": wider}),

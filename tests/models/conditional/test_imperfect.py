@@ -307,7 +307,7 @@ def test_a_sample_of_a_large_study_stands_for_it(monkeypatch):
     whole = fit(study.X, study.y, truth=study.verified).confidence_interval()
     monkeypatch.setattr("rocmix._models.conditional.imperfect.imputation._MOST_UNVERIFIED", 700)
     model = fit(study.X, study.y, truth=study.verified)
-    assert len(model._model.imputation.usual.counts) < 800
+    assert model._model.imputation.n_rows < 800
     assert_allclose(limits(model.confidence_interval()), limits(whole), atol=0.012)
 
 

@@ -60,7 +60,7 @@ def test_the_first_promise_holds_for_a_label_as_good_as_the_prior_expects(plan):
     """This study's own label is better than that, so its width comes out narrower."""
     assert plan.expected_width(0) == pytest.approx(mean_width(None, None), rel=0.1)
     fit, rng = rm.ImperfectReferenceROC(random_state=0).fit(X, Y)._model, np.random.default_rng(0)
-    truths = rng.random((4, len(Y))) < fit.typical_chances[1, fit.study.origin]
+    truths = rng.random((4, len(Y))) < fit.typical_probabilities[1, fit.study.origin]
     seen = np.where(known(plan.rows) < 0, -1, truths)
     came = np.mean([mean_width(truth, plan.probability) for truth in seen])
     assert plan.expected_width() == pytest.approx(came, rel=0.25)

@@ -1,4 +1,4 @@
-"""What `ImperfectReferenceROC` needs of its input, and its doubts about a fit."""
+"""What `ImperfectReferenceROC` needs of its input, and its warnings about a fit."""
 
 from __future__ import annotations
 
@@ -15,15 +15,18 @@ from ...._findings import Finding
 from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...labels import class_beliefs
-from ..beliefs import WIDE, contradictions
+from ..beliefs import allowed_by, contradictions
 from .model import ImperfectModel
 from .posterior import StepBeliefs
 from .prior import StepPrior
 from .regressors import cheap_labels, label_membership
 
-_BACKWARD, _SUSPECT = 3.0, 1.3  # standard errors below no association
-_MISSED = 9.0  # verified subjects to be expected in a region; finding none has a chance of 0.0001
-_MOST_NAMED = 3
+# A label that runs against the truth by so many standard errors is refused, or draws a warning.
+# Both are conventions: one-sided tails of about 0.001 and 0.1.
+_Z_TO_REFUSE = 3.0
+_Z_TO_WARN = 1.3
+_MISSED = 9.0  # verified subjects to be expected in a region; P(none) is then 0.0001
+_MOST_NAMED = 3  # regions in one message
 
 
 def check_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
@@ -51,7 +54,7 @@ def check_labels(study: Study) -> None:
             )
     if study.verified.all():
         study.require_verified(1, "Everybody is verified, so merge it with a neighbour.")
-    if _agreement(study) < -_BACKWARD:
+    if _agreement(study) < -_Z_TO_REFUSE:
         raise ValueError(
             "The label runs against the truth: among the verified, y is lower where truth is "
             "higher. One of them is probably coded the other way round. Write both with the same "
@@ -62,7 +65,8 @@ def check_labels(study: Study) -> None:
 def _agreement(study: Study) -> float:
     """Return r √n for the correlation r of label and truth, among the n who have both."""
     both = study.verified & (cheap_labels(study) != UNVERIFIED)
-    pairs, counts = np.array([study.labels[both], cheap_labels(study)[both]]), study.counts[both]
+    pairs = np.array([study.labels[both], cheap_labels(study)[both]])
+    counts = study.counts[both]
     if not both.any() or not np.ptp(pairs, axis=1).all():
         return 0.0
     covariance = np.cov(pairs, aweights=counts, ddof=0)
@@ -78,7 +82,7 @@ def read_step_beliefs(prior: Any, study: Study, step: StepPrior) -> StepBeliefs:
 
 def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
     study = model.study
-    if _agreement(study) < -_SUSPECT:
+    if _agreement(study) < -_Z_TO_WARN:
         yield Finding(
             "Among the verified, the label tends to run against the truth.",
             "Check that y and truth are coded the same way round.",
@@ -99,23 +103,28 @@ def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
 
 
 def _belief_findings(model: ImperfectModel, runner: Runner) -> tuple[Finding, ...]:
-    """The verified are heard without the beliefs. With none, only the label's own share objects."""
-    beliefs, heard = model.beliefs, model
+    """Return a finding for each stated prior that the data contradict.
+
+    With verified subjects, a second fit without those priors shows what the data allow. With none,
+    only the share of subjects with each label can contradict a prior, and the fit itself shows it.
+    """
+    beliefs = model.beliefs
+    judge = model
     if model.study.verified.any():
         unstated = replace(beliefs, accuracy={}, prevalence={})
-        heard = model.sample(model.cohort, unstated, np.random.default_rng(model.seed), runner)
-    draws = np.diagonal(heard.confusion, axis1=1, axis2=2), heard.shares
-    allowed = [np.nanquantile(each, WIDE, axis=0).T for each in draws]
+        judge = model.sample(model.cohort, unstated, np.random.default_rng(model.seed), runner)
+    allowed = allowed_by(judge.confusion, judge.shares)
     return contradictions(model.labels, beliefs.accuracy, beliefs.prevalence, allowed)
 
 
 def unreachable(study: Study) -> str:
     """Name the largest regions where nobody could have been verified, or return "".
 
-    With stated chances those are where all are 0. Otherwise they are where nobody was verified,
+    Those are where all stated probabilities are 0. With none stated, nobody was verified there,
     though an even sample would surely have reached them.
     """
-    counts, verified = study.subjects, study.verified
+    counts = study.subjects
+    verified = study.verified
     if not verified.any() or verified.all():
         return ""
     stated = study.chances is not None
@@ -126,14 +135,15 @@ def unreachable(study: Study) -> str:
     found = [(name, rows) for name, rows in _regions(study, barred) if barred[rows].all()]
     found.sort(key=lambda region: -counts[region[1]].sum())
 
-    names, named = list[str](), np.zeros(len(counts), dtype=bool)
+    names: list[str] = []
+    named = np.zeros(len(counts), dtype=bool)
     for name, rows in found:
         if counts[rows & ~named].sum() >= fewest and len(names) < _MOST_NAMED:
             names.append(name)
             named |= rows
     where = ", or with ".join(names)
     if stated:
-        such = f", such as all with {where}" * bool(names)
+        such = f", such as all with {where}" if names else ""
         return f"{counts[barred].sum():.12g} subjects had no chance of being verified{such}."
     if not names:
         return ""
@@ -160,6 +170,7 @@ def _ends(study: Study, reached: Array) -> Iterator[tuple[str, Array]]:
     layout = study.layout
     for j, column in zip(layout.columns, study.values.T, strict=True):
         if layout.categories[j] is None and reached.any():
-            low, high = column[reached].min(), column[reached].max()
+            low = column[reached].min()
+            high = column[reached].max()
             yield f"{layout.names[j]} below {low:.3g}", column < low
             yield f"{layout.names[j]} above {high:.3g}", column > high

@@ -1,4 +1,4 @@
-"""A study with all that is settled before any draw is made."""
+"""What is settled before any draw: the regression's terms, and the verification design."""
 
 from __future__ import annotations
 
@@ -7,107 +7,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._checks import Array
-from ...._distributions import DiscreteClasses, Levels
+from ...._distributions import DiscreteClasses
 from ...._inference.logistic import fit_logistic, softmax
 from ...._inference.thinning import thinned
 from ...._study import UNVERIFIED, Study
 from ..features import Features
+from ..imputation import in_blocks, weighted_classes
 from .prior import MixturePrior, StepPrior, default_prior
 from .regressors import Regressors, Subjects, cheap_labels, label_membership
 
-_RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)
+_RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)  # tried for the model of who was verified
 _LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least
-_MOST_ROWS = 8000
-_MOST_RAISED = 1.25
+_MOST_RAISED = 1.25  # the factor by which the residual weights may usually be scaled up
 
-
-def verification_chances(study: Study) -> Array:
-    """Return the (rows,) chances π: the study's own, or else estimated.
-
-    The estimate is a logistic regression on the label, tests and covariates. Its ridge is the one
-    with the best marginal likelihood, so that a random sample gets nearly even chances.
-    """
-    if study.chances is not None:
-        return study.chances
-    if study.verified.all() or not study.verified.any():
-        return study.verified.astype(float)
-    labels = np.vstack([label_membership(study), cheap_labels(study) == UNVERIFIED])
-    design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
-    rows, subjects = thinned(study, _MOST_ROWS)
-    counts = (np.array([~study.verified[rows], study.verified[rows]]) * subjects)[None]
-
-    best, coefficients, start = -np.inf, np.zeros(len(design)), None
-    for ridge in _RIDGES:
-        fit = fit_logistic(design[:, rows], counts, ridge, start)
-        start, slopes = fit.coefficients, fit.coefficients[0, 0, 1:]
-        log_likelihood = (counts * np.log(softmax(fit.log_odds))).sum()
-        log_prior = (len(slopes) * np.log(ridge) - ridge * slopes @ slopes) / 2
-        evidence = log_likelihood + log_prior - np.linalg.slogdet(fit.information[0])[1] / 2
-        if evidence > best:
-            best, coefficients = evidence, fit.coefficients
-    return softmax(coefficients @ design)[0, 1]
-
-
-def spoken_for(study: Study, chances: Array) -> Array:
-    """Return (rows,): the 1 / π - 1 unverified subjects for whom a verified one speaks, or 0.
-
-    They are scaled to add up to the unverified who had a chance. They are hardly scaled up, unless
-    fewer were verified than the chances promised, since a shortfall means a region with nobody.
-    """
-    verified, counts = study.verified, study.counts
-    odds = np.where(verified, (1 - chances) / np.where(verified, chances, 1), 0)
-    if not odds.any():
-        return odds
-    reachable = counts[~verified & (chances > 0)].sum()
-    promised = chances @ counts / counts[verified].sum()
-    return odds * min(reachable / (odds @ counts), max(_MOST_RAISED, promised))
-
-
-def row_marks(study: Study) -> Array:
-    """Return (marks, rows): what a row shows beyond its results. A new subject's marks are 0.
-
-    One mark is having no label. The other is the part of the stated log π that the label and the
-    results do not explain: whoever set the chances may have known more.
-    """
-    marks = []
-    if (gaps := cheap_labels(study) == UNVERIFIED).any():
-        marks.append(gaps.astype(float))
-    if study.chances is not None and study.verified.any():
-        logs = np.log(np.maximum(study.chances, study.chances[study.chances > 0].min()))
-        design = np.vstack([Features.of(study)(study.values), label_membership(study)])
-        root = np.sqrt(study.counts)
-        left = logs - np.linalg.lstsq((design * root).T, logs * root, rcond=None)[0] @ design
-        if (spread := np.sqrt(left**2 @ study.counts / study.n_subjects)) > 0.01:
-            marks.append(left / max(spread, 0.5))
-    return np.array(marks).reshape(len(marks), len(study.counts))
-
-
-_ROWS_FOR_PRIOR, _ROWS_AT_ONCE = 2000, 4096
-
-
-def in_blocks(rows: Array) -> list[Array]:
-    return np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE)
+# Rows of a large study that are used for each purpose. These bound the time.
+_ROWS_FOR_VERIFICATION = 8000
+_ROWS_FOR_PRIOR = 2000
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
+    """A study, ready for any coefficients of the truth's regression."""
+
     study: Study
     regressors: Regressors
-    marks: Array  # (marks, rows)
-    chances: Array  # (rows,) of being verified
-    spoken_for: Array  # (rows,)
+    marks: Array  # (marks, rows): see `row_marks`
+    chances: Array  # (rows,) the probabilities π of being verified
+    residual_weights: Array  # (rows,) about 1 / π - 1 for a verified subject, and else 0
 
     @classmethod
     def of(cls, study: Study) -> Cohort:
-        marks, chances = row_marks(study), verification_chances(study)
+        marks = row_marks(study)
+        probabilities = verification_probabilities(study)
         regressors = Regressors.of(study, len(marks))
-        return cls(study, regressors, marks, chances, spoken_for(study, chances))
+        return cls(study, regressors, marks, probabilities, residual_weights(study, probabilities))
 
     @property
     def labels(self) -> Array:
+        """The (rows,) fallible labels, with -1 for none."""
         return cheap_labels(self.study)
 
     def subjects(self, rows: Array) -> Subjects:
+        """Return these rows of the study."""
         values = self.study.values[rows]
         return Subjects(self.regressors, values, self.labels[rows], self.marks[:, rows])
 
@@ -119,25 +60,90 @@ class Cohort:
         """Split the rows, so that many draws of each block fit in memory."""
         return in_blocks(np.arange(len(self.study.counts)))
 
-    def label_chances(self, values: Array) -> Array:
-        """Return the (labels, rows) chances given complete rows of results."""
+    def label_probabilities(self, values: Array) -> Array:
+        """Return (labels, rows): P(label | tests), for complete rows of results."""
         log_odds = self.regressors.label_model.coefficients @ self.regressors.features(values)
         return softmax(log_odds)[0]
 
-    def at_their_word(self) -> DiscreteClasses:
+    def naive_classes(self) -> DiscreteClasses:
         """Return the distributions that come from taking the labels to be right."""
-        return self.classes(label_membership(self.study))
-
-    def classes(self, weights: Array) -> DiscreteClasses:
-        """Return the distributions for one subject's (classes, rows) weights."""
-        study = self.study
-        levels = tuple(map(Levels.of, study.tests.T, study.signs))
-        return DiscreteClasses.of(
-            levels, (weights * study.counts)[None], tuple(study.classes.tolist())
-        )
+        return weighted_classes(self.study, label_membership(self.study))
 
     def prior(self, step: StepPrior) -> MixturePrior:
         """Return the default prior, which does not depend on who was verified."""
         rows, counts = thinned(self.study, _ROWS_FOR_PRIOR, self.labels != UNVERIFIED)
         by_label = label_membership(self.study)[:, rows] * counts
         return default_prior(self.regressors, self.subjects(rows).design, by_label, step)
+
+
+def verification_probabilities(study: Study) -> Array:
+    """Return the (rows,) probabilities π of being verified: the study's own, or else estimated.
+
+    The estimate is a logistic regression on the label, tests and covariates. Its ridge is the one
+    with the best marginal likelihood, by Laplace's approximation, so that a random sample gets
+    nearly equal probabilities.
+    """
+    if study.chances is not None:
+        return study.chances
+    if study.verified.all() or not study.verified.any():
+        return study.verified.astype(float)
+    labels = np.vstack([label_membership(study), cheap_labels(study) == UNVERIFIED])
+    design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
+    rows, subjects = thinned(study, _ROWS_FOR_VERIFICATION)
+    counts = (np.array([~study.verified[rows], study.verified[rows]]) * subjects)[None]
+
+    best_evidence = -np.inf
+    best_coefficients = np.zeros(len(design))
+    start = None
+    for ridge in _RIDGES:
+        fit = fit_logistic(design[:, rows], counts, ridge, start)
+        start = fit.coefficients
+        slopes = fit.coefficients[0, 0, 1:]
+        log_likelihood = (counts * np.log(softmax(fit.log_odds))).sum()
+        log_prior = (len(slopes) * np.log(ridge) - ridge * slopes @ slopes) / 2
+        evidence = log_likelihood + log_prior - np.linalg.slogdet(fit.information[0])[1] / 2
+        if evidence > best_evidence:
+            best_evidence = evidence
+            best_coefficients = fit.coefficients
+    return softmax(best_coefficients @ design)[0, 1]
+
+
+def residual_weights(study: Study, probabilities: Array) -> Array:
+    """Return (rows,): the 1 / π - 1 unverified subjects that a verified one represents, or 0.
+
+    They are scaled to add up to the unverified whose π is above 0. They are hardly scaled up,
+    unless fewer were verified than expected, since a shortfall means a region with nobody.
+    """
+    verified = study.verified
+    counts = study.counts
+    odds = np.zeros(len(counts))
+    odds[verified] = (1 - probabilities[verified]) / probabilities[verified]
+    if not odds.any():
+        return odds
+    n_reachable = counts[~verified & (probabilities > 0)].sum()
+    expected_over_verified = probabilities @ counts / counts[verified].sum()
+    largest_factor = max(_MOST_RAISED, expected_over_verified)
+    return odds * min(n_reachable / (odds @ counts), largest_factor)
+
+
+def row_marks(study: Study) -> Array:
+    """Return (marks, rows): regressors that come from the design. A new subject's are 0.
+
+    One mark is having no label. The other is the part of the stated log π that the label and the
+    results do not explain: whoever set the probabilities may have known more.
+    """
+    marks = []
+    unlabelled = cheap_labels(study) == UNVERIFIED
+    if unlabelled.any():
+        marks.append(unlabelled.astype(float))
+    if study.chances is not None and study.verified.any():
+        smallest = study.chances[study.chances > 0].min()
+        logs = np.log(np.maximum(study.chances, smallest))
+        design = np.vstack([Features.of(study)(study.values), label_membership(study)])
+        root = np.sqrt(study.counts)
+        coefficients = np.linalg.lstsq((design * root).T, logs * root, rcond=None)[0]
+        residuals = logs - coefficients @ design
+        sd = np.sqrt(residuals**2 @ study.counts / study.n_subjects)
+        if sd > 0.01:
+            marks.append(residuals / max(sd, 0.5))
+    return np.array(marks).reshape(len(marks), len(study.counts))

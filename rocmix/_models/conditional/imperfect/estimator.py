@@ -14,13 +14,11 @@ from ...._designs.base import Design
 from ...._intervals import IntervalResult
 from ...._reports.description import Description, PlottedPrior
 from ...._reports.summary import Summary
-from ...._study import Reader
-from ...._study.reader import CheckClasses
 from ...._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name, Names
 from ... import docstrings
 from ...empirical import EmpiricalModel
 from ...estimator import Naive
-from ..estimator import DrawnEstimator
+from ..estimator import DrawnEstimator, log_score
 from .checks import check_classes, check_labels, fit_findings, read_step_beliefs
 from .cohort import Cohort
 from .description import describe, plotted_priors
@@ -89,6 +87,7 @@ class ImperfectReferenceROC(DrawnEstimator):
     """
 
     _label_fit: ImperfectModel  # which is `_model` too, unless everybody was verified
+    _has_fallible_label = True
     _step_prior = StepPrior()
     vus_: Array
     auc_: Array
@@ -182,18 +181,15 @@ class ImperfectReferenceROC(DrawnEstimator):
         Unverified rows are left out. Without `truth` it is that of the labels, which no prior
         affects. It is not the tests' accuracy: a search for that would pick a flattering prior.
         """
-        classes = self._fitted_model().study.classes
+        study = self._study_to_score(X, y, sample_weight, truth=truth)
         model = self._label_fit
-        reader = self._own_reader(lambda *read: read, classes=classes)
-        study = self._read_to_score(reader, X, y, sample_weight, truth=truth)
         if truth is None:
-            subjects, chances = label_membership(study), model.cohort.label_chances(study.values)
+            indicators = label_membership(study)
+            probabilities = model.cohort.label_probabilities(study.values)
         else:
-            subjects, chances = study.membership, model.predict(study.values, study.fallible).T
-        subjects = subjects * study.counts
-        if not subjects.any():
-            raise ValueError("No row has a label, so there is nothing to score. Pass y or truth.")
-        return float((subjects * np.log(chances + 1e-300)).sum() / subjects.sum())
+            indicators = study.membership
+            probabilities = model.predict(study.values, study.fallible).T
+        return log_score(study, indicators, probabilities, "Pass y or truth.")
 
     def _fit(
         self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
@@ -205,7 +201,7 @@ class ImperfectReferenceROC(DrawnEstimator):
             "_label_fit": fit,
             "_findings": (*self._findings_of(model), *fit_findings(fit, self._runner())),
             **self._accuracies(model),
-            "naive_vus_": fit.cohort.at_their_word().volume()[0],
+            "naive_vus_": fit.cohort.naive_classes().volume()[0],
             "weights_": model.fitted.prevalence[0].copy(),
             "confusion_": np.median(fit.confusion, axis=0),
             "prior_share_": fit.prior_share.copy(),
@@ -229,10 +225,6 @@ class ImperfectReferenceROC(DrawnEstimator):
         rng = np.random.default_rng(seed_sequence(self.random_state))
         return ImperfectModel.sample(Cohort.of(study), beliefs, rng, self._runner())
 
-    def _own_reader(self, check: CheckClasses, **options: Any) -> Reader:
-        options |= {"covariates": self.covariates, "ratings": True, "fallible": True}
-        return self._reader(check, **options)
-
     def _chances(self, values: Array) -> Array:
         return self._label_fit.predict(values)
 
@@ -250,4 +242,4 @@ class ImperfectReferenceROC(DrawnEstimator):
         return plotted_priors(self._label_fit)
 
     def _naive(self) -> Naive:
-        return Naive(self._label_fit.cohort.at_their_word(), "labels as given")
+        return Naive(self._label_fit.cohort.naive_classes(), "labels as given")

@@ -12,7 +12,7 @@ from sklearn.isotonic import isotonic_regression
 
 from ...._checks import Array
 from ...._designs.ratings import CellDesign
-from ...._distributions import DiscreteClasses, Levels
+from ...._distributions import DiscreteClasses
 from ...._inference.chains import Launch
 from ...._inference.plan import PosteriorPlan
 from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains
@@ -21,18 +21,20 @@ from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import Measure, Stack, Volume
 from ...._parallel import Runner
-from ...._study import UNVERIFIED, Study
-from ...empirical import ExpectedClasses, smoothed_chances
-from ..model import TYPICAL_DRAWS, VALUES_PER_CHUNK, DrawnModel
-from .cohort import Cohort, in_blocks
+from ...._study import Study
+from ...empirical import ExpectedClasses
+from ..imputation import levels_of, mean_over_draws, weighted_classes
+from ..model import PREDICTION_DRAWS, DrawnModel
+from .cohort import Cohort
 from .imputation import CorrectedImputation
 from .outlook import Outlook
 from .posterior import StepBeliefs, step_posterior
 from .prior import MixturePrior
-from .regressors import Subjects
 
-_FEW_DRAWS = 300
-_PRIOR_DRAWS, _PRIOR_ROWS = 400, 400
+# These sizes bound the time of two rough figures.
+_DRAWS_FOR_VARIANCES = 300  # the share of the variance that clusters can inflate
+_PRIOR_DRAWS = 400  # the variance with nobody verified
+_PRIOR_ROWS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class ImperfectModel(DrawnModel):
     prior: MixturePrior
     draws: Array  # (draws, boundaries, 1 + terms)
     seed: int
-    watched: Array
+    monitored: Array
     of_label: Array  # (draws, quantities): see `label_quantities`
     mixing: Mixing
 
@@ -56,35 +58,34 @@ class ImperfectModel(DrawnModel):
         runner: Runner,
         plan: PosteriorPlan = HAMILTONIAN_PLAN,
     ) -> ImperfectModel:
-        """With nobody verified and no stated belief, the prior stands, and no chain is needed."""
-        study, prior, seed = cohort.study, cohort.prior(beliefs.step), int(rng.integers(2**63))
-        target, overview = step_posterior(cohort, beliefs, prior), np.empty(0)
-        n_watched = 2 * study.n_tests - 1 + study.n_classes
+        """With nobody verified and no stated prior, the default stands, and no chain is needed."""
+        study = cohort.study
+        prior = cohort.prior(beliefs.step)
+        seed = int(rng.integers(2**63))
+        target = step_posterior(cohort, beliefs, prior)
+        n_monitored = 2 * study.n_tests - 1 + study.n_classes
+        overview = np.empty(0)
 
-        def watch(positions: Array) -> Array:
+        def monitor(positions: Array) -> Array:
+            """Also keep the overview, since the last call is for the draws that are returned."""
             nonlocal overview
             draws = prior.coordinates.coefficients(positions)
-            overview = CorrectedImputation(cohort, draws).overview(seed, runner)
-            return overview[:, :n_watched]
+            overview = CorrectedImputation(cohort, draws).overview(draws, seed, runner)
+            return overview[:, :n_monitored]
 
         if target.evidence:
             starts = target.start(plan.n_chains, rng)
             launch = Launch(target, starts, plan.n_warmup, ridged=beliefs.stated)
-            run = run_chains(launch, watch, replace(plan, runner=runner), rng)
-            positions, mixing = run.draws, run.mixing
+            run = run_chains(launch, monitor, replace(plan, runner=runner), rng)
+            positions = run.draws
+            mixing = run.mixing
         else:
-            positions, mixing = prior.draw(plan.n_draws, rng), Mixing.independent(plan.n_draws)
-            watch(positions)
+            positions = prior.draw(plan.n_draws, rng)
+            mixing = Mixing.independent(plan.n_draws)
+            monitor(positions)
         draws = prior.coordinates.coefficients(positions)
-        watched, of_label = np.hsplit(overview, [n_watched])
-        return cls(study, cohort, beliefs, prior, draws, seed, watched, of_label, mixing)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("imputation", "typical_chances", "outlook")
-        }
+        monitored, of_label = np.hsplit(overview, [n_monitored])
+        return cls(study, cohort, beliefs, prior, draws, seed, monitored, of_label, mixing)
 
     @cached_property
     def imputation(self) -> CorrectedImputation:
@@ -92,7 +93,7 @@ class ImperfectModel(DrawnModel):
 
     @property
     def confusion(self) -> Array:
-        """The (draws, classes, labels) chances of each label."""
+        """The (draws, classes, labels) probabilities of each label."""
         n_classes = self.study.n_classes
         return self.of_label[:, : n_classes**2].reshape(-1, n_classes, n_classes)
 
@@ -102,10 +103,11 @@ class ImperfectModel(DrawnModel):
         return self.of_label[:, self.study.n_classes**2 :]
 
     @cached_property
-    def typical_chances(self) -> Array:
-        """The model's (classes, rows) chances, under draws with typical accuracies."""
-        draws, cohort = self.draws[self._typical_draws()], self.cohort
-        return np.hstack([_mean_chances(cohort.subjects(rows), draws) for rows in cohort.blocks()])
+    def typical_probabilities(self) -> Array:
+        """The model's (classes, rows) probabilities, under draws with typical accuracies."""
+        draws = self._typical_draws()
+        blocks = map(self.cohort.subjects, self.cohort.blocks())
+        return np.hstack([mean_over_draws(block.chances, draws, block.n_rows) for block in blocks])
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -113,12 +115,14 @@ class ImperfectModel(DrawnModel):
 
     def look_ahead(self, measure: Measure, contrasts: Array) -> Outlook:
         """Return the outlook for a smooth measure, and its (outputs, tests) contrasts."""
-        expected, unverified = self.expected_classes(), self._before_verifying(measure)
+        expected = self.expected_classes()
+        unverified = self._before_verifying(measure)
         return Outlook.of(self.cohort, self.draws, expected, unverified, measure, contrasts)
 
     def _before_verifying(self, measure: Measure) -> Array:
         """Return (draws, tests): the measure under the priors alone, with no other noise."""
-        study, rng = self.study, np.random.default_rng(self.seed)
+        study = self.study
+        rng = np.random.default_rng(self.seed)
         draws = self.draws
         if study.verified.any():
             target = step_posterior(self.cohort, self.beliefs, self.prior, verified=False)
@@ -126,7 +130,7 @@ class ImperfectModel(DrawnModel):
             draws = self.prior.coordinates.coefficients(draw(_PRIOR_DRAWS, rng))
         rows, counts = thinned(study, _PRIOR_ROWS)
         weights = self.cohort.subjects(rows).chances(draws) * counts
-        levels = tuple(map(Levels.of, study.tests[rows].T, study.signs))
+        levels = levels_of(study, rows)
         return measure(DiscreteClasses.of(levels, weights.swapaxes(0, 1), self.labels))
 
     @cached_property
@@ -139,7 +143,8 @@ class ImperfectModel(DrawnModel):
         if self.study.verified.any():
             return ()
         remedy = "Only verified subjects would, though not by half"
-        if np.isfinite(needed := self.outlook.to_halve()):
+        needed = self.outlook.to_halve()
+        if np.isfinite(needed):
             rounded = max(float(f"{needed:.1g}" if needed < 100 else f"{needed:.2g}"), 10)
             remedy = f"Verifying about {rounded:.0f} would halve the interval"
         area = "AUC" if self.study.n_classes == 2 else "VUS"
@@ -149,10 +154,14 @@ class ImperfectModel(DrawnModel):
         )
 
     def expected_classes(self, trust: float = 0.0) -> Array:
-        """Return one subject's (classes, rows) weights, with the residuals at this trust λ."""
-        study, chances = self.study, self.typical_chances
-        reach = study.verified * (1 + trust * self.cohort.spoken_for)
-        weights = chances + reach * (study.membership - chances)
+        """Return one subject's (classes, rows) weights, with the residuals at this trust λ.
+
+        They are the mean of the weights in `imputation`: p + V (1 + λ (1 / π - 1)) (D - p).
+        """
+        study = self.study
+        probabilities = self.typical_probabilities
+        multipliers = study.verified * (1 + trust * self.cohort.residual_weights)
+        weights = probabilities + multipliers * (study.membership - probabilities)
         if trust and (weights @ study.counts).min() <= 0:  # the residuals outweigh a rare class
             return self.expected_classes()
         return weights
@@ -160,8 +169,10 @@ class ImperfectModel(DrawnModel):
     @cached_property
     def fitted(self) -> DiscreteClasses:  # type: ignore[override]
         """Each distribution function is the nearest increasing one to that with the residuals."""
-        classes = self.cohort.classes(self.expected_classes(self.imputation.trust) + 1e-300)
-        return self._with_medians(replace(classes, masses=tuple(map(_proper, classes.masses))))
+        classes = weighted_classes(
+            self.study, self.expected_classes(self.imputation.trust) + 1e-300
+        )
+        return self._with_medians(replace(classes, masses=tuple(map(_nonnegative, classes.masses))))
 
     def influence_for_design(self, statistic: Stack) -> Array:
         return ExpectedClasses(self.study, self.expected_classes(1.0)).influence(statistic)
@@ -177,35 +188,25 @@ class ImperfectModel(DrawnModel):
         """With nobody verified, it is the variance that is left when the coefficients are fixed."""
         if self.study.verified.any() or self.study.dependent_clusters is None:
             return 1.0
-        fixed = self.draws[self._typical_draws()[:1]].repeat(_FEW_DRAWS, axis=0)
-        variances = []
-        for draws in (fixed, self.draws[-_FEW_DRAWS:]):
-            values = CorrectedImputation(self.cohort, draws).values(
-                Stack((measure,)), self.seed, Runner()
-            )
-            usable = values[np.isfinite(values).all(axis=1)]
-            variances.append(pair_variances(np.atleast_2d(np.cov(usable.T))))
-        sampled, whole = variances
+        fixed = self._typical_draws()[:1].repeat(_DRAWS_FOR_VARIANCES, axis=0)
+        sampled = self._variances(measure, fixed)
+        whole = self._variances(measure, self.draws[-_DRAWS_FOR_VARIANCES:])
         return np.divide(sampled, whole, out=np.ones_like(whole), where=whole > 0).clip(0, 1)
 
-    def predict(self, values: Array, labels: Array | None = None) -> Array:
-        """Return (rows, classes): posterior mean chances for new subjects, with labels or without.
+    def _variances(self, measure: Measure, draws: Array) -> Array:
+        """Return the (tests, tests) variances of each test and difference, over these draws."""
+        imputation = CorrectedImputation(self.cohort, draws)
+        values = imputation.values(Stack((measure,)), draws, self.seed, Runner())
+        usable = values[np.isfinite(values).all(axis=1)]
+        return pair_variances(np.atleast_2d(np.cov(usable.T)))
 
-        A row with a gap gets a smooth model of the columns that it has.
-        """
-        labels = np.full(len(values), UNVERIFIED) if labels is None else labels
-        gaps, chances = np.isnan(values).any(axis=1), np.empty((len(values), self.study.n_classes))
-        draws = self.draws[:: max(len(self.draws) // (4 * TYPICAL_DRAWS), 1)]
-        for rows in in_blocks(np.flatnonzero(~gaps)):
-            subjects = self.cohort.new_subjects(values[rows], labels[rows])
-            chances[rows] = _mean_chances(subjects, draws).T
-        if gaps.any():
-            counts = self.expected_classes() * self.study.counts
-            chances[gaps] = smoothed_chances(self.study, counts[None], values[gaps], False)
-        return chances
+    def _predict_complete(self, values: Array, labels: Array) -> Array:
+        draws = self.draws[:: max(len(self.draws) // PREDICTION_DRAWS, 1)]
+        subjects = self.cohort.new_subjects(values, labels)
+        return mean_over_draws(subjects.chances, draws, len(values))
 
-    def _values(self, statistic: Stack, runner: Runner) -> Array:
-        return self.imputation.values(statistic, self.seed, runner)
+    def _weights_for_gaps(self) -> Array:
+        return self.expected_classes()
 
     def _sample_again(
         self, plan: PosteriorPlan, _: int, rng: np.random.Generator
@@ -213,14 +214,7 @@ class ImperfectModel(DrawnModel):
         return self.sample(self.cohort, self.beliefs, rng, plan.runner, plan)
 
 
-def _mean_chances(subjects: Subjects, draws: Array) -> Array:
-    """Return the (classes, rows) mean over the draws."""
-    n_parts = min(len(draws), 1 + len(draws) * subjects.n_rows // VALUES_PER_CHUNK)
-    parts = np.array_split(draws, n_parts)
-    return np.sum([subjects.chances(part).sum(axis=1) for part in parts], axis=0) / len(draws)
-
-
-def _proper(masses: Array) -> Array:
+def _nonnegative(masses: Array) -> Array:
     """Return (1, classes, levels) masses that are never negative."""
     if masses.min() >= 0:
         return masses
@@ -230,8 +224,9 @@ def _proper(masses: Array) -> Array:
 
 
 def imperfect_design(model: ImperfectModel, **options: Any) -> CellDesign:
-    """The label has the fit's error rates, and as many are verified, at random."""
-    study, counts = model.study, model.expected_classes() * model.study.counts
+    """Return studies like the fitted one, with as many verified, at random."""
+    study = model.study
+    counts = model.expected_classes() * model.study.counts
     confusion = model.confusion.mean(axis=0)
     strongest = np.median(model.correlations, axis=0).max()
     correlation = strongest / _attenuation(confusion, counts.sum(axis=1))
@@ -254,6 +249,7 @@ def _attenuation(confusion: Array, sizes: Array) -> float:
     Their covariance is Σ φ(c) over the cuts c.
     """
     cuts = stats.norm.ppf(confusion.cumsum(axis=1)[:, :-1])
-    ranks, shares = np.arange(len(sizes)), sizes / sizes.sum()
+    ranks = np.arange(len(sizes))
+    shares = sizes / sizes.sum()
     variances = confusion @ ranks**2 - (confusion @ ranks) ** 2
     return float(shares @ stats.norm.pdf(cuts).sum(axis=1) / np.sqrt(shares @ variances))

@@ -21,6 +21,7 @@ from scipy.special import ndtri
 from ...._checks import Array
 from ...._measures import Measure
 from ...._measures.gradient import row_gradient
+from ..imputation import weighted_classes
 from .cohort import Cohort
 from .imputation import class_variances, trust_in_residuals
 
@@ -63,7 +64,7 @@ class Outlook:
         holds (draws, tests) values of the measure as they would be with nobody verified.
         """
         study, expected = cohort.study, expected + 1e-12
-        classes = cohort.classes(expected)
+        classes = weighted_classes(study, expected)
         sizes = (expected @ study.counts)[None]
         by_test = [row_gradient(classes, j, measure, sizes, sizes)[0] for j in range(study.n_tests)]
         gradients = np.tensordot(contrasts, np.array(by_test), 1)  # (outputs, classes, rows)

@@ -17,7 +17,7 @@ from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...labels import class_beliefs, require_survey, require_two_classes
 from ...order import pair_evidence
-from ..beliefs import WIDE, contradictions
+from ..beliefs import allowed_by, contradictions
 from .model import SemiparametricModel, naive_classes
 from .posterior import LabelBeliefs, Reference, naive_membership
 from .prior import ERRORS
@@ -63,10 +63,8 @@ def check_labels(study: Study, reference: Reference) -> None:
 
 def check_direction(study: Study, reference: Reference) -> None:
     """Refuse labels that fall on every test at every step, and clearly so on some."""
-    naive, sizes = (
-        naive_classes(study, reference),
-        naive_membership(study, reference) @ study.counts,
-    )
+    naive = naive_classes(study, reference)
+    sizes = naive_membership(study, reference) @ study.counts
     steps = [pair_evidence(naive, sizes, *pair)[1] for pair in pairwise(range(study.n_classes))]
     outer = pair_evidence(naive, sizes, 0, study.n_classes - 1)[1]
     if np.max(steps) < 0 and outer.min() < -_BACKWARD:
@@ -93,13 +91,14 @@ _CENTRAL = (0.025, 0.975)
 
 
 def accuracy_draws(model: SemiparametricModel) -> Array:
-    """Return (draws, classes): the chance that the reference is right."""
+    """Return (draws, classes): the probability that the reference is right."""
     return np.diagonal(model.draws.confusion, axis1=1, axis2=2)
 
 
 def accuracy_ranges(model: SemiparametricModel) -> tuple[Array, Array]:
-    """Return the central 95% ranges (classes, 2) of that chance: prior, and then posterior."""
-    default, stated = 1 - expit(ERRORS.central_range())[::-1], model.beliefs.accuracy
+    """Return the central 95% ranges (classes, 2) of that probability: prior, and then posterior."""
+    default = 1 - expit(ERRORS.central_range())[::-1]
+    stated = model.beliefs.accuracy
     before = [stated[k].quantiles() if k in stated else default for k in range(len(model.labels))]
     return np.array(before), np.quantile(accuracy_draws(model), _CENTRAL, axis=0).T
 
@@ -115,17 +114,17 @@ def allowed_ranges(
 ) -> tuple[Array, Array]:
     """Return the 99% ranges (classes, 2) of the reference's accuracy and of the prevalence.
 
-    They are from a second fit, with no belief about the prevalence and a flat prior on the
+    They are from a second fit, with no prior on the prevalence and a flat prior on the
     reference's accuracy in the given classes. So they are what the data alone allow.
     """
     accuracy = {**model.beliefs.accuracy, **dict.fromkeys(classes, Belief())}
     beliefs = replace(model.beliefs, accuracy=accuracy, prevalence={})
     vague = model.sample(model.study, beliefs, np.random.default_rng(model.seed), runner)
-    ranges = (np.nanquantile(d, WIDE, axis=0).T for d in (accuracy_draws(vague), vague.shares))
-    return next(ranges), next(ranges)
+    return allowed_by(vague.draws.confusion, vague.shares)
 
 
 def belief_findings(model: SemiparametricModel, runner: Runner) -> tuple[Finding, ...]:
+    """Return a finding for each stated prior that the data contradict."""
     beliefs = model.beliefs
     if not (beliefs.accuracy or beliefs.prevalence):
         return ()

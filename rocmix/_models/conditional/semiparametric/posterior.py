@@ -214,9 +214,6 @@ class ClassModel(NamedTuple):
     atypical: Array  # A: (batch, types, classes)
     confusion: Array  # C: (batch, classes, labels)
 
-    def take(self, members: Array | slice) -> ClassModel:
-        return ClassModel(*(array[members] for array in self))
-
 
 class ClassPosterior:
     """A `Density` over the coordinates of the coefficients, of A and of C, in that order."""
@@ -257,7 +254,7 @@ class ClassPosterior:
         at = self._parameters(coordinates)
         density = self.likelihood.log_likelihood(at.coefficients, at.atypical @ at.confusion)
         if self.prevalence:
-            transition = at.atypical * chance_in_survey(at, self.beliefs)
+            transition = at.atypical * probability_in_survey(at, self.beliefs)
             density += self.prevalence.log_density(at.coefficients, transition)
         return density + self._log_prior(coordinates, ClassModel(*map(np.zeros_like, at)))[0]
 
@@ -270,7 +267,7 @@ class ClassPosterior:
         in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
         in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
         if self.prevalence:
-            chances = chance_in_survey(at, self.beliefs)
+            chances = probability_in_survey(at, self.beliefs)
             more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * chances)
             in_coefficients += more
             in_atypical += in_transition * chances
@@ -356,7 +353,7 @@ def with_prior_panel(study: Study) -> Study:
     )
 
 
-def chance_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:
+def probability_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:
     """Return (batch, 1, classes): each class's chance of being in the survey, or else 1."""
     survey = parameters.confusion[:, None, :, -1]
     return survey if beliefs.reference == "panel" else np.ones_like(survey)
