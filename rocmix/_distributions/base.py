@@ -123,7 +123,8 @@ class ClassDistributions(ABC):
         for test in range(self.n_tests):
             points = self.operating_points(test)
             usable = self._usable(test)
-            cuts, below = points.thresholds[0, usable], points.below[:, 0, usable]
+            cuts = points.thresholds[0, usable]
+            below = points.below[:, 0, usable]
             finite = np.isfinite(cuts)
             if not finite.any():
                 thresholds.append(np.full(len(self.prevalence), np.nan))

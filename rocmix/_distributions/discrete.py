@@ -124,7 +124,9 @@ class DiscreteClasses(ClassDistributions):
     ) -> DiscreteClasses:
         """Build from the (batch, classes, rows) subjects of each row in each class."""
         sizes = _unless_empty(weights.sum(axis=-1))
-        totals, own, own_prevalence = (test.total(weights) for test in levels), None, None
+        totals = (test.total(weights) for test in levels)
+        own = None
+        own_prevalence = None
         if any(test.gaps for test in levels):
             own = _unless_empty(subjects_by_test(levels, weights))
             own_prevalence = own / own.sum(axis=2, keepdims=True)
@@ -181,7 +183,8 @@ class DiscreteClasses(ClassDistributions):
         return np.stack(thresholds, axis=1)
 
     def operating_points(self, test: int) -> OperatingPoints:
-        levels, below = self.levels[test], cumulative(self.masses[test])
+        levels = self.levels[test]
+        below = cumulative(self.masses[test])
         return OperatingPoints(levels.cuts()[None], below, levels.sign * levels.values[None], True)
 
     def _usable(self, test: int) -> Array | slice:
@@ -221,7 +224,8 @@ def _monotone(masses: Array) -> Array:
 def roc_height(masses: Array, specificity: Array) -> Array:
     """Return (batch, points): the ROC curve's height, by a line between its two nearest corners."""
     below = _monotone(masses[:, [0, -1]])
-    healthy, diseased = below[:, 0], below[:, 1]
+    healthy = below[:, 0]
+    diseased = below[:, 1]
     specificity = as_printed(specificity)
     targets = specificity - 1e-12  # at a vertical step of the curve, take its top
     upper = np.stack([(healthy < target).sum(axis=1) for target in targets], axis=1)
@@ -239,7 +243,8 @@ def _partial(masses: Array, p: float, q: float) -> Array:
     lines = [(below[:, 0] - p, masses[:, 0])]
     if masses.shape[1] == 3:
         lines.append((1 - q - below[:, 2], -masses[:, 2]))
-    low, high = np.zeros_like(below[:, 0]), np.ones_like(below[:, 0])
+    low = np.zeros_like(below[:, 0])
+    high = np.ones_like(below[:, 0])
     for start, slope in lines:
         zero = np.clip(-start / np.where(slope == 0, 1, slope), 0, 1)
         low = np.where(slope > 0, np.maximum(low, zero), low)

@@ -109,7 +109,8 @@ class NormalClasses(ClassDistributions):
         for _ in range(45):
             middle = (low + high) / 2
             past = above(middle)
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
+            low = np.where(past, low, middle)
+            high = np.where(past, middle, high)
         return np.where(rises.any(axis=-1), self.scale.backward(high)[..., 0], np.nan)
 
     def operating_points(self, test: int) -> OperatingPoints:
@@ -145,12 +146,15 @@ class NormalClasses(ClassDistributions):
         q / a and c / q, a form that stays accurate when the variances are all but equal.
         """
         reach = self._grid(np.array([-_TAIL, _TAIL]))
-        low, high = reach.min(axis=-1), reach.max(axis=-1)
+        low = reach.min(axis=-1)
+        high = reach.max(axis=-1)
         points = [low, high]
         for i, j in combinations(range(self.means.shape[-1]), 2):
             gap = self.means[..., j] - self.means[..., i]
-            first, second = self.sds[..., i] ** 2, self.sds[..., j] ** 2
-            a, b = second - first, first * gap
+            first = self.sds[..., i] ** 2
+            second = self.sds[..., j] ** 2
+            a = second - first
+            b = first * gap
             c = -first * (gap**2 + second * np.log(second / first))
             with np.errstate(divide="ignore", invalid="ignore"):
                 q = -(b + np.copysign(np.sqrt(b * b - a * c), b))
@@ -163,7 +167,8 @@ class NormalClasses(ClassDistributions):
 
         The Gauss-Legendre panels follow each class's own SD, however unequal they are.
         """
-        means, sds = self.means.reshape(-1, 3).T, self.sds.reshape(-1, 3).T
+        means = self.means.reshape(-1, 3).T
+        sds = self.sds.reshape(-1, 3).T
         low = np.maximum(means[0] + sds[0] * ndtri(p), means[1] - _TAIL * sds[1])
         high = np.minimum(means[2] - sds[2] * ndtri(q), means[1] + _TAIL * sds[1])
         edges = np.sort(self._grid(_PANEL_EDGES).reshape(len(low), -1))

@@ -1,4 +1,4 @@
-"""The chance that one subject from each class stands in the right order, in linear time."""
+"""The probability that one subject from each class stands in the right order, in linear time."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _chains(run: Run, n_classes: int) -> Iterator[Array]:
     """Yield, for each class b, the weight of ordering classes 0 to b with b at each level.
 
     `run(classes)` is the weight of those classes all taking one level. A tie of r is in the
-    right order with chance 1/r!.
+    right order with probability 1/r!.
     """
     below: list[Array | float] = [1.0]
     for b in range(n_classes):

@@ -84,7 +84,8 @@ class Scale:
 
     def textbook(self) -> tuple[Array, Array]:
         """Return the slope and intercept that turn a score into the textbook transform."""
-        slope, intercept = self.signs * self.spread, self.centre
+        slope = self.signs * self.spread
+        intercept = self.centre
         if not self.kind:
             return slope, intercept
         power, pivot = (array[..., 0] for array in self._power_and_pivot())

@@ -26,7 +26,8 @@ def best_cuts(below: Array, criterion: str) -> Array:
     gain = CRITERIA[criterion]
     *batch, n_classes, n_points = below.shape
     below = np.nan_to_num(below).reshape(-1, n_classes, n_points)
-    total, choices = gain(below[:, 0]), []
+    total = gain(below[:, 0])
+    choices = []
     for k in range(1, n_classes - 1):
         if criterion == "youden":
             previous = _running_best(total - below[:, k])
@@ -57,7 +58,8 @@ def _concave_best(total: Array, below: Array, gain: Callable[[Array], Array]) ->
     best = np.zeros((n_rows, n_points + 2), dtype=int)  # with a sentinel at each end
     best[:, -1] = n_points - 1
     step = 1 << (n_points.bit_length() - 1)
-    total, below = total.ravel(), below.ravel()
+    total = total.ravel()
+    below = below.ravel()
     offset = np.arange(n_rows)[:, None] * n_points
     while step:
         place = np.arange(step, n_points + 1, 2 * step)

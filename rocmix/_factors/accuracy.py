@@ -1,4 +1,4 @@
-"""The user's beliefs about the tests' AUC or VUS."""
+"""The user's priors for the tests' AUC or VUS."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ class AccuracyBeliefs(EMFactor):
     has_beliefs = True
 
     def __init__(self, tests: GaussianTests, beliefs: Mapping[int, Belief]) -> None:
-        self.tests, self.beliefs = tests, beliefs
+        self.tests = tests
+        self.beliefs = beliefs
 
     def features(self, parameters: Parameters | None, tile: Tile) -> Array:
         return tile.of(np.empty((0, len(self.tests.counts))))

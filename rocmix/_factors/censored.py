@@ -75,7 +75,8 @@ def _condition(means: Array, root: Array, log_uniforms: Array) -> tuple[list[Arr
     of z, the next bound a, and the sum of log P(z_j > a_j) over the first c bounds.
     """
     z: list[Array] = []
-    bound, log_chance = -means[0] / root[0, 0], np.zeros(())
+    bound = -means[0] / root[0, 0]
+    log_chance = np.zeros(())
     for j, log_uniform in enumerate(log_uniforms, start=1):
         own = log_ndtr(-bound)
         z.append(-ndtri_exp(log_uniform + own))
@@ -92,7 +93,9 @@ class Excess:
 
     def __init__(self, pattern: Pattern, filled: Array, means: Array, precisions: Array) -> None:
         """Take (tests, 1, batch or 1, rows) scores, and the classes' means and precisions."""
-        self.pattern, tests, signs = pattern, pattern.tests, pattern.signs
+        self.pattern = pattern
+        tests = pattern.tests
+        signs = pattern.signs
         covariance, log_precision = la.invert(precisions[np.ix_(tests, tests)])
         slopes = la.apply(precisions[tests][..., None], means[..., None] - filled)
         centre = la.apply(covariance[..., None], slopes)
@@ -126,7 +129,8 @@ class Excess:
 
         A standard normal above a has the mean λ = φ(a) / Φ(-a), and the variance 1 - λ (λ - a).
         """
-        c, shape = self.pattern.n_censored, self.means.shape
+        c = self.pattern.n_censored
+        shape = self.means.shape
         mean_z = np.zeros(shape)
         covariance_z = np.eye(shape[0])[..., None, None, None] * np.ones(shape[1:])
         if c:
@@ -156,7 +160,8 @@ def moment_changes(scores: Array, tests: Array, first: Array, second: Array) -> 
 
     `first` and `second` are δ and δ δᵀ in the given tests, or their means.
     """
-    size, place = len(scores), pairs(len(scores))[2]
+    size = len(scores)
+    place = pairs(len(scores))[2]
     changes = np.zeros((size + place.max() + 1, *first.shape[1:]))
     changes[tests] = first
     for i, test in enumerate(tests):

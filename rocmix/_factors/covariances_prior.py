@@ -23,7 +23,8 @@ class CovariancesPrior:
     """Its hyperparameter is "multiples" (matrices, batch). ν and Ψ are integrated out."""
 
     def __init__(self, total: Array, n_classes: int, structure: Full) -> None:
-        self.structure, self.n_tests = structure, len(total)
+        self.structure = structure
+        self.n_tests = len(total)
         self.n_matrices = structure.n_matrices(n_classes)
         self.block = block = structure.block_size(self.n_tests)
         self.dfs = dfs = PSEUDO_SUBJECTS[:, None] + block - 1  # ν: (choices, 1)
@@ -58,10 +59,11 @@ class CovariancesPrior:
         inverse Wishart: (P ν m_k Ψ P - (ν + b + 1) P) / 2.
         """
         log_weights, scales, precisions = self._df_log_weights(parameters)
-        chances = np.exp(log_weights - log_weights.max(axis=0))
-        chances /= chances.sum(axis=0)
-        df, multiples = self.dfs.T @ chances, parameters["multiples"]
-        shared = np.einsum("ijcb,cb->ijb", scales, chances * (self.shared_dfs * self.dfs))
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        weights /= weights.sum(axis=0)
+        df = self.dfs.T @ weights
+        multiples = parameters["multiples"]
+        shared = np.einsum("ijcb,cb->ijb", scales, weights * (self.shared_dfs * self.dfs))
         shared = shared[:, :, None]
         sandwich = la.product(la.product(precisions, multiples * shared), precisions)
         shape = MULTIPLE_SHAPE - 1 + df * (self.n_tests / 2)

@@ -8,10 +8,10 @@ from .._inference.grids import SharedLevel
 
 JEFFREYS = 0.5  # the Dirichlet count of each class
 
-# A latent class of m subjects has the prior factor exp(-SMALL_CLASS / m). An all but empty class
-# would report the prior's accuracy as if it were the data's. At 12, a class of 3 is 50 times less
-# likely than it would be otherwise, and one of 50 is hardly touched.
-SMALL_CLASS = 12.0
+# A latent class of m subjects has the prior factor exp(-EMPTY_CLASS_PENALTY / m). An all but empty
+# class would report the prior's accuracy as if it were the data's. At 12, a class of 3 is 50 times
+# less likely than it would be otherwise, and one of 50 is hardly touched.
+EMPTY_CLASS_PENALTY = 12.0
 
 # The class means of normal tests
 

@@ -60,10 +60,14 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
         options: GaussianOptions,
         sides: Array | None = None,
     ) -> None:
-        self.sides, self.has_gaps = sides, bool(np.isnan(values.sum()))
+        self.sides = sides
+        self.has_gaps = bool(np.isnan(values.sum()))
         self.complete = sides is None and not self.has_gaps
         self._patterns: dict[tuple[int, int], list[Pattern]] = {}  # by a tile's rows
-        self.values, self.counts, self.scale, self.options = values, counts, scale, options
+        self.values = values
+        self.counts = counts
+        self.scale = scale
+        self.options = options
         self.n_tests = values.shape[-2]
         self.n_features = n_moments(self.n_tests)
         self.smallest_class = options.structure.block_size(self.n_tests) + 1
@@ -87,7 +91,8 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
             self._patterns[key] = find_patterns(sides * self.scale.signs[:, None], missing)
         if not self._patterns[key]:
             return None
-        scores, means = features[..., : self.n_tests, :], parameters["means"][..., tile.members]
+        scores = features[..., : self.n_tests, :]
+        means = parameters["means"][..., tile.members]
         precisions = la.invert(parameters["covariances"][..., tile.members])[0]
         return IncompleteRows(
             [Excess(p, by_row(scores, p.rows), means, precisions) for p in self._patterns[key]]
@@ -101,7 +106,8 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
 
         -(log |Σ| + μᵀPμ + d log 2π) / 2  +  (Pμ)ᵀ x  -  xᵀPx / 2
         """
-        d, means = self.n_tests, parameters["means"]
+        d = self.n_tests
+        means = parameters["means"]
         precisions, log_determinants = la.invert(parameters["covariances"])
         rows, columns, _ = pairs(d)
         slopes = np.empty((self.n_features, *means.shape[1:]))
@@ -114,7 +120,9 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
 
         P (Σ x - n_k μ_k) in μ_k,  and  (P S_k P - n_k P) / 2 in Σ_k.
         """
-        structure, means, sizes = self.options.structure, parameters["means"], statistics.sizes
+        structure = self.options.structure
+        means = parameters["means"]
+        sizes = statistics.sizes
         totals = statistics.sums[: self.n_tests]
         precisions = la.invert(parameters["covariances"])[0]
         cross = (totals - sizes * means / 2)[:, None] * means[None]
@@ -140,7 +148,8 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
         scatter = structure.restrict(structure.merge(scatter), self.n_tests)
         if shrinkage:
             pooled = scatter.sum(axis=2, keepdims=True) / divisors.sum(axis=0)
-            scatter, divisors = scatter + shrinkage * pooled, divisors + shrinkage
+            scatter = scatter + shrinkage * pooled
+            divisors = divisors + shrinkage
         covariances = scatter / divisors
         la.diagonal(covariances)[: self.n_tests] += self.options.reg_covar
         return covariances
@@ -180,7 +189,8 @@ class GaussianTests(EMFactor, HoldsTests, MayBeIncomplete):
         squared shortfall of each step between class means from 1/2. The highest likelihood of many
         starts often has a needle of a class, or tests that hardly rise from class to class.
         """
-        covariances, means = class_covariances(parameters), parameters["means"]
+        covariances = class_covariances(parameters)
+        means = parameters["means"]
         pooled = (covariances * parameters["proportions"]).sum(axis=2, keepdims=True)
         precisions, log_determinants = la.invert(covariances)
         traces = (precisions * pooled).sum(axis=(0, 1))

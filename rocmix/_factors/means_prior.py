@@ -23,7 +23,8 @@ class MeansPrior:
     """Its hyperparameter is "common_step" (classes - 1, batch). The kinds are summed out."""
 
     def __init__(self, centre: Array, total_sds: Array, n_classes: int) -> None:
-        self.centre, self.total_sds = centre[:, None, None], total_sds[:, None, None]
+        self.centre = centre[:, None, None]
+        self.total_sds = total_sds[:, None, None]
         self.differences = np.diff(np.eye(n_classes), axis=0)  # D: (classes - 1, classes)
         self.class_numbers = np.arange(n_classes) / np.arange(n_classes).std()
 
@@ -43,7 +44,8 @@ class MeansPrior:
     def starting_step(self, start: Parameters, rng: np.random.Generator) -> Array:
         """Draw the common step from its normal conditional, as if every test were typical."""
         steps = self.steps(start)[0]
-        step_precision, prior_precision = KIND_SDS[TYPICAL] ** -2, COMMON_STEP_SD**-2
+        step_precision = KIND_SDS[TYPICAL] ** -2
+        prior_precision = COMMON_STEP_SD**-2
         precision = len(steps) * step_precision + prior_precision
         weighted = steps.sum(axis=0) * step_precision + COMMON_STEP * prior_precision
         return rng.normal(weighted / precision, precision**-0.5)
@@ -60,15 +62,17 @@ class MeansPrior:
         return (steps - level_z**2 / 2).sum(axis=0) - (common_z**2).sum(axis=0) / 2
 
     def gradient(self, parameters: Parameters) -> Parameters:
-        """Return the derivatives of `log_density`: each kind's, weighted by its chance."""
+        """Return the derivatives of `log_density`: each kind's, weighted by its probability."""
         log_weights, steps = self._kind_log_weights(parameters)
-        chances = np.exp(log_weights - log_weights.max(axis=0))
-        precisions = (chances / chances.sum(axis=0) / KIND_SDS[:, None, None] ** 2)[:, :, None]
-        common, proportions = parameters["common_step"], parameters["proportions"]
+        weights = np.exp(log_weights - log_weights.max(axis=0))
+        precisions = (weights / weights.sum(axis=0) / KIND_SDS[:, None, None] ** 2)[:, :, None]
+        common = parameters["common_step"]
+        proportions = parameters["proportions"]
         in_steps = precisions[TYPICAL] * common - precisions.sum(axis=0) * steps
         in_common = (precisions[TYPICAL] * (steps - common)).sum(axis=0)
         in_log_evenness = (in_steps * steps + 1).sum(axis=(0, 1))
-        evenness, numbers = self.evenness(proportions), self.class_numbers[:, None]
+        evenness = self.evenness(proportions)
+        numbers = self.class_numbers[:, None]
         in_variance = numbers * (numbers - 2 * (self.class_numbers @ proportions))
         levels = (parameters["means"] - self.centre).sum(axis=1, keepdims=True)
         return {
@@ -81,7 +85,8 @@ class MeansPrior:
     def _kind_log_weights(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return log P(kind) p(steps | kind), of shape (kinds, tests, batch), and the steps."""
         steps, evenness = self.steps(parameters)
-        sds, n_steps = KIND_SDS[:, None, None], len(self.differences)
+        sds = KIND_SDS[:, None, None]
+        n_steps = len(self.differences)
         deviations = np.array([steps - parameters["common_step"], steps, steps])
         constants = np.log(KIND_CHANCES)[:, None, None] + n_steps * np.log(evenness / sds)
         return constants - (deviations**2).sum(axis=2) / (2 * sds**2), steps

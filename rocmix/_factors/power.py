@@ -73,7 +73,8 @@ class PowerGaussianTests(GaussianTests, MovesFeatures):
 
     def working_features(self, features: Array, parameters: Parameters, tile: Tile) -> Array:
         """Return the moment features of (x, x', x''), and then the Jacobian's slopes."""
-        scores, powers = features[:, : self.n_tests], parameters["powers"]
+        scores = features[:, : self.n_tests]
+        powers = parameters["powers"]
         down = self._scores(powers - _DIFFERENCE, tile)
         up = self._scores(powers + _DIFFERENCE, tile)
         slopes = (up - down) / (2 * _DIFFERENCE)
@@ -84,7 +85,8 @@ class PowerGaussianTests(GaussianTests, MovesFeatures):
 
     def improve(self, working: Statistics, parameters: Parameters, shrinkage: float) -> Statistics:
         """Step by δ = information⁻¹ gradient, and take x(λ + δ) = x + δ x' + δ² x'' / 2."""
-        d, sizes = self.n_tests, working.sizes
+        d = self.n_tests
+        sizes = working.sizes
         gradient, information = self.profile(working, shrinkage)
         inverse, log_determinant = la.invert(information)
         newton = la.apply(inverse, gradient)

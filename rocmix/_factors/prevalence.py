@@ -12,7 +12,7 @@ from .._inference.coordinates import LogRatios
 from .._inference.factor import TINY, EMFactor, FactorPrior
 from .._inference.parameters import Parameters, Statistics
 from .._inference.tiles import Tile
-from .default_priors import JEFFREYS, SMALL_CLASS
+from .default_priors import EMPTY_CLASS_PENALTY, JEFFREYS
 from .shares_prior import SharesPrior, beta_shapes, log_beta, log_beta_slope
 
 
@@ -28,11 +28,13 @@ class Proportions(EMFactor):
     def __init__(
         self,
         n_rows: int,
-        small_class: float = SMALL_CLASS,
+        small_class: float = EMPTY_CLASS_PENALTY,
         beliefs: Mapping[int, Belief] | None = None,
     ) -> None:
-        self.own_features, self.small_class = np.empty((0, n_rows)), small_class
-        self.beliefs, self.has_beliefs = dict(beliefs or {}), bool(beliefs)
+        self.own_features = np.empty((0, n_rows))
+        self.small_class = small_class
+        self.beliefs = dict(beliefs or {})
+        self.has_beliefs = bool(beliefs)
         self.narrowest = max(
             self.beliefs, key=lambda k: sum(beta_shapes(self.beliefs[k])), default=0
         )
@@ -55,7 +57,7 @@ class Proportions(EMFactor):
         return {"proportions": self.subjects(statistics) / parameters["proportions"]}
 
     def m_step(self, statistics: Statistics, shrinkage: float) -> Parameters:
-        """π_k = n_k / Σ n_k, or the mode under a belief."""
+        """π_k = n_k / Σ n_k, or the mode under the user's prior."""
         sizes = self.subjects(statistics) + 1e-12  # a class that fades away must not underflow
         return {"proportions": self.shares_prior(len(sizes)).mode(sizes)}
 
@@ -78,7 +80,7 @@ class SurveyProportions(Proportions):
     n_features = 1
 
     def __init__(self, in_survey: Array, beliefs: Mapping[int, Belief]) -> None:
-        super().__init__(len(in_survey), SMALL_CLASS, beliefs)
+        super().__init__(len(in_survey), EMPTY_CLASS_PENALTY, beliefs)
         self.own_features = in_survey[None]
 
     def coefficients(self, parameters: Parameters) -> tuple[float, Array]:
@@ -89,7 +91,7 @@ class SurveyProportions(Proportions):
 
 
 class ProportionsPrior(FactorPrior):
-    """Dirichlet(1/2, ..., 1/2) or the user's belief, times exp(-Σ_k smallest / π_k)."""
+    """Dirichlet(1/2, ..., 1/2) or the user's prior, times exp(-Σ_k smallest / π_k)."""
 
     def __init__(self, factor: Proportions, sizes: Array) -> None:
         self.shares = factor.shares_prior(len(sizes))
@@ -119,7 +121,8 @@ class PopulationProportions(EMFactor):
     """
 
     def __init__(self, indicators: Array) -> None:
-        self.indicators, self.n_features = indicators, len(indicators)
+        self.indicators = indicators
+        self.n_features = len(indicators)
 
     def features(self, parameters: Parameters | None, tile: Tile) -> Array:
         return tile.of(self.indicators)

@@ -55,12 +55,13 @@ class ExactReference(_Reference):
 class FallibleReference(_Reference):
     """P(label r | class k) = C_rk. Its parameter is "confusion": (labels, classes, batch).
 
-    `beliefs` are the user's about C_kk, by class.
+    `beliefs` are the user's priors for C_kk, by class.
     """
 
     def __init__(self, indicators: Array, beliefs: Mapping[int, Belief] | None = None) -> None:
         super().__init__(indicators)
-        self.beliefs, self.has_beliefs = dict(beliefs or {}), bool(beliefs)
+        self.beliefs = dict(beliefs or {})
+        self.has_beliefs = bool(beliefs)
         counts = np.where(np.eye(self.n_features), AGREE, DISAGREE)[..., None]
         self.priors = [SharesPrior(own, k, self.beliefs.get(k)) for k, own in enumerate(counts)]
 
@@ -94,7 +95,7 @@ class FallibleReference(_Reference):
 
 
 class ConfusionPrior(FactorPrior):
-    """Each true class's chances of the labels are Dirichlet, with the most on its own."""
+    """Each true class's probabilities of the labels are Dirichlet, with the most on its own."""
 
     def __init__(self, by_class: list[SharesPrior]) -> None:
         self.by_class = by_class

@@ -1,4 +1,4 @@
-"""The prior of probabilities that add up to 1, with the user's belief about one of them."""
+"""The prior of probabilities that add up to 1, with the user's beta prior for one of them."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def log_beta_slope(belief: Belief, p: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SharesPrior:
-    """Dirichlet(counts), unless there is a belief about share k.
+    """Dirichlet(counts), unless the user has a prior for share k.
 
     Then p_k ~ Beta(a, b), and the others divide the rest as Dirichlet(their counts). Both are
     conjugate. Shares and numbers of subjects have shape (categories, batch).
@@ -52,21 +52,22 @@ class SharesPrior:
         return self._joined(pair / pair.sum(axis=0), subjects)
 
     def log_density(self, shares: Array) -> Array:
-        """With a belief, swap the Dirichlet's own beta for p_k with the user's."""
+        """The user's beta for p_k, if there is one, replaces the one that the Dirichlet implies."""
         density = ((self.counts - 1) * np.log(shares)).sum(axis=0)
         if self.belief is None:
             return density
-        return density + (self._swap(self.belief) * np.log(self._pair(shares))).sum(axis=0)
+        return density + (self._added_shapes(self.belief) * np.log(self._pair(shares))).sum(axis=0)
 
     def gradient(self, shares: Array) -> Array:
         """Return the derivatives of `log_density`."""
         partials = (self.counts - 1) / shares
         if self.belief is not None:
-            own, rest = self._swap(self.belief) / self._pair(shares)
+            own, rest = self._added_shapes(self.belief) / self._pair(shares)
             partials[self.k] += own - rest
         return partials
 
-    def _swap(self, belief: Belief) -> Array:
+    def _added_shapes(self, belief: Belief) -> Array:
+        """Return (2, 1): the user's beta shapes, less those that the Dirichlet gives p_k."""
         return np.array(beta_shapes(belief))[:, None] - self._pair(self.counts)
 
     def _pair(self, values: Array) -> Array:

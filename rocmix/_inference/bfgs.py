@@ -21,10 +21,12 @@ _QUIET_STEPS = 3  # in a row, each with a gain below the tolerance, end a member
 
 def maximise(function: Function, starts: Array, weights: Array, tol: float) -> tuple[Array, Array]:
     """Return the points and their values. A step that gains too little is cut to a third."""
-    points, (values, gradients) = starts.copy(), function(starts, weights)
+    points = starts.copy()
+    values, gradients = function(starts, weights)
     n_batch, size = starts.shape
     inverses = np.eye(size) * (10 / weights.sum(axis=1))[:, None, None]  # of minus the Hessian
-    lengths, quiet = np.ones(n_batch), np.zeros(n_batch, dtype=int)
+    lengths = np.ones(n_batch)
+    quiet = np.zeros(n_batch, dtype=int)
     active = np.flatnonzero(np.isfinite(values) & (size > 0))
     for _ in range(_MOST_EVALUATIONS):
         if not len(active):
@@ -39,7 +41,8 @@ def maximise(function: Function, starts: Array, weights: Array, tol: float) -> t
         changes = gradients[moved] - new_gradients[better]
         inverses[moved] = _updated(inverses[moved], steps[better], changes)
         points[moved] += steps[better]
-        values[moved], gradients[moved] = new_values[better], new_gradients[better]
+        values[moved] = new_values[better]
+        gradients[moved] = new_gradients[better]
         quiet[moved] = np.where(gains[better] < tol, quiet[moved] + 1, 0)
         lengths[active] = np.where(better, 1, lengths[active] / 3)
         active = active[(quiet[active] < _QUIET_STEPS) & (lengths[active] > 1e-7)]

@@ -22,9 +22,9 @@ from .hamiltonian import (
     warm_up,
 )
 
-_WORTHWHILE = 0.01  # share of accepted jumps. With many coordinates there are fewer.
+_LEAST_JUMP_ACCEPTANCE = 0.01  # with many coordinates, fewer jumps are accepted
 _CLOSE_GRADIENT = 0.5  # its error, per posterior SD; a path's energy is then off by about as much
-_FILLING = 12  # steps in which jumps fill the modes
+_MODE_FILLING_STEPS = 12  # steps in which jumps fill the modes
 
 
 class Launch(NamedTuple):
@@ -49,7 +49,9 @@ class Chains:
         self, launch: Launch, rng: np.random.Generator, runner: Runner | None = None
     ) -> None:
         """Warm up."""
-        self.launch, self.density, self.rng = launch, launch.density, rng
+        self.launch = launch
+        self.density = launch.density
+        self.rng = rng
         self.proposal: jumps.Proposal | None = None
         self.n_paths = self.n_divergent = 0
 
@@ -93,7 +95,8 @@ class Chains:
 
     def _choose_gradient(self, draws: list[Array]) -> None:
         """Steer by the rough gradient if it is close at these draws. Acceptance stays exact."""
-        exact, rough = self.launch.density, self.launch.rough
+        exact = self.launch.density
+        rough = self.launch.rough
         if rough is None:
             return
         points = np.concatenate(draws[:: 1 + len(draws) // 5])
@@ -107,7 +110,7 @@ class Chains:
         self.grouping = self._find_modes(draws)
         self._learn_jumps(draws)
         if self.proposal:
-            self._learn_jumps(draws + [self.advance() for _ in range(_FILLING)])
+            self._learn_jumps(draws + [self.advance() for _ in range(_MODE_FILLING_STEPS)])
 
     def _find_modes(self, draws: list[Array]) -> jumps.Grouping | None:
         """Return a grouping of draws by their mode. Any further ones made here join `draws`."""
@@ -120,16 +123,17 @@ class Chains:
             return jumps.by_landmarks(launch.reported, self.rng)
         if not jumps.by_chains(np.array(draws)):
             return None
-        draws.extend(self.advance() for _ in range(_FILLING))  # they may only be slow
+        draws.extend(self.advance() for _ in range(_MODE_FILLING_STEPS))  # they may only be slow
         return jumps.by_chains(np.array(draws))
 
     def _learn_jumps(self, draws: list[Array]) -> None:
         """Fit the proposal. Modes that run into each other can do without one that seldom works."""
-        self.proposal, points = None, np.concatenate(draws)
+        self.proposal = None
+        points = np.concatenate(draws)
         optional = self.launch.landmarks is not None
         if self.grouping is None or (optional and len(points) < jumps.GROUPS * points.shape[1]):
             return
         proposal = jumps.fit_proposal(points, self.grouping)
         self.state, accepted = jumps.jump(self.density, self.state, proposal, self.rng)
-        if accepted >= _WORTHWHILE or not optional:
+        if accepted >= _LEAST_JUMP_ACCEPTANCE or not optional:
             self.proposal = proposal

@@ -65,7 +65,8 @@ class PaddedLogRatios(Transform):
 
     def __init__(self, exists: Array) -> None:
         """`exists` has shape (levels, tests)."""
-        self.exists, self.free = exists, exists[1:]
+        self.exists = exists
+        self.free = exists[1:]
 
     def forward(self, values: Array) -> Array:
         return np.log((values[1:] / values[0])[self.free])
@@ -156,10 +157,12 @@ class Coordinates:
 
     def restore(self, columns: Array) -> Parameters:
         """Return the parameters at (coordinates, batch) columns."""
-        parameters, first = {}, 0
+        parameters = {}
+        first = 0
         for (name, transform), last in zip(self.transforms.items(), self.ends, strict=True):
             own = columns[first:last].reshape(*self.shapes[name], -1)
-            parameters[name], first = transform.backward(own), last
+            parameters[name] = transform.backward(own)
+            first = last
         return parameters
 
     def log_jacobian(self, parameters: Parameters) -> Array | float:

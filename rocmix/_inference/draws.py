@@ -43,20 +43,20 @@ def allocate(subjects: Array, counts: Array, rng: np.random.Generator) -> None:
     np.subtract(1.0, placed_before, out=subjects[-1])
 
     if len(repeated):
-        chances = np.nan_to_num(expected, nan=1.0)
-        chances = np.moveaxis(chances / chances.sum(axis=0), 0, -1) * (1 - 1e-12)
-        drawn = rng.multinomial(np.rint(counts[repeated]).astype(np.int64), chances)
+        probabilities = np.nan_to_num(expected, nan=1.0)
+        probabilities = np.moveaxis(probabilities / probabilities.sum(axis=0), 0, -1) * (1 - 1e-12)
+        drawn = rng.multinomial(np.rint(counts[repeated]).astype(np.int64), probabilities)
         subjects[:, :, repeated] = np.moveaxis(drawn, -1, 0)
 
 
-def weigh_subjects(chances: Array, counts: Array, rng: np.random.Generator) -> Array:
+def weigh_subjects(probabilities: Array, counts: Array, rng: np.random.Generator) -> Array:
     """Draw each subject's class, and its weight in the Bayesian bootstrap, in place.
 
-    `chances` has shape (classes, batch, rows), and `counts` (rows,). The m subjects of a row who
-    are drawn into one class get the weight Gamma(m).
+    `probabilities` has shape (classes, batch, rows), and `counts` (rows,). The m subjects of a row
+    who are drawn into one class get the weight Gamma(m).
     """
     whole = np.ceil(counts - 1e-9).clip(1)
-    subjects = np.multiply(chances, whole, out=chances)
+    subjects = np.multiply(probabilities, whole, out=probabilities)
     allocate(subjects, whole, rng)
     uneven = counts != 1
     together = rng.standard_gamma(subjects[..., uneven] * (counts / whole)[uneven])
@@ -68,7 +68,7 @@ def weigh_subjects(chances: Array, counts: Array, rng: np.random.Generator) -> A
 def draw_labels(
     confusion: Array, truth: Array, rng: np.random.Generator, places: Array | None = None
 ) -> Array:
-    """Draw a fallible reference's labels, given its chances with a row per true class.
+    """Draw a fallible reference's labels, given its probabilities with a row per true class.
 
     `places` are the uniform numbers to use, if they are not to be independent.
     """

@@ -37,7 +37,8 @@ def run_em(
     A member stops, and leaves the batch, when a plain step changes its mean log-likelihood by less
     than `tol`. Each cycle takes `state` two plain steps on, to `first` and `second`.
     """
-    settings, size = likelihood.settings, start.shape[1]
+    settings = likelihood.settings
+    size = start.shape[1]
     done = Solution(start.copy(), np.full(size, np.nan), np.zeros(size, bool), np.zeros(size, int))
     members = np.arange(size)
     tolerance = settings.tol * weights.sum(axis=1)
@@ -48,7 +49,8 @@ def run_em(
     n_iter = cycle = 0
     while True:
         second, at_first = likelihood.em_step(first, weights)
-        n_iter, cycle = n_iter + 1, cycle + 1
+        n_iter = n_iter + 1
+        cycle = cycle + 1
         change = np.abs(at_first - at_state)
         converged = change < tolerance
         stop = converged | ~np.isfinite(change) | (n_iter >= settings.max_iter)
@@ -65,9 +67,15 @@ def run_em(
                 return done
             keep = ~stop
             likelihood = likelihood.select(keep)
-            members, weights, tolerance = members[keep], weights[keep], tolerance[keep]
-            state, first, second = state[:, keep], first[:, keep], second[:, keep]
-            at_state, at_first, longest = at_state[keep], at_first[keep], longest[keep]
+            members = members[keep]
+            weights = weights[keep]
+            tolerance = tolerance[keep]
+            state = state[:, keep]
+            first = first[:, keep]
+            second = second[:, keep]
+            at_state = at_state[keep]
+            at_first = at_first[keep]
+            longest = longest[keep]
 
         before = at_state
         if settings.accelerate and cycle > 1 and n_iter + 3 <= settings.max_iter:
@@ -76,7 +84,9 @@ def run_em(
             first, at_state = likelihood.em_step(state, weights)
             n_iter += 2
         else:
-            state, first, at_state = first, second, at_first
+            state = first
+            first = second
+            at_state = at_first
         gain = np.abs(at_state - before)
 
 

@@ -29,7 +29,8 @@ class SharedLevel:
 
     def log_prior(self, values: Array) -> tuple[Array, Array]:
         """Return the log density (batch,) of (batch, values), and its gradient."""
-        n_values, precision = values.shape[1], self.sd**-2
+        n_values = values.shape[1]
+        precision = self.sd**-2
         log_terms = self.levels * (values.sum(axis=1, keepdims=True) - n_values * self.levels / 2)
         log_mixture, shares = mix(np.log(self.weights) + precision * log_terms)
         density = log_mixture[:, 0] - precision * np.einsum("bk,bk->b", values, values) / 2
@@ -54,7 +55,8 @@ def exchangeable(values: Array, level_sd: float, log_sd: float) -> tuple[Array, 
     They are N(m, σ²), with m ~ N(0, level_sd²) and log σ ~ N(0, log_sd²) on a grid. Given σ, their
     mean has the variance level_sd² + σ² / n, and their deviations from it are apart from that.
     """
-    n_values, scores = values.shape[1], np.linspace(-2, 2, 13)
+    n_values = values.shape[1]
+    scores = np.linspace(-2, 2, 13)
     variances = np.exp(2 * log_sd * scores)
     of_mean = level_sd**2 + variances / n_values
     mean = values.mean(axis=1, keepdims=True)
@@ -62,5 +64,6 @@ def exchangeable(values: Array, level_sd: float, log_sd: float) -> tuple[Array, 
     terms = scores**2 + (n_values - 1) * np.log(variances) + np.log(of_mean)
     terms = terms + (deviations**2).sum(axis=1, keepdims=True) / variances + mean**2 / of_mean
     density, shares = mix(-terms / 2)
-    within, between = shares @ (1 / variances[:, None]), shares @ (1 / of_mean[:, None])
+    within = shares @ (1 / variances[:, None])
+    between = shares @ (1 / of_mean[:, None])
     return density[:, 0], -deviations * within - mean * between / n_values

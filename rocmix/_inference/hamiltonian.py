@@ -53,7 +53,7 @@ class Tuning(NamedTuple):
 
 
 class PathInfo(NamedTuple):
-    acceptance: Array  # (chains,) the chance that the path had of being accepted
+    acceptance: Array  # (chains,) the path's acceptance probability
     diverged: Array  # (chains,) whether the leapfrog steps broke down
 
 
@@ -70,7 +70,8 @@ def follow_path(
     is accepted with probability min(1, exp(change in log density - change in |p|²/2)). Each chain
     draws its own h, so that some steps are short enough for any narrow place.
     """
-    root, n_chains = tuning.root, len(state.positions)
+    root = tuning.root
+    n_chains = len(state.positions)
     step = tuning.step * rng.uniform(0.4, 1.4, (n_chains, 1))
     first_momenta = rng.standard_normal(state.positions.shape)
 
@@ -213,7 +214,8 @@ def fit_metric(positions: Array, gradients: Array) -> Array:
     shrinkage = min(0.05 * positions.shape[1] / len(positions), 0.5) + 1e-8
     for matrix in (spread, curvature):
         matrix += shrinkage * np.diag(np.diag(matrix) + 1e-9)
-    half, inverse_half = _power(curvature, 0.5), _power(curvature, -0.5)
+    half = _power(curvature, 0.5)
+    inverse_half = _power(curvature, -0.5)
     return scales[:, None] * (inverse_half @ _power(half @ spread @ half, 0.25))
 
 

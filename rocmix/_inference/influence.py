@@ -36,7 +36,8 @@ def influence(likelihood: Likelihood, state: Array, weights: Array, values: Valu
 
 
 def _influence(likelihood: Likelihood, state: Array, weights: Array, values: Values) -> Array:
-    n_batch, parameters = len(weights), likelihood.parameters(state)
+    n_batch = len(weights)
+    parameters = likelihood.parameters(state)
     step = difference_step(likelihood, state)
 
     def em_step(moved: Array) -> Array:
@@ -60,7 +61,8 @@ def _influence(likelihood: Likelihood, state: Array, weights: Array, values: Val
     responsibilities = likelihood.responsibilities(parameters)
     result = np.empty((n_batch, len(adjoint), weights.shape[1]))
     for tile in likelihood.tiles(n_batch):
-        members, rows = tile.members, tile.rows
+        members = tile.members
+        rows = tile.rows
         features = likelihood.features(parameters, tile)
         missing_results = likelihood.missing_results(features, parameters, tile)
         features = join_features(likelihood.working_features(features, parameters, tile))
@@ -91,7 +93,8 @@ def central_differences(function: Values, point: Array, step: Array) -> Array:
     """Return (f(x + h) - f(x - h)) / 2h as (batch, coordinates, outputs); x has the batch last."""
     size, n_batch = point.shape
     check_limit("values in one working array", size**2, "Use Bootstrap, or fewer tests.")
-    width, slopes = batch_size(2 * size * n_batch), []
+    width = batch_size(2 * size * n_batch)
+    slopes = []
     for first in range(0, size, width):
         moves = np.eye(size, min(width, size - first), -first)[..., None] * step
         up = function((point[:, None] + moves).reshape(size, -1))

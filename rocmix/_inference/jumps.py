@@ -61,7 +61,8 @@ def jump(
     density: Density, state: State, proposal: Proposal, rng: np.random.Generator
 ) -> tuple[State, float]:
     """Try a few jumps in turn in each chain. Return the new state, and the share accepted."""
-    positions, n_accepted = state.positions, 0
+    positions = state.positions
+    n_accepted = 0
     points = proposal.draw(_JUMPS * len(positions), rng)
     log_weights = density.log_density(points) - proposal.log_density(points)
     current = state.log_densities - proposal.log_density(positions)

@@ -55,7 +55,9 @@ class Likelihood:
     """The likelihood of one study under a list of factors."""
 
     def __init__(self, study: Study, specification: Specification, settings: Settings) -> None:
-        self.study, self.specification, self.settings = study, specification, settings
+        self.study = study
+        self.specification = specification
+        self.settings = settings
         self.n_classes = study.n_classes
         self._load(specification(study))
 
@@ -67,11 +69,14 @@ class Likelihood:
         self.n_nodes = max(factor.n_nodes for factor in factors)
 
         sizes = [factor.n_features for factor in factors]
-        working, shared = sizes.copy(), [0] * len(factors)
+        working = sizes.copy()
+        shared = [0] * len(factors)
         for i, factor in self.moving.items():
-            working[i], shared[i] = factor.n_working_features, len(factor.starting_shared)
+            working[i] = factor.n_working_features
+            shared[i] = len(factor.starting_shared)
         self.places = _slices(1, sizes)
-        self.working_places, self.shared_places = _slices(1, working), _slices(0, shared)
+        self.working_places = _slices(1, working)
+        self.shared_places = _slices(0, shared)
         self.n_features = self.places[-1].stop
         self.classes_known = any(factor.fixes_classes for factor in self.em_factors)
         self.fixed_features = not self.moving
@@ -194,7 +199,8 @@ class Likelihood:
         """Return the next state, after each factor has moved its shared values."""
         if self.fixed_features:
             return self.state(working_sums)
-        sizes, improved = working_sums[0], []
+        sizes = working_sums[0]
+        improved = []
         for i, place in enumerate(self.working_places):
             own = Statistics(sizes, working_sums[place], sizes[:0])
             if i in self.moving:
@@ -209,12 +215,12 @@ class Likelihood:
         weights = np.ones((coefficients.shape[1], self.n_rows))
         if self.n_nodes == 1:
             return self._tile(coefficients, parameters, weights, Tile(studies=self.studies))[0]
-        chances = np.empty((self.n_classes, *weights.shape))
+        responsibilities = np.empty((self.n_classes, *weights.shape))
         for tile in self.tiles(len(weights)):
             own = self._tile(coefficients, parameters, weights, tile)[0]
             by_node = own.reshape(self.n_nodes, self.n_classes, *own.shape[1:])
-            chances[:, tile.members, tile.rows] = by_node.sum(axis=0)
-        return chances
+            responsibilities[:, tile.members, tile.rows] = by_node.sum(axis=0)
+        return responsibilities
 
     def row_log_likelihoods(self, parameters: Parameters, precision: type = float) -> Array:
         """Return (batch, rows): log Σ_nodes Σ_k Π factors, for complete rows of fixed features."""
@@ -324,7 +330,8 @@ class Likelihood:
         """Return a tile's expected subjects, log-likelihood, features, and what its rows lack."""
         features = self.features(parameters, tile)
         missing_results = self.missing_results(features, parameters, tile)
-        coefficients, weights = coefficients[:, tile.members], weights[tile.members, tile.rows]
+        coefficients = coefficients[:, tile.members]
+        weights = weights[tile.members, tile.rows]
         if self._odds_are_safe and features.ndim == 2 and not missing_results:
             return *expected_subjects_by_odds(coefficients, features, weights), features, None
         offsets = (

@@ -31,7 +31,8 @@ class Terms:
         """Each number as it is and each category an indicator, whitened against collinearity."""
         columns = tuple(range(study.values.shape[1]))
         terms = cls(columns, categorical_levels(study), {})
-        raw, shares = terms.raw(study.values), study.counts / study.n_subjects
+        raw = terms.raw(study.values)
+        shares = study.counts / study.n_subjects
         centre = raw @ shares
         raw -= centre[:, None]
         unit = np.where(np.ptp(raw, axis=1) > 0, np.abs(raw).max(axis=1), np.inf)
@@ -44,7 +45,8 @@ class Terms:
     @classmethod
     def smoothing(cls, study: Study, columns: tuple[int, ...], discrete: bool) -> Terms:
         """Ranks of the tests; covariates are indicators if `discrete` or categorical."""
-        levels, ranks = {}, {}
+        levels = {}
+        ranks = {}
         categorical = categorical_levels(study)
         for j in columns:
             values, index = np.unique(study.values[:, j], return_inverse=True)
@@ -142,36 +144,37 @@ def fit_logistic(
     totals = counts.sum(axis=1, keepdims=True)
 
     def evaluate(trial: Array) -> tuple[Array, Array]:
-        chances = softmax(trial @ design)
-        fit = np.einsum("bkr,bkr->b", counts, np.log(chances))
-        return chances, fit - (penalty * trial**2).sum(axis=(1, 2)) / 2
+        probabilities = softmax(trial @ design)
+        fit = np.einsum("bkr,bkr->b", counts, np.log(probabilities))
+        return probabilities, fit - (penalty * trial**2).sum(axis=(1, 2)) / 2
 
-    chances, fit = evaluate(coefficients)
+    probabilities, fit = evaluate(coefficients)
     for _ in range(most_steps):
-        gradient = (counts - totals * chances)[:, 1:] @ design.T - penalty * coefficients
-        information = _information(design, totals[:, 0], chances[:, 1:], penalty)
+        gradient = (counts - totals * probabilities)[:, 1:] @ design.T - penalty * coefficients
+        information = _information(design, totals[:, 0], probabilities[:, 1:], penalty)
         step = la.solve(information, gradient.reshape(n_batch, -1, 1)).reshape(shape)
         step = np.nan_to_num(step)
         if (step * gradient).sum(axis=(1, 2)).max() < 1e-10:
             coefficients = coefficients + step
             break
         for _ in range(40):
-            chances, trial_fit = evaluate(coefficients + step)
+            probabilities, trial_fit = evaluate(coefficients + step)
             worse = trial_fit < fit - 1e-12 * (1 + np.abs(fit))
             if not worse.any():
                 break
             step[worse] /= 2
-        coefficients, fit = coefficients + step, trial_fit
+        coefficients = coefficients + step
+        fit = trial_fit
     return Logistic(design, coefficients, information)
 
 
-def _information(design: Array, totals: Array, chances: Array, penalty: Array) -> Array:
+def _information(design: Array, totals: Array, probabilities: Array, penalty: Array) -> Array:
     """Return (batch, coefficients, coefficients): blocks Σ_i n_i p_ik (δ_kl - p_il) x_i x_iᵀ."""
-    n_batch, n_odds, _ = chances.shape
+    n_batch, n_odds, _ = probabilities.shape
     blocks = np.empty((n_batch, n_odds, len(design), n_odds, len(design)))
     for k in range(n_odds):
         for other in range(k + 1):
-            weights = totals * chances[:, k] * ((k == other) - chances[:, other])
+            weights = totals * probabilities[:, k] * ((k == other) - probabilities[:, other])
             blocks[:, k, :, other] = blocks[:, other, :, k] = (design * weights[:, None]) @ design.T
     size = n_odds * len(design)
     return blocks.reshape(n_batch, size, size) + np.diag(np.tile(penalty, n_odds))

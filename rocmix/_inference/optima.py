@@ -31,7 +31,8 @@ def make_starts(
     """Return (state, starts). Without `n_init`, "auto" draws nothing at random."""
     if likelihood.classes_known:
         return states_of(likelihood, [likelihood.study.membership], softness=0.0)
-    rng, splits = np.random.default_rng(seed), Splits(likelihood)
+    rng = np.random.default_rng(seed)
+    splits = Splits(likelihood)
     clustered = (splits.kmeans(splits.random_centres(rng)) for _ in count())
     scattered = (splits.nearest(splits.random_centres(rng)) for _ in count())
     if kind == "auto":
@@ -79,7 +80,8 @@ class Splits:
 
     def fixed(self) -> Iterator[Array]:
         """Yield a spread of splits that depends on neither units, nor row order, nor a seed."""
-        scores, study = self.scores, self.study
+        scores = self.scores
+        study = self.study
         along_total = self.along(self.total, self.equal)
         if study.verified.any():
             yield np.where(study.verified, study.membership, along_total)
@@ -138,12 +140,14 @@ _UNSOUND = 1e6  # per subject: puts an unsound optimum behind every sound one
 _SAME_OPTIMUM = 2e-2  # the largest difference in any probability or mean feature
 
 # A start is given up if this many more cycles like its last, and this margin, leave it behind.
-_HOPELESS_CYCLES, _HOPELESS_MARGIN = 30, 1.0
+_HOPELESS_CYCLES = 30
+_HOPELESS_MARGIN = 1.0
 
 
 def flaws(likelihood: Likelihood, state: Array, weights: Array) -> tuple[Array, Array]:
     """Return whether each member has a tiny class, and whether it has a collapsed one."""
-    sizes, parameters = likelihood.sums(state)[0], likelihood.parameters(state)
+    sizes = likelihood.sums(state)[0]
+    parameters = likelihood.parameters(state)
     smallest = max(_TINY_CLASS, *(factor.smallest_class for factor in likelihood.em_factors))
     tiny = ~(sizes > smallest).all(axis=0)
     collapsed = np.zeros_like(tiny)
@@ -155,7 +159,7 @@ def flaws(likelihood: Likelihood, state: Array, weights: Array) -> tuple[Array, 
 
 
 def penalised(likelihood: Likelihood, state: Array, log_likelihood: Array) -> Array:
-    """Return the penalised log-likelihood. Without shrinkage or beliefs there is no penalty."""
+    """Return the penalised log-likelihood. Without shrinkage or a prior there is no penalty."""
     shrinkage = likelihood.settings.shrinkage
     if not (shrinkage or any(factor.has_beliefs for factor in likelihood.em_factors)):
         return log_likelihood
@@ -192,7 +196,8 @@ def in_order(likelihood: Likelihood, solution: Solution) -> Solution:
 
 def best_optimum(likelihood: Likelihood, starts: Array, weights: Array) -> Solution:
     """Return the best optimum for each row of weights, giving up on hopeless starts."""
-    n_groups, n_starts = len(weights), starts.shape[1]
+    n_groups = len(weights)
+    n_starts = starts.shape[1]
     states = np.tile(starts, n_groups)
     if n_starts == 1:
         return in_order(likelihood, run_em(likelihood, states, weights))

@@ -28,7 +28,9 @@ class FactorPosterior:
         counts: Array,
         example: Parameters,
     ) -> None:
-        self.likelihood, self.priors, self.counts = likelihood, priors, counts
+        self.likelihood = likelihood
+        self.priors = priors
+        self.counts = counts
         transforms = {name: own for prior in priors for name, own in prior.coordinates.items()}
         self.coordinates = Coordinates(transforms, example)
         self.in_features = self.coordinates.places("powers")
@@ -52,7 +54,8 @@ class FactorPosterior:
 
         Only a power, which changes the features themselves, needs another pass over the subjects.
         """
-        parameters, likelihood = self.parameters(positions), self.likelihood
+        parameters = self.parameters(positions)
+        likelihood = self.likelihood
         if self.in_features:
             sums, log_likelihood = likelihood.e_step(parameters, self._weights(positions))
         else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +25,7 @@ _FEWEST_DRAWS = 8  # of a chain: each half then has a variance worth the name
 _UNSETTLED = 1.3
 
 HAMILTONIAN_PLAN = PosteriorPlan(n_draws=2000, n_chains=40, n_warmup=40)
-ENOUGH = 400  # effective draws
+ENOUGH = 400  # effective draws, as Vehtari et al. (2021) recommend
 _DOUBLINGS = 3  # of a run that has too few
 _MANY_DIVERGENT = 0.2  # of the paths; a few only cost time, since each chain varies its step
 
@@ -46,7 +47,8 @@ class Run(NamedTuple):
     def mixing(self) -> Mixing:
         n_kept, n_chains, _ = self.monitored.shape
         r_hat, effective = convergence(self.monitored)
-        n_draws, divergent = n_kept * n_chains, self.n_divergent / self.n_paths
+        n_draws = n_kept * n_chains
+        divergent = self.n_divergent / self.n_paths
         return Mixing(n_draws, n_chains, r_hat, min(effective, n_draws), divergent)
 
 
@@ -57,13 +59,16 @@ def run_chains(
 
     `monitor` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
     """
-    chains, n_chains = Chains(launch, rng, plan.runner), len(launch.positions)
-    n_kept = max(-(-plan.n_draws // plan.n_chains), _FEWEST_DRAWS)
+    chains = Chains(launch, rng, plan.runner)
+    n_chains = len(launch.positions)
+    n_kept = max(math.ceil(plan.n_draws / plan.n_chains), _FEWEST_DRAWS)
     kept: list[Array] = []
     repeats = 1
     for doublings_left in reversed(range(_DOUBLINGS + 1)):
         for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
-            kept.append([chains.advance() for _ in range(repeats)][-1])
+            for _ in range(repeats):
+                positions = chains.advance()
+            kept.append(positions)
         monitored = monitor(np.concatenate(kept)).reshape(n_kept, n_chains, -1)
         run = Run(np.array(kept), monitored, chains.n_paths, chains.n_divergent)
         too_costly = repeats * chains.tuning.n_steps >= launch.most_steps
@@ -78,8 +83,8 @@ def run_in_batches(
     run: Callable[[int, np.random.Generator], Run], plan: PosteriorPlan, share_out: ShareOut
 ) -> Run:
     """Share the plan's chains out as calls of `run(n_chains, rng)`, and pool what they drew."""
-    n_batches = -(-plan.n_chains // CHAINS_PER_BATCH)
-    runs: list[Run] = share_out(run, plan.n_chains, -(-plan.n_chains // n_batches))
+    n_batches = math.ceil(plan.n_chains / CHAINS_PER_BATCH)
+    runs: list[Run] = share_out(run, plan.n_chains, math.ceil(plan.n_chains / n_batches))
     return Run(
         np.concatenate([each.positions for each in runs], axis=1),
         np.concatenate([each.monitored for each in runs], axis=1),
@@ -121,10 +126,12 @@ class Mixing:
     def note(self) -> str:
         if not self.n_chains:
             return f"Estimates are posterior medians, from {self.n_draws} independent draws."
-        divergences = f", and {max(self.divergent, 0.001):.1%} of paths diverged"
+        divergences = ""
+        if self.divergent:
+            divergences = f", and {max(self.divergent, 0.001):.1%} of paths diverged"
         return (
             f"Estimates are posterior medians. {self.n_chains} chains: R-hat {self.r_hat:.2f}, "
-            f"about {self.effective:.0f} effective draws{divergences * bool(self.divergent)}."
+            f"about {self.effective:.0f} effective draws{divergences}."
         )
 
     def sample(self, values: Array, notes: tuple[str, ...] = ()) -> PosteriorSample:

@@ -58,7 +58,8 @@ def join_features(blocks: list[Array]) -> Array:
         return blocks[0]
     batch = max((block.shape[:-2] for block in blocks), key=len)
     n_features = sum(block.shape[-2] for block in blocks)
-    features, first = np.empty((*batch, n_features, blocks[0].shape[-1])), 0
+    features = np.empty((*batch, n_features, blocks[0].shape[-1]))
+    first = 0
     for block in blocks:
         last = first + block.shape[-2]
         features[..., first:last, :] = block
@@ -121,7 +122,8 @@ def expected_subjects_by_odds(
     features must be shared. A member whose odds overflow is done again the safe way.
     """
     subjects = np.empty((len(coefficients), *weights.shape))
-    total, odds = subjects[0], subjects[1:]
+    total = subjects[0]
+    odds = subjects[1:]
     np.matmul(coefficients[1:] - coefficients[0], features, out=odds)
     np.exp(odds, out=odds)
     np.add(odds[0] if len(odds) else 0, 1, out=total)
@@ -149,10 +151,10 @@ def single_precision_sums(coefficients: Array, features: Array, counts: Array) -
     width = max(4 * _TILE // (n_batch * max(n_classes // 4, 1)) + 1, 32)
     for first in range(0, len(counts), width):
         block = features[:, first : first + width].astype(np.float32)
-        chances = (flat @ block).reshape(n_classes, n_batch, -1)
-        chances -= chances.max(axis=0)
-        np.exp(np.maximum(chances, _SINGLE_UNDERFLOW, out=chances), out=chances)
-        chances /= chances.sum(axis=0)
+        probabilities = (flat @ block).reshape(n_classes, n_batch, -1)
+        probabilities -= probabilities.max(axis=0)
+        np.exp(np.maximum(probabilities, _SINGLE_UNDERFLOW, out=probabilities), out=probabilities)
+        probabilities /= probabilities.sum(axis=0)
         block *= counts[first : first + width].astype(np.float32)
-        sums += chances.reshape(len(flat), -1) @ block.T
+        sums += probabilities.reshape(len(flat), -1) @ block.T
     return sums.reshape(coefficients.shape).transpose(2, 0, 1)

@@ -19,8 +19,11 @@ from .plan import Ability, Condition, Conditions, IntervalPlan
 BUILT_IN = (EMGV, EMPB, EMNB, Bootstrap, Jackknife, Delta, DeLong, Posterior)
 _BY_NAME = {kind.__name__.lower(): kind for kind in BUILT_IN}
 
-POSTERIOR, BOOTSTRAP, PIVOTS = Posterior(), Bootstrap(), EMGV()
-DELTA, JACKKNIFE = Delta("logit"), Jackknife("logit")
+POSTERIOR = Posterior()
+BOOTSTRAP = Bootstrap()
+PIVOTS = EMGV()
+DELTA = Delta("logit")
+JACKKNIFE = Jackknife("logit")
 
 # A comparison takes the first of these that either of its two sides takes.
 _BY_CAUTION = (POSTERIOR, BOOTSTRAP, DELTA, JACKKNIFE, PIVOTS)

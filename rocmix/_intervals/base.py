@@ -191,14 +191,16 @@ class IntervalProblem:
         self._engine = _engine
         self.estimate = _engine.estimate
         sampling = _engine.sampling
-        self.counts, self.strata = sampling.counts.view(), sampling.strata
+        self.counts = sampling.counts.view()
+        self.strata = sampling.strata
         self.counts.flags.writeable = False
         self.clusters = None if sampling.clusters is None else sampling.clusters.members.copy()
 
     def evaluate(self, weights: Array) -> Array:
         """Refit on weights of shape (batch, kinds), giving (batch, tests); NaN marks a failure."""
         engine = self._engine
-        weights, size = engine.checked(weights), engine.model.batch_size("init")
+        weights = engine.checked(weights)
+        size = engine.model.batch_size("init")
         parts = [engine.refit(weights[i : i + size], "init") for i in range(0, len(weights), size)]
         return np.concatenate(parts)
 

@@ -78,7 +78,8 @@ class Request:
         """A strategy's own seed and number of jobs come before the estimator's."""
         check_level(level)
         chosen = read_method(method)
-        own_seed, own_jobs = getattr(chosen, "random_state", None), getattr(chosen, "n_jobs", None)
+        own_seed = getattr(chosen, "random_state", None)
+        own_jobs = getattr(chosen, "n_jobs", None)
         seed = seed_sequence(random_state if own_seed is None else own_seed)
         if own_jobs is not None:
             runner = replace(runner, n_jobs=own_jobs)
@@ -137,7 +138,8 @@ class Request:
 
         `needed` flags the (questions, tests) that are wanted. Only those can fail a resample.
         """
-        model, plans = questions[0].model, tuple(question.plan for question in questions)
+        model = questions[0].model
+        plans = tuple(question.plan for question in questions)
         measures = tuple(question.measure for question in questions)
         statistic = Stack(measures, tuple(np.flatnonzero(~needed)))
         influence = questions[0].influence if len(questions) == 1 else None
@@ -167,7 +169,9 @@ class Request:
         warnings: tuple[str, ...],
     ) -> IntervalResult:
         """Add what the model has to say. Test j takes `routes[taken[j]]`."""
-        model, measure, plan = question.model, question.measure, question.plan
+        model = question.model
+        measure = question.measure
+        plan = question.plan
         (strategy, draws), *others = routes
         at_fit = measure._in_range(measure(model.fitted)[0], model.study.n_classes)
         advice_notes, advice_warnings = _against_advice(most_cautious(plan), strategy)
@@ -197,7 +201,8 @@ def _run_key(strategy: IntervalMethod, question: Question, position: int) -> tup
     """Return a key that is equal for the questions that can share one run of the strategy."""
     if strategy._credible:
         return id(strategy), position if question.plan.own_draws else None
-    model, measure = question.model, question.measure
+    model = question.model
+    measure = question.measure
     return id(strategy), keeps_class_sizes(model, measure), is_smooth(model, measure)
 
 
@@ -266,11 +271,13 @@ def _without_failures(draws: Draws, level: float) -> Draws:
     """Count the failed replicates, and set them aside."""
     if draws.replicates is None:
         return draws
-    inner, total = draws.inner_covariances, len(draws.replicates)
+    inner = draws.inner_covariances
+    total = len(draws.replicates)
     usable = (np.abs(draws.replicates) < 1e150).all(axis=1)
     if inner is not None:
         usable &= np.isfinite(inner).all(axis=(1, 2))
-    replicates, n_failed = draws.replicates[usable], int((~usable).sum())
+    replicates = draws.replicates[usable]
+    n_failed = int((~usable).sum())
     if len(replicates) < 2:
         cause = reported_cause() or (
             "The study is too small or too tied for this model; add subjects or simplify the model."
@@ -315,7 +322,8 @@ def _plain_covariance(question: Question) -> Array | None:
 
     One reader near the edge needs a posterior for that reader's limits, but a mean does not.
     """
-    model, measure = question.model, question.measure
+    model = question.model
+    measure = question.measure
     if not question.plan.abilities >= {"empirical", "derivative"}:
         return None
     levels = getattr(model.fitted, "levels", ())

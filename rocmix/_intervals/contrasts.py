@@ -19,7 +19,8 @@ def read_contrast(weights: Any, names: tuple[str, ...]) -> Array:
         raise TypeError(
             f"weights must be a dict by test, such as {{{names[0]!r}: 1, ...}}; got {weights!r}."
         )
-    vector, seen = np.zeros(len(names)), set()
+    vector = np.zeros(len(names))
+    seen = set()
     for key, weight in weights.items():
         position = find_test(key, names)
         if position in seen:
@@ -62,7 +63,8 @@ def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -
     at = np.nan_to_num(estimates, posinf=1).clip(_SMALLEST, largest)
     ratios = np.exp(difference @ link(at))
     jacobian = ratios[:, None] * difference / (at * (1 - at) if odds else at)
-    covariance, replicates = jacobian @ draws.covariance @ jacobian.T, None
+    covariance = jacobian @ draws.covariance @ jacobian.T
+    replicates = None
     if draws.replicates is not None:
         logs = link(draws.replicates) @ difference.T
         if draws.needs_stretching:  # each is widened as the difference would be

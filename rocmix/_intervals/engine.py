@@ -87,7 +87,8 @@ class Engine:
         return self.runner.draw(partial(quietly, work), total, chunk, self.seed)
 
     def checked(self, weights: Array) -> Array:
-        weights, n_rows = np.asarray(weights, dtype=float), len(self.sampling.counts)
+        weights = np.asarray(weights, dtype=float)
+        n_rows = len(self.sampling.counts)
         if weights.ndim != 2 or weights.shape[1] != n_rows or not weights.min() >= 0:
             raise ValueError(
                 f"Weights must not be negative, and must have shape (batch, {n_rows}), "

@@ -113,7 +113,8 @@ class Interval(Stored):
         It is the error in the share of replicates beyond a limit, judged by how the chains differ,
         carried over to the limit itself. Without replicates it is 0.
         """
-        draws, tail = self._quantity.draws, (1 - self.confidence_level) / 2
+        draws = self._quantity.draws
+        tail = (1 - self.confidence_level) / 2
         alone = replace(self._quantity, family=1.0)
         if self._quantity.family != 1:
             tail = float(ndtr(_in_family(ndtri(tail), self._quantity.family)))

@@ -75,7 +75,8 @@ def family_size(covariance: Array, level: float) -> float:
     correlation = covariance[np.ix_(varies, varies)] / np.outer(errors[varies], errors[varies])
     values, vectors = np.linalg.eigh(correlation)
     roots = vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9])
-    rng, largest = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    largest = []
     for _ in range(_NORMAL_DRAWS // 1000):
         largest.append(np.abs(rng.normal(size=(1000, roots.shape[1])) @ roots.T).max(axis=1))
     if (1 - level) * _NORMAL_DRAWS < 50:  # too far out to simulate, so Šidák's bound

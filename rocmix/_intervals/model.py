@@ -85,7 +85,7 @@ class Model(ABC):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Doubts about the fit."""
+        """What may be wrong with the fit."""
         return ()
 
     @abstractmethod

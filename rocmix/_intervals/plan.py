@@ -75,6 +75,6 @@ class IntervalPlan:
     sampled_share: Array | float
 
     # What the result must say.
-    findings: tuple[Finding, ...]  # doubts about an interval, whatever strategy made it
+    findings: tuple[Finding, ...]  # problems of an interval, whatever strategy made it
     derivative_findings: tuple[Finding, ...]  # why the derivative understates the uncertainty
     caveats: tuple[str, ...]  # to be printed, though nothing is known to be wrong

@@ -436,7 +436,8 @@ class IntervalResult(Report):
 
     def _records(self) -> list[dict[str, Any]]:
         """Return a record for each row of the table: the tests, and then their differences."""
-        rows, n_tests = list(self), len(self.names)
+        rows = list(self)
+        n_tests = len(self.names)
         raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
         if not self._tests_chance:
             raw[:n_tests] = np.nan

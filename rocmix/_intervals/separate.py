@@ -54,7 +54,8 @@ def compare(a: Interval, b: Interval, confidence_level: float | None = None) -> 
         )
     level = a.confidence_level if confidence_level is None else confidence_level
     check_level(level)
-    (a_low, a_high), (b_low, b_high) = a._quantity.bounds, b._quantity.bounds
+    a_low, a_high = a._quantity.bounds
+    b_low, b_high = b._quantity.bounds
     quantity = Quantity(
         Draws(np.array([a.estimate, b.estimate])),
         np.array([1.0, -1.0]),
@@ -79,7 +80,8 @@ class RecoveredVariances(IntervalMethod):
 
     def _limit(self, quantity: Quantity, z: float) -> float:
         """The squares keep their signs: near z = 0 a limit may be past its estimate."""
-        a, b = self.a, self.b
+        a = self.a
+        b = self.b
         reach = np.array(
             [
                 _limit(a._method, a._quantity, z) - a.estimate,

@@ -107,7 +107,8 @@ def for_design(draws: Draws, study: Study, effective: Array, names: tuple[str, .
     `effective` holds the equal clusters of each of the outputs `names`. An output that rests on
     few of them leaves the others their degrees of freedom.
     """
-    clusters, survey = study.clusters, study.survey
+    clusters = study.clusters
+    survey = study.survey
     if clusters is None:
         return draws
     note = f"{study.n_subjects:.12g} subjects in {len(clusters)} clusters of {clusters.name!r}."
@@ -261,7 +262,8 @@ def effect_note(draws: Draws, tests: Array, with_pairs: bool) -> list[str]:
         return []
     used = draws.effects if draws.tempered == 1 else np.maximum(draws.effects, draws.tempered)
     used = used[tests] if with_pairs else np.diag(used)[tests]
-    least, most = f"{used.min():.2f}", f"{used.max():.2f}"
+    least = f"{used.min():.2f}"
+    most = f"{used.max():.2f}"
     if least == most:
         return [f"The limits allow for a design effect of {most}."]
     return [f"Each interval allows for its own design effect, from {least} to {most}."]
@@ -303,7 +305,8 @@ def _variance_ratios(
     model: Model, measure: Measure, least: float, influences: Array | None, scale: Array | float
 ) -> Array:
     """Return (tests, tests) design effects, with NaN where a test or a difference does not vary."""
-    study, sampling = model.study, model.study.sampling()
+    study = model.study
+    sampling = model.study.sampling()
     as_if_independent = replace(sampling.independent(), counts=study.counts * scale)
     bounded = np.isfinite(measure.bounds(study.n_classes)).all()
     if influences is None:
@@ -361,7 +364,8 @@ def pair_variances(covariance: Array) -> Array:
 
 def _fill_differences(effects: Array, covariance: Array) -> Array:
     """Give a difference with no design effect those of its tests, weighted by their variances."""
-    own, variances = np.diag(effects), np.diag(covariance) + 1e-300
+    own = np.diag(effects)
+    variances = np.diag(covariance) + 1e-300
     pooled = np.add.outer(own * variances, own * variances) / np.add.outer(variances, variances)
     return np.where(np.isnan(effects), pooled, effects)
 

@@ -147,7 +147,7 @@ class Output(NamedTuple):
 
 @dataclass(frozen=True)
 class Stack:
-    """Several measures side by side, so that one set of draws serves them all."""
+    """Several measures side by side, so that they share one set of draws."""
 
     measures: tuple[Measure, ...]
     ignored: tuple[int, ...] = ()  # outputs that are set to 0, so that they can fail no resample

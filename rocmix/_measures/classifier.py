@@ -20,9 +20,10 @@ from .rates import _AtThresholds
 
 
 def require_probabilities(study: Study, tests: Iterable[int], remedy: str) -> None:
-    """Refuse a test that cannot be the chance of disease."""
+    """Refuse a test that cannot be a probability of disease."""
     for test in tests:
-        name, values = study.names[test], study.tests[:, test]
+        name = study.names[test]
+        values = study.tests[:, test]
         low, high = as_probabilities(np.array([np.nanmin(values), np.nanmax(values)]))
         if study.signs[test] < 0:
             raise ValueError(
@@ -112,7 +113,7 @@ class PrecisionAtRecall(_OverPoints):
 
 @dataclass(frozen=True)
 class BrierScore(_OverPoints):
-    """The mean squared error of a test that is a chance of disease. Lower is better.
+    """The mean squared error of a test that is a probability of disease. Lower is better.
 
     To show that a new model is no worse by a margin, use ``ci[standard, new].noninferiority``.
 
@@ -136,8 +137,10 @@ class BrierScore(_OverPoints):
 
     def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
         """p E[(1 - x)² | case] + (1 - p) E[x² | healthy]. A fitted class may reach past 0 or 1."""
-        masses, chances = np.diff(points.below), points.results.clip(0, 1)
-        in_cases, in_healthy = masses[:, 1] * (1 - chances) ** 2, masses[:, 0] * chances**2
+        masses = np.diff(points.below)
+        risks = points.results.clip(0, 1)
+        in_cases = masses[:, 1] * (1 - risks) ** 2
+        in_healthy = masses[:, 0] * risks**2
         return (prevalence * in_cases + (1 - prevalence) * in_healthy).sum(axis=1)
 
 
@@ -147,7 +150,8 @@ class _OfPositives(_AtThresholds):
 
     def _positives(self, classes: ClassDistributions) -> tuple[Array, Array]:
         """Return the (batch, tests) true and false positives, as shares of all subjects."""
-        (specificity, sensitivity), prevalence = self._rates(classes), classes._test_prevalence()
+        specificity, sensitivity = self._rates(classes)
+        prevalence = classes._test_prevalence()
         return prevalence * sensitivity, (1 - prevalence) * (1 - specificity)
 
 
@@ -184,7 +188,7 @@ class NetBenefit(_OfPositives):
     Parameters
     ----------
     risk : float in (0, 1)
-        The chance of disease at which treating and not treating are equally good.
+        The probability of disease at which treating and not treating are equally good.
     thresholds : float or array-like of shape (tests,), optional
         As in `ClassRate`. Without them each test must be a chance of disease, or yes/no, and is
         positive from `risk` upward.

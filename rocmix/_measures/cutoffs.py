@@ -44,7 +44,7 @@ class ThresholdAtSpecificity(Measure):
 
 @dataclass(frozen=True)
 class ThresholdAtProbability(Measure):
-    """The result of one test at which the chance of disease rises through a given value.
+    """The result of one test at which the probability of disease rises through a given value.
 
     It needs a normal mixture, and uses the study's own prevalence.
 

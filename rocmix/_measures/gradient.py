@@ -25,13 +25,15 @@ def row_gradient(
     measure's own gradient g in the masses m, it is (g - Σ g m) / (class size). Otherwise it is the
     sum of two forward differences: in the masses, and in the class shares.
     """
-    masses, levels = classes.masses[test], classes.levels[test]
+    masses = classes.masses[test]
+    levels = classes.levels[test]
     gradient = measure._mass_gradient(classes, test)
     if gradient is not None:
         gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
         return levels.by_row(gradient / own_sizes[..., None])
     base = replace(classes, subjects=None)
-    here, changes = measure(base)[:, test], []
+    here = measure(base)[:, test]
+    changes = []
     for k in range(sizes.shape[1]):
         changes.append(
             measure(replace(base, prevalence=_grown(base.prevalence, k)))[:, test] - here

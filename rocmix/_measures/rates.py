@@ -111,7 +111,8 @@ class _AtThresholds(Measure):
         return counts[self._classes_used(fitted.labels)].min(axis=0) + 1e-9
 
     def _conditions(self, study: Study) -> str:
-        table, layout = self._table(study.n_tests, study.n_classes), study.layout
+        table = self._table(study.n_tests, study.n_classes)
+        layout = study.layout
         cuts = (
             f"{layout.names[j]} {'>=' if sign > 0 else '<='} "
             + " and ".join(layout.write_threshold(j, sign, value) for value in row)
@@ -140,7 +141,8 @@ class _AtThresholds(Measure):
         """Return (classes, batch, tests)."""
         if self.thresholds is None:  # a design's true value, which has no study
             levels = classes.levels if isinstance(classes, DiscreteClasses) else ()
-            values, signs = [test.values for test in levels], [test.sign for test in levels]
+            values = [test.values for test in levels]
+            signs = [test.sign for test in levels]
             table = np.array(_positive_results(values, signs, len(classes.labels)))
         else:
             table = self._table(classes.n_tests, len(classes.labels))
@@ -154,7 +156,8 @@ class _RateOfOneClass(_AtThresholds):
 
     def _mass_gradient(self, classes: DiscreteClasses, test: int) -> Array:
         """It is 1 at the levels that the thresholds assign to the class, and otherwise 0."""
-        (k,), gradient = self._classes_used(classes.labels), np.zeros_like(classes.masses[test])
+        (k,) = self._classes_used(classes.labels)
+        gradient = np.zeros_like(classes.masses[test])
         thresholds = self._table(classes.n_tests, len(classes.labels))[test]
         cuts = classes.levels[test].count_below(thresholds)
         np.split(gradient[:, k], cuts, axis=1)[k][:] = 1
@@ -258,7 +261,8 @@ class _PredictiveValue(_AtThresholds):
         return f"{super()._conditions(study)}, and at {share} prevalence"
 
     def compute(self, classes: ClassDistributions) -> Array:
-        rates, k = self._rates(classes), self._called
+        rates = self._rates(classes)
+        k = self._called
         diseased = classes._test_prevalence() if self.prevalence is None else self.prevalence
         shares = (1 - diseased, diseased)
         right = shares[k] * zero_if_empty(rates[k])
@@ -268,7 +272,7 @@ class _PredictiveValue(_AtThresholds):
 
 @dataclass(frozen=True)
 class PositivePredictiveValue(_PredictiveValue):
-    """The chance of disease after a positive result.
+    """The probability of disease after a positive result.
 
     Parameters
     ----------
@@ -289,7 +293,7 @@ class PositivePredictiveValue(_PredictiveValue):
 
 @dataclass(frozen=True)
 class NegativePredictiveValue(_PredictiveValue):
-    """The chance of health after a negative result.
+    """The probability of health after a negative result.
 
     Parameters
     ----------

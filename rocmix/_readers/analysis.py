@@ -63,12 +63,14 @@ class Components(NamedTuple):
         """`values` has shape (I, J), and `covariance` (I J, I J) in the same order."""
         n_arms, n_readers = values.shape
         arm, reader = np.divmod(np.arange(values.size), n_readers)
-        same_arm, same_reader = arm[:, None] == arm, reader[:, None] == reader
+        same_arm = arm[:, None] == arm
+        same_reader = reader[:, None] == reader
         kinds = [(True, True), (False, True), (True, False), (False, False)]
         pairs = ((same_arm == a) & (same_reader == r) for a, r in kinds)
         means = [float(covariance[own].mean()) if own.any() else 0.0 for own in pairs]
 
-        by_arm, by_reader = values.mean(axis=1), values.mean(axis=0)
+        by_arm = values.mean(axis=1)
+        by_reader = values.mean(axis=0)
         between_readers = n_arms * float(by_reader.var(ddof=1))
         if n_arms == 1:
             return cls(1, n_readers, 0.0, between_readers, between_readers, *means)
@@ -111,13 +113,15 @@ class Components(NamedTuple):
         if cases == "fixed":
             return self.interaction, self.reader_df
         of_cases = self.n_readers * self.shared
-        total, uncertainty = self.interaction + of_cases, self.interaction**2 / self.reader_df
+        total = self.interaction + of_cases
+        uncertainty = self.interaction**2 / self.reader_df
         uncertainty += of_cases**2 / case_df
         return total, total**2 / uncertainty if uncertainty > 1e-14 * total**2 else np.inf
 
     def test(self, readers: str, cases: str, case_df: float) -> ReaderTest:
         """F = MS(arm) / D."""
-        (denominator, second), first = self.denominator(readers, cases, case_df), self.n_arms - 1
+        denominator, second = self.denominator(readers, cases, case_df)
+        first = self.n_arms - 1
         if denominator > 0:
             statistic = self.between_arms / denominator
         else:

@@ -103,7 +103,8 @@ def _read_arms(arms: Any, names: tuple[str, ...]) -> Array:
             "arms must be a dict, as in {'AI': 'ai', 'Readers': ['r1', 'r2', 'r3']}; "
             f"got {arms!r}."
         )
-    columns, used = {}, dict[int, Any]()
+    columns = {}
+    used = dict[int, Any]()
     for arm, keys in arms.items():
         if isinstance(keys, set | frozenset):
             raise TypeError(f"The arm {arm!r} is a set, which has no order of readers. Use a list.")
@@ -312,7 +313,8 @@ class ReaderResult(Report):
             return self._power(n_readers, n_cases, difference, margin)
 
         # The degrees of freedom fall as cases are added, so the power may too. Hence a grid first.
-        too_few, best = _FEWEST_CASES - 1, 0.0
+        too_few = _FEWEST_CASES - 1
+        best = 0.0
         for enough in np.geomspace(_FEWEST_CASES, _MOST_CASES, 100).round().astype(int).tolist():
             best = max(best, power_of(enough))
             if best >= power:
@@ -339,7 +341,8 @@ class ReaderResult(Report):
     @property
     def methods(self) -> str:
         """A paragraph for a paper. It follows that of the estimator's `summary`."""
-        result, n_readers = self._result, self.estimates.shape[1]
+        result = self._result
+        n_readers = self.estimates.shape[1]
         is_algorithm = dict(zip(self.arms, self._is_algorithm, strict=True))
         algorithms = [arm for arm in self.arms if is_algorithm[arm]]
         panels = [arm for arm in self.arms if not is_algorithm[arm]]
@@ -400,7 +403,8 @@ class ReaderResult(Report):
 
     def _at(self, *positions: int) -> Interval:
         """Return θ ± t √(D / J) for one arm's mean, and the same with 2 D for a difference."""
-        result, name = self._result, " - ".join(str(self.arms[i]) for i in positions)
+        result = self._result
+        name = " - ".join(str(self.arms[i]) for i in positions)
         if self._is_algorithm[list(positions)].all() and self.cases == "random":
             alone = replace(result, _family=1.0)._at(*self._columns[list(positions), 0])
             return replace(alone, name=name)
@@ -467,7 +471,8 @@ class ReaderResult(Report):
             )
 
     def _blocks(self) -> list[Block]:
-        level, n_readers = 100 * self._result.confidence_level, self.estimates.shape[1]
+        level = 100 * self._result.confidence_level
+        n_readers = self.estimates.shape[1]
         rows = [
             [
                 *format_numbers(record | {"test": record["arm"]}),

@@ -28,7 +28,7 @@ from .jackknife import MOST_DELETIONS, deletions
 from .normal import delta_covariance
 
 _INNER_HALVES = 25  # to studentize where there is no derivative
-_LARGEST_T = 1e6
+_LARGEST_T = 1e6  # keeps t finite in a resample whose standard error is 0
 
 
 def _percentile(quantity: Quantity, ordered: Array, z: float) -> float:
@@ -124,12 +124,13 @@ class Bootstrap(IntervalMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        start, estimate = self._start(), engine.estimate
+        start = self._start()
+        estimate = engine.estimate
         basis: Basis = "stratified" if engine.sampling.unit_strata.any() else "own"
         if self.kind != "studentized":
             weights = engine.sampling.bootstrap_weights
             replicates = engine.resample(weights, self.n_resamples, start)
-            influence, counts = _skew(engine) if self.kind == "bca" else (None, None)
+            influence, counts = _unit_influences(engine) if self.kind == "bca" else (None, None)
             return Draws(estimate, replicates, influence=influence, counts=counts, basis=basis)
         size = self.n_resamples * len(estimate) ** 2
         check_limit("values in one working array", size, "Use fewer resamples or another kind.")
@@ -177,7 +178,7 @@ class EMNB(Bootstrap):
     kind : {"percentile", "normal", "basic", "bca", "studentized"}, default="percentile"
     start : {"init", "fit"}, default="init"
         Begin each resample from the estimator's own starts, or from its fit. "fit" is faster, but
-        sees less of the doubt about which optimum is right.
+        sees less of the uncertainty about which optimum is right.
     random_state : int, numpy.random.Generator or RandomState, optional
     n_jobs : int, optional
         Both fall back on the estimator's.
@@ -210,9 +211,10 @@ class EMNB(Bootstrap):
         return f", with EM on each resample from {start} ({source})"
 
 
-def _skew(engine: Engine) -> tuple[Array, Array]:
+def _unit_influences(engine: Engine) -> tuple[Array, Array]:
     """Return the centred influence of each kind of unit, of shape (tests, kinds), and its count."""
-    counts, clusters = engine.sampling.units, engine.sampling.clusters
+    counts = engine.sampling.units
+    clusters = engine.sampling.clusters
     if engine.differentiable:
         influence = engine.influence
     elif engine.smooth and len(counts) <= MOST_DELETIONS:

@@ -55,7 +55,7 @@ class Delta(NormalMethod):
 class DeLong(Delta):
     """The interval of DeLong, DeLong and Clarke-Pearson (1988), for a known diagnosis.
 
-    It is `Delta` on empirical distributions, and so serves any number of classes. With clusters
+    It is `Delta` on empirical distributions, and so takes any number of classes. With clusters
     it is Obuchowski's (1997).
 
     Parameters

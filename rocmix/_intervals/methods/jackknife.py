@@ -13,7 +13,7 @@ from ..engine import Engine
 from .delta import Delta
 from .normal import NormalMethod, failure_warning, half_sample_draws
 
-MOST_DELETIONS = 2000
+MOST_DELETIONS = 2000  # as many refits as a default bootstrap makes
 _MOST_WORK = 10 * MOST_DELETIONS**2  # deletions times rows, which only large clusters reach
 
 
@@ -45,7 +45,8 @@ class Jackknife(NormalMethod):
 
     def draw(self, problem: IntervalProblem) -> Draws:
         engine = engine_of(problem)
-        model, counts = engine.model, engine.sampling.units
+        model = engine.model
+        counts = engine.sampling.units
         if not engine.smooth:
             return Delta().draw(problem)
         n_deletions = len(counts) if model.discrete else counts.sum()
@@ -58,7 +59,8 @@ class Jackknife(NormalMethod):
             return Draws(engine.estimate, covariance=covariance, notes=(note,), basis="derivative")
         values = deletions(engine)
         usable = np.isfinite(values).all(axis=1)
-        n_failed, n = int(counts[~usable].sum()), counts.sum()
+        n_failed = int(counts[~usable].sum())
+        n = counts.sum()
         return Draws(
             engine.estimate,
             covariance=engine.sampling.jackknife_covariance(values - engine.estimate),
@@ -69,10 +71,13 @@ class Jackknife(NormalMethod):
 
 def deletions(engine: Engine) -> Array:
     """Return (kinds of unit, tests): the estimate without one unit of each kind."""
-    n_rows, size = len(engine.sampling.units), engine.model.batch_size("near")
-    tasks = [(np.arange(first, min(first + size, n_rows)),) for first in range(0, n_rows, size)]
-    sizes = [len(rows) for (rows,) in tasks]
-    return np.concatenate(list(engine.runner.run(partial(_delete, engine), tasks, sizes, " fits")))
+    n_rows = len(engine.sampling.units)
+    size = engine.model.batch_size("near")
+    chunks = [np.arange(first, min(first + size, n_rows)) for first in range(0, n_rows, size)]
+    tasks = [(rows,) for rows in chunks]
+    sizes = [len(rows) for rows in chunks]
+    values = engine.runner.run(partial(_delete, engine), tasks, sizes, " fits")
+    return np.concatenate(list(values))
 
 
 def _delete(engine: Engine, rows: Array) -> Array:

@@ -14,7 +14,7 @@ from ..base import Draws, IntervalMethod, Quantity, Setting, sample_covariance
 from ..engine import Engine
 from ..model import Influence
 
-HALF_SAMPLES = 1000
+HALF_SAMPLES = 1000  # a standard error then has a Monte Carlo error of about 2%
 _FIXED_SEED = 0  # these strategies take no seed, and give the same answer every time
 
 
@@ -30,9 +30,11 @@ class NormalMethod(IntervalMethod):
 
     def _limit(self, quantity: Quantity, z: float) -> float:
         """Return θ + z SE, or expit(logit θ + z SE / (θ (1 - θ))) with θ rescaled to its range."""
-        estimate, step = quantity.estimate, z * quantity.standard_error
+        estimate = quantity.estimate
+        step = z * quantity.standard_error
         low, high = quantity.bounds
-        above, below = estimate - low, high - estimate
+        above = estimate - low
+        below = high - estimate
         if self.scale == "linear" or np.isinf(low) or min(above, below) < 1e-12:
             return estimate + step
         if np.isinf(high):  # a ratio, whose logit is its log
@@ -69,8 +71,12 @@ class NormalMethod(IntervalMethod):
 
 
 def delta_covariance(engine: Engine, refit: tuple[Array, Influence] | None = None) -> Array:
-    """Return (batch, tests, tests) delta-method covariances, of the fit or of refitted units."""
-    model, statistic = engine.model, engine.statistic
+    """Return (batch, tests, tests) delta-method covariances, of the fit or else of some refits.
+
+    `refit` holds the (batch, kinds of unit) counts that were refitted, and the fits' influences.
+    """
+    model = engine.model
+    statistic = engine.statistic
     units = engine.sampling.units[None] if refit is None else refit[0]
     if engine.sampling.clusters is None:  # a model's own theory takes subjects to be independent
         covariance = model.model_covariance(units, statistic)
@@ -109,6 +115,7 @@ def reported_cause() -> str:
 def failure_warning(
     n_failed: int, total: float, what: str, tolerated: float = 0.01
 ) -> tuple[str, ...]:
+    """Warn if more than the `tolerated` share failed, or if the user's own model raised errors."""
     if n_failed and (cause := reported_cause()):
         return (
             f"{n_failed} of {total:.0f} {what} failed. The limits rest on the others and may be "

@@ -13,7 +13,7 @@ from ..._measures import Stack
 from ..base import Draws, IntervalMethod, check_drawing
 from ..engine import Engine
 
-_OVERLAP = 0.04  # share of subjects in doubt, past which known classes are a poor assumption
+_OVERLAP = 0.04  # misclassified share, past which known classes are a poor assumption
 
 DrawClasses = Callable[[int, np.random.Generator], tuple[ClassDistributions, int]]
 

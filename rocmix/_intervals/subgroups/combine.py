@@ -46,7 +46,8 @@ def combine(groups: Groups, request: Request, shared: str) -> SubgroupIntervals:
     together = _together(groups, routes, taken, groups.estimates)
     by_group = tuple(group.result for group in groups.members)
 
-    equality, everywhere = None, np.ones(taken.shape, dtype=bool)
+    equality = None
+    everywhere = np.ones(taken.shape, dtype=bool)
     if (plain := strategy_for_variances(groups, request)) is not None:
         own = drawn[0] if plain is strategies[0] else _in_each(groups, plain, everywhere)
         mean, mean_taken = mean_routes(groups, request, plain, own)
@@ -167,7 +168,8 @@ def _together(
 
 
 def _mean_result(groups: Groups, routes: Sequence[Route], taken: tuple[int, ...]) -> IntervalResult:
-    study, plans = groups.whole.model.study, [group.question.plan for group in groups.members]
+    study = groups.whole.model.study
+    plans = [group.question.plan for group in groups.members]
     example = groups.members[0].result
     sample = example._sample._replace(
         checksum=study.checksum,

@@ -29,7 +29,8 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     the variance s² = Σ n² S / Σ (n - 1), pooled over the groups. A group then has Σ s² / n over its
     classes, on Satterthwaite's degrees of freedom.
     """
-    n_groups, n_tests = len(groups.members), groups.n_tests
+    n_groups = len(groups.members)
+    n_tests = groups.n_tests
     pairs = zip(groups.members, by_group, strict=True)
     parts = [_moments(*pair) for pair in pairs]
     sizes, squares, fourths = map(np.array, zip(*parts, strict=True))
@@ -46,7 +47,8 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     share = _share_of_own(groups)
     working = share * own + (1 - share) * uneven * by_class.sum(axis=1)
 
-    covariance, design_df = groups.covariance(by_group), _design_df(groups, by_group)
+    covariance = groups.covariance(by_group)
+    design_df = _design_df(groups, by_group)
     tests = []
     for j in range(n_tests):
         outputs = j + n_tests * np.arange(n_groups)
@@ -72,7 +74,8 @@ def _excess_variance(sizes: Array, squares: Array, fourths: Array, variances: Ar
     κ (Σ 1 / n - (k² + 2k - 2) / N) (Box and Watson 1962). Each class adds that, times the square
     of its share of the (classes, tests) `variances`.
     """
-    k, total = len(sizes), sizes.sum(axis=0)
+    k = len(sizes)
+    total = sizes.sum(axis=0)
     second = np.einsum("gk,gkt->kt", sizes**2, squares) / total[:, None]
     fourth = np.einsum("gk,gkt->kt", sizes**4, fourths) / total[:, None]
     imbalance = (1 / sizes.clip(1)).sum(axis=0) - (k**2 + 2 * k - 2) / total
@@ -87,7 +90,9 @@ def _moments(group: Group, draws: Draws) -> tuple[Array, Array, Array]:
     its subjects if the measure depends on the prevalence, and else 1 + 1 / Σ 1 / n.
     """
     question = group.question
-    model, measure, study = question.model, question.measure, question.model.study
+    model = question.model
+    measure = question.measure
+    study = question.model.study
     influence = question.influence if "derivative" in question.plan.abilities else None
     sizes = study.verified_sizes
     if influence is not None and keeps_class_sizes(model, measure):
@@ -166,7 +171,8 @@ def weighted_test(
     if residual_df is not None:  # else v is already that under the null
         statistic *= (residual_df + df) / (residual_df + statistic)
 
-    shape, denominator = float(df), np.inf
+    shape = float(df)
+    denominator = np.inf
     if design_df is not None:
         shape = np.clip(np.trace(effects) ** 2 / max(np.trace(effects @ effects), 1e-300), 1, df)
         denominator = min(shape * design_df[0], design_df[1])

@@ -69,6 +69,7 @@ class Groups:
 
     @cached_property
     def _sizes(self) -> Array:
+        """The (groups,) weights in the mean, as numbers of subjects."""
         counts = self.whole.model.study.counts
         pairs = zip(self.members, self._shares, strict=True)
         return np.array([max(counts[group.rows] @ shares, 1e-100) for group, shares in pairs])
@@ -91,16 +92,17 @@ class Groups:
         own = [cast(Array, draws.covariance) for draws in by_group]
         if not self.linked:
             return linalg.block_diag(*own, self._shift_covariance)
-        design, size = self._design_covariance, self.n_tests
+        design = self._design_covariance
+        size = self.n_tests
+        blocks = [slice(g * size, (g + 1) * size) for g in range(len(own))]
         factors = []
-        for g, group in enumerate(self.members):
-            block = slice(g * size, (g + 1) * size)
+        for group, block, of_group in zip(self.members, blocks, own, strict=True):
             most = np.inf if group.question.plan.posterior == "bootstrap" else 1.0
-            factors.append(rescaling(own[g], design[block, block], _inverse_root(most)))
+            factors.append(rescaling(of_group, design[block, block], _inverse_root(most)))
         matrix = sparse.block_diag([*factors, np.eye(size)], format="csr")
         covariance = matrix @ (matrix @ design).T
-        for g, block_of_group in enumerate(own):
-            covariance[g * size : (g + 1) * size, g * size : (g + 1) * size] = block_of_group
+        for block, of_group in zip(blocks, own, strict=True):
+            covariance[block, block] = of_group
         return np.asarray(covariance)
 
     @cached_property
@@ -164,7 +166,8 @@ class Groups:
         It comes from the influences, or else from resamples. With neither, only the shifts have
         any.
         """
-        study, questions = self.whole.model.study, [group.question for group in self.members]
+        study = self.whole.model.study
+        questions = [group.question for group in self.members]
         if all(question.influence is not None for question in questions):
             parts = [self._in_whole_study(group) for group in self.members]
             return self._covariance_of(sparse.vstack([*parts, sparse.csr_array(self._shifts)]))
@@ -175,7 +178,8 @@ class Groups:
         return linalg.block_diag(between, self._shift_covariance)
 
     def _covariance_of(self, influence: Any) -> Array:
-        model, measure = self.whole.model, self.whole.measure
+        model = self.whole.model
+        measure = self.whole.measure
         return model.study.sampling(keeps_class_sizes(model, measure)).sparse_covariance(influence)
 
     def _rescaled(self, group: Group) -> Array:
@@ -194,7 +198,8 @@ class Groups:
         """Refit every group on the same resamples. One that fails counts as the mean."""
         models = [cast(Refittable, group.question.model) for group in self.members]
         size = max(min(model.batch_size("fit") for model in models) // len(models), 1)
-        sampling, rng = self.whole.model.study.sampling(), np.random.default_rng(0)
+        sampling = self.whole.model.study.sampling()
+        rng = np.random.default_rng(0)
         batches = []
         for _ in range(0, _RESAMPLES_FOR_CORRELATION, size):
             weights = sampling.bootstrap_weights(size, rng)
@@ -210,7 +215,8 @@ class Groups:
 
 def with_influence(question: Question, has_panel: bool) -> Question:
     """Return the question with its influences, where they are needed and the measure has any."""
-    model, plan = question.model, question.plan
+    model = question.model
+    plan = question.plan
     study = model.study
     needed = model.gold_standard or plan.posterior == "bootstrap" or study.dependent_clusters
     if plan.refusal or not is_smooth(model, question.measure) or not (needed or has_panel):
@@ -220,6 +226,7 @@ def with_influence(question: Question, has_panel: bool) -> Question:
 
 
 def _inverse_root(most: float) -> Callable[[Array], Array]:
+    """Return the function min(1 / √ratio, most) for `rescaling`, with 0 where nothing varies."""
     return lambda ratios: np.where(ratios > 1e-9, np.minimum(ratios.clip(1e-9) ** -0.5, most), 0)
 
 

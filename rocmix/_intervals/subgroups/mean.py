@@ -42,7 +42,8 @@ def strategy_for_variances(groups: Groups, request: Request) -> IntervalMethod |
 
     There is none if some group has only a posterior, or an infinite ratio.
     """
-    chosen, plans = request.chosen, [group.question.plan for group in groups.members]
+    chosen = request.chosen
+    plans = [group.question.plan for group in groups.members]
     if chosen is not None and not chosen._credible:
         return chosen
     if not np.isfinite(groups.estimates).all():
@@ -58,7 +59,9 @@ def weighted_mean(groups: Groups, by_group: Sequence[Draws]) -> Draws:
 
     Its variance is that of the groups' values θ, and of their weights w.
     """
-    whole, n_tests, weights = groups.whole, groups.n_tests, groups.weights
+    whole = groups.whole
+    n_tests = groups.n_tests
+    weights = groups.weights
     to_mean = np.kron(np.append(weights, 1), np.eye(n_tests))
     covariance = to_mean @ groups.covariance(by_group) @ to_mean.T
     np.fill_diagonal(covariance, np.diag(covariance).clip(0))  # rounding, where nothing varies
@@ -67,7 +70,8 @@ def weighted_mean(groups: Groups, by_group: Sequence[Draws]) -> Draws:
     if all(draws.replicates is not None for draws in by_group):
         joined = groups.side_by_side(by_group)
         to_mean = to_mean[:, :-n_tests]
-        inner, influence = joined.inner_covariances, joined.influence
+        inner = joined.inner_covariances
+        influence = joined.influence
         mean = replace(
             mean,
             replicates=cast(Array, joined.replicates) @ to_mean.T,
@@ -144,7 +148,8 @@ def _binomial_sizes(groups: Groups, smallest_classes: Array) -> tuple[float, flo
 
 def _denominator(groups: Groups) -> Array | None:
     """Return the rows among which a prevalence, or a rate of one known class, is a share."""
-    model, measure = groups.whole.model, groups.whole.measure
+    model = groups.whole.model
+    measure = groups.whole.measure
     rows = np.concatenate([group.rows[group.inside] for group in groups.members])
     if isinstance(measure, Prevalence):
         return rows
@@ -167,8 +172,10 @@ def _as_a_share(
     The effective size is n = p (1 - p) / variance, up to the (tests,) `most`. With no variance it
     is `size`, less what clusters could cost. A normal copula keeps the tests' correlation.
     """
-    (low, high), covariance = bounds, cast(Array, mean.covariance)
-    shares, errors = (mean.estimate - low) / (high - low), np.sqrt(np.diag(covariance).clip(0))
+    low, high = bounds
+    covariance = cast(Array, mean.covariance)
+    shares = (mean.estimate - low) / (high - low)
+    errors = np.sqrt(np.diag(covariance).clip(0))
     varies = (errors > 1e-9) & (shares * (1 - shares) > 1e-12)
     errors = np.where(varies, errors, np.inf)
     effective = shares * (1 - shares) * ((high - low) / errors) ** 2
@@ -197,7 +204,9 @@ def _bias(groups: Groups) -> Array:
     """Return the (tests,) bias of the mean, such as an average precision has with few cases."""
     total = np.zeros(groups.n_tests)
     for group, weight in zip(groups.members, groups.weights, strict=True):
-        model, measure, plan = group.question.model, group.question.measure, group.question.plan
+        model = group.question.model
+        measure = group.question.measure
+        plan = group.question.plan
         if plan.smallest_class < _UNBIASED_CLASS_SIZE and not _is_a_mean(
             measure, model.discrete, model.labels
         ):
@@ -219,8 +228,10 @@ def _jackknife_bias(model: Refittable, measure: Measure) -> Array:
 
     The seed is fixed. A split in which some deletion fails is not used.
     """
-    sampling, rng = model.study.sampling(), np.random.default_rng(0)
-    units, estimate = np.rint(sampling.units).astype(np.int64), measure(model.fitted)[0]
+    sampling = model.study.sampling()
+    rng = np.random.default_rng(0)
+    units = np.rint(sampling.units).astype(np.int64)
+    estimate = measure(model.fitted)[0]
     n_blocks = _BLOCKS if is_smooth(model, measure) else _BLOCKS // 2
     changes = []
     for _ in range(_REPEATS):

@@ -178,7 +178,8 @@ class SubgroupResult(Report):
         return usual, [f"By {method}: {', '.join(titles)}." for method, titles in others]
 
     def _blocks(self) -> list[Block]:
-        whole, tests = self._whole, range(1 if self._one_value else len(self.names))
+        whole = self._whole
+        tests = range(1 if self._one_value else len(self.names))
         headings = [self.measure] if self._one_value else self.names
         sizes = [*(f"{size:.12g}" for size in self._sizes), *[""] * (len(self.left_out) + 1)]
         rows = [

@@ -58,7 +58,8 @@ class LinkFunction:
         linked = self(stretched_replicates(draws, self.bounds))
         if draws.stretches is None:
             return linked
-        own, wanted = sample_covariance(linked), cast(Array, draws.covariance)
+        own = sample_covariance(linked)
+        wanted = cast(Array, draws.covariance)
         units = np.sqrt(np.diag(own) / np.diag(wanted).clip(1e-300))
         return _rescaled(linked, rescaling(own, wanted * np.outer(units, units), np.sqrt))
 
@@ -123,7 +124,8 @@ def benchmarked(
 
     sds = departures.std(axis=0, ddof=1)
     independent = np.sum([sample_covariance(part) for part in parts.swapaxes(0, 1)], axis=0)
-    least, sd_in_step = np.diag(independent).clip(1e-300), (slopes * sds).sum(axis=0)
+    least = np.diag(independent).clip(1e-300)
+    sd_in_step = (slopes * sds).sum(axis=0)
     most = float(np.mean(sd_in_step**2 / least))
 
     def correlation(ratios: Array) -> Array:
@@ -147,8 +149,10 @@ def benchmarked(
 
 def _offsets(groups: Groups, link: LinkFunction, rng: np.random.Generator) -> Array:
     """Return (draws, tests): the mean within the groups less the value of all, with no panel."""
-    model, measure = groups.whole.model, groups.whole.measure
-    study, shares = model.study, model.class_weights().clip(0)
+    model = groups.whole.model
+    measure = groups.whole.measure
+    study = model.study
+    shares = model.class_weights().clip(0)
     for group in groups.members:
         own = group.question.model.class_weights().clip(0)
         shares[:, group.rows] = own * group.inside
@@ -158,7 +162,8 @@ def _offsets(groups: Groups, link: LinkFunction, rng: np.random.Generator) -> Ar
         levels = tuple(map(Levels.of, study.tests[rows].T, study.signs))
         return measure(DiscreteClasses.of(levels, weights[..., rows], model.labels))
 
-    offsets, size = [], batch_size(shares.size * study.n_tests, _OFFSET_DRAWS)
+    offsets = []
+    size = batch_size(shares.size * study.n_tests, _OFFSET_DRAWS)
     for _ in range(0, _OFFSET_DRAWS, size):
         subjects = study.subjects
         counts = rng.standard_gamma(subjects, (size, len(subjects))) * study.counts / subjects

@@ -13,7 +13,7 @@ from ...._checks import Array, check_limit
 from ...._distributions import Scale
 from ...._factors.accuracy import AccuracyBeliefs
 from ...._factors.covariance_types import Full
-from ...._factors.default_priors import SMALL_CLASS
+from ...._factors.default_priors import EMPTY_CLASS_PENALTY
 from ...._factors.gaussian import GaussianOptions, GaussianTests
 from ...._factors.moments import mean_and_sd, n_moments
 from ...._factors.power import PowerGaussianTests
@@ -69,7 +69,9 @@ class NormalMixture:
         options = GaussianOptions(self.structure, self.reg_covar, unbiased, unlabelled)
         kind = PowerGaussianTests if self.scale.kind in ESTIMATED_POWERS else GaussianTests
         tests = kind(values, counts, self.scale, options, sides)
-        proportions = Proportions(len(counts), 0.0 if gold else SMALL_CLASS, beliefs.prevalence)
+        proportions = Proportions(
+            len(counts), 0.0 if gold else EMPTY_CLASS_PENALTY, beliefs.prevalence
+        )
         if self.reference == "panel":
             proportions = SurveyProportions(indicators.sum(axis=0) == 0, beliefs.prevalence)
         factors: list[Factor] = [proportions, tests]
