@@ -27,7 +27,12 @@ HUI_WALTER = (
 THREE_CLASS = [GaussianMixtureROC3, VerificationBiasedOrdinalVUS, VerificationBiasedVUS]
 TWO_CLASS = [GaussianMixtureROC2, VerificationBiasedOrdinalVUS, VerificationBiasedVUS]
 
-unreliable = pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
+# conftest.py fails a test on any warning of ours that neither of these marks names.
+expects = pytest.mark.expects
+may_warn = pytest.mark.may_warn
+
+# Whether these come depends on the draws, which differ between processors.
+SHORT_CHAINS = "The sampler reached only|The chains disagree|paths diverged"
 
 
 def slow_where(cases, is_slow):

@@ -14,22 +14,25 @@ from pathlib import Path
 from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.tools.mutations import first_failure
 
-SEED = 20261224
+SEED = 20261225
 SWAPS = {ast.Add: ("+", "-"), ast.Sub: ("-", "+"), ast.Mult: ("*", "/"), ast.Div: ("/", "*")}
 
 # By the start of a numerical file's path: the tests to run first.
 NEAREST = {
-    "_inference": "sampler mixture factors assays",
-    "_factors": "mixture assays latent_class_values mixed_factors sampler",
-    "_distributions": "measures reference_values",
-    "_measures": "measures",
-    "_intervals": "intervals one_answer clusters",
-    "_study/sampling": "intervals clusters",
+    "_inference": "factors sampler mixture posterior assays",
+    "_factors": "factors mixed_factors mixture assays latent_class_values sampler",
+    "_distributions": "measures classifier_measures reference_values",
+    "_measures": "measures classifier_measures",
+    "_intervals/subgroups": "subgroup_mean subgroups subgroup_faults",
+    "_intervals": "contrasts intervals one_answer clusters",
+    "_readers": "readers reader_plans",
+    "_study/sampling": "survey_design intervals clusters",
     "_models/latent/model.py": "mixture posterior",
-    "_models/mixture": "pivots diagnostics mixture",
-    "_models/latent_class": "latent_class_values latent_class",
-    "_models/semiparametric": "semiparametric_sampler semiparametric",
-    "_models/verification": "verification boundary",
+    "_models/latent/mixture": "pivots diagnostics mixture",
+    "_models/latent/latent_class": "latent_class_values latent_class latent_subgroups field_study",
+    "_models/conditional/semiparametric": "semiparametric_sampler semiparametric",
+    "_models/conditional": "imperfect_sampler imperfect planning",
+    "_models/verification": "verification boundary own_classifiers",
 }
 WORDS = ("description", "estimator", "inputs", "base", "diagnostics", "formats")
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import unreliable
+from helpers import SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 
 import rocmix as rm
 from rocmix import datasets
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize(
     ("settings", "options"),
     [
@@ -35,7 +35,7 @@ def test_a_large_study_has_the_delta_methods_interval(settings, options):
     assert posterior.standard_error == pytest.approx(delta.standard_error, rel=0.15)
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 def test_a_table_of_counts_is_sampled_as_its_subjects():
     X = datasets.ContinuousDesign([[0], [3]], [[1]], [3000, 2000]).sample(0).X
     values, counts = np.unique(X.round(1), return_counts=True)

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from helpers import SHORT_CHAINS, may_warn, slow_where
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import norm
@@ -19,7 +20,11 @@ from rocmix._inference.plan import PosteriorPlan
 from rocmix._inference.run import run_chains
 
 
-@pytest.mark.parametrize("case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values())))
+@pytest.mark.parametrize(
+    "case",
+    slow_where(proof.CASES, lambda c: c.n_tests == 5 or (c.power and c.n_classes == 3)),
+    ids=lambda c: "-".join(map(str, vars(c).values())),
+)
 def test_the_sampler_keeps_the_joint_distribution_of_parameters_and_data(case):
     z, moved = proof.invariance(case, 2500, 12, seed=0)
     assert moved > 0.2  # a sampler that stood still would pass
@@ -145,7 +150,7 @@ def test_divergences_are_counted_and_reported():
     assert "paths diverged" in run._replace(n_divergent=1000).mixing.findings[0].reason
 
 
-@pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("spread", [1e-3, 1, 30])
 def test_chains_reach_a_class_that_is_far_tighter_or_wider_than_the_other(spread):
     rng = np.random.default_rng(0)

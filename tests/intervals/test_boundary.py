@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIVER, limits, unreliable
+from helpers import LIVER, expects, limits
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -12,7 +12,7 @@ from rocmix.simulation import simulate
 
 ORDINAL, CONTINUOUS = rm.VerificationBiasedOrdinalVUS, rm.VerificationBiasedVUS
 SCREENING = [[1], [1], [1], [0], [0]], [1, 0, -1, 0, -1], [60, 90, 10, 20, 820]
-both = pytest.mark.parametrize("kind", [ORDINAL, pytest.param(CONTINUOUS, marks=unreliable)])
+both = pytest.mark.parametrize("kind", [ORDINAL, CONTINUOUS])
 
 
 def two_by_two(kind, true_positives, false_positives, diseased=20, healthy=40):
@@ -56,7 +56,7 @@ def test_other_strategies_keep_their_numbers_and_warn_on_sparse_data(method):
     assert_allclose([found.low, found.high], [0.938, 0.958], atol=0.002)
 
 
-@unreliable
+@expects("model shows separation", "probability near 0", "Verification is sparse")
 def test_the_continuous_estimator_names_the_region_where_few_were_verified():
     warnings = CONTINUOUS().fit(*SCREENING).confidence_interval().warnings
     assert any("20 of the 840 subjects with x0 = 0" in warning for warning in warnings)
@@ -65,7 +65,7 @@ def test_the_continuous_estimator_names_the_region_where_few_were_verified():
     assert any("Verification is sparse" in warning and " to " in warning for warning in warnings)
 
 
-@unreliable
+@expects("Nobody was verified")
 def test_with_no_negative_verified_the_interval_spans_what_is_possible():
     model = ORDINAL(random_state=0).fit([[1], [1], [1], [0]], [1, 0, -1, -1], [60, 90, 10, 840])
     found = model.confidence_interval()[0]
@@ -96,7 +96,6 @@ def test_a_rate_agrees_with_jeffreys_interval(kind, correct):
     assert_allclose([found.low, found.high], expected, atol=0.015)
 
 
-@unreliable
 @pytest.mark.parametrize(("label", "n"), [(0, 30), (1, 10), (2, 20)])
 @pytest.mark.parametrize("thresholds", [[1, 2], [5, 6]])
 def test_any_class_rate_of_0_or_1_has_jeffreys_limit(label, n, thresholds):

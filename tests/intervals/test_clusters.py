@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import count_tuples, limits, real, unreliable
+from helpers import count_tuples, expects, limits, real
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.model_selection import GroupKFold, cross_val_score
@@ -14,7 +14,6 @@ import rocmix as rm
 from rocmix import datasets
 from rocmix.simulation import simulate
 
-pytestmark = unreliable
 CLUSTERED = {"cluster_size": 5, "cluster_correlation": 0.6, "random_sizes": True}
 
 
@@ -265,6 +264,7 @@ def test_planning_from_a_clustered_pilot_keeps_its_design_effect():
     assert simulate(model, design, 20, random_state=0)[0].length > 1.15 * plain[0].length
 
 
+@expects("equal clusters")
 def test_a_shares_variance_between_few_clusters_is_that_of_a_ratio_estimator():
     """Cochran's formula for clusters of unequal size: G/(G - 1) Σ (cases - p size)² / n²."""
     sizes, cases = np.array([4, 9, 6, 12, 5, 8]), np.array([1, 6, 2, 3, 4, 2])

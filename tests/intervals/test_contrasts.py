@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import text, unreliable
+from helpers import text
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -23,7 +23,6 @@ def limits(interval):
     return interval.low, interval.high
 
 
-@unreliable
 @pytest.mark.parametrize("method", [*METHODS, "emgv", "empb"], ids=repr)
 def test_every_strategy(method):
     model = MIXTURE.fit(X, Y) if method in ("emgv", "empb") else MODEL

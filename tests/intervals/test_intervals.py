@@ -5,7 +5,14 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import LIVER, data_for, limits, partly_verified, unreliable
+from helpers import (
+    LIVER,
+    data_for,
+    expects,
+    limits,
+    may_warn,
+    partly_verified,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
@@ -33,8 +40,8 @@ def mixture():
     return rm.GaussianMixtureROC3(random_state=0, n_init=2).fit(X, y)
 
 
+@may_warn("treats each subject's class as known", "trusts the fitted optimum")
 @each_method
-@unreliable
 def test_differences_mirror_and_p_values_agree_with_the_limits(mixture, method):
     result = mixture.confidence_interval(0.9, method=method)
     forward, backward = result["x0", "x1"], result[1, 0]
@@ -55,7 +62,6 @@ def test_differences_mirror_and_p_values_agree_with_the_limits(mixture, method):
 
 
 @each_method
-@unreliable
 @pytest.mark.parametrize(
     "settings",
     [
@@ -76,7 +82,7 @@ def test_every_strategy_serves_fallible_references_and_transforms(method, settin
     assert found.standard_error == pytest.approx(expected.standard_error, rel=0.15)
 
 
-@unreliable
+@may_warn("Nobody was verified")
 @pytest.mark.parametrize(
     "model",
     [
@@ -150,7 +156,6 @@ def test_pivots_for_a_pair_do_not_depend_on_the_other_tests():
     assert_allclose([pair.low, pair.high], [many.low, many.high], atol=0.012)
 
 
-@unreliable
 @pytest.mark.parametrize("method", [rm.EMGV(20_000), rm.EMPB(20_000), rm.Delta()])
 def test_intervals_include_the_uncertainty_of_the_powers(method):
     X, y, _ = datasets.hsieh(1, 80, verification=1).sample(0)
@@ -180,8 +185,8 @@ def test_failed_resamples_are_counted_and_flagged():
     assert f"{result.n_failed} failed" in str(result)
 
 
+@expects("has no width")
 @each_method
-@unreliable
 def test_separated_classes_keep_the_limits_in_range(method):
     X, y, _ = datasets.ContinuousDesign(
         [[0, 0], [60, 5]], np.eye(2), [20, 20], verification=1

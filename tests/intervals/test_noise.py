@@ -4,7 +4,7 @@ estimator.
 
 import numpy as np
 import pytest
-from helpers import unreliable
+from helpers import may_warn
 
 import rocmix as rm
 from benchmarks.coverage import noise
@@ -30,7 +30,7 @@ def test_youdens_index_has_a_p_value_only_for_a_difference():
     assert result[0].pvalue(result[0].high) == pytest.approx(0.05)
 
 
-@unreliable
+@may_warn("The data do not show")
 def test_classes_that_the_tests_define_are_not_tested_against_chance():
     model = rm.GaussianMixtureROC2().fit(datasets.hsieh(1).sample(0).X)
     result = model.confidence_interval(method="delta")

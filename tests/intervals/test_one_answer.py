@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from helpers import limits, unreliable
+from helpers import SHORT_CHAINS, limits, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -15,7 +15,6 @@ import rocmix as rm
 from rocmix import datasets
 from rocmix._measures import Volume
 
-pytestmark = unreliable
 CLUSTERED = {"cluster_size": 5, "cluster_correlation": 0.4}
 
 
@@ -44,8 +43,9 @@ def width(interval):
     return interval.high - interval.low
 
 
+@may_warn(SHORT_CHAINS, "at the edge of its range", "has no width")
 @pytest.mark.usefixtures("short_runs")
-@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("clustered", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize(("estimator", "design"), STUDIES, ids=lambda each: type(each).__name__)
 def test_other_measures_change_nothing(estimator, design, clustered):
     rng = np.random.default_rng([clustered, design.n_subjects])
@@ -69,6 +69,7 @@ def test_other_measures_change_nothing(estimator, design, clustered):
     assert_allclose(limits(model.summary().intervals), limits(model.confidence_interval()))
 
 
+@may_warn(SHORT_CHAINS, "at the edge of its range", "equal clusters", "has no width")
 @pytest.mark.parametrize(("seed", "clustered"), list(product(range(3), [False, True])))
 @pytest.mark.parametrize(
     "estimator",
@@ -135,6 +136,7 @@ def herds(seed=0):
     return np.column_stack([rng.random((1000, 4)) < chances, np.arange(40).repeat(25)]), truth
 
 
+@may_warn(SHORT_CHAINS, "There is a stated prior")
 @pytest.mark.parametrize("prior", [None, rm.Prior(specificity={3: 0.98})])
 def test_herds_widen_the_prevalence_and_not_the_accuracy(prior):
     X, truth = herds()
@@ -155,6 +157,7 @@ def test_herds_widen_the_prevalence_and_not_the_accuracy(prior):
     assert share.high - share.low == pytest.approx(2 * 2.02 * between_herds, rel=0.2)
 
 
+@may_warn(SHORT_CHAINS)
 def test_a_difference_has_its_own_design_effect():
     """What a cluster's subjects share moves both tests alike, and so leaves their difference."""
     rng = np.random.default_rng(0)
@@ -168,6 +171,7 @@ def test_a_difference_has_its_own_design_effect():
     assert_allclose(drawn.replicates.std(axis=0), limits(derived)[:2, 3], rtol=0.06)
 
 
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("wrong", [0, 6])
 def test_a_rate_of_repeated_subjects_has_nearly_jeffreys_limits(wrong):
     x = np.r_[np.zeros(60 + wrong), np.ones(60 - wrong)]
@@ -178,6 +182,7 @@ def test_a_rate_of_repeated_subjects_has_nearly_jeffreys_limits(wrong):
     assert 1 - found.low == pytest.approx(1 - expected, rel=0.15)
 
 
+@may_warn(SHORT_CHAINS)
 def test_many_clustered_tests_need_no_array_for_each_pair():
     rng = np.random.default_rng(0)
     y = np.arange(5000) % 2
@@ -198,12 +203,14 @@ def test_a_strategy_that_leaves_out_a_prior_says_so(method):
         model.confidence_interval(method=method)
 
 
+@may_warn(SHORT_CHAINS)
 def test_the_chains_that_were_asked_for_are_run():
     model = rm.LatentClassROC(dependence="shared").fit(herds()[0][:, :4])
     asked = rm.Posterior(2000, n_chains=50, n_warmup=96)
     assert "50 chains" in str(model.confidence_interval(method=asked))
 
 
+@may_warn(SHORT_CHAINS)
 def test_a_best_fit_outside_its_posterior_is_a_warning():
     """A flat prior on each of many small herds pulls the posterior far from the best fit."""
     rng = np.random.default_rng(0)

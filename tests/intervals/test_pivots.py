@@ -10,7 +10,6 @@ X = np.array([0.1, 0.9, -0.4, 1.3, 2.0, 3.1, 2.6, 4.2, 3.0])[:, None]
 Y = np.repeat([0, 1], [4, 5])
 
 
-@pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
 @pytest.mark.parametrize("kind", ["generalized", "sampled"])
 def test_a_class_of_four_has_t_normal_and_chi_square_pivots(kind):
     model = rm.GaussianMixtureROC2().fit(X, Y)._model

@@ -9,8 +9,6 @@ from scipy.special import expit, logit
 
 import rocmix as rm
 
-pytestmark = pytest.mark.filterwarnings("ignore::rocmix.ReliabilityWarning")
-
 
 def sites(cases, controls, shifts, seed=0):
     rng, parts = np.random.default_rng(seed), []

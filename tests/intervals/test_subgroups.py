@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, text, unreliable
+from helpers import SHORT_CHAINS, limits, may_warn, text
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -153,7 +153,8 @@ EVERY = [
 ]
 
 
-@unreliable
+@pytest.mark.slow
+@may_warn(SHORT_CHAINS, "differs between the subgroups")
 @pytest.mark.parametrize(
     ("estimator", "X", "y"), EVERY, ids=[type(each[0]).__name__ for each in EVERY]
 )
@@ -193,7 +194,7 @@ def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
     assert "far fewer subjects verified" in text(groups)
 
 
-@pytest.mark.filterwarnings("ignore:The sampler reached only")  # about 400 draws, on its ridge
+@may_warn(SHORT_CHAINS)
 def test_groups_that_share_a_validation_are_compared_without_its_doubt():
     """A difference is that of the apparent prevalences, over Youden's index."""
     prior = rm.Prior(sensitivity=rm.Counts(900, 1000), specificity=rm.Counts(45, 50))

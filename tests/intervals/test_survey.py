@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, unreliable
+from helpers import SHORT_CHAINS, limits, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -142,7 +142,7 @@ EVERY = [
 ]
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize(
     ("estimator", "X", "y"), EVERY, ids=[type(each[0]).__name__ for each in EVERY]
 )
@@ -164,7 +164,6 @@ def test_every_estimator_weights_and_no_unit_of_weight_matters(estimator, X, y, 
     assert "Subjects: 1200 used" in str(summary)
 
 
-@unreliable
 @pytest.mark.parametrize("kind", [rm.GaussianMixtureROC2, rm.SemiparametricROC])
 def test_a_panel_needs_no_weight(kind):
     survey = X.assign(a=X.a + 2 * Y)[["a", "w", "stratum", "psu"]]

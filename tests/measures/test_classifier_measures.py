@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import unreliable
+from helpers import SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.special import expit, logit
@@ -94,7 +94,7 @@ EVERY = [
 ]
 
 
-@unreliable
+@may_warn(SHORT_CHAINS, "agree more than the model allows", "Nobody was verified")
 @pytest.mark.parametrize(("estimator", "X", "y"), EVERY, ids=lambda each: type(each).__name__)
 def test_every_estimator_finds_what_all_the_labels_give(estimator, X, y, short_runs):
     model, known = clone(estimator).set_params(random_state=0).fit(X, y), EmpiricalROC().fit(X, Y)

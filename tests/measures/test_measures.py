@@ -4,7 +4,16 @@ from itertools import combinations_with_replacement, pairwise
 
 import numpy as np
 import pytest
-from helpers import LIVER, THREE_CLASS, TWO_CLASS, count_tuples, data_for, unreliable
+from helpers import (
+    LIVER,
+    SHORT_CHAINS,
+    THREE_CLASS,
+    TWO_CLASS,
+    count_tuples,
+    data_for,
+    may_warn,
+    slow_where,
+)
 from numpy.testing import assert_allclose
 from scipy.integrate import quad, trapezoid
 from scipy.special import ndtr, ndtri
@@ -62,7 +71,6 @@ def test_chance_and_bounds_are_those_of_useless_and_perfect_tests(measure):
     assert_allclose(normal([0, 50, 99], [1, 1, 1]).true_value(measure), measure.bounds(3)[1])
 
 
-@unreliable
 @pytest.mark.parametrize("n_classes", [2, 3, 4, 5])
 def test_empirical_volume_counts_tuples(n_classes):
     rng = np.random.default_rng(n_classes)
@@ -111,7 +119,7 @@ def test_normal_curve_and_surface_enclose_the_accuracy():
 GAINS = {"youden": np.sum, "closest": lambda r: -np.sum((1 - r) ** 2), "volume": np.prod}
 
 
-@unreliable
+@may_warn("against its direction")
 @pytest.mark.parametrize("criterion", GAINS)
 @pytest.mark.parametrize("n_classes", [2, 3, 4])
 @pytest.mark.parametrize("seed", range(4))
@@ -193,10 +201,13 @@ THREE = [
 ]
 
 
-@unreliable
+@may_warn(SHORT_CHAINS, "has no width", "replicates are too few")
 @pytest.mark.parametrize(
     ("kind", "measure"),
-    [(k, m) for k in TWO_CLASS for m in TWO] + [(k, m) for k in THREE_CLASS for m in THREE],
+    slow_where(
+        [(k, m) for k in TWO_CLASS for m in TWO] + [(k, m) for k in THREE_CLASS for m in THREE],
+        lambda case: case[0] in (rm.GaussianMixtureROC3, rm.VerificationBiasedVUS),
+    ),
     ids=lambda value: getattr(value, "__name__", type(value).__name__),
 )
 def test_every_strategy_finds_about_the_same_standard_error(kind, measure):

@@ -4,7 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import THREE_CLASS, TWO_CLASS, data_for, limits, partly_verified, unreliable
+from helpers import (
+    THREE_CLASS,
+    TWO_CLASS,
+    data_for,
+    limits,
+    may_warn,
+    partly_verified,
+)
 from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.calibration import CalibratedClassifierCV
@@ -21,7 +28,6 @@ import rocmix as rm
 from rocmix.metrics import vus_score, vus_scorer
 
 TWO, THREE = ["healthy", "diseased"], ["none", "mild", "severe"]
-pytestmark = unreliable
 
 
 def study(kind, classes):
@@ -42,7 +48,6 @@ def test_sorted_classes_score_as_numbers_do(kind, classes, scoring):
         scorer(kind(classes=classes).fit(X, y), X, y)
 
 
-@pytest.mark.filterwarnings("error:.*sort_classes")
 @pytest.mark.parametrize("kind", THREE_CLASS)
 def test_sorting_moves_only_the_columns(kind):
     X, truth, y = study(kind, THREE)
@@ -110,6 +115,7 @@ def test_workers_get_the_configuration(backend, monkeypatch):
     assert_allclose(limits(shared), limits(alone))
 
 
+@may_warn("The normal shape decides")
 @pytest.mark.parametrize("routing", [True, False])
 def test_the_scorer_takes_weights_alone_and_in_a_dict(routing):
     X, truth, y = study(rm.GaussianMixtureROC3, THREE)

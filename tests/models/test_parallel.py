@@ -7,7 +7,7 @@ import sys
 import joblib
 import numpy as np
 import pytest
-from helpers import LIVER, limits, unreliable
+from helpers import LIVER, SHORT_CHAINS, limits, may_warn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
@@ -89,7 +89,6 @@ def bootstrap_process(estimator, X, y):
     return float(np.mean(result.replicates == os.getpid()))
 
 
-@unreliable
 def test_a_bootstrap_inside_a_parallel_search_starts_no_more_processes():
     X, y, _ = datasets.chi_zhou("III").sample(0)
     search = GridSearchCV(
@@ -128,7 +127,7 @@ class Counted(Where):
         return Where, ()
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.slow
 def test_dask_workers_do_the_work_on_data_sent_once(model, client):
     expected = interval(model), simulation()
@@ -140,7 +139,7 @@ def test_dask_workers_do_the_work_on_data_sent_once(model, client):
     assert Counted.sent == 1
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize(
     "kind", [rm.ImperfectReferenceROC, rm.SemiparametricROC, rm.LatentClassROC]
 )

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import data_for, limits, unreliable
+from helpers import SHORT_CHAINS, data_for, limits, may_warn
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -96,7 +96,7 @@ def check(model, data, n_classes, methods):
     method, measure = data.draw(st.sampled_from(methods)), data.draw(measures(X, n_classes))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", UserWarning)
+        warnings.simplefilter("ignore", UserWarning)  # a flawed table may deserve any of ours
         try:
             chances = model.fit(X, y, weights).predict_proba(X)
             assert_allclose(chances.sum(axis=1), 1)
@@ -114,7 +114,7 @@ def check(model, data, n_classes, methods):
 
 @seeded
 @given(st.data())
-@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("n_classes", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("short_runs")
 def test_mixtures(n_classes, data):
     choices = {
@@ -142,7 +142,8 @@ def test_verification_estimators(correction, data):
     check(model, data, data.draw(st.integers(2, 4)), SHARED)
 
 
-@unreliable
+@may_warn(SHORT_CHAINS, "against its direction", "at the edge of its range", "EM did not converge")
+@may_warn("Nobody was verified", "Verification is sparse", "probability near 0", "shows separation")
 @settings(seeded, max_examples=12)
 @given(st.integers(0, 1000), st.sampled_from(["delta", "jackknife"]), st.floats(-8, 8))
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LIVER, real, unreliable
+from helpers import LIVER, expects, may_warn, real
 from numpy.testing import assert_allclose
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -24,7 +24,6 @@ from rocmix import (
     datasets,
 )
 
-pytestmark = unreliable
 ALZHEIMER = {"direction": "lower", "classes": ["D-", "D0", "D+"]}
 
 
@@ -66,6 +65,8 @@ def test_alzheimer_delta_interval():
     close(ends(model.confidence_interval(method="delta")[0, 1]), (-0.066, 0.207), 1e-3)
 
 
+@expects("The data do not show", "treats each subject's class as known")
+@may_warn("resamples failed")
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_kang_without_labels(accelerate):
     X, y = alzheimer("kfront", "ktemp")
@@ -110,6 +111,7 @@ def test_pancreas_with_labels(pancreas):
     )
 
 
+@expects("The data do not show")
 def test_pancreas_without_labels(pancreas):
     model = GaussianMixtureROC2(shrinkage=0, random_state=0).fit(pancreas[0])
     close(
@@ -167,6 +169,7 @@ def test_prostate():
         model.fit(table[["pirads", "center"]], table["grade"], table["count"])
 
 
+@may_warn("against its direction")
 @pytest.mark.parametrize(
     ("design", "vus", "error"),
     [

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import sklearn
-from helpers import THREE_CLASS, TWO_CLASS, data_for, limits, unreliable
+from helpers import SHORT_CHAINS, THREE_CLASS, TWO_CLASS, data_for, limits, may_warn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
@@ -54,8 +54,9 @@ def expected_failures(estimator):
     return LABELS | NOBODY | TWO if isinstance(estimator, rm.GaussianMixtureROC2) else LABELS
 
 
-@unreliable
-@pytest.mark.filterwarnings("ignore:Dropped")
+@may_warn(
+    SHORT_CHAINS, "against its direction", "No start found sound classes", "rule is not monotone"
+)
 @parametrize_with_checks(
     [
         rm.EmpiricalROC(),
@@ -70,8 +71,7 @@ def test_scikit_learns_checks(estimator, check, short_runs):
     check(estimator)
 
 
-@unreliable
-@pytest.mark.filterwarnings("ignore:Dropped")
+@may_warn("against its direction", "Another optimum")
 @parametrize_with_checks(
     [rm.LatentClassROC(dependence="none", n_init=2)],
     expected_failed_checks=lambda _: LABELS | NOBODY | UNSEEN,
@@ -88,7 +88,7 @@ def test_a_pipeline_with_a_log_step():
     assert_allclose(pipeline.predict_proba(X), direct.predict_proba(X), atol=1e-9)
 
 
-@unreliable
+@may_warn("The data do not show")
 @pytest.mark.parametrize(
     "model", [rm.GaussianMixtureROC2(reference="ignore"), *(kind() for kind in TWO_CLASS)], ids=repr
 )
@@ -100,7 +100,7 @@ def test_roc_auc_scoring_on_data_sorted_by_class(model):
     )
 
 
-@unreliable
+@may_warn("Nobody was verified")
 @pytest.mark.parametrize("kind", THREE_CLASS)
 def test_cross_validation_with_unverified_subjects(kind):
     X, y, _ = data_for(kind, size=100)
@@ -117,7 +117,7 @@ def test_cross_validation_with_unverified_subjects(kind):
             assert score == pytest.approx(clone(model).fit(X[rows], y[rows]).vus_[0])
 
 
-@unreliable
+@may_warn("No start found sound classes")
 @pytest.mark.parametrize("labelled", [False, True])
 def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
     design = datasets.kang(1, [100] * 3)
@@ -135,7 +135,7 @@ def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
     assert_allclose(search.best_estimator_.vus_, design.true_value(), atol=0.1)
 
 
-@unreliable
+@may_warn("Nobody was verified")
 @pytest.mark.parametrize("kind", THREE_CLASS)
 def test_metadata_routing_carries_the_counts(kind):
     X, y, _ = data_for(kind, size=100)

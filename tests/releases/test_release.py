@@ -6,15 +6,13 @@ import re
 import numpy as np
 import pytest
 import release
-from helpers import unreliable
+from helpers import may_warn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from rocmix import _storage, plot
 
 ANSWERS, PRINTED, PICKLES = (release.read("0.1.0", n) for n in ("answers", "printed", "pickles"))
-
-pytestmark = [unreliable, pytest.mark.filterwarnings("ignore:.*sort_classes")]
 
 
 def stored(name):
@@ -51,11 +49,13 @@ def assert_same_answers(found, released):
         assert (np.abs(now - rows)[:, :3] <= allowed).all(), name
 
 
+@may_warn("sort_classes")
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_program_gives_the_same_answers(name):
     assert_same_answers(release.answers(*release.fitted(name)), ANSWERS[name])
 
 
+@may_warn("sort_classes")
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_pickle_of_an_estimator_is_whole(name):
     model, (fresh, X) = stored(name), release.fitted(name)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import release
 import release_0_2 as program
+from helpers import SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from test_release import assert_same_answers
@@ -17,8 +18,6 @@ from rocmix import plot
 ANSWERS, KEPT, PRINTED, PICKLES = (
     release.read("0.2.0", name) for name in ("answers", "kept", "printed", "pickles")
 )
-
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def assert_released_answers(found, name):
@@ -36,6 +35,14 @@ def stored(name):
     return pickle.loads(PICKLES[name])
 
 
+@may_warn(
+    SHORT_CHAINS,
+    "Another optimum",
+    "best fit lies far outside",
+    "does not fit the table",
+    "lie on a continuum",
+    "replicates are too few",
+)
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_program_gives_the_same_answers(name):
@@ -54,6 +61,14 @@ def test_a_released_pickle_of_an_estimator_keeps_its_numbers(name):
     assert repr(clone(model)) == repr(unfitted.set_params(random_state=0))
 
 
+@may_warn(
+    SHORT_CHAINS,
+    "Another optimum",
+    "best fit lies far outside",
+    "does not fit the table",
+    "lie on a continuum",
+    "replicates are too few",
+)
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_pickle_of_an_estimator_is_whole(name, tmp_path):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import release
 import release_0_2
+from helpers import SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 
 import rocmix as rm
 from rocmix import _migration, _storage, datasets
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 EARLIER = {
     f"{version} {name}": stored
     for version in ("0.1.0", "0.2.0")
@@ -38,6 +38,14 @@ def test_what_earlier_releases_stored_is_saved_again_without_their_names(name):
     assert type(reopened(value)) is type(value)
 
 
+@may_warn(
+    SHORT_CHAINS,
+    "Another optimum",
+    "best fit lies far outside",
+    "does not fit the table",
+    "lie on a continuum",
+    "replicates are too few",
+)
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("name", release_0_2.studies())
 def test_a_fit_and_what_it_returns_name_no_class(name):
@@ -52,6 +60,7 @@ def test_a_fit_and_what_it_returns_name_no_class(name):
     assert np.array_equal(reopened(design).sample(0).X, design.sample(0).X)
 
 
+@may_warn(SHORT_CHAINS)
 def test_designs_and_settings_name_no_class():
     designs = [datasets.chi_zhou("III"), datasets.chi_zhou_paired(1), datasets.hsieh_skewed()]
     for design in (*designs, datasets.kang(1, cluster_size=3)):

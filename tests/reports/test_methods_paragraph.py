@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, unreliable
+from helpers import SHORT_CHAINS, expects, limits, may_warn
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
@@ -14,8 +14,6 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from rocmix import datasets
 from rocmix._reports.works import cited
-
-pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), unreliable]
 
 
 def study(n_classes=2, verification=1, kind=float, size=50, **options):
@@ -168,6 +166,18 @@ GRID = {
 }
 
 
+@may_warn(
+    SHORT_CHAINS,
+    "against its direction",
+    "Dropped",
+    "dropped rows are lopsided",
+    "EM did not converge",
+    "equal clusters",
+    "Nobody was verified",
+    "replicates are too few",
+    "share a hierarchical prior",
+    "There is a stated prior",
+)
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("name", GRID)
 def test_any_setting_that_changes_the_numbers_changes_the_paragraph(name):
@@ -193,6 +203,7 @@ THREE, MANY = study(3), study(size=1100)
 MIXTURE = rm.GaussianMixtureROC2(diagnose=False)
 
 
+@may_warn(SHORT_CHAINS, "Delta sees only that form", "The normal shape decides")
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize(
     ("arguments", "said", "unsaid"),
@@ -244,6 +255,8 @@ def test_the_paragraph_names_what_ran(arguments, said, unsaid):
     assert re.search(said, text) and not re.search(unsaid, text), text
 
 
+@expects("replicates are too few")
+@may_warn(SHORT_CHAINS)
 @pytest.mark.usefixtures("short_runs")
 def test_parameters_set_after_the_fit_are_not_claimed():
     ranks = rm.SemiparametricROC().fit(*FALLIBLE).set_params(random_state=0, reference="panel")
@@ -257,6 +270,7 @@ def test_parameters_set_after_the_fit_are_not_claimed():
     assert re.search("efficient.*assuming.*RandomForest.*no fixed seed", text)
 
 
+@expects("at the edge of its range")
 def test_a_threshold_on_ratings_is_named_by_its_level():
     X, y = study(kind=int)
     words = X.replace({0: "low", 1: "medium", 2: "high"})

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LIVER, data_for, unreliable
+from helpers import LIVER, SHORT_CHAINS, data_for, expects, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -63,7 +63,6 @@ def test_surfaces():
         plot.roc(model, tests=0, ax=plt.subplots()[1])
 
 
-@unreliable
 @pytest.mark.parametrize("transform", [None, "box-cox"])
 def test_contours_hold_their_share_of_a_class(transform):
     X, _, y = datasets.kang(2, [1500] * 3).sample(0)
@@ -90,7 +89,7 @@ def test_one_test_and_many():
     assert_allclose(expected, stats.norm.ppf((np.arange(50) + 0.5) / 50))
 
 
-@unreliable
+@may_warn("The data do not show")
 def test_optima():
     model = rm.GaussianMixtureROC3().fit(frame(datasets.kang(3).sample(0).X))
     ax = plot.optima(model)
@@ -184,7 +183,7 @@ FIGURES = {
 }
 
 
-@unreliable
+@may_warn(SHORT_CHAINS, "at the edge of its range")
 @pytest.mark.parametrize("name", FIGURES)
 @pytest.mark.usefixtures("short_runs")
 def test_long_names_stay_on_a_journals_page(name):
@@ -203,7 +202,7 @@ def test_long_names_stay_on_a_journals_page(name):
             assert not ax.get_legend().get_window_extent().overlaps(ax.get_window_extent())
 
 
-@unreliable
+@expects("at the edge of its range")
 def test_six_curves_differ_in_grey_and_a_mark_has_its_intervals():
     model, _ = long_named("empirical")
     ax = plot.roc(model, confidence_level=None)
@@ -219,14 +218,12 @@ def test_six_curves_differ_in_grey_and_a_mark_has_its_intervals():
     assert_allclose(across.get_xdata(), [1 - specificity.high, 1 - specificity.low])
 
 
-@unreliable
 def test_a_surface_has_its_map_and_the_fields_terms():
     axes = plot.roc(long_named("three")[0])
     assert [ax.name for ax in axes[0].figure.axes] == ["3d", "rectilinear"] * 2
     assert axes[0].figure.axes[1].get_xlabel() == "Specificity (none)"
 
 
-@unreliable
 def test_a_histogram_shows_every_subject_once():
     model, X = long_named("two")
     ax = plot.histogram(model)
@@ -239,7 +236,6 @@ def test_a_histogram_shows_every_subject_once():
     assert_allclose([step.get_data().values.sum() for step in steps], 60)
 
 
-@unreliable
 def test_a_forest_keeps_differences_apart_and_stays_short():
     X, y, _ = datasets.ReaderDesign([0.8], 14).sample(0)
     many = rm.EmpiricalROC().fit(X, y).confidence_interval(method="delta")

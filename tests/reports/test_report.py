@@ -9,12 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import unreliable
+from helpers import SHORT_CHAINS, expects, may_warn
 
 import rocmix as rm
 from rocmix import datasets
 
-pytestmark = unreliable
 NAMES = ["<script>alert(1)</script>", 'a "$5" & $6 test']
 CLASSES = ["<b>well</b>", "ill"]
 ESTIMATORS = [
@@ -55,6 +54,7 @@ def summary_of(estimator):
         return estimator.set_params(classes=CLASSES, random_state=7).fit(X, labels).summary()
 
 
+@may_warn(SHORT_CHAINS, "The data do not show")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda each: type(each).__name__)
 @pytest.mark.usefixtures("short_runs")
 def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
@@ -95,6 +95,7 @@ def test_a_page_can_be_saved_in_the_home_folder(tmp_path, monkeypatch):
     assert "How the data were read" in Page(tmp_path / "report.html").text
 
 
+@may_warn("The data do not show")
 def test_what_is_printed_needs_no_particular_encoding():
     X = datasets.BinaryDesign([0.9, 0.8, 0.85, 0.8], 0.9, [120, 80]).sample(0).X
     assert str(rm.LatentClassROC(dependence="none").fit(X).check_fit(9)).isascii()
@@ -119,6 +120,7 @@ def figure_texts(page):
     return " ".join(text for svg in svgs for text in re.findall("<!-- (.*?) -->", svg))
 
 
+@expects("Dropped", "Verification is sparse")
 def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
     X = pd.DataFrame({"ct": [31, 33, 35, 22, 38, 20, 21, 24, 36, 25, np.nan, 30] * 5})
     y = ([0] * 5 + [1] * 6 + [-1]) * 5
@@ -140,6 +142,7 @@ def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
     assert "Cut-off (Youden): 30.5" in figure_texts(page)
 
 
+@may_warn(SHORT_CHAINS)
 def test_figures_give_the_numbers_of_the_table(tmp_path):
     X = datasets.BinaryDesign([0.95, 0.8, 0.85], 0.9, [70, 30]).sample(0).X
     model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)

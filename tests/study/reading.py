@@ -7,7 +7,6 @@ import rocmix as rm
 from rocmix._checks import silenced
 
 Y = [0, 0, 0, 0, 1, 1, 1, 1]
-dropping = pytest.mark.filterwarnings("ignore:Dropped")
 
 
 def fit(values, y=Y, **options):

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from reading import Y, dropping, fit, warned
+from helpers import expects
+from reading import Y, fit, warned
 from sklearn.metrics import roc_auc_score
 
 import rocmix as rm
@@ -96,7 +97,7 @@ def test_a_cluster_that_looks_like_a_code():
     assert len(study(fit_with("cluster", column, missing_codes={"c": []})).clusters) == 51
 
 
-@dropping
+@expects("Dropped")
 def test_the_summary_lists_only_the_codes_that_were_met():
     X = pd.DataFrame({"a": np.where(ROW == 3, -9, A), "b": A, "g": ROW % 2})
     codes = {"a": [-9, -8], "b": [-9, -8], "g": [9]}
@@ -181,7 +182,7 @@ def test_two_unicode_forms_are_one_name():
     assert len(layout.categories[1]) == 2
 
 
-@dropping
+@expects("Dropped")
 @pytest.mark.parametrize("codes", [None, {"c": [-9]}])
 @pytest.mark.parametrize("kind", ["Int64", "int64[pyarrow]", "str", pl.Int64, pl.Int128])
 def test_long_identifiers_beside_a_gap(kind, codes):
@@ -263,8 +264,7 @@ def through_a_file(table, kind, folder):
     return pd.read_sas(path, encoding=None)
 
 
-@dropping
-@pytest.mark.filterwarnings("ignore:Left out")
+@expects("Dropped", "Left out")
 @pytest.mark.parametrize("kind", ["xpt", "sav", "dta", "xlsx"])
 def test_a_survey_from_a_file(kind, tmp_path):
     read = through_a_file(TABLE, kind, tmp_path)
@@ -289,7 +289,7 @@ def test_a_survey_from_a_file(kind, tmp_path):
     assert study(model).survey.n_strata == 4
 
 
-@dropping
+@expects("Dropped")
 def test_zeros_and_words_from_sas(tmp_path):
     x, words = [3.1, 4.2, 2.5, 5, 6.1, 4.8, 0, 0], ["neg"] * 4 + ["pos"] * 3 + [""]
     table = pd.DataFrame({"x": x, "y": Y, "word": words, "n": [1] * 6 + [0] * 2})
@@ -302,7 +302,7 @@ def test_zeros_and_words_from_sas(tmp_path):
     assert in_bytes.classes_.tolist() == [b"neg", b"pos"]
 
 
-@dropping
+@expects("Dropped")
 def test_statas_own_missing_values(tmp_path):
     pd.DataFrame({"x": [1, 2, 3, 5, 4, 6, 7, np.nan]}).to_stata(tmp_path / "x.dta")
     assert fit(pd.read_stata(tmp_path / "x.dta", convert_missing=True).x).auc_ == pytest.approx(
@@ -310,7 +310,7 @@ def test_statas_own_missing_values(tmp_path):
     )
 
 
-@dropping
+@expects("Dropped")
 def test_a_level_that_pandas_took_for_a_gap():
     text = "x,id\n" + ",1\n".join(
         ["None", "None", "Mild", "Severe", "Mild", "Mild", "Severe", "Severe", ""]

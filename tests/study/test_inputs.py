@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import THREE_CLASS, TWO_CLASS, data_for, limits, unreliable
+from helpers import (
+    SHORT_CHAINS,
+    THREE_CLASS,
+    TWO_CLASS,
+    data_for,
+    expects,
+    limits,
+    may_warn,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rocmix as rm
@@ -87,7 +95,6 @@ def test_labels_without_an_order_or_a_match_are_refused(kind):
 
 
 @every
-@unreliable
 def test_a_class_with_too_few_verified_is_named(kind):
     X, _, y = data_for(kind)
     with pytest.raises(ValueError, match="Class 'mild' has 0 verified"):
@@ -97,8 +104,8 @@ def test_a_class_with_too_few_verified_is_named(kind):
         kind(classes=STAGES).fit(X[rows], as_text(y[rows])).confidence_interval()
 
 
+@expects("against its direction")
 @every
-@unreliable
 def test_noise_averages_chance_and_is_never_flipped(kind):
     rng, y = np.random.default_rng(0), np.arange(3).repeat(30)
     values = [kind().fit(rng.normal(size=(90, 1)), y).vus_[0] for _ in range(100)]
@@ -137,7 +144,7 @@ def test_units_change_nothing(kind, method, change, direction, rounding):
     assert_allclose(limits(changed), limits(plain), atol=rounding)
 
 
-@unreliable
+@may_warn(SHORT_CHAINS, "Another optimum")
 def test_opposite_tests_keep_the_classes_meaning_without_labels():
     X = rm.datasets.kang(2).sample(0).X
     plain = rm.GaussianMixtureROC3(random_state=0).fit(X)
@@ -218,8 +225,8 @@ def test_ratings_need_an_order(kind):
             kind().fit(frame, y)
 
 
+@may_warn(SHORT_CHAINS)
 @every
-@unreliable
 @pytest.mark.parametrize("method", ["auto", "delta", "jackknife", rm.Bootstrap(50)])
 @pytest.mark.usefixtures("short_runs")
 def test_counts_equal_repeated_rows(kind, method):
@@ -234,8 +241,8 @@ def test_counts_equal_repeated_rows(kind, method):
     )
 
 
+@may_warn(SHORT_CHAINS, "more like survey weights")
 @every
-@unreliable
 @pytest.mark.parametrize("method", ["delta", rm.Bootstrap(400, "normal")])
 @pytest.mark.usefixtures("short_runs")
 def test_huge_counts_do_not_overflow(kind, method):

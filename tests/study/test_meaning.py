@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import ROOT, real, unreliable
+from helpers import ROOT, SHORT_CHAINS, expects, may_warn, real
 from numpy.testing import assert_allclose
-from reading import Y, dropping, fit, row_of, warned
+from reading import Y, fit, row_of, warned
 from sklearn.base import clone
 
 import rocmix as rm
@@ -95,8 +95,7 @@ def test_a_sound_order_draws_no_warning(order):
     assert fit(pd.Categorical([order[0]] * 4 + [order[-1]] * 4, order, ordered=True)).auc_ == 1
 
 
-@dropping
-@unreliable
+@may_warn(SHORT_CHAINS, "Dropped")
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("estimator", EVERY, ids=lambda each: type(each).__name__)
 def test_every_estimator_takes_levels_and_codes(estimator):
@@ -140,7 +139,7 @@ def test_words_name_levels_and_a_stray_word_names_its_cell():
 # Codes for "no result"
 
 
-@dropping
+@expects("Dropped")
 def test_a_rating_labelled_not_done():
     ratings = pd.DataFrame({"x": [1, 1, 2, 9, 2, 3, 3, 3]})
     X = from_stata(ratings, {"x": {1: "low", 2: "medium", 3: "high", 9: "not done"}})
@@ -149,7 +148,7 @@ def test_a_rating_labelled_not_done():
     assert fit(X.x, missing_codes=["not done"]).auc_ == pytest.approx(0.958, abs=5e-4)
 
 
-@dropping
+@expects("Dropped")
 @pytest.mark.parametrize(
     ("values", "codes"),
     [
@@ -193,7 +192,7 @@ def test_a_code_in_a_long_tail_shows_as_a_pile():
         fit(values, np.arange(64) // 32)
 
 
-@unreliable
+@expects("does not fit the table")
 def test_a_table_of_patterns_with_minus_one():
     X = pd.concat([T, pd.DataFrame([[-1, 1, 1], [-1, 0, 0]], columns=T.columns)])
     with warned(r"missing_codes=\{'a': \[-1\]"):
@@ -226,6 +225,25 @@ def test_long_data_shows_the_pivot(raters, names, n_items):
         latent(X, None)
     with pytest.raises((ValueError, rm.ReliabilityWarning), match=pivot):
         rm.EmpiricalROC().fit(X, X[names[0]] % 2)
+
+
+def test_long_data_has_half_as_many_rows_again_as_items():
+    X = pd.DataFrame(list(product(range(20), range(2))), columns=["item", "rater"])
+    X["rating"] = np.random.default_rng(0).integers(2, size=40)
+    X = X.sort_values(["rater", "item"])
+    with warned("looks like long data"):
+        rm.EmpiricalROC().fit(X[:30], X.item[:30] % 2)
+    rm.EmpiricalROC().fit(X[:29], X.item[:29] % 2)
+
+
+@pytest.mark.parametrize(("n_rows", "most"), [(600, 30), (4000, 40)])
+def test_numbered_subgroups_may_be_thirty_or_one_for_each_hundred_rows(n_rows, most):
+    rows = np.arange(n_rows)
+    X, y = pd.DataFrame({"x": np.sin(rows)}), rows >= n_rows / 2
+    model = rm.EmpiricalROC(subgroup="age")
+    model.fit(X.assign(age=rows % most), y)
+    with pytest.raises(ValueError, match=f"'age' looks continuous, with {most + 1} distinct"):
+        model.fit(X.assign(age=rows % (most + 1)), y)
 
 
 def test_subjects_in_the_columns():
@@ -271,7 +289,7 @@ def test_decimals_are_numbers_and_a_cluster_is_no_test():
 # What the summary shows
 
 
-@dropping
+@expects("Dropped")
 def test_dropped_rows_are_counted_by_class():
     X, _, y = datasets.hsieh(1, 100).sample(0)
 
@@ -286,8 +304,6 @@ def test_dropped_rows_are_counted_by_class():
     assert str(summary(4, 5)).endswith("None.")
 
 
-@unreliable
-@dropping
 def test_the_manuals_serosurvey_predicts_a_few_rows():
     table = pd.read_csv(ROOT / "docs" / "data" / "serosurvey.csv", sep=";")
     X = table[["igg"]]

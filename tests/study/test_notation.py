@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import unreliable
+from helpers import expects
 from numpy.testing import assert_allclose
-from reading import Y, dropping, fit, row_of, warned
+from reading import Y, fit, row_of, warned
 from sklearn.base import clone
 from sklearn.metrics import roc_auc_score
 
@@ -83,7 +83,7 @@ def test_a_non_detect_ranks_below_every_result(word):
     assert_allclose(numeric[0], numeric[1], atol=1e-9)
 
 
-@dropping
+@expects("Dropped")
 def test_a_non_detect_where_lower_is_worse_and_as_a_code():
     values = ["ND", "38", "35", "31", "33", "25", "22", "20"]
     with warned("as the most diseased.*'>40'"):
@@ -129,7 +129,6 @@ def test_the_gap_above_a_pile_shows_the_limit(written, digits):
     assert found.weights_[1] == pytest.approx(stated.weights_[1], abs=0.003)
 
 
-@unreliable
 def test_prediction_keeps_the_notation_of_the_fit():
     model = fit(["0,5", "3,5", "80", "410", "950", "1.200", "15.300", "2.400"])
     chances = model.predict_proba(pd.DataFrame({"x": ["1.200", "1200"]}))

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import TWO_CLASS, data_for, partly_verified, unreliable
+from helpers import (
+    SHORT_CHAINS,
+    TWO_CLASS,
+    data_for,
+    may_warn,
+    partly_verified,
+)
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.linear_model import LogisticRegression
@@ -20,7 +26,7 @@ ORDINAL, CONTINUOUS = rm.VerificationBiasedOrdinalVUS, rm.VerificationBiasedVUS
 RATINGS, HALVES = list("11223345"), [0, 0, 0, 0, 1, 1, 1, 1]
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("kind", TWO_CLASS)
 @pytest.mark.parametrize("code", [-9, 9, 999, -99.0, "Not verified", "unknown"])
 @pytest.mark.usefixtures("short_runs")
@@ -92,7 +98,6 @@ def test_a_value_equal_to_its_threshold_is_positive_in_any_precision(
     assert model.evaluate(rm.Sensitivity(value + away * 1e-5))[0] == 0.25
 
 
-@unreliable
 def test_a_position_that_is_also_a_name_draws_a_warning():
     X, y, _ = partly_verified(2)
     X = pd.DataFrame(np.column_stack([X, X.sum(axis=1) ** 2]), columns=[1, 2, 3])
@@ -108,7 +113,6 @@ def test_a_position_that_is_also_a_name_draws_a_warning():
 
 
 @pytest.mark.parametrize("kind", TWO_CLASS)
-@unreliable
 def test_direction_by_test_name(kind):
     X, y, _ = data_for(kind, 2)
     frame = pd.DataFrame({"rises": X[:, 0], "falls": -X[:, 1]})

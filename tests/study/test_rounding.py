@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import expects
 from numpy.testing import assert_allclose
-from reading import Y, dropping, fit
+from reading import Y, fit
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import rocmix as rm
@@ -119,7 +120,7 @@ def test_a_probability_just_past_an_end(dtype):
         fit(values).evaluate(rm.BrierScore())
 
 
-@dropping
+@expects("Dropped")
 @pytest.mark.parametrize(
     ("stored", "code"),
     [(SAS_ZERO, 0), (float(np.float32(99.9)), 99.9), (99.9 + 1e-14, 99.9), (0.1 + 0.2, "0.3")],

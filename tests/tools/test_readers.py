@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHARED, text, unreliable
+from helpers import SHARED, SHORT_CHAINS, expects, may_warn, text
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.metrics import roc_auc_score
@@ -30,8 +30,8 @@ def analysed(name, method="jackknife", measure=None, **effects):
     return compare_readers(result, {1: first, 2: second}, **effects)
 
 
+@may_warn("at the edge of its range", "has no width")
 @published
-@unreliable
 @pytest.mark.parametrize(
     ("name", "options", "test", "limits"),
     [
@@ -58,8 +58,8 @@ def test_published_analyses(name, options, test, limits):
     assert study[1, 2].pvalue() == pytest.approx(pvalue)
 
 
+@expects("at the edge of its range")
 @published
-@unreliable
 def test_published_means_single_arm_and_power():
     study, arm = analysed("vandyke"), analysed("vandyke", "delong")
     assert_allclose(study.estimates.mean(axis=1), [0.8970370, 0.9408374], atol=5e-8, rtol=0)
@@ -150,7 +150,7 @@ def test_repeating_each_case_within_a_cluster_adds_nothing():
     assert (found.to_frame().df < plain.to_frame().df).all()
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 def test_partial_and_fallible_truth(short_runs):
     design = datasets.ReaderDesign([0.75], 3, (400, 200), algorithm=0.92, reference_error=0.1)
     study = design.with_options(validation=200).sample_validated(1)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import LIVER, ROOT, data_for, unreliable
+from helpers import LIVER, ROOT, data_for
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -60,7 +60,6 @@ def test_verification_and_reference_errors_happen_at_the_stated_rates():
     assert_allclose(confusion, [[0.85, 0.15, 0], [0.075, 0.85, 0.075], [0, 0.15, 0.85]], atol=0.005)
 
 
-@unreliable
 @pytest.mark.parametrize(
     "model",
     [
@@ -220,6 +219,7 @@ def test_planned_sizes_match_normal_theory():
     assert str(by_width).startswith(f"{by_width.n_subjects} subjects")
 
 
+@pytest.mark.slow
 def test_a_study_without_a_gold_standard_needs_more_subjects():
     options = {"width": 0.06, "method": "delta", "n_studies": 20, "random_state": 0}
     with_gold, without = (

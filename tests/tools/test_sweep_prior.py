@@ -4,14 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import limits, unreliable
+from helpers import SHORT_CHAINS, expects, limits, may_warn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import rocmix as rm
 from rocmix import datasets, plot
 
-pytestmark = [unreliable, pytest.mark.usefixtures("short_runs")]
+pytestmark = pytest.mark.usefixtures("short_runs")
 LABELLED = datasets.hsieh(1, 150, verification=1, reference_error=0.1).sample(0)[:2]
 YES_NO = datasets.BinaryDesign([0.9, 0.8, 0.85], 0.9, [90, 60]).sample(0).X, None
 RARE = rm.Prior(prevalence=(0.1, 0.15))
@@ -33,6 +33,7 @@ def fit(estimator, data, **settings):
     return clone(estimator).set_params(random_state=0, **settings).fit(*data)
 
 
+@may_warn(SHORT_CHAINS, "agree more than the model allows", "data contradict")
 @studies
 def test_each_result_is_that_of_a_fit_under_its_prior(estimator, data):
     model, asked = fit(estimator, data), {"measure": rm.Prevalence()}
@@ -46,6 +47,8 @@ def test_each_result_is_that_of_a_fit_under_its_prior(estimator, data):
     assert model.prior is None and sweep["rare"][0].estimate < sweep["As fitted"][0].estimate
 
 
+@expects("agree more than the model allows")
+@may_warn(SHORT_CHAINS)
 def test_a_sweep_prints_plots_and_pickles():
     sweep = rm.sweep_prior(
         fit(*STUDIES[-1]), {"poor": rm.Prior(sensitivity={0: (0.45, 0.5)}), "none": None}
@@ -55,6 +58,7 @@ def test_a_sweep_prints_plots_and_pickles():
     assert_allclose(plot.sweep(sweep).lines[1].get_xdata(), sweep["poor"].estimates)
 
 
+@may_warn(SHORT_CHAINS)
 def test_bad_sweeps():
     model = fit(*STUDIES[-1])
     with pytest.raises(TypeError, match="takes a prior"):
@@ -65,6 +69,7 @@ def test_bad_sweeps():
         rm.sweep_prior(model, {"odd": rm.Prior(accuracy=(0.7, 0.9))})
 
 
+@may_warn(SHORT_CHAINS)
 @studies
 def test_traces_draw_each_chain_of_each_test(estimator, data):
     result = fit(estimator, data).confidence_interval()
@@ -81,11 +86,13 @@ def test_traces_draw_each_chain_of_each_test(estimator, data):
         )
 
 
+@may_warn(SHORT_CHAINS)
 def test_traces_need_a_posterior():
     with pytest.raises(ValueError, match="has no chains"):
         plot.traces(rm.EmpiricalROC().fit(*LABELLED).confidence_interval())
 
 
+@may_warn(SHORT_CHAINS)
 def test_the_default_priors_are_drawn_against_their_posteriors():
     axes = np.ravel(plot.priors(fit(rm.LatentClassROC(prior=RARE), YES_NO), defaults=True))
     assert len(axes) == 7 and axes[1].get_xlabel().startswith("Sensitivity of x0\n(default")

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHARED, unreliable
+from helpers import SHARED, SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -53,7 +53,7 @@ def test_santa_claras_posterior():
     assert_allclose([found.estimate, found.low, found.high], [0.0106, 0.0013, 0.0189], atol=3e-4)
 
 
-@unreliable
+@may_warn("fewer positives than", "more positives than")
 @pytest.mark.parametrize(
     "counts",
     [((0, 150), (9, 10), (18, 20)), ((40, 40), (15, 20), (9, 10)), ((3, 900), (8, 9), (45, 50))],
@@ -101,8 +101,8 @@ def test_bad_input(call, message):
         call()
 
 
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("kind", [rm.SemiparametricROC, rm.LatentClassROC])
-@pytest.mark.filterwarnings("ignore:The sampler reached only")  # it mixes slowly on this ridge
 def test_the_panel_models_agree_on_santa_clara(kind):
     model = kind(reference="panel", random_state=0)
     model.fit([[1], [0]] * 3, [-1, -1, 1, 1, 0, 0], [50, 3280, 103, 19, 2, 399])

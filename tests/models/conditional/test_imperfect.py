@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import limits, text, unreliable
+from helpers import SHORT_CHAINS, limits, may_warn, text
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, ndtr
 from scipy.stats import norm, rankdata
@@ -385,7 +385,7 @@ def test_a_pickle_gives_the_same_answers(hundred):
     assert text(pickle.loads(pickle.dumps(label))) == text(label)
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 def test_truth_and_chances_are_routed(short_runs):
     with sklearn.config_context(enable_metadata_routing=True):
         model = rm.ImperfectReferenceROC(random_state=0).set_score_request(truth=True)

@@ -56,6 +56,7 @@ def test_each_row_is_drawn_with_its_stated_chance():
     assert_allclose(np.bincount(drawn.ravel()) / 4000, chances, atol=0.025)
 
 
+@pytest.mark.slow
 def test_the_first_promise_holds_for_a_label_as_good_as_the_prior_expects(plan):
     """This study's own label is better than that, so its width comes out narrower."""
     assert plan.expected_width(0) == pytest.approx(mean_width(None, None), rel=0.1)

@@ -6,7 +6,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, real, unreliable
+from helpers import expects, limits, real
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.metrics import roc_auc_score
@@ -103,6 +103,7 @@ def test_scale_direction_row_order_and_backend_change_nothing(model, sample):
     assert_allclose(other.predict_proba(new_changed), model.predict_proba(new))
 
 
+@pytest.mark.slow
 def test_a_table_of_ratings_and_yes_no_tests_is_fitted_as_its_subjects():
     values, _, truth = DESIGN.resized(100).sample(1)
     values = np.column_stack([np.digitize(values[:, 0], [0, 0.8, 1.6]), values[:, 1] > 0.5])
@@ -184,7 +185,7 @@ def test_the_score_is_the_log_chance_of_the_labels(sample):
     )
 
 
-@unreliable
+@expects("against its direction")
 def test_many_tests_on_few_subjects_give_wide_intervals():
     rng = np.random.default_rng(0)
     result = fit(rng.normal(size=(40, 25)), rng.integers(2, size=40)).confidence_interval()
@@ -226,6 +227,7 @@ def test_a_sweep_runs_from_the_naive_answer_upward(model):
         rm.sweep_reference(model, [5, 10])
 
 
+@pytest.mark.slow
 def test_a_short_run_says_so_and_another_seed_agrees(model):
     with pytest.warns(rm.ReliabilityWarning, match="effective draws"):
         stuck = rm.Posterior(400, n_chains=4, n_warmup=8, random_state=0)

@@ -2,22 +2,26 @@
 
 import numpy as np
 import pytest
+from helpers import slow_where
 from numpy.testing import assert_allclose
 
 from benchmarks.proofs import semiparametric as proof
 from rocmix._models.conditional.semiparametric.posterior import ClassPosterior
 
-cases = pytest.mark.parametrize(
-    "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))
+
+def name(case):
+    return "-".join(map(str, vars(case).values()))
+
+
+@pytest.mark.parametrize(
+    "case", slow_where(proof.CASES, lambda c: c.belief or c.n_classes == 3), ids=name
 )
-
-
-@cases
 def test_the_sampler_has_the_exact_posterior(case):
     assert np.abs(proof.exact_z_scores(case, 60_000, 2, seed=0)).max() < 4.2
 
 
-@cases
+@pytest.mark.usefixtures("short_runs")  # the fit's own draws are not used
+@pytest.mark.parametrize("case", proof.CASES, ids=name)
 def test_the_gradient_is_that_of_the_density(case):
     model = proof.fit(case, *proof.study(case, 40), 0)
     target = ClassPosterior(model.study, model.features, model.beliefs)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, real, slow_where, unreliable
+from helpers import SHORT_CHAINS, expects, limits, may_warn, real, slow_where
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -12,7 +12,6 @@ from benchmarks.proofs import assays as proof_assays
 from rocmix import datasets
 from rocmix._inference.run import HAMILTONIAN_PLAN
 
-pytestmark = unreliable
 MIXTURE = rm.GaussianMixtureROC2
 DESIGN = datasets.ContinuousDesign([[0, 0], [3.2, 2.4]], [[1, 0.4], [0.4, 1]], [120, 80])
 
@@ -108,6 +107,7 @@ def test_the_gradient_is_the_densitys(settings):
     assert_allclose(density.gradient(at), np.transpose(slopes), atol=0.01, rtol=1e-3)
 
 
+@may_warn(SHORT_CHAINS)
 def test_coarsening_to_m_subjects_is_a_study_of_m_n_over_m_plus_n():
     X = DESIGN.sample(0).X
     model = MIXTURE(diagnose=False, random_state=0).fit(X, sample_weight=np.full(len(X), 3))
@@ -134,6 +134,7 @@ def test_limits_may_differ_between_rows_and_the_truth_is_recovered():
     assert_allclose(MIXTURE(diagnose=False).fit(text).auc_, DESIGN.true_value(), atol=0.008)
 
 
+@expects("The data do not show")
 @pytest.mark.parametrize("transform", [None, "log"])
 def test_auto_finds_a_pile_and_nothing_else(transform):
     X = np.exp(DESIGN.sample(0).X / 3)
@@ -183,6 +184,7 @@ def test_a_panel_does_not_count_toward_the_prevalence():
         MIXTURE().fit(X, y)
 
 
+@may_warn(SHORT_CHAINS, "best fit lies far outside")
 def test_beliefs_move_the_answer_and_are_printed():
     X, y, _ = datasets.hsieh(3, 80, verification=1, reference_error=0.2).sample(0)
     prior = rm.Prior(0.25, accuracy={"x0": (0.93, 0.95)}, reference_accuracy={0: 0.9})
@@ -235,6 +237,7 @@ def test_an_empirical_cut_off_is_the_first_to_reach_the_specificity():
         model.evaluate(rm.ThresholdAtProbability())
 
 
+@may_warn("The data do not show")
 @pytest.mark.parametrize(
     ("antigen", "published"), [("pgp3", 0.1395), ("vsp3", 0.7657), ("leca", 0.1992)]
 )
@@ -249,6 +252,7 @@ def test_the_tanzanian_seroprevalences(antigen, published):
         assert found.low < model.evaluate(measure)[0] < found.high
 
 
+@expects("Skewed classes fit better")
 def test_the_published_fit_of_vsp5_is_shown_as_a_rival():
     model = MIXTURE(shrinkage=0).fit(real("tanzania_serology")[["log10_vsp5"]])
     shares = [optimum.weights[1] for optimum in model.diagnostics_.optima]
@@ -257,6 +261,7 @@ def test_the_published_fit_of_vsp5_is_shown_as_a_rival():
     assert "0.23 0.77" in str(model.diagnostics_)
 
 
+@may_warn(SHORT_CHAINS)
 def test_a_coarsened_interval_stops_narrowing():
     def widths(n):
         model = MIXTURE(diagnose=False, random_state=0).fit(DESIGN.resized(n).sample(0).X)
@@ -269,6 +274,7 @@ def test_a_coarsened_interval_stops_narrowing():
         model.confidence_interval(method=rm.Posterior(coarsening=30))
 
 
+@may_warn(SHORT_CHAINS)
 def test_without_labels_every_number_says_what_it_is():
     model = MIXTURE(random_state=0).fit(DESIGN.sample(0).X)
     summary = model.summary()
@@ -280,6 +286,7 @@ def test_without_labels_every_number_says_what_it_is():
     assert "Coarsened" in text and "The fit is plausible" in text
 
 
+@may_warn(SHORT_CHAINS)
 def test_the_monte_carlo_error_is_the_spread_between_seeds():
     model = MIXTURE(diagnose=False).fit(DESIGN.sample(0).X)
     runs = [model.confidence_interval(method=rm.Posterior(random_state=s))[1] for s in range(12)]

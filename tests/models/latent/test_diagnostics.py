@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import unreliable
+from helpers import may_warn
 from scipy import stats
 
 import rocmix as rm
@@ -49,7 +49,7 @@ def test_a_detection_limit_is_noticed(shrinkage, seed):
         assert "share one value" in found or "tied values" in found
 
 
-@unreliable
+@may_warn("against its direction", "The data do not show")
 @pytest.mark.parametrize("seed", range(5))
 def test_no_class_sits_on_one_value_of_a_coarse_score(seed):
     X = np.clip(np.round(datasets.hsieh(3, 200).sample(seed).X * 2) + 4, 0, 9)

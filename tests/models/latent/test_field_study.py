@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import limits, text, unreliable
+from helpers import SHORT_CHAINS, expects, limits, may_warn, text
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -86,7 +86,6 @@ def test_a_free_herd_is_found(field):
     assert text(pickle.loads(pickle.dumps(found))) == text(found)
 
 
-@unreliable
 @pytest.mark.parametrize("dependence", ["none", "shared"])
 def test_profiling_the_herds_out_finds_the_full_maximum(dependence, monkeypatch):
     design = datasets.HerdDesign(
@@ -104,7 +103,6 @@ def test_profiling_the_herds_out_finds_the_full_maximum(dependence, monkeypatch)
     assert_allclose(profiled.population_weights_, full.population_weights_, atol=2e-3)
 
 
-@unreliable
 def test_three_classes_in_many_herds_are_not_pulled_toward_a_third_each():
     rng = np.random.default_rng(0)
     truth = rng.choice(3, 400, p=[0.8, 0.12, 0.08])
@@ -158,7 +156,8 @@ def test_an_increasing_change_of_scale_changes_nothing(field):
     )
 
 
-@unreliable
+@pytest.mark.slow
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize(
     "dependence", ["auto", "by-class", [("elisa", "pcr")], [("culture", "pcr")]]
 )
@@ -183,7 +182,7 @@ def test_a_named_pair_with_an_assay_takes_up_their_dependence():
         assert model.set_params(dependence="none").fit(X).auc_[0] > 0.88
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.slow
 def test_the_other_tools_take_an_assay(field, tmp_path):
     errors = [
@@ -263,7 +262,7 @@ def test_controls_need_no_herd_and_a_sample_of_the_study_is_no_panel():
         )._problems
 
 
-@unreliable
+@expects("One class holds only")
 def test_nobody_positive_with_a_known_test():
     model = rm.LatentClassROC(prior=rm.Prior(sensitivity=0.9, specificity=0.99), random_state=0)
     found = model.fit(np.zeros((150, 1))).confidence_interval(measure=rm.Prevalence())[0]
@@ -274,7 +273,7 @@ def test_nobody_positive_with_a_known_test():
 # Tests used together
 
 
-@unreliable
+@may_warn("agree more than the model allows")
 @pytest.mark.parametrize("dependence", ["shared", [(1, 2)], [(0, 1)]])
 @pytest.mark.parametrize("rule", ["any", "all"])
 def test_a_combination_has_the_rates_of_subjects_drawn_from_the_fit(dependence, rule):
@@ -321,7 +320,8 @@ def test_bad_combinations(field, tests, options, message):
 # What the answer rests on
 
 
-@unreliable
+@expects("rests on the populations being alike")
+@may_warn(SHORT_CHAINS)
 def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
     X = [[a, b, g] for g in (1, 2) for a in (1, 0) for b in (1, 0)]
     model = rm.LatentClassROC(population=2, dependence="none", random_state=0)
@@ -334,7 +334,7 @@ def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
     )
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.slow
 def test_strong_dependence_shows_the_rival_and_none_does_not(field):
     design = datasets.BinaryDesign([0.8, 0.7, 0.75, 0.7, 0.8], 0.9, [1400, 600], correlation=0.5)
@@ -380,7 +380,8 @@ def test_the_design_has_its_stated_accuracies_and_prevalences(direction):
 # Other places where flat priors would add up
 
 
-@unreliable
+@expects("was never positive")
+@may_warn("best fit lies far outside")
 def test_many_raters_with_few_cases_each_are_not_pulled_toward_a_half():
     rng = np.random.default_rng(0)
     ill = rng.random(300) < 0.1

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import HUI_WALTER, limits, unreliable
+from helpers import HUI_WALTER, SHORT_CHAINS, limits, may_warn
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rocmix as rm
@@ -66,7 +66,7 @@ def test_three_classes_of_ratings_come_out_in_order():
     assert model.sensitivity_ is None
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("dependence", ["none", "shared"])
 def test_the_strategies_agree_in_a_large_study(dependence):
     design = datasets.BinaryDesign(*RATES, [3500, 1500], 0.3 * (dependence == "shared"))
@@ -90,7 +90,7 @@ def test_an_estimate_on_the_boundary_gets_a_real_interval():
         model.confidence_interval(measure=rm.Sensitivity(), method="delta")
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.slow
 def test_independence_flatters_and_auto_does_not():
     design = datasets.BinaryDesign(*RATES, [1400, 600], correlation=0.5)
@@ -170,7 +170,7 @@ def test_a_duplicated_test_is_named():
         independent().fit(np.column_stack([X, X[:, 0]]))
 
 
-@unreliable
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("dependence", ["none", "auto"])
 def test_pickles_and_jobs_change_nothing(dependence):
     model = LatentClassROC(dependence=dependence, random_state=0).fit(X[::4])

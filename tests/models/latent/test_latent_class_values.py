@@ -1,11 +1,10 @@
 """LatentClassROC against published fits, and its samplers against exact posteriors."""
 
-import warnings
 from itertools import combinations, product
 
 import numpy as np
 import pytest
-from helpers import HUI_WALTER, limits, real, slow_where, unreliable
+from helpers import HUI_WALTER, SHORT_CHAINS, expects, limits, may_warn, real, slow_where
 from numpy.testing import assert_allclose
 from scipy.stats import beta, norm
 
@@ -15,8 +14,6 @@ from rocmix import datasets
 from rocmix._factors.dependence import flexible_prior
 from rocmix._models.latent.latent_class import posterior
 from rocmix._models.latent.latent_class.goodness import residual_correlations
-
-pytestmark = unreliable
 
 # From poLCA and randomLCA: log-likelihood, prevalence, sensitivities and specificities.
 FITS = {
@@ -48,6 +45,7 @@ def credible(model, measure):
     return limits(model.confidence_interval(measure=measure, method=rm.Posterior(4000)))[:, :3]
 
 
+@may_warn("agree more than the model allows", "Another optimum", "does not fit the table")
 @pytest.mark.parametrize(("name", "dependence"), FITS)
 def test_maximum_likelihood_from_the_default_starts(name, dependence):
     model = fit(name, dependence=dependence)
@@ -55,6 +53,7 @@ def test_maximum_likelihood_from_the_default_starts(name, dependence):
     assert_allclose(found, np.array(FITS[name, dependence].split(), float), atol=1e-3, rtol=0)
 
 
+@may_warn("agree more than the model allows")
 @pytest.mark.parametrize(
     ("name", "g2"),
     [
@@ -87,6 +86,7 @@ def test_hui_and_walter():
         assert_allclose(credible(model, measure)[: len(jags)], jags, atol=0.003)
 
 
+@expects("agree more than the model allows")
 def test_ordered_ratings():
     model = rm.LatentClassROC(dependence="none").fit(real("latent/holmquist_ordinal").iloc[:, 1:])
     aucs = [0.9392, 0.9197, 0.9056, 0.9301, 0.9544, 0.8647, 0.9875]
@@ -94,6 +94,7 @@ def test_ordered_ratings():
     assert_allclose(found, [-779.2316, 0.6089, *aucs], atol=1e-3, rtol=0)
 
 
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize(
     ("dependence", "jags"),
     [
@@ -127,6 +128,7 @@ def test_the_samplers_have_the_exact_posterior(case):
     assert np.abs(proof.z_scores(case, n_prior, 1000, seed=0)).max() < 4
 
 
+@may_warn("Another optimum")
 @pytest.mark.parametrize("dependence", ["auto", "shared", "by-class", [(0, 1)]], ids=str)
 def test_the_gradient_is_that_of_the_density(dependence, monkeypatch):
     X = datasets.BinaryDesign([0.9, 0.8, 0.7, 0.8, 0.9], 0.85, [60, 40], 0.3).sample(0).X
@@ -161,6 +163,8 @@ def test_the_flexible_prior_is_the_mixture_that_the_manual_states():
     assert np.ptp(flexible_prior(logs)[0] - expected) < 1e-10
 
 
+@expects("agree more than the model allows")
+@may_warn("best fit lies far outside")
 def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():
     """Simulated with specificities of 0.85 and 0.9, and a correlation of 0.6, in the first two."""
     patterns = np.array(list(product((0, 1), repeat=5)))
@@ -177,6 +181,7 @@ def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():
         assert naive[j].low > truth
 
 
+@may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("dependence", ["none", [(0, 1)]], ids=str)
 def test_the_overall_prevalence_varies_with_the_populations_sizes(dependence):
     """With all but perfect tests it is a plain share, however unlike the populations are."""
@@ -189,6 +194,7 @@ def test_the_overall_prevalence_varies_with_the_populations_sizes(dependence):
         assert share.standard_error == pytest.approx(np.sqrt(0.475 * 0.525 / 1000), rel=0.06)
 
 
+@may_warn(SHORT_CHAINS, "Another optimum", "lie on a continuum")
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize(("correlation", "warns"), [(0.2, False), (0.9, True)])
 def test_a_random_effect_that_could_stand_in_for_the_disease_is_named(correlation, warns):
@@ -197,14 +203,13 @@ def test_a_random_effect_that_could_stand_in_for_the_disease_is_named(correlatio
     assert any("continuum" in problem for problem in result.warnings) == warns
 
 
+@expects("agree more than the model allows")
 def test_a_residual_correlations_z_score_has_the_jackknifes_standard_error():
     rng = np.random.default_rng(0)
     ill = rng.random(600) < 0.4
     X = (rng.random((600, 4)) < np.where(ill, 0.85, 0.1)[:, None]).astype(int)
     X[:200, 1] = X[:200, 0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rm.ReliabilityWarning)
-        model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
     residuals, z = residual_correlations(model._model)
     left_out = [np.corrcoef(np.delete(X[:, 2:], i, axis=0).T)[0, 1] for i in range(600)]
     assert residuals[2, 3] / z[2, 3] == pytest.approx(np.sqrt(599 * np.var(left_out)), rel=0.01)

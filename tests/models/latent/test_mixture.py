@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import partly_verified, unreliable
+from helpers import expects, may_warn, partly_verified
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.optimize import minimize
@@ -20,7 +20,8 @@ def joint_densities(model, X):
     return np.column_stack([w * stats.multivariate_normal(m, c).pdf(X) for w, m, c in parts])
 
 
-@unreliable
+@expects("EM did not converge")
+@may_warn("rule is not monotone")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("kind", ["full", "tied", "diag"])
 @pytest.mark.parametrize("steps", [1, 7, 40])
@@ -56,7 +57,6 @@ def test_plain_em_follows_scikit_learn_step_for_step(kind, steps):
     assert (ours.n_iter_, ours.converged_) == (steps, False)
 
 
-@unreliable
 @pytest.mark.parametrize("configuration", [2, 3])
 def test_acceleration_reaches_plain_ems_optimum(configuration):
     X = datasets.kang(configuration).sample(1).X
@@ -73,7 +73,6 @@ def test_acceleration_reaches_plain_ems_optimum(configuration):
     assert fast.n_iter.mean() < 0.7 * plain.n_iter.mean()
 
 
-@unreliable
 def test_giving_up_on_starts_saves_steps_and_keeps_the_winner():
     model = GaussianMixtureROC3(diagnose=False).fit(datasets.kang(2).sample(0).X)._model
     weights = np.random.default_rng(0).multinomial(150, np.ones(150) / 150, 100) * 1.0
@@ -165,7 +164,7 @@ def test_powers_maximise_the_likelihood_with_its_jacobian(name, shift):
     assert_allclose(model.covariances_, by_hand.covariances_, atol=1e-4)
 
 
-@unreliable
+@may_warn("The data do not show")
 def test_bic_compares_across_transforms():
     X = datasets.kang(1, distribution="lognormal").sample(0).X
     bic = {
@@ -193,7 +192,6 @@ def test_samples_follow_the_fit(transform):
     assert_allclose(again.means_, model.means_, atol=0.03)
 
 
-@unreliable
 @pytest.mark.parametrize("kind", ["auto", "quantile", "kmeans", "random"])
 def test_starts_differ_and_the_stored_fit_is_the_one_scored(kind):
     X = datasets.kang(3).sample(2).X
@@ -212,7 +210,6 @@ def test_means_alone_are_a_start():
     assert_allclose(started.vus_, GaussianMixtureROC3().fit(X).vus_, atol=1e-6)
 
 
-@unreliable
 def test_a_class_of_a_few_outliers_does_not_win():
     X = np.vstack([datasets.hsieh_table_iv(3, 120).sample(0).X, [[9, 9], [9.01, 9], [9, 9.01]]])
     model = GaussianMixtureROC2(shrinkage=0, init_params="random", n_init=200, random_state=0).fit(
@@ -225,7 +222,6 @@ def test_a_class_of_a_few_outliers_does_not_win():
     assert model.weights_.min() * len(X) > 5
 
 
-@unreliable
 @pytest.mark.parametrize("seed", range(4))
 def test_the_default_tolerance_is_tight_enough_for_overlapping_classes(seed):
     X = datasets.ContinuousDesign([[0], [1.5]], [[1]], [300, 100]).sample(seed).X

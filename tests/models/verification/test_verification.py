@@ -3,7 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LIVER, count_tuples, data_for, limits, partly_verified, unreliable
+from helpers import (
+    LIVER,
+    SHORT_CHAINS,
+    count_tuples,
+    data_for,
+    expects,
+    limits,
+    may_warn,
+    partly_verified,
+    slow_where,
+)
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
@@ -99,7 +109,7 @@ def test_a_cell_with_one_verified_subject_survives_resampling(empty_cells):
         model.confidence_interval(method="delta")
 
 
-@unreliable
+@may_warn("model shows separation")
 @pytest.mark.parametrize("correction", CORRECTIONS)
 @pytest.mark.parametrize("n_classes", [2, 3, 4])
 def test_corrections_count_tuples_of_different_subjects(correction, n_classes):
@@ -160,7 +170,7 @@ def test_a_users_pipeline_gets_its_columns_and_is_refitted():
         own.confidence_interval(method="delta")
 
 
-@unreliable
+@expects("Verification is sparse")
 def test_any_classifier_serves_the_jackknife_and_is_seeded():
     X, y, _ = partly_verified(size=20)
     nearest = Continuous(correction="msi", disease_model=KNeighborsClassifier(3))
@@ -192,7 +202,7 @@ def test_a_separated_disease_model_is_named():
         Continuous().fit(X, y)
 
 
-@unreliable
+@expects("model shows separation", "The SPE estimate", "Verification is sparse")
 def test_an_spe_value_outside_the_range_is_named():
     design = datasets.ContinuousDesign([[0], [3]], [[1]], [20, 20], verification=0.5)
     fits = [Continuous().fit(*design.sample(seed)[:2]) for seed in range(200)]
@@ -229,8 +239,9 @@ def test_the_sweep_finds_where_a_limit_crosses_the_null(kind):
     assert len(sweep.to_frame()) == 9
 
 
-@unreliable
-@pytest.mark.parametrize("correction", ["spe", "ipw", "fi"])
+@expects("Verification is sparse")
+@may_warn(SHORT_CHAINS, "probability near 0")
+@pytest.mark.parametrize("correction", slow_where(["spe", "ipw", "fi"], lambda c: c != "spe"))
 def test_unverified_subjects_drawn_in_groups_give_the_same_posterior(correction, monkeypatch):
     def chance(X, _):
         return 0.01 + 0.03 * (X[:, 0] > np.median(X[:, 0]))
