@@ -130,6 +130,12 @@ class Design(Stored, ABC):
     array([100., 100., 100.])
     """
 
+    # The class itself has these defaults, as part of its public interface.
+    cluster_size: float | None = None
+    cluster_correlation = 0.0
+    error_correlation = 0.0
+    validation: Verification = 0
+
     def __init__(
         self,
         sizes: ArrayLike,

@@ -141,6 +141,9 @@ class LatentClassROC(LikelihoodEstimator):
 
     _missing_choices = ("model", "drop", "raise")
     _tuning = ("n_init",)
+    # The class itself has these defaults, as part of its public interface.
+    continuous: Names = None
+    reference: Literal["exact", "panel"] = "exact"
     _model: PatternModel
     _by_prior: bool
     _equal_accuracy: float | None
