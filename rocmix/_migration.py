@@ -52,6 +52,13 @@ RENAMED_ATTRIBUTES: dict[str, dict[str, str]] = {
         "sample_kernel": "thinned",
         "doubt": "misclassification",
     },
+    "Outlook": {
+        "full": "full_variance",
+        "of_prior": "prior_variance",
+        "stakes": "row_variances",
+        "typical": "median_over_mean",
+        "variances": "class_variances",
+    },
     "PatternModel": {"core": "by_em"},
     "SemiparametricModel": {"knowledge": "beliefs"},
     "Solution": {"likelihood": "log_likelihood"},

@@ -31,7 +31,8 @@ class NormalScores:
         shares = levels.total(counts) / counts.sum()
         below = cumulative(shares)
         positions = np.empty(2 * len(shares) + 1)
-        positions[0::2], positions[1::2] = below, below[:-1] + shares / 2
+        positions[0::2] = below
+        positions[1::2] = below[:-1] + shares / 2
         scores = ndtri(np.clip(positions, positions[1], positions[-2]))
         scores -= shares @ scores[1::2]
         spread = np.sqrt(shares @ scores[1::2] ** 2)

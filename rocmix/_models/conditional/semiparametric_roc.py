@@ -75,7 +75,7 @@ class SemiparametricROC(DrawnEstimator):
     covariates : list of str or int, optional
         The columns of X that help to tell the class, but are not tests to be assessed.
     prior : Prior, optional
-        Beliefs about `reference_accuracy` and `prevalence`. With any, `fit` samples twice, to see
+        Priors on `reference_accuracy` and `prevalence`. With any, `fit` samples twice, to see
         whether the data contradict them.
     {common}
 
@@ -88,7 +88,7 @@ class SemiparametricROC(DrawnEstimator):
     weights_ : ndarray of shape (classes,)
         The class shares; with a panel, the survey's. Medians need not add up to exactly 1.
     confusion_ : ndarray of shape (classes, classes) or None
-        The chance of each label, with a row for each true class, if the reference is fallible.
+        Each label's probability, with a row for each true class, if the reference is fallible.
     narrowing_ : ndarray of shape (classes,) or None
         The width of the 95% range of the reference's accuracy, over its width in the prior. Near 1,
         the data added nothing.
@@ -155,7 +155,7 @@ class SemiparametricROC(DrawnEstimator):
         self.subgroup = subgroup
 
     def score(self, X: Data, y: Labels, sample_weight: ArrayLike | None = None) -> float:
-        """Return the mean log chance that the fit gives to the labels of these rows.
+        """Return the mean log probability that the fit gives to the labels of these rows.
 
         Rows without a label are left out, unless they are a panel's survey. It is not the tests'
         accuracy: a search that maximised that would pick the most flattering prior.
@@ -228,14 +228,14 @@ class SemiparametricROC(DrawnEstimator):
         return Naive(naive_classes(model.study, model.beliefs.reference), "labels as given")
 
     def _under_reference(self, accuracy: dict[int, Belief]) -> SemiparametricModel:
-        """Return the fit as it would be with these beliefs about the reference, by class."""
+        """Return the fit as it would be with these priors on the reference, by class."""
         fit = self._model
         beliefs = replace(fit.beliefs, accuracy={**fit.beliefs.accuracy, **accuracy})
         return fit.sample(fit.study, beliefs, np.random.default_rng(fit.seed), self._runner())
 
 
 def _with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:
-    """Fit the same labels and beliefs as `ImperfectReferenceROC` would, with nobody verified."""
+    """Fit the same labels and priors as `ImperfectReferenceROC` would, with nobody verified."""
     labels = model.study.labels
     study = replace(model.study, fallible=labels, labels=np.full_like(labels, UNVERIFIED))
     beliefs = StepBeliefs(model.beliefs.accuracy, model.beliefs.prevalence)

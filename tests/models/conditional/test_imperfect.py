@@ -476,3 +476,13 @@ def test_verification_biased_vus_takes_known_chances():
     errors = [model.confidence_interval(method=m)[0].standard_error for m in ("delta", "jackknife")]
     assert errors[0] == pytest.approx(errors[1], rel=0.05)
     assert "the probabilities that the study set" in model.summary().methods
+
+
+def test_with_everybody_verified_the_labels_accuracy_has_jeffreys_posterior():
+    truth = np.repeat([0, 1], [40, 12])
+    y = np.where(np.arange(52) < 4, 1, truth)
+    x = np.random.default_rng(0).normal(truth)[:, None]
+    confusion = fit(x, y, truth=truth)._label_fit.confusion
+    for k, (right, wrong) in enumerate([(36, 4), (12, 0)]):
+        expected = (wrong + 0.5) / (right + wrong + 1)
+        assert 1 - confusion[:, k, k].mean() == pytest.approx(expected, rel=0.08)

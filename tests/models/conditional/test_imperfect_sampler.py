@@ -10,7 +10,8 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from benchmarks.proofs import imperfect as proof
 from benchmarks.real_studies import references
-from rocmix._models.conditional.imperfect.posterior import step_posterior
+from rocmix._beliefs import Belief
+from rocmix._models.conditional.imperfect.posterior import _in_study, step_posterior
 from rocmix._models.conditional.imperfect.prior import INDEPENDENT_SHARE, StepPrior
 
 cases = pytest.mark.parametrize(
@@ -74,3 +75,11 @@ def test_the_share_for_independent_errors_finds_the_true_regression():
 def test_the_default_constants_are_those_of_the_real_studies():
     measured = vars(references.prior_without(None))
     assert measured == pytest.approx(vars(StepPrior()), abs=0.01)
+
+
+def test_a_stated_prior_is_widened_by_the_sampling_of_the_study():
+    """A share of 60 subjects, from a population whose share is Beta(18, 42), is beta-binomial."""
+    widened = stats.beta(*_in_study(Belief(18, 42), 60))
+    exact = stats.betabinom(60, 18, 42)
+    assert widened.mean() == pytest.approx(exact.mean() / 60)
+    assert widened.std() == pytest.approx(exact.std() / 60, rel=0.03)

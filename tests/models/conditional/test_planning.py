@@ -123,3 +123,9 @@ def test_bad_requests(plan):
         rm.plan_verification(rm.SemiparametricROC(), X, Y, 10)
     with pytest.raises(TypeError, match="must come from plan_verification"):
         plot.verification_plan(MODEL)
+
+
+def test_the_width_promised_for_a_random_sample_is_that_of_equal_probabilities(plan):
+    at_random = plan._outlook.widths(np.full(len(Y), 100 / len(Y)))[:2].mean()
+    assert f"A random 100 would give a mean width of {at_random:.3f}" in " ".join(str(plan).split())
+    assert_allclose(plan._widths(len(Y), planned=False), plan._widths(len(Y)))

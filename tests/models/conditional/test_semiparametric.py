@@ -313,3 +313,12 @@ def test_a_large_study_is_steered_by_cells_only_where_they_are_close(means, clos
     assert (chains.density is rough) == close
     at = chains.state.positions
     assert np.array_equal(rough.log_density(at), target.log_density(at))
+
+
+def test_the_score_counts_a_row_as_often_as_its_weight(short_runs):
+    X, y, _ = datasets.hsieh(1, 200, verification=1).sample(0)
+    model = rm.SemiparametricROC(reference="exact", random_state=0).fit(X, y)
+    counts = 1 + 4 * (np.arange(len(y)) % 3 == 0) * y
+    by_hand = np.log(model.predict_proba(X)[np.arange(len(y)), y])
+    assert model.score(X, y, counts) == pytest.approx(np.average(by_hand, weights=counts))
+    assert model.score(X, y, counts) != pytest.approx(model.score(X, y), rel=0.01)

@@ -19,7 +19,7 @@ from ..beliefs import allowed_by, contradictions
 from .model import ImperfectModel
 from .posterior import StepBeliefs
 from .prior import StepPrior
-from .regressors import cheap_labels, label_membership
+from .regressors import fallible_labels, label_membership
 
 # A label that runs against the truth by so many standard errors is refused, or draws a warning.
 # Both are conventions: one-sided tails of about 0.001 and 0.1.
@@ -64,8 +64,8 @@ def check_labels(study: Study) -> None:
 
 def _agreement(study: Study) -> float:
     """Return r √n for the correlation r of label and truth, among the n who have both."""
-    both = study.verified & (cheap_labels(study) != UNVERIFIED)
-    pairs = np.array([study.labels[both], cheap_labels(study)[both]])
+    both = study.verified & (fallible_labels(study) != UNVERIFIED)
+    pairs = np.array([study.labels[both], fallible_labels(study)[both]])
     counts = study.counts[both]
     if not both.any() or not np.ptp(pairs, axis=1).all():
         return 0.0
@@ -154,7 +154,7 @@ def _regions(study: Study, barred: Array) -> Iterator[tuple[str, Array]]:
     """Yield names and (rows,) flags: each label, each part of a column, and the two together."""
     titles = (f"the label {label!r}" for label in study.classes.tolist())
     labels = dict(zip(titles, label_membership(study), strict=True))
-    labels["no label"] = cheap_labels(study) == UNVERIFIED
+    labels["no label"] = fallible_labels(study) == UNVERIFIED
     yield from labels.items()
     groups = [
         (name, group == g) for group, names in study.groupings() for g, name in enumerate(names)

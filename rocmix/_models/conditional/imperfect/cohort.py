@@ -14,7 +14,7 @@ from ...._study import UNVERIFIED, Study
 from ..features import Features
 from ..imputation import in_blocks, weighted_classes
 from .prior import MixturePrior, StepPrior, default_prior
-from .regressors import Regressors, Subjects, cheap_labels, label_membership
+from .regressors import Regressors, Subjects, fallible_labels, label_membership
 
 _RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)  # tried for the model of who was verified
 _LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least
@@ -45,7 +45,7 @@ class Cohort:
     @property
     def labels(self) -> Array:
         """The (rows,) fallible labels, with -1 for none."""
-        return cheap_labels(self.study)
+        return fallible_labels(self.study)
 
     def subjects(self, rows: Array) -> Subjects:
         """Return these rows of the study."""
@@ -87,7 +87,7 @@ def verification_probabilities(study: Study) -> Array:
         return study.chances
     if study.verified.all() or not study.verified.any():
         return study.verified.astype(float)
-    labels = np.vstack([label_membership(study), cheap_labels(study) == UNVERIFIED])
+    labels = np.vstack([label_membership(study), fallible_labels(study) == UNVERIFIED])
     design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
     rows, subjects = thinned(study, _ROWS_FOR_VERIFICATION)
     counts = (np.array([~study.verified[rows], study.verified[rows]]) * subjects)[None]
@@ -133,7 +133,7 @@ def row_marks(study: Study) -> Array:
     results do not explain: whoever set the probabilities may have known more.
     """
     marks = []
-    unlabelled = cheap_labels(study) == UNVERIFIED
+    unlabelled = fallible_labels(study) == UNVERIFIED
     if unlabelled.any():
         marks.append(unlabelled.astype(float))
     if study.chances is not None and study.verified.any():

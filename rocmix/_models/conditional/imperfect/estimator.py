@@ -49,8 +49,8 @@ class ImperfectReferenceROC(DrawnEstimator):
         The columns of X that help to tell the class, but are not tests to be assessed. Further
         cheap labels or scores go here.
     prior : Prior, optional
-        Beliefs about `reference_accuracy` and `prevalence`, in the place of the default's. With
-        verified subjects, `fit` then samples twice, to see whether they contradict the beliefs.
+        Priors on `reference_accuracy` and `prevalence`, in the place of the default's. With
+        verified subjects, `fit` then samples twice, to see whether they contradict the priors.
     {common}
 
     Attributes
@@ -62,7 +62,7 @@ class ImperfectReferenceROC(DrawnEstimator):
     weights_ : ndarray of shape (classes,)
         The true classes' shares. Medians need not add up to exactly 1.
     confusion_ : ndarray of shape (classes, classes)
-        The chance of each label, with a row for each true class. See `reference_intervals`.
+        Each label's probability, with a row for each true class. See `reference_intervals`.
     prior_share_ : ndarray of shape (tests,)
         About how much of the width of each area's interval is the prior's.
     n_verified_ : int
@@ -157,7 +157,7 @@ class ImperfectReferenceROC(DrawnEstimator):
         truth : array-like of shape (rows,), optional
             The right label where it is known, written like `y`, with the same marks for none.
         verification_probability : float or array-like of shape (rows,), optional
-            Each subject's chance of having been verified, if the study set it. Otherwise it is
+            Each subject's probability of being verified, if the study set it. Otherwise it is
             estimated, and must depend on nothing but `y` and X.
 
         Returns
@@ -176,7 +176,7 @@ class ImperfectReferenceROC(DrawnEstimator):
     def score(
         self, X: Data, y: Labels, sample_weight: ArrayLike | None = None, *, truth: Labels = None
     ) -> float:
-        """Return the mean log chance that the fit gives to the true classes of these rows.
+        """Return the mean log probability that the fit gives to the true classes of these rows.
 
         Unverified rows are left out. Without `truth` it is that of the labels, which no prior
         affects. It is not the tests' accuracy: a search for that would pick a flattering prior.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,8 +30,8 @@ class VerificationPlan(Report):
     rows : ndarray of shape (n,)
         Their positions in X, in order.
     probability : ndarray of shape (rows of X,)
-        Each row's chance of being verified, over all waves so far. Keep it, and pass it to `fit`
-        and to the next wave as `verification_probability`. A row that `fit` drops has 0.
+        Each row's probability of being verified, over all waves so far. Keep it, and pass it to
+        `fit` and to the next wave as `verification_probability`. A row that `fit` drops has 0.
     names : tuple of str
         The tests.
     measure : str
@@ -51,7 +50,7 @@ class VerificationPlan(Report):
     names: tuple[str, ...]
     measure: str
     _outlook: Outlook = field(kw_only=True)
-    _so_far: Array = field(kw_only=True)  # (distinct rows,) chances before this wave
+    _so_far: Array = field(kw_only=True)  # (distinct rows,) probabilities before this wave
     _left: Array = field(kw_only=True)  # (distinct rows,) subjects not yet verified
     _contrasts: Array = field(kw_only=True)  # (outputs, tests)
     _scale: Array = field(kw_only=True)  # (outputs,) the present width over the formula's
@@ -74,10 +73,9 @@ class VerificationPlan(Report):
         widths = self._widths(n)
         if of is None:
             return float(widths[: len(self.names)].mean())
+        tests = of if isinstance(of, tuple) else (of,)
         involved = np.zeros(len(self.names), dtype=bool)
-        involved[
-            [find_test(test, self.names) for test in (of if isinstance(of, tuple) else [of])]
-        ] = True
+        involved[[find_test(test, self.names) for test in tests]] = True
         matches = ((self._contrasts != 0) == involved).all(axis=1)
         if not matches.any():
             raise ValueError(f"of must be a test, or a pair that {self.measure} can compare.")
@@ -85,13 +83,15 @@ class VerificationPlan(Report):
 
     def _widths(self, n: float, planned: bool = True) -> Array:
         """Return the (outputs,) widths with n more, drawn by plan or else at random."""
-        wave: Any = n / self._left.sum()
         if planned:
-            wave = self._outlook.next_chances(self._so_far, self._left, n)
+            wave = self._outlook.next_wave(self._so_far, self._left, n)
+        else:
+            wave = np.full(len(self._left), n / self._left.sum())
         return self._scale * self._outlook.widths(self._so_far + (1 - self._so_far) * wave)
 
     def _blocks(self) -> list[Block]:
-        n, left = len(self.rows), round(self._left.sum())
+        n = len(self.rows)
+        left = round(self._left.sum())
         budgets = sorted({0, n // 2, n, min(2 * n, left), min(4 * n, left), left})
         rows = [
             [str(size), *(f"{width:.3f}" for width in self._widths(size)[: len(self.names)])]
@@ -121,7 +121,7 @@ def plan_verification(
 ) -> VerificationPlan:
     """Choose which subjects to verify next, and say what width to expect.
 
-    It favours the subjects whose class is most in doubt and matters most to the tests and their
+    It favours the subjects whose class is most uncertain and matters most to the tests and their
     differences. Everybody keeps some chance, so the answer need not rest on the model. The gain
     over a random sample is real but modest.
 
@@ -162,9 +162,9 @@ def plan_verification(
     check_count("n", n)
     seed = seed_sequence(estimator.random_state if random_state is None else random_state)
     fit_seed, draw_seed = seed.generate_state(2).tolist()
-    twin = clone(estimator).set_params(random_state=fit_seed)
+    unfitted = clone(estimator).set_params(random_state=fit_seed)
     with np.errstate(all="ignore"):
-        model = twin._sample(X, y, None, truth, verification_probability)
+        model = unfitted._sample(X, y, None, truth, verification_probability)
     study = model.study
     warn_once(warnings_of(study.findings))
     left = study.subjects * ~study.verified
@@ -175,18 +175,12 @@ def plan_verification(
     with np.errstate(all="ignore"):
         outlook, scale = _calibrated(model, measure, contrasts)
     so_far = model.cohort.chances if study.verified.any() else np.zeros(len(left))
-    wave = outlook.next_chances(so_far, left, n)
+    wave = outlook.next_wave(so_far, left, n)
 
     assert study.origin is not None
     used = study.origin >= 0
-    candidates = np.flatnonzero(used & ~study.verified[study.origin])
-    # In the study's own order, by label and then by results, the sample is a stratified one.
-    places = study.origin[candidates]
-    rng = np.random.default_rng(draw_seed)
-    order = np.lexsort([rng.random(len(places)), places, model.cohort.labels[places]])
-    chosen = candidates[order][_systematic(wave[places[order]], n, rng)]
     return VerificationPlan(
-        np.sort(chosen),
+        _draw_wave(model, wave, n, np.random.default_rng(draw_seed)),
         np.where(used, (so_far + (1 - so_far) * wave)[study.origin], 0).clip(0, 1),
         study.names,
         measure.name(study.n_classes),
@@ -219,9 +213,22 @@ def _calibrated(model: ImperfectModel, measure: Measure, contrasts: Array) -> tu
     return outlook, scale
 
 
-def _systematic(chances: Array, n: int, rng: np.random.Generator) -> Array:
-    """Return n distinct positions, each with its own chance (Madow 1949). They add up to n."""
-    totals = chances.cumsum()
+def _draw_wave(model: ImperfectModel, wave: Array, n: int, rng: np.random.Generator) -> Array:
+    """Return the sorted positions in X of n unverified subjects, for (rows,) probabilities.
+
+    They are drawn in the study's own order, by label and then by results, which stratifies them.
+    """
+    origin = model.study.origin
+    assert origin is not None
+    candidates = np.flatnonzero((origin >= 0) & ~model.study.verified[origin])
+    rows = origin[candidates]
+    order = np.lexsort([rng.random(len(rows)), rows, model.cohort.labels[rows]])
+    return np.sort(candidates[order][_systematic(wave[rows[order]], n, rng)])
+
+
+def _systematic(probabilities: Array, n: int, rng: np.random.Generator) -> Array:
+    """Return n distinct positions, drawn with probabilities that add up to n (Madow 1949)."""
+    totals = probabilities.cumsum()
     return np.searchsorted(totals * (n / totals[-1]), rng.uniform(1e-9, 1 - 1e-9) + np.arange(n))
 
 

@@ -1,19 +1,29 @@
-"""The default prior: a mixture of normals, around what the label's own regression shows.
+"""The default prior of the truth's regression: a mixture of normals around the label's own.
 
-The data identify only the slopes b of the label on the tests. Each component is one account of how
-the truth differs from the label:
+The data identify only the slopes b of the label on the tests. Each component of the mixture is one
+way in which the truth may differ from the label:
 
-    errors follow the tests    slopes κ b for a κ on a grid, and the label's share as the prevalence
-    independent errors         slopes and prevalence corrected for one pair of error rates
+    differential errors   slopes κ b for a κ on a grid, and the label's share as the prevalence
+    independent errors    slopes and prevalence corrected for one pair of error rates
 
-Within a component the coordinates are independent normals. The slopes are θ = sinh(Q x), so that
-their doubt is additive near 0 and a ratio far from it. The rotation Q puts one axis along the way
-that κ moves them, and the others are the tests' own departures. An intercept is
+`default_prior` builds it in three steps.
+
+1. Find each component's weight, and its centre in interpretable terms (`PriorComponents`).
+2. Choose coordinates (u, x) in which each component is a normal with independent parts.
+3. Put each centre, and the SDs around it, into those coordinates.
+
+The slopes are θ = sinh(Q x), so that their uncertainty is additive near 0 and a ratio far from it.
+The rotation Q puts one axis along the way that κ moves them, and the others are the tests' own
+departures. An intercept is
 
     a = u s - m · θ,    s² = 1 + 0.35 Var(θ · t),
 
-where m holds the terms' means among borderline subjects. Then u is about the logit of the
+where m holds the means of the terms t among borderline subjects. Then u is about the logit of the
 prevalence, plus a constant.
+
+`benchmarks/real_studies/references.py steps` measures the constants of `StepPrior` on real studies,
+and the manual's figures come from leaving one study out at a time. The other constants set the
+prior's form, and were chosen with all those studies in view.
 """
 
 from __future__ import annotations
@@ -27,12 +37,45 @@ from scipy import stats
 
 from ...._checks import Array
 from ...._inference.logistic import fit_logistic, softmax
-from .regressors import Regressors, class_chances, share_above
+from .regressors import Regressors, class_probabilities, share_above
+
+# Differential errors
+
+RATIOS = np.exp(np.arange(-2.8, 2.3, 0.2))  # the grid of κ, from 0.06 to 9
+TAILS = 3  # degrees of freedom of log κ
+CORRELATION = -0.3  # of log γ with log κ: a weak label leaves more for the tests to say
+BETWEEN_RATIOS = 0.13  # an SD that smooths the grid over
+
+# In this share of studies, all else departs so many times further: γ, the prevalence and each test.
+WIDE_SHARE = 0.12
+WIDE = 2.5
+
+# Independent errors
+
+INDEPENDENT_SHARE = 0.15  # of studies
+ERROR_RATES = np.array([0.01, 0.06, 0.12, 0.2, 0.3])  # of a label one class too high, or too low
+INDEPENDENT_SHIFT_SD = 0.25  # of the prevalence from its corrected value, in logits
+_NEARLY_PERFECT = 1e-3  # both error rates of one further component
+_LEAST_SHARE = 0.1  # of a label's subjects must be left in its class by any error rates
+_LEAST_LIKELIHOOD = 1e-3  # of the best component's. Those below it are dropped.
+_LARGEST_LABEL_EFFECT = 10.0  # γ, which would be infinite for a perfect label
+
+# The SDs of terms that are expected to be 0
+
+CURVE_SD = 0.1  # the squares and products of two tests, and a slope that differs by label
+SINGLE_SD = 0.5  # the marks, and another boundary's step of the label
+
+# Numerical settings
+
+_PROBIT = 0.35  # E expit(η) ≈ expit(E η / √(1 + 0.35 Var η))
+_RIDGE = 0.05  # on the label's slopes, only so that separated data have some
+_NEWTON_STEPS = 8  # a prior's centre needs no exact fit
+_LARGEST_LOG_ODDS_SD = 12.0  # error rates that are too high have no finite fit
 
 
 @dataclass(frozen=True)
 class StepPrior:
-    """Each median and SD is over studies."""
+    """The step from the label to the truth. Each median and SD is over studies."""
 
     label_median: float = 2.7  # γ: the label's log odds ratio for the truth, given the tests
     label_sd: float = 0.55  # of log γ
@@ -42,27 +85,10 @@ class StepPrior:
     own_sd: float = 0.23  # of two tests' departure from a common κ
 
 
-CORRELATION = -0.3  # of log γ with log κ: a weak label leaves more for the tests to say
-RATIOS = np.exp(np.arange(-2.8, 2.3, 0.2))  # the grid of κ, from 0.06 to 9
-TAILS = 3  # degrees of freedom of log κ
-BETWEEN_RATIOS = 0.13  # an SD that smooths the grid over
-
-# In this share of studies, all else departs so many times further: γ, the prevalence and each test.
-WIDE_SHARE, WIDE = 0.12, 2.5
-
-# The SDs of terms that are expected to be 0: the squares and products of two tests, and a slope
-# that differs by label; and then of the terms for no label and for the chance of verification.
-CURVE_SD, SINGLE_SD = 0.1, 0.5
-
-# In this share of studies the errors are independent of the tests. A subject is then labelled one
-# class too high, or too low, at one of these rates.
-INDEPENDENT_SHARE = 0.15
-ERROR_RATES = np.array([0.01, 0.06, 0.12, 0.2, 0.3])
-INDEPENDENT_SHIFT_SD = 0.25
-
-
 @dataclass(frozen=True, eq=False)
 class DiagonalMixture:
+    """A mixture of normals with independent coordinates."""
+
     weights: Array  # (components,)
     means: Array  # (components, coordinates)
     sds: Array  # (components, coordinates)
@@ -74,27 +100,22 @@ class DiagonalMixture:
         return rng.normal(self.means[chosen], self.sds[chosen])
 
     def log_density(self, positions: Array) -> tuple[Array, Array]:
-        """Return the (batch,) log density, and its (batch, coordinates) gradient."""
+        """Return the (batch,) log density plus a constant, and its gradient in the positions."""
         precisions = self.sds**-2
-        pulls = self.means * precisions
-        constant = np.log(self.weights) - (np.log(self.sds) + self.means * pulls / 2).sum(axis=1)
-        terms = constant + positions @ pulls.T - positions**2 @ precisions.T / 2
+        weighted_means = self.means * precisions
+        constant = np.log(self.weights) - (np.log(self.sds) + self.means * weighted_means / 2).sum(
+            axis=1
+        )
+        terms = constant + positions @ weighted_means.T - positions**2 @ precisions.T / 2
         largest = terms.max(axis=1, keepdims=True)
         shares = np.exp(terms - largest)
         total = shares.sum(axis=1, keepdims=True)
-        gradient = (shares @ pulls - positions * (shares @ precisions)) / total
+        gradient = (shares @ weighted_means - positions * (shares @ precisions)) / total
         return (largest + np.log(total))[:, 0], gradient
 
 
-_PROBIT = 0.35  # E expit(η) ≈ expit(E η / √(1 + 0.35 Var η))
-_RIDGE = 0.05  # on the label's slopes, only so that separated data have some
-_LEAST_SHARE = 0.1  # of a label's subjects must be left in its class by any error rates
-_NEWTON_STEPS = 8
-_STEEPEST = 12.0  # SD of the log odds. Error rates that are too high have no finite fit.
-
-
-class Accounts(NamedTuple):
-    """The centres of some components, which are the first axis of each."""
+class PriorComponents(NamedTuple):
+    """The weights, centres and spreads of some components, which are on the first axis."""
 
     weights: Array  # (components,)
     label: Array  # (components, boundaries) γ
@@ -128,6 +149,7 @@ class StepCoordinates:
         return np.sqrt(1 + ((slopes @ self.spread) * slopes).sum(axis=-1))
 
     def coefficients(self, positions: Array) -> Array:
+        """Return (a, θ) at the positions (u, x)."""
         level = positions.reshape(len(positions), len(self.centres), -1)[..., 0]
         slopes = np.sinh(self.angles(positions))
         intercepts = level * self.scale(slopes) - (self.centres * slopes).sum(axis=-1)
@@ -135,7 +157,8 @@ class StepCoordinates:
 
     def pull_back(self, positions: Array, gradient: Array) -> Array:
         """Turn a gradient in the coefficients into one in the positions."""
-        level, angles = positions.reshape(gradient.shape)[..., :1], self.angles(positions)
+        level = positions.reshape(gradient.shape)[..., :1]
+        angles = self.angles(positions)
         slopes = np.sinh(angles)
         scale = self.scale(slopes)[..., None]
         in_intercept = gradient[..., :1]
@@ -147,6 +170,8 @@ class StepCoordinates:
 
 @dataclass(frozen=True, eq=False)
 class MixturePrior(DiagonalMixture):
+    """The mixture over positions, with the map from those to the coefficients."""
+
     coordinates: StepCoordinates
 
 
@@ -154,34 +179,33 @@ def default_prior(
     regressors: Regressors, design: Array, counts: Array, step: StepPrior
 ) -> MixturePrior:
     """Build it from labelled rows: their (1 + terms, rows) design and (labels, rows) counts."""
+    # 1. The components, with slopes and intercepts at their centres.
     linear = np.vstack([design[:1], design[1:][regressors.linear]])
-    following = _following(linear, counts, step)
-    accounts = Accounts(
-        *map(np.concatenate, zip(following, _independent(linear, counts, step), strict=True))
+    differential = _differential_errors(linear, counts, step)
+    independent = _independent_errors(linear, counts, step)
+    components = PriorComponents(*map(np.concatenate, zip(differential, independent, strict=True)))
+    row_shares = counts.sum(axis=0) / counts.sum()
+    slopes = _central_slopes(regressors, components)
+    intercepts, probabilities = _intercepts(slopes, design, row_shares, components.prevalence)
+
+    # 2. The coordinates, which are made to suit the likeliest component.
+    likeliest = components.weights.argmax()
+    coordinates = StepCoordinates(
+        centres=_borderline_means(design, row_shares, probabilities[:, likeliest]),
+        spread=_spread(regressors, design, row_shares),
+        rotation=_rotation(regressors, components.slopes[likeliest]),
     )
-    shares = counts.sum(axis=0) / counts.sum()
 
-    rotation = _rotation(regressors, accounts.slopes[accounts.weights.argmax()])
-    slopes, sds = _slopes(regressors, accounts, step, rotation)
-    intercepts, chances = _intercepts(slopes, design, shares, accounts.prevalence)
-    above = share_above(chances[:, accounts.weights.argmax()])
-    typical = above * (1 - above) * shares + 1e-300  # (boundaries, rows)
+    # 3. The means and SDs of (u, x), each of shape (components, boundaries, 1 + terms).
+    u = (intercepts + (coordinates.centres * slopes).sum(axis=-1)) / coordinates.scale(slopes)
+    x = coordinates.rotate_back(np.arcsinh(slopes))
+    u_sds = np.broadcast_to(components.shift_sd[:, None], u.shape)
+    x_sds = _slope_sds(regressors, components, step, coordinates.rotation)
+    means = np.concatenate([u[..., None], x], axis=-1)
+    sds = np.concatenate([u_sds[..., None], x_sds], axis=-1)
 
-    # The label's steps and the linear terms make up nearly all of the log odds.
-    main = slice(regressors.linear.stop)
-    spread = np.zeros((regressors.size, regressors.size))
-    spread[main, main] = _PROBIT * np.cov(design[1:][main], aweights=shares, ddof=0)
-    centres = typical @ design[1:].T / typical.sum(axis=1)[:, None]
-    coordinates = StepCoordinates(centres, spread, rotation)
-    levels = (intercepts + (coordinates.centres * slopes).sum(axis=-1)) / coordinates.scale(slopes)
-    level_sds = np.broadcast_to(accounts.shift_sd[:, None], levels.shape)
-
-    means = np.concatenate(
-        [levels[..., None], coordinates.rotate_back(np.arcsinh(slopes))], axis=-1
-    )
-    sds = np.concatenate([level_sds[..., None], sds], axis=-1)
-    weights = accounts.weights / accounts.weights.sum()
-    flat = len(weights), -1
+    weights = components.weights / components.weights.sum()
+    flat = (len(weights), -1)
     return MixturePrior(weights, means.reshape(flat), sds.reshape(flat), coordinates)
 
 
@@ -189,71 +213,79 @@ def _label_slopes(linear: Array, counts: Array) -> tuple[Array, Array, Array]:
     """Regress (batch, classes, rows) counts on the (1 + linear terms, rows) design.
 
     Return each boundary's (batch, boundaries, linear terms) slopes, their standard errors, and the
-    (batch, classes, rows) fitted chances.
+    (batch, classes, rows) fitted probabilities.
     """
     fit = fit_logistic(linear, counts, _RIDGE, most_steps=_NEWTON_STEPS)
-    steepness = np.diff(fit.log_odds, axis=1, prepend=0).std(axis=2).max(axis=1)
-    flatter = fit.coefficients / np.maximum(steepness / _STEEPEST, 1)[:, None, None]
-    fit = replace(fit, coefficients=flatter)
+    log_odds_sd = np.diff(fit.log_odds, axis=1, prepend=0).std(axis=2).max(axis=1)
+    excess = np.maximum(log_odds_sd / _LARGEST_LOG_ODDS_SD, 1)
+    fit = replace(fit, coefficients=fit.coefficients / excess[:, None, None])
+
+    # The fit is against class 0. A boundary's slopes are the difference of two neighbours'.
     n_batch, n_boundaries, size = fit.coefficients.shape
-    to_steps = np.kron(np.eye(n_boundaries) - np.eye(n_boundaries, k=-1), np.eye(size))
-    covariance = to_steps @ np.linalg.pinv(fit.information, hermitian=True) @ to_steps.T
-    errors = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))).reshape(n_batch, -1, size)
     slopes = np.diff(fit.coefficients, axis=1, prepend=0)
+    differences = np.kron(np.eye(n_boundaries) - np.eye(n_boundaries, k=-1), np.eye(size))
+    covariance = differences @ np.linalg.pinv(fit.information, hermitian=True) @ differences.T
+    errors = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2))).reshape(n_batch, -1, size)
     return slopes[..., 1:], errors[..., 1:], softmax(fit.log_odds)
 
 
-def _following(linear: Array, counts: Array, step: StepPrior) -> Accounts:
-    """Return the components whose errors follow the tests: each κ, with two widths."""
+def _differential_errors(linear: Array, counts: Array, step: StepPrior) -> PriorComponents:
+    """Return the components whose errors depend on the tests: each κ, usual and then wide.
+
+    With z the standardised log κ and ρ the `CORRELATION`, which is 0 in a wide component,
+
+        z ~ t,    log γ | z ~ N(log median + ρ SD z, (1 - ρ²) SD²).
+    """
     slopes, errors, _ = _label_slopes(linear, counts[None])
     ratios = np.tile(RATIOS, 2)
     wide = np.arange(len(ratios)) >= len(RATIOS)
-    scores = np.log(ratios / step.ratio_median) / step.ratio_sd
-    weights = stats.t.pdf(scores, TAILS)
-    weights *= np.where(wide, WIDE_SHARE, 1 - WIDE_SHARE)
+    widths = np.where(wide, WIDE, 1.0)
+    z = np.log(ratios / step.ratio_median) / step.ratio_sd
+    weights = stats.t.pdf(z, TAILS) * np.where(wide, WIDE_SHARE, 1 - WIDE_SHARE)
     correlation = np.where(wide, 0, CORRELATION)
-    label = step.label_median * np.exp(correlation * step.label_sd * scores)
-    ones = np.ones(len(ratios))
-    return Accounts(
+    label = step.label_median * np.exp(correlation * step.label_sd * z)
+    label_shares = counts.sum(axis=1) / counts.sum()
+    return PriorComponents(
         weights=(1 - INDEPENDENT_SHARE) * weights / weights.sum(),
         label=np.outer(label, np.ones(len(counts) - 1)),
-        label_sd=step.label_sd * np.where(wide, WIDE, np.sqrt(1 - correlation**2)),
+        label_sd=step.label_sd * widths * np.sqrt(1 - correlation**2),
         slopes=ratios[:, None, None] * slopes,
         slope_errors=ratios[:, None, None] * errors,
-        prevalence=np.outer(ones, counts.sum(axis=1) / counts.sum()),
-        shift_sd=step.shift_sd * np.where(wide, WIDE, 1.0),
-        widths=np.where(wide, WIDE, 1.0),
+        prevalence=np.tile(label_shares, (len(ratios), 1)),
+        shift_sd=step.shift_sd * widths,
+        widths=widths,
     )
 
 
-def _independent(linear: Array, counts: Array, step: StepPrior) -> Accounts:
+def _independent_errors(linear: Array, counts: Array, step: StepPrior) -> PriorComponents:
     """Return the components with independent errors, one for each confusion matrix C.
 
     C⁻ᵀ times the labels' counts is unbiased for the classes' counts, and a logistic regression
     needs only their sums. The labels' likelihood shares the weight out among these components. It
     does not move their total: real labels have floors and steps that say nothing of the truth.
     """
-    n_classes, sizes = len(counts), counts.sum(axis=1)
-    rates = [(1e-3, 1e-3), *product(ERROR_RATES, repeat=2)]
-    wrong = np.array(
-        [up * np.eye(n_classes, k=1) + down * np.eye(n_classes, k=-1) for up, down in rates]
-    )
-    confusion = wrong + np.eye(n_classes) * (1 - wrong.sum(axis=2, keepdims=True))
+    confusion = _confusion_grid(len(counts))
     corrected = np.linalg.pinv(confusion).swapaxes(1, 2) @ counts
-    possible = (corrected.sum(axis=2) > _LEAST_SHARE * sizes).all(axis=1)
-    confusion, corrected = confusion[possible], corrected[possible]
-    if not possible.any():  # a label is too rare for even the least of the error rates
-        confusion, corrected = (1e-9 + np.eye(n_classes))[None], counts[None]
+    possible = (corrected.sum(axis=2) > _LEAST_SHARE * counts.sum(axis=1)).all(axis=1)
+    if possible.any():
+        confusion = confusion[possible]
+        corrected = corrected[possible]
+    else:  # a label is too rare for even the least of the error rates
+        confusion = (1e-9 + np.eye(len(counts)))[None]
+        corrected = counts[None]
 
-    slopes, errors, chances = _label_slopes(linear, corrected)
-    log_likelihoods = (counts * np.log(confusion.swapaxes(1, 2) @ chances)).sum(axis=(1, 2))
+    slopes, errors, probabilities = _label_slopes(linear, corrected)
+    log_likelihoods = (counts * np.log(confusion.swapaxes(1, 2) @ probabilities)).sum(axis=(1, 2))
     weights = np.exp(log_likelihoods - log_likelihoods.max())
-    kept = weights > 1e-3
-    confusion, ones = confusion[kept], np.ones(kept.sum())
-    right, up, down = (np.log(np.diagonal(confusion, k, 1, 2)) for k in (0, 1, -1))
-    return Accounts(
+    kept = weights > _LEAST_LIKELIHOOD
+
+    # γ is the log odds ratio of the two-by-two block of C at each boundary.
+    right, up, down = (np.log(np.diagonal(confusion[kept], k, 1, 2)) for k in (0, 1, -1))
+    label = right[:, 1:] + right[:, :-1] - up - down
+    ones = np.ones(kept.sum())
+    return PriorComponents(
         weights=INDEPENDENT_SHARE * weights[kept] / weights[kept].sum(),
-        label=np.minimum(right[:, 1:] + right[:, :-1] - up - down, 10),
+        label=np.minimum(label, _LARGEST_LABEL_EFFECT),
         label_sd=ones * step.label_sd / 2,
         slopes=slopes[kept],
         slope_errors=errors[kept],
@@ -261,6 +293,40 @@ def _independent(linear: Array, counts: Array, step: StepPrior) -> Accounts:
         shift_sd=ones * INDEPENDENT_SHIFT_SD,
         widths=ones,
     )
+
+
+def _confusion_grid(n_classes: int) -> Array:
+    """Return (components, classes, labels): a matrix for each pair of rates, up and down."""
+    rates = [(_NEARLY_PERFECT, _NEARLY_PERFECT), *product(ERROR_RATES, repeat=2)]
+    wrong = np.array(
+        [up * np.eye(n_classes, k=1) + down * np.eye(n_classes, k=-1) for up, down in rates]
+    )
+    return wrong + np.eye(n_classes) * (1 - wrong.sum(axis=2, keepdims=True))
+
+
+def _central_slopes(regressors: Regressors, components: PriorComponents) -> Array:
+    """Return (components, boundaries, terms): θ, with γ on the boundary's own step of the label."""
+    n_components, n_boundaries = components.label.shape
+    slopes = np.zeros((n_components, n_boundaries, regressors.size))
+    own = np.arange(n_boundaries)
+    slopes[:, own, own] = components.label
+    slopes[..., regressors.linear] = components.slopes
+    return slopes
+
+
+def _borderline_means(design: Array, row_shares: Array, probabilities: Array) -> Array:
+    """Return m, (boundaries, terms). A row weighs P (1 - P), where P is that of being above."""
+    above = share_above(probabilities)
+    weights = above * (1 - above) * row_shares + 1e-300
+    return weights @ design[1:].T / weights.sum(axis=1)[:, None]
+
+
+def _spread(regressors: Regressors, design: Array, row_shares: Array) -> Array:
+    """Return 0.35 Cov(t). The label's steps and the linear terms make up nearly all of θ · t."""
+    main = slice(regressors.linear.stop)
+    spread = np.zeros((regressors.size, regressors.size))
+    spread[main, main] = _PROBIT * np.cov(design[1:][main], aweights=row_shares, ddof=0)
+    return spread
 
 
 def _rotation(regressors: Regressors, typical: Array) -> Array:
@@ -271,37 +337,42 @@ def _rotation(regressors: Regressors, typical: Array) -> Array:
     return rotation
 
 
-def _slopes(
-    regressors: Regressors, accounts: Accounts, step: StepPrior, rotation: Array
-) -> tuple[Array, Array]:
-    """Return the components' (components, boundaries, terms) slopes θ, and the SDs of x."""
-    n_components, n_boundaries = accounts.label.shape
-    slopes = np.zeros((n_components, n_boundaries, regressors.size))
-    sds = np.full(slopes.shape, SINGLE_SD)  # stays for another boundary's step
-    own, widths = np.arange(n_boundaries), accounts.widths[:, None, None]
+def _slope_sds(
+    regressors: Regressors, components: PriorComponents, step: StepPrior, rotation: Array
+) -> Array:
+    """Return the (components, boundaries, terms) SDs of x."""
+    n_components, n_boundaries = components.label.shape
+    linear = regressors.linear
+    widths = components.widths[:, None, None]
 
-    slopes[:, own, own] = accounts.label
-    sds[:, own, own] = accounts.label_sd[:, None]
+    # The label's steps
+    sds = np.full((n_components, n_boundaries, regressors.size), SINGLE_SD)
+    own = np.arange(n_boundaries)
+    sds[:, own, own] = components.label_sd[:, None]
 
-    slopes[..., regressors.linear] = accounts.slopes
-    errors = np.minimum(accounts.slope_errors / np.hypot(1, accounts.slopes), SINGLE_SD)
-    size, squares = errors.shape[-1], rotation[:, regressors.linear, regressors.linear] ** 2
-    own_sd = step.own_sd * np.sqrt(size / max(2 * size - 2, 1))
-    departures = np.tile(own_sd * _shared_out(widths, 1, size - 1), size)
-    departures[..., 0] = BETWEEN_RATIOS * max(1, np.sqrt(size / 2))
-    sampling = np.einsum("gbi,bij->gbj", errors**2, squares)
-    sds[..., regressors.linear] = np.sqrt(departures**2 + sampling)
-    departure_sds = _departure_sds(regressors)
-    n_curves = len(departure_sds) - regressors.n_marks
-    sds[..., regressors.linear.stop :] = departure_sds * _shared_out(widths, 5, n_curves)
-    return slopes, sds
+    # The linear terms. The first axis is along κ, and the others are the tests' own departures.
+    n_linear = linear.stop - linear.start
+    own_sd = step.own_sd * np.sqrt(n_linear / max(2 * n_linear - 2, 1))
+    departures = np.tile(own_sd * _shared_out(widths, 1, n_linear - 1), n_linear)
+    departures[..., 0] = BETWEEN_RATIOS * max(1, np.sqrt(n_linear / 2))
+    # To these is added the sampling error of the label's slopes, on the scale of asinh θ.
+    errors = np.minimum(components.slope_errors / np.hypot(1, components.slopes), SINGLE_SD)
+    sampling = np.einsum("gbi,bij->gbj", errors**2, rotation[:, linear, linear] ** 2)
+    sds[..., linear] = np.sqrt(departures**2 + sampling)
 
-
-def _departure_sds(regressors: Regressors) -> Array:
-    """Return their prior SDs. The curves of many tests add up to no more than those of two."""
-    counts = {3: len(regressors.features.pairs), 2: regressors.features.n_tests}
-    curves = [np.full(n, CURVE_SD * np.sqrt(usual / max(n, usual))) for usual, n in counts.items()]
-    return np.concatenate([*curves, np.full(regressors.n_marks, SINGLE_SD)])
+    # The rest. The curves of many tests add up to no more than those of two, which have three
+    # second-order terms and two slopes by label.
+    n_pairs = len(regressors.features.pairs)
+    n_tests = regressors.features.n_tests
+    rest = np.concatenate(
+        [
+            np.full(n_pairs, CURVE_SD * np.sqrt(3 / max(n_pairs, 3))),
+            np.full(n_tests, CURVE_SD * np.sqrt(2 / max(n_tests, 2))),
+            np.full(regressors.n_marks, SINGLE_SD),
+        ]
+    )
+    sds[..., linear.stop :] = rest * _shared_out(widths, 3 + 2, n_pairs + n_tests)
+    return sds
 
 
 def _shared_out(widths: Array, for_two_tests: int, n_terms: int) -> Array:
@@ -313,15 +384,17 @@ def _intercepts(slopes: Array, design: Array, shares: Array, wanted: Array) -> t
     """Find (components, boundaries) intercepts that give the wanted (components, classes) shares.
 
     Newton's method, in which the share above boundary b has the derivative E Cov([D > b], [D > c])
-    in a_c. Also return the (classes, components, rows) chances.
+    in a_c. Also return the (classes, components, rows) probabilities.
     """
     log_odds = slopes @ design[1:]
-    reach = 1 + log_odds.std(axis=-1)
+    longest_move = 1 + log_odds.std(axis=-1)
     intercepts = np.diff(np.log(wanted)) - log_odds @ shares
     places = np.arange(slopes.shape[1])
     for _ in range(_NEWTON_STEPS):
-        chances = class_chances(np.concatenate([intercepts[..., None], slopes], axis=-1), design)
-        above = share_above(chances).swapaxes(0, 1)
+        probabilities = class_probabilities(
+            np.concatenate([intercepts[..., None], slopes], axis=-1), design
+        )
+        above = share_above(probabilities).swapaxes(0, 1)
         overall = above @ shares
         shortfall = share_above(wanted.T).T - overall
         if np.abs(shortfall).max() < 0.01 * wanted.min():
@@ -329,5 +402,5 @@ def _intercepts(slopes: Array, design: Array, shares: Array, wanted: Array) -> t
         joint = overall[:, np.maximum.outer(places, places)]
         derivative = joint - (above * shares) @ above.swapaxes(1, 2) + 1e-9 * np.eye(len(places))
         move = np.linalg.solve(derivative, shortfall[..., None])[..., 0]
-        intercepts += move / np.maximum(np.abs(move / reach).max(axis=1, keepdims=True), 1)
-    return intercepts, chances
+        intercepts += move / np.maximum(np.abs(move / longest_move).max(axis=1, keepdims=True), 1)
+    return intercepts, probabilities

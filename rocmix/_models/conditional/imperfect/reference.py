@@ -23,7 +23,7 @@ class ReferenceResult(Report):
     Attributes
     ----------
     accuracy : dict of Interval
-        By true class, healthiest first: the chance that the label is right.
+        By true class, healthiest first: the probability that the label is right.
     following : dict of Interval
         By test: the correlation of its normal score with the label, among subjects of one true
         class. It is 0 if the errors are independent of the test. Above 0, false positives look ill
@@ -64,7 +64,9 @@ class ReferenceResult(Report):
 
 
 def reference_result(model: ImperfectModel, level: float) -> ReferenceResult:
-    study, labels = model.study, model.cohort.labels
+    """Return intervals for the label's accuracy, and for its correlation with each test."""
+    study = model.study
+    labels = model.cohort.labels
     names = [f"Right in class {label}" for label in model.labels]
     if study.n_classes == 2:
         names = ["Specificity", "Sensitivity"]
@@ -84,7 +86,8 @@ def reference_result(model: ImperfectModel, level: float) -> ReferenceResult:
         variance = (weights * deviations**2).sum(axis=0) @ study.counts / sizes.sum()
         return deviations / np.sqrt(max(variance, 1e-12))
 
-    following, scores = {}, model.cohort.regressors.features(study.values)[1:]
+    following = {}
+    scores = model.cohort.regressors.features(study.values)[1:]
     for name, draws, own in zip(study.names, model.correlations.T, scores, strict=False):
         influence = (weights * within(labels) * within(own)).sum(axis=0) / sizes.sum()
         title = f"Correlation with {name}"
@@ -100,5 +103,6 @@ def _interval(
     influence: Array,
     level: float,
 ) -> Interval:
+    """Return the interval of the (draws,), widened by the design effect of a (rows,) influence."""
     factor, df = added_by_clusters(model.study, influence, draws)
     return interval_of_draws(name, draws, level, bounds, factor, df)

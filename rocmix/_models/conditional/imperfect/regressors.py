@@ -18,17 +18,18 @@ from ...._inference.logistic import SMOOTHING, Logistic, fit_logistic, softmax
 from ...._study import UNVERIFIED, Study
 from ..features import Features
 
-_STEEPEST = 600.0  # log odds
+_LARGEST_LOG_ODDS = 600.0  # beyond about 709, exp overflows
 
 
-def cheap_labels(study: Study) -> Array:
+def fallible_labels(study: Study) -> Array:
+    """Return the (rows,) fallible labels R, with -1 for none."""
     assert study.fallible is not None
     return study.fallible
 
 
 def label_membership(study: Study) -> Array:
     """Return (classes, rows): whether the cheap label puts the row in that class."""
-    return cheap_labels(study) == np.arange(study.n_classes)[:, None]
+    return fallible_labels(study) == np.arange(study.n_classes)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +77,20 @@ class Regressors:
         return np.vstack([one, steps, scores, covariates, pairs, by_label, marks])
 
 
-def class_chances(coefficients: Array, design: Array) -> Array:
+def class_probabilities(coefficients: Array, design: Array) -> Array:
     """Return (classes, batch, rows), for a design of shape (1 + terms, rows)."""
     against_first = coefficients.cumsum(axis=1).swapaxes(0, 1)
-    chances = np.empty((len(against_first) + 1, len(coefficients), design.shape[1]))
-    odds = np.matmul(against_first, design, out=chances[1:])
-    np.exp(odds.clip(-_STEEPEST, _STEEPEST, out=odds), out=odds)
-    np.reciprocal(1 + odds.sum(axis=0), out=chances[0])
-    odds *= chances[0]
-    return chances
+    probabilities = np.empty((len(against_first) + 1, len(coefficients), design.shape[1]))
+    odds = np.matmul(against_first, design, out=probabilities[1:])
+    np.exp(odds.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
+    np.reciprocal(1 + odds.sum(axis=0), out=probabilities[0])
+    odds *= probabilities[0]
+    return probabilities
 
 
-def share_above(chances: Array) -> Array:
+def share_above(probabilities: Array) -> Array:
     """Turn (classes, ...) values into (boundaries, ...): their sums above each boundary."""
-    return chances[:0:-1].cumsum(axis=0)[::-1]
+    return probabilities[:0:-1].cumsum(axis=0)[::-1]
 
 
 class Subjects:
@@ -100,41 +101,49 @@ class Subjects:
     """
 
     def __init__(self, regressors: Regressors, values: Array, labels: Array, marks: Array) -> None:
-        features, n_classes = regressors.features(values), regressors.n_classes
-        self.n_classes, self.scores = n_classes, features[1 : 1 + regressors.features.n_tests]
-        self.n_rows, self.gaps = len(labels), np.flatnonzero(labels == UNVERIFIED)
-        rows = np.append(np.arange(self.n_rows), np.tile(self.gaps, n_classes - 1))
-        tried = np.append(labels.clip(0), np.arange(1, n_classes).repeat(len(self.gaps)))
-        self.design = regressors(features[:, rows], tried, marks[:, rows])
-        self.rows = rows  # of each column of the design
-        self.copies = np.append(self.gaps, np.arange(self.n_rows, len(rows))).reshape(n_classes, -1)
+        features = regressors.features(values)
+        n_classes = regressors.n_classes
+        self.n_classes = n_classes
+        self.n_rows = len(labels)
+        self.scores = features[1 : 1 + regressors.features.n_tests]  # (tests, rows)
+        self.gaps = np.flatnonzero(labels == UNVERIFIED)
+
+        # The row, and the label, of each column of the design
+        self.rows = np.append(np.arange(self.n_rows), np.tile(self.gaps, n_classes - 1))
+        column_labels = np.append(labels.clip(0), np.arange(1, n_classes).repeat(len(self.gaps)))
+        self.design = regressors(features[:, self.rows], column_labels, marks[:, self.rows])
+
+        # Each gap's column under each label (labels, gaps), and its probability (1, labels, gaps)
+        further = np.arange(self.n_rows, len(self.rows))
+        self.copies = np.append(self.gaps, further).reshape(n_classes, -1)
         self.label_model = replace(regressors.label_model, design=features[:, self.gaps])
-        self.label_chances = softmax(self.label_model.log_odds)  # (1, labels, gaps)
+        self.label_probabilities = softmax(self.label_model.log_odds)
 
     def chances(self, coefficients: Array, rng: np.random.Generator | None = None) -> Array:
-        """Return (classes, batch, rows). With `rng`, the label's own model is drawn too."""
-        label_chances = self.label_chances
+        """Return (classes, batch, rows): P(D | x, R). `rng` draws the label's own model too."""
+        label_probabilities = self.label_probabilities
         if rng is not None and len(self.gaps):
-            label_chances = softmax(self.label_model.draw_log_odds(len(coefficients), rng))
-        return self.mixed(class_chances(coefficients, self.design), label_chances)
+            label_probabilities = softmax(self.label_model.draw_log_odds(len(coefficients), rng))
+        return self.mixed(class_probabilities(coefficients, self.design), label_probabilities)
 
-    def mixed(self, by_label: Array, label_chances: Array) -> Array:
-        """Turn (classes, batch, design columns) chances into those of the rows."""
+    def mixed(self, by_label: Array, label_probabilities: Array) -> Array:
+        """Turn (classes, batch, design columns) probabilities into those of the rows."""
         if not len(self.gaps):
             return by_label
-        chances = by_label[..., : self.n_rows].copy()
-        chances[..., self.gaps] = (by_label[..., self.copies] * label_chances).sum(axis=2)
-        return chances
+        probabilities = by_label[..., : self.n_rows].copy()
+        joint = by_label[..., self.copies] * label_probabilities
+        probabilities[..., self.gaps] = joint.sum(axis=2)
+        return probabilities
 
-    def pull_back(self, by_label: Array, in_chances: Array) -> Array:
-        """Turn a gradient G in the rows' (classes, batch, rows) chances into the coefficients'.
+    def pull_back(self, by_label: Array, in_probabilities: Array) -> Array:
+        """Turn a gradient G in the (classes, batch, rows) probabilities into the coefficients'.
 
-        For a column with chances p, the derivative in boundary b's log odds is
+        For a column with probabilities p, the derivative in boundary b's log odds is
         Σ_k G_k p_k ([k > b] - P(D > b)).
         """
         if len(self.gaps):
-            in_chances = in_chances[..., self.rows]
-            in_chances[..., self.copies] *= self.label_chances
-        terms = in_chances * by_label
+            in_probabilities = in_probabilities[..., self.rows]
+            in_probabilities[..., self.copies] *= self.label_probabilities
+        terms = in_probabilities * by_label
         in_log_odds = share_above(terms - by_label * terms.sum(axis=0))
         return (in_log_odds @ self.design.T).swapaxes(0, 1)

@@ -35,7 +35,7 @@ from .prior import (
     Ridge,
 )
 
-_ROWS_PER_TILE = 1024
+_ROWS_PER_TILE = 1024  # sized for the processor's cache
 _UNDERFLOW = -40.0  # such odds are as good as 0, and smaller ones are slow in single precision
 
 
@@ -65,8 +65,8 @@ class LabelLikelihood:
     """Takes features (features, rows), label indicators (labels, rows) and counts (rows,)."""
 
     def __init__(self, features: Array, indicators: Array, counts: Array) -> None:
-        seen = indicators.any(axis=0)
-        self.double = features[:, seen], indicators[:, seen].astype(float), counts[seen]
+        labelled = indicators.any(axis=0)
+        self.double = features[:, labelled], indicators[:, labelled].astype(float), counts[labelled]
         self.single = tuple(array.astype(np.float32) for array in self.double)
 
     def by_cells(self, cells: Array) -> LabelLikelihood:
@@ -85,7 +85,8 @@ class LabelLikelihood:
 
     def log_likelihood(self, coefficients: Array, matrix: Array) -> Array:
         """Return (batch,): Σ_i n_i log Σ_k p_ik M_k,label(i)."""
-        total, by_class = np.zeros(len(matrix)), matrix.swapaxes(0, 1)
+        total = np.zeros(len(matrix))
+        by_class = matrix.swapaxes(0, 1)
         for features, indicators, counts in tiles(self.double):
             odds = type_odds(coefficients, features)
             everyone = odds.sum(axis=0)
@@ -96,12 +97,13 @@ class LabelLikelihood:
     def slopes(self, coefficients: Array, matrix: Array) -> tuple[Array, Array]:
         """Return the gradients in the coefficients and in M, in single precision for speed.
 
-        With P_i the chance of subject i's own label r, they are
+        With P_i the probability of subject i's own label r, they are
 
             in β_k:   Σ_i n_i (p_ik M_kr / P_i - p_ik) f_i
             in M_kr:  Σ_i n_i p_ik / P_i, over the subjects with the label r
         """
-        in_coefficients, in_matrix = np.zeros(coefficients.shape), np.zeros(matrix.shape)
+        in_coefficients = np.zeros(coefficients.shape)
+        in_matrix = np.zeros(matrix.shape)
         by_class = matrix.swapaxes(0, 1).astype(np.float32)
         for features, indicators, counts in tiles(self.single):
             odds = type_odds(coefficients, features)
@@ -125,7 +127,7 @@ def tiles(arrays: tuple[Array, ...]) -> Iterator[list[Array]]:
 class PrevalenceBelief:
     """Beta densities at the model's class shares, among the subjects whom the prevalence is of.
 
-    With T_tk = A_tk S_k, where S_k is the chance of being among those subjects, the shares are
+    With T_tk = A_tk S_k, where S_k is the probability of being among them, the shares are
 
         π_k = Σ_i w_i (Σ_t p_it T_tk) / (Σ_t p_it Σ_l T_tl),   for weights w that sum to 1
     """
@@ -149,12 +151,14 @@ class PrevalenceBelief:
     def slopes(self, coefficients: Array, transition: Array) -> tuple[Array, Array]:
         """Return the gradients of `log_density` in the coefficients and in T."""
         shares = self.shares(coefficients, transition)
-        stated, in_shares = shares[:, self.classes], np.zeros_like(shares)
+        stated = shares[:, self.classes]
+        in_shares = np.zeros_like(shares)
         in_stated, in_complement = beta_partials(self.a, self.b, stated, 1 - stated)
         in_shares[:, self.classes] = in_stated - in_complement
         gains = np.einsum("btk,bk->tb", transition, in_shares)[..., None]
         present = transition.sum(axis=2).T[..., None]
-        in_coefficients, in_transition = np.zeros(coefficients.shape), np.zeros(transition.shape)
+        in_coefficients = np.zeros(coefficients.shape)
+        in_transition = np.zeros(transition.shape)
         for features, weights in tiles(self.data):
             odds = _scaled_odds(coefficients, features, transition)
             mean_gain = (odds * gains).sum(axis=0)
@@ -181,7 +185,7 @@ _THINNER = 8  # times, along the log odds
 
 @dataclass(frozen=True)
 class LabelBeliefs:
-    """What the labels are, and the user's beliefs by class number."""
+    """What the labels are, and the user's priors by class number."""
 
     reference: Reference
     accuracy: Mapping[int, Belief] = field(default_factory=dict)
@@ -219,20 +223,27 @@ class ClassPosterior:
     """A `Density` over the coordinates of the coefficients, of A and of C, in that order."""
 
     def __init__(self, study: Study, features: Features, beliefs: LabelBeliefs) -> None:
-        self.study, self.beliefs, self.design = study, beliefs, features(study.values)
-        heard = with_prior_panel(study) if beliefs.reference == "panel" else study
-        counts = naive_membership(study, beliefs.reference) * study.counts
-        self.naive_fit = fit_logistic(self.design, counts[None] + 1e-9, SMOOTHING)
+        self.study = study
+        self.beliefs = beliefs
+        self.design = features(study.values)
+        naive_counts = naive_membership(study, beliefs.reference) * study.counts
+        self.naive_fit = fit_logistic(self.design, naive_counts[None] + 1e-9, SMOOTHING)
+        augmented = with_prior_panel(study) if beliefs.reference == "panel" else study
         self.likelihood = LabelLikelihood(
-            features(heard.values), beliefs.indicators(heard), heard.counts
+            features(augmented.values), beliefs.indicators(augmented), augmented.counts
         )
         self.coefficients = Coefficients(features, study.n_classes)
-        self.atypical, self.labels = Atypical(study.n_classes), beliefs.link(study)
+        self.atypical = Atypical(study.n_classes)
+        self.labels = beliefs.link(study)
+
+        # Each error rate that has the default prior lies on a ridge with an atypical share.
+        paired = []
+        if beliefs.reference == "imperfect":
+            paired = [k for k in range(study.n_classes) if k not in beliefs.accuracy]
         first = self.coefficients.size
-        paired = [k for k in range(study.n_classes) if k not in beliefs.accuracy]
-        paired = paired if beliefs.reference == "imperfect" else []
         errors = first + study.n_classes + np.arange(len(paired))
         self.ridge = Ridge(first + np.array(paired, dtype=int), errors)
+
         self.prevalence = None
         if beliefs.prevalence:
             counts = study.counts * beliefs.population(study)
@@ -267,10 +278,10 @@ class ClassPosterior:
         in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
         in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
         if self.prevalence:
-            chances = probability_in_survey(at, self.beliefs)
-            more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * chances)
+            in_survey = probability_in_survey(at, self.beliefs)
+            more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * in_survey)
             in_coefficients += more
-            in_atypical += in_transition * chances
+            in_atypical += in_transition * in_survey
             if self.beliefs.reference == "panel":
                 in_confusion[..., -1] += (in_transition * at.atypical).sum(axis=1)
         slopes = ClassModel(in_coefficients, in_atypical, in_confusion)
@@ -295,7 +306,8 @@ class ClassPosterior:
         w biases the gradient by about n w², beside its SD of √n, so w ∝ n^(-1/4).
         """
         design = self.likelihood.double[0]
-        n_rows, log_odds = design.shape[1], self.naive_fit.coefficients[0, -1] @ design
+        n_rows = design.shape[1]
+        log_odds = self.naive_fit.coefficients[0, -1] @ design
         if n_rows < _FEWEST_TO_MERGE or not log_odds.std() > 0:
             return None
         second_order = 1 + features.n_tests + np.arange(len(features.pairs))
@@ -338,12 +350,13 @@ def survey_shape(study: Study) -> float:
 def with_prior_panel(study: Study) -> Study:
     """Add prior subjects to each panel of yes/no tests, spread evenly over the patterns.
 
-    The coefficients' prior lets classes lie wholly apart. For a yes/no test that is a strong belief
+    The coefficients' prior lets classes lie wholly apart. For a yes/no test that is a strong prior
     that it is never falsely positive, and so that every positive in the survey is a case.
     """
     if not is_coarse(study):
         return study
-    patterns, panels = np.unique(study.values, axis=0), np.flatnonzero(study.class_sizes)
+    patterns = np.unique(study.values, axis=0)
+    panels = np.flatnonzero(study.class_sizes)
     each = np.full(len(patterns) * len(panels), PRIOR_PANEL / len(patterns))
     return replace(
         study,
@@ -354,7 +367,7 @@ def with_prior_panel(study: Study) -> Study:
 
 
 def probability_in_survey(parameters: ClassModel, beliefs: LabelBeliefs) -> Array:
-    """Return (batch, 1, classes): each class's chance of being in the survey, or else 1."""
+    """Return (batch, 1, classes): each class's probability of being in the survey, or else 1."""
     survey = parameters.confusion[:, None, :, -1]
     return survey if beliefs.reference == "panel" else np.ones_like(survey)
 

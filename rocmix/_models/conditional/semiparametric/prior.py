@@ -31,8 +31,9 @@ from ..features import Features
 
 # These are for two tests. With d tests the slopes' mean is scaled by 2/d and their SD by √(2/d), so
 # that many tests do not add up to certainty. A slope of 1 is an AUC of about 0.75. The SD leaves a
-# chance of 1 in 5 that a test adds nothing or runs backward, given the others.
-SLOPE_MEAN, SLOPE_SD = 1.0, 1.3
+# probability of 0.2 that a test adds nothing or runs backward, given the others.
+SLOPE_MEAN = 1.0
+SLOPE_SD = 1.3
 INTERCEPT_SD = 1.5  # puts a boundary anywhere from the middle of the study to its last few percent
 SECOND_ORDER_SD = 0.3  # of each of three terms: curved boundaries are allowed, but not expected
 COVARIATE_SD = 0.7  # odds ratios of up to 4 for one SD, or for one group against the average
@@ -54,7 +55,8 @@ ERRORS = SharedLevel(np.array([-6.0, -5, -4, -3, -2]), np.array([0.1, 0.1, 0.1, 
 ATYPICAL = SharedLevel(np.array([-9.0, -8, -7, -6, -5, -4]), np.array([2.0, 2, 1, 1, 1, 1]), 1.2)
 
 # Dirichlet counts for where a wrong label goes: mostly to a neighbouring class.
-NEAR, FAR = 2.0, 0.8
+NEAR = 2.0
+FAR = 0.8
 
 # The survey holds n w subjects of a panel's class, with w ~ Gamma(shape, mean 1 / classes). That is
 # about as vague as a flat prior on the survey's prevalence.
@@ -82,7 +84,9 @@ class Coefficients:
     """
 
     def __init__(self, features: Features, n_classes: int) -> None:
-        d, n_pairs, n_boundaries = features.n_tests, len(features.pairs), n_classes - 1
+        d = features.n_tests
+        n_pairs = len(features.pairs)
+        n_boundaries = n_classes - 1
         n_others = features.size - 1 - d - n_pairs
         sds = np.concatenate(
             [
@@ -99,7 +103,8 @@ class Coefficients:
         covariance = np.kron(np.eye(n_boundaries), np.diag(own * sds**2))
         covariance += np.kron(np.ones((n_boundaries,) * 2), np.diag((1 - own) * sds**2))
 
-        self.shape, self.size = means.shape, means.size + 1
+        self.shape = means.shape
+        self.size = means.size + 1
         self.root = np.linalg.cholesky(covariance)  # L
         self.centre = np.linalg.solve(self.root, means.ravel())  # m = L⁻¹μ
         # Class k's log odds against class 0 are the sum over the boundaries below it.
@@ -127,9 +132,12 @@ class Coefficients:
 
             Σ_s weight(s) t^P exp(-t² / 2 + t m·u/|u|)  N(log |u|; 0, 0.2²) |u|^(-P)
         """
-        r, u = coordinates[:, :1], coordinates[:, 1:]
-        size, norm = u.shape[1], _norms(u)
-        direction, log_norm = u / norm, np.log(norm)
+        r = coordinates[:, :1]
+        u = coordinates[:, 1:]
+        size = u.shape[1]
+        norm = _norms(u)
+        direction = u / norm
+        log_norm = np.log(norm)
         alignment = direction @ self.centre[:, None]
         log_t = r - _LOG_STEEPNESS
         t = np.exp(log_t)
@@ -163,6 +171,7 @@ class Link(Protocol):
 
 
 def _destination_counts(n_classes: int) -> Array:
+    """Return (classes, classes) Dirichlet counts for where an error goes, with 0 for no error."""
     distances = np.abs(np.arange(n_classes) - np.arange(n_classes)[:, None])
     return np.select([distances == 1, distances > 1], [NEAR, FAR])
 
@@ -172,7 +181,8 @@ class Atypical:
 
     def __init__(self, n_classes: int) -> None:
         counts = _destination_counts(n_classes)
-        self.size, self.identity = n_classes, np.eye(n_classes)
+        self.size = n_classes
+        self.identity = np.eye(n_classes)
         self.change = counts / counts.sum(axis=1, keepdims=True) - self.identity
 
     def matrix(self, coordinates: Array) -> Array:
@@ -181,9 +191,8 @@ class Atypical:
     def log_prior(self, coordinates: Array, slopes: Array) -> tuple[Array, Array]:
         density, gradient = ATYPICAL.log_prior(coordinates)
         rates = expit(coordinates)
-        return density, gradient + np.einsum("bkl,kl->bk", slopes, self.change) * rates * (
-            1 - rates
-        )
+        in_rates = np.einsum("bkl,kl->bk", slopes, self.change)
+        return density, gradient + in_rates * rates * (1 - rates)
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
         return np.minimum(ATYPICAL.draw((n_chains, self.size), rng), -3)
@@ -215,12 +224,14 @@ class FallibleLabels:
     """
 
     def __init__(self, n_classes: int, beliefs: Mapping[int, Belief]) -> None:
-        self.n_classes, self.identity = n_classes, np.eye(n_classes)
+        self.n_classes = n_classes
+        self.identity = np.eye(n_classes)
         self.known = {k: 1 - b.exact for k, b in beliefs.items() if b.exact is not None}
         stated = [k for k in sorted(beliefs) if k not in self.known]
         self.n_default = n_classes - len(beliefs)
         self.free = [k for k in range(n_classes) if k not in beliefs] + stated
-        self.right, self.wrong = (np.array([getattr(beliefs[k], s) for k in stated]) for s in "ab")
+        self.right = np.array([beliefs[k].a for k in stated])
+        self.wrong = np.array([beliefs[k].b for k in stated])
         counts = _destination_counts(n_classes)
         self.others = np.nonzero(counts * (n_classes > 2))
         self.counts = counts[self.others]
@@ -244,7 +255,8 @@ class FallibleLabels:
 
     def log_prior(self, coordinates: Array, slopes: Array) -> tuple[Array, Array]:
         errors, destinations = self._parts(coordinates)
-        rates, stated = errors[:, self.free], slice(self.n_default, len(self.free))
+        rates = errors[:, self.free]
+        stated = slice(self.n_default, len(self.free))
         elsewhere = (slopes * destinations).sum(axis=2)
         in_errors = elsewhere - np.einsum("bkk->bk", slopes)
         gradient = np.empty_like(coordinates)
@@ -256,7 +268,8 @@ class FallibleLabels:
             density += own
             gradient[:, : self.n_default] += own_gradient
         if len(self.right):  # Beta(a, b) on 1 - e is (1 - e)^a e^b on logit e
-            logits, total = coordinates[:, stated], self.right + self.wrong
+            logits = coordinates[:, stated]
+            total = self.right + self.wrong
             density += (self.wrong * logits - total * np.logaddexp(0, logits)).sum(axis=1)
             gradient[:, stated] += self.wrong - total * rates[:, stated]
         if len(self.counts):  # Gamma(c) on g is g^c exp(-g) on log g
@@ -279,7 +292,7 @@ class FallibleLabels:
 
 
 class PanelLabels:
-    """A subject of class k is in its panel with chance c_k, and otherwise in the survey.
+    """A subject of class k is in its panel with probability c_k, and otherwise in the survey.
 
     The survey is the last label. With m_k subjects in a panel and n in the survey, the odds of c_k
     are m_k / (n w_k), so that w_k is about the class's share of the survey. The coordinates are
@@ -288,11 +301,10 @@ class PanelLabels:
 
     def __init__(self, panel_sizes: Array, survey_size: float, shape: float) -> None:
         self.shape = shape  # of the gamma prior of each w_k
-        self.n_classes, self.panels = len(panel_sizes), np.flatnonzero(panel_sizes)
-        self.size, self.log_ratios = (
-            len(self.panels),
-            np.log(panel_sizes[self.panels] / survey_size),
-        )
+        self.n_classes = len(panel_sizes)
+        self.panels = np.flatnonzero(panel_sizes)
+        self.size = len(self.panels)
+        self.log_ratios = np.log(panel_sizes[self.panels] / survey_size)
 
     def matrix(self, coordinates: Array) -> Array:
         matrix = np.zeros((len(coordinates), self.n_classes, self.n_classes + 1))
@@ -301,11 +313,11 @@ class PanelLabels:
         return matrix
 
     def log_prior(self, coordinates: Array, slopes: Array) -> tuple[Array, Array]:
-        chances = expit(self.log_ratios - coordinates)
-        in_chances = slopes[:, self.panels, self.panels] - slopes[:, self.panels, -1]
+        c = expit(self.log_ratios - coordinates)
+        in_c = slopes[:, self.panels, self.panels] - slopes[:, self.panels, -1]
         scaled = self.n_classes * np.exp(coordinates)
         density = self.shape * (coordinates - scaled).sum(axis=1)
-        return density, self.shape * (1 - scaled) - in_chances * chances * (1 - chances)
+        return density, self.shape * (1 - scaled) - in_c * c * (1 - c)
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
         return np.log(rng.uniform(0.4, 1.6, (n_chains, self.size)) / self.n_classes)
@@ -324,14 +336,20 @@ class Ridge:
 
     def logits(self, positions: Array) -> Array:
         """y = u - log(1 + exp d), and x = y + d."""
-        logits, d = positions.copy(), positions[:, self.atypical]
-        logits[:, self.errors] = y = positions[:, self.errors] - np.logaddexp(0, d)
+        d = positions[:, self.atypical]
+        y = positions[:, self.errors] - np.logaddexp(0, d)
+        logits = positions.copy()
+        logits[:, self.errors] = y
         logits[:, self.atypical] = y + d
         return logits
 
     def positions(self, logits: Array) -> Array:
-        positions, x, y = logits.copy(), logits[:, self.atypical], logits[:, self.errors]
-        positions[:, self.atypical], positions[:, self.errors] = x - y, np.logaddexp(x, y)
+        """Undo `logits`."""
+        x = logits[:, self.atypical]
+        y = logits[:, self.errors]
+        positions = logits.copy()
+        positions[:, self.atypical] = x - y
+        positions[:, self.errors] = np.logaddexp(x, y)
         return positions
 
     def pull_back(self, positions: Array, gradient: Array) -> Array:
