@@ -1,16 +1,17 @@
-"""What every design shares: class sizes, who is verified, and how well."""
+"""What every design shares: class sizes, clusters, who is verified, and how well."""
 
 from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 
 from .._checks import (
     Array,
@@ -26,15 +27,14 @@ from .._distributions import ClassDistributions
 from .._inference.draws import draw_labels
 from .._measures import Measure, read_measure
 from .._storage import Stored
-from .._study import UNVERIFIED, read_signs
+from .._study import UNVERIFIED, match_rows, read_signs
 from .._types import Direction
-from .clusters import Grouping
-from .errors import following_places
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 Verification = float | Callable[[Array, Array], ArrayLike]
+_EVENNESS = 2.0  # Dirichlet count of a cluster: large ones then vary by 70% of their mean size
 
 
 class Sample(NamedTuple):
@@ -71,7 +71,7 @@ class ValidatedSample(NamedTuple):
     verified : ndarray of shape (subjects,)
         The true class where the researcher knows it, or -1. Pass it to `fit` as `truth`.
     probability : ndarray of shape (subjects,)
-        Each subject's chance of that.
+        Each subject's probability of that.
 
     Examples
     --------
@@ -101,8 +101,8 @@ class Design(Stored, ABC):
     random_sizes : bool, default=False
         Draw the class sizes, as in a cohort, with `sizes` as their expectation.
     verification : float or callable, default=0
-        The chance that a subject gets the reference diagnosis: 0 for no gold standard, 1 for
-        everybody, or a function of ``(X, truth)`` that returns one chance per subject.
+        The probability that a subject gets the reference diagnosis: 0 for no gold standard, 1 for
+        everybody, or a function of ``(X, truth)`` that returns one probability per subject.
     reference_error : float or array-like of shape (classes, classes), default=0
         The share of each class that the reference puts in a neighbouring one, or its whole
         confusion matrix, with a row per true class.
@@ -119,8 +119,8 @@ class Design(Stored, ABC):
         The error rates stay those of `reference_error`. Real references are near 0.4.
     validation : int, float or callable, default=0
         Whose true class is known beside the fallible label, in `sample_validated` and `simulate`:
-        a number above 1 of random subjects, a chance, or a function of ``(X, y)`` that returns one
-        chance per subject.
+        a number above 1 of random subjects, a probability, or a function of ``(X, y)`` that returns
+        one probability per subject.
 
     Examples
     --------
@@ -150,12 +150,16 @@ class Design(Stored, ABC):
         error_correlation: float = 0.0,
         validation: Verification = 0,
     ) -> None:
-        self.error_correlation, self.validation = error_correlation, validation
-        self.cluster_size, self.cluster_correlation = cluster_size, cluster_correlation
+        self.error_correlation = error_correlation
+        self.validation = validation
+        self.cluster_size = cluster_size
+        self.cluster_correlation = cluster_correlation
         self.n_classes, self.n_tests = shape
         self.sizes = as_floats("sizes", sizes, (self.n_classes,))
-        self.random_sizes, self.verification = random_sizes, verification
-        self.reference_error, self.direction = reference_error, direction
+        self.random_sizes = random_sizes
+        self.verification = verification
+        self.reference_error = reference_error
+        self.direction = direction
         self._check()
 
     @abstractmethod
@@ -179,23 +183,27 @@ class Design(Stored, ABC):
         """Draw the same study as `sample` does, and the subjects whose true class is known."""
         rng = np.random.default_rng(seed_sequence(random_state))
         X, y, truth = self._sample(rng)
-        n, rule = len(y), self.validation
+        n = len(y)
+        rule = self.validation
         if not callable(rule) and rule > 1:
-            chances, known = np.full(n, min(rule / n, 1.0)), rng.permutation(n) < rule
+            probabilities = np.full(n, min(rule / n, 1.0))
+            known = rng.permutation(n) < rule
         else:
-            chances = _chances("validation", rule, X, y)
-            known = rng.random(n) < chances
-        return ValidatedSample(X, y, truth, np.where(known, truth, UNVERIFIED), chances)
+            probabilities = _probabilities("validation", rule, X, y)
+            known = rng.random(n) < probabilities
+        return ValidatedSample(X, y, truth, np.where(known, truth, UNVERIFIED), probabilities)
 
     def _sample(self, rng: np.random.Generator) -> Sample:
         X, truth = self._clustered(rng) if self.cluster_size else self._independent(rng)
-        chances = _chances("verification", self.verification, X, truth)
-        places = None
+        probabilities = _probabilities("verification", self.verification, X, truth)
+        uniforms = None
         if self.error_correlation:
             results = X[:, list(self._test_columns)] * self._signs
-            places = following_places(results, truth, self.error_correlation, rng)
-        labels = draw_labels(self._confusion(), truth, rng, places)
-        return Sample(X, np.where(rng.random(len(truth)) < chances, labels, UNVERIFIED), truth)
+            uniforms = _dependent_uniforms(results, truth, self.error_correlation, rng)
+        labels = draw_labels(self._confusion(), truth, rng, uniforms)
+        return Sample(
+            X, np.where(rng.random(len(truth)) < probabilities, labels, UNVERIFIED), truth
+        )
 
     def _roles(self, n_columns: int) -> dict[str, Any]:
         """Return the estimator's parameters that name the design's own columns of X."""
@@ -307,7 +315,8 @@ class Design(Stored, ABC):
         self._confusion()
 
     def _confusion(self) -> Array:
-        error, k = as_floats("reference_error", self.reference_error), self.n_classes
+        error = as_floats("reference_error", self.reference_error)
+        k = self.n_classes
         if error.ndim == 0:
             neighbours = np.eye(k, k=1) + np.eye(k, k=-1)
             error = (1 - error) * np.eye(k) + error * neighbours / neighbours.sum(axis=1)[:, None]
@@ -319,12 +328,16 @@ class Design(Stored, ABC):
         return error
 
 
-def _chances(name: str, rule: Verification, X: Array, classes: Array) -> Array:
-    """Return the (subjects,) chances of a number, or of a function of X and some classes."""
-    chances = as_floats(name, rule(X, classes) if callable(rule) else rule)
-    if chances.shape not in ((), classes.shape) or chances.min() < 0 or chances.max() > 1:
+def _probabilities(name: str, rule: Verification, X: Array, classes: Array) -> Array:
+    """Return the (subjects,) probabilities of a number, or of a function of X and some classes."""
+    probabilities = as_floats(name, rule(X, classes) if callable(rule) else rule)
+    if (
+        probabilities.shape not in ((), classes.shape)
+        or probabilities.min() < 0
+        or probabilities.max() > 1
+    ):
         raise ValueError(f"{name} must return one chance in [0, 1] for each subject.")
-    return np.broadcast_to(chances, classes.shape).copy()
+    return np.broadcast_to(probabilities, classes.shape).copy()
 
 
 class NormalDesign(Design):
@@ -339,3 +352,76 @@ class NormalDesign(Design):
 
     def _draw_alike(self, truth: Array, grouping: Grouping, rng: np.random.Generator) -> Array:
         return self._from_noise(truth, grouping.normal(self.n_tests, rng), rng)
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Each subject's cluster, and how alike the subjects of a cluster are."""
+
+    cluster: Array  # (subjects,)
+    correlation: float
+
+    @classmethod
+    def draw(
+        cls, n_subjects: int, mean_size: float, correlation: float, rng: np.random.Generator
+    ) -> Grouping:
+        """Give each cluster one subject, and share out the rest unequally."""
+        n_clusters = max(round(n_subjects / mean_size), 1)
+        shares = rng.dirichlet(np.full(n_clusters, _EVENNESS))
+        sizes = 1 + rng.multinomial(n_subjects - n_clusters, shares)
+        return cls(np.arange(n_clusters).repeat(sizes), correlation)
+
+    def normal(self, n_columns: int, rng: np.random.Generator) -> Array:
+        """Return (subjects, columns) standard normals √ρ u + √(1 - ρ) e, with one u a cluster."""
+        shared = rng.standard_normal((self.cluster.max() + 1, n_columns))[self.cluster]
+        own = rng.standard_normal(shared.shape)
+        return np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
+
+    def copied(self, X: Array, templates: Array, truth: Array, rng: np.random.Generator) -> Array:
+        """With probability √ρ, give a subject the template results of its cluster and class.
+
+        Any function of the results then has the correlation ρ, and the same distribution.
+        """
+        keys = self.cluster * (truth.max() + 1) + truth
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        copies = rng.random((len(X), 1)) < np.sqrt(self.correlation)
+        return np.where(copies, templates[first[group]], X)
+
+
+def _dependent_uniforms(
+    results: Array, truth: Array, correlation: float, rng: np.random.Generator
+) -> Array:
+    """Return (subjects,) numbers Φ(ρ z + √(1 - ρ²) e), which are uniform within each class.
+
+    z is the normal score, within the class, of the subject's mean rank on the oriented (subjects,
+    tests) results. Ties are broken at random. A high number gives a more diseased label.
+    """
+    scores = np.empty(len(truth))
+    for k in np.unique(truth):
+        own = np.flatnonzero(truth == k)
+        ranks = rankdata(np.nan_to_num(results[own]), axis=0).mean(axis=1)
+        order = np.lexsort([rng.random(len(own)), ranks])
+        scores[own[order]] = ndtri((np.arange(len(own)) + rng.random(len(own))) / len(own))
+    noise = rng.standard_normal(len(truth))
+    return ndtr(correlation * scores + np.sqrt(1 - correlation**2) * noise)
+
+
+@dataclass(frozen=True, eq=False)
+class VerifiedByCell:
+    """A probability of verification for each class and distinct row of X, taken from a fit."""
+
+    cells: Array
+    chances: Array  # (classes, cells)
+
+    def __call__(self, X: Array, truth: Array) -> Array:
+        return self.chances[truth, match_rows(X[:, : self.cells.shape[1]], self.cells)]
+
+
+@dataclass(frozen=True, eq=False)
+class VerifiedByClass:
+    """A probability of verification for each class, taken from a fit."""
+
+    chances: Array  # (classes,)
+
+    def __call__(self, X: Array, truth: Array) -> Array:
+        return self.chances[truth]

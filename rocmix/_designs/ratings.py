@@ -13,12 +13,13 @@ from .base import Design
 
 
 class CellDesign(Design):
-    """Each class has its own chances over the rows of `cells`, whose `tests` columns are tests."""
+    """Each class has a distribution over the rows of `cells`, whose `tests` columns are tests."""
 
     def __init__(
         self, cells: Array, tests: tuple[int, ...], chances: Array, sizes: ArrayLike, **options: Any
     ) -> None:
-        self._cells, self._tests = cells, tests
+        self._cells = cells
+        self._tests = tests
         self._chances = chances / chances.sum(axis=1, keepdims=True)
         super().__init__(sizes, (len(chances), len(tests)), **options)
 
@@ -39,7 +40,7 @@ class CellDesign(Design):
 
 
 class RatingDesign(CellDesign):
-    """Studies of ratings, numbered from 1, with given chances in each class.
+    """Studies of ratings, numbered from 1, with given probabilities in each class.
 
     Parameters
     ----------

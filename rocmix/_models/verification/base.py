@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array, check_number, warn_once
-from ..._designs.base import Design
+from ..._designs.base import Design, VerifiedByCell
 from ..._designs.ratings import CellDesign
-from ..._designs.verified import VerifiedByCell
 from ..._distributions.discrete import sum_by
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...._checks import Array
+from ...._designs.base import VerifiedByClass
 from ...._designs.ratings import CellDesign
-from ...._designs.verified import VerifiedByClass
 from ...._distributions import DiscreteClasses, PaddedClasses
 from ...._inference.chains import Launch
 from ...._inference.draws import weigh_subjects

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...._checks import Array
-from ...._designs.base import Design
-from ...._designs.verified import VerifiedByClass
+from ...._designs.base import Design, VerifiedByClass
 from ...._distributions import DiscreteClasses
 from ...._distributions.discrete import cumulative
 from ...._inference.draws import draw_category

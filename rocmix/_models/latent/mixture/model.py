@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._checks import Array
-from ...._designs.base import Design, Verification
-from ...._designs.clusters import Grouping
-from ...._designs.verified import VerifiedByClass
+from ...._designs.base import Design, Grouping, Verification, VerifiedByClass
 from ...._distributions import NormalClasses
 from ...._inference.optima import refit_states
 from ...._intervals.model import Pivots
