@@ -67,7 +67,8 @@ def warn(message: str, category: type[Warning] = ReliabilityWarning) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

@@ -55,7 +55,8 @@ def invert(matrices: Array) -> tuple[Array, Array]:
 
 def _invert_pair(matrices: Array) -> tuple[Array, Array]:
     """Two tests are the usual case, and the last members of a batch are bound by call overhead."""
-    first, shared = matrices[0, 0], matrices[0, 1]
+    first = matrices[0, 0]
+    shared = matrices[0, 1]
     determinant = first * matrices[1, 1] - shared * shared
     inverse = matrices[::-1, ::-1] / determinant
     inverse[0, 1] = inverse[1, 0] = -inverse[0, 1]

@@ -16,7 +16,8 @@ from ._intervals.base import Draws, Quantity, percentile
 from ._intervals.interval import Source
 from ._intervals.methods.posterior import interval_of_draws
 
-_DRAWS, _MELDED_DRAWS = 20_000, 100_000
+_DRAWS = 20_000
+_MELDED_DRAWS = 100_000
 _NAME = "Prevalence"
 _UNLIKELY = 0.005
 _SLIVER = 0.1  # of the half-width that the standard error implies
@@ -209,7 +210,8 @@ def _melded(
     """The lower limit has the survey's lower exact limit, and the panels' upper ones."""
 
     def draw(yes: float, no: float, upper: bool) -> Array:
-        a, b = yes + upper, no + (not upper)
+        a = yes + upper
+        b = no + (not upper)
         return rng.beta(a, b, _MELDED_DRAWS) if a and b else np.full(_MELDED_DRAWS, float(a > 0))
 
     def positive(belief: Belief, diseased: bool, upper: bool) -> Array:
@@ -221,10 +223,8 @@ def _melded(
     sides = []
     for upper in (False, True):
         apparent = draw(survey.right, survey.tested - survey.right, upper)
-        true, false = (
-            positive(sensitivity, True, not upper),
-            positive(specificity, False, not upper),
-        )
+        true = positive(sensitivity, True, not upper)
+        false = positive(specificity, False, not upper)
         with np.errstate(all="ignore"):  # a test that may be useless leaves any prevalence possible
             sides.append(
                 np.sort(np.where(true > false, _rogan_gladen(apparent, true, 1 - false), upper))
@@ -241,8 +241,11 @@ def _posterior(
     to (f, t). So (t, f) is weighted by that beta's mass there over t - f. Half of each rate's draws
     are made as if the survey were all of its class, which is where they lie if the data conflict.
     """
-    x, others = survey.right, survey.tested - survey.right
-    size, log_weights, rates = 5 * _DRAWS, np.zeros(5 * _DRAWS), []
+    x = survey.right
+    others = survey.tested - survey.right
+    size = 5 * _DRAWS
+    log_weights = np.zeros(5 * _DRAWS)
+    rates = []
     for belief, diseased in ((sensitivity, True), (specificity, False)):
         if belief.exact is not None:
             rates.append(np.full(size, belief.exact if diseased else 1 - belief.exact))
@@ -256,7 +259,8 @@ def _posterior(
 
     # The beta's far tail is taken from its own side, where it does not round to 1.
     turned = false > (x + 1) / (survey.tested + 2)
-    a, b = np.where(turned, others, x) + 1, np.where(turned, x, others) + 1
+    a = np.where(turned, others, x) + 1
+    b = np.where(turned, x, others) + 1
     first, last = (betainc(a, b, np.where(turned, 1 - end, end)) for end in (false, true))
     weights = (
         np.exp(log_weights)

@@ -63,7 +63,8 @@ def equal(first: ArrayLike, second: ArrayLike) -> Array:
         same = (a == b) | (distance <= slack(b))
         near = ~same & (distance < SINGLE * np.abs(b))
     if near.any():
-        a, b = as_printed(a[near]), as_printed(b[near])
+        a = as_printed(a[near])
+        b = as_printed(b[near])
         same[near] = np.abs(a - b) <= slack(b)
     return same
 
@@ -74,7 +75,8 @@ def as_known(values: Array, known: Array) -> Array:
     if not len(known):
         return values
     place = np.searchsorted(known, values)
-    below, above = known[np.maximum(place - 1, 0)], known[np.minimum(place, len(known) - 1)]
+    below = known[np.maximum(place - 1, 0)]
+    above = known[np.minimum(place, len(known) - 1)]
     nearest = np.where(values - below < above - values, below, above)
     return np.where(equal(values, nearest), nearest, values)
 

@@ -17,7 +17,8 @@ EMPTY_CLASS_PENALTY = 12.0
 
 # Two even classes that are a step of 1 apart have an AUC of 0.79, and a step of 2 is the most that
 # they can have. So N(1, 0.35²) spans the tests that are worth a study, from 0.59 to 0.99.
-COMMON_STEP, COMMON_STEP_SD = 1.0, 0.35
+COMMON_STEP = 1.0
+COMMON_STEP_SD = 0.35
 
 # Tests that are compared are mostly of like quality, and pooling them steadies a small study. The
 # other two kinds let the data set one test free of the rest.
@@ -44,16 +45,19 @@ WITHIN_SHARE = 0.5
 # Without labels there are far more ways for classes to overlap than to lie apart, which biases the
 # accuracy low. The repulsion offsets that: it grows as distance**1.5, a power chosen in pilot
 # simulations, and levels off at 8 SDs, where classes no longer overlap at all.
-REPULSION, FAR_APART = 1.5, 8.0
+REPULSION = 1.5
+FAR_APART = 8.0
 
 # Midway between the log and no transform, with both well within one SD.
-POWER_MEAN, POWER_SD = 0.5, 1.0
+POWER_MEAN = 0.5
+POWER_SD = 1.0
 
 # A fallible reference
 
 # Dirichlet counts for the labels of one true class. With two classes the reference is expected to
 # be right 80% of the time, with a 95% range of 40% to 99%.
-AGREE, DISAGREE = 4.0, 1.0
+AGREE = 4.0
+DISAGREE = 1.0
 
 # The dependence between yes/no tests or ratings
 
@@ -83,7 +87,9 @@ CURVE_MEANS = np.array([1.5, 0.0, 0.0, 0.0])
 CURVE_SDS = np.array([1.5, 0.5, 0.2, 0.3])
 
 # The log stretch between two cuts is smooth over this reach of normal scores, with some noise.
-STRETCH_SD, STRETCH_REACH, STRETCH_NOISE = 0.8, 0.7, 0.4
+STRETCH_SD = 0.8
+STRETCH_REACH = 0.7
+STRETCH_NOISE = 0.4
 
 # The rates of ten or more yes/no tests: their logits are exchangeable too, and a typical
 # sensitivity or specificity is expected near 0.8.

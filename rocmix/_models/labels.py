@@ -30,7 +30,8 @@ def class_beliefs(
     prior: Prior, reference: str, study: Study
 ) -> tuple[dict[int, Belief], dict[int, Belief]]:
     """Return the beliefs about the reference's accuracy and the prevalence, by class number."""
-    n_classes, find = study.n_classes, partial(find_label, classes=study.classes.tolist())
+    n_classes = study.n_classes
+    find = partial(find_label, classes=study.classes.tolist())
     accuracy = beliefs_by(prior, "reference_accuracy", find, range(n_classes))
     prevalence = beliefs_by(prior, "prevalence", find, [n_classes - 1])
     if accuracy and reference != "imperfect":

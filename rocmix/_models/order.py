@@ -30,7 +30,8 @@ def order_findings(model: Model) -> dict[str, Finding]:
         areas, z = pair_evidence(model.fitted, sizes, i, j)
         against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
         for test in np.flatnonzero(against):
-            name, other = study.names[test], "lower" if study.signs[test] > 0 else "higher"
+            name = study.names[test]
+            other = "lower" if study.signs[test] > 0 else "higher"
             remedy = f"or pass direction={other!r} for it"
             if (i, j) != outer:
                 remedy = "though the test may simply not move steadily with disease"
@@ -55,5 +56,6 @@ def _pair_areas(classes: ClassDistributions, i: int, j: int) -> Array:
     if isinstance(classes, DiscreteClasses):
         return np.array([ordered_share(masses[:, [i, j]])[0] for masses in classes.masses])
     assert isinstance(classes, NormalClasses)
-    means, sds = classes.means[0], classes.sds[0]
+    means = classes.means[0]
+    sds = classes.sds[0]
     return ndtr((means[:, j] - means[:, i]) / np.hypot(sds[:, i], sds[:, j]))

@@ -64,14 +64,18 @@ def of_separate_fits(
 
     `warnings` are those of the whole study's fit. `shared` is as in `combine`.
     """
-    study, measure = whole.model.study, whole.measure
+    study = whole.model.study
+    measure = whole.measure
     assert study.subgroup is not None
     if request.chosen is not None:
         check_applies(request.chosen, whole.plan, study)
-    names, in_panel = study.subgroup_names, study.verified & panel
+    names = study.subgroup_names
+    in_panel = study.verified & panel
     seeds = request.seed.generate_state(len(names)).tolist()
 
-    members, naive, left_out = [], [], {}
+    members = []
+    naive = []
+    left_out = {}
     for g, (name, seed) in enumerate(zip(names, seeds, strict=True)):
         rows = np.flatnonzero((study.subgroup == g) | in_panel)
         own = replace(request, seed=np.random.SeedSequence(seed), work_share=1 / len(names))
