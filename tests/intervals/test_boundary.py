@@ -173,3 +173,13 @@ def test_a_ratio_of_two_errors_warns_of_the_jackknife_and_not_of_the_log_method(
         assert not model.confidence_interval(measure=ratio, method=method).warnings
     with pytest.warns(UserWarning, match="Jackknife cannot allow for outcomes"):
         model.confidence_interval(measure=ratio, method="jackknife")
+
+
+@pytest.mark.parametrize("n_cases", [30, 40, 70])
+def test_ten_missed_cases_are_enough_for_normal_limits_and_nine_are_not(n_cases):
+    def method(missed):
+        model = rm.EmpiricalROC(random_state=0)
+        model.fit([[0], [0], [1]], [0, 1, 1], [50, missed, n_cases - missed])
+        return model.confidence_interval(measure=rm.Sensitivity(0.5)).method
+
+    assert method(10) == method(15) != method(9)

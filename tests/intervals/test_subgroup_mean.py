@@ -125,3 +125,15 @@ def test_the_limits_allow_for_the_bias_of_average_precision_in_small_sites():
     assert found[0].estimate - 3 * found[0].standard_error > 0.2
     plain = found[0].estimate - 2 * found[0].standard_error
     assert found[0].low < plain - 0.03 and "small-sample bias" in " ".join(found.notes)
+
+
+def test_the_mean_prevalence_of_a_survey_has_the_whole_surveys_error():
+    table = sites([20, 40], [60, 40], 1.0)
+    table["w"] = np.where(table.site == "s00", 5, 1) * np.resize([1, 2, 4], len(table))
+    table["unit"] = 2 * (table.index % 16) + table.y
+    roles = {"survey_weight": "w", "cluster": "unit"}  # each unit has subjects of both sites
+    whole = rm.EmpiricalROC(**roles).fit(table[["x", "w", "unit"]], table.y)
+    expected = whole.confidence_interval(method="delta", measure=rm.Prevalence())[0]
+    found = analysed(table, rm.Prevalence(), **roles).adjusted[0]
+    assert found.estimate == pytest.approx(expected.estimate)
+    assert found.standard_error == pytest.approx(expected.standard_error, rel=0.02)

@@ -127,7 +127,7 @@ class Counted(Where):
         return Where, ()
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn("resamples failed")
 @pytest.mark.slow
 def test_dask_workers_do_the_work_on_data_sent_once(model, client):
     expected = interval(model), simulation()
@@ -139,7 +139,7 @@ def test_dask_workers_do_the_work_on_data_sent_once(model, client):
     assert Counted.sent == 1
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn(SHORT_CHAINS, "Another optimum", "best fit lies far outside")
 @pytest.mark.parametrize(
     "kind", [rm.ImperfectReferenceROC, rm.SemiparametricROC, rm.LatentClassROC]
 )

@@ -195,6 +195,12 @@ def test_beliefs_that_cannot_hold_are_named(beliefs, truth, message):
         fit(truth=truth, prior=rm.Prior(reference_accuracy=beliefs))
 
 
+def test_a_prior_on_the_references_accuracy_is_of_those_who_have_a_label():
+    y = np.where(np.arange(300) % 3, Y[::2], -1)
+    model = fit(X[::2], y, prior=rm.Prior(reference_accuracy={1: (0.78, 0.82)}))
+    assert model.reference_intervals().sensitivity.estimate == pytest.approx(0.8, abs=0.03)
+
+
 def test_scale_direction_row_order_and_counts_change_nothing(hundred):
     wanted, order = limits(hundred.confidence_interval()), np.random.default_rng(0).permutation(600)
     moved = fit(

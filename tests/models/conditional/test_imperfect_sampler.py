@@ -1,5 +1,7 @@
 """`ImperfectReferenceROC`'s posterior against an exact one, and its prior against its words."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +13,7 @@ import rocmix as rm
 from benchmarks.proofs import imperfect as proof
 from benchmarks.real_studies import references
 from rocmix._beliefs import Belief
+from rocmix._models.conditional.imperfect.imputation import CorrectedImputation
 from rocmix._models.conditional.imperfect.posterior import _in_study, step_posterior
 from rocmix._models.conditional.imperfect.prior import INDEPENDENT_SHARE, StepPrior
 
@@ -83,3 +86,11 @@ def test_a_stated_prior_is_widened_by_the_sampling_of_the_study():
     exact = stats.betabinom(60, 18, 42)
     assert widened.mean() == pytest.approx(exact.mean() / 60)
     assert widened.std() == pytest.approx(exact.std() / 60, rel=0.03)
+@pytest.mark.parametrize("trust", [0.4, 1])
+def test_a_rows_correction_has_the_mean_and_variance_of_its_subjects_sum(trust):
+    counts, residuals = np.array([1.0, 6.0]), np.ones((1, 40_000, 2))
+    imputation = SimpleNamespace(trust=trust, residual_weights=3.0)
+    sizes, rng = np.full((1, 40_000), 1e9), np.random.default_rng(0)
+    drawn = CorrectedImputation._correction(imputation, residuals, counts, sizes, rng)[0] / 3
+    assert_allclose(drawn.mean(axis=0), trust * counts, rtol=0.05)
+    assert_allclose(drawn.var(axis=0), (1 - (1 - trust) ** 2) * counts, rtol=0.06)

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import may_warn
+from helpers import may_warn, text
 from scipy import stats
 
 import rocmix as rm
@@ -137,3 +137,16 @@ def test_normality_is_information_and_no_warning():
     checks = rm.GaussianMixtureROC2().fit(X, y).diagnostics_
     assert checks.normality[1] < 0.001 < checks.normality[0]
     assert checks.grade == "supported" and "Shapiro-Wilk" in str(checks)
+
+
+def test_a_large_class_is_thinned_to_the_size_that_roystons_approximation_allows():
+    scores = np.random.default_rng(0).normal(size=(7000, 1))
+    assert shapiro_wilk(scores) == pytest.approx(stats.shapiro(scores[::2, 0]).pvalue, rel=1e-3)
+
+
+def test_a_class_with_one_value_of_a_test_is_named():
+    X, _, y = datasets.hsieh_table_iv(1, 128).sample(0)
+    X[y == 0, 0] = 0
+    printed = text(rm.GaussianMixtureROC2(random_state=0).fit(X, y).diagnostics_)
+    assert "In class 0 of 'x0', 100% of subjects share one value" in printed
+    assert "nan" not in printed

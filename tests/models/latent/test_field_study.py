@@ -182,7 +182,13 @@ def test_a_named_pair_with_an_assay_takes_up_their_dependence():
         assert model.set_params(dependence="none").fit(X).auc_[0] > 0.88
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn(
+    SHORT_CHAINS,
+    "replicates are too few",
+    "Delta sees only that form",
+    "share a hierarchical prior",
+    "resamples failed",
+)
 @pytest.mark.slow
 def test_the_other_tools_take_an_assay(field, tmp_path):
     errors = [
@@ -334,7 +340,7 @@ def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
     )
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn(SHORT_CHAINS, "Another optimum", "best fit lies far outside", "lie on a continuum")
 @pytest.mark.slow
 def test_strong_dependence_shows_the_rival_and_none_does_not(field):
     design = datasets.BinaryDesign([0.8, 0.7, 0.75, 0.7, 0.8], 0.9, [1400, 600], correlation=0.5)

@@ -90,7 +90,7 @@ def test_an_estimate_on_the_boundary_gets_a_real_interval():
         model.confidence_interval(measure=rm.Sensitivity(), method="delta")
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn(SHORT_CHAINS, "Another optimum", "best fit lies far outside", "lie on a continuum")
 @pytest.mark.slow
 def test_independence_flatters_and_auto_does_not():
     design = datasets.BinaryDesign(*RATES, [1400, 600], correlation=0.5)
@@ -183,3 +183,17 @@ def test_pickles_and_jobs_change_nothing(dependence):
 def test_simulation_covers():
     result = simulate(independent(), DESIGN, 40, method="delta", random_state=0)
     assert np.mean([each.coverage for each in result]) > 0.9
+
+
+def test_a_panel_of_cases_is_noticed_among_many_patterns():
+    """A label that goes by the results fits better here, but needs a parameter for each pattern."""
+    X, _, truth = datasets.BinaryDesign([0.85] * 6, 0.9, [300, 200]).sample(0)
+    y = np.where((truth == 1) & (np.arange(500) % 2 == 0), 1, -1)
+    with pytest.warns(rm.ReliabilityWarning, match="as if they were a panel"):
+        independent().set_params(classes=[0, 1]).fit(X, y)
+
+
+def test_the_whole_prevalence_weights_each_population_by_its_size():
+    X, counts = HUI_WALTER
+    model = LatentClassROC(dependence="none", population=2, random_state=0).fit(X, None, counts)
+    assert_allclose(model.weights_, np.array([555, 1322]) / 1877 @ model.population_weights_)

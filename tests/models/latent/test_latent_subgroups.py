@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import rocmix as rm
-from rocmix._factors.populations import likeliest_shares
+from rocmix._factors.populations import _stay_positive, likeliest_shares
 
 SHARE = {"measure": rm.Prevalence()}
 PERFECT = rm.Prior(sensitivity=1, specificity=1)
@@ -161,3 +161,9 @@ def test_subgroups_identify_two_tests_as_populations_do():
     assert_allclose([groups[g][0].standard_error for g in (1, 2)], [0.0071, 0.0128], atol=2e-4)
     with pytest.warns(rm.ReliabilityWarning, match="prevalence was not used"):
         model.set_params(prior=rm.Prior(prevalence=(0.4, 0.6))).fit(X, sample_weight=counts)
+
+
+def test_a_newton_step_is_cut_to_leave_a_tenth_of_each_share():
+    shares = np.array([[0.02, 0.98], [0.5, 0.5]])
+    moved = _stay_positive(shares, np.array([[-0.3, 0.3], [-0.1, 0.1]]))
+    assert_allclose(moved, [[0.002, 0.998], [0.4, 0.6]])

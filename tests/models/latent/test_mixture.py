@@ -272,3 +272,13 @@ def test_bad_settings_are_refused_and_leave_nothing_fitted(settings, message):
     assert not [name for name in vars(model) if name.endswith("_")]
     with pytest.raises(NotFittedError):
         model.confidence_interval()
+
+
+def test_the_samplers_sums_leave_single_precision_for_a_needle_of_a_class(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.normal(0, 1, 100), rng.normal(4, 1, 100)][:, None]
+    model = GaussianMixtureROC2(diagnose=False, n_init=1, random_state=0).fit(X)._model
+    likelihood, counts = model.likelihood, model.study.counts
+    monkeypatch.setattr("rocmix._inference.likelihood._ROUGH_ENOUGH", 0.1)
+    exact = likelihood.e_step(model.parameters, counts[None])[0]
+    assert_allclose(likelihood.rough_sums(model.parameters, counts), exact, rtol=1e-12)
