@@ -39,7 +39,9 @@ def stored(name):
     SHORT_CHAINS,
     "Another optimum",
     "best fit lies far outside",
+    "Delta sees only that form",
     "does not fit the table",
+    "estimated at the boundary",
     "lie on a continuum",
     "replicates are too few",
 )
@@ -65,7 +67,9 @@ def test_a_released_pickle_of_an_estimator_keeps_its_numbers(name):
     SHORT_CHAINS,
     "Another optimum",
     "best fit lies far outside",
+    "Delta sees only that form",
     "does not fit the table",
+    "estimated at the boundary",
     "lie on a continuum",
     "replicates are too few",
 )

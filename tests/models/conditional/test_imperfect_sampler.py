@@ -86,6 +86,8 @@ def test_a_stated_prior_is_widened_by_the_sampling_of_the_study():
     exact = stats.betabinom(60, 18, 42)
     assert widened.mean() == pytest.approx(exact.mean() / 60)
     assert widened.std() == pytest.approx(exact.std() / 60, rel=0.03)
+
+
 @pytest.mark.parametrize("trust", [0.4, 1])
 def test_a_rows_correction_has_the_mean_and_variance_of_its_subjects_sum(trust):
     counts, residuals = np.array([1.0, 6.0]), np.ones((1, 40_000, 2))

@@ -197,3 +197,4 @@ def test_the_whole_prevalence_weights_each_population_by_its_size():
     X, counts = HUI_WALTER
     model = LatentClassROC(dependence="none", population=2, random_state=0).fit(X, None, counts)
     assert_allclose(model.weights_, np.array([555, 1322]) / 1877 @ model.population_weights_)
+    assert_allclose(model.evaluate(rm.Prevalence()), model.weights_[1])
