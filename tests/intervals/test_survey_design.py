@@ -313,7 +313,7 @@ CONTROLS = (Y == 0) & (X.index % 4 == 0)
             X.assign(a=X.a.clip(0)),
             Y,
             {},
-            f"detection limit ({LOW.sum()} of a)",
+            f"Those ({LOW.sum()} of a) are known only",
         ),
     ],
 )

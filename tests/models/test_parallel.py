@@ -84,8 +84,9 @@ def test_a_progress_bar_shows_only_when_asked(capsys):
 
 def bootstrap_process(estimator, X, y):
     _parallel._SECONDS_WORTH_SHARING, before = 0, _parallel._SECONDS_WORTH_SHARING
-    result = estimator.confidence_interval(method=rm.Bootstrap(4000, n_jobs=2), measure=Where())
-    _parallel._SECONDS_WORTH_SHARING = before
+    with pytest.warns(rm.ReliabilityWarning, match="has no width"):  # all in one process
+        result = estimator.confidence_interval(method=rm.Bootstrap(4000, n_jobs=2), measure=Where())
+        _parallel._SECONDS_WORTH_SHARING = before
     return float(np.mean(result.replicates == os.getpid()))
 
 

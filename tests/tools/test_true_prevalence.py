@@ -142,17 +142,17 @@ def test_belgium_standardised_by_age_and_sex():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize("known", [0.95, Counts(9500, 10000)])
-def test_no_interval_lacks_width_in_silence(method, mirrored, known, recwarn):
+def test_no_interval_lacks_width_in_silence(method, mirrored, known):
     test = dict(
         zip(("sensitivity", "specificity"), (known, 0.9) if mirrored else (0.9, known), strict=True)
     )
     for positive in (0, 9, 10, 11, 12, 13, 20):
-        recwarn.clear()
-        warnings.simplefilter("always")
         count = 400 - positive if mirrored else positive
-        found = rm.true_prevalence(count, 400, **test, method=method, random_state=0)
-        assert len(recwarn) == 1 or found.high - found.low > 0.002
-        assert not recwarn or positive < 13
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            found = rm.true_prevalence(count, 400, **test, method=method, random_state=0)
+        assert len(caught) == 1 or found.high - found.low > 0.002
+        assert not caught or positive < 13
 
 
 def test_an_interval_that_is_cut_off_names_the_cause_and_a_remedy():
