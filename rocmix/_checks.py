@@ -68,7 +68,7 @@ def warn(message: str, category: type[Warning] = ReliabilityWarning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -142,6 +142,11 @@ def seed_sequence(random_state: Seed) -> np.random.SeedSequence:
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         return np.random.SeedSequence(int.from_bytes(random_state.bytes(16), "little"))
     return np.random.SeedSequence(None if random_state is None else int(random_state))
+
+
+def integer_seed(random_state: Seed) -> int:
+    """Return one whole number from `random_state`, so that several calls can repeat their draws."""
+    return int(seed_sequence(random_state).generate_state(1)[0])
 
 
 def as_floats(name: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""A doubt about a fit or its input. Every estimator's checks report in this one way."""
+"""What a check found in a fit or its input. Every estimator's checks report in this one way."""
 
 from __future__ import annotations
 

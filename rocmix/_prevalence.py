@@ -35,7 +35,7 @@ def true_prevalence(
     method: Literal["auto", "posterior", "melded", "lang-reiczigel"] = "auto",
     random_state: Seed = None,
 ) -> Interval:
-    """Correct a survey's share of positives for the test's errors, and for the doubt in those.
+    """Correct a survey's share of positives for the test's errors, and for their uncertainty.
 
     The estimate is Rogan and Gladen's (1978), kept within 0 and 1, or else the posterior median.
     It warns if the survey has too few or too many positives for any prevalence, as the interval

@@ -16,10 +16,7 @@ from ._findings import warnings_of
 from ._models.empirical import EmpiricalModel
 from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
 from ._study.study import read_weights
-from ._types import (
-    Label,
-    Labels,
-)
+from ._types import Label, Labels
 
 __all__ = ["make_vus_scorer", "vus_score", "vus_scorer"]
 

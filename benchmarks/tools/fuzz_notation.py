@@ -134,7 +134,7 @@ def columns(size, seed):
         texts = [write(value, *marks, places) + unit for value in values]
         texts[0], texts[-1] = rng.choice(["", "<"]) + texts[0], rng.choice(["", ">"]) + texts[-1]
         read = attempt(texts, outcomes)
-        if not read or read.doubts or np.allclose(read.values, values, atol=1e-9):
+        if not read or read.findings or np.allclose(read.values, values, atol=1e-9):
             continue
         # If every number is as "1.200", nothing can show that they are thousands.
         if not (marks == (",", ".") and np.allclose(1000 * read.values, values)):

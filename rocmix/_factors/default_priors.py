@@ -22,7 +22,7 @@ COMMON_STEP_SD = 0.35
 
 # Tests that are compared are mostly of like quality, and pooling them steadies a small study. The
 # other two kinds let the data set one test free of the rest.
-KIND_CHANCES = np.array([0.92, 0.05, 0.03])
+KIND_PROBABILITIES = np.array([0.92, 0.05, 0.03])
 KIND_SDS = np.array([0.35, 0.15, 1.5])
 TYPICAL = 0
 

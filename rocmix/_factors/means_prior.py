@@ -16,7 +16,14 @@ import numpy as np
 
 from .._checks import Array
 from .._inference.parameters import Parameters
-from .default_priors import COMMON_STEP, COMMON_STEP_SD, KIND_CHANCES, KIND_SDS, LEVEL_SD, TYPICAL
+from .default_priors import (
+    COMMON_STEP,
+    COMMON_STEP_SD,
+    KIND_PROBABILITIES,
+    KIND_SDS,
+    LEVEL_SD,
+    TYPICAL,
+)
 
 
 class MeansPrior:
@@ -88,5 +95,5 @@ class MeansPrior:
         sds = KIND_SDS[:, None, None]
         n_steps = len(self.differences)
         deviations = np.array([steps - parameters["common_step"], steps, steps])
-        constants = np.log(KIND_CHANCES)[:, None, None] + n_steps * np.log(evenness / sds)
+        constants = np.log(KIND_PROBABILITIES)[:, None, None] + n_steps * np.log(evenness / sds)
         return constants - (deviations**2).sum(axis=2) / (2 * sds**2), steps

@@ -10,10 +10,7 @@ import numpy as np
 from .._checks import Array, check_choice, check_count, check_number
 from .._distributions import CRITERIA, ClassDistributions
 from .._study import find_label
-from .._types import (
-    Criterion,
-    Label,
-)
+from .._types import Criterion, Label
 from .base import Measure
 
 

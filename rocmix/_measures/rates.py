@@ -12,9 +12,7 @@ from .._checks import Array, as_floats, check_number
 from .._distributions import ClassDistributions, DiscreteClasses
 from .._rounding import zero_if_empty
 from .._study import Study, find_label, row_labels
-from .._types import (
-    Label,
-)
+from .._types import Label
 from .base import Measure
 
 

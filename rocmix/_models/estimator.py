@@ -90,7 +90,7 @@ class AsFitted(NamedTuple):
     """What the methods paragraph needs of the parameters, which `set_params` may change later."""
 
     seed: int | str | None
-    drew: bool  # whether the fit used that seed
+    fit_was_random: bool  # and so used that seed
     tuning: tuple[str, ...]  # as "n_init=5", where that is not the default
 
 

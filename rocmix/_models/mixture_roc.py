@@ -22,6 +22,7 @@ from .._checks import (
     check_flag,
     check_limit,
     check_number,
+    integer_seed,
     seed_sequence,
     warn,
     warn_once,
@@ -259,7 +260,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
         settings = Settings(shrinkage, self.tol, self.max_iter, self.accelerate)
         likelihood = Likelihood(study, mixture, settings)
         explicit = start.state(likelihood, mixture.scale) if start else None
-        seed = int(seed_sequence(self.random_state).generate_state(1)[0])
+        seed = integer_seed(self.random_state)
         return MixtureModel.fit(
             likelihood, StartPlan(self.init_params, self.n_init, seed, explicit)
         )
@@ -312,9 +313,9 @@ class GaussianMixtureROC(LikelihoodEstimator):
             return self._chances(values, sides)
 
     def _chances(self, values: Array, sides: Array | None = None) -> Array:
-        chances = softmax(self._model.log_joint_density(values, sides), axis=1)
-        warn_once(warnings_of(monotony_findings(self._model, values, chances)))
-        return chances
+        probabilities = softmax(self._model.log_joint_density(values, sides), axis=1)
+        warn_once(warnings_of(monotony_findings(self._model, values, probabilities)))
+        return probabilities
 
     def _n_parameters(self) -> int:
         return self._model.n_parameters

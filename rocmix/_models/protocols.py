@@ -79,3 +79,6 @@ class VariesReference(HoldsFit, Protocol):
 
     def _under_reference(self, accuracy: dict[int, Belief]) -> Any:
         """Return the model under these priors for the reference's accuracy, by class."""
+
+    def _contradicts_reference(self, priors: list[dict[int, Belief]]) -> list[bool]:
+        """Say which of these priors, all about the same classes, the data rule out."""

@@ -19,12 +19,12 @@ _SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+|(?<=\d)\.0$")
 
 
 def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[Finding, ...]]:
-    """Return each row's cluster number or -1, and any doubt. Only the rows `used` need a cluster.
+    """Return each row's cluster number or -1, and any findings. Only the rows `used` need one.
 
     The numbers follow the labels' order, so that row order cannot matter. Spaces around a label do
     not count. Case and leading zeros do, as they can tell codes apart.
     """
-    doubts: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()
     if column.dtype.kind in "biuf":
         numbers = np.unique(column, return_inverse=True)[1]
         absent = np.isnan(column)
@@ -34,14 +34,14 @@ def read_clusters(column: Array, name: str, used: Array) -> tuple[Array, tuple[F
         labels, places = np.unique(texts, return_inverse=True)
         numbers = places[inverse]
         absent = (texts == "")[inverse]
-        doubts = tuple(near_twins(labels.tolist(), name, "cluster"))
+        findings = tuple(near_twins(labels.tolist(), name, "cluster"))
     if (needed := absent & used).any():
         raise ValueError(
             f"The cluster column {name!r} is missing in {needed.sum()} rows, the first being row "
             f"{needed.argmax()}. Give each such row its cluster, or a new label if it stands alone."
         )
     numbers[absent] = NO_GROUP
-    return numbers, doubts
+    return numbers, findings
 
 
 def read_groups(column: Column, name: str, needed: Array) -> tuple[Array, tuple[Any, ...]]:

@@ -23,7 +23,7 @@ class Encoded(NamedTuple):
     values: Array  # (rows, tests + covariates); a category becomes its position
     sides: Array | None  # (rows, tests), as in `notation.Numbers`
     layout: Layout  # with each column's notation
-    doubts: tuple[Finding, ...]
+    findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Layout:
         values = np.empty((len(table), len(self.columns)), order="F")
         sides = None
         notations = dict(self.notations or {})
-        doubts = list[Finding]()
+        findings = list[Finding]()
         for position, j in enumerate(self.columns):
             column = self.column(table, j)
             name = self.names[j]
@@ -81,11 +81,11 @@ class Layout:
             read = read_numbers(column.values, name, (self.notations or {}).get(j))
             values[:, position] = read.values
             notations[j] = read.notation
-            doubts += read.doubts
+            findings += read.findings
             if read.sides is not None and j in self.tests:
                 sides = np.zeros((len(table), len(self.tests)), np.int8) if sides is None else sides
                 sides[:, position] = read.sides
-        return Encoded(values, sides, replace(self, notations=notations), tuple(doubts))
+        return Encoded(values, sides, replace(self, notations=notations), tuple(findings))
 
     def for_scoring(self) -> Layout:
         """A score has no variance and no subgroups, so its rows may be any part of the design."""

@@ -44,7 +44,7 @@ class Numbers(NamedTuple):
     values: Array  # (rows,) with NaN for a missing result, and a limit moved just beyond itself
     sides: Array | None  # (rows,) ±1 at a stated limit and ±IN_WORDS for words; None if all are 0
     notation: Notation
-    doubts: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def read_numbers(values: Array, name: str, known: Notation | None = None) -> Numbers:
@@ -136,11 +136,11 @@ class _Text:
         self.numerals = {text: cell for text, cell in self.cells.items() if cell.values}
 
     def read(self, known: Notation) -> Numbers:
-        decimal, doubts = (known.decimal, ()) if known.decimal else self._decimal_mark()
+        decimal, findings = (known.decimal, ()) if known.decimal else self._decimal_mark()
         notation = Notation(decimal, self._unit(known), self._titres(known), known.ends)
         if not self.cells:
             return Numbers(self.plain, None, notation)
-        doubts += self._percent_limits(decimal or ".")
+        findings += self._percent_limits(decimal or ".")
         values = self.plain.copy()
         sides = np.zeros(len(self.plain), np.int8)
         for text, cell in self.numerals.items():
@@ -148,7 +148,7 @@ class _Text:
             values[self.rows[text]] = beyond(value, cell.side)
             sides[self.rows[text]] = cell.side
         self._place_words(values, sides, known.ends)
-        return Numbers(values, sides if sides.any() else None, notation, doubts)
+        return Numbers(values, sides if sides.any() else None, notation, findings)
 
     # Cells
 
@@ -206,7 +206,7 @@ class _Text:
     # The column's way of writing
 
     def _decimal_mark(self) -> tuple[str | None, tuple[Finding, ...]]:
-        """Return the mark, and any doubt. Cells such as "3.5" and "0,5" settle it."""
+        """Return the mark, and any finding. Cells such as "3.5" and "0,5" settle it."""
         shown = {next(iter(c.values)): t for t, c in self.numerals.items() if len(c.values) == 1}
         shown |= {".": self.point} if self.point else {}
         open_texts = [text for text, cell in self.numerals.items() if cell.ambiguous]
@@ -322,15 +322,15 @@ class _Text:
         if not len(numbers) or np.median(numbers) > 1:
             return ()
         remedy = "Convert them all to one unit."
-        doubts = []
+        findings = []
         for text, cell in limits.items():
             limit = max(cell.values.values())
             reason = f"{self._holds(text)}, beside numbers with no unit, which may be fractions."
             if cell.side < 0 and numbers.min() < limit:
                 raise ValueError(f"{reason} {remedy}")
             if cell.side > 0 and numbers.max() <= 1 < limit:
-                doubts.append(Finding(f"{reason} They were read as {cell.unit}.", remedy))
-        return tuple(doubts[:1])
+                findings.append(Finding(f"{reason} They were read as {cell.unit}.", remedy))
+        return tuple(findings[:1])
 
     def _titres(self, known: Notation) -> bool:
         """Among titres, a bare number can only be 0 or the reciprocal of a dilution."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._checks import Array, warn
 from .._findings import Finding
-from .chances import chance_findings, read_chances
 from .columns import Columns, alignment_findings, plain, read_columns, spelling
 from .identifiers import check_subgroups, near_twins, read_clusters, read_groups
 from .labels import UNVERIFIED, lost_classes, read_labels, read_truth
@@ -24,6 +23,7 @@ from .study import RowDesign, Study, make_study, read_weights, usable_rows
 from .survey import Survey, emptied_units, read_survey_weights, weight_findings
 from .suspects import arrival_findings, class_findings, column_findings, unstated_codes
 from .tally import Tally
+from .verification_probability import probability_findings, read_probabilities
 
 # Checks the class numbers and the labels that were read, and returns those to use.
 CheckClasses = Callable[[Array, Array], tuple[Array, Array]]
@@ -171,8 +171,8 @@ class Reader:
         cluster = None
         subgroups = ()
         if layout.roles.keys() & {"survey_weight", "strata"}:
-            design, layout, doubts = self._design(table, layout, given, weights, in_survey, used)
-            findings += doubts
+            design, layout, of_design = self._design(table, layout, given, weights, in_survey, used)
+            findings += of_design
             if unweighted := float(weights[used & (design.weights == 0)].sum()):
                 used &= design.weights > 0
                 tally = Tally.of(values, sides, given, weights, used, shape)
@@ -184,8 +184,8 @@ class Reader:
         if (j := layout.cluster) is not None:
             needed = used & in_survey if design else used
             identifiers = layout.column(table, j).values
-            cluster, doubts = read_clusters(identifiers, table.names[j], needed)
-            findings += [*doubts, *unstated_codes(identifiers, layout, j)]
+            cluster, of_clusters = read_clusters(identifiers, table.names[j], needed)
+            findings += [*of_clusters, *unstated_codes(identifiers, layout, j)]
         censored = sides if self.find_limits else None
         marks = {"fallible": given} if self.fallible else {}
         if (j := layout.roles.get("subgroup")) is not None:
@@ -199,12 +199,12 @@ class Reader:
             for k in layout.crossed:
                 findings += unstated_codes(layout.column(table, k).values[own], layout, k)
         if probability is not None:
-            marks["chances"] = read_chances(probability, true != UNVERIFIED, used)
+            marks["chances"] = read_probabilities(probability, true != UNVERIFIED, used)
         study = make_study(
             values, true, weights, signs, labels, layout, used, censored, cluster, design, **marks
         )
         if study.chances is not None:
-            findings += chance_findings(study.chances, study.verified, study.subjects)
+            findings += probability_findings(study.chances, study.verified, study.subjects)
         if study.n_dropped:
             findings += for_gaps.lopsided(study.reference_sizes, labels)
         if design:
@@ -260,7 +260,7 @@ class Reader:
         weights = np.ones(len(table))
         strata = np.zeros(len(table), dtype=int)
         needed = used & in_survey
-        doubts = list[Finding]()
+        findings = list[Finding]()
         if not needed.any():
             raise ValueError(
                 "Every usable subject is in the panel, so there is no survey to weight."
@@ -273,7 +273,7 @@ class Reader:
             remedy = f" If that is a code, name it in missing_codes={{{name!r}: [...]}}."
             read = read_amounts(given, name, duty, notations.get(j), remedy=remedy)
             layout = replace(layout, notations=notations | {j: read.notation})
-            doubts += [*read.doubts, *unstated_codes(read.values[needed], layout, j)]
+            findings += [*read.findings, *unstated_codes(read.values[needed], layout, j)]
             if self.missing != "raise":  # a stated code leaves its row out; other gaps are refused
                 for row in np.flatnonzero(np.isnan(read.values)):
                     if spelling(table.columns[j].values[row]) is not None:
@@ -288,15 +288,15 @@ class Reader:
                 )
         if (j := layout.roles.get("strata")) is not None:
             strata, names = read_groups(layout.column(table, j), table.names[j], in_survey)
-            doubts += near_twins(names, table.names[j])
-            doubts += unstated_codes(layout.column(table, j).values[in_survey], layout, j)
+            findings += near_twins(names, table.names[j])
+            findings += unstated_codes(layout.column(table, j).values[in_survey], layout, j)
             if (lacking := needed & (weights > 0) & (strata < 0)).any():
                 raise ValueError(
                     f"The strata column {table.names[j]!r} is missing in row {lacking.argmax()}. "
                     "Give each its stratum."
                 )
         strata = np.where(in_survey, strata, strata.max() + 1 + labels)
-        return RowDesign(weights, strata, in_survey), layout, tuple(doubts)
+        return RowDesign(weights, strata, in_survey), layout, tuple(findings)
 
 
 def _as_survey(

@@ -25,6 +25,8 @@ from .survey import Survey
 from .tally import Tally
 from .words import read_as_a_gap
 
+MOST_RATINGS = 12  # by convention, a test with no more distinct values is a rating scale
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -37,7 +39,7 @@ class Study:
     classes: Array  # the user's labels, healthiest first
     layout: Layout
     n_dropped: float = 0
-    findings: tuple[Finding, ...] = ()  # reasons to doubt that the input was what the user meant
+    findings: tuple[Finding, ...] = ()  # signs that the input was not what the user meant
     sides: Array | None = None  # (rows, tests) -1 or +1 where the value is a detection limit
     clusters: Clusters | None = None
     tally: Tally | None = None  # of the user's input
@@ -212,7 +214,9 @@ class Study:
             return 1.0
         return (self.verified_sizes / self.class_sizes.clip(1e-300))[self.labels]
 
-    def grouped(self, position: int, most: int, n_bins: int) -> tuple[Array, list[str]]:
+    def grouped(
+        self, position: int, most: int = MOST_RATINGS, n_bins: int = 5
+    ) -> tuple[Array, list[str]]:
         """Return each row's group on one column of `values`, and the groups' names.
 
         A number with more than `most` distinct values is cut into `n_bins` of about equal size.
@@ -227,10 +231,10 @@ class Study:
         members = (values[bins == b] for b in range(bins[-1] + 1))
         return bins[level], [f"{each[0]:.3g} to {each[-1]:.3g}" for each in members]
 
-    def groupings(self, most: int = 12, n_bins: int = 5) -> Iterator[tuple[Array, list[str]]]:
+    def groupings(self) -> Iterator[tuple[Array, list[str]]]:
         """Yield `grouped` for each column, with the column's name in the names of its groups."""
         for position, column in enumerate(self.layout.columns):
-            group, names = self.grouped(position, most, n_bins)
+            group, names = self.grouped(position)
             yield group, [f"{self.layout.names[column]} = {name}" for name in names]
 
     def describe_size(self, size: float) -> str:
@@ -277,8 +281,8 @@ def read_weights(sample_weight: Any, n_rows: int, values: Array | None = None) -
         raise ValueError(
             f"sample_weight has shape {given.shape}, expected ({n_rows},): one count per row."
         )
-    weights, _, _, doubts = read_amounts(given, "sample_weight", "count subjects")
-    warn_once(warnings_of(doubts))
+    weights, _, _, findings = read_amounts(given, "sample_weight", "count subjects")
+    warn_once(warnings_of(findings))
     if values is not None and np.isnan(weights).any():
         weights[np.isnan(weights) & np.isnan(values).all(axis=1)] = 0
     bad = ~(np.isfinite(weights) & (weights >= 0))

@@ -24,7 +24,7 @@ _FEWEST_ROWS = 20  # in a shorter table, consecutive numbers are likely to be ra
 def column_findings(read: Encoded, study: Study) -> Iterator[Finding]:
     """Name the columns that may not mean what they were read as."""
     layout = read.layout
-    yield from read.doubts
+    yield from read.findings
     yield from _identifiers(read)
     for position, j in enumerate(layout.columns):
         if layout.categories[j] is None:

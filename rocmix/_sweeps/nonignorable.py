@@ -8,15 +8,13 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_number, seed_sequence
+from .._checks import check_number, integer_seed
 from .._findings import warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._measures import Measure, read_measure
 from .._models.protocols import VariesVerification
 from .._models.verification.base import VerificationEstimator, check_nonignorable
-from .._types import (
-    MethodName,
-)
+from .._types import MethodName
 from .base import Sweep, conclusions, read_grid
 
 
@@ -96,7 +94,7 @@ def sweep_nonignorable(
         check_nonignorable(value)
     if null is not None:
         check_number("null", null)
-    seed = int(seed_sequence(model.random_state).generate_state(1)[0])
+    seed = integer_seed(model.random_state)
     runner = model._runner()
 
     @cache

@@ -11,8 +11,6 @@ from .._beliefs import Belief, percent
 from .._checks import Array, check_level, check_number
 from .._intervals import IntervalResult
 from .._measures import Measure, read_measure
-from .._models.conditional.beliefs import contradicted
-from .._models.conditional.semiparametric.checks import allowed_ranges
 from .._models.conditional.semiparametric_roc import SemiparametricROC
 from .._models.protocols import VariesReference
 from .._study import find_label
@@ -96,7 +94,6 @@ def sweep_reference(
         raise TypeError(f"model must be a SemiparametricROC; got {type(model).__name__}.")
     study = model._fitted_model().study  # or raise, if it is not fitted
     fitted = model._model
-    runner = model._runner()
     if fitted.beliefs.reference != "imperfect":
         raise ValueError(
             f"With reference={fitted.beliefs.reference!r} the labels have no errors to sweep. "
@@ -122,7 +119,6 @@ def sweep_reference(
 
     with np.errstate(all="ignore"):
         results = tuple(map(under, assumed))
-        allowed = allowed_ranges(fitted, swept, runner)[0]
+        ruled_out = np.array(model._contradicts_reference(assumed))
     model._warn_of(*results)
-    ruled_out = np.array([bool(contradicted(accuracy, allowed)) for accuracy in assumed])
     return ReferenceSweep(grid, results, *conclusions(grid, results, null, limit_at), ruled_out)

@@ -291,8 +291,8 @@ def subgroups(
     rows = result._rows()
     intervals = [own._at(position) if own else None for _, own in rows]
     ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
-    has_legend = naive and result._naive is not None  # which takes the place of the line's name
-    name_lines(ax, {result.adjusted.estimates[position]: "" if has_legend else "Adjusted"})
+    line_name = "" if naive else "Adjusted"  # a legend takes its place
+    name_lines(ax, {result.adjusted.estimates[position]: line_name})
     handles = []
     for y, interval in enumerate(intervals):
         if interval:

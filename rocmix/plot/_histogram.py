@@ -13,6 +13,7 @@ from .._measures import Measure
 from .._reports.cutoffs import format_cut_off
 from .._reports.description import class_name
 from .._study import find_test
+from .._study.study import MOST_RATINGS
 from ._style import (
     GREY,
     REFERENCE,
@@ -31,8 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._models.estimator import ROCEstimator
-
-_MOST_RATINGS = 12
 
 
 @legible
@@ -160,7 +159,7 @@ def _subjects(model: Model, counts: Array) -> Array:
 def _edges(places: Array, n_subjects: float, discrete: bool) -> Array:
     """A rating gets a bar of its own. Otherwise the ends lie just outside the values."""
     levels = np.unique(places)
-    if discrete and len(levels) <= _MOST_RATINGS:
+    if discrete and len(levels) <= MOST_RATINGS:
         half = np.diff(levels).min() / 2 if len(levels) > 1 else 0.5
         return np.concatenate(
             [levels[:1] - half, (levels[1:] + levels[:-1]) / 2, levels[-1:] + half]
@@ -174,6 +173,6 @@ def _name_ratings(model: Model, test: int, ax: Any) -> None:
     layout = model.study.layout
     column = model.study.tests[:, test]
     levels = np.unique(column[~np.isnan(column)])
-    if len(levels) <= _MOST_RATINGS:
+    if len(levels) <= MOST_RATINGS:
         names = (layout.decode(layout.tests[test], level) for level in levels)
         ax.set_xticks(levels, [literal(name, 2.8 / len(levels)) for name in names])

@@ -13,10 +13,7 @@ from .._factors.gaussian import class_covariances
 from .._models.protocols import HasNormalClasses
 from .._reports.description import class_name
 from .._study import find_tests
-from .._types import (
-    Data,
-    Names,
-)
+from .._types import Data, Names
 from ._histogram import class_labels, draw_results, is_logarithmic
 from ._style import (
     GREY,

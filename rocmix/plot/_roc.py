@@ -19,11 +19,7 @@ from .._reports.curves import roc_curve, roc_surface
 from .._reports.cutoffs import Rated
 from .._reports.description import class_name
 from .._study import find_tests
-from .._types import (
-    Criterion,
-    MethodName,
-    Names,
-)
+from .._types import Criterion, MethodName, Names
 from ._style import (
     COLUMN,
     GREY,
@@ -48,7 +44,7 @@ from ._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._intervals import IntervalMethod, IntervalResult
+    from .._intervals import IntervalMethod
     from .._models.estimator import ROCEstimator
 
 _CHANCE = {"color": GREY, "linewidth": 0.5}
@@ -319,7 +315,7 @@ def _surface(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
             "A ROC surface needs 3-D axes: plt.subplot(projection='3d'). On plain axes, pass "
             "view='contours'."
         )
-    title = title + _kind(model)
+    title += _kind(model)
     surface = roc_surface(model.fitted, test, _SURFACE_POINTS)
     ax.plot_surface(*surface, cmap="viridis", vmin=0, vmax=1, linewidth=0, alpha=0.9)
     if naive is not None:

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
     from .._models.estimator import ROCEstimator
 
-_MOST_RATINGS = 12
 _MOST_GROUPS = 8
 _ESTIMATORS = "estimator for some verified subjects, such as VerificationBiasedVUS"
 
@@ -68,7 +67,7 @@ def verification(
     covariates = [layout.names[j] for j in layout.covariates]
     if by is not None and by not in covariates:
         raise ValueError(f"by must be one of the covariates {covariates}; got {by!r}.")
-    rating, ticks = study.grouped(position, _MOST_RATINGS, 5)
+    rating, ticks = study.grouped(position)
     group = np.zeros(len(rating), dtype=int)
     labels: list[str] = []
     if covariates:

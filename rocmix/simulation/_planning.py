@@ -8,14 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._checks import Seed, check_count, check_number, seed_sequence, warn
+from .._checks import Seed, check_count, check_number, integer_seed, warn
 from .._measures import Measure
 from .._tables import Block, Report, Table
-from .._types import (
-    Fittable,
-    MethodName,
-    Name,
-)
+from .._types import Fittable, MethodName, Name
 from ..datasets import Design
 from ._result import Performance
 from ._simulate import simulate
@@ -133,7 +129,7 @@ def sample_size(
         "method": method,
         "measure": measure,
         "confidence_level": confidence_level,
-        "random_state": int(seed_sequence(random_state).generate_state(1)[0]),
+        "random_state": integer_seed(random_state),
         "n_jobs": n_jobs,
         "verbose": verbose,
     }

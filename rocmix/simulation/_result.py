@@ -12,9 +12,7 @@ import numpy as np
 from .._checks import Array
 from .._study import find_test
 from .._tables import Block, Heading, Report, Table, make_frame
-from .._types import (
-    Library,
-)
+from .._types import Library
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from .._checks import (
     check_jobs,
     check_level,
     check_limit,
-    seed_sequence,
+    integer_seed,
     silenced,
 )
 from .._intervals import IntervalMethod, IntervalResult, read_method
@@ -29,10 +29,7 @@ from .._intervals.auto import InapplicableMethodError
 from .._measures import Measure, read_measure
 from .._models.estimator import ROCEstimator
 from .._parallel import Runner
-from .._types import (
-    Fittable,
-    MethodName,
-)
+from .._types import Fittable, MethodName
 from ..datasets import Design
 from ._checkpoint import Checkpoint
 from ._identity import fingerprints, settings
@@ -105,7 +102,7 @@ def simulate(
     truths = [design.true_value(each) for each in measures]
 
     with Checkpoint(checkpoint) as store:
-        seed = int(seed_sequence(random_state).generate_state(1)[0])
+        seed = integer_seed(random_state)
         if random_state is None and store.header:
             seed = store.header["seed"]
         plan = _Plan(clone(estimator), design, methods, measures, confidence_level, seed)

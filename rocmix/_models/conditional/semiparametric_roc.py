@@ -37,11 +37,13 @@ from ..._types import (
 )
 from .. import docstrings
 from ..estimator import Naive
+from .beliefs import contradicted
 from .estimator import DrawnEstimator, log_score
 from .imperfect.cohort import Cohort
 from .imperfect.model import ImperfectModel
 from .imperfect.posterior import StepBeliefs
 from .semiparametric.checks import (
+    allowed_ranges,
     belief_findings,
     check_classes,
     check_direction,
@@ -232,6 +234,10 @@ class SemiparametricROC(DrawnEstimator):
         fit = self._model
         beliefs = replace(fit.beliefs, accuracy={**fit.beliefs.accuracy, **accuracy})
         return fit.sample(fit.study, beliefs, np.random.default_rng(fit.seed), self._runner())
+
+    def _contradicts_reference(self, priors: list[dict[int, Belief]]) -> list[bool]:
+        allowed = allowed_ranges(self._model, list(priors[0]), self._runner())[0]
+        return [bool(contradicted(accuracy, allowed)) for accuracy in priors]
 
 
 def _with_dependent_errors(model: SemiparametricModel, runner: Runner) -> ImperfectModel:

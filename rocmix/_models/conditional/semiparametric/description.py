@@ -28,14 +28,7 @@ from ...._tables import Block, Table
 from .checks import accuracy_draws, accuracy_ranges, narrowing
 from .model import SemiparametricModel
 from .posterior import is_coarse, survey_shape
-from .prior import (
-    ATYPICAL,
-    INTERCEPT_SD,
-    PRIOR_PANEL,
-    SECOND_ORDER_SD,
-    SLOPE_MEAN,
-    SLOPE_SD,
-)
+from .prior import ATYPICAL, INTERCEPT_SD, PRIOR_PANEL, SECOND_ORDER_SD, SLOPE_MEAN, SLOPE_SD
 
 
 def describe(model: SemiparametricModel, naive: Array) -> Description:
