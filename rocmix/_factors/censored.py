@@ -76,13 +76,13 @@ def _condition(means: Array, root: Array, log_uniforms: Array) -> tuple[list[Arr
     """
     z: list[Array] = []
     bound = -means[0] / root[0, 0]
-    log_chance = np.zeros(())
+    log_probability = np.zeros(())
     for j, log_uniform in enumerate(log_uniforms, start=1):
         own = log_ndtr(-bound)
         z.append(-ndtri_exp(log_uniform + own))
-        log_chance = log_chance + own
+        log_probability = log_probability + own
         bound = -(means[j] + sum(root[j, i] * z[i] for i in range(j))) / root[j, j]
-    return z, bound, log_chance
+    return z, bound, log_probability
 
 
 class Excess:
@@ -105,14 +105,14 @@ class Excess:
         ) * _LOG_ROOT_TWO_PI
         self.means = centre * signs[:, None, None, None]
         self.root = la.cholesky(covariance * np.outer(signs, signs)[..., None, None])[..., None]
-        self.log_chance: Array | float = 0.0  # that the signs are the stated ones
+        self.log_probability: Array | float = 0.0  # that the signs are the stated ones
         if pattern.n_censored:
             self._integrate()
 
     @property
     def log_ratio(self) -> Array:
         """The log density of what is known of each row, less that of the filled row."""
-        return self.log_chance - self.log_at_zero
+        return self.log_probability - self.log_at_zero
 
     def _integrate(self) -> None:
         """Every censored test but the last is put on nodes, which are a new first axis."""
@@ -122,7 +122,7 @@ class Excess:
         self.z, self.bound, earlier = _condition(self.means, self.root, log_uniforms[spread])
         self.log_last = log_ndtr(-self.bound)
         self.log_terms = log_weights[spread] + earlier + self.log_last
-        self.log_chance = np.logaddexp.reduce(self.log_terms)
+        self.log_probability = np.logaddexp.reduce(self.log_terms)
 
     def moments(self) -> tuple[Array, Array]:
         """Return E δ (unseen, ...) and E δ δᵀ (unseen, unseen, ...).
@@ -134,7 +134,7 @@ class Excess:
         mean_z = np.zeros(shape)
         covariance_z = np.eye(shape[0])[..., None, None, None] * np.ones(shape[1:])
         if c:
-            shares = np.exp(self.log_terms - self.log_chance)
+            shares = np.exp(self.log_terms - self.log_probability)
             hazard = np.exp(-(self.bound**2) / 2 - _LOG_ROOT_TWO_PI - self.log_last)
             z = np.array(np.broadcast_arrays(*self.z, hazard, shares)[:-1])
             mean_z[:c] = (z * shares).sum(axis=1)

@@ -36,7 +36,7 @@ class PosteriorPlan:
     power: float = 1.0  # of the likelihood: each subject counts as this much of an independent one
 
     def tempered(self, study: Study) -> Study:
-        """Return the study whose likelihood is to be sampled. Nothing else applies a power.
+        """Return the study whose likelihood is to be sampled.
 
         Coarsening to m subjects is a further power of m / (m + n) (Miller and Dunson 2019).
         """

@@ -56,6 +56,9 @@ class HasNormalClasses(HoldsFit, Protocol):
     def _class_scores(self) -> tuple[Study, Array, Array]:
         """Return the rows, their (tests, rows) transformed results and (classes, rows) counts."""
 
+    def _results(self, X: Any) -> tuple[Array, Array | None]:
+        """Return the (rows, tests) values of X, and which of them are at a detection limit."""
+
 
 @runtime_checkable
 class FitsPatterns(HoldsFit, Protocol):

@@ -222,14 +222,8 @@ def residuals(model: LatentClassROC, *, ax: Axes | None = None) -> Axes:
     narrow = max(map(len, labels)) < 20
     ax = single(ax, (COLUMN if narrow else PAGE, 0.85 + (0.05 + LINE * n_lines) * len(shown)))
     name_lines(ax, {0: "As fitted"})
-    ax.errorbar(
-        values[shown],
-        range(len(shown)),
-        xerr=2 * errors[shown],
-        fmt="o",
-        markersize=4,
-        color=colour(0),
-    )
-    ax.set_yticks(range(len(shown)), labels)
+    rows = range(len(shown))
+    ax.errorbar(values[shown], rows, xerr=2 * errors[shown], fmt="o", markersize=4, color=colour(0))
+    ax.set_yticks(rows, labels)
     ax.set(xlabel="Observed less fitted correlation, with 2 SE", ylim=(len(shown) - 0.5, -0.5))
     return ax

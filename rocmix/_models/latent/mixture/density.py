@@ -43,7 +43,7 @@ def log_joint_density(
         for each in find_patterns(sides.T * scale.signs[:, None], np.isnan(values.T)):
             if each.n_censored:
                 excess = Excess(each, by_row(filled, each.rows), fit["means"], precisions)
-                result[each.rows] += np.squeeze(excess.log_chance, axis=1).T
+                result[each.rows] += np.squeeze(excess.log_probability, axis=1).T
     return result + np.log(fit["proportions"][:, 0])
 
 
