@@ -74,6 +74,7 @@ def _codes_met(layout: Any) -> dict[int, Any]:
 # By class: the attributes that old pickles lack, each with its value. A function is called with the
 # object, once that has its other attributes, and gives the value.
 ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "ImperfectReferenceROC": {"debias": "auto"},
     "Layout": {"codes_met": _codes_met},
     "ROCEstimator": {"_findings": (), "_as_fitted": None},
 }

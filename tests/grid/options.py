@@ -70,6 +70,7 @@ OF_ESTIMATORS = {
     "correction": Option("ipw"),
     "covariance_type": Option("tied"),
     "covariances_init": Option([3 * np.eye(2)] * 2, starting_from_means),
+    "debias": Option("full"),
     "dependence": Option("shared"),
     "detection_limits": Option({"a": (0.0, None)}),
     "diagnose": Option(False),

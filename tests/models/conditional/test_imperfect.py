@@ -246,7 +246,7 @@ def test_words_gaps_ratings_and_a_second_label_from_a_file(tmp_path):
 
     summary = model.summary()
     assert f"{(study.y >= 0).sum()} with a reference diagnosis, 90 verified" in text(summary)
-    assert "Right in class severe" in text(summary) and "Robins et al. 1994" in summary.methods
+    assert "Right in class severe" in text(summary) and "on the model" in summary.methods
     summary.save_html(tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text("utf-8").count("<figure") == 5
 

@@ -16,6 +16,7 @@ from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...labels import class_beliefs
 from ..beliefs import allowed_by, contradictions
+from .cohort import Cohort
 from .model import ImperfectModel
 from .posterior import StepBeliefs
 from .prior import StepPrior
@@ -62,6 +63,14 @@ def check_labels(study: Study) -> None:
         )
 
 
+def check_residuals(cohort: Cohort) -> None:
+    if cohort.doubly_robust and not cohort.study.verified.any():
+        raise ValueError(
+            "debias='full' corrects the model by the verified subjects, but nobody was verified. "
+            "Pass their true labels as truth=, or use debias='auto', which then rests on the prior."
+        )
+
+
 def _agreement(study: Study) -> float:
     """Return r √n for the correlation r of label and truth, among the n who have both."""
     both = study.verified & (fallible_labels(study) != UNVERIFIED)
@@ -88,8 +97,10 @@ def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
             "Check that y and truth are coded the same way round.",
         )
     if region := unreachable(study):
+        despite = ", and even with debias='full'" if model.cohort.doubly_robust else ""
         yield Finding(
-            f"{region} There the answer rests on the model, however many others are verified.",
+            f"{region} There the answer rests on the model, however many others are "
+            f"verified{despite}.",
             "Verify some of them: plan_verification gives everybody a chance.",
         )
     if model.beliefs.stated:

@@ -34,13 +34,15 @@ class Cohort:
     marks: Array  # (marks, rows): see `row_marks`
     chances: Array  # (rows,) the probabilities π of being verified
     residual_weights: Array  # (rows,) about 1 / π - 1 for a verified subject, and else 0
+    doubly_robust: bool = False  # the residuals count in full, whatever they show
 
     @classmethod
-    def of(cls, study: Study) -> Cohort:
+    def of(cls, study: Study, doubly_robust: bool = False) -> Cohort:
         marks = row_marks(study)
         probabilities = verification_probabilities(study)
         regressors = Regressors.of(study, len(marks))
-        return cls(study, regressors, marks, probabilities, residual_weights(study, probabilities))
+        weights = residual_weights(study, probabilities)
+        return cls(study, regressors, marks, probabilities, weights, doubly_robust)
 
     @property
     def labels(self) -> Array:

@@ -10,6 +10,8 @@ from scipy.special import stdtrit
 from ...._beliefs import read_belief
 from ...._checks import Array
 from ...._inference.thinning import thinned
+from ...._intervals.widening import design_effects
+from ...._measures import Volume
 from ...._reports.description import (
     BAYESIAN_BOOTSTRAP,
     Description,
@@ -23,13 +25,17 @@ from ...._reports.description import (
     stated_class_priors,
     with_covariates,
 )
+from .checks import unreachable
 from .model import ImperfectModel
 from .prior import INDEPENDENT_SHARE, TAILS
 
 # The rows and prior draws behind a plotted default prior. A picture needs no more.
 _ROWS = 400
 _DRAWS = 1000
-_MOSTLY_CORRECTED = 0.7  # below this weight of the residuals, the summary cautions: a convention
+
+# The verified contradict the label if an area differs by both of these. They are conventions.
+_Z_TO_CONTRADICT = 2.58  # SDs: a two-sided tail of 0.01
+_LEAST_GAP = 0.01
 
 
 def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Description:
@@ -60,29 +66,78 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
     shares = each_test(study, model.prior_share, ".0%")
     return Description(
         method,
-        [imputation, uncorrected, *_verification(model)],
+        [imputation, uncorrected, *_verification(model, naive)],
         list(_priors(model)),
         [f"The prior's share of each area's width: {shares}."],
     )
 
 
-def _verification(model: ImperfectModel) -> Iterator[Statement]:
-    weight = model.imputation.trust
-    if model.study.verified.any():
-        yield Statement(
-            f"We took it that the verified classes were right, and that {_selection(model)}. We "
-            "added the verified subjects' residuals, weighted by the inverse of that probability "
-            f"(Robins et al. 1994) and shrunk by a factor of {weight:.2f}.",
-            f"They remove {weight:.0%} of any bias in the model, and would remove more if there "
-            "were more of them.",
-        )
-    else:
+def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
+    if not model.study.verified.any():
         yield Statement("As nobody was verified, the step from reference to truth was the prior's.")
-    if weight < _MOSTLY_CORRECTED:
         yield Statement(
-            comment="If the label was made with one of the tests in view, that test may still be "
-            "flattered. Verifying some hundreds lessens that, but does not end it."
+            comment="If the label was made with one of the tests in view, that test may be "
+            "flattered. Only verified subjects can show that."
         )
+        return
+    yield Statement(
+        f"We took it that the verified classes were right, and that {_selection(model)}."
+    )
+    yield _correction(model)
+    if model.imputation.trust and unreachable(model.study):
+        yield Statement(
+            "Some kinds of subject were never verified. For them the estimates rested on the "
+            "model alone, and not on the verification design."
+        )
+    yield from _contradicted(model, naive)
+
+
+def _correction(model: ImperfectModel) -> Statement:
+    """Say how much of the answer rests on the model, which is 1 - λ."""
+    weight = model.imputation.trust
+    if not weight:
+        return Statement(
+            "No verified subject stood for an unverified one, so the classes of the unverified "
+            "rested on the model alone."
+        )
+    added = "We added the verified subjects' residuals, weighted by the inverse of that probability"
+    if model.cohort.doubly_robust:
+        design = "those probabilities"
+        if model.study.chances is None:
+            design = "either those estimated probabilities or the model"
+        valid = f" Its validity in large samples rests only on {design} being right."
+        return Statement(
+            f"{added}, which gives the doubly robust estimator (Robins et al. 1994)."
+            + ("" if unreachable(model.study) else valid)
+        )
+    extent = "mainly" if weight < 0.5 else "partly"
+    share = f"{1 - weight:.0%}" if weight < 0.99 else "under 1%"
+    return Statement(
+        f"{added} and by a factor of {weight:.2f}, which grows with their number and with their "
+        f"disagreement with the model. So the estimates rested {extent} on the model: "
+        f"{share} of any bias in it would remain.",
+        "debias='full' makes that factor 1.",
+    )
+
+
+def _contradicted(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
+    """Name each test whose area by the label is far from the doubly robust estimate."""
+    study = model.study
+    conflict = model.conflict
+    if conflict is None:
+        return
+    sds = conflict.area_sds
+    if study.dependent_clusters:
+        effects = design_effects(model, Volume(), model.interval_plan(Volume()))
+        sds = sds * np.sqrt(np.diag(effects))
+    area = "AUC" if study.n_classes == 2 else "VUS"
+    for name, by_label, robust, sd in zip(study.names, naive, conflict.areas, sds, strict=True):
+        if abs(by_label - robust) > max(_Z_TO_CONTRADICT * sd, _LEAST_GAP):
+            verb = "flatters" if by_label > robust else "understates"
+            yield Statement(
+                comment=f"The verified subjects contradict the label, which {verb} {name}: its "
+                f"{area} is {by_label:.3f} by the label, and about {robust:.2f} by them."
+            )
 
 
 def _selection(model: ImperfectModel) -> str:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...._beliefs import Prior
-from ...._checks import Array, Seed, check_level, seed_sequence
+from ...._checks import Array, Seed, check_choice, check_level, seed_sequence
 from ...._designs.base import Design
 from ...._intervals import IntervalResult
 from ...._reports.description import Description, PlottedPrior
@@ -19,7 +19,7 @@ from ... import docstrings
 from ...empirical import EmpiricalModel
 from ...estimator import Naive
 from ..estimator import DrawnEstimator, log_score
-from .checks import check_classes, check_labels, fit_findings, read_step_beliefs
+from .checks import check_classes, check_labels, check_residuals, fit_findings, read_step_beliefs
 from .cohort import Cohort
 from .description import describe, plotted_priors
 from .model import ImperfectModel, imperfect_design
@@ -37,8 +37,8 @@ class ImperfectReferenceROC(DrawnEstimator):
 
     Real labels err most on the subjects whom the tests find hard, and this model allows for that.
     With nobody verified, a prior from real studies carries the step from label to truth, and the
-    interval is wide. Verified subjects narrow it. As they grow many the answer stops resting on the
-    model, and with everybody verified it is `EmpiricalROC`'s.
+    interval is wide. Verified subjects narrow it. As they grow many, or disagree with the model,
+    the answer stops resting on it, and with everybody verified it is `EmpiricalROC`'s.
 
     Tests may be continuous, ratings or yes/no, and only their order matters. There may be any
     number of ordered classes. Every estimate is a posterior median.
@@ -52,6 +52,10 @@ class ImperfectReferenceROC(DrawnEstimator):
         Priors on `reference_accuracy` and `prevalence`, in the place of the default's. With
         verified subjects, `fit` then samples twice, to see whether they contradict the priors.
     {common}
+    debias : {"auto", "full"}, default "auto"
+        How far the verified subjects correct the model. With "auto" they count for more as they
+        grow many, or disagree with it. "full" gives the doubly robust estimate, which holds even
+        if the model is wrong. It needs about 100 verified, and some chance of that for everybody.
 
     Attributes
     ----------
@@ -117,6 +121,7 @@ class ImperfectReferenceROC(DrawnEstimator):
         survey_weight: Name | None = None,
         strata: Name | None = None,
         subgroup: Names = None,
+        debias: Literal["auto", "full"] = "auto",
     ) -> None:
         self.covariates = covariates
         self.prior = prior
@@ -134,6 +139,7 @@ class ImperfectReferenceROC(DrawnEstimator):
         self.survey_weight = survey_weight
         self.strata = strata
         self.subgroup = subgroup
+        self.debias = debias
 
     def fit(
         self,
@@ -195,6 +201,7 @@ class ImperfectReferenceROC(DrawnEstimator):
         self, X: Data, y: Labels, sample_weight: ArrayLike | None, **known: Any
     ) -> dict[str, Any]:
         fit = self._sample(X, y, sample_weight, **known)
+        check_residuals(fit.cohort)
         model = EmpiricalModel(fit.study) if fit.gold_standard else fit
         return {
             "_model": model,
@@ -217,13 +224,15 @@ class ImperfectReferenceROC(DrawnEstimator):
         truth: Labels = None,
         verification_probability: ArrayLike | None = None,
     ) -> ImperfectModel:
+        check_choice("debias", self.debias, ("auto", "full"))
         study = self._own_reader(check_classes).read(
             X, y, sample_weight, truth=truth, verification_probability=verification_probability
         )
         check_labels(study)
         beliefs = read_step_beliefs(self.prior, study, self._step_prior)
         rng = np.random.default_rng(seed_sequence(self.random_state))
-        return ImperfectModel.sample(Cohort.of(study), beliefs, rng, self._runner())
+        cohort = Cohort.of(study, doubly_robust=self.debias == "full")
+        return ImperfectModel.sample(cohort, beliefs, rng, self._runner())
 
     def _chances(self, values: Array) -> Array:
         return self._label_fit.predict(values)

@@ -9,7 +9,8 @@ In one draw, subject i has this weight in each class:
     D_i   the indicator of its class: the true one if it was verified, and else one drawn from p_i
     w_i   its weight in the Bayesian bootstrap
     e_i   Exponential(1) - 1
-    λ     the `trust` in the residuals, which rises from 0 to 1 as the verified grow many
+    λ     the `trust` in the residuals, which rises from 0 to 1 as the verified grow many,
+          or as they disagree with the model (see `conflict`)
 
 The first term is multiple imputation. The second is the weighted residual of Robins, Rotnitzky and
 Zhao (1994). At λ = 1 it cancels the model, and with it any bias. In general it leaves 1 - λ of the
@@ -34,7 +35,7 @@ from ..imputation import Imputation, levels_of, weighted_classes
 from .cohort import Cohort
 from .regressors import Subjects
 
-# λ is 1/2 when the verified hold this much information, Σ p (1 - p). That is about the number of
+# λ₀ is 1/2 when the verified hold this much information, Σ p (1 - p). That is about the number of
 # subjects whom the model is expected to get wrong, so that the residuals' sum is near to normal.
 HALF_TRUST = 25.0
 _DRAWS_FOR_TRUST = 40  # over which p (1 - p) is averaged
@@ -47,16 +48,20 @@ _FEWEST_WITHOUT_PADDING = 20  # subjects with each label; a convention
 _MOST_REMOVED = 0.75  # of a class's weight, by the residuals, so that its size stays positive
 
 
-def trust_in_residuals(weights: Array, counts: Array, variances: Array) -> float:
-    """Return λ = E² / (E² + 25²), from (rows,) residual weights, counts and variances p (1 - p).
+def trust_in_residuals(
+    weights: Array, counts: Array, variances: Array, raised: float = 0.0
+) -> float:
+    """Return λ, from (rows,) residual weights, counts and variances p (1 - p).
 
-    The information E is Kish's effective number of subjects, times their weighted mean variance.
+    It lies the share `raised` of the way from λ₀ = E² / (E² + 25²) to 1. The information E is
+    Kish's effective number of subjects, times their weighted mean variance.
     """
     total = weights @ counts
     if not total > 0:
         return 0.0
     information = total * (weights * variances) @ counts / (weights**2 @ counts)
-    return float(information**2 / (information**2 + HALF_TRUST**2))
+    least = information**2 / (information**2 + HALF_TRUST**2)
+    return float(1 - (1 - raised) * (1 - least))
 
 
 def class_variances(probabilities: Array) -> Array:
@@ -87,12 +92,13 @@ class ImputedRows(NamedTuple):
 class CorrectedImputation(Imputation):
     """Imputes the classes of the unverified, and adds the residuals of the verified.
 
-    The (draws, boundaries, 1 + terms) coefficients given here serve only to choose λ.
+    The (draws, boundaries, 1 + terms) coefficients given here serve only to choose λ₀. For
+    `raised`, see `trust_in_residuals`.
     """
 
     fewest_draws_per_chunk = 8  # since each chunk of a large study prepares its own rows
 
-    def __init__(self, cohort: Cohort, draws: Array) -> None:
+    def __init__(self, cohort: Cohort, draws: Array, raised: float = 0.0) -> None:
         study = cohort.study
         self.cohort = cohort
         self.study = study
@@ -111,7 +117,7 @@ class CorrectedImputation(Imputation):
         some_draws = draws[:: max(len(draws) // _DRAWS_FOR_TRUST, 1)]
         variances = class_variances(cohort.subjects(self.verified).chances(some_draws))
         counts = study.counts[self.verified]
-        self.trust = trust_in_residuals(self.residual_weights, counts, variances)
+        self.trust = trust_in_residuals(self.residual_weights, counts, variances, raised)
 
     def draw(self, parameters: Array, rng: np.random.Generator) -> DiscreteClasses:
         rows = self._rows_for_chunk(rng)
@@ -120,6 +126,10 @@ class CorrectedImputation(Imputation):
     def overview(self, draws: Array, seed: int, runner: Runner) -> Array:
         """Return (draws, quantities): those of `monitored_quantities`, then `label_quantities`."""
         return self._in_chunks(self._overview, draws, seed, runner)
+
+    def landmarks(self, draws: Array, seed: int, runner: Runner) -> Array:
+        """Return (draws, 2 tests + classes): the areas, `shares_right` and the prevalence."""
+        return self._in_chunks(self._landmarks, draws, seed, runner)
 
     def weigh(self, rows: ImputedRows, coefficients: Array, rng: np.random.Generator) -> Array:
         """Return the (classes, batch, rows) weights of the formula above."""
@@ -180,6 +190,10 @@ class CorrectedImputation(Imputation):
         of_label = label_quantities(weights @ rows.label_columns, rng)
         return np.hstack([monitored_quantities(classes), of_label])
 
+    def _landmarks(self, coefficients: Array, rng: np.random.Generator) -> Array:
+        classes = self.draw(coefficients, rng)
+        return np.hstack([classes.volume(), shares_right(classes), classes.prevalence])
+
     def _rows_for_chunk(self, rng: np.random.Generator) -> ImputedRows:
         """Each chunk takes its own sample of a large study, so that its error is in the limits."""
         if self.unverified.exact:
@@ -211,6 +225,22 @@ def _needs_padding(cohort: Cohort) -> bool:
         return False
     margins = Volume()._few_subjects(weighted_classes(study, study.membership), study.class_sizes)
     return not margins.min() >= 1
+
+
+def shares_right(classes: DiscreteClasses) -> Array:
+    """Return (batch, tests): the share of subjects whom each test puts in their own class.
+
+    It is cut so as to call about as many to each class as there are, on average over the batch.
+    A strong test's few errors show in this, though they hardly move its area.
+    """
+    cuts = classes.prevalence.mean(axis=0).cumsum()[:-1]
+    by_test = []
+    for masses in classes.masses:
+        joint = masses * classes.prevalence[..., None]  # (batch, classes, levels)
+        at_level = joint.sum(axis=1).mean(axis=0)
+        called = (at_level.cumsum() - at_level / 2 > cuts[:, None]).sum(axis=0)
+        by_test.append(joint[:, called, np.arange(len(called))].sum(axis=1))
+    return np.column_stack(by_test)
 
 
 def label_columns(subjects: Subjects, labels: Array) -> Array:

@@ -26,6 +26,7 @@ from ...empirical import ExpectedClasses
 from ..imputation import levels_of, mean_over_draws, weighted_classes
 from ..model import PREDICTION_DRAWS, DrawnModel
 from .cohort import Cohort
+from .conflict import Conflict, find_conflict
 from .imputation import CorrectedImputation
 from .outlook import Outlook
 from .posterior import StepBeliefs, step_posterior
@@ -48,6 +49,7 @@ class ImperfectModel(DrawnModel):
     monitored: Array
     of_label: Array  # (draws, quantities): see `label_quantities`
     mixing: Mixing
+    conflict: Conflict | None = None  # of the model with the residuals, if there are any
 
     @classmethod
     def sample(
@@ -65,12 +67,15 @@ class ImperfectModel(DrawnModel):
         target = step_posterior(cohort, beliefs, prior)
         n_monitored = 2 * study.n_tests - 1 + study.n_classes
         overview = np.empty(0)
+        conflict = None
 
         def monitor(positions: Array) -> Array:
-            """Also keep the overview, since the last call is for the draws that are returned."""
-            nonlocal overview
+            """Also keep what it finds, since the last call is for the draws that are returned."""
+            nonlocal overview, conflict
             draws = prior.coordinates.coefficients(positions)
-            overview = CorrectedImputation(cohort, draws).overview(draws, seed, runner)
+            conflict = find_conflict(cohort, draws, seed, runner)
+            imputation = CorrectedImputation(cohort, draws, conflict.raised if conflict else 0.0)
+            overview = imputation.overview(draws, seed, runner)
             return overview[:, :n_monitored]
 
         if target.evidence:
@@ -85,11 +90,18 @@ class ImperfectModel(DrawnModel):
             monitor(positions)
         draws = prior.coordinates.coefficients(positions)
         monitored, of_label = np.hsplit(overview, [n_monitored])
-        return cls(study, cohort, beliefs, prior, draws, seed, monitored, of_label, mixing)
+        return cls(
+            study, cohort, beliefs, prior, draws, seed, monitored, of_label, mixing, conflict
+        )
+
+    @property
+    def raised(self) -> float:
+        """The share of the way from λ₀ to 1 that the residuals' weight goes."""
+        return self.conflict.raised if self.conflict else float(self.cohort.doubly_robust)
 
     @cached_property
     def imputation(self) -> CorrectedImputation:
-        return CorrectedImputation(self.cohort, self.draws)
+        return CorrectedImputation(self.cohort, self.draws, self.raised)
 
     @property
     def confusion(self) -> Array:
@@ -117,7 +129,8 @@ class ImperfectModel(DrawnModel):
         """Return the outlook for a smooth measure, and its (outputs, tests) contrasts."""
         expected = self.expected_classes()
         unverified = self._before_verifying(measure)
-        return Outlook.of(self.cohort, self.draws, expected, unverified, measure, contrasts)
+        outlook = Outlook.of(self.cohort, self.draws, expected, unverified, measure, contrasts)
+        return replace(outlook, raised=self.raised)
 
     def _before_verifying(self, measure: Measure) -> Array:
         """Return (draws, tests): the measure under the priors alone, with no other noise."""

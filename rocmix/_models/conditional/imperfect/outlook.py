@@ -49,6 +49,7 @@ class Outlook:
     row_variances: Array  # Var_p(g): (outputs, rows)
     median_over_mean: Array  # (outputs,) of S over the draws, a few of which inflate the mean
     class_variances: Array  # p (1 - p): (rows,)
+    raised: float = 0.0  # see `trust_in_residuals`
 
     @classmethod
     def of(
@@ -150,7 +151,8 @@ class Outlook:
         least = _LEAST_PROBABILITY * np.average(probabilities, weights=self.counts)
         probabilities = np.maximum(probabilities, least)
         odds = (1 - probabilities) / probabilities
-        trust = trust_in_residuals(odds, self.counts * probabilities, self.class_variances)
+        verified = self.counts * probabilities
+        trust = trust_in_residuals(odds, verified, self.class_variances, self.raised)
         sampling = self.median_over_mean * (self.row_variances @ (odds * self.counts))  # S
         prior_share = sampling / (sampling + self.prior_variance + 1e-300)
         of_model = (1 - trust) ** 2 * self.prior_variance * prior_share  # (1 - λ)² M
