@@ -1,13 +1,14 @@
 """How far the verified subjects disagree with the model, and how much more they then count.
 
-The residuals start with a weight λ₀, which depends only on how many they are. Let a quantity have
-the posterior SD s at λ₀, and let its mean move by d as λ goes from λ₀ to 1. Then
+The residuals of n verified subjects start with a weight λ₀, whatever they show. Let a quantity's
+posterior mean move by d as λ goes from λ₀ to 1, where its SD is s. Then
 
     z = the largest |d| / s over the quantities,
-    λ = λ₀ + (1 - λ₀) z² / (1 + z²).
+    λ = λ₀ + (1 - λ₀) max(0, 1 - c / z²),   with c = 100 / n.
 
-So each quantity stays within z / (1 + z²) ≤ 1/2 of an SD of its doubly robust estimate. One λ
-serves every test and measure, so that all are read from one set of draws.
+With c = 1 that is the positive-part rule of James and Stein, which leaves alone a gap that chance
+explains. Few residuals are noisy and far from normal, so they need a larger gap. Many cost next to
+no width. One λ serves every test and measure, so that all are read from one set of draws.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from .imputation import CorrectedImputation
 from .outlook import all_contrasts
 
 _DRAWS = 200  # at each of the two weights; z then has a Monte Carlo error of about 0.1
+_ENOUGH_VERIFIED = 100  # for c = 1; it balances coverage for leaning labels and real studies' width
 
 
 class Conflict(NamedTuple):
@@ -49,15 +51,21 @@ def find_conflict(cohort: Cohort, draws: Array, seed: int, runner: Runner) -> Co
     raised = 1.0
     if not cohort.doubly_robust:
         z = largest_gap(_with_differences(modelled, n_tests), _with_differences(robust, n_tests))
-        raised = z**2 / (1 + z**2)
+        raised = share_raised(z, cohort.study.subjects[cohort.residual_weights > 0].sum())
     areas = robust[:, :n_tests]
     return Conflict(raised, np.nanmean(areas, axis=0), np.nanstd(areas, axis=0))
+
+
+def share_raised(z: float, n_verified: float) -> float:
+    """Return max(0, 1 - c / z²)."""
+    allowance = _ENOUGH_VERIFIED / n_verified
+    return float(1 - allowance / max(z**2, allowance))
 
 
 def largest_gap(modelled: Array, robust: Array) -> float:
     """Return z, from paired (draws, quantities) at λ₀ and at 1. A constant quantity has no gap."""
     gaps = np.abs(np.nanmean(robust - modelled, axis=0))
-    sds = np.nanstd(modelled, axis=0)
+    sds = np.nanstd(robust, axis=0)
     return float(np.divide(gaps, sds, out=np.zeros_like(gaps), where=sds > 1e-9).max())
 
 
