@@ -77,6 +77,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
     "Layout": {"codes_met": _codes_met},
     "ROCEstimator": {"_findings": (), "_as_fitted": None},
+    "StepPrior": {"weak_share": 0.0},
 }
 
 

@@ -20,13 +20,13 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import expit, logit
-from scipy.stats import median_abs_deviation, norm, rankdata, t
+from scipy.stats import norm, rankdata, t
 from sklearn.linear_model import LogisticRegression
 
 import rocmix as rm
 from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.real_studies.studies import holds_and_score, real_references, seeded
-from rocmix._models.conditional.imperfect.prior import TAILS, WIDE, WIDE_SHARE, StepPrior
+from rocmix._models.conditional.imperfect.prior import TAILS, StepPrior
 
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # samples of the verified, or sets of flips, in each study
@@ -42,7 +42,7 @@ def samples(most=2000):
 
 @cache
 def grouped():
-    studies = real_references(None, ("index", "index_further"), grouped=True)
+    studies = real_references(None, grouped=True)
     return {study.name: study for study in studies}
 
 
@@ -72,21 +72,37 @@ def steps():
     return pd.DataFrame(step_of(study) for study in samples().values() if study.truth.max() == 1)
 
 
+def root_mean_square(values):
+    return float(np.sqrt((values**2).mean()))
+
+
+def predictive_sd(values):
+    """Return the SD of the normal with the 95% range of a new value, which is t's, about 0."""
+    return root_mean_square(values) * float(t.ppf(0.975, len(values)) / norm.ppf(0.975))
+
+
 @cache
 def prior_without(name):
-    """Return the constants that the other studies give."""
-    others = steps().query("study != @name", local_dict={"name": name})
-    label, ratio = np.log(others["label"]), np.log(others["ratio"].clip(lower=LEAST_RATIO))
-    # The two widths of the departures make their median size this many narrow SDs.
-    sizes = np.linspace(0, 3, 3001)
-    below = (1 - WIDE_SHARE) * norm.cdf(sizes) + WIDE_SHARE * norm.cdf(sizes / WIDE)
+    """Return the constants that the other studies give. The quarter with the least γ are weak."""
+    others = steps().query("study != @name", local_dict={"name": name}).sort_values("label")
+    others["label"] = np.arcsinh(others["label"])
+    others["ratio"] = np.log(others["ratio"].clip(lower=LEAST_RATIO))
+    n_weak = round(StepPrior.weak_share * len(others))
+    weak, usual = others[:n_weak], others[n_weak:]
+    same_range = norm.ppf(0.95) / t.ppf(0.95, TAILS)  # the t gets the normal's 90% range
     return StepPrior(
-        label_median=float(np.exp(label.median())),
-        label_sd=float(median_abs_deviation(label, scale="normal")),
-        ratio_median=float(np.exp(ratio.mean())),
-        ratio_sd=float(ratio.std() * norm.ppf(0.95) / t.ppf(0.95, TAILS)),  # the same 90% range
-        shift_sd=float(np.sqrt((others["shift"] ** 2).mean())),
-        own_sd=float(others["own"].median() / np.interp(0.75, below, sizes)),
+        label_median=float(np.sinh(usual["label"].mean())),
+        label_sd=float(usual["label"].std()),
+        ratio_median=float(np.exp(usual["ratio"].mean())),
+        ratio_sd=float(usual["ratio"].std() * same_range),
+        shift_sd=predictive_sd(others["shift"]),
+        own_sd=root_mean_square(usual["own"]),
+        correlation=float(usual["label"].corr(usual["ratio"])),
+        weak_label_median=float(np.sinh(weak["label"].mean())),
+        weak_ratio_median=float(np.exp(weak["ratio"].mean())),
+        weak_ratio_sd=float(weak["ratio"].std() * same_range),
+        weak_shift_sd=predictive_sd(weak["shift"]),
+        weak_own_sd=root_mean_square(weak["own"]),
     )
 
 

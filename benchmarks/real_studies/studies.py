@@ -103,7 +103,7 @@ class RealReference(NamedTuple):
     direction: list
 
 
-def real_references(most=2000, indexes=("index",), grouped=False):
+def real_references(most=2000, indexes=("index", "index_further"), grouped=False):
     """Return the studies with a real fallible label beside a better one, cut to `most` subjects.
 
     With `grouped`, only those that record a sex or a site, which X then has as "group".

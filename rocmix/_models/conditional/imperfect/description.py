@@ -169,6 +169,11 @@ def _priors(model: ImperfectModel) -> Iterator[PriorTerm]:
     yield PriorTerm(
         "the prevalence", f"within about {1.96 * step.shift_sd:.1f} logits of the reference's"
     )
+    if step.weak_share:
+        yield PriorTerm(
+            "the probability that the reference is weak, and all of these far less certain,",
+            f"{(1 - INDEPENDENT_SHARE) * step.weak_share:.0%}",
+        )
     yield PriorTerm(
         "the probability that the errors are independent of the tests", f"{INDEPENDENT_SHARE:.0%}"
     )

@@ -59,10 +59,11 @@ class ImperfectModel(DrawnModel):
         rng: np.random.Generator,
         runner: Runner,
         plan: PosteriorPlan = HAMILTONIAN_PLAN,
+        prior: MixturePrior | None = None,
     ) -> ImperfectModel:
         """With nobody verified and no stated prior, the default stands, and no chain is needed."""
         study = cohort.study
-        prior = cohort.prior(beliefs.step)
+        prior = prior or cohort.prior(beliefs.step)
         seed = int(rng.integers(2**63))
         target = step_posterior(cohort, beliefs, prior)
         n_monitored = 2 * study.n_tests - 1 + study.n_classes
@@ -224,7 +225,8 @@ class ImperfectModel(DrawnModel):
     def _sample_again(
         self, plan: PosteriorPlan, _: int, rng: np.random.Generator
     ) -> ImperfectModel:
-        return self.sample(self.cohort, self.beliefs, rng, plan.runner, plan)
+        """Keep the fit's own prior, which in an old pickle is that of its release."""
+        return self.sample(self.cohort, self.beliefs, rng, plan.runner, plan, self.prior)
 
 
 def _nonnegative(masses: Array) -> Array:

@@ -4,6 +4,7 @@ The data identify only the slopes b of the label on the tests. Each component of
 way in which the truth may differ from the label:
 
     differential errors   slopes κ b for a κ on a grid, and the label's share as the prevalence
+    a weak label          likewise, but it says little of the truth, and each test departs far
     independent errors    slopes and prevalence corrected for one pair of error rates
 
 `default_prior` builds it in three steps.
@@ -34,6 +35,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
+from scipy.special import ndtri, stdtr
 
 from ...._checks import Array
 from ...._inference.logistic import fit_logistic, softmax
@@ -43,17 +45,14 @@ from .regressors import Regressors, class_probabilities, share_above
 
 RATIOS = np.exp(np.arange(-2.8, 2.3, 0.2))  # the grid of κ, from 0.06 to 9
 TAILS = 3  # degrees of freedom of log κ
-CORRELATION = -0.3  # of log γ with log κ: a weak label leaves more for the tests to say
 BETWEEN_RATIOS = 0.13  # an SD that smooths the grid over
-
-# In this share of studies, all else departs so many times further: γ, the prevalence and each test.
-WIDE_SHARE = 0.12
-WIDE = 2.5
+FLAT_SLOPES = 0.5  # the length of b below which no multiple of it can stand for the truth's slopes
 
 # Independent errors
 
 INDEPENDENT_SHARE = 0.15  # of studies
 ERROR_RATES = np.array([0.01, 0.06, 0.12, 0.2, 0.3])  # of a label one class too high, or too low
+COMMON_LABEL = 1 / 3  # a label with a smaller share is given wrongly less often, in proportion
 INDEPENDENT_SHIFT_SD = 0.25  # of the prevalence from its corrected value, in logits
 _NEARLY_PERFECT = 1e-3  # both error rates of one further component
 _LEAST_SHARE = 0.1  # of a label's subjects must be left in its class by any error rates
@@ -77,12 +76,32 @@ _LARGEST_LOG_ODDS_SD = 12.0  # error rates that are too high have no finite fit
 class StepPrior:
     """The step from the label to the truth. Each median and SD is over studies."""
 
-    label_median: float = 2.7  # γ: the label's log odds ratio for the truth, given the tests
-    label_sd: float = 0.55  # of log γ
-    ratio_median: float = 0.7  # κ: a test's slope for the truth, over its slope for the label
-    ratio_sd: float = 0.52  # the scale of log κ, which has t tails
-    shift_sd: float = 0.65  # of the prevalence from the label's share, in logits
-    own_sd: float = 0.23  # of two tests' departure from a common κ
+    label_median: float = 2.94  # γ: the label's log odds ratio for the truth, given the tests
+    label_sd: float = 0.4  # of asinh γ, which is about log 2γ
+    ratio_median: float = 0.66  # κ: a test's slope for the truth, over its slope for the label
+    ratio_sd: float = 0.5  # the scale of log κ, which has t tails
+    shift_sd: float = 0.8  # of the prevalence from the label's share, in logits
+    own_sd: float = 0.25  # of two tests' departure from a common κ
+    correlation: float = -0.63  # of γ with κ: the less the label says, the more the tests do
+
+    # The studies with the smallest γ have these in the place of the above, and no correlation.
+    weak_share: float = 0.25
+    weak_label_median: float = 0.62
+    weak_ratio_median: float = 1.29
+    weak_ratio_sd: float = 0.55
+    weak_shift_sd: float = 1.33
+    weak_own_sd: float = 0.72
+
+    def for_weak_label(self) -> StepPrior:
+        return replace(
+            self,
+            label_median=self.weak_label_median,
+            ratio_median=self.weak_ratio_median,
+            ratio_sd=self.weak_ratio_sd,
+            shift_sd=self.weak_shift_sd,
+            own_sd=self.weak_own_sd,
+            correlation=0.0,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,12 +138,13 @@ class PriorComponents(NamedTuple):
 
     weights: Array  # (components,)
     label: Array  # (components, boundaries) γ
-    label_sd: Array  # (components,) of log γ
+    label_sd: Array  # (components,) of asinh γ
     slopes: Array  # (components, boundaries, linear terms)
     slope_errors: Array  # likewise: their standard errors
     prevalence: Array  # (components, classes)
     shift_sd: Array  # (components,)
-    widths: Array  # (components,) a factor for the departures' SDs
+    own_sd: Array  # (components,) of a departure across the label's slopes
+    length_sd: Array  # (components, boundaries) of one along them, beyond what κ gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,9 +201,14 @@ def default_prior(
     """Build it from labelled rows: their (1 + terms, rows) design and (labels, rows) counts."""
     # 1. The components, with slopes and intercepts at their centres.
     linear = np.vstack([design[:1], design[1:][regressors.linear]])
-    differential = _differential_errors(linear, counts, step)
-    independent = _independent_errors(linear, counts, step)
-    components = PriorComponents(*map(np.concatenate, zip(differential, independent, strict=True)))
+    slopes, errors, _ = _label_slopes(linear, counts[None])
+    label_shares = counts.sum(axis=1) / counts.sum()
+    kinds = (
+        _differential_errors(slopes, errors, label_shares, step, 1 - step.weak_share),
+        _differential_errors(slopes, errors, label_shares, step.for_weak_label(), step.weak_share),
+        _independent_errors(linear, counts, step),
+    )
+    components = PriorComponents(*map(np.concatenate, zip(*kinds, strict=True)))
     row_shares = counts.sum(axis=0) / counts.sum()
     slopes = _central_slopes(regressors, components)
     intercepts, probabilities = _intercepts(slopes, design, row_shares, components.prevalence)
@@ -229,31 +254,35 @@ def _label_slopes(linear: Array, counts: Array) -> tuple[Array, Array, Array]:
     return slopes[..., 1:], errors[..., 1:], softmax(fit.log_odds)
 
 
-def _differential_errors(linear: Array, counts: Array, step: StepPrior) -> PriorComponents:
-    """Return the components whose errors depend on the tests: each κ, usual and then wide.
+def _differential_errors(
+    slopes: Array, errors: Array, label_shares: Array, step: StepPrior, share: float
+) -> PriorComponents:
+    """Return a component for each κ, for one kind of label, which has this `share` of the studies.
 
-    With z the standardised log κ and ρ the `CORRELATION`, which is 0 in a wide component,
+    The label has (1, boundaries, linear terms) slopes b, with their standard errors. Standardised,
+    log κ has a t distribution. With z its normal score, and ρ the correlation,
 
-        z ~ t,    log γ | z ~ N(log median + ρ SD z, (1 - ρ²) SD²).
+        asinh γ | z ~ N(asinh median + ρ SD z, (1 - ρ²) SD²).
+
+    Where b is near 0, so is every κ b. The slopes then depart along b as far as they do across it:
+    by the own SD, over 1 + (|b| / `FLAT_SLOPES`)².
     """
-    slopes, errors, _ = _label_slopes(linear, counts[None])
-    ratios = np.tile(RATIOS, 2)
-    wide = np.arange(len(ratios)) >= len(RATIOS)
-    widths = np.where(wide, WIDE, 1.0)
-    z = np.log(ratios / step.ratio_median) / step.ratio_sd
-    weights = stats.t.pdf(z, TAILS) * np.where(wide, WIDE_SHARE, 1 - WIDE_SHARE)
-    correlation = np.where(wide, 0, CORRELATION)
-    label = step.label_median * np.exp(correlation * step.label_sd * z)
-    label_shares = counts.sum(axis=1) / counts.sum()
+    standardised = np.log(RATIOS / step.ratio_median) / step.ratio_sd
+    weights = stats.t.pdf(standardised, TAILS)
+    z = ndtri(stdtr(TAILS, standardised))
+    label = np.sinh(np.arcsinh(step.label_median) + step.correlation * step.label_sd * z)
+    flatness = 1 / (1 + ((slopes[0] / FLAT_SLOPES) ** 2).sum(axis=-1))
+    ones = np.ones(len(RATIOS))
     return PriorComponents(
-        weights=(1 - INDEPENDENT_SHARE) * weights / weights.sum(),
-        label=np.outer(label, np.ones(len(counts) - 1)),
-        label_sd=step.label_sd * widths * np.sqrt(1 - correlation**2),
-        slopes=ratios[:, None, None] * slopes,
-        slope_errors=ratios[:, None, None] * errors,
-        prevalence=np.tile(label_shares, (len(ratios), 1)),
-        shift_sd=step.shift_sd * widths,
-        widths=widths,
+        weights=(1 - INDEPENDENT_SHARE) * share * weights / weights.sum(),
+        label=np.outer(label, np.ones(len(label_shares) - 1)),
+        label_sd=ones * step.label_sd * np.sqrt(1 - step.correlation**2),
+        slopes=RATIOS[:, None, None] * slopes,
+        slope_errors=RATIOS[:, None, None] * errors,
+        prevalence=np.outer(ones, label_shares),
+        shift_sd=ones * step.shift_sd,
+        own_sd=ones * step.own_sd,
+        length_sd=np.outer(ones, step.own_sd * flatness),
     )
 
 
@@ -264,15 +293,11 @@ def _independent_errors(linear: Array, counts: Array, step: StepPrior) -> PriorC
     needs only their sums. The labels' likelihood shares the weight out among these components. It
     does not move their total: real labels have floors and steps that say nothing of the truth.
     """
-    confusion = _confusion_grid(len(counts))
+    confusion = _confusion_grid(counts.sum(axis=1) / counts.sum())
     corrected = np.linalg.pinv(confusion).swapaxes(1, 2) @ counts
     possible = (corrected.sum(axis=2) > _LEAST_SHARE * counts.sum(axis=1)).all(axis=1)
-    if possible.any():
-        confusion = confusion[possible]
-        corrected = corrected[possible]
-    else:  # a label is too rare for even the least of the error rates
-        confusion = (1e-9 + np.eye(len(counts)))[None]
-        corrected = counts[None]
+    confusion = confusion[possible]
+    corrected = corrected[possible]
 
     slopes, errors, probabilities = _label_slopes(linear, corrected)
     log_likelihoods = (counts * np.log(confusion.swapaxes(1, 2) @ probabilities)).sum(axis=(1, 2))
@@ -291,16 +316,23 @@ def _independent_errors(linear: Array, counts: Array, step: StepPrior) -> PriorC
         slope_errors=errors[kept],
         prevalence=corrected[kept].sum(axis=2) / counts.sum(),
         shift_sd=ones * INDEPENDENT_SHIFT_SD,
-        widths=ones,
+        own_sd=ones * step.own_sd,
+        length_sd=np.zeros_like(label),
     )
 
 
-def _confusion_grid(n_classes: int) -> Array:
-    """Return (components, classes, labels): a matrix for each pair of rates, up and down."""
+def _confusion_grid(label_shares: Array) -> Array:
+    """Return (components, classes, labels): a matrix for each pair of rates, up and down.
+
+    The rates of giving a rare label wrongly shrink with its share, so that the grid always runs
+    from next to none of those labels being false to most of them.
+    """
+    n_classes = len(label_shares)
     rates = [(_NEARLY_PERFECT, _NEARLY_PERFECT), *product(ERROR_RATES, repeat=2)]
     wrong = np.array(
         [up * np.eye(n_classes, k=1) + down * np.eye(n_classes, k=-1) for up, down in rates]
     )
+    wrong *= np.minimum(label_shares / COMMON_LABEL, 1)
     return wrong + np.eye(n_classes) * (1 - wrong.sum(axis=2, keepdims=True))
 
 
@@ -343,7 +375,6 @@ def _slope_sds(
     """Return the (components, boundaries, terms) SDs of x."""
     n_components, n_boundaries = components.label.shape
     linear = regressors.linear
-    widths = components.widths[:, None, None]
 
     # The label's steps
     sds = np.full((n_components, n_boundaries, regressors.size), SINGLE_SD)
@@ -352,9 +383,12 @@ def _slope_sds(
 
     # The linear terms. The first axis is along κ, and the others are the tests' own departures.
     n_linear = linear.stop - linear.start
-    own_sd = step.own_sd * np.sqrt(n_linear / max(2 * n_linear - 2, 1))
-    departures = np.tile(own_sd * _shared_out(widths, 1, n_linear - 1), n_linear)
-    departures[..., 0] = BETWEEN_RATIOS * max(1, np.sqrt(n_linear / 2))
+    # Many terms are each widened less, or a weak label would be a mode that no chain reaches.
+    widening = (components.own_sd / step.own_sd) ** np.sqrt(1 / max(n_linear - 1, 1))
+    own_sd = step.own_sd * widening * np.sqrt(n_linear / max(2 * n_linear - 2, 1))
+    departures = np.tile(own_sd[:, None, None], (1, n_boundaries, n_linear))
+    between_ratios = BETWEEN_RATIOS * max(1, np.sqrt(n_linear / 2))
+    departures[..., 0] = np.hypot(between_ratios, components.length_sd)
     # To these is added the sampling error of the label's slopes, on the scale of asinh θ.
     errors = np.minimum(components.slope_errors / np.hypot(1, components.slopes), SINGLE_SD)
     sampling = np.einsum("gbi,bij->gbj", errors**2, rotation[:, linear, linear] ** 2)
@@ -364,20 +398,14 @@ def _slope_sds(
     # second-order terms and two slopes by label.
     n_pairs = len(regressors.features.pairs)
     n_tests = regressors.features.n_tests
-    rest = np.concatenate(
+    sds[..., linear.stop :] = np.concatenate(
         [
             np.full(n_pairs, CURVE_SD * np.sqrt(3 / max(n_pairs, 3))),
             np.full(n_tests, CURVE_SD * np.sqrt(2 / max(n_tests, 2))),
             np.full(regressors.n_marks, SINGLE_SD),
         ]
     )
-    sds[..., linear.stop :] = rest * _shared_out(widths, 3 + 2, n_pairs + n_tests)
     return sds
-
-
-def _shared_out(widths: Array, for_two_tests: int, n_terms: int) -> Array:
-    """Widen many terms less, or the wide components would be a mode that no chain reaches."""
-    return widths ** np.sqrt(for_two_tests / max(n_terms, for_two_tests))
 
 
 def _intercepts(slopes: Array, design: Array, shares: Array, wanted: Array) -> tuple[Array, Array]:
