@@ -1,5 +1,6 @@
 """`ImperfectReferenceROC`'s posterior against an exact one, and its prior against its words."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +16,7 @@ from benchmarks.real_studies import references
 from rocmix._beliefs import Belief
 from rocmix._models.conditional.imperfect.imputation import CorrectedImputation
 from rocmix._models.conditional.imperfect.posterior import _in_study, step_posterior
-from rocmix._models.conditional.imperfect.prior import INDEPENDENT_SHARE, StepPrior
+from rocmix._models.conditional.imperfect.prior import INDEPENDENT_SHARE, RATIOS, StepPrior
 
 cases = pytest.mark.parametrize(
     "case", proof.CASES, ids=lambda c: "-".join(map(str, vars(c).values()))
@@ -48,18 +49,27 @@ def flipped(n=4000):
     return design.with_options(reference_error=[[0.88, 0.12], [0.2, 0.8]]).sample(0)
 
 
-def test_the_prior_is_centred_as_the_manual_says():
+@pytest.mark.parametrize("weak", [False, True])
+def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     X, y, _ = flipped()
     model = rm.ImperfectReferenceROC(random_state=0).fit(X, y)._model
+    step = StepPrior().for_weak_label() if weak else StepPrior()
+    prior = model.prior
+    weights = prior.weights * (np.arange(len(prior.weights)) // len(RATIOS) == weak)
+    assert weights.sum() == pytest.approx(0.85 * (0.25 if weak else 0.75))
+    kind = replace(prior, weights=weights / weights.sum())
+    draws = prior.coordinates.coefficients(kind.draw(2000, np.random.default_rng(0)))
+
     scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X))
     slope = LogisticRegression(C=100).fit(scores, y).coef_.item()
-    _, label, own = np.median(model.draws[:, 0, :3], axis=0)
-    # The share for independent errors raises both a little.
-    assert 1 < label / StepPrior().label_median < 1.15
-    assert 1 < own / slope / StepPrior().ratio_median < 1.25
-    shifts = logit(model.shares[:, 1]) - logit(y.mean())
+    _, label, own = draws[:, 0, :3].T
+    assert np.median(label) == pytest.approx(step.label_median, rel=0.07)
+    assert np.median(own) / slope == pytest.approx(step.ratio_median, rel=0.1)
+    assert stats.spearmanr(label, own)[0] == pytest.approx(step.correlation, abs=0.12)
+    shares = model.cohort.subjects(np.arange(len(model.study.counts))).chances(draws[:500])[1]
+    shifts = logit(np.average(shares, axis=1, weights=model.study.counts)) - logit(y.mean())
     assert abs(np.median(shifts)) < 0.15
-    assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * StepPrior().shift_sd, rel=0.2)
+    assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * step.shift_sd, rel=0.2)
 
 
 @pytest.mark.slow
