@@ -75,6 +75,7 @@ def _codes_met(layout: Any) -> dict[int, Any]:
 # object, once that has its other attributes, and gives the value.
 ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
+    "LatentClassROC": {"_seed": None},
     "Layout": {"codes_met": _codes_met},
     "ROCEstimator": {"_findings": (), "_as_fitted": None},
     "StepPrior": {"weak_share": 0.0},

@@ -192,7 +192,8 @@ class Request:
         draws = replace(draws, warnings=tuple(dict.fromkeys(all_warnings)), notes=notes)
         routes = [Route(strategy, draws), *others]
         result = IntervalResult._build(model, measure, plan, self.level, routes, taken)
-        if "refit" in plan.abilities and strategy._credible and strategy._trusts_model:
+        reports_fit = "refit" in plan.abilities and not model.reports_posterior
+        if reports_fit and strategy._credible and strategy._trusts_model:
             return replace(result, warnings=result.warnings + _far_fit_warning(at_fit, result))
         return result
 
@@ -378,6 +379,8 @@ def _survey_effect_note(question: Question, draws: Draws) -> Iterator[str]:
 
 def _best_fit_note(model: Model, at_fit: Array, shown: Array) -> Iterator[str]:
     """Where the table has posterior medians, name the other numbers that the user will meet."""
+    if model.reports_posterior:
+        return
     if model.estimate_name == BEST_FIT and not np.array_equal(at_fit, shown):
         values = ", ".join(dict.fromkeys(f"{value:.3f}" for value in at_fit))
         yield f"The single best fit, which the attributes describe, gives {values}."

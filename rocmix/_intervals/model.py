@@ -59,6 +59,16 @@ class Model(ABC):
     estimate_name: str  # what `fitted` is, wherever it is shown
 
     @property
+    def reports_posterior(self) -> bool:
+        """Whether the attributes and curves are from the posterior, though `fitted` is not."""
+        return False
+
+    @property
+    def reported(self) -> ClassDistributions:
+        """The classes whose curves and cut-offs the user is given."""
+        return self.fitted
+
+    @property
     def labels(self) -> tuple[Any, ...]:
         """The user's label of each class, healthiest first."""
         return tuple(self.study.classes.tolist())

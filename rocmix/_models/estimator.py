@@ -203,7 +203,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         model = self._fitted_model()
         measure = read_measure(measure)
         measure = prepare_measure(measure, model.study)
-        values = measure(self._model_of(measure).fitted)[0]
+        values = self._point_values(measure)
         check_defined(values, Stack((measure,)), model.study.names)
         return measure._in_range(values, model.study.n_classes)
 
@@ -282,17 +282,17 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             perfect test's, or maximise their product.
         """
         check_choice("criterion", criterion, CRITERIA)
-        return self._fitted_model().fitted.optimal_thresholds(criterion)[0]
+        return self._fitted_model().reported.optimal_thresholds(criterion)[0]
 
     def roc_curve(self, test: str | int = 0) -> ROCCurve:
         """Return one test's ROC curve: the healthiest class against the most diseased."""
         model = self._fitted_model()
-        return roc_curve(model.fitted, find_test(test, model.study.names))
+        return roc_curve(model.reported, find_test(test, model.study.names))
 
     def roc_surface(self, test: str | int = 0, n_points: int = 51) -> ROCSurface:
         """Return one test's three-class ROC surface, on a grid of `n_points` a side."""
         model = self._fitted_model()
-        return roc_surface(model.fitted, find_test(test, model.study.names), n_points)
+        return roc_surface(model.reported, find_test(test, model.study.names), n_points)
 
     def summary(
         self,
@@ -362,9 +362,12 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     def _has_panel(self) -> bool:
         return isinstance(self, TakesReference) and self.reference == "panel"
 
-    def _model_of(self, measure: Measure) -> Model:
-        """Return the fit, or the extension of it that this measure is about."""
-        return self._model
+    def _point_values(self, measure: Measure) -> Array:
+        """Return the (tests,) values that `evaluate` gives."""
+        return np.asarray(measure(self._model.fitted)[0])
+
+    def _interval_seed(self) -> Seed:
+        return self.random_state
 
     def _subgroups_in_one_fit(
         self, level: float, method: Any, measure: Measure
@@ -465,7 +468,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         else:
             problems = warnings_of(self._findings_of(model))
         return compute_intervals(
-            model, level, method, measures, self.random_state, self._runner(), problems
+            model, level, method, measures, self._interval_seed(), self._runner(), problems
         )
 
     def _warn_of(self, *results: IntervalResult | SubgroupResult) -> None:

@@ -50,7 +50,7 @@ def precision_recall(
     'Precision (positive predictive value)'
     """
     inner = _inner(model)
-    classes = inner.fitted
+    classes = inner.reported
     chosen = find_tests(tests, inner.study.names)
     averages = model.evaluate(AveragePrecision())
     measures = [PrecisionAtRecall(float(recall)) for recall in BAND_POINTS]
@@ -131,7 +131,7 @@ def decision_curve(
     for test in chosen:
         shade(ax, grid, bands, test, len(chosen))
         handles += ax.plot(grid, values[:, test], **line(test))
-    share = inner.fitted.prevalence[0, 1]
+    share = inner.reported.prevalence[0, 1]
     handles += ax.plot(grid, share - (1 - share) * grid / (1 - grid), color=GREY, linewidth=0.8)
     handles.append(ax.axhline(0, color="black", linewidth=0.6))
     notes = ["Risk at which to treat", *band_notes(inner, bands, "Curves")]

@@ -116,7 +116,7 @@ def roc(
             "has no such curve."
         )
     if inner.study.n_classes == 3:
-        return surfaces(inner, uncorrected, chosen, view, ax, inner.fitted.volume()[0])
+        return surfaces(inner, uncorrected, chosen, view, ax, inner.reported.volume()[0])
     if inner.study.n_classes > 3:
         raise ValueError(
             f"{inner.study.n_classes} classes have no ROC curve or surface to draw. Use "
@@ -133,7 +133,7 @@ def roc(
         model._warn_of(*marks)
     own = ax is None
     ax = single(ax, (COLUMN, 3.5))
-    handles, labels = _curves(inner, uncorrected, chosen, bands, ax, inner.fitted.volume()[0])
+    handles, labels = _curves(inner, uncorrected, chosen, bands, ax, inner.reported.volume()[0])
     for test in chosen if rates else ():
         (cut,) = rates[0]._table(inner.study.n_tests, 2, object)[test]
         handles.append(_mark(ax, test, *(each._at(test) for each in marks)))
@@ -157,7 +157,7 @@ def reported_roc(
     """
     model = estimator._fitted_model()
     by_medians = result._credible and model.estimate_name == BEST_FIT
-    areas = model.fitted.volume()[0]
+    areas = model.reported.volume()[0]
     if result.measure in ("AUC", "VUS"):
         areas = result.estimates
     elif by_medians:
@@ -199,7 +199,7 @@ def _curves(
 ) -> tuple[list[Any], list[str]]:
     """Return the legend's handles and labels. A naive curve is a thin copy of its test's line."""
     ax.plot([0, 1], [0, 1], **_CHANCE)
-    kinds = [(model.fitted, 1.4, "", areas)]
+    kinds = [(model.reported, 1.4, "", areas)]
     if naive:
         kinds.append((naive.classes, 0.6, f", {naive.name}", naive.classes.volume()[0]))
     handles = []
@@ -223,10 +223,10 @@ def _reader_points(model: Model, readers: Any) -> dict[int, Array]:
         raise ValueError("Readers are marked on two-class curves. Use plot.readers for more.")
     by_name = isinstance(readers, Mapping)
     for i, test in enumerate(find_tests(list(readers) if by_name else readers, study.names)):
-        below = model.fitted.operating_points(test).below[0, :, 1:-1]
+        below = model.reported.operating_points(test).below[0, :, 1:-1]
         if by_name:
             cut = study.layout.encode_threshold(test, list(readers.values())[i])
-            below = model.fitted.cdf(np.full((1, study.n_tests, 1), cut))[0, test]
+            below = model.reported.cdf(np.full((1, study.n_tests, 1), cut))[0, test]
         points[test] = 1 - below
     return points
 
@@ -316,7 +316,7 @@ def _surface(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
             "view='contours'."
         )
     title += _kind(model)
-    surface = roc_surface(model.fitted, test, _SURFACE_POINTS)
+    surface = roc_surface(model.reported, test, _SURFACE_POINTS)
     ax.plot_surface(*surface, cmap="viridis", vmin=0, vmax=1, linewidth=0, alpha=0.9)
     if naive is not None:
         title += f"\nWires: {naive.name} (VUS {naive.classes.volume()[0, test]:.3f})"
@@ -335,7 +335,7 @@ def _surface(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
 
 def _contours(model: Model, naive: Any, test: int, title: str, ax: Any) -> None:
     """Each line joins the pairs of thresholds that get one share of the middle class right."""
-    surface = roc_surface(model.fitted, test, 101)
+    surface = roc_surface(model.reported, test, 101)
     shades = ax.contourf(*surface, levels=[0, *_CONTOUR_LEVELS, 1], cmap="Blues")
     ax.contour(*surface, levels=_CONTOUR_LEVELS, colors="black", linewidths=0.5)
     healthy, middle, diseased = _axis_names(model, 2.6)

@@ -48,7 +48,15 @@ def stored(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_program_gives_the_same_answers(name):
-    assert_released_answers(program.answers(*program.fitted(name)), name)
+    model, X = program.fitted(name)
+    found = program.answers(model, X)
+    if name == "auto":
+        # A corrected result. The attributes were of the best fit, which could lie far outside the
+        # interval. They are now its estimates, and the named dependence gives the released ones.
+        assert_allclose(model.auc_, model.confidence_interval().estimates)
+        named = clone(model).set_params(dependence=model.dependence_)
+        found["exact"] = program.exact_answers(named.fit(*program.studies()[name][1]), X)
+    assert_released_answers(found, name)
 
 
 @pytest.mark.parametrize("name", ANSWERS)

@@ -33,6 +33,9 @@ _FEWEST_PER_CELL = 5  # subjects on average, for G² to be chi-square
 _FEWEST_AGREEING = 20  # subjects, for perfect agreement to suggest a duplicate
 _LITTLE_CONTRAST = 0.3  # the range of the populations' prevalences
 _NEARLY_USELESS = 0.6  # an AUC
+_FAIR = 0.7  # an AUC
+_POOR_CONSISTENCY = 0.6  # Cronbach's alpha
+_CHANCE_AGREEMENT = 3.09  # a z score, for a one-sided p of 0.001
 
 
 def _ample_table_pvalue(model: PatternModel) -> float:
@@ -67,6 +70,7 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
     if model.gold_standard:
         return
     yield from _data_findings(model)
+    yield from _agreement_findings(model)
     if not model.flexible:  # that posterior rests on neither one form nor one optimum
         yield from _misfit_findings(model)
         yield from _optima_findings(model)
@@ -96,6 +100,51 @@ def _data_findings(model: PatternModel) -> Iterator[Finding]:
         yield Finding(
             f"One class holds only {study.describe_size(smallest)}, so its rates are hardly known.",
             "Use fewer classes, or state what you know in a prior.",
+        )
+
+
+def agreement(model: PatternModel, signs: Array) -> tuple[float, float]:
+    """Return Cronbach's alpha of the tests, turned by (tests,) signs, and a z score against 0.
+
+    With r the mean product of two standardised results of one subject, over N such pairs,
+
+        alpha = J r / (1 + (J - 1) r)  for J tests,  and  z = r √N
+    """
+    study = model.study
+    codes = model.coding.codes(study.values)
+    seen = codes != MISSING
+    weights = seen * study.counts
+    weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    centred = seen * (codes - (weights * codes).sum(axis=1, keepdims=True))
+    sds = np.sqrt((weights * centred**2).sum(axis=1, keepdims=True))
+    scores = signs[:, None] * centred / np.maximum(sds, 1e-6)
+    products = (scores.sum(axis=0) ** 2 - (scores**2).sum(axis=0)) / 2
+    n_results = seen.sum(axis=0)
+    n_pairs = study.counts @ (n_results * (n_results - 1) / 2)
+    r = max(study.counts @ products / max(n_pairs, 1), 0)
+    return study.n_tests * r / (1 + (study.n_tests - 1) * r), r * np.sqrt(n_pairs)
+
+
+def _agreement_findings(model: PatternModel) -> Iterator[Finding]:
+    """Where only the tests' agreement shows the classes, say if there is too little of it.
+
+    It may be no more than chance. Or it is poor, and fewer than the three tests that identify a
+    class follow it. A rare disease makes good tests agree poorly, so alpha alone would not do.
+    """
+    study = model.study
+    beliefs = model.structure.beliefs
+    anchored = study.verified.any() or beliefs.sensitivity or beliefs.specificity
+    if anchored or model.needs_populations or study.n_tests < 3:
+        return
+    areas = pair_evidence(model.fitted, model.class_sizes, 0, study.n_classes - 1)[0]
+    alpha, z = agreement(model, np.where(areas < 0.5, -1, 1))
+    n_fair = (np.maximum(areas, 1 - areas) >= _FAIR).sum()
+    if z < _CHANCE_AGREEMENT or (alpha < _POOR_CONSISTENCY and n_fair < 3):
+        yield Finding(
+            f"The tests agree too little to show a class (Cronbach's alpha {alpha:.2f}). The "
+            "classes may be chance, or errors that two tests share, and the intervals may miss.",
+            "Give some subjects' diagnoses as y, add a better test, or state a test's accuracy in "
+            "a prior.",
         )
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from numbers import Integral
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,12 +26,16 @@ from ...._checks import (
 )
 from ...._designs.base import Design
 from ...._findings import Finding
+from ...._inference.plan import PosteriorPlan, posterior_medians
+from ...._inference.run import HAMILTONIAN_PLAN
 from ...._intervals import IntervalMethod, IntervalResult
 from ...._intervals.auto import InapplicableMethodError, read_method
 from ...._intervals.compute import compute_intervals
+from ...._intervals.engine import Engine, quietly
 from ...._intervals.model import Model
 from ...._intervals.subgroups.result import SubgroupResult
-from ...._measures import Measure, Prevalence, Volume, read_measure
+from ...._intervals.widening import tempering
+from ...._measures import Measure, Prevalence, Stack, Volume, read_measure
 from ...._reports.description import Description, PlottedPrior
 from ...._reports.summary import Summary
 from ...._study import Study, read_weights, usable_rows
@@ -45,6 +50,7 @@ from ...subgroups import of_one_fit
 from . import description, tables
 from .checks import panel_findings, pattern_findings, rival_blocks, rival_models
 from .design import PatternDesign
+from .estimates import median_shares
 from .fitting import fit_model
 from .goodness import FitCheck, check_fit, equal_accuracy_pvalue, residual_correlations
 from .identification import identify
@@ -72,6 +78,10 @@ from .tables import (
     population_result,
 )
 
+# A study with more results than this in its distinct rows gets its estimates from a short run.
+_MANY_RESULTS = 20_000
+_SHORT_PLAN = PosteriorPlan(n_draws=200, n_chains=8, n_warmup=40)
+
 
 @docstrings.documented(
     common=docstrings.MODELLED_PARAMETERS, attributes=docstrings.COMMON_ATTRIBUTES
@@ -91,7 +101,8 @@ class LatentClassROC(LikelihoodEstimator):
         How tests depend on each other within a class. "none" flatters them if it is wrong.
         "shared" and "by-class" are one random effect. Pairs, such as ``[("a", "b")]``, are of
         yes/no tests, but for one. With "auto" the posterior gives each test its own random effect
-        in each class, and the best fit is whichever of the first three has the least BIC.
+        in each class, and the best fit is whichever of the first three has the least BIC. `fit`
+        then samples that posterior, so a named dependence is quicker.
     population : str or int, optional
         The column of X that names groups with their own prevalence and the same test accuracy.
         Three or more share a hierarchical prior, and may be free of disease. It is also the
@@ -114,8 +125,10 @@ class LatentClassROC(LikelihoodEstimator):
     Attributes
     ----------
     vus_ : ndarray of shape (tests,)
-        The VUS, which for two classes is the AUC, and is also `auc_`. Like all that follow, it is
-        of the best fit: maximum likelihood, or the posterior mode under a stated prior.
+        The VUS, which for two classes is the AUC, and is also `auc_`. With ``dependence="auto"``
+        it is the posterior median, as are the rates, the weights, `evaluate` and the curves, and
+        `predict_proba` is the posterior mean. With a named dependence, or everybody verified, all
+        are of the best fit: maximum likelihood, or the posterior mode under a stated prior.
     sensitivity_, specificity_ : ndarray of shape (tests,), or None
         The yes/no tests' rates in the most diseased and the healthiest class, with NaN for a
         continuous test. None if any test is a rating.
@@ -125,7 +138,7 @@ class LatentClassROC(LikelihoodEstimator):
         Their names, in that order. Without `population`, both are of any subgroups.
     dependence_ : str or list of pairs
     log_likelihood_ : float
-        Without the multinomial constant.
+        Without the multinomial constant. Like `score`, `aic` and `bic`, it is of the best fit.
     {attributes}
 
     Examples
@@ -146,6 +159,7 @@ class LatentClassROC(LikelihoodEstimator):
     reference: Literal["exact", "panel"] = "exact"
     _model: PatternModel
     _by_prior: bool
+    _seed: int | None  # of the posterior that `fit` drew, if it drew one
     _equal_accuracy: float | None
     vus_: Array
     auc_: Array
@@ -319,6 +333,11 @@ class LatentClassROC(LikelihoodEstimator):
 
         by_bic = isinstance(self.dependence, str) and self.dependence == "auto"
         model, identification = fit_model(structure, study, by_bic, self.n_init)
+        seed = None
+        model = replace(model, reports_posterior=model.flexible and not model.gold_standard)
+        if model.reports_posterior and not isinstance(X, Study):  # a refit gives only intervals
+            seed = cast(int, seed_sequence(self.random_state).entropy)
+            model = self._with_posterior(model, seed)
         attributes = self._attributes(model)
         equal_accuracy = None
         if not _is_one_subgroup(study):
@@ -333,7 +352,29 @@ class LatentClassROC(LikelihoodEstimator):
             "_findings": tuple(findings),
             "_by_prior": identification.without_prior > 0,
             "_equal_accuracy": equal_accuracy,
+            "_seed": seed,
         }
+
+    def _with_posterior(self, model: PatternModel, seed: int) -> PatternModel:
+        """Draw as the default interval does, so that it need not draw again."""
+        interval_plan = model.interval_plan(Volume())
+        runner = self._runner()
+        engine = Engine(model, Stack((Volume(),)), (interval_plan,), seed_sequence(seed), runner)
+        large = len(model.objective.counts) * model.study.n_tests > _MANY_RESULTS
+        plan = replace(
+            _SHORT_PLAN if large else HAMILTONIAN_PLAN,
+            runner=runner,
+            power=1 / tempering(model, interval_plan),
+        )
+        whole = model.draw_classes(plan, engine.share_out)[0]
+        groups = own_prevalences(model)
+        return model.keeping(whole, groups and groups.draw_groups(whole, plan, engine.share_out))
+
+    def _interval_seed(self) -> Seed:
+        """Without a number for a seed, the intervals take the one that `fit` drew."""
+        if self._seed is None or isinstance(self.random_state, Integral):
+            return self.random_state
+        return self._seed
 
     def _check_options(self) -> None:
         check_count("n_classes", self.n_classes, 2)
@@ -375,7 +416,7 @@ class LatentClassROC(LikelihoodEstimator):
         return self._prior_by_group(study) or identify(structure, study).with_prior > 0
 
     def _attributes(self, model: PatternModel) -> dict[str, Any]:
-        fit = model.fitted
+        fit = model.reported
         coding = model.coding
         sensitivity = specificity = None
         if (coding.yes_no | coding.continuous).all():
@@ -383,9 +424,13 @@ class LatentClassROC(LikelihoodEstimator):
             sensitivity = np.where(coding.yes_no, [each[0, -1, 1] for each in rates], np.nan)
             specificity = np.where(coding.yes_no, [each[0, 0, 0] for each in rates], np.nan)
         pairs = [(coding.names[i], coding.names[j]) for i, j in model.structure.all_pairs]
+        accuracies = self._accuracies(model)
+        if model.posterior is not None:
+            volumes = model.posterior.draws().volume()
+            accuracies = {name: posterior_medians(volumes).clip(0, 1) for name in accuracies}
         return {
             "_model": model,
-            **self._accuracies(model),
+            **accuracies,
             "sensitivity_": sensitivity,
             "specificity_": specificity,
             "weights_": fit.prevalence[0].copy(),
@@ -419,7 +464,7 @@ class LatentClassROC(LikelihoodEstimator):
         self, model: Model, level: float, method: Any, measures: Sequence[Measure]
     ) -> list[IntervalResult]:
         return compute_intervals(
-            model, level, method, measures, self.random_state, self._runner(), self._problems
+            model, level, method, measures, self._interval_seed(), self._runner(), self._problems
         )
 
     def _checked_against_prior(self, results: list[IntervalResult]) -> list[IntervalResult]:
@@ -455,9 +500,11 @@ class LatentClassROC(LikelihoodEstimator):
             result = replace(result, _equality=(test,) * study.n_tests)
         return result
 
-    def _model_of(self, measure: Measure) -> Model:
-        groups = own_prevalences(self._model)
-        return groups if groups is not None and _needs_groups(measure) else self._model
+    def _point_values(self, measure: Measure) -> Array:
+        groups = own_prevalences(self._model) if _needs_groups(measure) else None
+        if (posterior := self._model.posterior) is not None:
+            return posterior_medians(quietly(measure, posterior.draws(groups is not None)))
+        return np.asarray(measure((groups or self._model).fitted)[0])
 
     def _n_parameters(self) -> int:
         """Count the fit's coordinates, and the prevalences of subgroups that it lacks."""
@@ -504,6 +551,8 @@ class LatentClassROC(LikelihoodEstimator):
         return values
 
     def _chances(self, values: Array) -> Array:
+        if (posterior := self._model.posterior) is not None:
+            return posterior.class_probabilities(self._model.study, values)
         return self._on_rows(values)[1]
 
     def _description(self, result: IntervalResult) -> Description:
@@ -551,8 +600,11 @@ def _subgroup_attributes(model: PatternModel, X: Data) -> dict[str, Any]:
     if model.coding.populations or (groups := own_prevalences(model)) is None:
         return {}
     order = in_order_of_populations(X, model.study)
+    shares = groups.fitted.by_population[0]
+    if model.posterior is not None:
+        shares = median_shares(model.posterior.draws(of_groups=True).by_population)
     return {
-        "population_weights_": groups.fitted.by_population[0, order],
+        "population_weights_": shares[order],
         "populations_": tuple(groups.fitted.populations[g] for g in order),
         "log_likelihood_": groups.log_likelihood,
     }

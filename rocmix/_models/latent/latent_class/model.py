@@ -36,6 +36,7 @@ from ...._measures import Measure, Stack
 from ...._parallel import batch_size
 from ...._study import Study
 from ..model import LatentModel
+from .estimates import PosteriorFit
 from .posterior import HerdPosterior, Objective, PatternPosterior, pair_modes, sums_out
 from .structure import PatternParameters, Structure
 
@@ -66,6 +67,8 @@ class PatternModel(Refittable):
     by_em: LatentModel | None = None  # the same fit, where EM found it
     flexible: bool = False  # the posterior has a loading for every test and class
     needs_populations: bool = False  # with them as one, it would not be identified
+    reports_posterior: bool = False
+    posterior: PosteriorFit | None = None  # the draws for that, unless only intervals are wanted
     discrete = True
     estimate_name = BEST_FIT
 
@@ -93,6 +96,10 @@ class PatternModel(Refittable):
     def fitted(self) -> PopulationClasses:  # type: ignore[override]
         return self.classes(self.parameters, self.population_sizes(self.study.counts[None]))
 
+    @property
+    def reported(self) -> PopulationClasses:
+        return self.fitted if self.posterior is None else self.posterior.median
+
     def population_sizes(self, weights: Array) -> Array:
         """Return (batch, populations), for weights (batch, rows)."""
         return self.structure.population_sizes(self.study, weights)
@@ -110,7 +117,9 @@ class PatternModel(Refittable):
             prevalence = prevalence.mean(axis=1, keepdims=True)
         curves = self.optima[:, self.structure.curves]
         optima = structure.coordinates(prevalence, at.rates, 0, curves)
-        return replace(self, structure=structure, optima=optima, by_em=None, flexible=flexible)
+        return replace(
+            self, structure=structure, optima=optima, by_em=None, flexible=flexible, posterior=None
+        )
 
     def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
         """Return the class distributions, for (batch, populations) sizes.
@@ -280,6 +289,16 @@ class PatternModel(Refittable):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
+        classes, run = self.draw_classes(plan, share_out)
+        sample = run.mixing.sample(statistic(classes))
+        if self.study.verified.any():
+            return sample
+        return replace(sample, warnings=(*sample.warnings, *warnings_of(_continuum(classes))))
+
+    def draw_classes(
+        self, plan: PosteriorPlan, share_out: ShareOut
+    ) -> tuple[PopulationClasses, Run]:
+        """Return the posterior's draws of the classes, and the run that they are from."""
         if plan.default:
             plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
         tempered = replace(self, study=plan.tempered(self.study))
@@ -289,10 +308,19 @@ class PatternModel(Refittable):
             return tempered._drawn_classes(tempered.target(), run.draws[-plan.n_draws :], rng)
 
         (classes,) = share_out(drawn_classes, 1, 1)
-        sample = run.mixing.sample(statistic(classes))
-        if self.study.verified.any():
-            return sample
-        return replace(sample, warnings=(*sample.warnings, *warnings_of(_continuum(classes))))
+        return classes, run
+
+    def keeping(self, whole: PopulationClasses, groups: PopulationClasses | None) -> PatternModel:
+        """Return the model with these draws for its estimates, and with the run that gave them."""
+        posterior = PosteriorFit(
+            self._sampled_structure,
+            self.target().spacing,
+            replace(whole, masses=()),
+            None if groups is None else replace(groups, masses=()),
+        )
+        model = replace(self, posterior=posterior)
+        vars(model)["_last_run"] = vars(self).get("_last_run", (None, None))
+        return model
 
     @cached_property
     def _sampled_structure(self) -> Structure:

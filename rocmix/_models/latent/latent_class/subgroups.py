@@ -110,6 +110,10 @@ class OwnPrevalences(Refittable):
         self.whole = whole
         self.study = whole.study
 
+    @property
+    def reports_posterior(self) -> bool:
+        return self.whole.reports_posterior
+
     @cached_property
     def cells(self) -> Cells:
         return Cells.of(self.study, self.whole.structure)
@@ -285,10 +289,14 @@ class OwnPrevalences(Refittable):
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
     ) -> PosteriorSample:
-        def with_groups(classes: Any) -> SubgroupClasses:
-            return share_out(lambda _, rng: self._drawn(classes, plan, rng), 1, 1)[0]
-
+        with_groups = partial(self.draw_groups, plan=plan, share_out=share_out)
         return self.whole.sample_posterior(Converted.of(statistic, with_groups), plan, share_out)
+
+    def draw_groups(
+        self, classes: PopulationClasses, plan: PosteriorPlan, share_out: ShareOut
+    ) -> SubgroupClasses:
+        """Add the subgroups' prevalences to draws of the whole study's classes."""
+        return share_out(lambda _, rng: self._drawn(classes, plan, rng), 1, 1)[0]
 
     def _drawn(
         self, classes: PopulationClasses, plan: PosteriorPlan, rng: np.random.Generator
@@ -409,6 +417,10 @@ class SharedFit(Refittable):
         self.cut_model = own_prevalences(model)
         self.whole: Refittable = self.cut_model or model
         self.members = None if self.cut_model else _populations_in_subgroups(model)
+
+    @property
+    def reports_posterior(self) -> bool:
+        return self.whole.reports_posterior
 
     @property
     def names(self) -> tuple[str, ...]:
