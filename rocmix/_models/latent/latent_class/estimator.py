@@ -368,7 +368,9 @@ class LatentClassROC(LikelihoodEstimator):
         )
         whole = model.draw_classes(plan, engine.share_out)[0]
         groups = own_prevalences(model)
-        return model.keeping(whole, groups and groups.draw_groups(whole, plan, engine.share_out))
+        if groups is None:
+            return model.keeping(whole, None)
+        return model.keeping(whole, groups.draw_groups(whole, plan, engine.share_out))
 
     def _interval_seed(self) -> Seed:
         """Without a number for a seed, the intervals take the one that `fit` drew."""
