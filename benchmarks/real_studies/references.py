@@ -317,7 +317,7 @@ def means(part, work, tasks, arguments):
     )
     groups = table.groupby([*keys, "of"], sort=False)
     table = groups.mean().assign(intervals=groups.size()).reset_index()
-    studies = samples() | grouped()
+    studies = {each.name: each for each in real_references(None, ("index", "index_further"))}
     table.insert(1, "classes", [studies[name].truth.max() + 1 for name in table["study"]])
     for row in table.to_dict("records"):
         yield {key: value for key, value in row.items() if not pd.isna(value)}

@@ -110,6 +110,15 @@ class Logistic:
         """Whether some combination of coefficients is not pinned down by the data."""
         return bool(np.linalg.eigvalsh(self.information[0])[0] < 1e-3)
 
+    @property
+    def leverages(self) -> Array:
+        """The (rows,) hat values of one subject: Σ_kl p_k (δ_kl - p_l) xᵀ I⁻¹_kl x."""
+        p = softmax(self.log_odds)[0, 1:]
+        inverse = np.linalg.pinv(self.information[0], hermitian=True)
+        blocks = inverse.reshape(2 * self.coefficients.shape[1:]).swapaxes(1, 2)
+        forms = ((blocks @ self.design) * self.design).sum(axis=2)
+        return (p[:, None] * (np.eye(len(p))[..., None] - p) * forms).sum(axis=(0, 1))
+
     def draw_log_odds(self, size: int, rng: np.random.Generator) -> Array:
         """Draw (size, classes - 1, rows) log odds, with coefficients ~ N(fit, information^-1)."""
         root = np.linalg.cholesky(self.information[0])

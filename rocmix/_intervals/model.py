@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +24,14 @@ Start = Literal["init", "fit", "near"]
 
 # Given a statistic, the (batch, outputs, rows) derivative of its values in each row's weight.
 Influence = Callable[[Stack], Array]
+
+
+class Residuals(NamedTuple):
+    """What a measure's variance rests on, when a minority was verified."""
+
+    influences: Array  # (tests, rows): of one subject of each row, centred
+    leverages: Array  # (rows,): of that subject in the disease model
+    unseen: Array  # (tests, tests): the covariance from one more verified subject in each class
 
 
 class Pivots(Protocol):
@@ -115,6 +123,10 @@ class Model(ABC):
     @abstractmethod
     def influence_for_design(self, statistic: Stack) -> Array:
         """Return (outputs, rows) influences, or several such stacked, to give design effects."""
+
+    def residuals(self, measure: Measure) -> Residuals | None:
+        """Return None, unless the variance comes from a regression on a verified minority."""
+        return None
 
 
 class Refittable(Model):

@@ -6,6 +6,7 @@
 | A posterior with those | The least design effect divides its log-likelihood | `tempering` |
 | The same | Its draws are stretched by what is left of each one | `for_design_effect` |
 | A small class | Student's quantile, or a factor for a difference | `for_small_class` |
+| A verified minority | Added subjects, leverages and Student's quantile | `for_few_verified` |
 | Simultaneous normal limits | Student's quantile, from the smallest class | `for_far_tail` |
 | A bootstrap with Student's quantile | A further √(1 + 1 / df) | `student_quantile` |
 | A mean over small subgroups | Student's quantile, from their classes' sizes | `for_small_groups` |
@@ -34,6 +35,9 @@ FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of cove
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
 _NORMAL_CLASS_SIZE = 25  # verified subjects; with more, Student's quantile is within 5% of normal
 _NOTABLE_BIAS = 0.2  # standard errors; less costs under half a point of coverage
+_ADDED_SUBJECTS = 2  # in each class, as for a proportion (the "plus four" interval)
+_MOST_LEVERAGE = 0.5  # a separated model has leverages near 1, which would give no limits at all
+_NOTABLE_VARIANCE = 0.05  # as a share; leaving out less costs about half a point of coverage
 _FARTHEST_T = 1e6  # keeps Student's quantile finite in the farthest tails
 
 
@@ -54,10 +58,55 @@ def widen(
     draws = for_small_class(draws, strategy, measure, plan, advised)
     if strategy._credible and model.study.dependent_clusters:
         draws = for_design_effect(draws, model, measure, plan, influence)
-    if draws.stretches is None:
+    if draws.stretches is not None:
+        assert draws.covariance is not None
+        draws = replace(draws, covariance=stretch_covariance(draws.covariance, draws.stretches))
+    return for_few_verified(draws, strategy, model, measure) if advised else draws
+
+
+def for_few_verified(
+    draws: Draws, strategy: IntervalMethod, model: Model, measure: Measure
+) -> Draws:
+    """Widen limits that rest on the residuals of a verified minority, wherever that is notable.
+
+    Most of the variance comes from the few verified whom the disease model gets wrong. A sample
+    that lacks them has both a wrong estimate and a small standard error, so the variance of two
+    more subjects in each class is added. With n verified it falls as 1 / n², and so fades.
+
+    Normal limits need two things more. The fit shrinks an influence u by 1 - h, for its leverage h,
+    which is undone. And a variance that a few subjects dominate is rough: Student's quantile has
+    2 + 2 (Σ u²)² / Σ u⁴ degrees of freedom, the fewest among a test and its differences.
+    """
+    residuals = model.residuals(measure)
+    if residuals is None or draws.covariance is None:
         return draws
-    assert draws.covariance is not None
-    return replace(draws, covariance=stretch_covariance(draws.covariance, draws.stretches))
+    influences, leverages, unseen = (np.where(np.isfinite(each), each, 0) for each in residuals)
+    subjects = model.study.subjects
+    normal = strategy._limits_from == "standard error"
+    added = _ADDED_SUBJECTS * unseen
+    if normal:
+        lost = (1 - leverages.clip(0, _MOST_LEVERAGE)) ** -2 - 1
+        added = added + (influences * lost * subjects) @ influences.T
+    if not (pair_variances(added) > _NOTABLE_VARIANCE * pair_variances(draws.covariance)).any():
+        return draws
+
+    note = "Few were verified, so the limits are widened for diagnoses that they may have missed."
+    draws = replace(draws, covariance=draws.covariance + added, notes=(*draws.notes, note))
+    if not normal:
+        return replace(draws, correlated=True)
+    df = np.array([_kurtosis_df(np.vstack([u, u - influences]), subjects) for u in influences])
+    if draws.df is not None:
+        df = np.minimum(df, draws.df if draws.output_df is None else draws.output_df)
+    return replace(draws, df=float(df.max()), output_df=df)
+
+
+def _kurtosis_df(influences: Array, subjects: Array) -> float:
+    """Return the least 2 + 2 (Σ u²)² / Σ u⁴ among those (contrasts, rows) influences that vary."""
+    squares = influences**2
+    variances = squares @ subjects
+    varies = variances > 1e-12 * variances.max()
+    effective = variances[varies] ** 2 / (squares[varies] ** 2 @ subjects)
+    return float(2 + 2 * effective.min(initial=subjects.sum()))
 
 
 # Degrees of freedom

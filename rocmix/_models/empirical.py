@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -273,16 +273,22 @@ class DiscreteModel(Refittable):
         """
         class_weights, pull_back = assigned
         subjects = class_weights * weights[:, None]
+        influence = []
+        for gradient in self._gradients(classes, subjects, statistic.measures):
+            direct = (gradient * class_weights).sum(axis=1)
+            indirect = pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
+            influence.append(direct + indirect)
+        return np.stack(influence, axis=1)
+
+    def _gradients(
+        self, classes: DiscreteClasses, subjects: Array, measures: Iterable[Measure]
+    ) -> Iterator[Array]:
+        """Yield each measure's derivatives in the (batch, classes, rows) subjects, test by test."""
         sizes = subjects.sum(axis=-1) + _TRACE
         sizes_by_test = subjects_by_test(self.levels, subjects) + _TRACE
-        influence = []
-        for measure in statistic.measures:
+        for measure in measures:
             for test in range(len(self.levels)):
-                gradient = row_gradient(classes, test, measure, sizes, sizes_by_test[:, test])
-                direct = (gradient * class_weights).sum(axis=1)
-                indirect = pull_back(gradient[:, None] * weights[:, None, None])[:, 0]
-                influence.append(direct + indirect)
-        return np.stack(influence, axis=1)
+                yield row_gradient(classes, test, measure, sizes, sizes_by_test[:, test])
 
 
 def smoothed_chances(study: Study, counts: Array, values: Array, discrete: bool) -> Array:

@@ -14,7 +14,7 @@ from ..._findings import Finding
 from ..._inference.logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.thinning import Thinning
-from ..._intervals.model import Start
+from ..._intervals.model import Residuals, Start
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure, Stack
 from ..._study import Study
@@ -36,6 +36,8 @@ _MUCH_ROUNDED = 0.3  # of the weight; ordinary survey weights lose under a quart
 # A disease model is overfitted if it has this many terms, and too few verified subjects for each.
 _MANY_TERMS = 5
 _VERIFIED_PER_TERM = 10  # in the smallest class (Peduzzi et al. 1996)
+
+_WELL_VERIFIED = 0.5  # of the subjects; from here a verified one stands for at most one other
 
 # How many rows stand for a large study's unverified subjects in the Bayesian bootstrap. The
 # uncertainty from the verified subjects must far outweigh the error of that sample.
@@ -247,6 +249,43 @@ class CorrectedModel(DiscreteModel):
                 "in its smallest class."
             )
         return conditions
+
+    def residuals(self, measure: Measure) -> Residuals | None:
+        """Find the influences that the subjects have, and those that they might have had.
+
+        With (tests, classes, rows) derivatives g in the class weights, disease model ρ and chance
+        π of being verified, subject i, if verified in class k, has the influence
+
+            u_ik = (g_ik - Σ_l ρ_il g_il) (1 - π_i) / π_i
+
+        through the unverified for whom it stands. `unseen` is Σ_k Σ_i π_i u_ik u_ikᵀ / Σ_i π_i.
+        """
+        study = self.study
+        n_subjects = study.subjects.sum()
+        if self.verification is None or not (self.differentiable and measure.smooth):
+            return None
+        if study.subjects[study.verified].sum() >= _WELL_VERIFIED * n_subjects:
+            return None
+        weights = study.counts / study.subjects  # 1, except in a survey
+
+        influences = self.influence(Stack((measure,)))
+        influences = influences - np.average(influences, 1, study.counts)[:, None]
+        leverages = np.zeros(len(weights))
+        if "disease" in self.used:
+            leverages = self.disease.fitted.leverages * weights * study.verified
+
+        chances = study.chances
+        if chances is None:
+            chances = self.verification.predict(study.values)[0, 1]
+        chances = np.maximum(chances, 1 / n_subjects)
+        risks = self.disease.predict(study.values)[0]
+        subjects = self.assigned[0] * study.counts
+        gradients = np.concatenate(list(self._gradients(self.fitted, subjects, (measure,))))
+        surprises = gradients - (risks * gradients).sum(axis=1, keepdims=True)
+        possible = surprises * weights * (1 - chances) / chances
+        shares = study.subjects * chances / (study.subjects @ chances)
+        unseen = np.einsum("skr,tkr->st", possible * shares, possible)
+        return Residuals(influences * weights, leverages, unseen)
 
     def sample_posterior(
         self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut

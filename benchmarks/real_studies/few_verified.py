@@ -1,0 +1,105 @@
+"""`VerificationBiasedVUS` with few of 2,000 verified, and a real fallible label as a covariate.
+
+    python -m benchmarks.real_studies.few_verified --full
+
+Each two-class study is a population. The default interval is judged beside `Delta("logit")`.
+
+areas        the AUC, average precision and prevalence
+thresholds   F1, sensitivity, specificity and PPV, which mostly take the posterior and are slow
+"""
+
+from functools import cache, partial
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import rankdata
+
+import rocmix as rm
+from benchmarks.common import parse_arguments, report
+from benchmarks.real_studies.references import judged, means
+from benchmarks.real_studies.studies import real_references, seeded
+
+SIZE, DRAWS = 2000, 20
+VERIFIED = (30, 100, 300)
+PARTS = {
+    "areas": ("AUC", "Average precision", "Prevalence"),
+    "thresholds": ("F1", "Sensitivity", "Specificity", "PPV"),
+}
+
+
+@cache
+def populations():
+    studies = real_references(None, ("index", "index_further"))
+    return {study.name: study for study in studies if study.truth.max() == 1}
+
+
+@cache
+def targets(name):
+    """Return the tests, higher in disease, and each measure with its (tests,) true values."""
+    study = populations()[name]
+    X = study.X * np.where(np.array(study.direction) == "higher", 1, -1)
+    cuts = []
+    for results in X.to_numpy().T:  # as many positives as cases, as nearly as ties allow
+        values = np.unique(results)
+        middles = (values[1:] + values[:-1]) / 2
+        positive = 1 - np.searchsorted(np.sort(results), middles) / len(results)
+        cuts.append([middles[np.abs(positive - study.truth.mean()).argmin()]])
+    measures = {
+        "AUC": None,
+        "Average precision": rm.AveragePrecision(),
+        "F1": rm.F1Score(cuts),
+        "Sensitivity": rm.Sensitivity(cuts),
+        "Specificity": rm.Specificity(cuts),
+        "PPV": rm.PositivePredictiveValue(cuts),
+        "Prevalence": rm.Prevalence(),
+    }
+    whole = rm.EmpiricalROC().fit(X, study.truth)
+    found = {}
+    for key, measure in measures.items():
+        rows = whole.confidence_interval(measure=measure, method="delta")
+        found[key] = measure, [row.estimate for row in rows]
+    return X, found
+
+
+def fitted(name, cell, way, repeat):
+    """Draw a study, again and again until each class has two verified subjects."""
+    study, X = populations()[name], targets(name)[0]
+    rng = seeded(f"{name} {cell} {way} {repeat}")
+    while True:
+        rows = rng.integers(len(X), size=SIZE)
+        label, truth = study.reference[rows], study.truth[rows]
+        ranks = rankdata(X.iloc[rows, 0]) / SIZE
+        odds = expit(-3 + 1.2 * label + 1.2 * ranks) ** (way == "uneven")
+        verified = rng.random(SIZE) < odds * int(cell) / odds.sum()
+        if np.bincount(truth[verified], minlength=2).min() >= 2:
+            model = rm.VerificationBiasedVUS(covariates="label", random_state=repeat)
+            return model.fit(X.iloc[rows].assign(label=label), np.where(verified, truth, -1))
+
+
+def one_draw(part, name, cell, way, repeat):
+    model, rows = fitted(name, cell, way, repeat), []
+    for key in PARTS[part]:
+        measure, true = targets(name)[1][key]
+        for strategy, method in (("default", "auto"), ("delta", rm.Delta("logit"))):
+            try:
+                found = model.confidence_interval(measure=measure, method=method)
+            except ValueError:  # a refusal, as of 0 / 0, which shows in the count of intervals
+                continue
+            for kind, target, row in zip(("test", "test", "difference"), true, found, strict=False):
+                of = f"{key}, {kind}, {strategy}"
+                rows.append(judged(of, target, row.estimate, row.low, row.high))
+    return rows
+
+
+def tasks(arguments):
+    for repeat in range(arguments.studies or (DRAWS if arguments.full else 1)):
+        for name in populations():
+            for cell in map(str, VERIFIED):
+                yield from ((name, cell, way, repeat) for way in ("random", "uneven"))
+
+
+if __name__ == "__main__":
+    arguments = parse_arguments(__doc__, list(PARTS))
+    for part in arguments.parts if populations() else ():
+        rows = means(f"few_verified_{part}", partial(one_draw, part), tasks(arguments), arguments)
+        report(f"few_verified_{part}", rows, arguments.full)

@@ -1,0 +1,48 @@
+"""The default limits of `VerificationBiasedVUS` when a minority was verified."""
+
+import numpy as np
+import pytest
+
+import rocmix as rm
+from rocmix._inference.logistic import UNPENALISED, fit_logistic
+
+pytestmark = pytest.mark.may_warn("Verification is sparse")
+
+
+def fitted(n, n_verified):
+    rng = np.random.default_rng(0)
+    truth = np.arange(n) % 2
+    X = rng.normal(size=(n, 2)) + truth[:, None]
+    return rm.VerificationBiasedVUS().fit(X, np.where(np.arange(n) < n_verified, truth, -1))
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_leverages_sum_to_the_number_of_coefficients(n_classes):
+    rng = np.random.default_rng(0)
+    design = np.vstack([np.ones(60), rng.normal(size=(2, 60))])
+    counts = np.eye(n_classes)[rng.integers(n_classes, size=60)].T[None]
+    leverages = fit_logistic(design, counts, UNPENALISED).leverages
+    assert leverages.sum() == pytest.approx(3 * (n_classes - 1), rel=1e-4)
+
+
+def test_one_more_of_each_class_adds_to_a_prevalence_what_it_would_to_a_proportion():
+    X = np.tile([0.0, 0.0, 1.0, 1.0], 250)[:, None]  # a test that says nothing
+    y = np.where(np.arange(1000) < 40, np.arange(1000) % 2, -1)
+    unseen = rm.VerificationBiasedVUS().fit(X, y)._model.residuals(rm.Prevalence()).unseen
+    assert unseen.item() == pytest.approx(2 * (0.5 / 40 * (1 - 40 / 1000)) ** 2, rel=1e-4)
+
+
+def test_few_verified_widen_the_default_and_leave_its_estimates():
+    model = fitted(600, 40)
+    default, plain = (model.confidence_interval(method=m) for m in ("auto", rm.Delta("logit")))
+    for wide, narrow in zip(default, plain, strict=True):
+        assert wide.estimate == narrow.estimate
+        assert wide.low < narrow.low < narrow.high < wide.high
+    assert "Few were verified" in str(default)
+
+
+@pytest.mark.parametrize(("n", "n_verified"), [(80, 40), (3000, 1200)])
+def test_a_well_verified_study_keeps_the_plain_limits(n, n_verified):
+    model = fitted(n, n_verified)
+    default, plain = (model.confidence_interval(method=m) for m in ("auto", rm.Delta("logit")))
+    assert list(default) == list(plain)
