@@ -120,18 +120,6 @@ def references_populations():
             }
 
 
-def few_verified():
-    table = read("few_verified_areas")
-    table[["measure", "of", "strategy"]] = table["of"].str.split(", ", expand=True)
-    for (measure, of), own in table.groupby(["measure", "of"], sort=False):
-        row = {"Measure": measure, "Of": f"A {of}"}
-        for cell, part in own.groupby("cell"):
-            covered = (part.covers * part.intervals).groupby(part.strategy).sum()
-            share = covered / part.groupby("strategy").intervals.sum()
-            row[f"{cell} verified"] = f"{share['default']:.2f} ({share['delta']:.2f})"
-        yield row
-
-
 def references_subgroups():
     table = read("references_subgroups")
     table[["quantity", "of"]] = table["of"].str.split(": ", expand=True)
