@@ -3,6 +3,7 @@
     python -m benchmarks.real_studies.references --full
 
 steps        how the truth differs from the label in each study, which gives the default prior
+unverified   each two-class study as a population, with nobody verified, for every measure
 intervals    nobody, 30 or 100 verified, and 15% of the true labels flipped, beside the peers
 populations  each study as a population, sampled at random, unevenly and as planned
 subgroups    each study that records a sex or a site as a population, with nobody or 200 verified
@@ -26,12 +27,14 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.real_studies.studies import holds_and_score, real_references, seeded
+from rocmix._measures import Volume
 from rocmix._models.conditional.imperfect.prior import TAILS, StepPrior
 
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # samples of the verified, or sets of flips, in each study
 DRAWS = 22  # from each population, in each cell
 SIZES = {100: 2000, 1000: 6000}
+UNVERIFIED_DRAWS, UNVERIFIED_SIZE = 4, 1000
 GROUPED_DRAWS, GROUPED_SIZE = 12, 1000
 
 
@@ -242,6 +245,54 @@ def population_tasks(arguments):
                 yield from ((name, cell, way, repeat) for way in ("random", "uneven", "planned"))
 
 
+# Nobody verified, for every measure
+
+
+def matching_cut(results, prevalence):
+    """Return the threshold that calls about as many positive as there are cases."""
+    levels, counts = np.unique(results, return_counts=True)
+    above = 1 - counts.cumsum()[:-1] / len(results)
+    nearest = np.abs(above - prevalence).argmin()
+    return (levels[nearest] + levels[nearest + 1]) / 2
+
+
+def one_unverified_draw(name, cell, method, repeat):
+    study = samples(None)[name]
+    X = study.X.to_numpy(float) * np.where(np.array(study.direction) == "higher", 1, -1)
+    cuts = [matching_cut(column, study.truth.mean()) for column in X.T]
+    measures = {
+        "AUC": Volume(),
+        "Average precision": rm.AveragePrecision(),
+        "F1": rm.F1Score(cuts),
+        "Sensitivity": rm.Sensitivity(cuts),
+        "Specificity": rm.Specificity(cuts),
+        "PPV": rm.PositivePredictiveValue(cuts),
+        "Prevalence": rm.Prevalence(),
+    }
+    if method == "naive":
+        model, measures = rm.EmpiricalROC(random_state=repeat), {"AUC": Volume()}
+    else:
+        model = LeftOut(study=name, random_state=repeat)
+    chosen = seeded(f"{name} {cell} {repeat}").integers(len(X), size=UNVERIFIED_SIZE)
+    model.fit(X[chosen], study.reference[chosen])
+    known = rm.EmpiricalROC().fit(X, study.truth)
+    rows = []
+    for title, measure in measures.items():
+        true = known.evaluate(measure)
+        targets = [*true, true[0] - true[-1]]
+        kinds = ["test"] if title == "Prevalence" else ["test", "test", "difference"]
+        found = model.confidence_interval(measure=measure)
+        for kind, target, row in zip(kinds, targets, found, strict=False):
+            rows.append(judged(f"{title}: {kind}", target, row.estimate, row.low, row.high))
+    return rows
+
+
+def unverified_tasks(arguments):
+    for repeat in range(arguments.studies or (UNVERIFIED_DRAWS if arguments.full else 1)):
+        for name in steps()["study"]:
+            yield from ((name, "0", method, repeat) for method in ("naive", "imperfect"))
+
+
 # Subgroups
 
 
@@ -324,11 +375,16 @@ def means(part, work, tasks, arguments):
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(__doc__, ["steps", "intervals", "populations", "subgroups"])
+    arguments = parse_arguments(
+        __doc__, ["steps", "unverified", "intervals", "populations", "subgroups"]
+    )
     for part in arguments.parts if samples() else ():
         if part == "steps":
             report("references_steps", steps().to_dict("records"), arguments.full)
             print("From all of them:", asdict(prior_without(None)))
+        elif part == "unverified":
+            rows = means(part, one_unverified_draw, unverified_tasks(arguments), arguments)
+            report("references_unverified", rows, arguments.full)
         elif part == "intervals":
             rows = means(part, one_sample, interval_tasks(arguments), arguments)
             report("references", rows, arguments.full)

@@ -59,9 +59,24 @@ def assert_released_answers(found, name):
         assert (np.abs(now - mean) <= allowed).all(), (question, now, mean)
 
 
+def assert_no_more_certain(found, name):
+    """A corrected result. With nobody verified, the released prior was too sure of a weak label."""
+    assert set(found) == set(ANSWERS[name])
+    for question, record in ANSWERS[name].items():
+        estimate, low, high, _ = np.transpose(found[question])
+        released, released_low, released_high, error = np.transpose(record["mean"])
+        assert (np.abs(estimate - released) < 0.25 * error).all(), question
+        noise = 4 * np.array(record["sd"])[:, 1:3].max(axis=1)
+        assert (high - low > released_high - released_low - noise).all(), question
+
+
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_released_program_gives_the_same_answers(name):
-    assert_released_answers(answers(name, fitted(name)), name)
+    found = answers(name, fitted(name))
+    if name == "label":
+        assert_no_more_certain(found, name)
+    else:
+        assert_released_answers(found, name)
 
 
 @pytest.mark.parametrize("name", KEPT)

@@ -100,6 +100,18 @@ def references():
 _QUANTITIES = {"A test": "test", "A difference": "difference", "Prevalence": "prevalence"}
 
 
+def references_unverified():
+    table = read("references_unverified").query("method == 'imperfect'")
+    table[["measure", "of"]] = table["of"].str.split(": ", expand=True)
+    for measure, own in table.groupby("measure", sort=False):
+        pooled = own.groupby("of")[["covers", "width"]].mean()
+        yield {"Measure": measure} | {
+            title: f"{pooled.covers[of]:.2f} ({pooled.width[of]:.2f})"
+            for title, of in _QUANTITIES.items()
+            if of in pooled.index
+        }
+
+
 def references_populations():
     table = read("references_populations").astype({"cell": str})
     pooled, three = (_pooled("references_populations", classes) for classes in (2, 3))

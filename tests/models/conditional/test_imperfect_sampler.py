@@ -72,6 +72,29 @@ def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * step.shift_sd, rel=0.2)
 
 
+def area_with_nobody_verified(results, label):
+    model = rm.ImperfectReferenceROC(random_state=0).fit(results[:, None], label.astype(int))
+    return model.confidence_interval()[0]
+
+
+def test_a_label_that_ignores_the_test_leaves_its_area_less_certain_than_a_good_one():
+    rng = np.random.default_rng(0)
+    truth = rng.random(1000) < 0.4
+    results = rng.normal(size=1000) + 1.5 * truth
+    good = area_with_nobody_verified(results, truth)
+    useless = area_with_nobody_verified(results, rng.permutation(truth))
+    assert useless.high - useless.low > 1.2 * (good.high - good.low)
+
+
+def test_most_labelled_cases_of_a_rare_disease_may_be_false():
+    """The true AUC is 0.85, and 5% of labels are flipped, which makes 72% of the cases false."""
+    rng = np.random.default_rng(0)
+    truth = rng.random(2000) < 0.02
+    results = rng.normal(size=2000) + np.sqrt(2) * stats.norm.ppf(0.85) * truth
+    area = area_with_nobody_verified(results, truth ^ (rng.random(2000) < 0.05))
+    assert area.estimate < 0.7 and area.high > 0.85
+
+
 @pytest.mark.slow
 def test_the_share_for_independent_errors_finds_the_true_regression():
     X, y, truth = flipped(20_000)
