@@ -80,7 +80,8 @@ def references():
     pooled = _pooled("references")
     for cell in ("0", "30", "100", "flipped"):
         for method, name in _METHODS.items():
-            if (cell, method, "test") not in pooled.index:
+            superseded = (cell, method) == ("0", "imperfect")  # by `references_unverified`
+            if superseded or (cell, method, "test") not in pooled.index:
                 continue
             own = pooled.loc[cell, method]
             yield {
@@ -151,19 +152,20 @@ def references_subgroups():
 
 
 def expect():
-    real = _pooled("references").xs("test", level="of")
-    rows = [
-        (have, _METHODS[method], 14, *real.loc[(cell, method), ["holds", "width"]])
-        for have, cell, method in [
-            ("A diagnosis with **real** errors", "0", "naive"),
-            ("", "0", "imperfect"),
-            ("The same, and 30 verified", "30", "imperfect"),
-            ("The same, and 100 verified", "100", "imperfect"),
-            ("", "100", "verified"),
-        ]
-    ]
+    alone = _pooled("references_unverified").rename(lambda of: of.removeprefix("AUC: "), level="of")
+    some = _pooled("references")
+    rows = []
+    for have, n_studies, own, method in [
+        ("A diagnosis with **real** errors", 23, alone.loc["0"], "naive"),
+        ("", 23, alone.loc["0"], "imperfect"),
+        ("The same, and 30 verified", 14, some.loc["30"], "imperfect"),
+        ("The same, and 100 verified", 14, some.loc["100"], "imperfect"),
+        ("", 14, some.loc["100"], "verified"),
+    ]:
+        test, difference = own.loc[method, "test"], own.loc[method, "difference"]
+        rows.append((have, _METHODS[method], n_studies, test.holds, difference.holds, test.width))
     spoilt = read("semiparametric_real").query("half == 'second' and method == 'semiparametric'")
-    spoilt = spoilt.set_index("labels")[["holds_test", "width_test"]]
+    spoilt = spoilt.set_index("labels")[["holds_test", "holds_difference", "width_test"]]
     kinds = {
         "30 verified": "Only 30 verified",
         "control panel": "A third of the controls, as a panel",
@@ -173,14 +175,16 @@ def expect():
     for cell in mixtures.itertuples():
         plain = cell.interval == "ordinary"
         how = "A mixture, with a transform" if plain else "The same, coarsened"
-        rows.append(("Nothing" * plain, how, cell.hits + cell.misses, cell.holds, cell.width))
-    for have, how, n_studies, holds, width in rows:
+        figures = (cell.holds, cell.holds_difference, cell.width)
+        rows.append(("Nothing" * plain, how, cell.hits + cell.misses, *figures))
+    for have, how, n_studies, holds, holds_difference, width in rows:
         yield {
             "You have": have,
             "Method": how,
             "Studies": f"{n_studies:.0f}",
-            "Held": f"{holds:.0%}",
-            "Width": f"{width:.2f}",
+            "Held: a test": f"{holds:.0%}",
+            "A difference": f"{holds_difference:.0%}",
+            "A test's width": f"{width:.2f}",
         }
 
 

@@ -77,6 +77,7 @@ def area_with_nobody_verified(results, label):
     return model.confidence_interval()[0]
 
 
+@pytest.mark.expects("against its direction")
 def test_a_label_that_ignores_the_test_leaves_its_area_less_certain_than_a_good_one():
     rng = np.random.default_rng(0)
     truth = rng.random(1000) < 0.4
