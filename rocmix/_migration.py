@@ -76,6 +76,8 @@ def _codes_met(layout: Any) -> dict[int, Any]:
 ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
     "LatentClassROC": {"_seed": None},
+    "IntervalResult": {"_ranges": None},
+    "Study": {"unreached": None},
     "Layout": {"codes_met": _codes_met},
     "ROCEstimator": {"_findings": (), "_as_fitted": None},
     "StepPrior": {"weak_share": 0.0},

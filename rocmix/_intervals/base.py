@@ -273,6 +273,10 @@ class IntervalMethod(ABC):
         nearest = next(k for k in cls.__mro__ if {"allows_clusters", "draw"} & set(vars(k)))
         return bool(vars(nearest).get("allows_clusters"))
 
+    def _one_sided(self) -> IntervalMethod:
+        """Return the strategy for a limit that must hold on its own."""
+        return self
+
     def _for_ratio(self) -> IntervalMethod:
         """Return the strategy that turns these draws into limits for a ratio of two values."""
         return self

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._parallel import Runner, collecting_errors
 from .._study import Study
 from .auto import Advice, advise, by_caution, check_applies, most_cautious, read_method
 from .base import Draws, IntervalMethod, IntervalProblem, Route, sample_covariance
+from .bounds import Ends
 from .engine import Engine, is_smooth, keeps_class_sizes, quietly
 from .methods.normal import failure_warning, reported_cause
 from .model import BEST_FIT, Model
@@ -24,6 +26,7 @@ from .result import IntervalResult
 from .widening import design_effects, widen
 
 FAR_FIT = "The best fit lies far outside its own posterior interval."
+_MOST_PAIRED = 6  # tests; with more, a difference takes the worst case of each of its two
 _MOST_RATINGS = 12  # by convention, a test with no more distinct values is a rating scale
 
 
@@ -44,7 +47,12 @@ def compute_intervals(
     request = Request.of(level, method, random_state, runner)
     questions = [Question.of(model, prepare_measure(each, model.study)) for each in measures]
     results = request.answer(questions, warnings)
-    if request.chosen is None and len(results) == 1 and results[0]._credible:
+    if (
+        request.chosen is None
+        and len(results) == 1
+        and results[0]._credible
+        and not model.unreached
+    ):
         return [replace(results[0], _plain_covariance=_plain_covariance(questions[0]))]
     return results
 
@@ -61,6 +69,14 @@ class Question:
     @classmethod
     def of(cls, model: Model, measure: Measure) -> Question:
         return cls(model, measure, model.interval_plan(measure))
+
+    def completed(self, completion: Array | None = None) -> Question:
+        """Return the question with classes given to any who could not be verified."""
+        unreached = self.plan.unreached
+        if unreached is None:
+            return self
+        model = unreached.completed(unreached.even if completion is None else completion)
+        return Question.of(model, self.measure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +117,8 @@ class Request:
         Each question has a list of strategies, most cautious first, and each of its tests takes
         one place in that list. A strategy is run once for all the questions that can share a run.
         """
+        if questions and questions[0].plan.unreached:
+            return [self._within_bounds(question, warnings) for question in questions]
         strategies = []  # by question
         places = []  # by question, of shape (tests,)
         for question in questions:
@@ -130,6 +148,35 @@ class Request:
             own_routes = [routes[i, place] for place in range(len(strategies[i]))]
             results.append(self._result(question, own_routes, tuple(places[i].tolist()), warnings))
         return results
+
+    def _within_bounds(self, question: Question, warnings: tuple[str, ...]) -> IntervalResult:
+        """Answer once for what is identified, and once in each worst case of what is not."""
+        unreached = question.plan.unreached
+        assert unreached is not None
+        measure = question.measure
+        (result,) = self.answer([question.completed()], warnings)
+        identified = unreached.identifies(measure)
+        if identified.all():
+            return result
+        tests = np.eye(len(identified))
+        rows: list[tuple[int, ...]] = [(j,) for j in range(len(tests))]
+        if measure.comparable and len(tests) <= _MOST_PAIRED:
+            rows += combinations(range(len(tests)), 2)
+
+        answers: dict[bytes, IntervalResult] = {}  # rows often share a worst case
+        ends = {}
+        for row in (row for row in rows if not identified[list(row)].all()):
+            contrast = tests[row[0]] - tests[list(row[1:])].sum(axis=0)
+            intervals = []
+            for completion in quietly(unreached.extremes, measure, contrast):
+                key = completion.tobytes()
+                if key not in answers:
+                    (answers[key],) = self.answer([question.completed(completion)], warnings)
+                intervals.append(answers[key]._at(*row))
+            ends[row] = Ends(*intervals)
+        found = (warning for each in (result, *answers.values()) for warning in each.warnings)
+        result = replace(result, warnings=tuple(dict.fromkeys(found)))
+        return result._with_ranges(ends, unreached.reason)
 
     def draw(
         self, strategy: IntervalMethod, questions: Sequence[Question], needed: Array

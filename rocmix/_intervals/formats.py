@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._tables import format_pvalue
+from .bounds import NOT_IDENTIFIED
 from .interval import Interval
 
 
@@ -27,4 +28,6 @@ def format_numbers(record: dict[str, Any]) -> list[str]:
     estimate, error, low, high = (
         f"{record[key]:.{digits}f}" for key in ("estimate", "standard_error", "low", "high")
     )
+    if np.isnan(record["estimate"]) and not np.isnan(width):
+        estimate, error = NOT_IDENTIFIED, ""
     return [record["test"], estimate, error, f"({low}, {high})"]

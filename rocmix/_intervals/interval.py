@@ -61,6 +61,7 @@ class Interval(Stored):
     ----------
     name : str
     estimate, low, high, standard_error, confidence_level : float
+        The estimate and its standard error are NaN where the quantity is not identified.
 
     Examples
     --------
@@ -159,7 +160,7 @@ class Interval(Stored):
             raise ValueError("This measure has no value that stands for chance. Pass null=...")
         check_number("null", null)
         if alternative == "two-sided":
-            return min(1.0, 2 * min(self._tail(null, 1), self._tail(null, -1)))
+            return min(1.0, 2 * min(self._tail(null, side, alone=False) for side in (1, -1)))
         return self._tail(null, 1 if alternative == "greater" else -1)
 
     def noninferiority(self, margin: float, null: float | None = None) -> MarginTest:
@@ -195,16 +196,17 @@ class Interval(Stored):
         alpha = round((1 - self.confidence_level) / 2, 15)
         return MarginTest(pvalue, pvalue < alpha, margin, alpha)
 
-    def _tail(self, null: float, side: int) -> float:
+    def _tail(self, null: float, side: int, alone: bool = True) -> float:
         """Return the one-sided p-value: the tail at which a limit meets `null`, by bisection.
 
         `side` is 1 for the alternative that the value is above `null`, and -1 for below.
         """
+        method = self._method._one_sided() if alone else self._method
         z_includes = _FARTHEST_Z
         z_excludes = -_FARTHEST_Z
         for _ in range(_BISECTIONS):
             z = (z_includes + z_excludes) / 2
-            if side * (_limit(self._method, self._quantity, -side * z) - null) > 0:
+            if side * (_limit(method, self._quantity, -side * z) - null) > 0:
                 z_excludes = z
             else:
                 z_includes = z

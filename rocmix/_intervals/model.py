@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from .._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from .._measures import Measure, Stack
 from .._study import Study
 from .plan import IntervalPlan
+
+if TYPE_CHECKING:
+    from .worst_case import Unreached
 
 BEST_FIT = "best fit"  # one optimum, as against a posterior median
 
@@ -65,6 +68,7 @@ class Model(ABC):
     fitted: ClassDistributions
     discrete: bool  # the classes sit on the observed values, so some measures move in jumps
     estimate_name: str  # what `fitted` is, wherever it is shown
+    unreached: Unreached | None = None  # the subjects about whose classes it has nothing to go on
 
     @property
     def reports_posterior(self) -> bool:

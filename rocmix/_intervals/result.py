@@ -15,6 +15,7 @@ from .._study import Study, find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import Library
 from .base import Draws, IntervalMethod, Quantity, Route, total_weight
+from .bounds import Ends, WorstCase, methods_behind, range_note
 from .contrasts import contrast_name, ratio_draws, read_contrast
 from .formats import format_numbers, format_optional
 from .interval import Interval, Source, width_warning
@@ -47,6 +48,28 @@ class SampleTraits(NamedTuple):
     caveats: tuple[str, ...]  # the notes that are the model's, and not the strategy's
 
 
+class Ranges(NamedTuple):
+    """What a result keeps if some of its rows are not identified."""
+
+    completed: IntervalResult  # in any one completion, which is right for what is identified
+    ends: dict[tuple[int, ...], Ends]  # of the tests (j,) that are not, and of pairs (a, b)
+    reason: str
+
+    def contrast(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
+        """A pair has its own worst cases. Any other sum takes the worst case of each term."""
+        usual = self.completed._contrast(weights, name, involved)
+        used = tuple(np.flatnonzero(weights).tolist())
+        if not any((j,) in self.ends for j in used):
+            return usual
+        if used in self.ends and (len(used) == 1 or not total_weight(weights)):
+            return WorstCase([(float(weights[used[0]]), self.ends[used])]).interval(usual)
+        return WorstCase([(float(weights[j]), self.of_test(j)) for j in used]).interval(usual)
+
+    def of_test(self, test: int) -> Ends:
+        own = self.completed._at(test)
+        return self.ends.get((test,), Ends(own, own))
+
+
 def n_cases(study: Study) -> float:
     """Return the number of independent cases: the clusters, or else the subjects."""
     return study.clusters.n_units if study.clusters else float(study.subjects.sum())
@@ -68,6 +91,7 @@ class IntervalResult(Report):
         of their range, it is theirs, and `notes` names the one that the others take.
     confidence_level : float
     estimates : ndarray of shape (tests,)
+        NaN where the measure is not identified, as are its covariances and replicates.
     covariance : ndarray of shape (tests, tests)
     replicates : ndarray of shape (draws, tests), or None
         Without the failed ones.
@@ -112,6 +136,7 @@ class IntervalResult(Report):
     _parent: tuple[IntervalResult, Array] | None = None
     # The delta method's, where "auto" took `Posterior` only because some test is at an edge.
     _plain_covariance: Array | None = None
+    _ranges: Ranges | None = None
 
     # How the table is shown.
     _subgroup: str = ""  # for its heading
@@ -161,6 +186,22 @@ class IntervalResult(Report):
         fields = _fields_of(routes, taken, self._measure.bounds)
         result = replace(self, **fields, _plain_covariance=None)
         return result._with_remarks(()) if remarks else result
+
+    def _with_ranges(self, ends: dict[tuple[int, ...], Ends], reason: str) -> IntervalResult:
+        """Return the result in which the tests among `ends` have limits and nothing else."""
+        blank = np.array([np.nan if (j,) in ends else 0.0 for j in range(len(self.names))])
+        return replace(
+            self,
+            estimates=self.estimates + blank,
+            covariance=self.covariance + blank + blank[:, None],
+            replicates=None if self.replicates is None else self.replicates + blank,
+            _ranges=Ranges(self, ends, reason),
+        )
+
+    @property
+    def _unidentified(self) -> bool:
+        """Whether some row has worst-case limits."""
+        return self._ranges is not None and bool(np.isnan(self.estimates).any())
 
     def _with_remarks(self, may_be_flat: Sequence[int]) -> IntervalResult:
         """Add the notes on the routes and design effects, and a warning of limits with no width."""
@@ -240,7 +281,9 @@ class IntervalResult(Report):
         """
         outputs = np.eye(len(self.names))
         rows = np.vstack([outputs, *(outputs[a] - outputs[b] for a, b in self._pairs())])
-        family = family_size(rows @ self.covariance @ rows.T, self.confidence_level)
+        family = float(len(rows))
+        if not self._unidentified:
+            family = family_size(rows @ self.covariance @ rows.T, self.confidence_level)
         needed = int(np.ceil(2 / (1 - self.confidence_level ** (1 / family))))
         result = replace(self, _family=family)
         if self._family == 1 and self.replicates is not None and len(self.replicates) < needed:
@@ -296,6 +339,9 @@ class IntervalResult(Report):
             whole, basis = self._parent
             used_there = np.flatnonzero(basis[list(involved)].any(axis=0)).tolist() or [0]
             return whole._contrast(weights @ basis, name, used_there)
+        if self._ranges:
+            padded = np.pad(weights, (0, len(self._ranges.completed.names) - len(weights)))
+            return self._ranges.contrast(padded, name, involved)
         strategy, draws = self._route_of(involved)
         used = weights != 0
         ends = (
@@ -332,6 +378,7 @@ class IntervalResult(Report):
         with np.errstate(invalid="ignore"):
             estimates = np.where(basis != 0, basis * whole.estimates, 0).sum(axis=1)
         covariance = basis[:, used] @ draws.covariance[np.ix_(used, used)] @ basis[:, used].T
+        blank = np.where(np.isnan(estimates) & (whole._ranges is not None), np.nan, 0)
 
         measure = whole._measure._replace(comparable=whole._measure.comparable or compared)
         sample = whole._sample
@@ -343,8 +390,8 @@ class IntervalResult(Report):
             names=names,
             method=_name_of(strategy, whole._measure.bounds),
             estimates=estimates,
-            covariance=covariance,
-            replicates=None if draws.replicates is None else draws.replicates @ basis.T,
+            covariance=covariance + blank + blank[:, None],
+            replicates=None if draws.replicates is None else draws.replicates @ basis.T + blank,
             _measure=measure,
             _sample=sample,
             _subgroup=title,
@@ -369,6 +416,11 @@ class IntervalResult(Report):
         if low < 0 or (odds and high > 1) or (upper < 0).any():
             kind = "share" if odds else "positive amount"
             raise ValueError(f"{self.measure} is no {kind} here, so use the difference.")
+        if self._ranges and np.isnan(self.estimates[[above, below]]).any():
+            raise ValueError(
+                f"{self._ranges.reason} So {self.measure} is not identified, and has no ratio. "
+                "Use the difference, which has worst-case limits."
+            )
         if not np.isfinite(self.estimates[[above, below]]).all():
             raise ValueError("One of the two values is infinite, so they have no ratio.")
         own = root._rows(upper - lower, names, title)
@@ -388,6 +440,7 @@ class IntervalResult(Report):
                 bounds=bounds, chance=1.0, comparable=False, of_two=True
             ),
             _parent=None,
+            _ranges=None,
         )
 
     def __iter__(self) -> Iterator[Interval]:
@@ -398,8 +451,11 @@ class IntervalResult(Report):
         """Test that all tests are equally accurate.
 
         It is Wald's test on `covariance`. With two tests the p-value is their difference's own.
+        If a value is not identified there is no statistic, and the p-value is the least of Holm's.
         """
         self._require_pairs()
+        if self._unidentified:
+            return JointTest(np.nan, len(self.names) - 1, min(self.adjusted_pvalues().values()))
         centre = self.estimates
         if self.replicates is not None and not np.isfinite(centre).all():
             centre = np.median(self.replicates, axis=0)
@@ -465,6 +521,8 @@ class IntervalResult(Report):
         if self._subgroup:
             title += f" for {self._subgroup},"
         title += f" with {self._kind}s: {self._methods}"
+        if self._unidentified:
+            return f"{title}, at the worst cases"
         if self.replicates is not None:
             title += f", {len(self.replicates)} replicates"
         if self.n_failed:
@@ -505,7 +563,10 @@ class IntervalResult(Report):
             yield f"p is two-sided, against {' and '.join(nulls)}."
         if self._measure.why_no_pvalue:
             yield self._measure.why_no_pvalue
-        if n_pairs > 1:
+        if self._ranges and self._unidentified:
+            yield range_note(list(self))
+            yield f"{self._ranges.reason} Verifying a random sample of them would give an estimate."
+        elif n_pairs > 1:
             joint = self.joint_test()
             yield (
                 f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
@@ -515,7 +576,7 @@ class IntervalResult(Report):
             n_rows = len(self.names) + n_pairs
             yield f"The limits of all {n_rows} rows hold together, as do their tests."
         yield from self.notes
-        if self._credible:
+        if self._credible and not self._unidentified:
             error = np.nanmax([row.monte_carlo_error() for row in self])
             yield f"The Monte Carlo error of a limit is at most {error:.1g}."
 
@@ -539,7 +600,7 @@ class IntervalResult(Report):
 
     @property
     def _credible(self) -> bool:
-        return self._strategy._credible
+        return self._strategy._credible and not self._unidentified
 
     @property
     def _strategies(self) -> list[IntervalMethod]:
@@ -553,9 +614,11 @@ class IntervalResult(Report):
 
     @property
     def _methods(self) -> str:
-        return " and ".join(
-            _name_of(strategy, self._measure.bounds) for strategy in self._strategies
-        )
+        strategies = self._strategies
+        if self._unidentified:
+            strategies = [method for row in self for method in methods_behind(row)]
+        names = (_name_of(strategy, self._measure.bounds) for strategy in strategies)
+        return " and ".join(dict.fromkeys(names))
 
     @property
     def _kind(self) -> str:
@@ -563,7 +626,7 @@ class IntervalResult(Report):
         words = [f"{100 * self.confidence_level:g}%"]
         if self._family != 1:
             words.append("simultaneous")
-        if all(strategy._credible for strategy in self._strategies):
+        if all(strategy._credible for strategy in self._strategies) and not self._unidentified:
             words.append("credible")
         return " ".join([*words, "interval"])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import check_level, warn
 from .base import Draws, IntervalMethod, IntervalProblem, Quantity
+from .bounds import WorstCase, terms_of
 from .interval import Interval, Source, _limit
 
 
@@ -65,7 +66,10 @@ def compare(a: Interval, b: Interval, confidence_level: float | None = None) -> 
         None,
     )
     name = " - ".join(f"({each.name})" if " - " in each.name else each.name for each in (a, b))
-    return Interval._build(name, level, 0.0, quantity, RecoveredVariances(a, b), source)
+    method: IntervalMethod = RecoveredVariances(a, b)
+    if np.isnan(quantity.estimate):
+        method = WorstCase(terms_of(a, 1) + terms_of(b, -1))
+    return Interval._build(name, level, 0.0, quantity, method, source)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +106,7 @@ def _check_pair(a: Interval, b: Interval) -> Source:
                 "compare takes one row of each result, as in compare(women['crp'], men['crp']); "
                 f"got a {type(each).__name__}."
             )
-        if not np.isfinite(each.estimate):
+        if np.isinf(each.estimate):
             raise ValueError(f"The estimate of {each.name!r} is infinite, so it has no difference.")
     if a._source is None or b._source is None:
         raise ValueError(

@@ -107,6 +107,11 @@ class DiscreteModel(Refittable):
         return subjects_by_test(self.levels, (study.membership * study.subjects)[None])[0]
 
     @property
+    def known(self) -> Array:
+        """The (classes, rows) shares that are known, and not estimated."""
+        return self.study.membership
+
+    @property
     def empirical(self) -> bool:
         """Whether the classes are just the diagnosed subjects, with nothing modelled."""
         return self.gold_standard and not self.fractional
@@ -138,6 +143,7 @@ class DiscreteModel(Refittable):
             abilities=frozenset(abilities),
             conditions=conditions,
             refusal=self._refusal(),
+            unreached=self.unreached,
             own_draws=False,
             posterior="bootstrap",
             smallest_class=float(self.class_sizes.min()),
@@ -226,7 +232,7 @@ class DiscreteModel(Refittable):
         else:  # a user's classifier may take whole counts only
             weights = rng.poisson(counts, (size, len(counts))).astype(float)
         classes = self.refit(weights / scale, "fit")[0]
-        verified = subjects_by_test(self.levels, self.study.membership * weights[:, None])
+        verified = subjects_by_test(self.levels, self.known * weights[:, None])
         return PaddedClasses.around(classes, verified, rng)
 
     def predict(self, values: Array) -> Array:

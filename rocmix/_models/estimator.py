@@ -35,6 +35,7 @@ from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._intervals.compute import Question, Request, check_defined
 from .._intervals.model import Model
 from .._intervals.subgroups.result import SubgroupResult
+from .._intervals.worst_case import identified_values
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
@@ -199,12 +200,17 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return self.ordered_classes_[likeliest]
 
     def evaluate(self, measure: Measure | None = None) -> Array:
-        """Return a measure's point value for each test; None is the whole AUC or VUS."""
+        """Return a measure's point value for each test; None is the whole AUC or VUS.
+
+        It is NaN where the measure depends on subjects of whom none could have been verified.
+        """
         model = self._fitted_model()
         measure = read_measure(measure)
         measure = prepare_measure(measure, model.study)
         values = self._point_values(measure)
         check_defined(values, Stack((measure,)), model.study.names)
+        if model.unreached:
+            values = identified_values(model, measure)
         return measure._in_range(values, model.study.n_classes)
 
     def confidence_interval(
@@ -282,16 +288,21 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             perfect test's, or maximise their product.
         """
         check_choice("criterion", criterion, CRITERIA)
-        return self._fitted_model().reported.optimal_thresholds(criterion)[0]
+        model = self._fitted_model()
+        thresholds = model.reported.optimal_thresholds(criterion)[0]
+        self._warn_if_extrapolated("The best thresholds are")
+        return thresholds
 
     def roc_curve(self, test: str | int = 0) -> ROCCurve:
         """Return one test's ROC curve: the healthiest class against the most diseased."""
         model = self._fitted_model()
+        self._warn_if_extrapolated("The ROC curve is")
         return roc_curve(model.reported, find_test(test, model.study.names))
 
     def roc_surface(self, test: str | int = 0, n_points: int = 51) -> ROCSurface:
         """Return one test's three-class ROC surface, on a grid of `n_points` a side."""
         model = self._fitted_model()
+        self._warn_if_extrapolated("The ROC surface is")
         return roc_surface(model.reported, find_test(test, model.study.names), n_points)
 
     def summary(
@@ -470,6 +481,13 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return compute_intervals(
             model, level, method, measures, self._interval_seed(), self._runner(), problems
         )
+
+    def _warn_if_extrapolated(self, subject: str) -> None:
+        if unreached := self._fitted_model().unreached:
+            warn(
+                f"{unreached.reason} {subject} not identified, and this is only a model's "
+                "extrapolation. Report the limits of confidence_interval."
+            )
 
     def _warn_of(self, *results: IntervalResult | SubgroupResult) -> None:
         """Warn once of whatever `fit` has not warned of already."""

@@ -14,7 +14,7 @@ from .._intervals import IntervalResult
 from .._intervals.auto import check_applies
 from .._intervals.compute import Question, Request
 from .._intervals.model import Model
-from .._intervals.subgroups.combine import combine
+from .._intervals.subgroups.combine import combine, with_ranges
 from .._intervals.subgroups.groups import Group, Groups, with_influence
 from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Prevalence
@@ -69,11 +69,14 @@ def of_separate_fits(
     assert study.subgroup is not None
     if request.chosen is not None:
         check_applies(request.chosen, whole.plan, study)
+    if whole.plan.unreached:  # a group may be too small to show it
+        study = replace(study, unreached=whole.plan.unreached.rows)
     names = study.subgroup_names
     in_panel = study.verified & panel
     seeds = request.seed.generate_state(len(names)).tolist()
 
     members = []
+    results = []
     naive = []
     left_out = {}
     for g, (name, seed) in enumerate(zip(names, seeds, strict=True)):
@@ -81,17 +84,20 @@ def of_separate_fits(
         own = replace(request, seed=np.random.SeedSequence(seed), work_share=1 / len(names))
         try:
             fit = _fit(study.of_subgroup(rows, ~in_panel[rows]), seed, measure, fit_alone)
-            question = with_influence(Question.of(fit.model, measure), panel)
-            (result,) = own.answer([question], fit.warnings)
+            asked = Question.of(fit.model, measure)
+            question = with_influence(asked.completed(), panel)
+            (result,) = own.answer([asked if asked.plan.unreached else question], fit.warnings)
         except ValueError as error:
             left_out[name] = str(error)
         else:
+            results.append(result)
+            result = result._ranges.completed if result._ranges else result
             members.append(Group(name, question, own, result, rows, ~in_panel[rows]))
             naive.append(fit.naive)
     if not members:
         raise ValueError(f"No subgroup has an estimate. For {names[0]!r}: {left_out[names[0]]}")
 
-    combined = combine(Groups(whole, members), request, shared)
+    combined = with_ranges(combine(Groups(whole.completed(), members), request, shared), results)
     of_mean = tuple(dict.fromkeys((*warnings, *combined.mean.warnings)))
     of_groups = [
         f"In {group.name}: {warning}"

@@ -48,6 +48,8 @@ def cut_off_blocks(
     if not tests:
         return []
     heading = Heading("Cut-offs, by Youden's index")
+    if unreached := estimator._fitted_model().unreached:
+        return [heading, f"{unreached.reason} So the best cut-offs are not identified."]
     cuts = estimator.optimal_thresholds()
     measures: list[Measure] = [Sensitivity(cuts), Specificity(cuts)]
     names = ["Sensitivity", "Specificity"]

@@ -83,7 +83,7 @@ def answer(result: IntervalResult, n_warnings: int, allowing_for: str = "") -> s
     kind = f"{result._kind} "  # named with the first interval alone
     if result.measure.startswith("Prevalence"):  # it is the same for every test
         text = f"The {measure} was {_value(rows[0], kind)}"
-    elif len(rows) <= _MOST_NAMED:
+    elif len(rows) <= _MOST_NAMED or result._unidentified:
         each = [f"{_value(row, kind if row is rows[0] else '')} for {row.name}" for row in rows]
         text = f"The {measure} was {listed(each)}"
     else:

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from .._intervals import IntervalResult
 from .._intervals.base import Route, Setting
 from .._intervals.model import Model
@@ -87,7 +89,15 @@ def _data(study: Study) -> Iterator[str]:
 
 def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
     first, *others = result._routes
-    yield f"The {result._kind}s {_source(model, result, first)}."
+    if result._ranges and result._unidentified:
+        yield (
+            f"{result._ranges.reason} The measure was therefore not identified, and we give no "
+            "estimate. Its limits are the least and greatest values over all classes that those "
+            "subjects could have, with sampling error (Imbens and Manski 2004). That error came "
+            f"from rocmix's {result._methods}."
+        )
+    if not np.isnan(result.estimates).all():
+        yield f"The {result._kind}s {_source(model, result, first)}."
     for position, route in enumerate(others, start=1):
         yield (
             f"Those of {result._tests_by(position)}, further from the end of the range, "

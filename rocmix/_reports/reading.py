@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._intervals.bounds import NOT_IDENTIFIED
 from .._study import Study
 from .._tables import Block, Heading, Table
 
@@ -125,6 +126,8 @@ def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Bloc
         columns["Dropped"] = [f"{count:.12g}" for count in by_class]
         if unverified:
             remarks = [f"Dropped with no reference diagnosis: {unverified:.12g}."]
-    columns[f"Share ({estimate_name})"] = [f"{share:.3f}" for share in shares]
+    columns[f"Share ({estimate_name})"] = [
+        NOT_IDENTIFIED if np.isnan(share) else f"{share:.3f}" for share in shares
+    ]
     table = Table(list(columns), list(zip(*columns.values(), strict=True)))
     return [Heading("Classes, healthiest first"), table, *remarks]

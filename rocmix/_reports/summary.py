@@ -12,6 +12,7 @@ from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.formats import format_estimate
 from .._intervals.model import Model
+from .._intervals.worst_case import identified_shares
 from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
 from .._types import Library
 from .cutoffs import Rated, cut_off_blocks
@@ -146,7 +147,7 @@ class Summary(Report):
             f"{study.why_dropped}, {study.reference_sizes.sum():.12g} with a reference "
             f"diagnosis{verified}.",
             *reading_blocks(study),
-            *subject_blocks(study, model.fitted.prevalence[0], model.estimate_name),
+            *subject_blocks(study, identified_shares(model), model.estimate_name),
             *more,
         )
         fields |= {"_opening": opening, "_assumptions": tuple(assumptions), "_flow": flow_of(study)}

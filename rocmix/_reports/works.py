@@ -25,6 +25,8 @@ _WORKS = {
     "Working Paper 347.",
     "Hui and Walter 1980": "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic "
     "tests. Biometrics 36, 167-171.",
+    "Imbens and Manski 2004": "Imbens GW, Manski CF (2004). Confidence intervals for partially "
+    "identified parameters. Econometrica 72, 1845-1857.",
     "Kang et al. 2013": "Kang L, Xiong C, Tian L (2013). Estimating confidence intervals for the "
     "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
     "standard. Computational Statistics & Data Analysis 68. doi:10.1016/j.csda.2013.07.007.",

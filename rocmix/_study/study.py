@@ -51,6 +51,7 @@ class Study:
     squared_weights: Array | None = None  # (rows,) the sum of those subjects' squared weights
     subgroup: Array | None = None  # (rows,) its number, or -1
     subgroup_names: tuple[Any, ...] = ()
+    unreached: Array | None = None  # (rows,) who could not be verified, as a larger study showed
 
     @property
     def n_tests(self) -> int:
@@ -182,6 +183,7 @@ class Study:
             heads=None if self.heads is None else self.heads[rows],
             squared_weights=None if self.squared_weights is None else self.squared_weights[rows],
             subgroup=None if self.subgroup is None else self.subgroup[rows],
+            unreached=None if self.unreached is None else self.unreached[rows],
         )
 
     def of_subgroup(self, rows: Array, inside: Array) -> Study:

@@ -40,6 +40,8 @@ def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
     if estimator is None:
         return
     model = estimator._fitted_model()
+    if model.unreached:  # curves and classes would be a model's extrapolation
+        return
     names = model.study.names[:_MOST_TESTS]
     tests = list(range(len(names)))
     if model.study.n_classes <= 3:

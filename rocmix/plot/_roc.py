@@ -116,6 +116,7 @@ def roc(
             "has no such curve."
         )
     if inner.study.n_classes == 3:
+        model._warn_if_extrapolated("The ROC surface is")
         return surfaces(inner, uncorrected, chosen, view, ax, inner.reported.volume()[0])
     if inner.study.n_classes > 3:
         raise ValueError(
@@ -200,6 +201,8 @@ def _curves(
     """Return the legend's handles and labels. A naive curve is a thin copy of its test's line."""
     ax.plot([0, 1], [0, 1], **_CHANCE)
     kinds = [(model.reported, 1.4, "", areas)]
+    if model.unreached:  # the band holds the worst cases
+        kinds = [(model.reported, 0.6, ", extrapolated: not identified", None)]
     if naive:
         kinds.append((naive.classes, 0.6, f", {naive.name}", naive.classes.volume()[0]))
     handles = []

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._checks import Array
 from ..base import Draws, IntervalMethod, Route, sample_covariance
+from ..bounds import Ends
 from ..compute import Request
 from ..joint import JointTest
-from ..result import IntervalResult, n_cases
+from ..result import IntervalResult, Ranges, n_cases
 from ..widening import at_least_as_wide, with_bias
 from .equality import pooled_tests
 from .groups import Groups
@@ -58,6 +59,32 @@ def combine(groups: Groups, request: Request, shared: str) -> SubgroupIntervals:
         mean = [Route(strategies[0], _mean_of_posteriors(groups, request, strategies[0], drawn[0]))]
         mean_taken = (0,) * groups.n_tests
     return SubgroupIntervals(by_group, together, _mean_result(groups, mean, mean_taken), equality)
+
+
+def with_ranges(combined: SubgroupIntervals, own: Sequence[IntervalResult]) -> SubgroupIntervals:
+    """Put back the worst cases of the groups' `own` results, which were combined without them.
+
+    The groups' weights in the mean may be unknown too, so it lies anywhere between their limits.
+    """
+    if not any(result._ranges for result in own):
+        return combined
+    reason = "In some subgroups there are subjects of whom none could have been verified."
+    ranges = [result._ranges or Ranges(result, {}, "") for result in own]
+    n_tests = len(own[0].names)
+    of_groups: dict[tuple[int, ...], Ends] = {}
+    of_mean: dict[tuple[int, ...], Ends] = {}
+    for j in range(n_tests):
+        unknown = [g for g, each in enumerate(ranges) if (j,) in each.ends]
+        ends = [each.of_test(j) for each in ranges]
+        of_groups |= {(g * n_tests + j,): ends[g] for g in unknown}
+        if unknown:
+            least = min((each.least for each in ends), key=lambda end: end.low)
+            greatest = max((each.greatest for each in ends), key=lambda end: end.high)
+            of_mean[j,] = Ends(least, greatest)
+    together = combined.together._with_ranges(of_groups, reason)
+    return SubgroupIntervals(
+        tuple(own), together, combined.mean._with_ranges(of_mean, reason), None
+    )
 
 
 def _in_each(groups: Groups, strategy: IntervalMethod, needed: Array) -> list[Draws]:

@@ -14,6 +14,7 @@ from ..._designs.ratings import CellDesign
 from ..._distributions.discrete import sum_by
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult
+from ..._intervals.worst_case import identified_shares, identified_values
 from ..._measures import Volume
 from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
 from ..._study import Layout, Study, distinct_rows
@@ -72,7 +73,7 @@ class VerificationEstimator(ROCEstimator):
             "_findings": self._findings_of(model),
             "vus_": volumes,
             "naive_vus_": volumes.copy() if unchanged else _volumes(naive_model(study)),
-            "weights_": model.fitted.prevalence[0].copy(),
+            "weights_": identified_shares(model),
         }
 
     def _read(
@@ -146,8 +147,8 @@ class VerificationEstimator(ROCEstimator):
 
 
 def _volumes(model: DiscreteModel) -> Array:
-    """Return the (tests,) AUC or VUS, within [0, 1]."""
-    return Volume()._in_range(model.fitted.volume()[0], model.study.n_classes)
+    """Return the (tests,) AUC or VUS, within [0, 1], or NaN if it is not identified."""
+    return Volume()._in_range(identified_values(model, Volume()), model.study.n_classes)
 
 
 def cell_design(model: DiscreteModel, **options: Any) -> CellDesign:

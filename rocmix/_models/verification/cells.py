@@ -15,14 +15,16 @@ from ..._inference.logistic import SMOOTHING, Terms, fit_logistic, softmax
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._measures import Measure
 from ..._study import Study, match_rows
-from ..empirical import DiscreteModel, PullBack, nothing_fitted, tilt, tilt_factors
+from ..empirical import PullBack, nothing_fitted, tilt, tilt_factors
+from .completed import Completed, Correction
 from .sparsity import describe_group, sparsest_group
 
 _SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified
+_NEGLIGIBLE = 0.1  # subjects in cells that are empty by chance, as a share of the smallest class
 _UNDERSTATED = 0.2  # the share of the variance that Delta may miss without a warning; a convention
 
 
-class CellModel(DiscreteModel):
+class CellModel(Correction):
     """A cell is one combination of all ratings and covariates.
 
     Attributes
@@ -53,13 +55,21 @@ class CellModel(DiscreteModel):
         verified, unverified = self._tabulate(self.study.counts[None])
         return verified[0].sum(axis=0), unverified[0]
 
+    @property
+    def reached(self) -> Array:
+        """Flags of the (cells,) whose subjects could have been verified."""
+        flags = np.ones(len(self.cells), dtype=bool)
+        if self.unreached:
+            flags[self.cell[self.unreached.rows]] = False
+        return flags
+
     def describe_empty(self) -> str:
-        """Say which cells have subjects but nobody verified, or nothing if none has."""
+        """Say which cells happen to have nobody verified, or nothing if none does."""
         if self.gold_standard:
             return ""
         verified, _ = self.table
         sizes = np.bincount(self.cell, self.study.subjects)
-        empty = np.flatnonzero(verified == 0)
+        empty = np.flatnonzero((verified == 0) & self.reached)
         if not len(empty):
             return ""
         cell = self._describe_cell(empty[sizes[empty].argmax()])
@@ -71,13 +81,17 @@ class CellModel(DiscreteModel):
     @property
     def findings(self) -> tuple[Finding, ...]:
         if not (empty := self.describe_empty()):
-            return ()
+            return self.unreached_findings
+        verified, unverified = self.table
+        share = unverified[(verified == 0) & self.reached].sum() / self.subjects_by_class.min()
         return (
+            *self.unreached_findings,
             Finding(
                 f"{empty} Their classes come from a logistic model of the other cells, which the "
                 "data cannot check there.",
                 "Merge sparse ratings or drop a covariate; for continuous tests use "
                 "VerificationBiasedVUS.",
+                "harmless" if share < _NEGLIGIBLE else "doubtful",
             ),
         )
 
@@ -107,6 +121,7 @@ class CellModel(DiscreteModel):
         conditions = super()._conditions(measure)
         if not self.gold_standard:
             verified, unverified = self._tabulate(self.study.counts[None])
+            unverified = unverified * self.reached
             independence = self.study.least_independence
             if found := sparsest_group(independence * verified[0], independence * unverified[0]):
                 k, cell = found
@@ -126,11 +141,27 @@ class CellModel(DiscreteModel):
         """
         if self.gold_standard:
             return super().draw_classes(size, rng)
+        return self._of_cells(self._draw_weights(size, rng))
+
+    def draw_completed(
+        self, completed: Completed, size: int, rng: np.random.Generator
+    ) -> DiscreteClasses:
+        weights = self._draw_weights(size, rng)
+        given = sum_by(self.cell, len(self.cells), completed.shares * self.study.counts)
+        given = given[:, ~self.reached] + self._floor
+        weights[..., ~self.reached] = rng.standard_gamma(given, (size, *given.shape))
+        return self._of_cells(weights)
+
+    @property
+    def _floor(self) -> float:
+        return 1 / (len(self.cells) * (self.study.n_classes - 1))
+
+    def _draw_weights(self, size: int, rng: np.random.Generator) -> Array:
+        """Return the (batch, classes, cells) weights of `draw_classes`."""
         verified = self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
         n_verified, unverified = self.table
         smooth = softmax(fit_logistic(self.design, verified, SMOOTHING).draw_log_odds(size, rng))
-        floor = 1 / (len(self.cells) * (self.study.n_classes - 1))
-        prior = floor + _SMOOTH_SUBJECTS * smooth * unverified / (n_verified + unverified)
+        prior = self._floor + _SMOOTH_SUBJECTS * smooth * unverified / (n_verified + unverified)
         probabilities = rng.standard_gamma(verified + prior)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
         shape = (size, 1, len(self.cells))
@@ -141,6 +172,9 @@ class CellModel(DiscreteModel):
             )
         else:
             weights = rng.standard_gamma(n_verified + unverified, shape) * probabilities
+        return weights
+
+    def _of_cells(self, weights: Array) -> DiscreteClasses:
         levels = tuple(map(Levels.of, self.cells.T[: self.study.n_tests], self.study.signs))
         return DiscreteClasses.of(levels, weights, self.labels)
 

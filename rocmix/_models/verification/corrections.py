@@ -20,6 +20,7 @@ from ..._measures import Measure, Stack
 from ..._study import Study
 from ..empirical import CellProbabilities, DiscreteModel, PullBack, tilt, tilt_factors
 from .classifiers import Classifier, check_classifier
+from .completed import Correction
 from .sparsity import sparse_region
 
 CORRECTIONS = ("spe", "fi", "msi", "ipw")
@@ -115,7 +116,7 @@ class Outcome:
             )
 
 
-class CorrectedModel(DiscreteModel):
+class CorrectedModel(Correction):
     """The four corrections of Alonzo and Pepe (2005), for any number of ordered classes.
 
     `_weigh` has their formulas. `models` holds the user's disease and verification models, with
@@ -172,7 +173,7 @@ class CorrectedModel(DiscreteModel):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        findings = list(self._separation_findings())
+        findings = [*self.unreached_findings, *self._separation_findings()]
         for name, outcome in self.used.items():
             findings += outcome.classifier_findings(name)
         findings += self._positivity_findings()
@@ -180,7 +181,10 @@ class CorrectedModel(DiscreteModel):
         return tuple(findings)
 
     def _separation_findings(self) -> Iterator[Finding]:
+        one_result = not np.ptp(self.study.tests[self.study.verified], axis=0).all()
         for name, outcome in self.used.items():
+            if self.unreached and (name == "verification" or one_result):  # that is the cause
+                continue
             if not outcome.classifier and outcome.fitted.separated:
                 yield Finding(
                     f"The {name} model shows separation: some combination of tests and covariates "
@@ -191,7 +195,7 @@ class CorrectedModel(DiscreteModel):
 
     def _positivity_findings(self) -> Iterator[Finding]:
         """Every correction assumes that each subject could have been verified."""
-        if self.verification is None:
+        if self.verification is None or self.unreached:
             return
         study = self.study
         probability = study.chances
@@ -225,7 +229,8 @@ class CorrectedModel(DiscreteModel):
 
     @cached_property
     def interval_findings(self) -> tuple[Finding, ...]:
-        if self.gold_standard or not (region := sparse_region(self.study)):
+        study = self.study.subset(~self.unreached.rows) if self.unreached else self.study
+        if study.verified.all() or not (region := sparse_region(study)):
             return ()
         return (
             Finding(

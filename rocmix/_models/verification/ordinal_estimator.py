@@ -11,7 +11,8 @@ import numpy as np
 from ..._checks import Array, Seed, check_choice, warn_once
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.widening import effective_clusters
-from ..._measures import Measure, read_measure
+from ..._intervals.worst_case import identified_values
+from ..._measures import Measure, Volume, read_measure
 from ..._reports.description import Statement
 from ..._study import Study, distinct_rows
 from ..._types import (
@@ -51,7 +52,9 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
     ----------
     empty_cells : {"model", "raise"}, default="model"
         For a cell with subjects but nobody verified. "model" takes its class shares from a
-        logistic model of the other cells, and warns. Cells that only a resample empties always do.
+        logistic model of the other cells, and warns unless such subjects number under a tenth of
+        the smallest class. Cells that only a resample empties always do. A cell too large to be
+        empty by chance gets no shares: what depends on it is NaN, with worst-case limits.
     {parameters}
 
     Attributes
@@ -134,7 +137,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
             raise ValueError("There are no covariate patterns. Pass covariates=[...] and refit.")
         results = {}
         problems = []
-        for pattern, study in _patterns(whole):
+        for pattern, study in _patterns(self._model):
             if study.verified_sizes.min() < 2:
                 problems.append(f"Pattern {pattern} is left out: a class has under 2 verified.")
                 continue
@@ -155,9 +158,9 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         fitted = super()._fit(X, y, sample_weight)
         whole = fitted["_model"].study
         volumes = {}
-        for pattern, study in _patterns(whole):
+        for pattern, study in _patterns(fitted["_model"]):
             if study.class_sizes.all():
-                volumes[pattern] = CellModel(study, self.nonignorable).fitted.volume()[0]
+                volumes[pattern] = identified_values(CellModel(study, self.nonignorable), Volume())
             else:
                 volumes[pattern] = np.full(study.n_tests, np.nan)
         table = np.reshape(list(volumes.values()), (-1, whole.n_tests)).clip(0, 1)
@@ -168,7 +171,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
 
     def _make_model(self, study: Study, nonignorable: float) -> CellModel:
         model = CellModel(study, nonignorable)
-        if self.empty_cells == "raise" and (empty := model.describe_empty()):
+        if self.empty_cells == "raise" and (empty := model.describe_empty() or _unreached(model)):
             raise ValueError(f"{empty} Merge it with a neighbour, or pass empty_cells='model'.")
         return model
 
@@ -187,8 +190,15 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         )
 
 
-def _patterns(study: Study) -> Iterator[tuple[tuple[Any, ...], Study]]:
+def _unreached(model: CellModel) -> str:
+    return model.unreached.reason if model.unreached else ""
+
+
+def _patterns(model: CellModel) -> Iterator[tuple[tuple[Any, ...], Study]]:
     """Yield each combination of covariate values that occurs, and the study of its subjects."""
+    study = model.study
+    if model.unreached:  # a pattern may be too small to show it
+        study = replace(study, unreached=model.unreached.rows)
     layout = study.layout
     if not layout.covariates:
         return

@@ -11,6 +11,7 @@ from ...._distributions import DiscreteClasses
 from ...._inference.logistic import fit_logistic, softmax
 from ...._inference.thinning import thinned
 from ...._study import UNVERIFIED, Study
+from ...._study.reach import unreached_rows
 from ..features import Features
 from ..imputation import in_blocks, weighted_classes
 from .prior import MixturePrior, StepPrior, default_prior
@@ -83,12 +84,23 @@ def verification_probabilities(study: Study) -> Array:
 
     The estimate is a logistic regression on the label, tests and covariates. Its ridge is the one
     with the best marginal likelihood, by Laplace's approximation, so that a random sample gets
-    nearly equal probabilities.
+    nearly equal probabilities. Those who could not have been verified get 0, and no part in it.
     """
     if study.chances is not None:
         return study.chances
     if study.verified.all() or not study.verified.any():
         return study.verified.astype(float)
+    reached = ~unreached_rows(study)
+    if reached.all():
+        return _estimated_probabilities(study)
+    probabilities = np.zeros(len(reached))
+    probabilities[reached] = _estimated_probabilities(study.subset(reached))
+    return probabilities
+
+
+def _estimated_probabilities(study: Study) -> Array:
+    if study.verified.all():
+        return np.ones(len(study.counts))
     labels = np.vstack([label_membership(study), fallible_labels(study) == UNVERIFIED])
     design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
     rows, subjects = thinned(study, _ROWS_FOR_VERIFICATION)

@@ -13,6 +13,7 @@ from ...._checks import Array
 from ...._designs.base import VerifiedByClass
 from ...._designs.ratings import CellDesign
 from ...._distributions import DiscreteClasses, PaddedClasses
+from ...._findings import Finding
 from ...._inference.chains import Launch
 from ...._inference.draws import weigh_subjects
 from ...._inference.plan import PosteriorPlan
@@ -21,6 +22,7 @@ from ...._inference.thinning import Thinning
 from ...._measures import Prevalence, Stack
 from ...._parallel import Runner
 from ...._study import Study
+from ...._study.reach import describe_unreached, unreached_rows
 from ...empirical import ExpectedClasses
 from ..features import Features
 from ..imputation import (
@@ -184,6 +186,17 @@ class SemiparametricModel(DrawnModel):
         if self.gold_standard:
             return self.imputation.classes((self.study.membership * self.study.counts)[:, None])
         return self._with_medians(self.imputation.classes(self.expected_subjects()[:, None]))
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        if self.beliefs.reference != "exact" or not (rows := unreached_rows(self.study)).any():
+            return super().findings
+        unreached = Finding(
+            f"{describe_unreached(self.study, rows)} Their classes are the model's extrapolation, "
+            "which the data cannot check, and the limits do not allow for that.",
+            "Verify a random sample of them, or report VerificationBiasedVUS's worst-case limits.",
+        )
+        return (*super().findings, unreached)
 
     def class_weights(self) -> Array:
         return self.expected_subjects() / self.study.counts
