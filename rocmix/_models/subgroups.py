@@ -66,11 +66,11 @@ def of_separate_fits(
     """
     study = whole.model.study
     measure = whole.measure
-    assert study.subgroup is not None
     if request.chosen is not None:
         check_applies(request.chosen, whole.plan, study)
     if whole.plan.unreached:  # a group may be too small to show it
         study = replace(study, unreached=whole.plan.unreached.rows)
+    assert study.subgroup is not None
     names = study.subgroup_names
     in_panel = study.verified & panel
     seeds = request.seed.generate_state(len(names)).tolist()

@@ -101,7 +101,7 @@ def test_every_strategy_serves_fallible_references_and_transforms(method, settin
 def test_the_derivative_matches_refitting_with_a_nudged_weight(model):
     X, y, _ = data_for(type(model), size=150)
     if isinstance(model, rm.VerificationBiasedOrdinalVUS):
-        y[(X == [0, 1]).all(axis=1)] = -1  # an empty cell brings in the smoothing model
+        y[(X == [0, 2]).all(axis=1)] = -1  # a small empty cell brings in the smoothing model
     inner = clone(model).fit(X, y)._model
     study, influence = inner.study, inner.influence(Stack((Volume(),)))
     for row in range(1, len(study.counts), len(study.counts) // 4):

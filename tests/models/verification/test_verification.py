@@ -86,11 +86,21 @@ def test_an_empty_cell_is_named_and_only_it_is_modelled():
     X, y, _ = design.sample(0)
     full = Ordinal().fit(X, y)
     y[X[:, 0] == 3] = -1
-    with pytest.raises(ValueError, match="the cell x0=3"):
+    with pytest.raises(ValueError, match="subjects with x0=3"):
         Ordinal(empty_cells="raise").fit(X, y)
-    with pytest.warns(rm.ReliabilityWarning, match=f"{np.mean(X == 3):.1%} of all"):
+    with pytest.warns(rm.ReliabilityWarning, match=f"among {np.sum(X == 3)} subjects with x0=3"):
         model = Ordinal().fit(X, y)
     assert_allclose(*(m.predict_proba([[1], [2], [4], [5]]) for m in (model, full)))
+    assert np.isnan(model.vus_).all()
+
+    # With 1 in 200 verified, the same cell may be empty by chance.
+    X, _, truth = design.sample(0)
+    y = np.r_[np.where(X[:, 0] == 3, -1, truth), np.full(len(X), -1)]
+    weights = np.repeat([0.005, 0.995], len(X))
+    with pytest.raises(ValueError, match="the cell x0=3"):
+        Ordinal(empty_cells="raise").fit(np.r_[X, X], y, weights)
+    with pytest.warns(rm.ReliabilityWarning, match=f"{np.mean(X == 3):.1%} of all"):
+        model = Ordinal().fit(np.r_[X, X], y, weights)
     assert_allclose(model.vus_, design.true_value(), atol=0.015)
 
 
@@ -187,7 +197,8 @@ def test_any_classifier_serves_the_jackknife_and_is_seeded():
     ("chance", "message"),
     [
         (lambda X, _: expit(3 * X[:, 0] - 2), "verification probability near 0"),
-        (lambda X, _: 1.0 * (X[:, 1] > 0), "verification model shows separation"),
+        (lambda X, _: 1.0 * (X[:, 1] > 0), "Nobody could have been verified .* x1 below"),
+        (lambda X, _: 1.0 * (X[:, 1] > -1.8), "verification model shows separation"),
     ],
 )
 def test_trouble_with_verification_is_named(chance, message):
