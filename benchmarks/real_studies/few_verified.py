@@ -2,13 +2,16 @@
 
     python -m benchmarks.real_studies.few_verified --full
 
-Each two-class study is a population. The default interval is judged beside `Delta("logit")`.
+Each two-class study is a population. The default interval is judged beside `Delta("logit")` and,
+where verification was at random, beside `EmpiricalROC` on the verified alone.
 
 areas        the AUC, average precision and prevalence
 thresholds   F1, sensitivity, specificity and PPV, which mostly take the posterior and are slow
 """
 
 from functools import cache, partial
+from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import expit
@@ -18,12 +21,15 @@ import rocmix as rm
 from benchmarks.common import parse_arguments, report
 from benchmarks.real_studies.references import judged, means
 from benchmarks.real_studies.studies import real_references, seeded
+from rocmix._intervals.auto import POSTERIOR
+from rocmix._measures import Volume
 
 SIZE, DRAWS = 2000, 20
 VERIFIED = (30, 100, 300)
-PARTS = {
-    "areas": ("AUC", "Average precision", "Prevalence"),
-    "thresholds": ("F1", "Sensitivity", "Specificity", "PPV"),
+POSTERIOR_DRAWS = 400  # a fifth of the default, to save time
+PARTS = {  # the measures in one tuple share their draws
+    "areas": [("AUC",), ("Average precision",), ("Prevalence",)],
+    "thresholds": [("F1", "Sensitivity", "Specificity", "PPV")],
 }
 
 
@@ -45,7 +51,7 @@ def targets(name):
         positive = 1 - np.searchsorted(np.sort(results), middles) / len(results)
         cuts.append([middles[np.abs(positive - study.truth.mean()).argmin()]])
     measures = {
-        "AUC": None,
+        "AUC": Volume(),
         "Average precision": rm.AveragePrecision(),
         "F1": rm.F1Score(cuts),
         "Sensitivity": rm.Sensitivity(cuts),
@@ -73,18 +79,24 @@ def fitted(name, cell, way, repeat):
         verified = rng.random(SIZE) < odds * int(cell) / odds.sum()
         if np.bincount(truth[verified], minlength=2).min() >= 2:
             model = rm.VerificationBiasedVUS(covariates="label", random_state=repeat)
-            return model.fit(X.iloc[rows].assign(label=label), np.where(verified, truth, -1))
+            model.fit(X.iloc[rows].assign(label=label), np.where(verified, truth, -1))
+            alone = rm.EmpiricalROC(random_state=repeat)
+            return model, alone.fit(X.iloc[rows[verified]], truth[verified])
 
 
 def one_draw(part, name, cell, way, repeat):
-    model, rows = fitted(name, cell, way, repeat), []
-    for key in PARTS[part]:
-        measure, true = targets(name)[1][key]
-        for strategy, method in (("default", "auto"), ("delta", rm.Delta("logit"))):
-            try:
-                found = model.confidence_interval(measure=measure, method=method)
-            except ValueError:  # a refusal, as of 0 / 0, which shows in the count of intervals
-                continue
+    (model, alone), rows = fitted(name, cell, way, repeat), []
+    strategies = {"default": (model, "auto"), "delta": (model, rm.Delta("logit"))}
+    if way == "random":
+        strategies["alone"] = alone, "auto"
+    for keys, (strategy, (estimator, method)) in product(PARTS[part], strategies.items()):
+        measures, truths = zip(*(targets(name)[1][key] for key in keys), strict=True)
+        try:
+            with patch.dict(vars(POSTERIOR), n_resamples=POSTERIOR_DRAWS):
+                results = estimator._intervals(0.95, method, measures)
+        except ValueError:  # a refusal, as of 0 / 0, which shows in the count of intervals
+            continue
+        for key, true, found in zip(keys, truths, results, strict=True):
             for kind, target, row in zip(("test", "test", "difference"), true, found, strict=False):
                 of = f"{key}, {kind}, {strategy}"
                 rows.append(judged(of, target, row.estimate, row.low, row.high))

@@ -60,6 +60,7 @@ class Draws:
     output_df: Array | None = None  # (outputs,) where some rest on fewer clusters than `df` says
     correlated: bool = False  # the covariance has correlations that the replicates lack
     bias: Array | None = None  # (outputs,) of the estimates, where it is not negligible
+    unseen: Array | None = None  # the part of `covariance` that is for subjects who were not seen
 
     def df_of(self, contrast: Array) -> float | None:
         """Return the least degrees of freedom among the outputs that (..., outputs) weights use."""
@@ -116,6 +117,7 @@ class Draws:
             effects=cut(self.effects, tests),
             output_df=cut(self.output_df, tests),
             bias=cut(self.bias, tests),
+            unseen=cut(self.unseen, tests, tests),
         )
 
 

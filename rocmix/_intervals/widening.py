@@ -6,7 +6,7 @@
 | A posterior with those | The least design effect divides its log-likelihood | `tempering` |
 | The same | Its draws are stretched by what is left of each one | `for_design_effect` |
 | A small class | Student's quantile, or a factor for a difference | `for_small_class` |
-| A verified minority | Added subjects, leverages and Student's quantile | `for_few_verified` |
+| A verified minority | One more subject in each class, and leverages | `for_few_verified` |
 | Simultaneous normal limits | Student's quantile, from the smallest class | `for_far_tail` |
 | A bootstrap with Student's quantile | A further √(1 + 1 / df) | `student_quantile` |
 | A mean over small subgroups | Student's quantile, from their classes' sizes | `for_small_groups` |
@@ -35,7 +35,6 @@ FEW_CLUSTERS = 10  # effective ones; see "Clusters" on the manual's page of cove
 _WORTH_TEMPERING = 1.25  # below this design effect, stretching the draws does as well
 _NORMAL_CLASS_SIZE = 25  # verified subjects; with more, Student's quantile is within 5% of normal
 _NOTABLE_BIAS = 0.2  # standard errors; less costs under half a point of coverage
-_ADDED_SUBJECTS = 2  # in each class, as for a proportion (the "plus four" interval)
 _MOST_LEVERAGE = 0.5  # a separated model has leverages near 1, which would give no limits at all
 _NOTABLE_VARIANCE = 0.05  # as a share; leaving out less costs about half a point of coverage
 _FARTHEST_T = 1e6  # keeps Student's quantile finite in the farthest tails
@@ -70,12 +69,12 @@ def for_few_verified(
     """Widen limits that rest on the residuals of a verified minority, wherever that is notable.
 
     Most of the variance comes from the few verified whom the disease model gets wrong. A sample
-    that lacks them has both a wrong estimate and a small standard error, so the variance of two
-    more subjects in each class is added. With n verified it falls as 1 / n², and so fades.
+    that lacks them has both a wrong estimate and a small standard error, so the variance of one
+    more subject in each class is added, as Agresti and Caffo (2000) add one success and one
+    failure. With n verified it falls as 1 / n², and so fades.
 
-    Normal limits need two things more. The fit shrinks an influence u by 1 - h, for its leverage h,
-    which is undone. And a variance that a few subjects dominate is rough: Student's quantile has
-    2 + 2 (Σ u²)² / Σ u⁴ degrees of freedom, the fewest among a test and its differences.
+    For normal limits each influence is also divided by 1 - h, for its leverage h, by which the fit
+    shrank it (HC3; MacKinnon and White 1985).
     """
     residuals = model.residuals(measure)
     if residuals is None or draws.covariance is None:
@@ -83,7 +82,7 @@ def for_few_verified(
     influences, leverages, unseen = (np.where(np.isfinite(each), each, 0) for each in residuals)
     subjects = model.study.subjects
     normal = strategy._limits_from == "standard error"
-    added = _ADDED_SUBJECTS * unseen
+    added = unseen
     if normal:
         lost = (1 - leverages.clip(0, _MOST_LEVERAGE)) ** -2 - 1
         added = added + (influences * lost * subjects) @ influences.T
@@ -92,21 +91,7 @@ def for_few_verified(
 
     note = "Few were verified, so the limits are widened for diagnoses that they may have missed."
     draws = replace(draws, covariance=draws.covariance + added, notes=(*draws.notes, note))
-    if not normal:
-        return replace(draws, correlated=True)
-    df = np.array([_kurtosis_df(np.vstack([u, u - influences]), subjects) for u in influences])
-    if draws.df is not None:
-        df = np.minimum(df, draws.df if draws.output_df is None else draws.output_df)
-    return replace(draws, df=float(df.max()), output_df=df)
-
-
-def _kurtosis_df(influences: Array, subjects: Array) -> float:
-    """Return the least 2 + 2 (Σ u²)² / Σ u⁴ among those (contrasts, rows) influences that vary."""
-    squares = influences**2
-    variances = squares @ subjects
-    varies = variances > 1e-12 * variances.max()
-    effective = variances[varies] ** 2 / (squares[varies] ** 2 @ subjects)
-    return float(2 + 2 * effective.min(initial=subjects.sum()))
+    return replace(draws, unseen=unseen) if normal else replace(draws, correlated=True)
 
 
 # Degrees of freedom

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from ..._checks import Array, check_choice
 from ..._parallel import reported_errors
-from ..base import Draws, IntervalMethod, Quantity, Setting, sample_covariance
+from ..base import Draws, IntervalMethod, Quantity, Setting, contrast_variance, sample_covariance
 from ..engine import Engine
 from ..model import Influence
 
@@ -29,7 +29,12 @@ class NormalMethod(IntervalMethod):
         check_choice("scale", self.scale, ("linear", "logit"))
 
     def _limit(self, quantity: Quantity, z: float) -> float:
-        """Return θ + z SE, or expit(logit θ + z SE / (θ (1 - θ))) with θ rescaled to its range."""
+        """Return θ + z SE, or expit(logit θ + z SE / (θ (1 - θ))) with θ rescaled to its range.
+
+        Variance that was added for unseen subjects does not shrink with θ (1 - θ), so on the logit
+        scale it would stretch the limits of a θ near 1 over the whole range. It is left out of SE,
+        and its z √variance and the limit's distance are added in squares (Zou and Donner 2008).
+        """
         estimate = quantity.estimate
         step = z * quantity.standard_error
         low, high = quantity.bounds
@@ -40,7 +45,14 @@ class NormalMethod(IntervalMethod):
         if np.isinf(high):  # a ratio, whose logit is its log
             return low + above * float(np.exp(min(step / above, 300)))
         width = high - low
-        return low + width * float(expit(logit(above / width) + step * width / (above * below)))
+        unseen = 0.0
+        if quantity.draws.unseen is not None:
+            unseen = float(contrast_variance(quantity.draws.unseen, quantity.contrast))
+            step = z * float(np.sqrt(max(quantity.standard_error**2 - unseen, 0)))
+        limit = low + width * float(expit(logit(above / width) + step * width / (above * below)))
+        if not unseen:
+            return limit
+        return estimate + float(np.sign(z) * np.sqrt((limit - estimate) ** 2 + z**2 * unseen))
 
     def _describe(self) -> str:
         return type(self).__name__ + (" (logit scale)" if self.scale == "logit" else "")

@@ -67,6 +67,9 @@ def weighted_mean(groups: Groups, by_group: Sequence[Draws]) -> Draws:
     np.fill_diagonal(covariance, np.diag(covariance).clip(0))  # rounding, where nothing varies
     estimate = whole.measure._in_range(weights @ groups.estimates, whole.model.study.n_classes)
     mean = Draws(estimate, covariance=covariance, basis=by_group[0].basis)
+    pairs = zip(weights, by_group, strict=True)
+    if unseen := [w**2 * draws.unseen for w, draws in pairs if draws.unseen is not None]:
+        mean = replace(mean, unseen=np.sum(unseen, axis=0))
     if all(draws.replicates is not None for draws in by_group):
         joined = groups.side_by_side(by_group)
         to_mean = to_mean[:, :-n_tests]

@@ -2,17 +2,19 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import rocmix as rm
 from rocmix._inference.logistic import UNPENALISED, fit_logistic
+from rocmix._measures import Volume
 
 pytestmark = pytest.mark.may_warn("Verification is sparse")
 
 
-def fitted(n, n_verified):
+def fitted(n, n_verified, shift=1):
     rng = np.random.default_rng(0)
     truth = np.arange(n) % 2
-    X = rng.normal(size=(n, 2)) + truth[:, None]
+    X = rng.normal(size=(n, 2)) + shift * truth[:, None]
     return rm.VerificationBiasedVUS().fit(X, np.where(np.arange(n) < n_verified, truth, -1))
 
 
@@ -39,6 +41,19 @@ def test_few_verified_widen_the_default_and_leave_its_estimates():
         assert wide.estimate == narrow.estimate
         assert wide.low < narrow.low < narrow.high < wide.high
     assert "Few were verified" in str(default)
+
+
+@pytest.mark.parametrize("level", [0.8, 0.95])
+def test_unseen_subjects_are_squared_and_added_outside_the_logit_scale(level):
+    """On the logit scale they would take the lower limit of an AUC of 0.99 toward 0."""
+    model = fitted(2000, 100, shift=np.array([3.2, 1]))
+    result = model.confidence_interval(level)
+    unseen = model._model.residuals(Volume()).unseen[0, 0]
+    auc, z = result[0].estimate, norm.ppf((1 + level) / 2)
+    odds_ratio = np.exp(z * np.sqrt(result.covariance[0, 0] - unseen) / (auc * (1 - auc)))
+    seen = auc - auc / (auc + (1 - auc) * odds_ratio)
+    assert result[0].low == pytest.approx(auc - np.hypot(seen, z * np.sqrt(unseen)))
+    assert 0.9 < result[0].low < norm.cdf(3.2 / np.sqrt(2)) < result[0].high <= 1
 
 
 @pytest.mark.parametrize(("n", "n_verified"), [(80, 40), (3000, 1200)])
