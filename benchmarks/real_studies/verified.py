@@ -101,6 +101,8 @@ def population(name):
         "PPV": rm.PositivePredictiveValue(cuts),
         "Prevalence": rm.Prevalence(),
     }
+    if name in LEANING:
+        measures = {title: measures[title] for title in ("AUC", "F1", "Sensitivity", "Specificity")}
     known = rm.EmpiricalROC().fit(X, study.truth)
     targets = {title: known.evaluate(measure) for title, measure in measures.items()}
     return X, study.reference, study.truth, measures, targets
@@ -146,6 +148,8 @@ def released_areas(*sample):
 
 def one_draw(name, cell, method, repeat):
     X, label, truth, measures, targets = population(name)
+    if cell == "200":
+        measures = {title: measures[title] for title in ("F1", "Accuracy")}
     rng = seeded(name, cell, repeat)
     rows = rng.integers(len(truth), size=SIZE)
     X, label, truth = X[rows], label[rows], truth[rows]

@@ -29,7 +29,7 @@ from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.draws import weigh_subjects
 from ...._inference.run import monitored_quantities
 from ...._inference.thinning import Thinning
-from ...._measures import Stack, Volume
+from ...._measures import AveragePrecision, Measure, Stack, Volume
 from ...._parallel import Runner
 from ..imputation import Imputation, levels_of, weighted_classes
 from .cohort import Cohort
@@ -46,6 +46,7 @@ _UNVERIFIED_PER_VERIFIED = 12
 
 _FEWEST_WITHOUT_PADDING = 20  # subjects with each label; a convention
 _MOST_REMOVED = 0.75  # of a class's weight, by the residuals, so that its size stays positive
+_STEP = 1e-6  # of a numerical derivative
 
 
 def trust_in_residuals(
@@ -133,6 +134,13 @@ class CorrectedImputation(Imputation):
 
     def weigh(self, rows: ImputedRows, coefficients: Array, rng: np.random.Generator) -> Array:
         """Return the (classes, batch, rows) weights of the formula above."""
+        weights, correction = self._two_terms(rows, coefficients, rng)
+        return self._corrected(weights, correction)
+
+    def _two_terms(
+        self, rows: ImputedRows, coefficients: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array | float]:
+        """Return the formula's first term for all rows, and its second for the verified."""
         verified = slice(len(self.verified))
         probabilities = rows.subjects.chances(coefficients, rng)
         residuals = self.true_classes - probabilities[..., verified]
@@ -145,9 +153,14 @@ class CorrectedImputation(Imputation):
         if empty.any():
             weights[empty] = 1e-6 * probabilities[empty]
 
-        if self.trust:
-            weights[..., verified] += self._correction(residuals, rows.counts[verified], sizes, rng)
-        return weights
+        if not self.trust:
+            return weights, 0.0
+        return weights, self._correction(residuals, rows.counts[verified], sizes, rng)
+
+    def _corrected(self, weights: Array, correction: Array | float) -> Array:
+        corrected = weights.copy()
+        corrected[..., : len(self.verified)] += correction
+        return corrected
 
     def _correction(
         self, residuals: Array, counts: Array, sizes: Array, rng: np.random.Generator
@@ -178,10 +191,35 @@ class CorrectedImputation(Imputation):
 
     def _statistic(self, statistic: Stack, parameters: Array, rng: np.random.Generator) -> Array:
         """Negative weights can take a measure out of its range, so it is brought back."""
-        values = super()._statistic(statistic, parameters, rng)
-        by_measure = np.split(values, len(statistic.measures), axis=1)
+        rows = self._rows_for_chunk(rng)
+        weights, correction = self._two_terms(rows, parameters, rng)
+        classes = self._classes(rows, self._corrected(weights, correction), rng)
+        by_measure = np.split(np.asarray(statistic(classes)), len(statistic.measures), axis=1)
+        for m, measure in enumerate(statistic.measures):
+            if self.trust and isinstance(measure, AveragePrecision):
+                by_measure[m] = self._one_step(measure, rows, weights, correction, rng)
         pairs = zip(statistic.measures, by_measure, strict=True)
         return np.hstack([measure._in_range(own, self.study.n_classes) for measure, own in pairs])
+
+    def _one_step(
+        self,
+        measure: Measure,
+        rows: ImputedRows,
+        weights: Array,
+        correction: Array | float,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Return (batch, tests): f(w) + f'(w) c, for the weights w and the correction c.
+
+        In an average precision a case's weight multiplies a precision that it is itself part of.
+        So f(w + c) holds each residual's square, and is too high. This has no such term.
+        """
+        labels = tuple(self.study.classes.tolist())
+        here, near = (
+            measure(SignedClasses.of(rows.levels, own.swapaxes(0, 1), labels))
+            for own in (weights, self._corrected(weights, _STEP * correction))
+        )
+        return measure(self._classes(rows, weights, rng)) + (near - here) / _STEP
 
     def _overview(self, coefficients: Array, rng: np.random.Generator) -> Array:
         rows = self._rows_for_chunk(rng)

@@ -1,0 +1,114 @@
+"""The verified subjects overrule the model: by their disagreement with it, or on request."""
+
+import numpy as np
+import pytest
+from helpers import text
+from numpy.testing import assert_allclose
+from sklearn.metrics import average_precision_score, roc_auc_score
+
+import rocmix as rm
+from rocmix._distributions import DiscreteClasses, Levels
+from rocmix._models.conditional.imperfect.conflict import find_conflict, largest_gap, share_raised
+from rocmix._models.conditional.imperfect.imputation import CorrectedImputation, shares_right
+from rocmix._parallel import Runner
+
+pytestmark = pytest.mark.usefixtures("short_runs")
+
+# For half the subjects the label is the verdict of the first test, which is useless.
+RNG = np.random.default_rng(0)
+TRUTH = RNG.integers(2, size=600)
+X = RNG.normal(size=(600, 2)) + np.outer(TRUTH, [0, 1.5])
+LABEL = np.where(RNG.random(600) < 0.5, X[:, 0] > 0, TRUTH)
+KNOWN = np.where(np.arange(600) < 120, TRUTH, -1)
+
+
+def fit(truth=KNOWN, chances=None, X=X, **settings):
+    model = rm.ImperfectReferenceROC(random_state=0, **settings)
+    return model.fit(X, LABEL, truth=truth, verification_probability=chances)
+
+
+def test_the_verified_overrule_a_label_that_leans_on_a_useless_test():
+    model = fit()
+    area = model.confidence_interval()[0]
+    assert area.low < roc_auc_score(TRUTH, X[:, 0]) < area.high < model.naive_vus_[0]
+    assert area.estimate == pytest.approx(model.auc_[0]) == pytest.approx(model.evaluate()[0])
+    summary = model.summary()
+    assert f"contradict the label, which flatters {model._label_fit.study.names[0]}" in text(
+        summary
+    )
+    assert "on the model" in summary.methods and "doubly robust" not in summary.methods
+
+
+def test_the_residuals_take_over_from_a_model_that_believes_the_label():
+    cohort = fit()._label_fit.cohort
+    wrong = np.zeros((200, 1, 1 + cohort.regressors.size))
+    wrong[..., :2] = [-3, 6]  # the intercept, and the label's log odds ratio
+    conflict = find_conflict(cohort, wrong, 0, Runner())
+    before, after = (
+        CorrectedImputation(cohort, wrong, raised).landmarks(wrong, 0, Runner())[:, 0].mean()
+        for raised in (0, conflict.raised)
+    )
+    true = roc_auc_score(TRUTH, X[:, 0])
+    assert before - true > 0.15 and abs(after - true) < 2 * conflict.area_sds[0]
+
+
+def test_full_debiasing_gives_the_augmented_weighted_prevalence():
+    """Only one label's subjects are verified often, and the residuals are weighted for that."""
+    chances = np.where(LABEL, 0.4, 0.1)
+    verified = np.random.default_rng(1).random(600) < chances
+    model = fit(np.where(verified, TRUTH, -1), chances, debias="full")
+    p = model._label_fit.typical_probabilities[1]
+    study = model._label_fit.study
+    augmented = np.average(p + study.verified * (study.membership[1] - p) / study.chances)
+    assert model._label_fit.imputation.trust == 1
+    assert model.weights_[1] == pytest.approx(augmented, abs=0.015)
+    assert "doubly robust estimator (Robins et al. 1994). Its validity" in model.summary().methods
+
+
+def test_heavy_residuals_do_not_inflate_the_average_precision():
+    """The label is weak and few are verified, so the weighted residuals are large."""
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        truth = (rng.random(600) < 0.3).astype(int)
+        score = rng.normal(size=600) + 0.5 * truth
+        known = np.where(np.arange(600) < 60, truth, -1)
+        model = rm.ImperfectReferenceROC(debias="full", random_state=0)
+        model.fit(score[:, None], np.maximum(truth * (rng.random(600) < 0.3), LABEL), truth=known)
+        found = model.confidence_interval(measure=rm.AveragePrecision())[0].estimate
+        errors.append(found - average_precision_score(truth, score))
+    assert abs(np.mean(errors)) < 0.06
+
+
+def test_full_debiasing_needs_verified_subjects_but_can_be_planned_for():
+    with pytest.raises(ValueError, match="nobody was verified"):
+        fit(None, debias="full")
+    with pytest.raises(ValueError, match="debias must be one of 'auto', 'full'"):
+        fit(debias=True)
+    auto, full = (
+        rm.plan_verification(rm.ImperfectReferenceROC(debias=way, random_state=0), X, LABEL, 30)
+        for way in ("auto", "full")
+    )
+    assert full.expected_width() > auto.expected_width()
+
+
+def test_full_debiasing_says_where_it_cannot_rest_on_the_design():
+    chances = np.where(X[:, 1] > -0.5, 0.2, 0)
+    with pytest.warns(rm.ReliabilityWarning, match="even with debias='full'"):
+        model = fit(np.where(chances > 0, KNOWN, -1), chances, debias="full")
+    methods = model.summary().methods
+    assert "not on the verification design" in methods and "Its validity" not in methods
+
+
+def test_a_gap_counts_only_beyond_what_chance_explains():
+    robust = np.array([[0.0, 1.0, 5.0], [2.0, 5.0, 5.0]])  # with SDs of 1, 2 and 0
+    assert largest_gap(0.5 * robust + [0.5, 7.5, 0], robust) == pytest.approx(3)
+    assert share_raised(0, 100) == share_raised(1, 100) == share_raised(2, 25) == 0
+    assert share_raised(2, 100) == share_raised(1, 400) == 0.75
+
+
+def test_the_share_classed_rightly_is_that_of_a_count():
+    indicators = (np.arange(2)[:, None] == TRUTH).astype(float)
+    classes = DiscreteClasses.of((Levels.of(X[:, 1], 1),), indicators[None], (0, 1))
+    called = X[:, 1].argsort().argsort() >= (TRUTH == 0).sum()
+    assert_allclose(shares_right(classes), np.mean(called == TRUTH))
