@@ -368,8 +368,8 @@ def means(part, work, tasks, arguments):
     )
     groups = table.groupby([*keys, "of"], sort=False)
     table = groups.mean().assign(intervals=groups.size()).reset_index()
-    studies = {each.name: each for each in real_references(None, ("index", "index_further"))}
-    table.insert(1, "classes", [studies[name].truth.max() + 1 for name in table["study"]])
+    classes = {name: study.truth.max() + 1 for name, study in (samples() | grouped()).items()}
+    table.insert(1, "classes", [classes.get(name, 2) for name in table["study"]])
     for row in table.to_dict("records"):
         yield {key: value for key, value in row.items() if not pd.isna(value)}
 
