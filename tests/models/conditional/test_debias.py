@@ -1,13 +1,18 @@
 """The verified subjects overrule the model: by their disagreement with it, or on request."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import text
 from numpy.testing import assert_allclose
-from sklearn.metrics import average_precision_score, roc_auc_score
+from scipy.special import expit
+from sklearn.metrics import roc_auc_score
 
 import rocmix as rm
 from rocmix._distributions import DiscreteClasses, Levels
+from rocmix._measures import Stack
+from rocmix._models.conditional.imperfect.cohort import Cohort
 from rocmix._models.conditional.imperfect.conflict import find_conflict, largest_gap, share_raised
 from rocmix._models.conditional.imperfect.imputation import CorrectedImputation, shares_right
 from rocmix._parallel import Runner
@@ -66,18 +71,20 @@ def test_full_debiasing_gives_the_augmented_weighted_prevalence():
 
 
 def test_heavy_residuals_do_not_inflate_the_average_precision():
-    """The label is weak and few are verified, so the weighted residuals are large."""
-    errors = []
-    for seed in range(6):
-        rng = np.random.default_rng(seed)
-        truth = (rng.random(600) < 0.3).astype(int)
-        score = rng.normal(size=600) + 0.5 * truth
-        known = np.where(np.arange(600) < 60, truth, -1)
-        model = rm.ImperfectReferenceROC(debias="full", random_state=0)
-        model.fit(score[:, None], np.maximum(truth * (rng.random(600) < 0.3), LABEL), truth=known)
-        found = model.confidence_interval(measure=rm.AveragePrecision())[0].estimate
-        errors.append(found - average_precision_score(truth, score))
-    assert abs(np.mean(errors)) < 0.06
+    """The model is right, so over many sets of the verified their residuals should add nothing."""
+    rng = np.random.default_rng(2)
+    cohort = fit(X=X[:, :1])._label_fit.cohort
+    study = cohort.study
+    right = np.zeros((10, 1, 1 + cohort.regressors.size))
+    right[..., 0] = -1  # nothing tells the class, so the average precision is the prevalence
+    found = []
+    for seed in range(200):
+        classes = (rng.random(600) < expit(-1)).astype(int)
+        labels = np.where(rng.permutation(600) < 60, classes, -1)
+        drawn = Cohort.of(replace(study, labels=labels, chances=np.full(600, 0.1)))
+        imputation = CorrectedImputation(drawn, right, 1.0)
+        found.append(imputation.values(Stack((rm.AveragePrecision(),)), right, seed, Runner()))
+    assert np.mean(found) == pytest.approx(expit(-1), abs=0.03)
 
 
 def test_full_debiasing_needs_verified_subjects_but_can_be_planned_for():
