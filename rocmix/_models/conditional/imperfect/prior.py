@@ -265,13 +265,16 @@ def _differential_errors(
         asinh γ | z ~ N(asinh median + ρ SD z, (1 - ρ²) SD²).
 
     Where b is near 0, so is every κ b. The slopes then depart along b as far as they do across it:
-    by the own SD, over 1 + (|b| / `FLAT_SLOPES`)².
+    by the own SD, over 1 + (|b| / `FLAT_SLOPES`)². A lone test has no direction across b, but κ was
+    measured on pairs. So it departs along b at least as far as one of a pair: the own SD over √2.
     """
     standardised = np.log(RATIOS / step.ratio_median) / step.ratio_sd
     weights = stats.t.pdf(standardised, TAILS)
     z = ndtri(stdtr(TAILS, standardised))
     label = np.sinh(np.arcsinh(step.label_median) + step.correlation * step.label_sd * z)
     flatness = 1 / (1 + ((slopes[0] / FLAT_SLOPES) ** 2).sum(axis=-1))
+    if slopes.shape[-1] == 1:
+        flatness = np.maximum(flatness, np.sqrt(1 / 2))
     ones = np.ones(len(RATIOS))
     return PriorComponents(
         weights=(1 - INDEPENDENT_SHARE) * share * weights / weights.sum(),
