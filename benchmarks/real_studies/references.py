@@ -4,8 +4,7 @@
 
 steps        how the truth differs from the label in each study, which gives the default prior
 unverified   each two-class study as a population, with nobody verified, for every measure
-intervals    nobody, 30 or 100 verified, and 15% of the true labels flipped, beside the peers
-populations  each study as a population, sampled at random, unevenly and as planned
+intervals    the simpler methods, with the real label and with 15% of the true labels flipped
 subgroups    each study that records a sex or a site as a population, with nobody or 200 verified
 
 `ImperfectReferenceROC` never sees a study through its prior: the constants come from the others.
@@ -15,12 +14,12 @@ import json
 import warnings
 from dataclasses import asdict
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit, logit
+from scipy.special import logit
 from scipy.stats import norm, rankdata, t
 from sklearn.linear_model import LogisticRegression
 
@@ -31,9 +30,7 @@ from rocmix._measures import Volume
 from rocmix._models.conditional.imperfect.prior import TAILS, StepPrior
 
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
-REPEATS = 10  # samples of the verified, or sets of flips, in each study
-DRAWS = 22  # from each population, in each cell
-SIZES = {100: 2000, 1000: 6000}
+REPEATS = 10  # sets of flips in each study
 UNVERIFIED_DRAWS, UNVERIFIED_SIZE = 4, 1000
 GROUPED_DRAWS, GROUPED_SIZE = 12, 1000
 
@@ -135,11 +132,6 @@ def limits(model):
     return [(row.estimate, row.low, row.high) for row in rows]
 
 
-def first_test(study):
-    """Return its results, with the higher ones the more diseased."""
-    return study.X.iloc[:, 0].to_numpy() * (1 if study.direction[0] == "higher" else -1)
-
-
 def rank_area(scores, classes):
     """Mann and Whitney's formula, which is several times faster than scikit-learn's."""
     scores, cases = np.ravel(scores), np.ravel(classes) == 1
@@ -181,68 +173,16 @@ def one_sample(name, cell, method, repeat):
     X, label, truth = study.X, study.reference, study.truth
     if cell == "flipped":
         label = truth ^ (rng.random(len(truth)) < 0.15)
-    verified = rng.permutation(len(truth)) < (0 if cell == "flipped" else int(cell))
-    settings = {"direction": study.direction, "random_state": repeat}
-    if method == "ppboot":
-        np.random.seed(repeat)  # noqa: NPY002
-        found = [ppboot_limits(first_test(study), label, truth, verified)]
-    elif method == "verified":
-        found = [(0.5, 0, 1), (0.5, 0, 1), (0, -1, 1), (0.5, 0, 1)]
-        if np.bincount(truth[verified], minlength=truth.max() + 1).min() > 1:
-            found = limits(rm.EmpiricalROC(**settings).fit(X[verified], truth[verified]))
-    elif method == "imperfect":
-        model = LeftOut(study=name, **settings)
-        found = limits(model.fit(X, label, truth=np.where(verified, truth, -1)))
-    else:
-        kind = rm.EmpiricalROC if method == "naive" else rm.SemiparametricROC
-        found = limits(kind(**settings).fit(X, label))
-    rows = list(rows_of(study, found))
-    return [*rows, rows[0] | {"of": "first test"}]
+    kind = rm.EmpiricalROC if method == "naive" else rm.SemiparametricROC
+    model = kind(direction=study.direction, random_state=repeat).fit(X, label)
+    return list(rows_of(study, limits(model)))
 
 
 def interval_tasks(arguments):
-    repeats = REPEATS if arguments.full else 1
-    for name, study in samples().items():
-        two = study.truth.max() == 1
-        cells = {("0", "naive"): 1, ("0", "semiparametric"): 1, ("0", "imperfect"): 1}
-        for cell in ("30", "100"):
-            cells |= {(cell, "verified"): repeats, (cell, "imperfect"): repeats}
-            cells[cell, "ppboot"] = min(repeats, 3) * two
-        for method, count in {"naive": repeats, "imperfect": repeats, "semiparametric": 1}.items():
-            cells["flipped", method] = count * two
-        for (cell, method), count in cells.items():
-            yield from ((name, cell, method, repeat) for repeat in range(count))
-
-
-# Each study as a population
-
-
-def one_draw(name, cell, method, repeat):
-    """The same subjects serve each way of choosing whom to verify."""
-    study, n_verified = samples(None)[name], int(cell)
-    rng = seeded(f"{name} {cell} {repeat}")
-    rows = rng.integers(len(study.truth), size=SIZES[n_verified])
-    X, label, truth = study.X.iloc[rows], study.reference[rows], study.truth[rows]
-    model = LeftOut(study=name, direction=study.direction, random_state=repeat)
-    chances, promised = None, {}
-    if method == "planned":
-        plan = rm.plan_verification(model, X, label, n_verified)
-        chances, verified = plan.probability, np.isin(np.arange(len(rows)), plan.rows)
-        promised = {"promised": plan.expected_width()}
-    else:
-        # Unevenly, the labelled cases and the high scorers are favoured, and we do not say so.
-        ranks = rankdata(first_test(study)[rows]) / len(rows)
-        odds = expit(-3 + 1.2 * label / label.max() + 1.2 * ranks) ** (method == "uneven")
-        verified = rng.random(len(rows)) < odds * n_verified / odds.sum()
-    model.fit(X, label, truth=np.where(verified, truth, -1), verification_probability=chances)
-    return [row | promised for row in rows_of(study, limits(model))]
-
-
-def population_tasks(arguments):
-    for repeat in range(arguments.studies or (DRAWS if arguments.full else 1)):
-        for name in samples():
-            for cell in map(str, SIZES):
-                yield from ((name, cell, way, repeat) for way in ("random", "uneven", "planned"))
+    for name in steps()["study"]:
+        for cell, method in product(("0", "flipped"), ("naive", "semiparametric")):
+            many = arguments.full and (cell, method) == ("flipped", "naive")
+            yield from ((name, cell, method, repeat) for repeat in range(REPEATS if many else 1))
 
 
 # Nobody verified, for every measure
@@ -376,7 +316,7 @@ def means(part, work, tasks, arguments):
 
 if __name__ == "__main__":
     arguments = parse_arguments(
-        __doc__, ["steps", "unverified", "intervals", "populations", "subgroups"]
+        __doc__, ["steps", "unverified", "intervals", "subgroups"]
     )
     for part in arguments.parts if samples() else ():
         if part == "steps":
@@ -388,9 +328,6 @@ if __name__ == "__main__":
         elif part == "intervals":
             rows = means(part, one_sample, interval_tasks(arguments), arguments)
             report("references", rows, arguments.full)
-        elif part == "subgroups":
+        else:
             rows = means(part, one_grouped_draw, grouped_tasks(arguments), arguments)
             report("references_subgroups", rows, arguments.full)
-        else:
-            rows = means(part, one_draw, population_tasks(arguments), arguments)
-            report("references_populations", rows, arguments.full)

@@ -24,7 +24,7 @@ import pandas as pd
 
 import rocmix as rm
 from benchmarks.common import parse_arguments, report
-from benchmarks.real_studies.references import LeftOut, means, ppboot_limits
+from benchmarks.real_studies.references import LeftOut, matching_cut, means, ppboot_limits
 from benchmarks.real_studies.studies import RealReference, real_references, seeded
 from rocmix._inference.run import HAMILTONIAN_PLAN
 from rocmix._measures import Stack, Volume, prepare_measure
@@ -74,14 +74,6 @@ def leaning(name, size=100_000):
     X = rng.normal(size=(size, 2)) + np.outer(truth, [shift, 1.2])
     label = np.where(rng.random(size) < 0.3, X[:, 0] > shift / 2, truth)
     return RealReference(name, pd.DataFrame(X), label, truth, ["higher"] * 2)
-
-
-def matching_cut(results, prevalence):
-    """Return the threshold that calls about as many positive as there are cases."""
-    levels, counts = np.unique(results, return_counts=True)
-    above = 1 - counts.cumsum()[:-1] / len(results)
-    nearest = np.abs(above - prevalence).argmin()
-    return (levels[nearest] + levels[nearest + 1]) / 2
 
 
 @cache

@@ -1,6 +1,7 @@
 """Real studies."""
 
 from .results import read, titled
+from .verified import with_verified
 
 
 def semiparametric_real():
@@ -63,36 +64,26 @@ def raters():
 _METHODS = {
     "naive": "The label at its word",
     "semiparametric": "`SemiparametricROC`",
-    "verified": "The verified alone",
-    "ppboot": "`ppboot`, first test",
     "imperfect": "`ImperfectReferenceROC`",
 }
 
 
-def _pooled(name, classes=2):
+def _pooled(name):
     """Return the means over the studies, by cell, method and quantity."""
     table = read(name).astype({"cell": str})
-    table = table[table.classes == classes].drop(columns="study")
-    return table.groupby(["cell", "method", "of"]).mean()
+    return table.drop(columns="study").groupby(["cell", "method", "of"]).mean()
 
 
 def references():
     pooled = _pooled("references")
-    for cell in ("0", "30", "100", "flipped"):
-        for method, name in _METHODS.items():
-            superseded = (cell, method) == ("0", "imperfect")  # by `references_unverified`
-            if superseded or (cell, method, "test") not in pooled.index:
-                continue
+    for cell, errors in {"0": "Real", "flipped": "Simulated flips"}.items():
+        for method in ("naive", "semiparametric"):
             own = pooled.loc[cell, method]
             yield {
-                "Verified": "0, simulated flips" if cell == "flipped" else cell,
-                "Method": name,
-                **{
-                    title: f"{own.holds[of]:.2f}" if of in own.index else ""
-                    for title, of in _QUANTITIES.items()
-                },
+                "Errors": errors,
+                "Method": _METHODS[method],
+                **{title: f"{own.holds[of]:.2f}" for title, of in _QUANTITIES.items()},
                 "Width": f"{own.width['test']:.3f}",
-                "First test's": f"{own.width['first test']:.3f}",
                 "Mean error": f"{own.error['test']:.3f}",
                 "Score": f"{own.score['test']:.2f}",
             }
@@ -111,26 +102,6 @@ def references_unverified():
             for title, of in _QUANTITIES.items()
             if of in pooled.index
         }
-
-
-def references_populations():
-    table = read("references_populations").astype({"cell": str})
-    pooled, three = (_pooled("references_populations", classes) for classes in (2, 3))
-    for cell, size in {"100": "100 of 2,000", "1000": "1,000 of 6,000"}.items():
-        for method in ("random", "uneven", "planned"):
-            own = pooled.loc[cell, method]
-            by_study = table[(table.cell == cell) & (table.method == method) & (table.classes == 2)]
-            by_study = by_study.groupby("study").covers.mean()
-            yield {
-                "Verified": size,
-                "Chosen": titled(method),
-                **{title: f"{own.covers[of]:.3f}" for title, of in _QUANTITIES.items()},
-                "Worst study": f"{by_study.min():.2f}, {by_study.idxmin().split('_')[-1]}",
-                "Three classes": f"{three.loc[cell, method].covers.mean():.2f}",
-                "Width": f"{own.width['test']:.3f}",
-                "Promised": f"{own.promised['test']:.3f}" * (method == "planned"),
-                "Mean error": f"{own.error['test']:.4f}",
-            }
 
 
 def references_subgroups():
@@ -153,17 +124,16 @@ def references_subgroups():
 
 def expect():
     alone = _pooled("references_unverified").rename(lambda of: of.removeprefix("AUC: "), level="of")
-    some = _pooled("references")
     rows = []
-    for have, n_studies, own, method in [
-        ("A diagnosis with **real** errors", 23, alone.loc["0"], "naive"),
-        ("", 23, alone.loc["0"], "imperfect"),
-        ("The same, and 30 verified", 14, some.loc["30"], "imperfect"),
-        ("The same, and 100 verified", 14, some.loc["100"], "imperfect"),
-        ("", 14, some.loc["100"], "verified"),
-    ]:
-        test, difference = own.loc[method, "test"], own.loc[method, "difference"]
-        rows.append((have, _METHODS[method], n_studies, test.holds, difference.holds, test.width))
+    for have, method in {"A diagnosis with **real** errors": "naive", "": "imperfect"}.items():
+        test, difference = alone.loc["0", method, "test"], alone.loc["0", method, "difference"]
+        rows.append((have, _METHODS[method], 23, test.holds, difference.holds, test.width))
+    areas = with_verified("real").query("way == 'auto' and measure == 'AUC' and method == 'random'")
+    for cell, own in areas.groupby("cell"):
+        test, difference = own[~own.is_difference], own[own.is_difference]
+        figures = (test.covers.mean(), difference.covers.mean(), test.width.mean())
+        have = f"The same, and {cell} verified"
+        rows.append((have, _METHODS["imperfect"], own.study.nunique(), *figures))
     spoilt = read("semiparametric_real").query("half == 'second' and method == 'semiparametric'")
     spoilt = spoilt.set_index("labels")[["holds_test", "holds_difference", "width_test"]]
     kinds = {

@@ -73,7 +73,7 @@ def test_full_debiasing_gives_the_augmented_weighted_prevalence():
 def test_heavy_residuals_do_not_inflate_the_average_precision():
     """The model is right, so over many sets of the verified their residuals should add nothing."""
     rng = np.random.default_rng(2)
-    cohort = fit(X=X[:, :1])._label_fit.cohort
+    cohort = fit(X=X[:, 1:])._label_fit.cohort
     study = cohort.study
     right = np.zeros((10, 1, 1 + cohort.regressors.size))
     right[..., 0] = -1  # nothing tells the class, so the average precision is the prevalence

@@ -49,9 +49,15 @@ def flipped(n=4000):
     return design.with_options(reference_error=[[0.88, 0.12], [0.2, 0.8]]).sample(0)
 
 
+def flipped_pair():
+    X, y, truth = flipped()
+    return np.column_stack([X, np.random.default_rng(1).normal(2 * truth)]), y
+
+
 @pytest.mark.parametrize("weak", [False, True])
 def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
-    X, y, _ = flipped()
+    """κ is what a pair of tests have in common."""
+    X, y = flipped_pair()
     model = rm.ImperfectReferenceROC(random_state=0).fit(X, y)._model
     step = StepPrior().for_weak_label() if weak else StepPrior()
     prior = model.prior
@@ -61,8 +67,9 @@ def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     draws = prior.coordinates.coefficients(kind.draw(2000, np.random.default_rng(0)))
 
     scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 0.5) / len(X))
-    slope = LogisticRegression(C=100).fit(scores, y).coef_.item()
-    _, label, own = draws[:, 0, :3].T
+    slope = LogisticRegression(C=100).fit(scores, y).coef_.mean()
+    label = draws[:, 0, 1]
+    own = np.sinh(np.arcsinh(draws[:, 0, 2:4]).mean(axis=1))
     assert np.median(label) == pytest.approx(step.label_median, rel=0.07)
     assert np.median(own) / slope == pytest.approx(step.ratio_median, rel=0.1)
     assert stats.spearmanr(label, own)[0] == pytest.approx(step.correlation, abs=0.12)
@@ -70,6 +77,17 @@ def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     shifts = logit(np.average(shares, axis=1, weights=model.study.counts)) - logit(y.mean())
     assert abs(np.median(shifts)) < 0.15
     assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * step.shift_sd, rel=0.2)
+
+
+def test_a_lone_test_departs_from_the_label_as_far_as_one_of_a_pair():
+    X, y = flipped_pair()
+    spreads = []
+    for tests in (X[:, :1], X):
+        prior = rm.ImperfectReferenceROC(random_state=0).fit(tests, y)._model.prior
+        one_ratio = replace(prior, weights=np.eye(len(prior.weights))[len(RATIOS) // 2])
+        draws = prior.coordinates.coefficients(one_ratio.draw(4000, np.random.default_rng(0)))
+        spreads.append(np.arcsinh(draws[:, 0, 2]).std())
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.15)
 
 
 def area_with_nobody_verified(results, label):
