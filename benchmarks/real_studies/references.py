@@ -315,9 +315,7 @@ def means(part, work, tasks, arguments):
 
 
 if __name__ == "__main__":
-    arguments = parse_arguments(
-        __doc__, ["steps", "unverified", "intervals", "subgroups"]
-    )
+    arguments = parse_arguments(__doc__, ["steps", "unverified", "intervals", "subgroups"])
     for part in arguments.parts if samples() else ():
         if part == "steps":
             report("references_steps", steps().to_dict("records"), arguments.full)
