@@ -1,4 +1,4 @@
-"""Plain-text and HTML tables, and data frames."""
+"""The blocks of a report, as plain text and as HTML, and data frames."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import narwhals.stable.v1 as nw
 
@@ -15,6 +16,7 @@ from ._checks import check_choice
 from ._storage import Stored
 
 _WIDTH = 88
+_NARROWEST = 20  # characters in a column of text that is wrapped
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,42 @@ class Heading:
     text: str
 
 
-Block = Table | Heading | str
+@dataclass(frozen=True)
+class Equations:
+    """Lines that keep their breaks."""
+
+    lines: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The sentence with which a saved report opens."""
+
+    text: str
+
+
+class Step(NamedTuple):
+    """Those who go on, and those who leave on the way there. Each is a title and its details."""
+
+    kept: tuple[str, ...]
+    left: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A flow diagram of the subjects. Only a saved report shows it."""
+
+    steps: tuple[Step, ...]
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The place of figures, by their name in `ILLUSTRATORS`. Only a saved report draws them."""
+
+    name: str
+
+
+Block = Table | Heading | Equations | Answer | Flow | Figures | str
 
 
 class Report(Stored):
@@ -48,12 +85,15 @@ class Report(Stored):
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
 
+    def _printed(self) -> list[Table | Heading | Equations | str]:
+        return [each for each in self._blocks() if not isinstance(each, Answer | Flow | Figures)]
+
     def __repr__(self) -> str:
-        return "\n".join(map(_text, self._blocks())).strip("\n")
+        return "\n".join(map(_text, self._printed())).strip("\n")
 
     def to_html(self) -> str:
         """Return the report as an HTML fragment."""
-        return f'<div class="rocmix">{"".join(map(block_html, self._blocks()))}</div>'
+        return f'<div class="rocmix">{"".join(map(block_html, self._printed()))}</div>'
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -76,20 +116,38 @@ def make_frame(records: Sequence[dict[str, Any]], library: str) -> Any:
         raise ImportError(f"to_frame needs {library}: pip install {library}") from error
 
 
-def _text(block: Block) -> str:
+def _text(block: Table | Heading | Equations | str) -> str:
     if isinstance(block, Heading):
         return f"\n{block.text}"
+    if isinstance(block, Equations):
+        return "\n".join(f"    {line}" for line in block.lines)
     if isinstance(block, str):
         return textwrap.fill(block, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-    widths = [max(map(len, column)) for column in zip(block.header, *block.rows, strict=True)]
+    rows = _wrapped(block) if block.n_left >= len(block.header) else block.rows
+    widths = [max(map(len, column)) for column in zip(block.header, *rows, strict=True)]
     lines = [
         "  ".join(
             cell.ljust(width) if i < block.n_left else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(row, widths, strict=True))
         ).rstrip()
-        for row in (block.header, ["-" * width for width in widths], *block.rows)
+        for row in (block.header, ["-" * width for width in widths], *rows)
     ]
     return "\n".join(lines)
+
+
+def _wrapped(table: Table) -> list[Sequence[str]]:
+    """Return the lines of a table that is all text, with its widest columns broken to fit."""
+    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
+    while sum(widths) + 2 * (len(widths) - 1) > _WIDTH and max(widths) > _NARROWEST:
+        widths[widths.index(max(widths))] -= 1
+    lines: list[Sequence[str]] = []
+    for row in table.rows:
+        cells = [
+            textwrap.wrap(cell, width or 1, subsequent_indent=" ", break_long_words=False)
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        lines += zip_longest(*cells, fillvalue="")
+    return lines
 
 
 def _escape(text: str) -> str:
@@ -101,7 +159,9 @@ def _escape(text: str) -> str:
     )
 
 
-def block_html(block: Block) -> str:
+def block_html(block: Table | Heading | Equations | str) -> str:
+    if isinstance(block, Equations):
+        return "<pre>{}</pre>".format(_escape("\n".join(block.lines)))
     if isinstance(block, Heading):
         return f"<p><strong>{_escape(block.text)}</strong></p>"
     if isinstance(block, str):

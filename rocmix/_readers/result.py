@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 
 from .._checks import Array, check_choice, check_count, check_number, warn
+from .._documents.works import cited
 from .._intervals import Delta, Interval, IntervalResult
 from .._intervals.base import Draws, Quantity, total_weight
 from .._intervals.formats import format_numbers, format_optional
 from .._intervals.interval import Source
 from .._intervals.widening import for_sums
 from .._reports.description import in_sentence, listed
-from .._reports.works import cited
 from .._study import find_label, find_test
 from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
 from .._types import Library

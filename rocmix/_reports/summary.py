@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from .._documents import Document
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.formats import format_estimate
 from .._intervals.model import Model
 from .._intervals.worst_case import identified_shares
-from .._tables import Block, Heading, Report, Table, make_frame, warning_blocks
+from .._tables import Block, Figures, Flow, Heading, Step, Table, make_frame, warning_blocks
 from .._types import Library
 from .cutoffs import Rated, cut_off_blocks
 from .description import listed
-from .page import ILLUSTRATORS, Step, answer, flow_of, page
+from .opening import answer, flow_of
 from .reading import reading_blocks, subject_blocks
-from .works import cited
 
 USUAL_COARSENING = 30  # see "Real studies" in the manual
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Report):
+class Summary(Document):
     """A report on a fitted estimator. Print it, show it in a notebook, or call `save_html`.
 
     Attributes
@@ -61,42 +59,20 @@ class Summary(Report):
     _flow: tuple[Step, ...] = field(default=(), kw_only=True)
     _rated: tuple[Rated, ...] = field(default=(), kw_only=True)
 
-    def save_html(
-        self, path: str | os.PathLike[str], figures: bool = True, *, title: str | None = None
-    ) -> None:
-        """Write the report as one HTML file.
+    def _subject(self) -> str:
+        names = self.intervals.names
+        return f"The accuracy of {listed(names) if len(names) <= 3 else f'{len(names)} tests'}"
 
-        The page adds the answer in a sentence, a flow diagram of the subjects, a table of cut-offs,
-        figures, the methods paragraph and its references. A summary that was pickled holds no
-        subjects' rows, so it has no cut-offs, and draws only its intervals.
-
-        Parameters
-        ----------
-        path : str or path
-        figures : bool, default=True
-            They need matplotlib.
-        title : str, optional
-            The default names the tests.
-        """
-        if title is not None and not isinstance(title, str):
-            raise TypeError(f"title must be text; got {title!r}.")
-        result = self.intervals
+    def _saved_blocks(self) -> list[Block]:
         estimator, *results = self._results()
         assert isinstance(estimator, Heading)
         if self._estimator is not None:
-            results += cut_off_blocks(self._estimator, result, [each.test for each in self._rated])
+            rated = [each.test for each in self._rated]
+            results += cut_off_blocks(self._estimator, self.intervals, rated)
         closing = self._caveats()
         closing.insert(1, f"The estimator was rocmix's {estimator.text}.")
-        if self.methods:
-            closing += [Heading("Methods paragraph"), self.methods]
-        if works := cited(" ".join(text for text in results + closing if isinstance(text, str))):
-            closing += [Heading("References"), *works]
-
-        tests = listed(result.names) if len(result.names) <= 3 else f"{len(result.names)} tests"
-        drawn = [figure for draw in ILLUSTRATORS for figure in draw(self)] if figures else []
-        title = title or f"The accuracy of {tests}"
-        text = page(title, self._answer(), self._flow, results, drawn, closing)
-        Path(path).expanduser().write_text(text, encoding="utf-8")
+        flow: list[Block] = [Heading("Subjects"), Flow(self._flow)] if self._flow else []
+        return [*flow, *results, Figures("summary"), *closing]
 
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
         """Return the report's tables as "pandas" or "polars" frames, by name.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._documents import ILLUSTRATORS, Drawing
 from .._models.protocols import FitsPatterns, TakesPrior
 from .._reports.summary import Summary
 from ._accuracy import intervals
@@ -18,19 +19,34 @@ from ._roc import reported_roc
 from ._style import pyplot
 
 _MOST_TESTS = 6  # that get a figure of their own
+_DPI = 300  # what journals ask of a figure in a Word file
+
+Illustrator = Callable[[Any], Iterator[tuple[str, Callable[[], Any]]]]
 
 
-def report_figures(summary: Summary) -> Iterator[tuple[str, bytes]]:
-    """Yield captions and SVG files. Without its estimator, a result has its forest plot alone."""
+def illustrates(name: str) -> Callable[[Illustrator], Illustrator]:
+    """Register the function that yields the captions and plots of a `Figures(name)` block."""
+
+    def register(illustrator: Illustrator) -> Illustrator:
+        ILLUSTRATORS[name] = lambda report: [
+            Drawing(caption, partial(_image, draw)) for caption, draw in illustrator(report)
+        ]
+        return illustrator
+
+    return register
+
+
+def _image(draw: Callable[[], Any], image_format: str) -> bytes:
     plt = pyplot()
-    for caption, draw in _drawings(summary):
-        with plt.ioff(), plt.rc_context({"svg.hashsalt": "rocmix"}):
-            figure = np.ravel(draw())[0].figure
-            figure.savefig(file := io.BytesIO(), format="svg", metadata={"Date": None})
-            plt.close(figure)
-        yield caption, file.getvalue()
+    metadata = {"Date": None} if image_format == "svg" else None
+    with plt.ioff(), plt.rc_context({"svg.hashsalt": "rocmix"}):
+        figure = np.ravel(draw())[0].figure
+        figure.savefig(file := io.BytesIO(), format=image_format, dpi=_DPI, metadata=metadata)
+        plt.close(figure)
+    return file.getvalue()
 
 
+@illustrates("summary")
 def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Every number in a figure is the one that the page's tables give."""
     estimator = summary._estimator

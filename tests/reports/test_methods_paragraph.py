@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._reports.works import cited
+from rocmix._documents.works import cited
 
 
 def study(n_classes=2, verification=1, kind=float, size=50, **options):

@@ -1,0 +1,5 @@
+"""A report as a file, in HTML or Word, from the blocks that it prints."""
+
+from .document import ILLUSTRATORS, Document, Drawing
+
+__all__ = ["ILLUSTRATORS", "Document", "Drawing"]
