@@ -17,7 +17,7 @@ _TALLEST_PICTURE = 600
 _MARGIN = 72
 _TABLE_FONT = 9
 _CHARACTER = 0.56 * _TABLE_FONT  # the width of a digit, which few letters pass
-_CELL_PADDING = 11
+_CELL_PADDING = 20  # its margins, and room for bold or wide letters
 _WRAPPED_TEXT = 22  # characters: a longer cell of text may break, to make room for the numbers
 _MOST_ROWS_ON_ONE_PAGE = 25
 
@@ -78,10 +78,10 @@ def _blank(title: str) -> Any:
     for section in document.sections:
         section.left_margin = section.right_margin = Pt(_MARGIN)
 
-    sizes = {"Normal": 10.5, "Title": 17, "Heading 1": 11.5, "Caption": _TABLE_FONT}
+    sizes = {"Normal": 10, "Title": 17, "Heading 1": 11.5, "Caption": _TABLE_FONT}
     for name, size in sizes.items():
         style = document.styles[name]
-        style.font.name = "Calibri"
+        style.font.name = "Arial"
         style.font.size = Pt(size)
         style.font.color.rgb = RGBColor(0, 0, 0)
         style.paragraph_format.space_after = Pt(6)

@@ -4,12 +4,12 @@ Each function takes `ax` and returns what it drew on. New figures have a journal
 read in grey, and save as vector files.
 """
 
-from . import _report  # noqa: F401  (it gives saved reports their figures)
 from ._accuracy import intervals, readers, subgroups, sweep
 from ._classifier import decision_curve, precision_recall
 from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
 from ._mixture import mixture, optima, qq
+from ._report import illustrates as _illustrates  # noqa: F401  (gives saved reports their figures)
 from ._roc import roc
 from ._verification import verification, verification_plan
 

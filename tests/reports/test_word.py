@@ -40,7 +40,9 @@ def test_users_text_stays_text(tmp_path):
     document = docx.Document(tmp_path / "report.docx")
     assert {names[0], "bell\\x07 \u306e"} <= {row[0] for row in rows_of(document)}
     assert document.paragraphs[0].text == "<&>" * 100
-    assert b"<w:fldSimple" not in zipfile.ZipFile(tmp_path / "report.docx").read("word/document.xml")
+    assert b"<w:fldSimple" not in zipfile.ZipFile(tmp_path / "report.docx").read(
+        "word/document.xml"
+    )
 
 
 def test_a_wide_table_is_split_and_loses_no_cell(tmp_path):
