@@ -1,5 +1,7 @@
 """Real studies."""
 
+import pandas as pd
+
 from .results import read, titled
 from .verified import with_verified
 
@@ -101,6 +103,27 @@ def references_unverified():
             title: f"{pooled.covers[of]:.2f} ({pooled.width[of]:.2f})"
             for title, of in _QUANTITIES.items()
             if of in pooled.index
+        }
+
+
+def few_verified():
+    table = pd.concat([read(f"few_verified_{part}") for part in ("areas", "thresholds")])
+    table[["measure", "of", "strategy"]] = table["of"].str.split(", ", expand=True)
+
+    def pooled(rows, strategy):
+        own = rows[rows.strategy == strategy]
+        covers, width = own.intervals @ own[["covers", "width"]] / own.intervals.sum()
+        return f"{covers:.2f} ({width:.2f})"
+
+    for (measure, of), own in table.groupby(["measure", "of"], sort=False):
+        row = {"Measure": measure + ", a difference" * (of == "difference")}
+        row |= {f"{n} verified": pooled(own[own.cell == n], "default") for n in (30, 100, 300)}
+        hundred = own[own.cell == 100]
+        at_random = hundred[hundred.method == "random"]
+        yield row | {
+            "100, `Delta`": pooled(hundred, "delta"),
+            "100 at random": pooled(at_random, "default"),
+            "Those 100 alone": pooled(at_random, "alone"),
         }
 
 
