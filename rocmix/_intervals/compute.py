@@ -19,6 +19,7 @@ from .auto import Advice, advise, by_caution, check_applies, most_cautious, read
 from .base import Draws, IntervalMethod, IntervalProblem, Route, sample_covariance
 from .bounds import Ends
 from .engine import Engine, is_smooth, keeps_class_sizes, quietly
+from .interval import width_warning
 from .methods.normal import failure_warning, reported_cause
 from .model import BEST_FIT, Model
 from .plan import IntervalPlan
@@ -174,7 +175,11 @@ class Request:
                     (answers[key],) = self.answer([question.completed(completion)], warnings)
                 intervals.append(answers[key]._at(*row))
             ends[row] = Ends(*intervals)
-        found = (warning for each in (result, *answers.values()) for warning in each.warnings)
+        found: list[str] = []
+        for each in (result, *answers.values()):  # one may be constant, though the range is wide
+            flat = width_warning([each._at(j) for j in range(len(tests))])
+            found += [warning for warning in each.warnings if warning not in flat]
+        found += width_warning([result._at(j) for j in np.flatnonzero(identified).tolist()])
         result = replace(result, warnings=tuple(dict.fromkeys(found)))
         return result._with_ranges(ends, unreached.reason)
 

@@ -12,6 +12,7 @@ from .study import Study, distinct_rows
 # None verified is no accident where this many were to be expected. It is a convention: even at a
 # fifth of the rate assumed, none has a probability under 0.02.
 _EXPECTED = 20.0
+_MOST_RATINGS = 12  # a column with more values is described by its ends
 
 
 def unreached_rows(study: Study) -> Array:
@@ -85,7 +86,7 @@ def describe_unreached(study: Study, rows: Array) -> str:
     regions = {}
     for j, column in zip(layout.columns, study.values.T, strict=True):
         name = layout.names[j]
-        if layout.categories[j] is not None or len(np.unique(column)) <= 12:
+        if layout.categories[j] is not None or len(np.unique(column)) <= _MOST_RATINGS:
             for value in np.unique(column[rows]):
                 regions[f"{name}={layout.decode(j, value)}"] = column == value
         else:
@@ -93,6 +94,12 @@ def describe_unreached(study: Study, rows: Array) -> str:
             high = column[~rows].max()
             regions[f"{name} below {low:.3g}"] = column < low
             regions[f"{name} above {high:.3g}"] = column > high
+    if all(len(np.unique(column)) <= _MOST_RATINGS for column in study.values.T):
+        cell = distinct_rows(list(study.values.T))[1]
+        largest_cell = cell == np.bincount(cell, study.subjects * rows).argmax()
+        values = zip(layout.columns, study.values[largest_cell][0], strict=True)
+        words = ", ".join(f"{layout.names[j]}={layout.decode(j, value)}" for j, value in values)
+        regions[words] = largest_cell
     sizes = {name: study.subjects[own].sum() for name, own in regions.items() if rows[own].all()}
     total = study.subjects[rows].sum()
     where = ""

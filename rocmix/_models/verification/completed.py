@@ -10,6 +10,7 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import DiscreteClasses
 from ..._findings import Finding
+from ..._intervals.model import Residuals
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.worst_case import Unreached
 from ..._measures import Measure
@@ -46,6 +47,9 @@ class Correction(DiscreteModel):
                 "Verifying a random sample of them would identify it.",
             ),
         )
+
+    def residuals(self, measure: Measure, completed: Completed | None = None) -> Residuals | None:
+        return None
 
     def draw_completed(
         self, completed: Completed, size: int, rng: np.random.Generator
@@ -87,6 +91,9 @@ class Completed(DiscreteModel):
 
     def draw_classes(self, size: int, rng: np.random.Generator) -> DiscreteClasses:
         return self.correction.draw_completed(self, size, rng)
+
+    def residuals(self, measure: Measure) -> Residuals | None:
+        return self.correction.residuals(measure, self)
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         own = self.correction.interval_plan(measure)

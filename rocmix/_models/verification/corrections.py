@@ -20,7 +20,7 @@ from ..._measures import Measure, Stack
 from ..._study import Study
 from ..empirical import CellProbabilities, DiscreteModel, PullBack, tilt, tilt_factors
 from .classifiers import Classifier, check_classifier
-from .completed import Correction
+from .completed import Completed, Correction
 from .sparsity import sparse_region
 
 CORRECTIONS = ("spe", "fi", "msi", "ipw")
@@ -193,15 +193,28 @@ class CorrectedModel(Correction):
                     f"Merge rare categories, or pass a penalised {name}_model.",
                 )
 
+    def _chances(self) -> Array:
+        """Return the (rows,) chances of verification, as stated or fitted to those who had one."""
+        study = self.study
+        if study.chances is not None:
+            return study.chances
+        assert self.verification is not None
+        if self.unreached is None:
+            return self.verification.predict(study.values)[0, 1]
+        reached = ~self.unreached.rows
+        if study.verified[reached].all():
+            return reached.astype(float)
+        return self.verification.refit(study.counts[None] * reached)[0][0, 1] * reached
+
     def _positivity_findings(self) -> Iterator[Finding]:
         """Every correction assumes that each subject could have been verified."""
-        if self.verification is None or self.unreached:
+        if self.verification is None:
             return
         study = self.study
-        probability = study.chances
-        if probability is None:
-            probability = self.verification.predict(study.values)[0, 1]
+        probability = self._chances()
         average = study.class_sizes.sum() / study.n_subjects
+        if self.unreached:  # they have a finding of their own
+            probability = np.where(self.unreached.rows, 1, probability)
         rare = probability < min(_RARELY_VERIFIED, average / _TIMES_UNDER_AVERAGE)
         tolerated = 0 if "verification" in self.used else _NEGLIGIBLE_SHARE * study.n_subjects
         if study.counts[rare].sum() > tolerated:
@@ -255,7 +268,7 @@ class CorrectedModel(Correction):
             )
         return conditions
 
-    def residuals(self, measure: Measure) -> Residuals | None:
+    def residuals(self, measure: Measure, completed: Completed | None = None) -> Residuals | None:
         """Find the influences that the subjects have, and those that they might have had.
 
         With (tests, classes, rows) derivatives g in the class weights, disease model ρ and chance
@@ -264,31 +277,32 @@ class CorrectedModel(Correction):
             u_ik = (g_ik - Σ_l ρ_il g_il) (1 - π_i) / π_i
 
         through the unverified for whom it stands. `unseen` is Σ_k Σ_i π_i u_ik u_ikᵀ / Σ_i π_i.
+        Those who could not have been verified have no part in it.
         """
         study = self.study
-        n_subjects = study.subjects.sum()
+        model = completed or self
+        reached = ~completed.rows if completed else np.ones(len(study.counts), dtype=bool)
+        n_subjects = study.subjects[reached].sum()
         if self.verification is None or not (self.differentiable and measure.smooth):
             return None
         if study.subjects[study.verified].sum() >= _WELL_VERIFIED * n_subjects:
             return None
         weights = study.counts / study.subjects  # 1, except in a survey
 
-        influences = self.influence(Stack((measure,)))
+        influences = model.influence(Stack((measure,)))
         influences = influences - np.average(influences, 1, study.counts)[:, None]
         leverages = np.zeros(len(weights))
         if "disease" in self.used:
             leverages = self.disease.fitted.leverages * weights * study.verified
 
-        chances = study.chances
-        if chances is None:
-            chances = self.verification.predict(study.values)[0, 1]
-        chances = np.maximum(chances, 1 / n_subjects)
+        chances = np.maximum(self._chances(), 1 / n_subjects)
         risks = self.disease.predict(study.values)[0]
-        subjects = self.assigned[0] * study.counts
-        gradients = np.concatenate(list(self._gradients(self.fitted, subjects, (measure,))))
+        subjects = model.assigned[0] * study.counts
+        gradients = np.concatenate(list(self._gradients(model.fitted, subjects, (measure,))))
         surprises = gradients - (risks * gradients).sum(axis=1, keepdims=True)
         possible = surprises * weights * (1 - chances) / chances
-        shares = study.subjects * chances / (study.subjects @ chances)
+        expected = study.subjects * chances * reached
+        shares = expected / expected.sum()
         unseen = np.einsum("skr,tkr->st", possible * shares, possible)
         return Residuals(influences * weights, leverages, unseen)
 

@@ -86,3 +86,49 @@ def test_discrepant_analysis_is_named_and_no_residual_stands_for_the_concordant(
     result = model.confidence_interval(measure=rm.Sensitivity(0.5))
     assert result.replicates.max() < stats.beta.ppf(0.9999, 362, 32)
     assert not any("coded" in warning for warning in result.warnings)
+
+
+@unreached
+def test_a_worst_case_that_is_constant_is_not_called_an_interval_with_no_width():
+    model = Ordinal(random_state=0).fit(*ONLY_POSITIVES)
+    row = model.confidence_interval(measure=rm.NegativePredictiveValue(0.5))[0]
+    assert (row.low, row.high) == (0, 1)
+
+
+@pytest.mark.expects("among 500 subjects with x0=0, x1=0")
+def test_the_cell_of_double_negatives_is_named():
+    X = [[0, 0], *[[0, 1], [1, 0], [1, 1]] * 2]
+    Ordinal().fit(X, [-1, 0, 0, 0, 1, 1, 1], [500, 30, 40, 10, 20, 25, 90])
+
+
+@unreached
+@pytest.mark.parametrize("stated", [True, False])
+def test_a_worst_case_allows_for_few_verified_as_a_study_of_the_others_would(stated):
+    """At its least, the prevalence is the others' share s times their own prevalence p."""
+    rng = np.random.default_rng(0)
+    truth = rng.random(1000) < 0.4
+    X = rng.normal(1.5 * truth)[:, None]
+    chances = 0.15 * (X[:, 0] > 0.5)
+    y = np.where(rng.random(1000) < chances, truth, -1)
+    others = X[:, 0] >= (0.5 if stated else X[y >= 0].min())
+    found = []
+    for rows in (np.arange(1000), others):
+        model = rm.VerificationBiasedVUS(random_state=0)
+        model.fit(X[rows], y[rows], verification_probability=chances[rows] if stated else None)
+        found.append(model.confidence_interval(measure=rm.Prevalence()))
+    assert "Few were verified" in str(found[1])
+    least, p, s = found[0]._ranges.ends[0,].least, found[1][0], others.mean()
+    assert least.estimate == pytest.approx(s * p.estimate)
+    variance = (s * p.standard_error) ** 2 + p.estimate**2 * s * (1 - s) / 1000
+    assert least.standard_error == pytest.approx(np.sqrt(variance), rel=0.005)
+
+
+@pytest.mark.expects("Nobody could have been verified .* the model's extrapolation")
+@pytest.mark.slow
+@pytest.mark.parametrize("reference", ["exact", "imperfect"])
+def test_a_model_of_the_classes_says_that_it_extrapolates(reference):
+    rng = np.random.default_rng(0)
+    truth = rng.random(300) < 0.4
+    X = rng.normal(1.5 * truth)[:, None]
+    model = rm.SemiparametricROC(reference=reference, random_state=0)
+    assert np.isfinite(model.fit(X, np.where(X[:, 0] > 0.5, truth, -1)).evaluate()).all()

@@ -189,7 +189,7 @@ class SemiparametricModel(DrawnModel):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        if self.beliefs.reference != "exact" or not (rows := unreached_rows(self.study)).any():
+        if self.beliefs.reference == "panel" or not (rows := unreached_rows(self.study)).any():
             return super().findings
         unreached = Finding(
             f"{describe_unreached(self.study, rows)} Their classes are the model's extrapolation, "
