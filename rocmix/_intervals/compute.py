@@ -73,7 +73,7 @@ class Question:
 
     def completed(self, completion: Array | None = None) -> Question:
         """Return the question with classes given to any who could not be verified."""
-        unreached = self.plan.unreached
+        unreached = self.model.unreached
         if unreached is None:
             return self
         model = unreached.completed(unreached.even if completion is None else completion)
@@ -118,7 +118,7 @@ class Request:
         Each question has a list of strategies, most cautious first, and each of its tests takes
         one place in that list. A strategy is run once for all the questions that can share a run.
         """
-        if questions and questions[0].plan.unreached:
+        if questions and questions[0].model.unreached:
             return [self._within_bounds(question, warnings) for question in questions]
         strategies = []  # by question
         places = []  # by question, of shape (tests,)
@@ -152,7 +152,7 @@ class Request:
 
     def _within_bounds(self, question: Question, warnings: tuple[str, ...]) -> IntervalResult:
         """Answer once for what is identified, and once in each worst case of what is not."""
-        unreached = question.plan.unreached
+        unreached = question.model.unreached
         assert unreached is not None
         measure = question.measure
         (result,) = self.answer([question.completed()], warnings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from .._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from .._measures import Measure, Stack
 from .._study import Study
 from .plan import IntervalPlan
-
-if TYPE_CHECKING:
-    from .worst_case import Unreached
+from .worst_case import Unreached
 
 BEST_FIT = "best fit"  # one optimum, as against a posterior median
 
@@ -68,7 +66,7 @@ class Model(ABC):
     fitted: ClassDistributions
     discrete: bool  # the classes sit on the observed values, so some measures move in jumps
     estimate_name: str  # what `fitted` is, wherever it is shown
-    unreached: Unreached | None = None  # the subjects about whose classes it has nothing to go on
+    unreached: Unreached[Model] | None = None  # subjects on whose classes it has nothing to go on
 
     @property
     def reports_posterior(self) -> bool:
@@ -162,3 +160,18 @@ class Refittable(Model):
         With None, the delta method uses the sandwich of the subjects' influences.
         """
         return None
+
+
+def identified_values(model: Model, measure: Measure) -> Array:
+    """Return the measure's (tests,) values at the fit, with NaN where it is not identified."""
+    unreached = model.unreached
+    if unreached is None:
+        return np.asarray(measure(model.fitted)[0])
+    values = measure(unreached.completed(unreached.even).fitted)[0]
+    return np.where(unreached.identifies(measure), values, np.nan)
+
+
+def identified_shares(model: Model) -> Array:
+    """Return the (classes,) prevalence, which any subject of unknown class leaves unidentified."""
+    shares = model.fitted.prevalence[0]
+    return shares.copy() if model.unreached is None else np.full_like(shares, np.nan)

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from .._checks import Array
 from .._findings import Finding
-
-if TYPE_CHECKING:
-    from .worst_case import Unreached
 
 # What a strategy may need of a model. Every model has a posterior.
 Ability = Literal[
@@ -67,7 +64,6 @@ class IntervalPlan:
     abilities: frozenset[Ability]
     conditions: tuple[Conditions, ...]  # for each of the model's `names`
     refusal: str  # why the study can have an estimate but no interval, or ""
-    unreached: Unreached | None  # subjects whose classes nothing tells, which calls for bounds
     own_draws: bool  # how the posterior is drawn depends on the measure, so measures share none
 
     # What `widening` needs.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import permutations
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from .._distributions import DiscreteClasses, Levels
 from .._measures import Measure
 from .._measures.gradient import row_gradient
 from .._parallel import batch_size
-from .model import Model
+
+M = TypeVar("M")  # a model
 
 _CUTS = 32  # along a test, for the starts of the search
 _CLIMBS = 3  # from the best of those starts
@@ -23,7 +25,7 @@ ROUNDING = 1e-9  # a narrower range is one value
 
 
 @dataclass(frozen=True, eq=False)
-class Unreached:
+class Unreached(Generic[M]):
     """The subjects of whom none could have been verified, in a model that has nothing to go on.
 
     A *completion* shares each of their rows among the classes, and has the shape (classes, their
@@ -35,7 +37,7 @@ class Unreached:
     weights: Array  # (classes, rows) subjects, with theirs shared out evenly
     levels: tuple[Levels, ...]
     labels: tuple[object, ...]
-    completed: Callable[[Array], Model]  # the model in which a completion is the truth
+    completed: Callable[[Array], M]  # the model in which a completion is the truth
 
     @property
     def even(self) -> Array:
@@ -127,18 +129,3 @@ class Unreached:
         used = contrast != 0
         with np.errstate(all="ignore"):
             return np.asarray(measure(self._classes(completions))[:, used] @ contrast[used])
-
-
-def identified_values(model: Model, measure: Measure) -> Array:
-    """Return the measure's (tests,) values at the fit, with NaN where it is not identified."""
-    unreached = model.unreached
-    if unreached is None:
-        return np.asarray(measure(model.fitted)[0])
-    values = measure(unreached.completed(unreached.even).fitted)[0]
-    return np.where(unreached.identifies(measure), values, np.nan)
-
-
-def identified_shares(model: Model) -> Array:
-    """Return the (classes,) prevalence, which any subject of unknown class leaves unidentified."""
-    shares = model.fitted.prevalence[0]
-    return shares.copy() if model.unreached is None else np.full_like(shares, np.nan)

@@ -143,7 +143,6 @@ class DiscreteModel(Refittable):
             abilities=frozenset(abilities),
             conditions=conditions,
             refusal=self._refusal(),
-            unreached=self.unreached,
             own_draws=False,
             posterior="bootstrap",
             smallest_class=float(self.class_sizes.min()),

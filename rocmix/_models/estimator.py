@@ -33,9 +33,8 @@ from .._distributions import CRITERIA, DiscreteClasses
 from .._findings import Finding, warnings_of
 from .._intervals import IntervalMethod, IntervalResult, compute_intervals
 from .._intervals.compute import Question, Request, check_defined
-from .._intervals.model import Model
+from .._intervals.model import Model, identified_values
 from .._intervals.subgroups.result import SubgroupResult
-from .._intervals.worst_case import identified_values
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface

@@ -68,8 +68,8 @@ def of_separate_fits(
     measure = whole.measure
     if request.chosen is not None:
         check_applies(request.chosen, whole.plan, study)
-    if whole.plan.unreached:  # a group may be too small to show it
-        study = replace(study, unreached=whole.plan.unreached.rows)
+    if whole.model.unreached:  # a group may be too small to show it
+        study = replace(study, unreached=whole.model.unreached.rows)
     assert study.subgroup is not None
     names = study.subgroup_names
     in_panel = study.verified & panel
@@ -86,7 +86,7 @@ def of_separate_fits(
             fit = _fit(study.of_subgroup(rows, ~in_panel[rows]), seed, measure, fit_alone)
             asked = Question.of(fit.model, measure)
             question = with_influence(asked.completed(), panel)
-            (result,) = own.answer([asked if asked.plan.unreached else question], fit.warnings)
+            (result,) = own.answer([asked if asked.model.unreached else question], fit.warnings)
         except ValueError as error:
             left_out[name] = str(error)
         else:

@@ -10,8 +10,7 @@ from .._documents import Document
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.formats import format_estimate
-from .._intervals.model import Model
-from .._intervals.worst_case import identified_shares
+from .._intervals.model import Model, identified_shares
 from .._tables import Block, Figures, Flow, Heading, Step, Table, make_frame, warning_blocks
 from .._types import Library
 from .cutoffs import Rated, cut_off_blocks

@@ -112,7 +112,6 @@ class DrawnModel(Model):
             abilities=frozenset(),
             conditions=(conditions,) * self.study.n_tests,
             refusal="",
-            unreached=self.unreached,
             own_draws=False,
             posterior="likelihood",
             smallest_class=float(self.class_sizes.min()),

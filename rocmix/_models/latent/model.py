@@ -151,7 +151,6 @@ class LatentModel(Refittable):
             abilities=frozenset(("refit", "derivative", "em")),
             conditions=(conditions,) * self.study.n_tests,
             refusal="",
-            unreached=self.unreached,
             own_draws=False,
             posterior="likelihood",
             smallest_class=float(self.class_sizes.min()),

@@ -14,7 +14,7 @@ from ..._designs.ratings import CellDesign
 from ..._distributions.discrete import sum_by
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult
-from ..._intervals.worst_case import identified_shares, identified_values
+from ..._intervals.model import identified_shares, identified_values
 from ..._measures import Volume
 from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
 from ..._study import Layout, Study, distinct_rows

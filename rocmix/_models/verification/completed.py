@@ -10,7 +10,7 @@ import numpy as np
 from ..._checks import Array
 from ..._distributions import DiscreteClasses
 from ..._findings import Finding
-from ..._intervals.model import Residuals
+from ..._intervals.model import Model, Residuals
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.worst_case import Unreached
 from ..._measures import Measure
@@ -22,7 +22,7 @@ class Correction(DiscreteModel):
     """A correction for verification bias. It needs everybody to have had a chance."""
 
     @cached_property
-    def unreached(self) -> Unreached | None:  # type: ignore[override]
+    def unreached(self) -> Unreached[Model] | None:  # type: ignore[override]
         study = self.study
         rows = unreached_rows(study)
         if not rows.any():

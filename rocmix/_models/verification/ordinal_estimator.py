@@ -10,8 +10,8 @@ import numpy as np
 
 from ..._checks import Array, Seed, check_choice, warn_once
 from ..._intervals import IntervalMethod, IntervalResult
+from ..._intervals.model import identified_values
 from ..._intervals.widening import effective_clusters
-from ..._intervals.worst_case import identified_values
 from ..._measures import Measure, Volume, read_measure
 from ..._reports.description import Statement
 from ..._study import Study, distinct_rows

@@ -166,7 +166,6 @@ class PatternModel(Refittable):
             abilities=frozenset(abilities),
             conditions=(self._conditions(),) * self.study.n_tests,
             refusal="",
-            unreached=self.unreached,
             own_draws=False,
             posterior="likelihood",
             smallest_class=float(self.class_sizes.min()),
