@@ -23,6 +23,8 @@ from ._intervals import (
 )
 from ._intervals.subgroups.result import SubgroupResult
 from ._measures import (
+    AUC,
+    Accuracy,
     AveragePrecision,
     BrierScore,
     ClassRate,
@@ -69,9 +71,11 @@ __version__ = _VERSION
 _migration.register()
 
 __all__ = [
+    "AUC",
     "EMGV",
     "EMNB",
     "EMPB",
+    "Accuracy",
     "AveragePrecision",
     "Bootstrap",
     "BrierScore",

@@ -41,6 +41,7 @@ from ._study import Study
 RENAMED_CLASSES = {
     "IndependentTests": "PatternFactors",
     "Knowledge": "LabelBeliefs",
+    "Volume": "AUC",
 }
 
 # By class: from an attribute's name in old pickles to its present one.
@@ -125,6 +126,14 @@ def _upgrade_estimator(estimator: Any, state: _storage.State) -> None:
         state["ordered_classes_"] = state["classes_"]
 
 
+def _name_both_accuracies(estimator: Any, state: _storage.State) -> None:
+    """Up to format 3, some estimators had only one of `vus_` and `auc_`."""
+    if "auc_" in state:
+        state.setdefault("vus_", state["auc_"].copy())
+    elif "vus_" in state and len(state["classes_"]) == 2:
+        state["auc_"] = state["vus_"].copy()
+
+
 def _upgrade_mixture(mixture: Any, state: _storage.State) -> None:
     if "means_" in state:
         state["detection_limits_"] = np.tile([-np.inf, np.inf], (state["means_"].shape[1], 1))
@@ -180,6 +189,7 @@ _UPGRADES: tuple[tuple[int, str, Callable[[Any, _storage.State], None]], ...] = 
     (1, "Diagnostics", _upgrade_diagnostics),
     (1, "Interval", _upgrade_interval),
     (1, "IntervalResult", _upgrade_result),
+    (3, "ROCEstimator", _name_both_accuracies),
     (3, "IntervalResult", _group_result_fields),
 )
 

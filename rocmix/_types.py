@@ -55,3 +55,4 @@ DetectionLimits: TypeAlias = Limits | Mapping[Any, Limits]
 
 Levels: TypeAlias = Sequence[Label] | Mapping[Any, Sequence[Label]] | None
 MissingCodes: TypeAlias = Label | Sequence[Label] | Mapping[Any, Label | Sequence[Label]]
+Thresholds: TypeAlias = ArrayLike | Mapping[Any, ArrayLike] | None

@@ -74,7 +74,7 @@ def intervals(estimator, shown, sample, roles, rng):
     model.fit(
         sample[["test", "sex", *roles.values()]], y, **{"truth": half} if shown == "label" else {}
     )
-    area, share = model._intervals(0.95, "auto", [rm._measures.Volume(), rm.Prevalence()])
+    area, share = model._intervals(0.95, "auto", [rm.AUC(), rm.Prevalence()])
     return area[0], model.subgroup_intervals()[1, 0][0], share[0]
 
 

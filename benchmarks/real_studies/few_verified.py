@@ -22,7 +22,7 @@ from benchmarks.common import parse_arguments, report
 from benchmarks.real_studies.references import judged, means
 from benchmarks.real_studies.studies import real_references, seeded
 from rocmix._intervals.auto import POSTERIOR
-from rocmix._measures import Volume
+from rocmix._measures import AUC
 
 SIZE, DRAWS = 2000, 20
 VERIFIED = (30, 100, 300)
@@ -51,7 +51,7 @@ def targets(name):
         positive = 1 - np.searchsorted(np.sort(results), middles) / len(results)
         cuts.append([middles[np.abs(positive - study.truth.mean()).argmin()]])
     measures = {
-        "AUC": Volume(),
+        "AUC": AUC(),
         "Average precision": rm.AveragePrecision(),
         "F1": rm.F1Score(cuts),
         "Sensitivity": rm.Sensitivity(cuts),

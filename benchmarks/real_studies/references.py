@@ -26,7 +26,7 @@ from sklearn.linear_model import LogisticRegression
 import rocmix as rm
 from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.real_studies.studies import holds_and_score, real_references, seeded
-from rocmix._measures import Volume
+from rocmix._measures import AUC
 from rocmix._models.conditional.imperfect.prior import TAILS, StepPrior
 
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
@@ -201,7 +201,7 @@ def one_unverified_draw(name, cell, method, repeat):
     X = study.X.to_numpy(float) * np.where(np.array(study.direction) == "higher", 1, -1)
     cuts = [matching_cut(column, study.truth.mean()) for column in X.T]
     measures = {
-        "AUC": Volume(),
+        "AUC": AUC(),
         "Average precision": rm.AveragePrecision(),
         "F1": rm.F1Score(cuts),
         "Sensitivity": rm.Sensitivity(cuts),
@@ -210,7 +210,7 @@ def one_unverified_draw(name, cell, method, repeat):
         "Prevalence": rm.Prevalence(),
     }
     if method == "naive":
-        model, measures = rm.EmpiricalROC(random_state=repeat), {"AUC": Volume()}
+        model, measures = rm.EmpiricalROC(random_state=repeat), {"AUC": AUC()}
     else:
         model = LeftOut(study=name, random_state=repeat)
     chosen = seeded(f"{name} {cell} {repeat}").integers(len(X), size=UNVERIFIED_SIZE)

@@ -27,7 +27,7 @@ from benchmarks.common import parse_arguments, report
 from benchmarks.real_studies.references import LeftOut, matching_cut, means, ppboot_limits
 from benchmarks.real_studies.studies import RealReference, real_references, seeded
 from rocmix._inference.run import HAMILTONIAN_PLAN
-from rocmix._measures import Stack, Volume, prepare_measure
+from rocmix._measures import AUC, Stack, prepare_measure
 from rocmix._measures.classifier import _OfPositives
 from rocmix._models.conditional.imperfect.imputation import CorrectedImputation
 from rocmix._models.conditional.imperfect.model import ImperfectModel
@@ -84,7 +84,7 @@ def population(name):
     cuts = [matching_cut(column, study.truth.mean()) for column in X.T]
     cuts[0] = PUBLISHED_CUTS.get(name, cuts[0])
     measures = {
-        "AUC": Volume(),
+        "AUC": AUC(),
         "Average precision": rm.AveragePrecision(),
         "F1": rm.F1Score(cuts),
         "Accuracy": Accuracy(cuts),

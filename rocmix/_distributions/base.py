@@ -109,9 +109,13 @@ class ClassDistributions(ABC):
     def operating_points(self, test: int) -> OperatingPoints:
         """Return every operating point of the test at this position, from the healthy end."""
 
+    def _test_shares(self) -> Array:
+        """Return (batch, tests or 1, classes): the shares of the subjects who have each test."""
+        return self.prevalence[:, None]
+
     def _test_prevalence(self) -> Array:
-        """Return (batch, tests or 1): the last class's share of the subjects who have each test."""
-        return self.prevalence[:, -1:]
+        """Return (batch, tests or 1): the last class's share of them."""
+        return self._test_shares()[..., -1]
 
     def _usable(self, test: int) -> Array | slice:
         """Return which of a test's operating points a threshold can give."""

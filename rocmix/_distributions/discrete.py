@@ -190,10 +190,8 @@ class DiscreteClasses(ClassDistributions):
     def _usable(self, test: int) -> Array | slice:
         return self.levels[test].usable
 
-    def _test_prevalence(self) -> Array:
-        if self.own_prevalence is None:
-            return super()._test_prevalence()
-        return self.own_prevalence[..., -1]
+    def _test_shares(self) -> Array:
+        return super()._test_shares() if self.own_prevalence is None else self.own_prevalence
 
     def _overlap(self, test: Levels, classes: tuple[int, ...]) -> Array:
         """Return (batch, levels): Σ_i w_i Π_k (subject i's weight in class k), at each level."""

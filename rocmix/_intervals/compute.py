@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Array, Seed, check_level, seed_sequence
 from .._findings import warnings_of
-from .._measures import Measure, Stack, Volume, prepare_measure
+from .._measures import AUC, Measure, Stack, prepare_measure
 from .._parallel import Runner, collecting_errors
 from .._study import Study
 from .auto import Advice, advise, by_caution, check_applies, most_cautious, read_method
@@ -381,7 +381,7 @@ def _plain_covariance(question: Question) -> Array | None:
         return None
     levels = getattr(model.fitted, "levels", ())
     ratings = levels and max(len(test.values) for test in levels) <= _MOST_RATINGS
-    if len(levels) < 2 or not measure.smooth or not (ratings or isinstance(measure, Volume)):
+    if len(levels) < 2 or not measure.smooth or not (ratings or isinstance(measure, AUC)):
         return None
     sampling = model.study.sampling(by_class=keeps_class_sizes(model, measure))
     influence = quietly(model.influence_for_design, Stack((measure,)))

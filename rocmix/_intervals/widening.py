@@ -24,7 +24,7 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from .._checks import Array
-from .._measures import Measure, Prevalence, Stack, Volume
+from .._measures import AUC, Measure, Prevalence, Stack
 from .._study import Study
 from .base import Draws, IntervalMethod, contrast_variance, sample_covariance
 from .engine import is_smooth
@@ -320,7 +320,7 @@ def design_effects(
     """
     proxies: tuple[Measure, ...] = (measure,)
     if not is_smooth(model, measure):
-        proxies = (Volume(), Prevalence()) if measure.uses_prevalence else (Volume(),)
+        proxies = (AUC(), Prevalence()) if measure.uses_prevalence else (AUC(),)
     ratios = [_variance_ratios(model, each, least, influence, scale) for each in proxies]
     effects = np.max(ratios, axis=0)
     own = np.diag(effects)
@@ -328,7 +328,7 @@ def design_effects(
     # An estimate at an end of its range has no influences. A model of all the tests lends it those
     # of another rate or test. Otherwise it gets the most that the clusters allow.
     if plan.posterior != "bootstrap" and np.isnan(own).any():
-        areas = np.diag(_variance_ratios(model, Volume(), 1.0, None, 1.0))
+        areas = np.diag(_variance_ratios(model, AUC(), 1.0, None, 1.0))
         own = np.where(np.isnan(own), np.where(np.isnan(areas), np.fmax.reduce(areas), areas), own)
     own = np.nan_to_num(own, nan=1 / model.study.least_independence)
     np.fill_diagonal(effects, own)
@@ -366,7 +366,7 @@ def tempering(model: Model, plan: IntervalPlan) -> float:
     if plan.posterior != "likelihood" or model.study.dependent_clusters is None:
         return 1.0
     # A survey's validated test may owe its whole accuracy to a panel or a prior.
-    measure = Prevalence() if model.study.survey and model.study.n_tests == 1 else Volume()
+    measure = Prevalence() if model.study.survey and model.study.n_tests == 1 else AUC()
     least = float(np.nanmin(design_effects(model, measure, plan)))
     return least if least >= _WORTH_TEMPERING else 1.0
 

@@ -1,12 +1,13 @@
 """Measures: each turns class distributions into one number per test."""
 
 from .._study import Study
-from .accuracy import PartialAUC, PartialVUS, Volume
+from .accuracy import AUC, PartialAUC, PartialVUS
 from .base import Measure, Stack
 from .classifier import AveragePrecision, BrierScore, F1Score, NetBenefit
 from .cutoffs import ThresholdAtProbability, ThresholdAtSpecificity
 from .decisions import Prevalence, SensitivityAtSpecificity, Threshold, Youden
 from .rates import (
+    Accuracy,
     ClassRate,
     NegativeLikelihoodRatio,
     NegativePredictiveValue,
@@ -17,6 +18,8 @@ from .rates import (
 )
 
 __all__ = [
+    "AUC",
+    "Accuracy",
     "AveragePrecision",
     "BrierScore",
     "ClassRate",
@@ -37,7 +40,6 @@ __all__ = [
     "Threshold",
     "ThresholdAtProbability",
     "ThresholdAtSpecificity",
-    "Volume",
     "Youden",
     "prepare_measure",
     "read_measure",
@@ -46,7 +48,7 @@ __all__ = [
 
 def read_measure(measure: object) -> Measure:
     if measure is None:
-        return Volume()
+        return AUC()
     if not isinstance(measure, Measure):
         raise TypeError(
             "measure must be None, for the whole AUC or VUS, or an instance such as "

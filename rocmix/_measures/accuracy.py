@@ -14,8 +14,18 @@ from .base import Measure
 
 
 @dataclass(frozen=True)
-class Volume(Measure):
-    """The whole AUC or VUS, which `measure=None` stands for."""
+class AUC(Measure):
+    """The area under the ROC curve. With three classes it is the VUS, the volume under the surface.
+
+    It is the probability that one subject from each class are put in the right order, with ties
+    broken at random. It is the default measure, which ``measure=None`` stands for.
+
+    Examples
+    --------
+    >>> from rocmix import AUC, datasets
+    >>> datasets.hsieh(1).true_value(AUC()).round(2)
+    array([0.95, 0.9 ])
+    """
 
     def compute(self, classes: ClassDistributions) -> Array:
         return classes.volume()
@@ -51,7 +61,7 @@ class _Partial(Measure):
     def name(self, n_classes: int) -> str:
         region = ", ".join(f"{rate} >= {minimum:g}" for rate, minimum in self._region().items())
         kind = "Standardized partial" if self.standardized else "Partial"
-        return f"{kind} {Volume().name(n_classes)} ({region})"
+        return f"{kind} {AUC().name(n_classes)} ({region})"
 
     def bounds(self, n_classes: int) -> tuple[float, float]:
         return self._rescale(0.0), self._rescale(self._perfect())
@@ -72,7 +82,7 @@ class _Partial(Measure):
         if not self.standardized:
             return value
         progress = (value - self._useless()) / (self._perfect() - self._useless())
-        chance = Volume().chance(self._n_classes)
+        chance = AUC().chance(self._n_classes)
         return chance + (1 - chance) * progress
 
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array, check_number
 from .._distributions import ClassDistributions, OperatingPoints
 from .._distributions.discrete import roc_height
 from .._rounding import as_probabilities, zero_if_empty
 from .._study import Study
+from .._types import Thresholds
 from .base import Measure
 from .rates import _AtThresholds
 
@@ -161,7 +161,7 @@ class F1Score(_OfPositives):
 
     Parameters
     ----------
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
         As in `ClassRate`.
 
     Examples
@@ -189,7 +189,7 @@ class NetBenefit(_OfPositives):
     ----------
     risk : float in (0, 1)
         The probability of disease at which treating and not treating are equally good.
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
         As in `ClassRate`. Without them each test must be a chance of disease, or yes/no, and is
         positive from `risk` upward.
 
@@ -203,7 +203,7 @@ class NetBenefit(_OfPositives):
 
     risk: float = np.nan
 
-    def __init__(self, risk: float, thresholds: ArrayLike | None = None) -> None:
+    def __init__(self, risk: float, thresholds: Thresholds = None) -> None:
         check_number("risk", risk, 0, 1, "()")
         object.__setattr__(self, "risk", risk)
         object.__setattr__(self, "thresholds", thresholds)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import Array, as_floats, check_number
 from .._distributions import ClassDistributions, DiscreteClasses
 from .._rounding import zero_if_empty
-from .._study import Study, find_label, row_labels
-from .._types import Label
+from .._study import Study, find_label, find_test, row_labels
+from .._types import Label, Thresholds
 from .base import Measure
 
 
 def _read_thresholds(thresholds: Any) -> Any:
-    """Return nested lists of floats, and of text for the names of ratings."""
+    """Return nested lists, or a dict by test, of floats and of text for the names of ratings."""
 
     def read(value: Any) -> float | str:
         if isinstance(value, str):
@@ -26,6 +26,11 @@ def _read_thresholds(thresholds: Any) -> Any:
             value = str(value)  # 5.3 as it was typed, and not 5.3000002
         return float(as_floats("thresholds", value, ()))
 
+    labels = row_labels(thresholds)
+    if labels is not None and any(isinstance(label, str) for label in labels):
+        thresholds = dict(zip(labels, np.asarray(thresholds), strict=True))
+    if isinstance(thresholds, Mapping):
+        return {test: _read_thresholds(each) for test, each in thresholds.items()}
     if isinstance(thresholds, list | tuple):
         return [_read_thresholds(each) for each in thresholds]
     if np.ndim(thresholds):
@@ -33,36 +38,62 @@ def _read_thresholds(thresholds: Any) -> Any:
     return read(thresholds)
 
 
-def _positive_results(oriented: Any, signs: Any, n_classes: int) -> list[list[float]]:
+def positive_result(oriented: Array, sign: float) -> float | None:
+    """Return the result at which a yes/no test is positive, or None for any other test."""
+    levels = np.unique(oriented[~np.isnan(oriented)])
+    if (sign * levels).tolist() in ([0], [1]):  # a test of 0 and 1 may have given only one of them
+        levels = np.sort(sign * np.arange(2.0))
+    return float(sign * levels[1]) if len(levels) == 2 else None
+
+
+def _positive_results(oriented: Any, signs: Any, n_classes: int) -> list[list[Any]]:
     """Return the thresholds at which yes/no tests are positive, given each test's values."""
-    levels = [np.unique(values[~np.isnan(values)]) for values in oriented]
-    for j, sign in enumerate(signs):  # a test of 0 and 1 may have given only one of them
-        if (sign * levels[j]).tolist() in ([0], [1]):
-            levels[j] = np.sort(sign * np.arange(2.0))
-    if n_classes != 2 or not levels or any(len(each) != 2 for each in levels):
+    results = [positive_result(*test) for test in zip(oriented, signs, strict=True)]
+    if n_classes != 2 or not results or None in results:
         raise ValueError(
             "Only yes/no tests and two classes need no threshold. Give one for each test, as in "
-            "Sensitivity([1, 3])."
+            'Sensitivity([1, 3]), or by name, as in Sensitivity({"crp": 10}).'
         )
-    return [[float(sign * each[1])] for sign, each in zip(signs, levels, strict=True)]
+    return [[result] for result in results]
+
+
+def _in_order(
+    by_test: Mapping[Any, Any], names: tuple[str, ...], n_classes: int, study: Study | None = None
+) -> list[list[Any]]:
+    """Return a row of thresholds for each test. A study's yes/no tests may have been left out."""
+    rows: dict[int, list[Any]] = {}
+    for key, given in by_test.items():
+        test = find_test(key, names)
+        if test in rows:
+            raise ValueError(f"thresholds names the test {names[test]!r} twice. Name it once.")
+        rows[test] = given if isinstance(given, list) else [given]
+        if np.shape(np.array(rows[test], dtype=object)) != (n_classes - 1,):
+            raise ValueError(
+                f"thresholds holds {given!r} for {names[test]!r}. With {n_classes} classes, give "
+                f"{n_classes - 1} for each test."
+            )
+    for test in set(range(len(names))) - set(rows):
+        if study is not None and n_classes == 2:
+            sign = study.signs[test]
+            if (result := positive_result(sign * study.tests[:, test], sign)) is not None:
+                rows[test] = [result]
+    if absent := [name for test, name in enumerate(names) if test not in rows]:
+        raise ValueError(
+            f"thresholds has none for {absent}. Give one for each test. Only a yes/no test, with "
+            "two classes, needs none."
+        )
+    return [rows[test] for test in range(len(names))]
 
 
 @dataclass(frozen=True)
 class _AtThresholds(Measure):
-    thresholds: ArrayLike | None = None
+    thresholds: Thresholds = None
     _title: ClassVar[str]
     _enough_subjects = 10  # from here on, logit limits are within 0.01 of Wilson's
 
     def __post_init__(self) -> None:
-        if self.thresholds is None:
-            return
-        labels = row_labels(self.thresholds)
-        if labels is not None and any(isinstance(label, str) for label in labels):
-            raise ValueError(
-                "thresholds are matched to tests by position, and these carry the names "
-                f"{list(labels)}. Pass thresholds.loc[tests].to_numpy(), in the order of X."
-            )
-        object.__setattr__(self, "thresholds", _read_thresholds(self.thresholds))
+        if self.thresholds is not None:
+            object.__setattr__(self, "thresholds", _read_thresholds(self.thresholds))
 
     def name(self, n_classes: int) -> str:
         return self._title
@@ -78,6 +109,12 @@ class _AtThresholds(Measure):
                     study.tests.T * study.signs[:, None], study.signs, study.n_classes
                 ),
             )
+        if isinstance(self.thresholds, dict):
+            rows = _in_order(self.thresholds, study.names, study.n_classes, study)
+            named = {find_test(key, study.names) for key in self.thresholds}
+            for test in named:
+                rows[test] = [study.layout.encode_threshold(test, value) for value in rows[test]]
+            return replace(self, thresholds=rows)
         table = self._table(study.n_tests, study.n_classes, object)
         numbers = [
             [study.layout.encode_threshold(test, value) for value in row]
@@ -123,8 +160,10 @@ class _AtThresholds(Measure):
 
     def _table(self, n_tests: int, n_classes: int, kind: type = float) -> Array:
         """Return the thresholds with shape (tests, classes - 1)."""
-        table = np.array(self.thresholds, dtype=object)
-        table = as_floats("thresholds", self.thresholds) if kind is float else table
+        given: Any = self.thresholds
+        if isinstance(given, dict):  # for a design, whose tests have the default names
+            given = _in_order(given, tuple(f"x{j}" for j in range(n_tests)), n_classes)
+        table = as_floats("thresholds", given) if kind is float else np.array(given, dtype=object)
         shape = (n_tests, n_classes - 1)
         if n_classes == 2 and table.ndim < 2:
             table = table.reshape(-1, 1)
@@ -168,10 +207,11 @@ class ClassRate(_RateOfOneClass):
 
     Parameters
     ----------
-    thresholds : array-like of shape (tests, classes - 1) or (classes - 1,)
+    thresholds : dict by test, or array-like of shape (tests, classes - 1) or (classes - 1,)
         In the user's units, healthiest boundary first. A value equal to a threshold is on its
         diseased side. With two classes, also one number or one per test. For ratings in words,
-        give the rating's name; a number would count the ratings from 0. Yes/no tests need none.
+        give the rating's name; a number would count the ratings from 0. Yes/no tests need none,
+        and a dict may leave them out.
     label
         The class, by the user's label.
 
@@ -201,7 +241,7 @@ class Sensitivity(_RateOfOneClass):
 
     Parameters
     ----------
-    thresholds : array-like, optional
+    thresholds : float, dict or array-like, optional
         As in `ClassRate`.
 
     Examples
@@ -223,7 +263,7 @@ class Specificity(_RateOfOneClass):
 
     Parameters
     ----------
-    thresholds : array-like, optional
+    thresholds : float, dict or array-like, optional
         As in `ClassRate`.
 
     Examples
@@ -237,6 +277,34 @@ class Specificity(_RateOfOneClass):
 
     def _classes_used(self, labels: tuple[Any, ...]) -> list[int]:
         return [0]
+
+
+@dataclass(frozen=True)
+class Accuracy(_AtThresholds):
+    """The share of the subjects whom the given thresholds classify correctly.
+
+    It is the sum over the classes of (the class's share) (its correct-classification rate), so it
+    depends on the prevalence.
+
+    Parameters
+    ----------
+    thresholds : float, dict or array-like, optional
+        As in `ClassRate`.
+
+    Examples
+    --------
+    >>> from rocmix import Accuracy, EmpiricalROC
+    >>> model = EmpiricalROC().fit([[0.1], [0.4], [0.35], [0.8]], [0, 0, 1, 1])
+    >>> model.evaluate(Accuracy(0.3))
+    array([0.75])
+    """
+
+    _title = "Accuracy"
+    uses_prevalence = True
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        rates = np.moveaxis(self._rates(classes), 0, -1)
+        return (classes._test_shares() * rates).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -274,7 +342,7 @@ class PositivePredictiveValue(_PredictiveValue):
 
     Parameters
     ----------
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
     prevalence : float in (0, 1), optional
         The default is the study's own, which is wrong for a case-control study.
 
@@ -295,7 +363,7 @@ class NegativePredictiveValue(_PredictiveValue):
 
     Parameters
     ----------
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
     prevalence : float in (0, 1), optional
         The default is the study's own, which is wrong for a case-control study.
 
@@ -335,7 +403,7 @@ class PositiveLikelihoodRatio(_LikelihoodRatio):
 
     Parameters
     ----------
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
 
     Examples
     --------
@@ -357,7 +425,7 @@ class NegativeLikelihoodRatio(_LikelihoodRatio):
 
     Parameters
     ----------
-    thresholds : float or array-like of shape (tests,), optional
+    thresholds : float, dict or array-like of shape (tests,), optional
 
     Examples
     --------

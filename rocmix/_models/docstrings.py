@@ -76,7 +76,7 @@ nonignorable : float, default=0.0
 
 VERIFICATION_ATTRIBUTES = """\
 vus_ : ndarray of shape (tests,)
-    The corrected VUS, which for two classes is the AUC.
+    The corrected VUS, which for two classes is the AUC, and is also `auc_`.
 naive_vus_ : ndarray of shape (tests,)
     From the verified subjects alone, to show the bias.
 weights_ : ndarray of shape (classes,)

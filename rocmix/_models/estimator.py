@@ -113,6 +113,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     subgroup: Names = None
     classes_: Array
     ordered_classes_: Array
+    vus_: Array
+    auc_: Array
     _model: Model
     _findings: tuple[Finding, ...]
     _problems: tuple[str, ...]  # the texts of the warnings
@@ -121,7 +123,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
-        """Return the fitted attributes, with `_model` and `_findings`, and set none of them."""
+        """Return the fitted attributes, with `_model`, `_findings` and `vus_`. Set none."""
 
     @abstractmethod
     def _chances(self, values: Array) -> Array:
@@ -171,6 +173,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         validate_data(self, X, skip_check_array=True)
         n_samples = float(study.subjects.sum())
         self.__dict__.pop("auc_", None)  # an earlier fit may have had two classes
+        if study.n_classes == 2:
+            fitted["auc_"] = fitted["vus_"].copy()
         self.__dict__.update(
             fitted,
             _as_fitted=self._settings(),
@@ -454,10 +458,9 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         return Runner(self.n_jobs, bool(self.verbose))
 
     @staticmethod
-    def _accuracies(model: Model) -> dict[str, Array]:
-        """Return `vus_`, and with two classes `auc_` as well."""
-        names = ("vus_", "auc_") if model.study.n_classes == 2 else ("vus_",)
-        return {name: model.fitted.volume()[0].clip(0, 1) for name in names}
+    def _volumes(model: Model) -> Array:
+        """Return the (tests,) values of `vus_`."""
+        return model.fitted.volume()[0].clip(0, 1)
 
     def _ordered_chances(self, X: Data) -> Array:
         values = self._encode(X)

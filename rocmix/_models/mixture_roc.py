@@ -74,7 +74,6 @@ from .shape_free import compare_shape_free
 
 class GaussianMixtureROC(LikelihoodEstimator):
     _n_classes: ClassVar[int]
-    _accuracy: ClassVar[str]
     _model: MixtureModel
     weights_: Array
     means_: Array
@@ -290,7 +289,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
         covariances = class_covariances(fit)[..., 0].transpose(2, 0, 1) * np.outer(slope, slope)
         return {
             "_model": model,
-            self._accuracy: model.fitted.volume()[0],
+            "vus_": self._volumes(model),
             "weights_": fit["proportions"][:, 0],
             "means_": fit["means"][..., 0].T * slope + intercept,
             "covariances_": model.mixture.structure.compact(covariances),
@@ -445,7 +444,7 @@ class GaussianMixtureROC2(GaussianMixtureROC):
 
     Attributes
     ----------
-    auc_ : ndarray of shape (tests,)
+    auc_, vus_ : ndarray of shape (tests,)
     {attributes}
 
     Examples
@@ -460,8 +459,6 @@ class GaussianMixtureROC2(GaussianMixtureROC):
     """
 
     _n_classes = 2
-    _accuracy = "auc_"
-    auc_: Array
 
 
 @_documented
@@ -489,5 +486,3 @@ class GaussianMixtureROC3(GaussianMixtureROC):
     """
 
     _n_classes = 3
-    _accuracy = "vus_"
-    vus_: Array

@@ -10,7 +10,7 @@ from .._checks import Array
 from .._findings import Finding
 from .._inference.plan import PosteriorPlan
 from .._inference.run import HAMILTONIAN_PLAN
-from .._measures import Stack, Volume
+from .._measures import AUC, Stack
 from .._parallel import Runner
 from .._study import Study
 from .._study.limits import tie_at_limits
@@ -97,7 +97,7 @@ def _empirical_limits(study: Study, contrasts: Array, z: float) -> Array:
     """Return (3, quantities): the empirical estimate, between limits of `z` standard errors."""
     empirical = EmpiricalModel(study)
     centre = contrasts @ empirical.fitted.volume()[0]
-    influence = contrasts @ empirical.influence(Stack((Volume(),)))
+    influence = contrasts @ empirical.influence(Stack((AUC(),)))
     error = np.sqrt(influence**2 @ study.counts)
     error = z * np.maximum(error, 1 / study.class_sizes.min())  # what one subject could change
     return np.array([centre - error, centre, centre + error])

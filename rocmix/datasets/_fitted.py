@@ -9,7 +9,7 @@ import numpy as np
 from .._designs.base import Design
 from .._intervals.model import Model
 from .._intervals.widening import design_effects
-from .._measures import Volume
+from .._measures import AUC
 from .._models.protocols import HoldsFit
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def _clustering(model: Model) -> dict[str, float]:
     if clusters is None or study.survey:
         return {}
     with np.errstate(all="ignore"):
-        effect = float(np.nanmax(design_effects(model, Volume(), model.interval_plan(Volume()))))
+        effect = float(np.nanmax(design_effects(model, AUC(), model.interval_plan(AUC()))))
     return {
         "cluster_size": study.n_subjects / len(clusters),
         "cluster_correlation": min((effect - 1) / (clusters.typical_size - 1), 0.99),

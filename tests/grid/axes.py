@@ -18,7 +18,8 @@ QUICK = ("empirical", "verification", "ordinal")  # the others sample
 
 # Each is made from the thresholds that suit the study's tests.
 MEASURES = {
-    "area": lambda cuts: None,
+    "area": lambda cuts: rm.AUC(),
+    "Accuracy": rm.Accuracy,
     "AveragePrecision": lambda cuts: rm.AveragePrecision(),
     "BrierScore": lambda cuts: rm.BrierScore(),
     "ClassRate": lambda cuts: rm.ClassRate(cuts, label=1),

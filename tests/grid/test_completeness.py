@@ -29,7 +29,7 @@ def test_every_estimator():
 
 def test_every_measure():
     made = {type(Population(options.USUAL["empirical"]).measure(name)) for name in MEASURES}
-    assert public(rm.Measure) == made - {type(None)}
+    assert public(rm.Measure) == made
 
 
 def test_every_strategy():

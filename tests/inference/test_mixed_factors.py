@@ -21,7 +21,7 @@ from rocmix._factors.reference import ExactReference
 from rocmix._inference.likelihood import Likelihood, Settings
 from rocmix._inference.run import HAMILTONIAN_PLAN
 from rocmix._intervals import compute_intervals
-from rocmix._measures import Volume
+from rocmix._measures import AUC
 from rocmix._models.latent.latent_class.structure import PatternFactors
 from rocmix._models.latent.model import LatentModel, StartPlan
 from rocmix._parallel import Runner
@@ -88,7 +88,7 @@ def moments_by_quadrature():
 
 def test_the_posterior_of_a_normal_and_a_yes_no_test_is_that_of_quadrature():
     model = fit(np.column_stack([ASSAY, RAPID]), LABELS, lambda _: both_kinds)
-    measures = [Volume(), rm.Prevalence(), rm.Sensitivity([0, 1])]
+    measures = [AUC(), rm.Prevalence(), rm.Sensitivity([0, 1])]
     areas, share, rates = compute_intervals(
         model, 0.95, rm.Posterior(20_000), measures, 0, Runner()
     )
@@ -115,7 +115,7 @@ def test_ratings_in_populations_have_the_posterior_of_their_estimator():
     assert_allclose(density.gradient(at), np.transpose(slopes), atol=2e-3)
 
     estimator = rm.LatentClassROC(dependence="none", population=3, random_state=0).fit(X)
-    for measure in (Volume(), rm.Prevalence()):
+    for measure in (AUC(), rm.Prevalence()):
         (own,) = compute_intervals(model, 0.95, rm.Posterior(6000), [measure], 0, Runner())
         expected = estimator.confidence_interval(method=rm.Posterior(6000), measure=measure)
         assert_allclose(own.estimates, expected.estimates, atol=0.003)

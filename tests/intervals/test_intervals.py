@@ -19,7 +19,7 @@ from sklearn.base import clone
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._measures import Stack, Volume
+from rocmix._measures import AUC, Stack
 
 KINDS = ["percentile", "normal", "basic", "bca", "studentized"]
 METHODS = [
@@ -103,7 +103,7 @@ def test_the_derivative_matches_refitting_with_a_nudged_weight(model):
     if isinstance(model, rm.VerificationBiasedOrdinalVUS):
         y[(X == [0, 2]).all(axis=1)] = -1  # a small empty cell brings in the smoothing model
     inner = clone(model).fit(X, y)._model
-    study, influence = inner.study, inner.influence(Stack((Volume(),)))
+    study, influence = inner.study, inner.influence(Stack((AUC(),)))
     for row in range(1, len(study.counts), len(study.counts) // 4):
         nudge = 0.05 * (np.arange(len(study.counts)) == row)
         up, down = (

@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._measures import Volume
+from rocmix._measures import AUC
 
 CLUSTERED = {"cluster_size": 5, "cluster_correlation": 0.4}
 
@@ -53,7 +53,7 @@ def test_other_measures_change_nothing(estimator, design, clustered):
     model = fit(estimator, X, y, clustered)
     cuts = np.sort(rng.uniform(0.1, 1, design.n_classes - 1)) + np.arange(design.n_classes - 1)
     measures = [
-        Volume(),
+        AUC(),
         rm.Prevalence(),
         rm.SensitivityAtSpecificity(rng.uniform(0.6, 0.95)),
         rm.Specificity(cuts),

@@ -302,8 +302,6 @@ def test_a_pandas_index_in_another_order_is_pointed_out(kind):
     assert not any("index" in str(warning.message) for warning in caught)
 
 
-def test_named_thresholds_and_lazy_frames_are_refused():
-    with pytest.raises(ValueError, match="by position"):
-        rm.Sensitivity(pd.Series({"b": 3.0, "a": 1.0}))
+def test_lazy_frames_are_refused():
     with pytest.raises(TypeError, match="collect"):
         rm.GaussianMixtureROC2().fit(pl.DataFrame({"a": [1.0, 2.0]}).lazy())

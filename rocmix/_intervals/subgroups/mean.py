@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtr
 
 from ..._checks import Array
-from ..._measures import Measure, Prevalence, Volume
+from ..._measures import AUC, Measure, Prevalence
 from ..._parallel import collecting_errors
 from ..auto import POSTERIOR, advise_for_mean
 from ..base import Draws, IntervalMethod, Route, sample_covariance
@@ -223,7 +223,7 @@ def _is_a_mean(measure: Measure, discrete: bool, labels: tuple[object, ...]) -> 
     if isinstance(measure, Prevalence):
         return True
     one_class = len(measure._classes_needed(labels)) == 1 and not measure.uses_prevalence
-    return discrete and (isinstance(measure, Volume) or one_class)
+    return discrete and (isinstance(measure, AUC) or one_class)
 
 
 def _jackknife_bias(model: Refittable, measure: Measure) -> Array:

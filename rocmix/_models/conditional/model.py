@@ -17,7 +17,7 @@ from ..._inference.run import HAMILTONIAN_PLAN, Mixing
 from ..._intervals.model import Model
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.widening import effective_clusters
-from ..._measures import Measure, Prevalence, Stack, Volume
+from ..._measures import AUC, Measure, Prevalence, Stack
 from ..._parallel import Runner
 from ..._study import UNVERIFIED
 from ..empirical import smoothed_chances
@@ -124,7 +124,7 @@ class DrawnModel(Model):
 
     def statistic_draws(self, statistic: Stack, runner: Runner) -> Array:
         """Return the (draws, outputs) statistic. Every statistic sees the same drawn classes."""
-        if all(type(measure) is Volume for measure in statistic.measures):
+        if all(type(measure) is AUC for measure in statistic.measures):
             return np.tile(self.volumes, len(statistic.measures))
         if all(type(measure) is Prevalence for measure in statistic.measures):
             return statistic(replace(self.fitted, prevalence=self.shares))

@@ -109,8 +109,6 @@ class SemiparametricROC(DrawnEstimator):
     """
 
     _model: SemiparametricModel
-    vus_: Array
-    auc_: Array
     naive_vus_: Array
     weights_: Array
     confusion_: Array | None
@@ -205,7 +203,7 @@ class SemiparametricROC(DrawnEstimator):
         return {
             "_model": model,
             "_findings": findings,
-            **self._accuracies(model),
+            "vus_": self._volumes(model),
             "naive_vus_": naive_classes(study, self.reference).volume()[0],
             "weights_": model.fitted.prevalence[0].copy(),
             "confusion_": np.median(model.draws.confusion, axis=0) if fallible else None,

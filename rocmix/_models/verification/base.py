@@ -15,7 +15,7 @@ from ..._distributions.discrete import sum_by
 from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._intervals.model import identified_shares, identified_values
-from ..._measures import Volume
+from ..._measures import AUC
 from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
 from ..._study import Layout, Study, distinct_rows
 from ..._types import Data, Labels
@@ -35,7 +35,6 @@ class VerificationEstimator(ROCEstimator):
     _verifies_some = True
     covariates: Any
     nonignorable: float
-    vus_: Array
     naive_vus_: Array
     _model: DiscreteModel
 
@@ -148,7 +147,7 @@ class VerificationEstimator(ROCEstimator):
 
 def _volumes(model: DiscreteModel) -> Array:
     """Return the (tests,) AUC or VUS, within [0, 1], or NaN if it is not identified."""
-    return Volume()._in_range(identified_values(model, Volume()), model.study.n_classes)
+    return AUC()._in_range(identified_values(model, AUC()), model.study.n_classes)
 
 
 def cell_design(model: DiscreteModel, **options: Any) -> CellDesign:

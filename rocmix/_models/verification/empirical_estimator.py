@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ..._checks import Array, Seed
+from ..._checks import Seed
 from ..._designs.base import Design
 from ..._reports.description import Statement
 from ..._study import Study
@@ -59,7 +59,6 @@ class EmpiricalROC(VerificationEstimator):
     _missing_choices = ("drop", "raise", "available")
     covariates = None
     nonignorable = 0.0
-    auc_: Array
 
     def __init__(
         self,
@@ -99,7 +98,7 @@ class EmpiricalROC(VerificationEstimator):
     ) -> dict[str, Any]:
         fitted = super()._fit(X, y, sample_weight)
         del fitted["naive_vus_"]
-        return fitted | self._accuracies(fitted["_model"])
+        return fitted
 
     def _checked_model(self, study: Study, nonignorable: float) -> EmpiricalModel:
         if not study.verified.all():

@@ -12,7 +12,7 @@ from ..._checks import Array, Seed, check_choice, warn_once
 from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.model import identified_values
 from ..._intervals.widening import effective_clusters
-from ..._measures import Measure, Volume, read_measure
+from ..._measures import AUC, Measure, read_measure
 from ..._reports.description import Statement
 from ..._study import Study, distinct_rows
 from ..._types import (
@@ -160,7 +160,7 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         volumes = {}
         for pattern, study in _patterns(fitted["_model"]):
             if study.class_sizes.all():
-                volumes[pattern] = identified_values(CellModel(study, self.nonignorable), Volume())
+                volumes[pattern] = identified_values(CellModel(study, self.nonignorable), AUC())
             else:
                 volumes[pattern] = np.full(study.n_tests, np.nan)
         table = np.reshape(list(volumes.values()), (-1, whole.n_tests)).clip(0, 1)

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import rocmix as rm
 from rocmix._inference.logistic import UNPENALISED, fit_logistic
-from rocmix._measures import Volume
+from rocmix._measures import AUC
 
 pytestmark = pytest.mark.may_warn("Verification is sparse")
 
@@ -48,7 +48,7 @@ def test_unseen_subjects_are_squared_and_added_outside_the_logit_scale(level):
     """On the logit scale they would take the lower limit of an AUC of 0.99 toward 0."""
     model = fitted(2000, 100, shift=np.array([3.2, 1]))
     result = model.confidence_interval(level)
-    unseen = model._model.residuals(Volume()).unseen[0, 0]
+    unseen = model._model.residuals(AUC()).unseen[0, 0]
     auc, z = result[0].estimate, norm.ppf((1 + level) / 2)
     odds_ratio = np.exp(z * np.sqrt(result.covariance[0, 0] - unseen) / (auc * (1 - auc)))
     seen = auc - auc / (auc + (1 - auc) * odds_ratio)

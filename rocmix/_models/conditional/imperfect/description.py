@@ -11,7 +11,7 @@ from ...._beliefs import read_belief
 from ...._checks import Array
 from ...._inference.thinning import thinned
 from ...._intervals.widening import design_effects
-from ...._measures import Volume
+from ...._measures import AUC
 from ...._reports.description import (
     BAYESIAN_BOOTSTRAP,
     Description,
@@ -128,7 +128,7 @@ def _contradicted(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
         return
     sds = conflict.area_sds
     if study.dependent_clusters:
-        effects = design_effects(model, Volume(), model.interval_plan(Volume()))
+        effects = design_effects(model, AUC(), model.interval_plan(AUC()))
         sds = sds * np.sqrt(np.diag(effects))
     area = "AUC" if study.n_classes == 2 else "VUS"
     for name, by_label, robust, sd in zip(study.names, naive, conflict.areas, sds, strict=True):

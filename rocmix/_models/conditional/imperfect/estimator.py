@@ -93,8 +93,6 @@ class ImperfectReferenceROC(DrawnEstimator):
     _label_fit: ImperfectModel  # which is `_model` too, unless everybody was verified
     _has_fallible_label = True
     _step_prior = StepPrior()
-    vus_: Array
-    auc_: Array
     naive_vus_: Array
     weights_: Array
     confusion_: Array
@@ -207,7 +205,7 @@ class ImperfectReferenceROC(DrawnEstimator):
             "_model": model,
             "_label_fit": fit,
             "_findings": (*self._findings_of(model), *fit_findings(fit, self._runner())),
-            **self._accuracies(model),
+            "vus_": self._volumes(model),
             "naive_vus_": fit.cohort.naive_classes().volume()[0],
             "weights_": model.fitted.prevalence[0].copy(),
             "confusion_": np.median(fit.confusion, axis=0),

@@ -29,7 +29,7 @@ from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.draws import weigh_subjects
 from ...._inference.run import monitored_quantities
 from ...._inference.thinning import Thinning
-from ...._measures import AveragePrecision, Measure, Stack, Volume
+from ...._measures import AUC, AveragePrecision, Measure, Stack
 from ...._parallel import Runner
 from ..imputation import Imputation, levels_of, weighted_classes
 from .cohort import Cohort
@@ -261,7 +261,7 @@ def _needs_padding(cohort: Cohort) -> bool:
         return True
     if 2 * study.class_sizes.sum() < study.n_subjects:
         return False
-    margins = Volume()._few_subjects(weighted_classes(study, study.membership), study.class_sizes)
+    margins = AUC()._few_subjects(weighted_classes(study, study.membership), study.class_sizes)
     return not margins.min() >= 1
 
 

@@ -19,7 +19,7 @@ from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains
 from ...._inference.thinning import thinned
 from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
-from ...._measures import Measure, Stack, Volume
+from ...._measures import AUC, Measure, Stack
 from ...._parallel import Runner
 from ...._study import Study
 from ...empirical import ExpectedClasses
@@ -124,7 +124,7 @@ class ImperfectModel(DrawnModel):
 
     @cached_property
     def outlook(self) -> Outlook:
-        return self.look_ahead(Volume(), np.eye(self.study.n_tests))
+        return self.look_ahead(AUC(), np.eye(self.study.n_tests))
 
     def look_ahead(self, measure: Measure, contrasts: Array) -> Outlook:
         """Return the outlook for a smooth measure, and its (outputs, tests) contrasts."""

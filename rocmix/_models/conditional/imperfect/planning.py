@@ -11,7 +11,7 @@ from sklearn.base import clone
 from ...._checks import Array, Seed, check_count, seed_sequence, warn_once
 from ...._findings import warnings_of
 from ...._intervals.widening import design_effects
-from ...._measures import Measure, Stack, Volume, prepare_measure, read_measure
+from ...._measures import AUC, Measure, Stack, prepare_measure, read_measure
 from ...._parallel import Runner
 from ...._study import find_test
 from ...._tables import Block, Heading, Report, Table
@@ -198,7 +198,7 @@ def _calibrated(model: ImperfectModel, measure: Measure, contrasts: Array) -> tu
     They carry the area's widths over to a measure that has no derivative. After a first wave they
     make the formula agree with the present width.
     """
-    smooth = measure if measure.smooth else Volume()
+    smooth = measure if measure.smooth else AUC()
     outlook = model.look_ahead(smooth, contrasts)
     scale = np.ones(len(contrasts))
     if smooth is not measure or model.study.verified.any():

@@ -35,7 +35,7 @@ from ...._intervals.engine import Engine, quietly
 from ...._intervals.model import Model
 from ...._intervals.subgroups.result import SubgroupResult
 from ...._intervals.widening import tempering
-from ...._measures import Measure, Prevalence, Stack, Volume, read_measure
+from ...._measures import AUC, Measure, Prevalence, Stack, read_measure
 from ...._reports.description import Description, PlottedPrior
 from ...._reports.summary import Summary
 from ...._study import Study, read_weights, usable_rows
@@ -161,8 +161,6 @@ class LatentClassROC(LikelihoodEstimator):
     _by_prior: bool
     _seed: int | None  # of the posterior that `fit` drew, if it drew one
     _equal_accuracy: float | None
-    vus_: Array
-    auc_: Array
     sensitivity_: Array | None
     specificity_: Array | None
     weights_: Array
@@ -236,7 +234,7 @@ class LatentClassROC(LikelihoodEstimator):
         if not self.populations_:
             raise ValueError("There are no populations. Name their column in population=.")
         measures = population_measures(self._model)
-        overall, *results = self._intervals(confidence_level, "posterior", [Volume(), *measures])
+        overall, *results = self._intervals(confidence_level, "posterior", [AUC(), *measures])
         self._warn_of(overall)
         return population_result(self._model, results)
 
@@ -357,9 +355,9 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _with_posterior(self, model: PatternModel, seed: int) -> PatternModel:
         """Draw as the default interval does, so that it need not draw again."""
-        interval_plan = model.interval_plan(Volume())
+        interval_plan = model.interval_plan(AUC())
         runner = self._runner()
-        engine = Engine(model, Stack((Volume(),)), (interval_plan,), seed_sequence(seed), runner)
+        engine = Engine(model, Stack((AUC(),)), (interval_plan,), seed_sequence(seed), runner)
         large = len(model.objective.counts) * model.study.n_tests > _MANY_RESULTS
         plan = replace(
             _SHORT_PLAN if large else HAMILTONIAN_PLAN,
@@ -426,13 +424,12 @@ class LatentClassROC(LikelihoodEstimator):
             sensitivity = np.where(coding.yes_no, [each[0, -1, 1] for each in rates], np.nan)
             specificity = np.where(coding.yes_no, [each[0, 0, 0] for each in rates], np.nan)
         pairs = [(coding.names[i], coding.names[j]) for i, j in model.structure.all_pairs]
-        accuracies = self._accuracies(model)
+        volumes = self._volumes(model)
         if model.posterior is not None:
-            volumes = model.posterior.draws().volume()
-            accuracies = {name: posterior_medians(volumes).clip(0, 1) for name in accuracies}
+            volumes = posterior_medians(model.posterior.draws().volume()).clip(0, 1)
         return {
             "_model": model,
-            **accuracies,
+            "vus_": volumes,
             "sensitivity_": sensitivity,
             "specificity_": specificity,
             "weights_": fit.prevalence[0].copy(),

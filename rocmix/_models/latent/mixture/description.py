@@ -11,7 +11,7 @@ from ...._beliefs import Belief
 from ...._checks import Array
 from ...._distributions import ClassDistributions, NormalClasses
 from ...._factors.default_priors import AGREE, DISAGREE
-from ...._measures import Measure, Volume
+from ...._measures import AUC, Measure
 from ...._reports.description import (
     EVERYBODY_VERIFIED,
     INDEPENDENT_ERRORS,
@@ -168,8 +168,8 @@ def plotted_priors(model: MixtureModel) -> Iterator[PlottedPrior]:
     for k, prior in given.prevalence.items():
         yield plotted_share(labels[k], prior)
     for test, prior in given.accuracy.items():
-        name = f"{Volume().name(len(labels))} of {model.study.names[test]}"
-        yield PlottedPrior(name, prior, True, Volume(), test)
+        name = f"{AUC().name(len(labels))} of {model.study.names[test]}"
+        yield PlottedPrior(name, prior, True, AUC(), test)
     if model.mixture.reference == "imperfect":
         stated = given.reference_accuracy
         for k, label in enumerate(labels):
