@@ -35,7 +35,7 @@ from rocmix._parallel import Runner
 
 SIZE = 1000
 SHORT = replace(HAMILTONIAN_PLAN, n_draws=600, n_chains=20)
-SAMPLES = {"real": 3, "leaning": 22, "strong": 14}  # from each population, in each cell
+SAMPLES = {"real": 6, "leaning": 30, "strong": 30}  # from each population, in each cell
 LEANING = ("leans on a useless test", "shares a good test's errors")
 PUBLISHED_CUTS = {"ecg_code": 0.2, "cifar_cat_dog": 0.0}  # of the networks
 
