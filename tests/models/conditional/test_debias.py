@@ -38,7 +38,7 @@ def test_the_verified_overrule_a_label_that_leans_on_a_useless_test():
     assert area.low < roc_auc_score(TRUTH, X[:, 0]) < area.high < model.naive_vus_[0]
     assert area.estimate == pytest.approx(model.auc_[0]) == pytest.approx(model.evaluate()[0])
     summary = model.summary()
-    assert f"contradict the label, which flatters {model._label_fit.study.names[0]}" in text(
+    assert f"contradicted the label, which flatters {model._label_fit.study.names[0]}" in text(
         summary
     )
     assert "on the model" in summary.methods and "doubly robust" not in summary.methods

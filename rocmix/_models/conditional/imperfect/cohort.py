@@ -50,6 +50,11 @@ class Cohort:
         """The (rows,) fallible labels, with -1 for none."""
         return fallible_labels(self.study)
 
+    @property
+    def unreached(self) -> Array:
+        """Flags of the (rows,) who could not have been verified, though others were."""
+        return np.asarray((self.chances == 0) & self.study.verified.any())
+
     def subjects(self, rows: Array) -> Subjects:
         """Return these rows of the study."""
         values = self.study.values[rows]

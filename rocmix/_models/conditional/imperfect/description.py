@@ -83,8 +83,15 @@ def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     yield Statement(
         f"We took it that the verified classes were right, and that {_selection(model)}."
     )
-    yield _correction(model)
-    if model.imputation.trust and unreachable(model.study):
+    if model.imputation.trust or not model.cohort.unreached.any():
+        yield _correction(model)
+    if model.cohort.unreached.any():
+        size = model.study.subjects @ model.cohort.unreached
+        yield Statement(
+            f"Nobody could have been verified among {size:.12g} subjects. For them the step from "
+            "reference to truth was the prior's, whatever the verified subjects showed."
+        )
+    elif model.imputation.trust and unreachable(model.study):
         yield Statement(
             "Some kinds of subject were never verified. For them the estimates rested on the "
             "model alone, and not on the verification design."
@@ -133,10 +140,10 @@ def _contradicted(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     area = "AUC" if study.n_classes == 2 else "VUS"
     for name, by_label, robust, sd in zip(study.names, naive, conflict.areas, sds, strict=True):
         if abs(by_label - robust) > max(_Z_TO_CONTRADICT * sd, _LEAST_GAP):
-            verb = "flatters" if by_label > robust else "understates"
+            verb = "flattered" if by_label > robust else "understated"
             yield Statement(
-                comment=f"The verified subjects contradict the label, which {verb} {name}: its "
-                f"{area} is {by_label:.3f} by the label, and about {robust:.2f} by them."
+                f"The verified subjects contradicted the label, which {verb} {name}: its "
+                f"{area} was {by_label:.3f} by the label, and about {robust:.2f} by them."
             )
 
 
