@@ -12,6 +12,8 @@ from .._distributions import ClassDistributions, DiscreteClasses, NormalClasses
 from .._distributions.ordering import ordered_share
 from .._findings import Finding
 from .._intervals.model import Model
+from .._measures import AUC
+from .discrepant import concordant
 
 _CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
 
@@ -19,6 +21,7 @@ _CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs onl
 def order_findings(model: Model) -> dict[str, Finding]:
     """Return a finding for each test on which a more diseased class scores clearly healthier."""
     study = model.study
+    classes = model.reported if model.reports_posterior else model.fitted
     sizes = model.class_sizes
     outer = (0, study.n_classes - 1)
     findings: dict[str, Finding] = {}
@@ -27,9 +30,13 @@ def order_findings(model: Model) -> dict[str, Finding]:
         "not the disease."
     ) * (not study.verified.any() and study.fallible is None)
     for i, j in sorted(combinations(range(study.n_classes), 2), key=lambda pair: pair != outer):
-        areas, z = pair_evidence(model.fitted, sizes, i, j)
-        against = (z < -2) | (areas < 0.2) if (i, j) == outer else z < -_CLEARLY
-        for test in np.flatnonzero(against):
+        for test in np.flatnonzero(_against(classes, sizes, i, j)):
+            if unreached := model.unreached:  # it must hold even in the test's best case
+                best = unreached.extremes(AUC(), np.eye(study.n_tests)[test])[1]
+                if not _against(unreached.completed(best).fitted, sizes, i, j)[test]:
+                    continue
+            elif concordant(study):  # among the discordant, one test must look inverted
+                continue
             name = study.names[test]
             other = "lower" if study.signs[test] > 0 else "higher"
             remedy = f"or pass direction={other!r} for it"
@@ -44,6 +51,12 @@ def order_findings(model: Model) -> dict[str, Finding]:
                 ),
             )
     return findings
+
+
+def _against(classes: ClassDistributions, sizes: Array, i: int, j: int) -> Array:
+    """Flag the (tests,) on which class j scores clearly healthier than class i."""
+    areas, z = pair_evidence(classes, sizes, i, j)
+    return (z < -2) | (areas < 0.2) if (i, j) == (0, len(sizes) - 1) else z < -_CLEARLY
 
 
 def pair_evidence(classes: ClassDistributions, sizes: Array, i: int, j: int) -> tuple[Array, Array]:

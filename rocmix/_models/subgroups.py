@@ -14,7 +14,7 @@ from .._intervals import IntervalResult
 from .._intervals.auto import check_applies
 from .._intervals.compute import Question, Request
 from .._intervals.model import Model
-from .._intervals.subgroups.combine import combine, with_ranges
+from .._intervals.subgroups.combine import combine, mean_of_unknown, with_ranges
 from .._intervals.subgroups.groups import Group, Groups, with_influence
 from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Prevalence
@@ -79,8 +79,13 @@ def of_separate_fits(
     results = []
     naive = []
     left_out = {}
+    unknown = []  # the groups that nobody could have been verified in
     for g, (name, seed) in enumerate(zip(names, seeds, strict=True)):
         rows = np.flatnonzero((study.subgroup == g) | in_panel)
+        if study.unreached is not None and study.unreached[rows].all():
+            left_out[name] = "It is not identified: none of its subjects could have been verified."
+            unknown.append(name)
+            continue
         own = replace(request, seed=np.random.SeedSequence(seed), work_share=1 / len(names))
         try:
             fit = _fit(study.of_subgroup(rows, ~in_panel[rows]), seed, measure, fit_alone)
@@ -98,6 +103,8 @@ def of_separate_fits(
         raise ValueError(f"No subgroup has an estimate. For {names[0]!r}: {left_out[names[0]]}")
 
     combined = with_ranges(combine(Groups(whole.completed(), members), request, shared), results)
+    if unknown:
+        combined = combined._replace(mean=mean_of_unknown(combined.mean, unknown))
     of_mean = tuple(dict.fromkeys((*warnings, *combined.mean.warnings)))
     of_groups = [
         f"In {group.name}: {warning}"

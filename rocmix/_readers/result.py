@@ -79,6 +79,11 @@ def compare_readers(
     estimates = result.estimates[columns]
     if not np.isfinite(estimates).all():
         name = result.names[columns[~np.isfinite(estimates)][0]]
+        if result._ranges and np.isnan(result.estimates[result.names.index(name)]):
+            raise ValueError(
+                f"{result._ranges.reason} So {result.measure} is not identified for {name!r}, and "
+                "its arm has no mean. Report each reader's limits, or verify a sample of them."
+            )
         raise ValueError(f"The estimate of {name!r} is infinite, so its arm has no mean.")
     found = ReaderResult(
         tuple(arms),

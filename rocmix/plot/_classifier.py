@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_floats
-from .._measures import AveragePrecision, NetBenefit
+from .._measures import AveragePrecision, NetBenefit, prepare_measure
 from .._measures.classifier import PrecisionAtRecall, precision, require_probabilities
 from .._study import find_tests
 from .._types import MethodName, Names
-from ._roc import BAND_POINTS, band_intervals, band_notes, shade
+from ._roc import BAND_POINTS, EXTRAPOLATED, band_intervals, band_notes, shade
 from ._style import COLUMN, GREY, fitted, legend_above, legible, line, literal, single
 
 if TYPE_CHECKING:
@@ -58,20 +58,26 @@ def precision_recall(
     ax = single(ax, (COLUMN, 3.2))
     handles = []
     labels = []
+    mark, thin = _if_extrapolated(inner)
     shares = np.broadcast_to(classes._test_prevalence()[0], classes.n_tests)
     for test in chosen:
         shade(ax, BAND_POINTS, bands, test, len(chosen))
         false_rate, recall = _along(1 - classes.operating_points(test).below[0]).clip(0, 1)
         shown = recall > 1e-9
         heights = precision(shares[test], recall[shown], false_rate[shown])
-        handles += ax.plot(recall[shown], heights, **line(test))
-        labels.append(f"{inner.study.names[test]} (average {averages[test]:.3f})")
+        handles += ax.plot(recall[shown], heights, **line(test) | thin)
+        labels.append(inner.study.names[test] + (mark or f" (average {averages[test]:.3f})"))
     handles.append(ax.axhline(classes.prevalence[0, 1], color=GREY, linewidth=0.6))
     notes = ["Recall (sensitivity)", *band_notes(inner, bands, "Curves")]
     ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Precision (positive predictive value)")
     ax.set(xlim=(-0.01, 1.01), ylim=(0, 1.01))
-    legend_above(ax, handles, [*labels, "A useless test"], columns=1)
+    legend_above(ax, handles, [*labels, "A useless test" + mark], columns=1)
     return ax
+
+
+def _if_extrapolated(inner: Any) -> tuple[str, dict[str, float]]:
+    """Return what to add to a curve's label and to its style, as in `roc`."""
+    return (EXTRAPOLATED, {"linewidth": 0.6}) if inner.unreached else ("", {})
 
 
 def _along(points: Any) -> Any:
@@ -125,12 +131,17 @@ def decision_curve(
         require_probabilities(inner.study, chosen, "For other scores, give thresholds.")
     measures = [NetBenefit(r, r if thresholds is None else thresholds) for r in grid.tolist()]
     values = np.array([model.evaluate(measure) for measure in measures])
+    unknown = np.isnan(values).any(axis=0)  # it rests on those called positive, so may be known
+    mark, thin = _if_extrapolated(inner)
+    if mark:
+        prepared = [prepare_measure(measure, inner.study) for measure in measures]
+        values = np.where(np.isnan(values), [own(inner.reported)[0] for own in prepared], values)
     bands = band_intervals(model, confidence_level, method, measures)
     ax = single(ax, (COLUMN, 3.0))
     handles = []
     for test in chosen:
         shade(ax, grid, bands, test, len(chosen))
-        handles += ax.plot(grid, values[:, test], **line(test))
+        handles += ax.plot(grid, values[:, test], **line(test) | (thin if unknown[test] else {}))
     share = inner.reported.prevalence[0, 1]
     handles += ax.plot(grid, share - (1 - share) * grid / (1 - grid), color=GREY, linewidth=0.8)
     handles.append(ax.axhline(0, color="black", linewidth=0.6))
@@ -138,8 +149,10 @@ def decision_curve(
     top = max([share, *(band._at(test).high for band in bands for test in chosen)])
     ax.set(xlabel=literal("\n".join(notes), 3.2), ylabel="Net benefit")
     ax.set(xlim=grid[[0, -1]], ylim=(-0.25 * top, 1.05 * top))
-    names = [inner.study.names[test] for test in chosen]
-    legend_above(ax, handles, [*names, "Treat all", "Treat nobody"], columns=2)
+    names = [inner.study.names[test] + (mark if unknown[test] else "") for test in chosen]
+    legend_above(
+        ax, handles, [*names, "Treat all" + mark, "Treat nobody"], columns=1 if mark else 2
+    )
     return ax
 
 

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
 
 _CHANCE = {"color": GREY, "linewidth": 0.5}
+EXTRAPOLATED = ", extrapolated: not identified"  # in a legend
 BAND_POINTS = (1 - np.cos(np.linspace(0, np.pi, 33)[1:-1])) / 2  # closer near the corners
 _SURFACE_POINTS = 41
 _CONTOUR_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -202,7 +203,7 @@ def _curves(
     ax.plot([0, 1], [0, 1], **_CHANCE)
     kinds = [(model.reported, 1.4, "", areas)]
     if model.unreached:  # the band holds the worst cases
-        kinds = [(model.reported, 0.6, ", extrapolated: not identified", None)]
+        kinds = [(model.reported, 0.6, EXTRAPOLATED, None)]
     if naive:
         kinds.append((naive.classes, 0.6, f", {naive.name}", naive.classes.volume()[0]))
     handles = []

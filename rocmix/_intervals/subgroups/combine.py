@@ -87,6 +87,17 @@ def with_ranges(combined: SubgroupIntervals, own: Sequence[IntervalResult]) -> S
     )
 
 
+def mean_of_unknown(mean: IntervalResult, unknown: Sequence[Any]) -> IntervalResult:
+    """Nothing is known of some groups, nor of their weights, so the mean may have any value."""
+    mean = mean._ranges.completed if mean._ranges else mean
+    ends: dict[tuple[int, ...], Ends] = {}
+    for j in range(len(mean.names)):
+        own = mean._at(j)
+        ends[j,] = Ends(*(replace(own, estimate=float(end)) for end in own._quantity.bounds))
+    groups = ", ".join(map(repr, unknown))
+    return mean._with_ranges(ends, f"Nobody could have been verified in the subgroup {groups}.")
+
+
 def _in_each(groups: Groups, strategy: IntervalMethod, needed: Array) -> list[Draws]:
     """Return each group's draws of its `needed` tests, which are flagged as (groups, tests)."""
     n_tests = groups.n_tests

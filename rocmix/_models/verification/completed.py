@@ -14,8 +14,9 @@ from ..._intervals.model import Model, Residuals
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._intervals.worst_case import Unreached
 from ..._measures import Measure
-from ..._study.reach import describe_unreached, unreached_rows
+from ..discrepant import discrepant_findings
 from ..empirical import DiscreteModel, PullBack, nothing_fitted
+from ..reach import describe_unreached, unreached_rows
 
 
 class Correction(DiscreteModel):
@@ -39,8 +40,9 @@ class Correction(DiscreteModel):
     @property
     def unreached_findings(self) -> tuple[Finding, ...]:
         if self.unreached is None:
-            return ()
+            return discrepant_findings(self.study)
         return (
+            *discrepant_findings(self.study),
             Finding(
                 f"{self.unreached.reason} Whatever depends on their classes is not identified: it "
                 "has no estimate, and its limits are the worst cases.",

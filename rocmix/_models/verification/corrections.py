@@ -177,7 +177,8 @@ class CorrectedModel(Correction):
         for name, outcome in self.used.items():
             findings += outcome.classifier_findings(name)
         findings += self._positivity_findings()
-        findings += self._range_findings()
+        if not self.unreached:  # else no estimate is reported
+            findings += self._range_findings()
         return tuple(findings)
 
     def _separation_findings(self) -> Iterator[Finding]:
@@ -247,10 +248,10 @@ class CorrectedModel(Correction):
             return ()
         return (
             Finding(
-                f"{region} No interval here allows for a class that was hardly seen there, so the "
-                "limits may be far too narrow.",
+                f"{region} A class that was hardly seen there can leave the limits too narrow, "
+                "even if they were widened for it.",
                 "Group the tests into ratings and use VerificationBiasedOrdinalVUS, whose "
-                "default does, or verify more of those subjects.",
+                "default allows for it in each cell, or verify more of those subjects.",
             ),
         )
 

@@ -14,6 +14,7 @@ from ...._checks import Array
 from ...._findings import Finding
 from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
+from ...discrepant import concordant, discrepant_findings
 from ...labels import class_beliefs
 from ..beliefs import allowed_by, contradictions
 from .cohort import Cohort
@@ -55,7 +56,7 @@ def check_labels(study: Study) -> None:
             )
     if study.verified.all():
         study.require_verified(1, "Everybody is verified, so merge it with a neighbour.")
-    if _agreement(study) < -_Z_TO_REFUSE and not _only_discordant(study):
+    if _agreement(study) < -_Z_TO_REFUSE and not concordant(study):
         raise ValueError(
             "The label runs against the truth: among the verified, y is lower where truth is "
             "higher. One of them is probably coded the other way round. Write both with the same "
@@ -82,30 +83,6 @@ def _agreement(study: Study) -> float:
     return float(covariance[0, 1] * np.sqrt(counts.sum() / np.diag(covariance).prod()))
 
 
-def _only_discordant(study: Study) -> bool:
-    """Whether no verified subject has tests that agree with the label, though most others do.
-
-    A test agrees with a negative label if it is below the results of all the verified who have that
-    label, and likewise for a positive one. Several yes/no tests may also be taken together.
-    """
-    labels = fallible_labels(study)
-    verified = study.verified & (labels != UNVERIFIED)
-    others = study.subjects * (~study.verified & (labels != UNVERIFIED))
-    if study.n_classes != 2 or study.subjects[verified].sum() < _MISSED:
-        return False
-    results = (study.tests * study.signs).T
-    yes_no = [own == own.max() for own in results if len(np.unique(own)) == 2]
-    agreements = [np.all([call == labels for call in yes_no], axis=0)] if yes_no else []
-    for own in results:
-        negative, positive = (own[verified & (labels == label)] for label in (0, 1))
-        if len(negative) and len(positive) and positive.max() < negative.min():
-            agreements.append(np.where(labels == 0, own < negative.min(), own > positive.max()))
-    return any(
-        not agrees[verified].any() and others @ agrees > max(others.sum() / 2, _MISSED)
-        for agrees in agreements
-    )
-
-
 def read_step_beliefs(prior: Any, study: Study, step: StepPrior) -> StepBeliefs:
     remedy = "It estimates the tests' accuracy, and reference_accuracy describes y."
     usable = ["reference_accuracy", "prevalence"]
@@ -115,13 +92,8 @@ def read_step_beliefs(prior: Any, study: Study, step: StepPrior) -> StepBeliefs:
 
 def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
     study = model.study
-    if _only_discordant(study):
-        yield Finding(
-            "Only subjects whose test and label disagree were verified. That is discrepant "
-            "analysis, whose bias flatters a test: errors that it shares with the label are never "
-            "found. How many there are rests on the prior alone.",
-            "Verify a random sample of those on whom they agree.",
-        )
+    if discrepant := discrepant_findings(study, "How many there are rests on the prior alone."):
+        yield from discrepant
     elif _agreement(study) < -_Z_TO_WARN:
         yield Finding(
             "Among the verified, the label tends to run against the truth.",

@@ -11,7 +11,7 @@ from ...._distributions import DiscreteClasses
 from ...._inference.logistic import fit_logistic, softmax
 from ...._inference.thinning import thinned
 from ...._study import UNVERIFIED, Study
-from ...._study.reach import unreached_rows
+from ...reach import unreached_rows
 from ..features import Features
 from ..imputation import in_blocks, weighted_classes
 from .prior import MixturePrior, StepPrior, default_prior

@@ -22,8 +22,9 @@ from ...._inference.thinning import Thinning
 from ...._measures import Prevalence, Stack
 from ...._parallel import Runner
 from ...._study import Study
-from ...._study.reach import describe_unreached, unreached_rows
+from ...discrepant import discrepant_findings
 from ...empirical import ExpectedClasses
+from ...reach import describe_unreached, unreached_rows
 from ..features import Features
 from ..imputation import (
     Imputation,
@@ -196,7 +197,7 @@ class SemiparametricModel(DrawnModel):
             "which the data cannot check, and the limits do not allow for that.",
             "Verify a random sample of them, or report VerificationBiasedVUS's worst-case limits.",
         )
-        return (*super().findings, unreached)
+        return (*super().findings, *discrepant_findings(self.study), unreached)
 
     def class_weights(self) -> Array:
         return self.expected_subjects() / self.study.counts

@@ -42,6 +42,7 @@ from ...._study import Study, read_weights, usable_rows
 from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from ... import docstrings
 from ...criteria import LikelihoodEstimator
+from ...discrepant import discrepant_findings
 from ...empirical import naive_model
 from ...estimator import Naive
 from ...labels import require_survey
@@ -344,6 +345,8 @@ class LatentClassROC(LikelihoodEstimator):
 
         findings += pattern_findings(model, equal_accuracy)
         findings += panel_findings(structure, study)
+        if not structure.panel:
+            findings += discrepant_findings(study, "How many there are rests on the model alone.")
         findings += order_findings(model).values()
         return {
             **attributes,
