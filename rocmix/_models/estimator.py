@@ -120,6 +120,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     _problems: tuple[str, ...]  # the texts of the warnings
     _tuning: ClassVar[tuple[str, ...]] = ()  # the parameters that only steer the search
     _as_fitted: AsFitted | None
+    _why_chosen: str = ""  # whole sentences for the summary, which `fit_study` sets after the fit
 
     @abstractmethod
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
@@ -172,6 +173,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.
         validate_data(self, X, skip_check_array=True)
         n_samples = float(study.subjects.sum())
+        self.__dict__.pop("_why_chosen", None)
         self.__dict__.pop("auc_", None)  # an earlier fit may have had two classes
         if study.n_classes == 2:
             fitted["auc_"] = fitted["vus_"].copy()
@@ -339,6 +341,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     ) -> Summary:
         description = self._description(result)
         blocks = description_blocks(description)
+        if self._why_chosen:
+            blocks.insert(0, self._why_chosen)
         seed, fit_was_random, tuning = self._as_fitted or self._settings()
         if tuning:
             search = Statement(f"The fit used {', '.join(tuning)}.")
