@@ -79,6 +79,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "LatentClassROC": {"_seed": None},
     "IntervalResult": {"_ranges": None},
     "Study": {"unreached": None},
+    "Cohort": {"prior_draws": None},
     "Layout": {"codes_met": _codes_met},
     "ROCEstimator": {"_findings": (), "_as_fitted": None},
     "StepPrior": {"weak_share": 0.0},

@@ -197,6 +197,9 @@ def describe_unreached(study: Study, rows: Array) -> str:
     if study.subgroup is not None:
         for g, group in enumerate(study.subgroup_names):
             regions[f"{study.subgroup_column}={group}"] = study.subgroup == g
+    if study.fallible is not None:
+        for k, label in enumerate(study.classes.tolist()):
+            regions[f"the label {label!r}"] = study.fallible == k
     if agreeing := concordant(study):
         regions[f"{agreeing.results} in agreement"] = agreeing.rows
     for j, column in zip(layout.columns, study.values.T, strict=True):

@@ -38,9 +38,10 @@ def test_the_verified_overrule_a_label_that_leans_on_a_useless_test():
     assert area.low < roc_auc_score(TRUTH, X[:, 0]) < area.high < model.naive_vus_[0]
     assert area.estimate == pytest.approx(model.auc_[0]) == pytest.approx(model.evaluate()[0])
     summary = model.summary()
-    assert f"contradicted the label, which flatters {model._label_fit.study.names[0]}" in text(
+    assert f"contradicted the label, which flattered {model._label_fit.study.names[0]}" in text(
         summary
     )
+    assert "contradicted the label" in summary.methods
     assert "on the model" in summary.methods and "doubly robust" not in summary.methods
 
 
@@ -99,12 +100,34 @@ def test_full_debiasing_needs_verified_subjects_but_can_be_planned_for():
     assert full.expected_width() > auto.expected_width()
 
 
-def test_full_debiasing_says_where_it_cannot_rest_on_the_design():
+def test_full_debiasing_is_refused_where_it_cannot_rest_on_the_design():
     chances = np.where(X[:, 1] > -0.5, 0.2, 0)
-    with pytest.warns(rm.ReliabilityWarning, match="even with debias='full'"):
-        model = fit(np.where(chances > 0, KNOWN, -1), chances, debias="full")
-    methods = model.summary().methods
-    assert "not on the verification design" in methods and "Its validity" not in methods
+    with pytest.raises(ValueError, match=f"among {(chances == 0).sum()} subjects"):
+        fit(np.where(chances > 0, KNOWN, -1), chances, debias="full")
+    calls = (X > 0.5).astype(int)
+    agree = calls[:, 0] == calls[:, 1]
+    with pytest.raises(ValueError, match=f"among {agree.sum()} subjects"):
+        fit(np.where(agree, -1, TRUTH), X=calls, debias="full")
+
+
+def test_full_debiasing_warns_of_few_verified():
+    with pytest.warns(rm.ReliabilityWarning, match="about 100 verified subjects, and there are 4"):
+        fit(np.where(np.arange(600) < 4, TRUTH, -1), debias="full")
+
+
+@pytest.mark.expects("Their classes rest on the prior")
+def test_verified_positives_say_nothing_of_the_negatives():
+    """The label leans on the second test, so among its positives a low result means disease."""
+    rng = np.random.default_rng(0)
+    truth = (rng.random(1000) < 0.3).astype(int)
+    results = rng.normal(size=(1000, 2)) + np.outer(truth, [1.5, 0])
+    label = (2 * truth + results[:, 1] + 0.5 * rng.normal(size=1000) > 1.2).astype(int)
+    model = rm.ImperfectReferenceROC(random_state=0)
+    model.fit(results, label, truth=np.where(label, truth, -1))
+    area = model.confidence_interval()[1]
+    assert area.low < roc_auc_score(truth, results[:, 1]) < area.high
+    assert model.weights_[1] == pytest.approx(truth.mean(), abs=0.08)
+    assert model.prior_share_[0] > 0.5
 
 
 def test_a_gap_counts_only_beyond_what_chance_explains():

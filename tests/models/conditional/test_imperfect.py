@@ -328,13 +328,9 @@ def test_no_verified_case_gives_a_wide_interval():
 @pytest.mark.parametrize(
     ("reached", "stated", "message"),
     [
-        (
-            Y == 1,
-            False,
-            f"Nobody was verified among the {(Y == 0).sum()} subjects with the label 0",
-        ),
-        (Y == 1, True, f"{(Y == 0).sum()} subjects had no chance .* all with the label 0"),
-        (X[:, 1] > -0.6, True, "such as all with x1 below -0.59"),
+        (Y == 1, False, f"verified among {(Y == 0).sum()} subjects with the label 0"),
+        (Y == 1, True, f"verified among {(Y == 0).sum()} subjects with the label 0"),
+        (X[:, 1] > -0.6, True, "subjects with x1 below -0.59"),
     ],
 )
 def test_a_region_where_nobody_could_be_verified_is_named(reached, stated, message):

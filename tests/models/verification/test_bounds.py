@@ -78,7 +78,7 @@ def test_a_negligible_empty_cell_draws_no_warning_but_is_in_the_summary():
     assert "Cells with nobody verified" in str(model.summary())
 
 
-@pytest.mark.expects("discrepant analysis", "Nobody was verified among")
+@pytest.mark.expects("discrepant analysis", "Nobody could have been verified among")
 def test_discrepant_analysis_is_named_and_no_residual_stands_for_the_concordant():
     X, y = [[0], [0], [0], [1], [1], [1]], [0, 1, 1, 0, 0, 1]
     model = rm.ImperfectReferenceROC(random_state=0)

@@ -16,6 +16,7 @@ from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...discrepant import concordant, discrepant_findings
 from ...labels import class_beliefs
+from ...reach import describe_unreached
 from ..beliefs import allowed_by, contradictions
 from .cohort import Cohort
 from .model import ImperfectModel
@@ -28,6 +29,7 @@ from .regressors import fallible_labels, label_membership
 _Z_TO_REFUSE = 3.0
 _Z_TO_WARN = 1.3
 _MISSED = 9.0  # verified subjects to be expected in a region; P(none) is then 0.0001
+_FEW_FOR_FULL = 80  # verified: too few, even allowing for chance in a sample meant to be of 100
 _MOST_NAMED = 3  # regions in one message
 
 
@@ -70,6 +72,13 @@ def check_residuals(cohort: Cohort) -> None:
             "debias='full' corrects the model by the verified subjects, but nobody was verified. "
             "Pass their true labels as truth=, or use debias='auto', which then rests on the prior."
         )
+    if cohort.doubly_robust and cohort.unreached.any():
+        raise ValueError(
+            "debias='full' rests on everybody having had a chance of being verified. "
+            f"{describe_unreached(cohort.study, cohort.unreached)} Verify a random sample of them. "
+            "Or use debias='auto', which rests on the prior for them, or "
+            "VerificationBiasedVUS, which gives the worst cases."
+        )
 
 
 def _agreement(study: Study) -> float:
@@ -92,14 +101,27 @@ def read_step_beliefs(prior: Any, study: Study, step: StepPrior) -> StepBeliefs:
 
 def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
     study = model.study
-    if discrepant := discrepant_findings(study, "How many there are rests on the prior alone."):
+    if discrepant := discrepant_findings(study, "How many there are rests mainly on the prior."):
         yield from discrepant
     elif _agreement(study) < -_Z_TO_WARN:
         yield Finding(
             "Among the verified, the label tends to run against the truth.",
             "Check that y and truth are coded the same way round.",
         )
-    if region := unreachable(study):
+    n_verified = study.subjects[study.verified].sum()
+    if model.cohort.doubly_robust and model.imputation.trust and n_verified < _FEW_FOR_FULL:
+        yield Finding(
+            f"debias='full' needs about 100 verified subjects, and there are {n_verified:.12g}. "
+            "Its interval may be too narrow.",
+            "Use debias='auto', or verify more.",
+        )
+    if model.cohort.prior_draws is not None:
+        yield Finding(
+            f"{describe_unreached(study, model.cohort.unreached)} Their classes rest on the prior "
+            "and on extrapolation, however many others are verified.",
+            "Verify some of them: plan_verification gives everybody a chance.",
+        )
+    elif region := unreachable(study):
         despite = ", and even with debias='full'" if model.cohort.doubly_robust else ""
         yield Finding(
             f"{region} There the answer rests on the model, however many others are "

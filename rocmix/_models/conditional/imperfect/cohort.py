@@ -36,6 +36,7 @@ class Cohort:
     chances: Array  # (rows,) the probabilities π of being verified
     residual_weights: Array  # (rows,) about 1 / π - 1 for a verified subject, and else 0
     doubly_robust: bool = False  # the residuals count in full, whatever they show
+    prior_draws: Array | None = None  # the coefficients for the `unreached`, if there are any
 
     @classmethod
     def of(cls, study: Study, doubly_robust: bool = False) -> Cohort:

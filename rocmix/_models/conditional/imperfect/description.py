@@ -85,11 +85,12 @@ def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     )
     if model.imputation.trust or not model.cohort.unreached.any():
         yield _correction(model)
-    if model.cohort.unreached.any():
+    if model.cohort.prior_draws is not None:
         size = model.study.subjects @ model.cohort.unreached
         yield Statement(
             f"Nobody could have been verified among {size:.12g} subjects. For them the step from "
-            "reference to truth was the prior's, whatever the verified subjects showed."
+            "reference to truth was the prior's in 80% of the draws, and was extrapolated from "
+            "the verified subjects in the rest."
         )
     elif model.imputation.trust and unreachable(model.study):
         yield Statement(

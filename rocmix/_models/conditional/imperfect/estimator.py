@@ -55,7 +55,8 @@ class ImperfectReferenceROC(DrawnEstimator):
     debias : {"auto", "full"}, default "auto"
         How far the verified subjects correct the model. With "auto" they count for more as they
         grow many, or disagree with it. "full" gives the doubly robust estimate, which holds even
-        if the model is wrong. It needs about 100 verified, and some chance of that for everybody.
+        if the model is wrong. It needs about 100 verified, and refuses a study in which some
+        subjects had no chance of that.
 
     Attributes
     ----------

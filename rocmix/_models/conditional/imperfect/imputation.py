@@ -15,6 +15,10 @@ In one draw, subject i has this weight in each class:
 The first term is multiple imputation. The second is the weighted residual of Robins, Rotnitzky and
 Zhao (1994). At λ = 1 it cancels the model, and with it any bias. In general it leaves 1 - λ of the
 model's own error, and its noise restores the variance: (1 - λ)² + λ (2 - λ) = 1.
+
+Where π_i = 0, no residual can correct the model, and the verified may be unlike the subject. So
+p_i there comes from a draw of the coefficients as they were before anybody was verified. One draw
+in five keeps the model's own p_i, so that the interval also reaches to where the verified point.
 """
 
 from __future__ import annotations
@@ -46,6 +50,7 @@ _UNVERIFIED_PER_VERIFIED = 12
 
 _FEWEST_WITHOUT_PADDING = 20  # subjects with each label; a convention
 _MOST_REMOVED = 0.75  # of a class's weight, by the residuals, so that its size stays positive
+_EXTRAPOLATED = 0.2  # of the draws: enough to set a limit, and too few to set the median
 _STEP = 1e-6  # of a numerical derivative
 
 
@@ -88,6 +93,7 @@ class ImputedRows(NamedTuple):
     counts: Array  # (rows,) subjects that each stands for
     levels: tuple[Levels, ...]
     label_columns: Array  # (rows, columns): see `label_columns`
+    unreached: Array  # (rows,) flags
 
 
 class CorrectedImputation(Imputation):
@@ -143,6 +149,10 @@ class CorrectedImputation(Imputation):
         """Return the formula's first term for all rows, and its second for the verified."""
         verified = slice(len(self.verified))
         probabilities = rows.subjects.chances(coefficients, rng)
+        if (prior_draws := self.cohort.prior_draws) is not None:
+            by_prior = rows.subjects.chances(rng.choice(prior_draws, len(coefficients)), rng)
+            from_prior = rng.random((len(coefficients), 1)) >= _EXTRAPOLATED
+            probabilities = np.where(from_prior & rows.unreached, by_prior, probabilities)
         residuals = self.true_classes - probabilities[..., verified]
         probabilities[..., verified] = self.true_classes
         weights = weigh_subjects(probabilities.copy(), rows.counts, rng)
@@ -248,6 +258,7 @@ class CorrectedImputation(Imputation):
             np.append(self.study.counts[self.verified], counts),
             levels_of(self.study, rows),
             label_columns(subjects, self.cohort.labels[rows]),
+            self.cohort.unreached[rows],
         )
 
 

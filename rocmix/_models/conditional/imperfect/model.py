@@ -21,14 +21,14 @@ from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import AUC, Measure, Stack
 from ...._parallel import Runner
-from ...._study import Study
+from ...._study import UNVERIFIED, Study
 from ...empirical import ExpectedClasses
-from ..imputation import levels_of, mean_over_draws, weighted_classes
+from ..imputation import in_blocks, levels_of, mean_over_draws, weighted_classes
 from ..model import PREDICTION_DRAWS, DrawnModel
 from .cohort import Cohort
 from .conflict import Conflict, find_conflict
 from .imputation import CorrectedImputation
-from .outlook import Outlook
+from .outlook import Outlook, central_variance
 from .posterior import StepBeliefs, step_posterior
 from .prior import MixturePrior
 
@@ -66,6 +66,8 @@ class ImperfectModel(DrawnModel):
         prior = prior or cohort.prior(beliefs.step)
         seed = int(rng.integers(2**63))
         target = step_posterior(cohort, beliefs, prior)
+        if cohort.unreached.any():
+            cohort = replace(cohort, prior_draws=_prior_draws(cohort, beliefs, prior, plan, rng))
         n_monitored = 2 * study.n_tests - 1 + study.n_classes
         overview = np.empty(0)
         conflict = None
@@ -118,9 +120,16 @@ class ImperfectModel(DrawnModel):
     @cached_property
     def typical_probabilities(self) -> Array:
         """The model's (classes, rows) probabilities, under draws with typical accuracies."""
+        cohort = self.cohort
         draws = self._typical_draws()
-        blocks = map(self.cohort.subjects, self.cohort.blocks())
-        return np.hstack([mean_over_draws(block.chances, draws, block.n_rows) for block in blocks])
+        blocks = map(cohort.subjects, cohort.blocks())
+        typical = np.hstack([mean_over_draws(own.chances, draws, own.n_rows) for own in blocks])
+        if cohort.prior_draws is not None:
+            for rows in in_blocks(np.flatnonzero(cohort.unreached)):
+                by_prior = cohort.subjects(rows).chances(cohort.prior_draws[-_PRIOR_DRAWS:])
+                medians = np.median(by_prior, axis=1)
+                typical[:, rows] = medians / medians.sum(axis=0)
+        return typical
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -150,7 +159,19 @@ class ImperfectModel(DrawnModel):
     @cached_property
     def prior_share(self) -> Array:
         """The (tests,) share of each area's width that is the prior's."""
-        return self.outlook.prior_share(self.cohort.chances * self.study.verified.any())
+        cohort = self.cohort
+        if cohort.prior_draws is None:
+            return self.outlook.prior_share(cohort.chances * self.study.verified.any())
+
+        # The unreached add the variance of the area as their probabilities alone follow the prior.
+        rows, counts = thinned(self.study, _PRIOR_ROWS)
+        by_prior = cohort.subjects(rows).chances(cohort.prior_draws[-_PRIOR_DRAWS:])
+        settled = self.expected_classes()[:, None, rows]
+        weights = np.where(cohort.unreached[rows], by_prior, settled) * counts + 1e-12
+        levels = levels_of(self.study, rows)
+        areas = DiscreteClasses.of(levels, weights.swapaxes(0, 1), self.labels).volume()
+        chances = np.where(cohort.unreached, 1, cohort.chances)
+        return self.outlook.prior_share(chances, central_variance(areas))
 
     @cached_property
     def caveats(self) -> tuple[str, ...]:
@@ -227,6 +248,22 @@ class ImperfectModel(DrawnModel):
     ) -> ImperfectModel:
         """Keep the fit's own prior, which in an old pickle is that of its release."""
         return self.sample(self.cohort, self.beliefs, rng, plan.runner, plan, self.prior)
+
+
+def _prior_draws(
+    cohort: Cohort,
+    beliefs: StepBeliefs,
+    prior: MixturePrior,
+    plan: PosteriorPlan,
+    rng: np.random.Generator,
+) -> Array:
+    """Return (draws, boundaries, 1 + terms) coefficients as they would be with nobody verified."""
+    if not beliefs.stated:
+        return prior.coordinates.coefficients(prior.draw(plan.n_draws, rng))
+    study = replace(cohort.study, labels=np.full_like(cohort.study.labels, UNVERIFIED))
+    weights = np.zeros_like(cohort.residual_weights)
+    unverified = replace(cohort, study=study, residual_weights=weights, prior_draws=None)
+    return ImperfectModel.sample(unverified, beliefs, rng, plan.runner, plan, prior).draws
 
 
 def _nonnegative(masses: Array) -> Array:

@@ -107,9 +107,13 @@ class Outlook:
         """Return the (outputs,) widths of 95% intervals, for (rows,) probabilities π."""
         return WIDTH_IN_SDS * np.sqrt(self.full_variance + sum(self._added(probabilities)))
 
-    def prior_share(self, probabilities: Array) -> Array:
-        """Return (outputs,): the share by which the width would fall without the prior's part."""
+    def prior_share(self, probabilities: Array, of_unreached: Array | float = 0.0) -> Array:
+        """Return (outputs,): the share by which the width would fall without the prior's part.
+
+        That part includes the (outputs,) variance from subjects who could not have been verified.
+        """
         of_prior, of_data = self._added(probabilities)
+        of_prior = of_prior + of_unreached
         rest = self.full_variance + of_data
         return 1 - np.sqrt((rest + 1e-300) / (rest + of_prior + 1e-300))
 
