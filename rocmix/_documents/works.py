@@ -59,6 +59,9 @@ _WORKS = {
     "To Duc et al. 2016": "To Duc K, Chiogna M, Adimari G (2016). Bias-corrected methods for "
     "estimating the receiver operating characteristic surface of continuous diagnostic tests. "
     "Electronic Journal of Statistics 10, 3063-3113.",
+    "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Buerkner PC (2021). "
+    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
+    "MCMC. Bayesian Analysis 16, 667-718.",
     "Zhou et al. 2005": "Zhou XH, Castelluccio P, Zhou C (2005). Nonparametric estimation of ROC "
     "curves in the absence of a gold standard. Biometrics 61, 600-609.",
 }

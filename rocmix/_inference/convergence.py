@@ -62,6 +62,12 @@ def convergence(draws: Array) -> tuple[float, float]:
     return max(float(r_hat(draws).max()), 1.0), float(effective_size(draws).min())
 
 
+def by_chain(values: Array, chains: Array) -> Array:
+    """Sort (draws, quantities) values by their (draws,) chains, each cut to the shortest."""
+    own = [values[chains == chain] for chain in np.unique(chains)]
+    return np.stack([each[: min(map(len, own))] for each in own], axis=1)
+
+
 def _split(draws: Array) -> Array:
     """Make two chains of each, so that a drift shows as a disagreement."""
     half = len(draws) // 2

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from .._checks import Array
-from .._inference.convergence import convergence
+from .._inference.convergence import by_chain, convergence
 from .._intervals import IntervalResult
 from .._measures import Measure
 from .._models.protocols import FitsPatterns, TakesPrior
@@ -153,10 +153,10 @@ def traces(
     if not result._credible:
         raise ValueError(f"{result.method} has no chains. Ask for method='posterior'.")
     chosen = find_tests(tests, result.names)
-    by_chain = _by_chain(result)
+    draws = _by_chain(result)
     axes = panels(ax, (len(chosen), 1), 1.4)
     for test, panel in zip(chosen, axes.flat, strict=True):
-        own = by_chain[..., test]
+        own = draws[..., test]
         panel.plot(own[:, _COLOURED:], color=GREY, alpha=0.2, linewidth=0.5)
         for i, chain in enumerate(own.T[:_COLOURED]):
             panel.plot(chain, color=colour(i), linewidth=0.8)
@@ -184,8 +184,7 @@ def _by_chain(result: IntervalResult) -> Array:
     chains = result._draws.chains
     if chains is None:
         chains = np.arange(len(values)) % max(len(values) // _DRAWS_A_CHAIN, 1)
-    own = [values[chains == chain] for chain in np.unique(chains)]
-    return np.stack([each[: min(map(len, own))] for each in own], axis=1)
+    return by_chain(values, chains)
 
 
 @legible

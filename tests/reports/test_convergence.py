@@ -1,0 +1,57 @@
+"""The report's R-hat and effective draws, against ArviZ."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from rocmix import LatentClassROC, Posterior, Prevalence, Sensitivity, datasets
+from rocmix import VerificationBiasedOrdinalVUS as Ordinal
+from rocmix._reports.convergence import convergence_blocks, convergence_sentence, diagnoses
+from rocmix._tables import Table
+
+
+def sampled(n_tests):
+    X = datasets.BinaryDesign([0.85] * n_tests, 0.9, [300, 200]).sample(0).X
+    model = LatentClassROC(dependence="none", random_state=0).fit(X)
+    method = Posterior(400, n_chains=8, n_warmup=40)
+    return [
+        model.confidence_interval(method=method, measure=m) for m in (Sensitivity(), Prevalence())
+    ]
+
+
+@pytest.mark.slow
+def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
+        arviz = pytest.importorskip("arviz")
+    rates, share = results = sampled(3)
+    values = rates.replicates.reshape(-1, 8, 3).T
+    series = [*values, values[0] - values[1], values[0] - values[2], values[1] - values[2]]
+    series.append(share.replicates[:, 0].reshape(-1, 8).T)
+    found = diagnoses(rates) + diagnoses(share)
+    expected = np.array([[arviz.rhat(each), arviz.ess(each)] for each in series])
+    assert np.array([[d.r_hat, d.effective] for d in found]) == pytest.approx(expected, rel=0.01)
+
+    single, wide = (b for b in convergence_blocks(results) if isinstance(b, Table))
+    assert [row[0] for row in wide.rows] == [row.name for row in rates]
+    assert single.rows == [["Prevalence", f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})"]]
+    sentence = convergence_sentence(results)
+    assert "400 draws from 8 chains" in sentence
+    assert f"was {expected[:, 0].max():.2f}," in sentence
+
+
+@pytest.mark.slow
+def test_past_six_tests_a_measure_has_one_row():
+    (table,) = (b for b in convergence_blocks(sampled(7)) if isinstance(b, Table))
+    assert [row[0] for row in table.rows] == ["Sensitivity", "Prevalence"]
+
+
+def test_independent_draws_get_one_sentence_and_other_methods_nothing():
+    X, y = [[0], [0], [0], [1], [1], [1]], [0, 1, -1, 0, 1, -1]
+    model = Ordinal(random_state=0).fit(X, y, [54, 27, 140, 32, 231, 166])
+    drawn = [model.confidence_interval(method="posterior")]
+    (sentence,) = convergence_blocks(drawn)
+    assert "independent" in sentence
+    assert convergence_sentence(drawn) == ""
+    assert convergence_blocks([model.confidence_interval(method="delta")]) == []
