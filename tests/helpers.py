@@ -1,5 +1,7 @@
 """Data and independent references that several test files use."""
 
+import re
+from collections import Counter
 from itertools import groupby, product
 from math import factorial, prod
 from pathlib import Path
@@ -12,6 +14,7 @@ from scipy.special import expit
 from rocmix import (
     GaussianMixtureROC2,
     GaussianMixtureROC3,
+    IntervalResult,
     VerificationBiasedOrdinalVUS,
     VerificationBiasedVUS,
     datasets,
@@ -81,6 +84,27 @@ def count_tuples(scores, weights):
 
 def limits(result):
     return np.array([(i.estimate, i.low, i.high, i.standard_error) for i in result])
+
+
+def assert_keeps_its_numbers(opened, released):
+    """Every number that a release printed is still printed, as often, and each pair of limits.
+
+    Tables no longer print a posterior's tails, its joint test, or the best fit in a summary. Those
+    must still come from the result.
+    """
+    now = text(repr(opened))
+    for limits in re.findall(r"\(-?[\d.]+, -?[\d.]+\)", released):
+        assert limits in now, limits
+    result = getattr(opened, "intervals", opened)
+    if isinstance(result, IntervalResult):
+        pvalues = result.to_frame()[["pvalue", "adjusted_pvalue"]].stack().dropna()
+        unprinted = [max(p, 0.001) for p in pvalues]
+        if len(result.names) > 2 and result._pairs():
+            now += f" {result.joint_test().statistic:.2f}"
+            unprinted.append(max(result.joint_test().pvalue, 0.001))
+        now += " ".join(["", *(f"{p:.3f}" for p in unprinted), *result.notes])
+    before, after = (Counter(re.findall(r"\d+\.\d+", each)) for each in (released, now))
+    assert not before - after, before - after
 
 
 def text(report):

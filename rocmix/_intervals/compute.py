@@ -23,7 +23,7 @@ from .interval import width_warning
 from .methods.normal import failure_warning, reported_cause
 from .model import BEST_FIT, Model
 from .plan import IntervalPlan
-from .result import IntervalResult
+from .result import BEST_FIT_NOTE, IntervalResult
 from .widening import design_effects, widen
 
 FAR_FIT = "The best fit lies far outside its own posterior interval."
@@ -435,7 +435,7 @@ def _best_fit_note(model: Model, at_fit: Array, shown: Array) -> Iterator[str]:
         return
     if model.estimate_name == BEST_FIT and not np.array_equal(at_fit, shown):
         values = ", ".join(dict.fromkeys(f"{value:.3f}" for value in at_fit))
-        yield f"The single best fit, which the attributes describe, gives {values}."
+        yield f"{BEST_FIT_NOTE} gives {values}."
 
 
 def _far_fit_warning(at_fit: Array, result: IntervalResult) -> tuple[str, ...]:

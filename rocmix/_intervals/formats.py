@@ -15,6 +15,10 @@ def format_optional(p: float) -> str:
     return "" if np.isnan(p) else format_pvalue(p)
 
 
+def format_probability(probability: float) -> str:
+    return ">0.999" if probability > 0.999 else format_pvalue(probability)
+
+
 def format_estimate(interval: Interval) -> str:
     """Return such as "0.968 (0.918, 0.986)"."""
     _, estimate, _, limits = format_numbers(vars(interval) | {"test": ""})
@@ -22,9 +26,13 @@ def format_estimate(interval: Interval) -> str:
 
 
 def format_numbers(record: dict[str, Any]) -> list[str]:
-    """Use three decimals, or as many more as it takes to tell the limits apart."""
+    """Use three decimals, fewer from 100 upward, and as many as tell the limits apart."""
     width = record["high"] - record["low"]
-    digits = int(np.clip(np.ceil(-np.log10(width)) + 1, 3, 12)) if 1e-12 < width < np.inf else 3
+    smallest = min(abs(record["low"]), abs(record["high"]))
+    usual = 3 if not smallest >= 100 else 1 if smallest < 1000 else 0
+    digits = usual
+    if 1e-12 < width < np.inf:
+        digits = int(np.clip(np.ceil(-np.log10(width)) + 1, usual, 12))
     estimate, error, low, high = (
         f"{record[key]:.{digits}f}" for key in ("estimate", "standard_error", "low", "high")
     )

@@ -196,6 +196,12 @@ class Interval(Stored):
         alpha = round((1 - self.confidence_level) / 2, 15)
         return MarginTest(pvalue, pvalue < alpha, margin, alpha)
 
+    def _probability_above(self) -> float:
+        """Return the posterior probability of a value above the null, from the smaller tail."""
+        below = self.pvalue(alternative="greater")
+        above = self.pvalue(alternative="less")
+        return above if above < 0.5 <= below else 1 - below
+
     def _tail(self, null: float, side: int, alone: bool = True) -> float:
         """Return the one-sided p-value: the tail at which a limit meets `null`, by bisection.
 

@@ -17,7 +17,7 @@ from .._types import Library
 from .base import Draws, IntervalMethod, Quantity, Route, total_weight
 from .bounds import Ends, WorstCase, methods_behind, range_note
 from .contrasts import contrast_name, ratio_draws, read_contrast
-from .formats import format_numbers, format_optional
+from .formats import format_numbers, format_optional, format_probability
 from .interval import Interval, Source, width_warning
 from .joint import JointTest, adjust, family_size, wald_test
 from .model import Model
@@ -25,6 +25,8 @@ from .plan import IntervalPlan
 from .widening import effect_note, for_far_tail, stretched_contrast, stretched_replicates
 
 Key = str | int
+MOST_COMPARED = 6  # tests whose differences are printed: seven have 21
+BEST_FIT_NOTE = "The single best fit, which the attributes describe,"
 
 
 class MeasureTraits(NamedTuple):
@@ -80,7 +82,7 @@ class IntervalResult(Report):
     """Intervals for every test and every difference, from one set of draws.
 
     ``ci[test]`` and ``ci[a, b]`` (a minus b) give an `Interval`, by name or position. Iterating
-    gives the rows of the printed table.
+    gives the tests and then their differences. With more than six tests, those are not printed.
 
     Attributes
     ----------
@@ -202,6 +204,11 @@ class IntervalResult(Report):
     def _unidentified(self) -> bool:
         """Whether some row has worst-case limits."""
         return self._ranges is not None and bool(np.isnan(self.estimates).any())
+
+    def _with_caveat(self, caveat: str) -> IntervalResult:
+        """Return the result with one more note that must stand under its table."""
+        sample = self._sample._replace(caveats=(*self._sample.caveats, caveat))
+        return replace(self, notes=(*self.notes, caveat), _sample=sample)
 
     def _with_remarks(self, may_be_flat: Sequence[int]) -> IntervalResult:
         """Add the notes on the routes and design effects, and a warning of limits with no width."""
@@ -511,10 +518,12 @@ class IntervalResult(Report):
         ]
 
     def _blocks(self) -> list[Block]:
-        return [*self._table_blocks(), *warning_blocks(self.warnings)]
+        details = " ".join(self._technical_notes(in_report=False))
+        closing = [f"Method: {details}"] if details else []
+        return [*self._table_blocks(), *warning_blocks(self.warnings), *closing]
 
     def _table_blocks(self) -> list[Block]:
-        return [Heading(self._title()), self._table(), *self._footnotes()]
+        return [Heading(self._title()), self._table(), *self._key_notes()]
 
     def _title(self) -> str:
         title = self.measure
@@ -529,56 +538,91 @@ class IntervalResult(Report):
             title += f", {self.n_failed} failed"
         return title
 
-    @property
-    def _pvalue_name(self) -> str:
-        return "Tail" if self._credible else "p"
+    def _printed_pairs(self) -> list[tuple[int, int]]:
+        too_many = self._reference is None and len(self.names) > MOST_COMPARED
+        return [] if too_many else self._pairs()
+
+    def _printed_rows(self) -> list[Interval]:
+        singles = map(self._at, range(len(self.names)))
+        return [*singles, *(self._at(*pair) for pair in self._printed_pairs())]
+
+    def _evidence(self, rows: Sequence[Interval]) -> dict[str, list[str]]:
+        """Return by heading the printed rows' p-values, or else their posterior probabilities."""
+        n_tests = len(self.names)
+        tested = np.array([row._null is not None for row in rows])
+        tested[:n_tests] &= self._tests_chance
+        credible = np.array([row._method._credible for row in rows]) & (not self._unidentified)
+
+        columns = {}
+        if (tested & ~credible).any():
+            raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
+            columns["p"] = np.where(tested & ~credible, raw, np.nan)
+            if self._family == 1 and len(rows) > n_tests + 1 and not credible[n_tests:].all():
+                holm = np.concatenate([np.full(n_tests, np.nan), adjust(raw[n_tests:], "holm")])
+                columns["Holm p"] = np.where(credible, np.nan, holm)
+        cells = {heading: list(map(format_optional, own)) for heading, own in columns.items()}
+        if self._family == 1 and (tested & credible).any():
+            cells["Probability"] = [
+                format_probability(row._probability_above()) if shown else ""
+                for row, shown in zip(rows, tested & credible, strict=True)
+            ]
+        return cells
 
     def _table(self) -> Table:
-        n_pairs = len(self._pairs())
-        pvalue_keys = {}  # by heading
-        if self._tests_chance or n_pairs:
-            pvalue_keys[self._pvalue_name] = "pvalue"
-        if n_pairs > 1 and self._family == 1:
-            pvalue_keys[f"Holm {self._pvalue_name.lower()}"] = "adjusted_pvalue"
-        rows = []
-        for record in self._records():
-            pvalues = [format_optional(record[key]) for key in pvalue_keys.values()]
-            rows.append([*format_numbers(record), *pvalues])
-        return Table(["Test", "Estimate", "SE", "Interval", *pvalue_keys], rows)
+        rows = self._printed_rows()
+        evidence = self._evidence(rows)
+        cells = [
+            [*format_numbers(vars(row) | {"test": row.name}), *own]
+            for row, *own in zip(rows, *evidence.values(), strict=True)
+        ]
+        return Table(["Test", "Estimate", "SE", "Interval", *evidence], cells)
 
-    def _footnotes(self) -> Iterator[str]:
-        """Yield the sentences under the table."""
-        n_pairs = len(self._pairs())
+    def _key_notes(self) -> list[str]:
+        """Return the notes that change what a reader should conclude: at most three."""
+        overall = ""
+        if self._ranges and self._unidentified:
+            overall = (
+                f"{range_note(self._printed_rows())} {self._ranges.reason} Verifying a random "
+                "sample of them would give an estimate."
+            )
+        elif len(self._pairs()) > 1 and not self._credible:
+            joint = self.joint_test()
+            overall = (
+                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
+                f"freedom, p {format_pvalue(joint.pvalue)}."
+            )
+        caveats = [note for note in self.notes if note in self._sample.caveats]
+        return [note for note in (" ".join(self._legend()), overall, " ".join(caveats)) if note]
+
+    def _legend(self) -> Iterator[str]:
+        """Yield the sentences that say how to read the table."""
+        headings = self._evidence(self._printed_rows())
         nulls = []
         if self._tests_chance:
             nulls.append(f"{self._measure.chance:.3g} for a test")
-        if n_pairs:
+        if self._printed_pairs():
             nulls.append("0 for a difference")
-        if nulls and self._credible:
-            yield (
-                f"Tail is twice the posterior probability beyond {' and '.join(nulls)}. It is not "
-                "a frequentist p-value."
-            )
-        elif nulls:
+        if "p" in headings:
             yield f"p is two-sided, against {' and '.join(nulls)}."
+        if "Probability" in headings:
+            yield f"Probability is the posterior probability above {' and '.join(nulls)}."
         if self._measure.why_no_pvalue:
             yield self._measure.why_no_pvalue
-        if self._ranges and self._unidentified:
-            yield range_note(list(self))
-            yield f"{self._ranges.reason} Verifying a random sample of them would give an estimate."
-        elif n_pairs > 1:
-            joint = self.joint_test()
-            yield (
-                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
-                f"freedom, {self._pvalue_name.lower()} {format_pvalue(joint.pvalue)}."
-            )
+        n_pairs = len(self._pairs())
         if self._family != 1:
-            n_rows = len(self.names) + n_pairs
-            yield f"The limits of all {n_rows} rows hold together, as do their tests."
-        yield from self.notes
+            yield f"The limits are simultaneous over {len(self.names) + n_pairs} rows."
+        if n_pairs and not self._printed_pairs():
+            yield f"The {n_pairs} differences between tests are not printed. Their frame has them."
+
+    def _technical_notes(self, in_report: bool = True) -> list[str]:
+        """Return the details of the method. A report says nothing of fitted attributes."""
+        notes = [note for note in self.notes if note not in self._sample.caveats]
+        if in_report:
+            notes = [note for note in notes if not note.startswith(BEST_FIT_NOTE)]
         if self._credible and not self._unidentified:
-            error = np.nanmax([row.monte_carlo_error() for row in self])
-            yield f"The Monte Carlo error of a limit is at most {error:.1g}."
+            error = np.nanmax([row.monte_carlo_error() for row in self._printed_rows()])
+            notes.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
+        return notes
 
     @property
     def _tests_chance(self) -> bool:

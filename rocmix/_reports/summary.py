@@ -147,6 +147,7 @@ class Summary(Document):
         return [
             Heading("Method and assumptions"),
             *self._assumptions,
+            *self.intervals._technical_notes(),
             Heading("Warnings"),
             *(
                 warning_blocks(self._other_warnings())

@@ -269,8 +269,7 @@ def band_notes(model: Model, bands: Sequence[IntervalResult], drawn: str) -> lis
     if model.estimate_name != "estimate":
         notes.append(f"{drawn}: {model.estimate_name}")
     if bands:
-        methods = " or ".join(dict.fromkeys(band.method for band in bands))
-        notes.append(f"Bands: pointwise {100 * bands[0].confidence_level:g}%, {methods}")
+        notes.append(f"Bands: pointwise {min((band._kind for band in bands), key=len)}s")
     return notes
 
 

@@ -1,12 +1,11 @@
 """What release 0.1.0 promised still holds. `release.py` recorded it from that release's source."""
 
 import pickle
-import re
 
 import numpy as np
 import pytest
 import release
-from helpers import may_warn
+from helpers import assert_keeps_its_numbers, may_warn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -72,11 +71,7 @@ def test_a_released_pickle_of_an_estimator_is_whole(name):
 
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_released_pickle_of_a_result_prints_its_numbers(name):
-    def numbers(text):
-        return [float(number) for number in re.findall(r"\d+\.\d+", text)]
-
-    printed = re.sub(r"The Monte Carlo error of a limit.*", "", repr(stored(name)))  # a later line
-    assert_allclose(numbers(printed), numbers(PRINTED[name]), rtol=1e-9)
+    assert_keeps_its_numbers(stored(name), PRINTED[name])
 
 
 def test_a_released_posterior_counts_its_chains_in_the_monte_carlo_error():

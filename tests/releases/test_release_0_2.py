@@ -1,13 +1,12 @@
 """What release 0.2.0 promised still holds. `release_0_2.py` recorded it from that source."""
 
 import pickle
-import re
 
 import numpy as np
 import pytest
 import release
 import release_0_2 as program
-from helpers import SHORT_CHAINS, may_warn
+from helpers import SHORT_CHAINS, assert_keeps_its_numbers, may_warn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from test_release import assert_same_answers
@@ -96,11 +95,8 @@ def test_a_released_pickle_of_an_estimator_is_whole(name, tmp_path):
 
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_released_pickle_of_a_result_prints_its_numbers(name):
-    def numbers(text):
-        return [float(number) for number in re.findall(r"\d+\.\d+", text)]
-
     for opened in (stored(name), pickle.loads(pickle.dumps(stored(name)))):
-        assert_allclose(numbers(repr(opened)), numbers(PRINTED[name]), rtol=1e-9)
+        assert_keeps_its_numbers(opened, PRINTED[name])
 
 
 def test_released_results_still_compute_and_plot(tmp_path):

@@ -1,14 +1,13 @@
 """What release 0.3.0 promised still holds. `release_0_3.py` recorded it from that source."""
 
 import pickle
-import re
 from contextlib import nullcontext
 
 import numpy as np
 import pytest
 import release
 import release_0_3 as program
-from helpers import slow_where
+from helpers import assert_keeps_its_numbers, slow_where
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -101,11 +100,8 @@ def test_a_released_pickle_of_an_estimator_is_whole(name):
 
 @pytest.mark.parametrize("name", PRINTED)
 def test_a_released_pickle_of_a_result_keeps_its_numbers_and_its_keys(name):
-    def numbers(text):
-        return [float(number) for number in re.findall(r"\d+\.\d+", text)]
-
     for opened in (stored(name), pickle.loads(pickle.dumps(stored(name)))):
-        assert_allclose(numbers(repr(opened)), numbers(PRINTED[name]), rtol=1e-9)
+        assert_keeps_its_numbers(opened, PRINTED[name])
         assert program.frame_keys(opened) == FRAMES[name]
 
 

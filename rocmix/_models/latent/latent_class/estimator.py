@@ -474,7 +474,7 @@ class LatentClassROC(LikelihoodEstimator):
         if not self._by_prior:
             return results
         self._require_posterior(results[0].method)
-        return [replace(result, notes=(*result.notes, description.BY_PRIOR)) for result in results]
+        return [result._with_caveat(description.BY_PRIOR) for result in results]
 
     def _require_posterior(self, method: str) -> None:
         if self._by_prior and method != "Posterior":

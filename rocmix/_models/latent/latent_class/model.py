@@ -183,7 +183,7 @@ class PatternModel(Refittable):
         if self.flexible:
             conditions["flexible dependence"] = (
                 "With dependence='auto' the posterior allows each test its own dependence in each "
-                "class, where the best fit has one form."
+                "class."
             )
         if self.structure.hierarchical:
             conditions["hierarchical prior"] = (
