@@ -26,7 +26,7 @@ class FrozenBeta(Protocol):
 
 @dataclass(frozen=True)
 class Counts(Stored):
-    """A belief from a validation study: the test was right in `right` of `tested` subjects.
+    """A prior from a validation study: the test was right in `right` of `tested` subjects.
 
     It serves wherever `Prior` takes a belief, as Beta(right + 1, tested - right + 1).
 
@@ -107,22 +107,22 @@ def percent_range(limits: Array) -> str:
 class Prior(Stored):
     """What you know from outside the study. Pass it to an estimator as `prior`.
 
-    A belief is a pair ``(low, high)``, read as its central 95% range; a ``scipy.stats.beta(a, b)``;
+    A prior is a pair ``(low, high)``, read as its central 95% range; a ``scipy.stats.beta(a, b)``;
     a validation study's `Counts`; or a number, for a value known exactly. Several go in a dict. One
-    belief outside a dict holds for every test, class or population. An estimator refuses a belief
+    prior outside a dict holds for every test, class or population. An estimator refuses a prior
     that it cannot use.
 
     Parameters
     ----------
-    prevalence : belief or dict, optional
+    prevalence : prior or dict, optional
         Of the most diseased class. A dict is by population, or by class if there are more than two.
-    sensitivity, specificity : belief or dict by test, optional
+    sensitivity, specificity : prior or dict by test, optional
         Of yes/no tests.
-    accuracy : belief or dict by test, optional
+    accuracy : prior or dict by test, optional
         The AUC or VUS.
-    reference_accuracy : belief or dict by class label, optional
-        The chance that the reference is right in that class: its specificity in the healthy class,
-        and its sensitivity in the diseased one.
+    reference_accuracy : prior or dict by class label, optional
+        The probability that the reference is right in that class: its specificity in the healthy
+        class, and its sensitivity in the diseased one.
 
     Examples
     --------
@@ -174,7 +174,7 @@ def read_prior(prior: Any, usable: Sequence[str], user: str, remedy: str = "") -
     for name in prior._stated():
         if name not in usable:
             raise ValueError(
-                f"{user} cannot use a belief about {name}. It takes {' and '.join(usable)}. "
+                f"{user} cannot use a prior on {name}. It takes {' and '.join(usable)}. "
                 f"{remedy}".strip()
             )
     return prior
@@ -214,7 +214,7 @@ def read_belief(name: str, stated: Any) -> Belief:
     if not numeric or np.shape(stated) not in ((), (2,)):
         raise ValueError(
             f"{name} must be a range (low, high), a scipy.stats.beta(a, b), or a number that is "
-            f"known exactly; got {stated!r}. Several beliefs go in a dict."
+            f"known exactly; got {stated!r}. Several priors go in a dict."
         )
     numbers = values.astype(float)
     if not ((numbers >= 0) & (numbers <= 1)).all():

@@ -39,13 +39,13 @@ def true_prevalence(
 
     The estimate is Rogan and Gladen's (1978), kept within 0 and 1, or else the posterior median.
     It warns if the survey has too few or too many positives for any prevalence, as the interval
-    then has little or no width. For survey weights or subgroups, give the same beliefs to
+    then has little or no width. For survey weights or subgroups, give the same priors to
     `LatentClassROC`.
 
     Parameters
     ----------
     positive, tested : int
-    sensitivity, specificity : Counts, or any belief that `Prior` takes
+    sensitivity, specificity : Counts, or anything that `Prior` takes
         A number is taken as known exactly.
     confidence_level : float, default=0.95
     method : {"auto", "posterior", "melded", "lang-reiczigel"}, default="auto"

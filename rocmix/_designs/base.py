@@ -336,7 +336,7 @@ def _probabilities(name: str, rule: Verification, X: Array, classes: Array) -> A
         or probabilities.min() < 0
         or probabilities.max() > 1
     ):
-        raise ValueError(f"{name} must return one chance in [0, 1] for each subject.")
+        raise ValueError(f"{name} must return one probability in [0, 1] for each subject.")
     return np.broadcast_to(probabilities, classes.shape).copy()
 
 

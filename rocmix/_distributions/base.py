@@ -141,7 +141,7 @@ class ClassDistributions(ABC):
     def _threshold_at_probability(self, probability: float, boundary: int) -> Array:
         raise ValueError(
             "ThresholdAtProbability needs the densities of a normal mixture. With this estimator "
-            "use ThresholdAtSpecificity, or predict_proba for each subject's chance."
+            "use ThresholdAtSpecificity, or predict_proba for each subject's probability."
         )
 
     def _prevalence_in(self, population: Any) -> Array:

@@ -42,7 +42,7 @@ _OVERFITTED = "does not allow for a model that is overfitted"
 
 # The first rule that applies is taken. The manual's page on coverage has the measurements.
 RULES = (
-    Rule(("stated prior",), POSTERIOR, "A `prior` of your own", "leaves out the doubt in it"),
+    Rule(("stated prior",), POSTERIOR, "A `prior` of your own", "leaves out its uncertainty"),
     Rule(
         ("flexible dependence",),
         POSTERIOR,

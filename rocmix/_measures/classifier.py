@@ -27,13 +27,13 @@ def require_probabilities(study: Study, tests: Iterable[int], remedy: str) -> No
         low, high = as_probabilities(np.array([np.nanmin(values), np.nanmax(values)]))
         if study.signs[test] < 0:
             raise ValueError(
-                f"{name!r} must be a chance of disease, but its direction is 'lower'. If it is the "
-                f"chance of health, use 1 minus it. {remedy}"
+                f"{name!r} must be a probability of disease, but its direction is 'lower'. If it "
+                f"is the probability of health, use 1 minus it. {remedy}"
             )
         if low < 0 or high > 1:
             raise ValueError(
-                f"{name!r} must be a chance of disease, from 0 to 1, but it runs from {low:.8g} to "
-                f"{high:.8g}. Divide a percentage by 100. {remedy}"
+                f"{name!r} must be a probability of disease, from 0 to 1, but it runs from "
+                f"{low:.8g} to {high:.8g}. Divide a percentage by 100. {remedy}"
             )
 
 
@@ -190,8 +190,8 @@ class NetBenefit(_OfPositives):
     risk : float in (0, 1)
         The probability of disease at which treating and not treating are equally good.
     thresholds : float, dict or array-like of shape (tests,), optional
-        As in `ClassRate`. Without them each test must be a chance of disease, or yes/no, and is
-        positive from `risk` upward.
+        As in `ClassRate`. Without them each test must be a probability of disease, or yes/no, and
+        is positive from `risk` upward.
 
     Examples
     --------

@@ -66,7 +66,9 @@ class ThresholdAtProbability(Measure):
     boundary: int = 0
     uses_prevalence = True
     comparable = False
-    _why_undefined = "the fitted chance never rises through that value. Choose another probability."
+    _why_undefined = (
+        "the fitted probability never rises through that value. Choose another probability."
+    )
 
     def __post_init__(self) -> None:
         check_number("probability", self.probability, 0, 1, "()")

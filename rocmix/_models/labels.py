@@ -36,14 +36,14 @@ def class_beliefs(
     prevalence = beliefs_by(prior, "prevalence", find, [n_classes - 1])
     if accuracy and reference != "imperfect":
         raise ValueError(
-            "A belief about reference_accuracy cannot be used with no labels, or with labels that "
-            "are always right. Pass y with reference='imperfect', or leave the belief out."
+            "A prior on reference_accuracy cannot be used with no labels, or with labels that "
+            "are always right. Pass y with reference='imperfect', or leave that prior out."
         )
     best = sum(accuracy[k].quantiles([0.5])[0] if k in accuracy else 1 for k in range(n_classes))
     if best <= 1:
         raise ValueError(
             "The prior's reference_accuracy makes the reference no better than chance. Give the "
-            "chance that it is right in each class, and not its error rate."
+            "probability that it is right in each class, and not its error rate."
         )
     least = sum(belief.quantiles()[0] for belief in prevalence.values())
     if least > (1 + 1e-9 if len(prevalence) == n_classes else 1 - 1e-9):

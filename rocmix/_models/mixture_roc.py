@@ -369,7 +369,7 @@ detection_limits : dict by test, (lower, upper) or "auto", optional
     Text such as "<0.5" in X needs no setting, and may differ between rows; words such as "ND" need
     the limit here. Under a log, a limit of 0 moves to the least value above.
 prior : Prior, optional
-    Beliefs about `prevalence`, `accuracy` and `reference_accuracy`. One about accuracy shapes the
+    Priors on `prevalence`, `accuracy` and `reference_accuracy`. One about accuracy shapes the
     intervals and chooses among optima, but does not move the best fit.
 covariance_type : {"full", "tied", "diag"}, default="full"
     One matrix per class, one for all classes, or tests independent given the class.
@@ -407,7 +407,7 @@ covariances_ : ndarray
     Of shape (classes, tests, tests) if "full", (tests, tests) if "tied" and (classes, tests) if
     "diag". Means and covariances are in the user's units, after any `power_transform`.
 confusion_ : ndarray of shape (classes, classes), or None
-    For an imperfect reference, the chance of each label (columns) in each true class (rows).
+    For an imperfect reference, the probability of each label (columns) in each true class (rows).
 lambdas_ : ndarray of shape (tests,), or None
     The powers of the transform.
 detection_limits_ : ndarray of shape (tests, 2)

@@ -51,7 +51,7 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
         rival = "SemiparametricROC"
         low, centre, high = _semiparametric_limits(model, study, contrasts)
     if reference == "imperfect":
-        rival = "ImperfectReferenceROC, which also lets the errors follow the tests"
+        rival = "ImperfectReferenceROC, which also lets the errors depend on the tests"
 
     excess = np.maximum(low - own, own - high) * (np.abs(own - centre) > _NEGLIGIBLE)
     if not (excess > 0).any():

@@ -24,17 +24,17 @@ def read_probabilities(probability: Any, verified: Array, used: Array) -> Array:
         given = given[None].repeat(len(used))
     if given.shape != used.shape:
         raise ValueError(
-            f"{NAME} has shape {given.shape}, expected {used.shape}: one chance for each row of "
-            "X, whether it was verified or not."
+            f"{NAME} has shape {given.shape}, expected {used.shape}: one probability for each row "
+            "of X, whether it was verified or not."
         )
-    read = read_amounts(given, NAME, "be each subject's chance of being verified", shares=True)
+    read = read_amounts(given, NAME, "be each subject's probability of being verified", shares=True)
     warn_once(warnings_of(read.findings))
     probabilities = as_probabilities(read.values)
     _refuse_outside(probabilities, used)
     if (impossible := used & verified & (probabilities == 0)).any():
         raise ValueError(
-            f"Row {impossible.argmax()} was verified, but its {NAME} is 0. Give the chance that it "
-            "had before it was drawn. For a subject who was picked on purpose, that is 1."
+            f"Row {impossible.argmax()} was verified, but its {NAME} is 0. Give the probability "
+            "that it had before it was drawn. For a subject who was picked on purpose, that is 1."
         )
     return np.where(used, probabilities, 1.0)
 
@@ -43,8 +43,8 @@ def _refuse_outside(probabilities: Array, used: Array) -> None:
     if (absent := used & np.isnan(probabilities)).any():
         raise ValueError(
             f"{NAME} is missing in {absent.sum()} rows, the first being row {absent.argmax()}. "
-            "Every subject needs the chance that it had, also if it was not drawn. Give 0 where "
-            f"it could not have been, or leave {NAME} out to have the chances estimated."
+            "Every subject needs the probability that it had, also if it was not drawn. Give 0 "
+            f"where it could not have been, or leave {NAME} out to have them estimated."
         )
     if (outside := used & ((probabilities < 0) | (probabilities > 1))).any():
         remedy = "Give proportions"
@@ -66,6 +66,7 @@ def probability_findings(probabilities: Array, verified: Array, counts: Array) -
     if found and abs(found - expected) > max(_FAR * spread, 0.1 * expected):
         yield Finding(
             f"{NAME} adds up to {expected:.4g} subjects, but {found:.12g} were verified.",
-            "X must hold the unverified subjects too, and each chance must cover all waves. If "
-            "some who were drawn were never verified, the answer takes that to have been random.",
+            "X must hold the unverified subjects too, and each probability must cover all waves. "
+            "If some who were drawn were never verified, the answer takes that to have been "
+            "random.",
         )

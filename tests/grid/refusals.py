@@ -59,12 +59,12 @@ REFUSED = [
         truth=but("truth", "label"),
         prior="label",
     ),
-    Rule("belief about accuracy", estimator=("semiparametric", "imperfect"), prior="tests"),
+    Rule("prior on accuracy", estimator=("semiparametric", "imperfect"), prior="tests"),
     Rule("yes/no test", estimator="latent class", test=but("test", "yes/no"), prior="tests"),
     # Measures
     Rule("is for 2 classes", classes=3, measure=OF_TWO_CLASSES),
     Rule("is for 3 classes", classes=2, measure="PartialVUS"),
-    Rule("must be a chance of disease", test=("continuous", "ratings"), measure="BrierScore"),
+    Rule("must be a probability of disease", test=("continuous", "ratings"), measure="BrierScore"),
     Rule(
         "densities of a normal mixture",
         estimator=but("estimator", "mixture"),

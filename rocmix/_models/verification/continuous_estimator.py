@@ -146,8 +146,8 @@ class VerificationBiasedVUS(VerificationEstimator):
         sample_weight : array-like of shape (rows,), optional
             The number of subjects that each row stands for.
         verification_probability : float or array-like of shape (rows,), optional
-            Each subject's chance of having been verified, if the study set it. It takes the place
-            of the verification model, in "spe" and "ipw".
+            Each subject's probability of having been verified, if the study set it. It takes the
+            place of the verification model, in "spe" and "ipw".
 
         Returns
         -------

@@ -104,7 +104,7 @@ class Outcome:
             predicted, observed = shift
             yield Finding(
                 f"The {name}_model has a class_weight, so its probabilities are not the real "
-                f"chances: they average {predicted:.2f} for an outcome whose share is "
+                f"ones: they average {predicted:.2f} for an outcome whose share is "
                 f"{observed:.2f}. That can bias the correction.",
                 "Leave class_weight out, or wrap the model in CalibratedClassifierCV.",
             )

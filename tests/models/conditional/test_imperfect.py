@@ -348,7 +348,7 @@ def test_a_region_where_nobody_could_be_verified_is_named(reached, stated, messa
         ({"truth": np.where(VERIFIED < 0, -1, 1 - VERIFIED)}, "label runs against the truth"),
         ({"truth": VERIFIED, "chances": np.zeros(600)}, "was verified, but its .* is 0"),
         ({"truth": VERIFIED, "chances": np.full(600, 16.7)}, "percentages, divide by 100"),
-        ({"truth": VERIFIED, "chances": np.full(100, 0.2)}, "one chance for each row"),
+        ({"truth": VERIFIED, "chances": np.full(100, 0.2)}, "one probability for each row"),
         (
             {"truth": VERIFIED, "chances": np.where(VERIFIED < 0, np.nan, 0.2)},
             "missing in 500 rows",
@@ -357,7 +357,7 @@ def test_a_region_where_nobody_could_be_verified_is_named(reached, stated, messa
         ({"y": None, "truth": TRUTH}, "y is the fallible label"),
         ({"y": np.zeros(600)}, "only one class"),
         ({"classes": [0, 1, 2]}, "no usable subject the label 2"),
-        ({"prior": rm.Prior(accuracy=(0.7, 0.9))}, "cannot use a belief about accuracy"),
+        ({"prior": rm.Prior(accuracy=(0.7, 0.9))}, "cannot use a prior on accuracy"),
     ],
 )
 def test_bad_input_gets_its_remedy(arguments, message):

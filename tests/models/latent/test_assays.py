@@ -203,7 +203,7 @@ def test_beliefs_move_the_answer_and_are_printed():
         ({"detection_limits": 0.5}, r"\(lower, upper\)"),
         ({"detection_limits": {"igg": (0, None)}}, "igg"),
         ({"reference": "panel"}, "panel's classes as y"),
-        ({"prior": rm.Prior(sensitivity=0.9)}, "cannot use a belief about sensitivity"),
+        ({"prior": rm.Prior(sensitivity=0.9)}, "cannot use a prior on sensitivity"),
         ({"prior": rm.Prior(reference_accuracy=0.9)}, "reference='imperfect'"),
         ({"prior": rm.Prior(accuracy=0.9)}, "narrow range"),
     ],

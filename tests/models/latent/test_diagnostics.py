@@ -107,7 +107,7 @@ def test_a_harmless_misfit_is_noted_without_a_warning():
     ("error", "rival"),
     [
         (0, "EmpiricalROC"),
-        (0.1, "ImperfectReferenceROC, which also lets the errors follow the tests"),
+        (0.1, "ImperfectReferenceROC, which also lets the errors depend on the tests"),
     ],
 )
 def test_labels_expose_a_shape_that_decides_the_answer(error, rival):

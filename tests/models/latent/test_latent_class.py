@@ -155,7 +155,7 @@ def test_thirty_raters():
         ({}, np.where(X, "pos", "neg"), "holds the text"),
         ({"dependence": "random"}, X, "dependence must be"),
         ({"dependence": [(0, 1), (1, 2)]}, X, "'x1' twice"),
-        ({"prior": rm.Prior(accuracy=(0.7, 0.9))}, X, "cannot use a belief about accuracy"),
+        ({"prior": rm.Prior(accuracy=(0.7, 0.9))}, X, "cannot use a prior on accuracy"),
         ({"prior": rm.Prior(sensitivity=(0.1, 0.2), specificity=(0.1, 0.2))}, X, "than chance"),
         ({"population": "site"}, X, "site"),
     ],

@@ -134,7 +134,7 @@ def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
             yield Finding(
                 "With the share of subjects who have each label, the prior can hold only if the "
                 "label is worse than chance.",
-                "Check which class each belief is for, and that it is a chance of being right.",
+                "Check which class each prior is for, and that it is a probability of being right.",
             )
 
 

@@ -479,7 +479,7 @@ class LatentClassROC(LikelihoodEstimator):
     def _require_posterior(self, method: str) -> None:
         if self._by_prior and method != "Posterior":
             raise InapplicableMethodError(
-                f"{description.BY_PRIOR} {method} leaves out the doubt in it. Use Posterior."
+                f"{description.BY_PRIOR} {method} leaves out its uncertainty. Use Posterior."
             )
 
     def _subgroups_in_one_fit(

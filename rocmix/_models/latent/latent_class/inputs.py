@@ -168,15 +168,16 @@ def _read_priors(prior: Prior, coding: Coding, study: Study) -> Beliefs:
         for test in by_test[name]:
             if not coding.yes_no[test]:
                 raise ValueError(
-                    f"A belief about {name} needs a yes/no test, and {coding.names[test]!r} has "
+                    f"A prior on {name} needs a yes/no test, and {coding.names[test]!r} has "
                     f"{coding.n_levels[test]} levels. Name the tests in a dict."
                 )
     for test, sensitivity in by_test["sensitivity"].items():
         specificity = by_test["specificity"].get(test, Belief())
         if sensitivity.quantiles()[1] + specificity.quantiles()[1] <= 1:
             raise ValueError(
-                f"The prior makes {coding.names[test]!r} no better than chance. Give the chances "
-                "that it is right, and use direction='lower' if a low result means disease."
+                f"The prior makes {coding.names[test]!r} no better than chance. Give the "
+                "probabilities that it is right, and use direction='lower' if a low result means "
+                "disease."
             )
     return Beliefs(
         by_test["sensitivity"],

@@ -43,7 +43,7 @@ _AGREED = Finding(
     "harmless",
 )
 _UNCHECKED = Finding(
-    "No check puts the answer in doubt, but nothing shows that the classes are the disease.",
+    "No check failed, but nothing shows that the classes are the disease.",
     "Report the coarsened interval of summary() too, and check the classes against any known "
     "controls or cases.",
     "harmless",
