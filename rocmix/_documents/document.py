@@ -24,6 +24,12 @@ class Drawing(NamedTuple):
 ILLUSTRATORS: dict[str, Callable[[Any], Iterable[Drawing]]] = {}
 
 
+def mention_of_warnings(n_warnings: int) -> list[str]:
+    """Return the sentence, if any, with which an answer ends."""
+    number = "is a warning" if n_warnings == 1 else f"are {n_warnings} warnings"
+    return [f"There {number} below, to read before this is used."] if n_warnings else []
+
+
 class Document(Report):
     """A report that can be saved. The file has what is printed, and what only a page can show."""
 

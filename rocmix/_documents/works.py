@@ -27,10 +27,16 @@ _WORKS = {
     "tests. Biometrics 36, 167-171.",
     "Imbens and Manski 2004": "Imbens GW, Manski CF (2004). Confidence intervals for partially "
     "identified parameters. Econometrica 72, 1845-1857.",
+    "Janes and Pepe 2009": "Janes H, Pepe MS (2009). Adjusting for covariate effects on "
+    "classification accuracy using the covariate-adjusted receiver operating characteristic curve. "
+    "Biometrika 96, 371-382.",
     "Kang et al. 2013": "Kang L, Xiong C, Tian L (2013). Estimating confidence intervals for the "
     "difference in diagnostic accuracy with three ordinal diagnostic categories without a gold "
     "standard. Computational Statistics & Data Analysis 68. doi:10.1016/j.csda.2013.07.007.",
     "Kish 1965": "Kish L (1965). Survey Sampling. Wiley.",
+    "Korn and Graubard 1998": "Korn EL, Graubard BI (1998). Confidence intervals for proportions "
+    "with small expected number of positive counts estimated from survey data. Survey Methodology "
+    "24, 193-201.",
     "Metz et al. 1998": "Metz CE, Herman BA, Shen JH (1998). Maximum likelihood estimation of "
     "receiver operating characteristic (ROC) curves from continuously-distributed data. Statistics "
     "in Medicine 17, 1033-1053.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,24 @@ import numpy as np
 from .._tables import format_pvalue
 from .bounds import NOT_IDENTIFIED
 from .interval import Interval
+
+
+def listed(names: Sequence[Any]) -> str:
+    """Return such as "a, b and c"."""
+    *first, last = map(str, names)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def in_sentence(measure: str) -> str:
+    """Return a measure's name as it stands within a sentence."""
+    proper = measure.startswith(("AUC", "VUS", "Youden", "Brier", "F1"))
+    return measure if proper else measure[0].lower() + measure[1:]
+
+
+def in_words(interval: Interval, kind: str = "") -> str:
+    """Return such as "0.968 (95% interval 0.918 to 0.986)", with or without the `kind`."""
+    _, estimate, _, limits = format_numbers(vars(interval) | {"test": ""})
+    return f"{estimate} ({f'{kind} {limits[1:]}'.strip().replace(', ', ' to ')}"
 
 
 def format_optional(p: float) -> str:

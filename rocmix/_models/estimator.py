@@ -40,6 +40,7 @@ from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
 from .._reports.description import Description, Statement, description_blocks, listed
 from .._reports.paper import methods_paragraph
+from .._reports.parts import subgroup_sentences
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, Study, find_test, read_columns
@@ -276,7 +277,10 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "" if model.gold_standard else self._shared_by_subgroups(),
             )
         self._warn_of(result)
-        return result
+        rows = [own for _, own in result._rows() if own]
+        rows.sort(key=lambda own: not own._credible)  # so that any priors are described
+        analysis = list(subgroup_sentences(result, model, measure))
+        return replace(result, methods=self._paragraph(self._description(rows[0]), rows, analysis))
 
     def optimal_thresholds(self, criterion: Criterion = "youden") -> Array:
         """Return the best thresholds, of shape (tests, classes - 1), in the user's units.
@@ -343,17 +347,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         blocks = description_blocks(description)
         if self._why_chosen:
             blocks.insert(0, self._why_chosen)
-        seed, fit_was_random, tuning = self._as_fitted or self._settings()
-        if tuning:
-            search = Statement(f"The fit used {', '.join(tuning)}.")
-            description = replace(description, statements=[*description.statements, search])
-
-        # The fit's seed is named if the fit used it, or if it would still seed the intervals.
-        unchanged = isinstance(seed, Integral) and seed == self.random_state
-        own_seed = getattr(result._strategy, "random_state", None) is not None
-        seeds = [seed] if fit_was_random or (unchanged and not own_seed) else []
         results = [result] if coarsened is None else [result, coarsened]
-        methods = methods_paragraph(description, self._model, results, seeds, self.random_state)
+        methods = self._paragraph(description, results)
         return Summary._build(
             type(self).__name__,
             self._model,
@@ -365,6 +360,26 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             _verdict=self._verdict(),
             _estimator=copy.copy(self),  # a later fit must not change the figures
             **fields,
+        )
+
+    def _paragraph(
+        self,
+        description: Description,
+        results: Sequence[IntervalResult],
+        analysis: Sequence[str] | None = None,
+    ) -> str:
+        """Return `methods_paragraph`, with the settings and seeds of this fit."""
+        seed, fit_was_random, tuning = self._as_fitted or self._settings()
+        if tuning:
+            search = Statement(f"The fit used {', '.join(tuning)}.")
+            description = replace(description, statements=[*description.statements, search])
+
+        # The fit's seed is named if the fit used it, or if it would still seed the intervals.
+        unchanged = isinstance(seed, Integral) and seed == self.random_state
+        own_seed = getattr(results[0]._strategy, "random_state", None) is not None
+        seeds = [seed] if fit_was_random or (unchanged and not own_seed) else []
+        return methods_paragraph(
+            description, self._model, results, seeds, self.random_state, analysis
         )
 
     def _refitted(self, study: Study, **changes: Any) -> Self:

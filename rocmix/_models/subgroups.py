@@ -44,7 +44,7 @@ def of_one_fit(result: IntervalResult, study: Study, measure: Measure) -> Subgro
         result.measure,
         result.warnings,
         _whole=result,
-        _notes=(*result.notes, *_in_no_group(study, (study.subgroup < 0) & ~study.verified)),
+        _n_outside=float(study.subjects[(study.subgroup < 0) & ~study.verified].sum()),
         _column=study.subgroup_column,
         _sizes=tuple(np.bincount(study.subgroup + 1, study.subjects)[1:].tolist()),
         _naive=None,
@@ -117,7 +117,6 @@ def of_separate_fits(
         *_notes_of_groups(combined.by_group),
         *combined.together.notes,
         *combined.mean.notes,
-        *_in_no_group(study, (study.subgroup < 0) & ~in_panel),
     )
     return SubgroupResult(
         tuple(group.name for group in members),
@@ -132,6 +131,7 @@ def of_separate_fits(
         _notes=tuple(dict.fromkeys(notes)),
         _column=study.subgroup_column,
         _sizes=tuple(float(study.subjects[group.rows[group.inside]].sum()) for group in members),
+        _n_outside=float(study.subjects[(study.subgroup < 0) & ~in_panel].sum()),
         _naive=_naive_values(members, naive, measure),
         _one_value=isinstance(measure, Prevalence),
     )
@@ -164,11 +164,6 @@ def _fit(study: Study, seed: int, measure: Measure, fit_alone: FitAlone) -> Grou
 def _notes_of_groups(results: Sequence[IntervalResult]) -> list[str]:
     """Return the notes that all the groups have. The others stay with each group's own result."""
     return [note for note in results[0].notes if all(note in each.notes for each in results)]
-
-
-def _in_no_group(study: Study, rows: Array) -> list[str]:
-    lacking = study.subjects[rows].sum()
-    return [f"{lacking:.12g} subjects are in no subgroup."] if lacking else []
 
 
 def _naive_values(

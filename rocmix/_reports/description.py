@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 from .._beliefs import Belief
 from .._checks import Array
+from .._intervals.formats import in_sentence as in_sentence
+from .._intervals.formats import listed as listed
 from .._measures import Measure, Prevalence
 from .._study import Study
 from .._tables import Block, Heading
@@ -91,18 +93,6 @@ def _clauses(description: Description, stated: bool) -> str:
 
 
 # Small phrases
-
-
-def listed(names: Sequence[Any]) -> str:
-    """Return such as "a, b and c"."""
-    *first, last = map(str, names)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
-def in_sentence(measure: str) -> str:
-    """Return a measure's name as it stands within a sentence."""
-    proper = measure.startswith(("AUC", "VUS", "Youden", "Brier", "F1"))
-    return measure if proper else measure[0].lower() + measure[1:]
 
 
 def class_name(label: Any) -> str:

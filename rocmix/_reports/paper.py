@@ -23,10 +23,12 @@ def methods_paragraph(
     results: Sequence[IntervalResult],
     fit_seeds: Sequence[Any],
     seed: Any,
+    analysis: Sequence[str] | None = None,
 ) -> str:
     """Describe the first result, and any coarsened one after it.
 
     `fit_seeds` holds the seed of the fit, unless it has no bearing. `seed` is the estimator's now.
+    An `analysis`, as of subgroups or readers, takes the place of the sentences on the intervals.
     """
     result, *coarsened = results
     sentences = [
@@ -34,10 +36,10 @@ def methods_paragraph(
         f"The measure was the {measure_in_words(result)}.",
         *description_sentences(description, result._credible),
     ]
-    sentences += _intervals(model, result)
-    for each in coarsened:
+    sentences += _intervals(model, result) if analysis is None else analysis
+    for each in coarsened if analysis is None else ():
         sentences.append(
-            f"We also report {each._kind}s that {_source(model, each, each._routes[0])}."
+            f"We also report {each._kind}s that {source_in_words(model, each, each._routes[0])}."
         )
     seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]
     return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
@@ -97,11 +99,11 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
             f"from rocmix's {result._methods}."
         )
     if not np.isnan(result.estimates).all():
-        yield f"The {result._kind}s {_source(model, result, first)}."
+        yield f"The {result._kind}s {source_in_words(model, result, first)}."
     for position, route in enumerate(others, start=1):
         yield (
             f"Those of {result._tests_by(position)}, further from the end of the range, "
-            f"{_source(model, result, route)}."
+            f"{source_in_words(model, result, route)}."
         )
     if first.draws.small_class != 1 and result._pairs():
         factor = first.draws.small_class
@@ -123,7 +125,7 @@ def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
         )
 
 
-def _source(model: Model, result: IntervalResult, route: Route) -> str:
+def source_in_words(model: Model, result: IntervalResult, route: Route) -> str:
     """End the sentence "The intervals ..."."""
     setting = Setting(result._scale, bool(result._pairs()), model.gold_standard)
     return route.strategy._in_words(route.draws, setting)

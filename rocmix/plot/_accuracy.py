@@ -260,7 +260,7 @@ def _row_name(pattern: Any, result: IntervalResult, name: str, alone: bool) -> s
 def subgroups(
     result: SubgroupResult, test: str | int = 0, *, naive: bool = False, ax: Axes | None = None
 ) -> Any:
-    """Draw one test's interval in each subgroup, with a line at its adjusted value.
+    """Draw one test's interval in each subgroup, with a line at the mean over the groups.
 
     Parameters
     ----------
@@ -286,13 +286,15 @@ def subgroups(
     if not isinstance(result, SubgroupResult):
         raise TypeError(f"result must come from subgroup_intervals; got {type(result).__name__}.")
     if naive and result._naive is None:
-        raise ValueError("This fit corrects nothing, so it has no naive estimate. Leave naive out.")
+        raise ValueError(
+            "This result has no naive estimate. There is one where each subgroup is fitted alone, "
+            "and its fit corrects for unverified subjects or for a fallible label. Leave naive out."
+        )
     position = find_test(test, result.names)
     rows = result._rows()
     intervals = [own._at(position) if own else None for _, own in rows]
     ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
-    line_name = "" if naive else "Adjusted"  # a legend takes its place
-    name_lines(ax, {result.adjusted.estimates[position]: line_name})
+    ax.axvline(result.adjusted.estimates[position], **REFERENCE)
     handles = []
     for y, interval in enumerate(intervals):
         if interval:
@@ -307,6 +309,7 @@ def subgroups(
     numbers_beside(ax, intervals)
     subject = "" if result._one_value else f" of {result.names[position]}"
     ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_ylabel(literal(result._column, 1.5))
     return ax
 
 

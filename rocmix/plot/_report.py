@@ -15,6 +15,7 @@ from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
+from ._parts import forest_plots
 from ._roc import reported_roc
 from ._style import pyplot
 
@@ -44,6 +45,9 @@ def _image(draw: Callable[[], Any], image_format: str) -> bytes:
         figure.savefig(file := io.BytesIO(), format=image_format, dpi=_DPI, metadata=metadata)
         plt.close(figure)
     return file.getvalue()
+
+
+illustrates("subgroups")(forest_plots)
 
 
 @illustrates("summary")

@@ -8,20 +8,26 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ..._documents import Document, mention_of_warnings
 from ..._study import find_label, find_test
-from ..._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from ..._tables import Block, Figures, Heading, Table, format_pvalue, make_frame, warning_blocks
 from ..._types import Library
-from ..formats import format_estimate
+from ..formats import format_estimate, in_sentence, in_words, listed
+from ..interval import Interval
 from ..joint import JointTest
 from ..result import IntervalResult
 
+MEAN = "Mean over the groups"  # in print. Frames and the attribute call it "adjusted".
+_MOST_NOTES = 3  # directly under the table
+_MOST_NAMED = 3  # tests, or groups, in the opening sentences
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SubgroupResult(Report):
+class SubgroupResult(Document):
     """A measure in each subgroup, and their mean. It comes from `subgroup_intervals`.
 
     ``result[a]`` is the `IntervalResult` of one subgroup, and ``result[a, b]`` that of a minus b,
-    for each test.
+    for each test. `save_html` and `save_docx` write the table, with a forest plot.
 
     Attributes
     ----------
@@ -33,6 +39,8 @@ class SubgroupResult(Report):
         The tests.
     measure : str
     warnings : tuple of str
+    methods : str
+        A paragraph for the paper, with citations, the version and the seed.
 
     Examples
     --------
@@ -50,8 +58,9 @@ class SubgroupResult(Report):
     names: tuple[str, ...]
     measure: str
     warnings: tuple[str, ...]
+    methods: str = field(default="", kw_only=True)
     # Each subgroup's tests in turn. If they come from one fit, the mean's tests follow them, and
-    # the next four fields are None.
+    # the next three fields are None.
     _whole: IntervalResult = field(kw_only=True)
     _by_group: tuple[IntervalResult, ...] | None = field(default=None, kw_only=True)
     _mean: IntervalResult | None = field(default=None, kw_only=True)
@@ -59,6 +68,7 @@ class SubgroupResult(Report):
     _notes: tuple[str, ...] | None = field(default=None, kw_only=True)  # else those of `_whole`
     _column: str = field(kw_only=True)
     _sizes: tuple[float, ...] = field(kw_only=True)
+    _n_outside: float = field(default=0.0, kw_only=True)  # subjects who are in no subgroup
     _naive: Array | None = field(kw_only=True)  # (groups, tests)
     _one_value: bool = field(kw_only=True)  # the measure is the same for every test
 
@@ -79,7 +89,7 @@ class SubgroupResult(Report):
         Unlike the overall value, it gives a test no credit for telling the subgroups apart. A
         measure that depends on the prevalence is weighted by the subjects instead.
         """
-        title = f"{self._column}, adjusted"
+        title = f"the mean over the groups of {self._column}"
         if self._mean is not None:
             return replace(self._mean, _subgroup=title)
         outputs = np.eye(len(self._whole.names))[-len(self.names) :]
@@ -114,20 +124,20 @@ class SubgroupResult(Report):
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return a "pandas" or "polars" frame with a row for each subgroup and test.
 
-        A subgroup that was left out has no numbers. The last rows are the "adjusted" ones.
+        A subgroup that was left out has no numbers. The last rows, "adjusted", are the mean.
         """
         keys = ("estimate", "standard_error", "low", "high")
         records = [
             {"subgroup": title, "test": name}
             | {key: getattr(result._at(j), key) if result else np.nan for key in keys}
-            for title, result in self._rows()
+            for title, result in self._rows("adjusted")
             for j, name in enumerate(self.names)
         ]
         return make_frame(records, library)
 
-    def _rows(self) -> list[tuple[str, IntervalResult | None]]:
+    def _rows(self, mean: str = MEAN) -> list[tuple[str, IntervalResult | None]]:
         own = [(str(group), self[group]) for group in self.groups]
-        return [*own, *((str(group), None) for group in self.left_out), ("adjusted", self.adjusted)]
+        return [*own, *((str(group), None) for group in self.left_out), (mean, self.adjusted)]
 
     def _position(self, group: Any) -> int:
         for position, own in enumerate(self.groups):
@@ -167,39 +177,127 @@ class SubgroupResult(Report):
         """Such as "95% credible interval", if that is true of every row."""
         return min((result._kind for _, result in self._rows() if result), key=len)
 
-    def _methods(self) -> tuple[str, list[str]]:
-        """Return the method that most rows take, and a sentence for each other."""
-        by_method: dict[str, list[str]] = {}
-        for title, result in self._rows():
-            if result:
-                by_method.setdefault(result._methods, []).append(title)
-        usual = max(by_method, key=lambda method: len(by_method[method]))
-        others = (item for item in by_method.items() if item[0] != usual)
-        return usual, [f"By {method}: {', '.join(titles)}." for method, titles in others]
+    @property
+    def _tests(self) -> range:
+        """The positions of the tests that are shown."""
+        return range(1 if self._one_value else len(self.names))
+
+    def _by_posterior(self, test: int) -> bool:
+        """Whether only a posterior compares the groups, so that a report gives no p-value."""
+        whole = self._whole
+        outputs = test + len(self.names) * np.arange(len(self.groups))
+        credible = whole._route_of(outputs).strategy._credible and not whole._unidentified
+        return self._equality is None and credible
+
+    def _subject(self) -> str:
+        return f"{self.measure} by {self._column}"
+
+    def _answer(self) -> str:
+        tests = self._tests
+        if len(tests) <= _MOST_NAMED:
+            sentences = [self._answer_for(j, "" if j else self._kind) for j in tests]
+        else:
+            sentences = [
+                self._answer_for(0, self._kind),
+                f"The table has the other {len(tests) - 1} tests.",
+            ]
+        if self.left_out:
+            sentences.append(f"There is no estimate for {listed(list(self.left_out))}.")
+        return " ".join([*sentences, *mention_of_warnings(len(self.warnings))])
+
+    def _answer_for(self, test: int, kind: str) -> str:
+        """State one test's value in each group, or the range of many, and how they compare."""
+        rows = [(group, self[group]._at(test)) for group in self.groups]
+        as_range = len(rows) > _MOST_NAMED and not self._whole._unidentified
+        if as_range:
+            rows = [end(rows, key=lambda row: row[1].estimate) for end in (min, max)]
+        values = [
+            f"{in_words(row, '' if i else kind)} for {self._column} = {group}"
+            for i, (group, row) in enumerate(rows)
+        ]
+        text = f"The {in_sentence(self.measure)}"
+        text += "" if self._one_value else f" of {self.names[test]}"
+        text += f" ran from {' to '.join(values)}" if as_range else f" was {listed(values)}"
+        if len(self.groups) == 2:
+            text += f", a difference of {in_words(self[self.groups]._at(test))}"
+        elif len(self.groups) > 2 and not self._by_posterior(test):
+            pvalue = format_pvalue(self.joint_test(test).pvalue)
+            text += f" (p {pvalue} in the test that all {len(self.groups)} groups are equal)"
+        return f"{text}."
 
     def _blocks(self) -> list[Block]:
-        whole = self._whole
-        tests = range(1 if self._one_value else len(self.names))
+        return [
+            *self._table_blocks(),
+            Figures("subgroups"),
+            *warning_blocks(self.warnings),
+            Heading("Technical notes"),
+            *self._technical_notes(),
+        ]
+
+    def _table_blocks(self) -> list[Block]:
+        """Return the heading, the table, and the few notes that bear on its conclusion."""
+        conditions = self._whole._conditions
+        title = f"{self._subject()}{f' ({conditions})' if conditions else ''}, with {self._kind}s"
+        return [Heading(title), self._table(), *self._cautions()[:_MOST_NOTES]]
+
+    def _table(self) -> Table:
+        tests = self._tests
         headings = [self.measure] if self._one_value else self.names
         sizes = [*(f"{size:.12g}" for size in self._sizes), *[""] * (len(self.left_out) + 1)]
         rows = [
             [title, size, *(format_estimate(result._at(j)) if result else "none" for j in tests)]
             for (title, result), size in zip(self._rows(), sizes, strict=True)
         ]
+        rows += [[title, "", *cells] for title, cells in self._comparisons().items() if any(cells)]
+        return Table(["Subgroup", "Subjects", *headings], rows)
+
+    def _comparisons(self) -> dict[str, list[str]]:
+        """Return the table's last rows, by title. A test has a p-value or a probability."""
+        tests = self._tests
+        rows = {}
         if len(self.groups) == 2:
-            difference = self[self.groups]
-            title = " - ".join(map(str, self.groups))
-            rows.append([title, "", *(format_estimate(difference._at(j)) for j in tests)])
+            first, second = self.groups
+            difference = self[first, second]
+            rows[f"{first} - {second}"] = [format_estimate(difference._at(j)) for j in tests]
+            rows[f"Probability that {first} > {second}"] = [
+                _probability_above_0(difference._at(j)) if self._by_posterior(j) else ""
+                for j in tests
+            ]
         if len(self.groups) > 1:
-            title = f"All equal: {'tail' if self._equality is None and whole._credible else 'p'}"
-            rows.append([title, "", *(format_pvalue(self.joint_test(j).pvalue) for j in tests)])
-        method, exceptions = self._methods()
-        method += ", except as noted" if exceptions else ""
+            rows["All equal: p"] = [
+                "" if self._by_posterior(j) else format_pvalue(self.joint_test(j).pvalue)
+                for j in tests
+            ]
+        return rows
+
+    def _cautions(self) -> list[str]:
+        """Return the notes that may change what a reader concludes, the weightiest first."""
+        cautions = [f"{group} has no estimate. {reason}" for group, reason in self.left_out.items()]
+        if self._n_outside:
+            cautions.append(f"{self._n_outside:.12g} subjects are in no subgroup.")
+        return [*cautions, *self._whole._sample.caveats]
+
+    def _technical_notes(self) -> list[str]:
+        """Return how the intervals were made, and every note that is not under the table."""
+        by_method: dict[str, list[str]] = {}
+        for title, result in self._rows():
+            if result:
+                by_method.setdefault(result._methods, []).append(title)
+        usual = max(by_method, key=lambda method: len(by_method[method]))
+        del by_method[usual]
+        cautions = self._cautions()
+        notes = self._whole.notes if self._notes is None else self._notes
         return [
-            Heading(f"{self.measure} by {self._column}, with {self._kind}s: {method}"),
-            Table(["Subgroup", "Subjects", *headings], rows),
-            *(f"{group} has no estimate. {reason}" for group, reason in self.left_out.items()),
-            *exceptions,
-            *(whole.notes if self._notes is None else self._notes),
-            *warning_blocks(self.warnings),
+            *cautions[_MOST_NOTES:],
+            f"Intervals: {usual}{', except as noted' if by_method else ''}.",
+            *(f"By {method}: {', '.join(titles)}." for method, titles in by_method.items()),
+            *(note for note in notes if note not in cautions),
         ]
+
+
+def _probability_above_0(difference: Interval) -> str:
+    """Format the posterior probability, from its smaller tail."""
+    above, below = (difference.pvalue(0, side) for side in ("less", "greater"))
+    if below < 0.001:
+        return ">0.999"
+    return format_pvalue(above if above < below else 1 - below)
