@@ -21,7 +21,7 @@ def subgroup_sentences(result: SubgroupResult, model: Model, measure: Measure) -
         sizes = listed([f"{group} (n = {size:.12g})" for group, size in pairs])
         groups = f"the subgroups of {result._column}: {sizes}"
     if result._by_group is None:
-        yield f"One fit, with the same test accuracy in all groups, gave a value to each of {groups}."
+        yield f"One fit, with the same test accuracy throughout, gave a value to each of {groups}."
     else:
         yield f"We fitted the model separately in each of {groups}."
     if result.left_out:
@@ -35,16 +35,18 @@ def subgroup_sentences(result: SubgroupResult, model: Model, measure: Measure) -
 
 
 def _intervals(result: SubgroupResult, model: Model) -> Iterator[str]:
-    """Name each way in which limits were made, with its rows unless that is all of them."""
-    rows = [(title, own) for title, own in result._rows("the mean") if own]
+    """Name each way in which limits were made. The commonest comes last, for all other rows."""
+    rows = [(f"subgroup {group}", result[group]) for group in result.groups]
+    rows.append(("the mean", result.adjusted))
     by_source: dict[str, list[str]] = {}
     for title, own in rows:
         for place, route in enumerate(own._routes):
             name = title if len(own._routes) == 1 else f"{title} ({own._tests_by(place)})"
             by_source.setdefault(source_in_words(model, own, route), []).append(name)
-    for source, names in by_source.items():
-        which = "" if len(by_source) == 1 else f" of {listed(names)}"
-        yield f"The {result._kind}s{which} {source}."
+    *rarer, usual = sorted(by_source, key=lambda source: len(by_source[source]))
+    for source in rarer:
+        yield f"For {listed(by_source[source])}, the {result._kind}s {source}."
+    yield f"The {'other ' if rarer else ''}{result._kind}s {usual}."
     if any(own._unidentified for _, own in rows):
         yield (
             "Where some subjects could not have been verified, the measure was not identified. Its "

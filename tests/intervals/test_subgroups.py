@@ -164,7 +164,7 @@ def test_every_estimator_finds_the_groups_that_differ(estimator, X, y, short_run
     assert areas["N", "S"]["a"].low > 0.05 and areas["N", "W"]["a"].pvalue() > 0.05
     shares = model.subgroup_intervals(measure=rm.Prevalence())
     assert_allclose([shares[g][0].estimate for g in "NSW"], [1 / 3, 0.6, 0.25], atol=0.09)
-    assert shares.ratio("S", "W")[0].low > 1 and "adjusted" in text(shares)
+    assert shares.ratio("S", "W")[0].low > 1 and "Mean over the groups" in text(shares)
     assert np.isfinite(limits(model.subgroup_intervals(measure=rm.Youden()).adjusted)).all()
     assert model.predict(X).shape == (800,)
 

@@ -259,7 +259,7 @@ class SubgroupResult(Document):
             first, second = self.groups
             difference = self[first, second]
             rows[f"{first} - {second}"] = [format_estimate(difference._at(j)) for j in tests]
-            rows[f"Probability that {first} > {second}"] = [
+            rows["Probability of a difference > 0"] = [
                 _probability_above_0(difference._at(j)) if self._by_posterior(j) else ""
                 for j in tests
             ]
