@@ -27,6 +27,7 @@ from rocmix._measures import AUC
 SIZE, DRAWS = 2000, 20
 VERIFIED = (30, 100, 300)
 POSTERIOR_DRAWS = 400  # a fifth of the default, to save time
+FIRST_DRAW = {"areas": 0, "thresholds": 200}  # the widening was chosen on other draws
 PARTS = {  # the measures in one tuple share their draws
     "areas": [("AUC",), ("Average precision",), ("Prevalence",)],
     "thresholds": [("F1", "Sensitivity", "Specificity", "PPV")],
@@ -85,7 +86,7 @@ def fitted(name, cell, way, repeat):
 
 
 def one_draw(part, name, cell, way, repeat):
-    (model, alone), rows = fitted(name, cell, way, repeat), []
+    (model, alone), rows = fitted(name, cell, way, FIRST_DRAW[part] + repeat), []
     strategies = {"default": (model, "auto"), "delta": (model, rm.Delta("logit"))}
     if way == "random":
         strategies["alone"] = alone, "auto"

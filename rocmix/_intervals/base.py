@@ -69,6 +69,10 @@ class Draws:
         df = float(np.where(contrast != 0, self.output_df, self.df).min(initial=self.df))
         return df if np.isfinite(df) else None
 
+    def unseen_variance(self, contrast: Array) -> float:
+        """Return the part of a contrast's variance that is for subjects who were not seen."""
+        return 0.0 if self.unseen is None else float(contrast_variance(self.unseen, contrast))
+
     @property
     def needs_stretching(self) -> bool:
         """Whether a contrast's replicates must be brought to the variance in `covariance`."""
@@ -140,6 +144,18 @@ class Quantity:
         if self.of_two:
             return 1.0
         return None if total_weight(self.contrast) else 0.0
+
+    def with_unseen(self, limit: float, z: float) -> float:
+        """Move a limit at a distance d from the estimate to √(d² + z² v), for unseen variance v.
+
+        See Zou and Donner (2008). A limit on the wrong side of the estimate has d = 0.
+        """
+        unseen = self.draws.unseen_variance(self.contrast)
+        if not unseen > 0:
+            return limit
+        side = float(np.sign(z))
+        distance = max(side * (limit - self.estimate), 0)
+        return self.estimate + side * float(np.sqrt(distance**2 + z**2 * unseen))
 
 
 def total_weight(contrast: Array) -> float:
@@ -263,7 +279,8 @@ class IntervalMethod(ABC):
     def _limit(self, quantity: Quantity, z: float) -> float:
         """Return the limit that a normal interval would put at `z` standard errors."""
         assert quantity.replicates is not None
-        return self.limit(quantity.estimate, quantity.replicates, float(ndtr(z)))
+        limit = self.limit(quantity.estimate, quantity.replicates, float(ndtr(z)))
+        return quantity.with_unseen(limit, z)
 
     def _least_tail(self, quantity: Quantity) -> float:
         """Return the smallest one-sided p-value that the draws can show."""

@@ -75,6 +75,10 @@ def for_few_verified(
 
     For normal limits each influence is also divided by 1 - h, for its leverage h, by which the fit
     shrank it (HC3; MacKinnon and White 1985).
+
+    So it is for a posterior at given thresholds, which reweights those same residuals. Its prior
+    pulls the draws to one side of the estimate, and stretching them would lengthen only that side.
+    There all that is added is kept apart, for `Quantity.with_unseen` to add on both sides.
     """
     residuals = model.residuals(measure)
     if residuals is None or draws.covariance is None:
@@ -82,8 +86,10 @@ def for_few_verified(
     influences, leverages, unseen = (np.where(np.isfinite(each), each, 0) for each in residuals)
     subjects = model.study.subjects
     normal = strategy._limits_from == "standard error"
+    at_thresholds = measure._given_thresholds(model.study) is not None
+    both_sides = strategy._credible and at_thresholds and not measure._is_ratio
     added = unseen
-    if normal:
+    if normal or both_sides:
         lost = (1 - leverages.clip(0, _MOST_LEVERAGE)) ** -2 - 1
         added = added + (influences * lost * subjects) @ influences.T
     if not (pair_variances(added) > _NOTABLE_VARIANCE * pair_variances(draws.covariance)).any():
@@ -91,7 +97,9 @@ def for_few_verified(
 
     note = "Few were verified, so the limits are widened for diagnoses that they may have missed."
     draws = replace(draws, covariance=draws.covariance + added, notes=(*draws.notes, note))
-    return replace(draws, unseen=unseen) if normal else replace(draws, correlated=True)
+    if normal:
+        return replace(draws, unseen=unseen)
+    return replace(draws, unseen=added if both_sides else None, correlated=True)
 
 
 # Degrees of freedom
@@ -458,6 +466,7 @@ def stretched_contrast(
 
     To widen a difference by more than its two tests, `stretch_covariance` lowers their covariance.
     That must not narrow their sum, so no contrast's factor is under both 1 and those of its tests.
+    The replicates leave out the `unseen` part of the variance, which is added to each limit.
     """
     assert draws.covariance is not None
     variance = float(contrast_variance(draws.covariance, weights))
@@ -470,7 +479,8 @@ def stretched_contrast(
     if (factors := draws.stretches) is not None:
         used = weights != 0
         variance = max(variance, as_drawn * factors[np.ix_(used, used)].min(initial=1))
-    return variance, stretch(replicates, estimate, bounds, variance / as_drawn)
+    seen = max(variance - draws.unseen_variance(weights), 0)
+    return variance, stretch(replicates, estimate, bounds, seen / as_drawn)
 
 
 def stretch(draws: Array, centre: float, bounds: tuple[float, float], factor: float) -> Array:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from ..._checks import Array, check_choice
 from ..._parallel import reported_errors
-from ..base import Draws, IntervalMethod, Quantity, Setting, contrast_variance, sample_covariance
+from ..base import Draws, IntervalMethod, Quantity, Setting, sample_covariance
 from ..engine import Engine
 from ..model import Influence
 
@@ -45,14 +45,10 @@ class NormalMethod(IntervalMethod):
         if np.isinf(high):  # a ratio, whose logit is its log
             return low + above * float(np.exp(min(step / above, 300)))
         width = high - low
-        unseen = 0.0
-        if quantity.draws.unseen is not None:
-            unseen = float(contrast_variance(quantity.draws.unseen, quantity.contrast))
+        if unseen := quantity.draws.unseen_variance(quantity.contrast):
             step = z * float(np.sqrt(max(quantity.standard_error**2 - unseen, 0)))
         limit = low + width * float(expit(logit(above / width) + step * width / (above * below)))
-        if not unseen:
-            return limit
-        return estimate + float(np.sign(z) * np.sqrt((limit - estimate) ** 2 + z**2 * unseen))
+        return quantity.with_unseen(limit, z)
 
     def _describe(self) -> str:
         return type(self).__name__ + (" (logit scale)" if self.scale == "logit" else "")

@@ -56,6 +56,23 @@ def test_unseen_subjects_are_squared_and_added_outside_the_logit_scale(level):
     assert 0.9 < result[0].low < norm.cdf(3.2 / np.sqrt(2)) < result[0].high <= 1
 
 
+def test_a_posterior_at_a_threshold_is_widened_on_both_sides():
+    """The prior pulls its draws toward 1/2, so a stretch would hardly move the upper limit."""
+    model = fitted(200, 40, shift=2).set_params(random_state=0)
+    measure, z = rm.Specificity([[1.0], [1.0]]), norm.ppf(0.975)
+    default = model.confidence_interval(measure=measure)
+    plain = model.confidence_interval(measure=measure, method=rm.Posterior())
+    influences, leverages, unseen = model._model.residuals(measure)
+    restored = influences / (1 - leverages.clip(0, 0.5))
+    added = np.diag(unseen) + (restored**2 - influences**2).sum(axis=1)
+    for test, margin in enumerate(z * np.sqrt(added)):
+        wide, narrow = default[test], plain[test]
+        rate = narrow.estimate
+        assert wide.low == pytest.approx(rate - np.hypot(rate - narrow.low, margin))
+        assert wide.high == pytest.approx(min(rate + np.hypot(narrow.high - rate, margin), 1))
+        assert wide.high > narrow.high
+
+
 @pytest.mark.parametrize(("n", "n_verified"), [(80, 40), (3000, 1200)])
 def test_a_well_verified_study_keeps_the_plain_limits(n, n_verified):
     model = fitted(n, n_verified)
