@@ -73,9 +73,9 @@ def short_runs(monkeypatch):
     from rocmix._models.conditional.imperfect.model import ImperfectModel
     from rocmix._models.conditional.semiparametric.model import SemiparametricModel
 
-    def sample_briefly(sample, data, beliefs, rng, runner, plan=HAMILTONIAN_PLAN):
+    def sample_briefly(sample, data, beliefs, rng, runner, plan=HAMILTONIAN_PLAN, *prior):
         short = replace(plan, n_draws=160, n_chains=20, n_warmup=12)
-        return sample(data, beliefs, rng, runner, short)
+        return sample(data, beliefs, rng, runner, short, *prior)
 
     for kind in (SemiparametricModel, ImperfectModel):
         monkeypatch.setattr(kind, "sample", staticmethod(partial(sample_briefly, kind.sample)))
