@@ -65,6 +65,7 @@ from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._sweeps.prior import PriorSweep, sweep_prior
 from ._version import VERSION as _VERSION
+from ._ways import fit_study, two_by_two
 
 __version__ = _VERSION
 
@@ -138,6 +139,7 @@ __all__ = [
     "compare",
     "compare_readers",
     "datasets",
+    "fit_study",
     "metrics",
     "plan_verification",
     "plot",
@@ -146,4 +148,5 @@ __all__ = [
     "sweep_prior",
     "sweep_reference",
     "true_prevalence",
+    "two_by_two",
 ]

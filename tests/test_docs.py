@@ -27,7 +27,7 @@ FLOORS = [
     "_intervals",
     "_reports _prevalence",
     "_models _readers",
-    "datasets _sweeps metrics",
+    "datasets _sweeps _ways metrics",
     "simulation plot",
     "_migration",
 ]

@@ -66,7 +66,7 @@ from .protocols import TakesPrior, TakesReference
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_READING = (
+READING_OPTIONS = (
     "direction",
     "classes",
     "unverified",
@@ -470,7 +470,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
 
     def _reader(self, check_classes: CheckClasses, **options: Any) -> Reader:
         """Return a reader with the settings that every estimator has, and the given ones."""
-        shared = {name: getattr(self, name) for name in _READING}
+        shared = {name: getattr(self, name) for name in READING_OPTIONS}
         return Reader(check_classes, panel=self._has_panel, **shared | options)
 
     def _runner(self) -> Runner:

@@ -49,6 +49,10 @@ class Columns:
     def __len__(self) -> int:
         return len(self.columns[0].values)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), len(self.columns)
+
 
 def is_missing(value: Any) -> bool:
     if isinstance(value, str | bytes):
@@ -279,6 +283,8 @@ def _check_width(n_columns: int) -> None:
 
 def read_columns(X: Any) -> Columns:
     """Return the columns of a data frame, an array or a list of rows."""
+    if isinstance(X, Columns):  # as `two_by_two` makes them, to name its test without a data frame
+        return X
     if sparse.issparse(X):
         raise TypeError("X is sparse, and dense data is required. Pass X.toarray().")
     require_computed("X", X)

@@ -17,7 +17,7 @@ from ...._study import UNVERIFIED, Study, find_label, find_test
 from ...._study.names import find_columns
 from .structure import Beliefs, Structure
 
-_MOST_RATINGS = 12  # levels of one test, by convention; more suggest a measurement
+MOST_RATINGS = 12  # levels of one test, by convention; more suggest a measurement
 _FORMS = ("auto", "none", "shared", "by-class")
 
 
@@ -57,11 +57,11 @@ def read_coding(study: Study, continuous: Any, prior: Prior) -> Coding:
         Coding.of(study, [layout.tests.index(j) for j in columns]), study, prior
     )
     for name, size, binned in zip(study.names, coding.n_levels, coding.continuous, strict=True):
-        if size > _MOST_RATINGS and not binned:
+        if size > MOST_RATINGS and not binned:
             raise ValueError(
                 "".join(f"{finding} " for finding in study.findings)
                 + f"Column {name!r} looks continuous, with {size} distinct values, and ratings may "
-                f"have {_MOST_RATINGS}. If it is a measurement, pass continuous=[{name!r}]. Counts "
+                f"have {MOST_RATINGS}. If it is a measurement, pass continuous=[{name!r}]. Counts "
                 f"go in sample_weight, and herds or sites in population."
             )
         if size < 2 - study.verified.all():

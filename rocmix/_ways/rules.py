@@ -1,0 +1,151 @@
+"""Which estimator measured best for which kind of study. The evidence is in "Real studies"."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._models.conditional.imperfect.estimator import ImperfectReferenceROC
+from .._models.conditional.semiparametric_roc import SemiparametricROC
+from .._models.estimator import ROCEstimator
+from .._models.latent.latent_class.estimator import LatentClassROC
+from .._models.mixture_roc import GaussianMixtureROC2, GaussianMixtureROC3
+from .._models.verification.continuous_estimator import VerificationBiasedVUS
+from .._models.verification.empirical_estimator import EmpiricalROC
+from .._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
+
+# From here on, the intervals of `VerificationBiasedVUS` covered on real studies, and were about as
+# wide as those from the verified alone (`benchmarks/real_studies/few_verified.py`).
+ENOUGH_VERIFIED = 100
+
+
+@dataclass(frozen=True)
+class StudyKind:
+    """All that the choice depends on. Nothing here says how accurate a test is."""
+
+    n_subjects: float
+    n_verified: float  # with a right diagnosis
+    n_classes: int
+    label: bool  # there is a fallible diagnosis
+    panel: bool  # the verified were collected apart
+    continuous: tuple[str, ...]  # the tests that are measurements
+    all_continuous: bool
+    few_cells: bool  # tests and covariates are discrete, with fewer combinations than verified
+    known_probabilities: bool  # of being verified
+    populations: bool
+    prior: bool
+    prior_on_rates: bool  # on a test's sensitivity or specificity
+
+    @property
+    def needs_latent_classes(self) -> bool:
+        return self.populations or self.prior_on_rates
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An estimator, when it applies, and why. `reason` may name the fields of `StudyKind`."""
+
+    applies: Callable[[StudyKind], bool]
+    estimator: type[ROCEstimator]
+    reason: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def explain(self, kind: StudyKind) -> str:
+        reason = self.reason.format_map(vars(kind))
+        return f"{self.estimator.__name__} was chosen because {reason}."
+
+
+_SOME = "{n_verified:.12g} of {n_subjects:.12g} subjects have a right diagnosis"
+_MIXTURE = "no subject has a diagnosis, and all tests are continuous"
+
+# The first rule that applies is taken.
+RULES = (
+    # A fallible diagnosis, whether or not some were verified
+    Rule(
+        lambda study: study.label,
+        ImperfectReferenceROC,
+        "the diagnosis is fallible, and the errors of real diagnoses tend to depend on the test "
+        "results",
+    ),
+    # No diagnosis
+    Rule(
+        lambda study: not study.n_verified and study.needs_latent_classes,
+        LatentClassROC,
+        "no subject has a diagnosis, and there are several populations or a prior on a test's "
+        "sensitivity or specificity",
+    ),
+    Rule(
+        lambda study: not study.n_verified and not study.all_continuous,
+        LatentClassROC,
+        "no subject has a diagnosis, and there are yes/no tests or ratings",
+    ),
+    Rule(
+        lambda study: not study.n_verified and study.n_classes == 2, GaussianMixtureROC2, _MIXTURE
+    ),
+    Rule(
+        lambda study: not study.n_verified and study.n_classes == 3, GaussianMixtureROC3, _MIXTURE
+    ),
+    Rule(
+        lambda study: not study.n_verified,
+        LatentClassROC,
+        "no subject has a diagnosis, and there are more than three classes",
+    ),
+    # Known controls or cases, collected apart
+    Rule(
+        lambda study: study.panel and (study.needs_latent_classes or not study.continuous),
+        LatentClassROC,
+        "a panel of known subjects was collected apart, and there are yes/no tests, ratings or "
+        "several populations",
+    ),
+    Rule(
+        lambda study: study.panel,
+        SemiparametricROC,
+        "a panel of known subjects was collected apart, and a continuous test then needs no "
+        "assumed distribution",
+    ),
+    # A right diagnosis for all
+    Rule(
+        lambda study: study.n_verified == study.n_subjects,
+        EmpiricalROC,
+        "every subject has a right diagnosis, so nothing needs correcting",
+    ),
+    # A right diagnosis for some
+    Rule(
+        lambda study: study.needs_latent_classes,
+        LatentClassROC,
+        f"{_SOME}, and there are several populations or a prior on a test's sensitivity or "
+        "specificity",
+    ),
+    Rule(
+        lambda study: study.known_probabilities,
+        VerificationBiasedVUS,
+        f"{_SOME}, and each subject's probability of being verified is known",
+    ),
+    Rule(
+        lambda study: study.prior,
+        SemiparametricROC,
+        f"{_SOME}, and there is a prior",
+        {"reference": "exact"},
+    ),
+    Rule(
+        lambda study: study.few_cells,
+        VerificationBiasedOrdinalVUS,
+        f"{_SOME}, and the tests are yes/no or ratings",
+    ),
+    Rule(
+        lambda study: study.n_verified < ENOUGH_VERIFIED,
+        SemiparametricROC,
+        f"only {_SOME}, and the usual corrections need about {ENOUGH_VERIFIED}",
+        {"reference": "exact"},
+    ),
+    Rule(
+        lambda study: True,
+        VerificationBiasedVUS,
+        f"{_SOME}, and the tests or covariates are continuous or take many values",
+    ),
+)
+
+
+def choose(kind: StudyKind) -> Rule:
+    return next(rule for rule in RULES if rule.applies(kind))
