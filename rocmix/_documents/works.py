@@ -16,6 +16,9 @@ _WORKS = {
     "the conditional dependence between multiple diagnostic tests. Biometrics 57, 158-167.",
     "Efron and Tibshirani 1993": "Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. "
     "Chapman and Hall.",
+    "Gart and Buck 1966": "Gart JJ, Buck AA (1966). Comparison of a screening test and a reference "
+    "test in epidemiologic studies. II. A probabilistic model for the comparison of diagnostic "
+    "tests. American Journal of Epidemiology 83, 593-602.",
     "Hanley and McNeil 1982": "Hanley JA, McNeil BJ (1982). The meaning and use of the area under "
     "a receiver operating characteristic (ROC) curve. Radiology 143, 29-36.",
     "Hillis 2007": "Hillis SL (2007). A comparison of denominator degrees of freedom methods for "

@@ -96,7 +96,7 @@ def two_by_two(
             raise ValueError(
                 f"{cells} are both 0, so nobody is {word} by the reference, and a test's accuracy "
                 "needs subjects of both kinds. Check that the order is tp, fp, fn, tn. For one "
-                "proportion alone, use true_prevalence(positive, tested)."
+                "proportion alone, use true_prevalence."
             )
 
     accuracy = _read_accuracy(reference_sensitivity, reference_specificity, reference)

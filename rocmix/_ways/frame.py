@@ -17,7 +17,7 @@ from .._models.latent.latent_class.inputs import MOST_RATINGS
 from .._study import Reader, Study, distinct_rows
 from .._study.columns import composed, require_computed
 from .._types import Name
-from .rules import RULES, Rule, StudyKind, choose
+from .rules import RULES, Choice, StudyKind, choose
 
 # The options that name columns. One column may serve several, as a site may be both a stratum and a
 # subgroup. The estimator judges that.
@@ -188,7 +188,7 @@ def _keys(role: str, keys: Any) -> list[Any]:
         )
     found = list(keys) if _is_list(keys) else [keys]
     if role == "tests" and (keys is None or not found):
-        raise ValueError("tests names no column. Name the column of each test that is to be judged.")
+        raise ValueError("tests names no column. Name the column of each test to assess.")
     return found
 
 
@@ -248,6 +248,7 @@ def _read_quietly(
 ) -> Study:
     """Read the study with its incomplete rows. The estimator will give any warnings itself."""
     settings = {name: options[name] for name in READING_OPTIONS if name in options}
+    settings["missing"] = "model"
     grouping = [*roles.get("covariates", []), *roles.get("population", [])]
     reader = Reader(
         lambda codes, labels: (codes, labels),
@@ -257,7 +258,7 @@ def _read_quietly(
         ratings=True,
         fallible=fallible,
         panel=options.get("reference") == "panel",
-        **settings | {"missing": "model"},
+        **settings,
     )
     with silenced():
         return reader.read(X, **arguments)
@@ -303,7 +304,7 @@ def _check_options(options: dict[str, Any]) -> None:
     renamed = {"y": "truth or label", "sample_weight": "count"}
     for name in options:
         if name in renamed:
-            raise ValueError(f"fit_study has no option {name!r}. Name that column in {renamed[name]}.")
+            raise ValueError(f"{name!r} is not an option. Name that column in {renamed[name]}.")
         if name not in known:
             remedy = _suggestion(name, sorted({*known, *_BESIDE_X}))
             raise ValueError(
@@ -318,7 +319,7 @@ def _check_options(options: dict[str, Any]) -> None:
 
 
 def _parameters(
-    rule: Rule, kind: StudyKind, options: dict[str, Any], arguments: dict[str, Any], study: Study
+    rule: Choice, kind: StudyKind, options: dict[str, Any], arguments: dict[str, Any], study: Study
 ) -> dict[str, Any]:
     """Return the estimator's parameters. Refuse whatever it has no use for."""
     own = _takes(rule.estimator)

@@ -43,7 +43,7 @@ class StudyKind:
 
 
 @dataclass(frozen=True)
-class Rule:
+class Choice:
     """An estimator, when it applies, and why. `reason` may name the fields of `StudyKind`."""
 
     applies: Callable[[StudyKind], bool]
@@ -62,84 +62,84 @@ _MIXTURE = "no subject has a diagnosis, and all tests are continuous"
 # The first rule that applies is taken.
 RULES = (
     # A fallible diagnosis, whether or not some were verified
-    Rule(
+    Choice(
         lambda study: study.label,
         ImperfectReferenceROC,
         "the diagnosis is fallible, and the errors of real diagnoses tend to depend on the test "
         "results",
     ),
     # No diagnosis
-    Rule(
+    Choice(
         lambda study: not study.n_verified and study.needs_latent_classes,
         LatentClassROC,
         "no subject has a diagnosis, and there are several populations or a prior on a test's "
         "sensitivity or specificity",
     ),
-    Rule(
+    Choice(
         lambda study: not study.n_verified and not study.all_continuous,
         LatentClassROC,
         "no subject has a diagnosis, and there are yes/no tests or ratings",
     ),
-    Rule(
+    Choice(
         lambda study: not study.n_verified and study.n_classes == 2, GaussianMixtureROC2, _MIXTURE
     ),
-    Rule(
+    Choice(
         lambda study: not study.n_verified and study.n_classes == 3, GaussianMixtureROC3, _MIXTURE
     ),
-    Rule(
+    Choice(
         lambda study: not study.n_verified,
         LatentClassROC,
         "no subject has a diagnosis, and there are more than three classes",
     ),
     # Known controls or cases, collected apart
-    Rule(
+    Choice(
         lambda study: study.panel and (study.needs_latent_classes or not study.continuous),
         LatentClassROC,
         "a panel of known subjects was collected apart, and there are yes/no tests, ratings or "
         "several populations",
     ),
-    Rule(
+    Choice(
         lambda study: study.panel,
         SemiparametricROC,
         "a panel of known subjects was collected apart, and a continuous test then needs no "
         "assumed distribution",
     ),
     # A right diagnosis for all
-    Rule(
+    Choice(
         lambda study: study.n_verified == study.n_subjects,
         EmpiricalROC,
         "every subject has a right diagnosis, so nothing needs correcting",
     ),
     # A right diagnosis for some
-    Rule(
+    Choice(
         lambda study: study.needs_latent_classes,
         LatentClassROC,
         f"{_SOME}, and there are several populations or a prior on a test's sensitivity or "
         "specificity",
     ),
-    Rule(
+    Choice(
         lambda study: study.known_probabilities,
         VerificationBiasedVUS,
         f"{_SOME}, and each subject's probability of being verified is known",
     ),
-    Rule(
+    Choice(
         lambda study: study.prior,
         SemiparametricROC,
         f"{_SOME}, and there is a prior",
         {"reference": "exact"},
     ),
-    Rule(
+    Choice(
         lambda study: study.few_cells,
         VerificationBiasedOrdinalVUS,
         f"{_SOME}, and the tests are yes/no or ratings",
     ),
-    Rule(
+    Choice(
         lambda study: study.n_verified < ENOUGH_VERIFIED,
         SemiparametricROC,
         f"only {_SOME}, and the usual corrections need about {ENOUGH_VERIFIED}",
         {"reference": "exact"},
     ),
-    Rule(
+    Choice(
         lambda study: True,
         VerificationBiasedVUS,
         f"{_SOME}, and the tests or covariates are continuous or take many values",
@@ -147,5 +147,5 @@ RULES = (
 )
 
 
-def choose(kind: StudyKind) -> Rule:
+def choose(kind: StudyKind) -> Choice:
     return next(rule for rule in RULES if rule.applies(kind))
