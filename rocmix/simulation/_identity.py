@@ -24,7 +24,7 @@ from sklearn.base import BaseEstimator
 from .._beliefs import Prior
 from .._designs.ratings import CellDesign
 from .._intervals import IntervalMethod
-from .._measures import Measure
+from .._measures import AUC, Measure
 from ..datasets import Design
 
 _IRRELEVANT = ("n_jobs", "verbose", "_sized")
@@ -65,6 +65,11 @@ def fingerprints(estimator: Any, design: Design, methods: Any, measures: Any) ->
         python = "{}.{}".format(*sys.version_info)
         found[f"{name} (its code, in Python {python})"] = _digest(_Walk(code=True).describe(value))
     return found
+
+
+def _stored_name(value: Any) -> str:
+    """Return the name of a value's class. Checkpoints know `AUC` by its first name."""
+    return "Volume" if type(value) is AUC else type(value).__name__
 
 
 def _digest(text: str) -> str:
@@ -139,7 +144,7 @@ class _Walk:
             return [value.dist.name, value.args, value.kwds]
         ours = isinstance(value, BaseEstimator | IntervalMethod | Measure) or is_dataclass(value)
         if ours or (hasattr(value, "__dict__") and _is_users(type(value))):
-            return [type(value).__name__, _changed_settings(value), self._methods(type(value))]
+            return [_stored_name(value), _changed_settings(value), self._methods(type(value))]
         return None
 
     def _function(self, function: FunctionType) -> list[Any]:
@@ -247,4 +252,4 @@ def _describe(value: Any) -> str:
         if name not in ("random_state", *_IRRELEVANT)
         and (name not in defaults or _describe(setting) != _describe(defaults[name]))
     )
-    return f"{type(value).__name__}({', '.join(described)})"
+    return f"{_stored_name(value)}({', '.join(described)})"

@@ -65,7 +65,7 @@ def test_the_continuous_estimator_names_the_region_where_few_were_verified():
     assert any("Verification is sparse" in warning and " to " in warning for warning in warnings)
 
 
-@expects("Nobody was verified")
+@expects("Nobody could have been verified")
 def test_with_no_negative_verified_the_interval_spans_what_is_possible():
     model = ORDINAL(random_state=0).fit([[1], [1], [1], [0]], [1, 0, -1, -1], [60, 90, 10, 840])
     found = model.confidence_interval()[0]
@@ -143,7 +143,8 @@ def test_infinite_ratios_of_several_tests_print_and_compare():
     result = model.confidence_interval(measure=rm.PositiveLikelihoodRatio(1))
     assert result[2].estimate == pytest.approx(7.5)
     assert result[0, 1].low < 0 < result[0, 1].high
-    assert "All tests equal" in repr(result)
+    assert "x0 - x1" in repr(result)
+    assert 0 < result.joint_test().pvalue <= 1
 
 
 @both

@@ -88,7 +88,7 @@ def test_singletons_change_nothing_and_repeats_add_nothing(name):
     own, plain = np.arange(len(y)), fitted(name, X, y).confidence_interval()
     assert_allclose(limits(fitted(name, X, y, own).confidence_interval()), limits(plain))
     repeated = fitted(name, *(a.repeat(4, axis=0) for a in (X, y, own))).confidence_interval()
-    assert f"{4 * len(y)} subjects in {len(y)} clusters" in str(repeated)
+    assert f"{4 * len(y)} subjects in {len(y)} clusters" in " ".join(repeated.notes)
     assert (
         0.88 < np.mean([width(a) / width(b) for a, b in zip(repeated, plain, strict=True)]) < 1.25
     )

@@ -199,7 +199,7 @@ def test_many_clustered_tests_need_no_array_for_each_pair():
 def test_a_strategy_that_leaves_out_a_prior_says_so(method):
     X = herds()[0][:, :4]
     model = rm.LatentClassROC(dependence="none", prior=rm.Prior(sensitivity=(0.7, 0.95))).fit(X)
-    with pytest.warns(rm.ReliabilityWarning, match="stated prior.*leaves out the doubt"):
+    with pytest.warns(rm.ReliabilityWarning, match="stated prior.*leaves out its uncertainty"):
         model.confidence_interval(method=method)
 
 

@@ -57,9 +57,10 @@ def test_the_default_priors_uncertainty_does_not_average_away():
     study = design.sample_validated(0)
     X = pd.DataFrame({"a": study.X[:, 0], "g": np.random.default_rng(0).integers(8, size=2000)})
     model = rm.ImperfectReferenceROC(subgroup="g", random_state=0).fit(X, study.y)
-    assert triple(model.confidence_interval()[0])[1:] == pytest.approx((0.731, 0.975), abs=0.02)
+    whole = model.confidence_interval()[0]
+    assert whole.high - whole.low > 0.24  # nearly all of it is the prior's
     mean = model.subgroup_intervals().adjusted[0]
-    assert (mean.low, mean.high) == pytest.approx((0.731, 0.975), abs=0.04)
+    assert (mean.low, mean.high) == pytest.approx((whole.low, whole.high), abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHORT_CHAINS, limits, may_warn, text
+from helpers import SHORT_CHAINS, expects, limits, may_warn, text
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
@@ -181,6 +181,7 @@ def test_groups_with_nobody_verified_share_most_of_the_doubt_in_their_label():
     assert 0.6 < groups["first", "second"][0].standard_error / whole.standard_error < 1.1
 
 
+@expects("Nobody could have been verified among 800 subjects with site=second")
 def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
     truth = np.concatenate([np.where(np.arange(800) % 2, Y, -1), np.full(800, -1)])
     model = rm.ImperfectReferenceROC(subgroup="site", random_state=0)

@@ -271,7 +271,7 @@ CONTROLS = (Y == 0) & (X.index % 4 == 0)
             X.assign(a=RATING),
             np.where(LOW, -1, Y),
             {},
-            f"({LOW.sum()} subjects, {LOW.mean():.1%} of all)",
+            f"among {LOW.sum()} subjects",
         ),
         (
             rm.VerificationBiasedOrdinalVUS(),
@@ -299,7 +299,7 @@ CONTROLS = (Y == 0) & (X.index % 4 == 0)
             X,
             Y,
             {"truth": np.where(HIGH, Y, -1), "verification_probability": 1.0 * HIGH},
-            f"{(~HIGH).sum()} subjects had no chance",
+            f"among {(~HIGH).sum()} subjects",
         ),
         (
             rm.GaussianMixtureROC2(classes=[0, 1], diagnose=False),

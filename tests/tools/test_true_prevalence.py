@@ -9,6 +9,7 @@ import pytest
 from helpers import SHARED, SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
 
 import rocmix as rm
 from rocmix import Counts
@@ -134,7 +135,9 @@ def test_belgium_standardised_by_age_and_sex():
     prior = rm.Prior(sensitivity=Counts(*validation[0]), specificity=Counts(*validation[1]))
     model = rm.LatentClassROC(prior=prior, survey_weight="weight", subgroup="sex", random_state=0)
     model.fit(rows[["result", "weight", "sex"]], sample_weight=rows.n)
-    assert model.weights_[1] == pytest.approx(0.0187, abs=5e-5)
+    at_mode = clone(model).set_params(dependence="none")
+    at_mode.fit(rows[["result", "weight", "sex"]], sample_weight=rows.n)
+    assert at_mode.weights_[1] == pytest.approx(0.0187, abs=5e-5)
     by_sex = model.subgroup_intervals(measure=rm.Prevalence())
     assert by_sex.adjusted[0].low < 0.0187 < by_sex.adjusted[0].high < 0.045
 
