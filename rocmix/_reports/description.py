@@ -7,16 +7,17 @@ Each model builds one `Description`. The summary (`description_blocks`) and the 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from .._beliefs import Belief
+from .._beliefs import Belief, percent_range
 from .._checks import Array
+from .._inference.grids import SharedLevel
 from .._intervals.formats import in_sentence as in_sentence
 from .._intervals.formats import listed as listed
 from .._measures import Measure, Prevalence
 from .._study import Study
-from .._tables import Block, Heading
+from .._tables import Block, Equations, Heading, Table
 
 
 class Statement(NamedTuple):
@@ -27,14 +28,11 @@ class Statement(NamedTuple):
 
 
 class PriorTerm(NamedTuple):
-    """One row of a model's priors. It reads "`quantity` is `distribution`"."""
+    """One row of the table of priors."""
 
-    quantity: str  # in the singular, as "the share of class 1"
-    distribution: str
+    quantity: str  # in words, or by its symbol in the equations
+    distribution: str  # with its numbers
     stated: bool = False  # by the user
-
-    def __str__(self) -> str:
-        return f"{self.quantity} is {self.distribution}"
 
 
 @dataclass(frozen=True)
@@ -43,9 +41,9 @@ class Description:
 
     method: str  # ends the sentence "It was estimated ..."
     statements: Sequence[Statement] = ()
-    priors: Sequence[PriorTerm] = ()
+    priors: Sequence[PriorTerm] = ()  # only those that this result used
     prior_influence: Sequence[Block] = ()  # how much the priors mattered, for the summary
-    has_best_fit: bool = False  # an estimate that the default priors do not touch
+    equations: Sequence[Block] = ()  # each `Equations` is followed by the meaning of its symbols
 
 
 class PlottedPrior(NamedTuple):
@@ -66,30 +64,60 @@ def description_blocks(description: Description) -> list[Block]:
     blocks: list[Block] = [f"Estimated {description.method}."]
     for statement in description.statements:
         blocks.append(f"{statement.text} {statement.comment}".strip())
-    if not description.priors:
-        return blocks
+    if description.equations:
+        blocks += [Heading("The model's equations"), *description.equations]
+    if description.priors:
+        rows = [
+            [prior.quantity, prior.distribution, "yours" if prior.stated else "default"]
+            for prior in description.priors
+        ]
+        blocks += [Heading("Priors"), Table(["Quantity", "Distribution", "Source"], rows, n_left=3)]
+    return [*blocks, *description.prior_influence]
 
-    blocks += [Heading("Priors"), *description.prior_influence]
-    blocks += [f"Yours: {prior}." for prior in description.priors if prior.stated]
-    if defaults := _clauses(description, stated=False):
-        scope = ", for the posterior alone" if description.has_best_fit else ""
-        blocks.append(f"Default{scope}: {defaults}.")
-    return blocks
 
-
-def description_sentences(description: Description, credible: bool) -> Iterator[str]:
-    """Yield the methods paragraph's sentences. `credible` says that a posterior was reported."""
+def description_sentences(description: Description, credible: bool = True) -> Iterator[str]:
+    """Yield the methods paragraph's sentences."""
     yield f"It was estimated {description.method}."
     yield from (statement.text for statement in description.statements if statement.text)
-    if stated := _clauses(description, stated=True):
-        yield f"Under the stated priors, {stated}."
-    defaults = _clauses(description, stated=False)
-    if defaults and (credible or not description.has_best_fit):
-        yield f"Under the default priors, {defaults}."
+    stated = [f"{p.distribution} for {p.quantity}" for p in description.priors if p.stated]
+    if stated:
+        yield f"Our {'priors were' if stated[1:] else 'prior was'} {'; '.join(stated)}."
+    if len(stated) < len(description.priors):
+        which = "other priors" if stated else "priors"
+        yield f"The {which} were rocmix's defaults (see the table of priors)."
 
 
-def _clauses(description: Description, stated: bool) -> str:
-    return "; ".join(str(prior) for prior in description.priors if prior.stated == stated)
+# The words for priors
+
+
+def normal(mean: float, sd: float) -> str:
+    """Name the SD, since JAGS takes a precision and textbooks a variance."""
+    return f"Normal({mean + 0:.3g}, SD {sd:.3g})"
+
+
+def one_of(prior: SharedLevel) -> str:
+    """Return such as "-2, -1 or 0, equally likely"."""
+    *first, last = (f"{level:g}" for level in prior.levels)
+    shares = prior.weights / prior.weights.sum()
+    odds = f"with probabilities {listed([f'{share:.3g}' for share in shares])}"
+    return f"{', '.join(first)} or {last}, {'equally likely' if len(set(shares)) == 1 else odds}"
+
+
+def stated_prior(quantity: str, prior: Belief) -> PriorTerm:
+    if prior.exact is not None:
+        return PriorTerm(quantity, str(prior), stated=True)
+    beta = f"Beta({prior.a:.4g}, {prior.b:.4g}) (95% from {percent_range(prior.quantiles())})"
+    return PriorTerm(quantity, beta, stated=True)
+
+
+def prevalence_of(labels: Sequence[Any], k: int) -> str:
+    return "the prevalence" if (k, len(labels)) == (1, 2) else f"the share of class {labels[k]}"
+
+
+def reference_rate(labels: Sequence[Any], k: int) -> str:
+    if len(labels) == 2:
+        return f"the reference's {'sensitivity' if k else 'specificity'}"
+    return f"the reference's accuracy in class {labels[k]}"
 
 
 # Small phrases
@@ -114,22 +142,51 @@ def with_covariates(study: Study, *first: str) -> str:
 # What several models say alike
 
 PANEL = Statement(
-    "The panel's labels were taken as right, and its subjects as like the survey's of the same "
-    "class. The prevalence was the survey's alone."
+    "The panel's labels were taken as right, and the tests as equally accurate in the panel and in "
+    "the survey. The prevalence was the survey's alone."
 )
 MISSING_AT_RANDOM = Statement(
     "Missing results were taken as missing at random.",
-    "That is right if being missing depends on nothing but what was recorded.",
+    "That is right if whether a result is missing depends only on what was recorded.",
 )
-BAYESIAN_BOOTSTRAP = Statement(
-    "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
-    "called rightly and half called wrongly in each class. The estimate used no prior."
+PSEUDO_SUBJECTS = PriorTerm(
+    "two prior subjects in each class, for each test",
+    "each has a Gamma(0.5, 1) weight. At a cut-off, one is classified correctly and one wrongly, "
+    "which is Jeffreys' prior for a rate",
 )
 EVERYBODY_VERIFIED = Statement("Every subject had the reference diagnosis, taken as always right.")
 INDEPENDENT_ERRORS = Statement(
     comment="The reference's errors are not independent of the tests if whoever made it saw them, "
     "or if it errs mostly on borderline subjects, as real references often do."
 )
+
+
+def with_bayesian_bootstrap(description: Description, refitted: bool = False) -> Description:
+    """Add the posterior of `DiscreteModel.draw_classes`. `refitted` is for a correction."""
+    statement = Statement(
+        "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
+        "classified correctly and half wrongly in each class. The estimate used no prior."
+    )
+    member = "d[i,k] is 1 if it is in class k, and otherwise 0"
+    if refitted:
+        member = (
+            "d[i,k] is its share in class k by the correction, which is fitted again with the "
+            "weights w. A classifier of your own gets Poisson(1) weights instead"
+        )
+    equations = [
+        Equations(
+            (
+                "w[i] ~ Exponential(1)",
+                "F[j,k](x) = sum(w[i] * d[i,k] * (X[i,j] <= x)) / sum(w[i] * d[i,k])",
+            )
+        ),
+        f"X[i,j] is subject i's result in test j, and {member}. Each measure is computed from the "
+        "distributions F[j,k], after the prior subjects have been added to the verified.",
+    ]
+    for_areas = ". For an area, one is spread as the healthiest class is, and one as the last"
+    prior = PSEUDO_SUBJECTS._replace(distribution=PSEUDO_SUBJECTS.distribution + for_areas)
+    statements = [*description.statements, statement]
+    return replace(description, statements=statements, priors=[prior], equations=equations)
 
 
 def empirical_method(study: Study) -> str:
@@ -158,9 +215,9 @@ def stated_class_priors(
 ) -> Iterator[PriorTerm]:
     """Yield the stated priors of each class's share, and of the reference's accuracy in it."""
     for k, prior in prevalence.items():
-        yield PriorTerm(f"the share of class {labels[k]}", str(prior), stated=True)
+        yield stated_prior(prevalence_of(labels, k), prior)
     for k, prior in accuracy.items():
-        yield PriorTerm(f"the reference's accuracy in class {labels[k]}", str(prior), stated=True)
+        yield stated_prior(reference_rate(labels, k), prior)
 
 
 def plotted_share(label: Any, prior: Belief, population: Any = None) -> PlottedPrior:

@@ -98,3 +98,19 @@ class Features:
             new = values[:, j] >= len(codes)
             terms += list(np.where(new, shares, values[:, j] == codes[:, None]))
         return np.array(terms, dtype=float) - self.centres
+
+
+def features_in_words(features: Features) -> str:
+    """List the terms after the intercept, to end a sentence of a report."""
+    terms = ["each test's normal score z = probit((mid-rank - 1/2) / n), standardized"]
+    if features.pairs:
+        products = any(i != j for i, j in features.pairs)
+        terms.append(f"the centred squares{' and products' if products else ''} of z")
+    if features.size > 1 + features.n_tests + len(features.pairs):
+        terms.append("each covariate's normal score, or a centred indicator of each of its groups")
+    square = (
+        " A yes/no test has no square."
+        if any(len(s.levels) <= 2 for s in features.scores.values())
+        else ""
+    )
+    return f"{', and '.join(terms)}.{square}"

@@ -16,7 +16,7 @@ from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._intervals.model import identified_shares, identified_values
 from ..._measures import AUC
-from ..._reports.description import BAYESIAN_BOOTSTRAP, Description, Statement
+from ..._reports.description import Description, Statement, with_bayesian_bootstrap
 from ..._study import Layout, Study, distinct_rows
 from ..._types import Data, Labels
 from ..empirical import DiscreteModel, naive_model, tilt_factors
@@ -127,9 +127,8 @@ class VerificationEstimator(ROCEstimator):
         statements = self._statements()
         corrected = not model.gold_standard or (statements and not model.empirical)
         correction = self._correction() if corrected else ""
-        if result._credible:
-            statements.append(self._posterior_statement())
-        return describe(model, correction, statements)
+        description = describe(model, correction, statements)
+        return self._with_posterior(description) if result._credible else description
 
     def _correction(self) -> str:
         source = (
@@ -141,8 +140,8 @@ class VerificationEstimator(ROCEstimator):
         """Say what else this estimator did, such as each model that its correction used."""
         return []
 
-    def _posterior_statement(self) -> Statement:
-        return BAYESIAN_BOOTSTRAP
+    def _with_posterior(self, description: Description) -> Description:
+        return with_bayesian_bootstrap(description, refitted=not self._model.empirical)
 
 
 def _volumes(model: DiscreteModel) -> Array:

@@ -19,7 +19,7 @@ from ..empirical import PullBack, nothing_fitted, tilt, tilt_factors
 from .completed import Completed, Correction
 from .sparsity import describe_group, sparsest_group
 
-_SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified
+SMOOTH_SUBJECTS = 1.0  # the weight of the smooth model in a cell where nobody was verified
 _NEGLIGIBLE = 0.1  # subjects in cells that are empty by chance, as a share of the smallest class
 _UNDERSTATED = 0.2  # the share of the variance that Delta may miss without a warning; a convention
 
@@ -148,12 +148,12 @@ class CellModel(Correction):
     ) -> DiscreteClasses:
         weights = self._draw_weights(size, rng)
         given = sum_by(self.cell, len(self.cells), completed.shares * self.study.counts)
-        given = given[:, ~self.reached] + self._floor
+        given = given[:, ~self.reached] + self.floor
         weights[..., ~self.reached] = rng.standard_gamma(given, (size, *given.shape))
         return self._of_cells(weights)
 
     @property
-    def _floor(self) -> float:
+    def floor(self) -> float:
         return 1 / (len(self.cells) * (self.study.n_classes - 1))
 
     def _draw_weights(self, size: int, rng: np.random.Generator) -> Array:
@@ -161,7 +161,7 @@ class CellModel(Correction):
         verified = self._tabulate(self.study.counts[None])[0]  # (1, classes, cells)
         n_verified, unverified = self.table
         smooth = softmax(fit_logistic(self.design, verified, SMOOTHING).draw_log_odds(size, rng))
-        prior = self._floor + _SMOOTH_SUBJECTS * smooth * unverified / (n_verified + unverified)
+        prior = self.floor + SMOOTH_SUBJECTS * smooth * unverified / (n_verified + unverified)
         probabilities = rng.standard_gamma(verified + prior)
         probabilities /= probabilities.sum(axis=1, keepdims=True)
         shape = (size, 1, len(self.cells))

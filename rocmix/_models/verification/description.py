@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._reports.description import (
     EVERYBODY_VERIFIED,
     Description,
+    PriorTerm,
     Statement,
     each_test,
     empirical_method,
     with_covariates,
 )
+from ..._tables import Block, Equations
 from ..empirical import DiscreteModel, naive_model
+from .cells import SMOOTH_SUBJECTS, CellModel
 
 
 def describe(model: DiscreteModel, correction: str, statements: Sequence[Statement]) -> Description:
@@ -37,7 +41,7 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
     if model.nonignorable:
         assuming = f"with a departure of {model.nonignorable:g} in log odds from"
         comment = (
-            f"Given {given}, an unverified subject's odds of each next class are "
+            f"Given {given}, an unverified subject's odds of each class against the one below are "
             f"{np.exp(model.nonignorable):.2f} times a verified subject's."
         )
     method = (
@@ -50,3 +54,30 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
         f"The verified subjects alone would give: {each_test(study, naive)}.",
     )
     return Description(method, [Statement(comment=comment), *statements, reference])
+
+
+def with_cell_posterior(description: Description, model: CellModel) -> Description:
+    """Add the posterior of `CellModel.draw_classes`."""
+    statement = Statement(
+        "In the posterior, each cell's class probabilities had a weak Dirichlet prior, centred on "
+        "a logistic model of all cells. The estimate used no prior."
+    )
+    weight = "W[c,k] = G(v[c] + u[c]) * p[c,k]"
+    words = ""
+    if model.nonignorable:
+        weight = "W[c,k] = G(v[c]) * p[c,k] + G(u[c]) * q[c,k]"
+        words = f" q[c,k] is p[c,k] * exp({model.nonignorable:g} * k), scaled to add up to 1."
+    equations: list[Block] = [
+        Equations(("p[c, ] ~ Dirichlet(v[c, ] + a[c, ])", weight)),
+        "Cell c is a combination of results and any covariates. It has u[c] unverified subjects "
+        "and v[c] verified ones, v[c,k] of them in class k. p[c,k] is the probability of class k "
+        f"there, and G(n) a draw from Gamma(n, 1).{words} The measures are those of the table W.",
+    ]
+    prior = PriorTerm(
+        "p[c, ]",
+        f"Dirichlet with the counts a[c,k] = {model.floor:.3g} + {SMOOTH_SUBJECTS:g} * m[c,k] * "
+        "u[c] / (u[c] + v[c]), where m is a draw from the normal approximation to a ridge "
+        "logistic regression of the verified subjects' classes on the cells' values",
+    )
+    statements = [*description.statements, statement]
+    return replace(description, statements=statements, priors=[prior], equations=equations)

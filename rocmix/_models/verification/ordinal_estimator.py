@@ -13,7 +13,7 @@ from ..._intervals import IntervalMethod, IntervalResult
 from ..._intervals.model import identified_values
 from ..._intervals.widening import effective_clusters
 from ..._measures import AUC, Measure, read_measure
-from ..._reports.description import Statement
+from ..._reports.description import Description, Statement
 from ..._study import Study, distinct_rows
 from ..._types import (
     Direction,
@@ -35,6 +35,7 @@ from ..docstrings import (
 )
 from .base import VerificationEstimator
 from .cells import CellModel
+from .description import with_cell_posterior
 
 
 @documented(
@@ -181,13 +182,10 @@ class VerificationBiasedOrdinalVUS(VerificationEstimator):
         text = "Cells with nobody verified took their shares from a logistic model of the others."
         return [Statement(text)]
 
-    def _posterior_statement(self) -> Statement:
+    def _with_posterior(self, description: Description) -> Description:
         if self._model.gold_standard:
-            return super()._posterior_statement()
-        return Statement(
-            "The posterior gave each cell's class shares a weak Dirichlet prior, which leaned on a "
-            "logistic model of all cells. The estimate used no prior."
-        )
+            return super()._with_posterior(description)
+        return with_cell_posterior(description, self._model)
 
 
 def _unreached(model: CellModel) -> str:

@@ -13,7 +13,6 @@ from ...._inference.thinning import thinned
 from ...._intervals.widening import design_effects
 from ...._measures import AUC
 from ...._reports.description import (
-    BAYESIAN_BOOTSTRAP,
     Description,
     PlottedPrior,
     PriorTerm,
@@ -23,6 +22,7 @@ from ...._reports.description import (
     plotted_accuracy,
     plotted_share,
     stated_class_priors,
+    with_bayesian_bootstrap,
     with_covariates,
 )
 from .checks import unreachable
@@ -49,9 +49,8 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
             Statement("Everybody was verified, so the label played no part in the estimates."),
             uncorrected,
         ]
-        if posterior:
-            statements.append(BAYESIAN_BOOTSTRAP)
-        return Description(empirical_method(study), statements)
+        description = Description(empirical_method(study), statements)
+        return with_bayesian_bootstrap(description) if posterior else description
 
     given = with_covariates(study, "the fallible reference", "the tests' ranks")
     method = (

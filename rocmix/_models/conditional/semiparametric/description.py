@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from scipy.special import expit
+import numpy as np
 
 from ...._beliefs import percent_range, read_belief
 from ...._checks import Array
@@ -12,6 +12,7 @@ from ...._reports.description import (
     EVERYBODY_VERIFIED,
     INDEPENDENT_ERRORS,
     PANEL,
+    PSEUDO_SUBJECTS,
     Description,
     PlottedPrior,
     PriorTerm,
@@ -19,24 +20,28 @@ from ...._reports.description import (
     each_test,
     empirical_method,
     fallible_reference,
+    listed,
+    normal,
+    one_of,
     plotted_accuracy,
     plotted_share,
     stated_class_priors,
+    with_bayesian_bootstrap,
     with_covariates,
 )
-from ...._tables import Block, Table
+from ...._tables import Block, Equations, Table
+from ..features import features_in_words
+from . import prior as default
 from .checks import accuracy_draws, accuracy_ranges, narrowing
 from .model import SemiparametricModel
 from .posterior import is_coarse, survey_shape
-from .prior import ATYPICAL, INTERCEPT_SD, PRIOR_PANEL, SECOND_ORDER_SD, SLOPE_MEAN, SLOPE_SD
 
 
 def describe(model: SemiparametricModel, naive: Array) -> Description:
     """`naive` holds the (tests,) areas from taking the labels as the truth."""
     study = model.study
     if model.gold_standard:
-        posterior = Statement("The posterior was the Bayesian bootstrap's (Rubin 1981).")
-        return Description(empirical_method(study), [EVERYBODY_VERIFIED, posterior])
+        return with_bayesian_bootstrap(Description(empirical_method(study), [EVERYBODY_VERIFIED]))
 
     labels, assumption = _reference(model)
     given = with_covariates(study, "the tests' ranks")
@@ -50,11 +55,11 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
         "(Rubin 1981)."
     )
     uncorrected = Statement(
-        comment=f"The labels, taken at their word, would give: {each_test(study, naive)}."
+        comment=f"Taking the labels as the truth would give: {each_test(study, naive)}."
     )
     influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
     statements = [assumption, imputation, uncorrected]
-    return Description(method, statements, list(_priors(model)), influence)
+    return Description(method, statements, list(_priors(model)), influence, list(_equations(model)))
 
 
 def _reference(model: SemiparametricModel) -> tuple[str, Statement]:
@@ -70,33 +75,104 @@ def _reference(model: SemiparametricModel) -> tuple[str, Statement]:
     )
 
 
+def _equations(model: SemiparametricModel) -> Iterator[Block]:
+    """Restate the modules `prior` and `posterior`, and `ClassImputation`."""
+    given = model.beliefs
+    two = model.study.n_classes == 2
+    link = "logit P(T[i] = 1) = s * sum(beta * f[i, ])"
+    if not two:
+        link = "log(P(T[i] = k) / P(T[i] = k - 1)) = s * sum(beta[k, ] * f[i, ])"
+    lines = [link, "P(D[i] is not T[i]) = a[T[i]]"]
+    words = (
+        "D[i] is subject i's class, from 0 for the healthiest, and T[i] the class that its results "
+        "look like. a allows for atypical subjects, such as cases who make no antibodies. f[i, ] "
+        f"holds 1, {features_in_words(model.features)}"
+    )
+    if not two:
+        words += (
+            f" An atypical subject's class has the weight {default.NEAR:g} if it is next to T[i], "
+            f"and otherwise {default.FAR:g}."
+        )
+    if given.reference == "imperfect":
+        lines.append("P(R[i] is not D[i]) = e[D[i]]")
+        words += (
+            " R[i] is the reference's label, and e its error rates. The reference must be better "
+            "than guessing: the sum of 1 - e[k] is above 1."
+        )
+    elif given.reference == "panel":
+        lines.append("odds(i is in the panel | D[i] = k) = m[k] / (n * v[k])")
+        words += (
+            " The panel has m[k] subjects of class k, whose D[i] is known. The survey has n, of "
+            "whom about the share v[k] are of that class."
+        )
+    else:
+        words += " D[i] is known for the verified subjects."
+    if given.prevalence:
+        words += " Your prior on the prevalence multiplies the density, at the mean of P(D[i] = k)."
+    yield Equations((*lines, "w[i] ~ Exponential(1)"))
+    yield words
+    yield (
+        "In each draw, every unknown D[i] is drawn given the subject's results and label. The "
+        "measures are those of the classes' empirical distributions, with the weights w[i]."
+    )
+
+
 def _priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
     given = model.beliefs
     study = model.study
     yield from stated_class_priors(model.labels, given.prevalence, given.accuracy)
-
-    unstated = [k for k in range(study.n_classes) if k not in given.accuracy]
-    if given.reference == "imperfect" and unstated:
-        default = percent_range(accuracy_ranges(model)[0][unstated[0]])
-        yield PriorTerm("the reference's accuracy in a class", default)
+    yield from _coefficient_priors(model)
+    yield PriorTerm(
+        "logit a[k]",
+        f"Normal(h, SD {default.ATYPICAL.sd:g}), where h is {one_of(default.ATYPICAL)}",
+    )
+    if given.reference == "imperfect":
+        if len(given.accuracy) < study.n_classes:
+            yield PriorTerm(
+                f"each {'other ' if given.accuracy else ''}logit e[k]",
+                f"Normal(g, SD {default.ERRORS.sd:g}), where g is {one_of(default.ERRORS)}",
+            )
+        if study.n_classes > 2:
+            yield PriorTerm(
+                "the shares of a class's wrong labels",
+                f"Dirichlet, with the count {default.NEAR:g} for a neighbouring class and "
+                f"{default.FAR:g} for any other",
+            )
     if given.reference == "panel":
-        yield PriorTerm(
-            "a panel class's share of the survey",
-            f"about Gamma({survey_shape(study):g}), with mean 1/{study.n_classes}",
-        )
+        shape = survey_shape(study)
+        yield PriorTerm("v[k]", f"Gamma(shape {shape:g}, rate {shape * study.n_classes:g})")
         if is_coarse(study):
             yield PriorTerm(
-                "each panel", f"given {PRIOR_PANEL:g} more subjects, spread evenly over the results"
+                "each class of the panel",
+                f"{default.PRIOR_PANEL:g} more subjects, spread evenly over the patterns",
             )
+    yield PSEUDO_SUBJECTS
+
+
+def _coefficient_priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
+    """Read the numbers from `Coefficients` itself: beta has the mean L m and covariance L Lᵀ."""
+    features = model.features
+    coefficients = default.Coefficients(features, model.study.n_classes)
+    means = (coefficients.root @ coefficients.centre).reshape(coefficients.shape).round(12)
+    sds = np.linalg.norm(coefficients.root, axis=1)
+    intercepts = [normal(mean, sds[0]) for mean in means[:, 0]]
+    yield PriorTerm(f"beta: the intercept{'s' if intercepts[1:] else ''}", listed(intercepts))
+    yield PriorTerm("beta: each test's slope", normal(means[0, 1], sds[1]))
+    first_pair = 1 + features.n_tests
+    if features.pairs:
+        yield PriorTerm("beta: each square or product", normal(0, sds[first_pair]))
+    if features.size > first_pair + len(features.pairs):
+        yield PriorTerm("beta: each covariate's term", normal(0, sds[features.size - 1]))
+    if len(means) > 1:
+        yield PriorTerm(
+            "beta across k", f"each but the intercept has the correlation {1 - default.OWN_SHARE:g}"
+        )
+    below, above = default.STEEPNESS_SDS
+    grid = default.LOG_STEEPNESS
     yield PriorTerm(
-        "each slope, for two tests,", f"normal with mean {SLOPE_MEAN:g} and SD {SLOPE_SD:g}"
-    )
-    yield PriorTerm("each second-order term", f"normal with SD {SECOND_ORDER_SD:g}")
-    yield PriorTerm("the intercept", f"normal with SD {INTERCEPT_SD:g}")
-    yield PriorTerm("a factor that multiplies all of these", "long-tailed")
-    yield PriorTerm(
-        "the share of subjects who look like another class",
-        percent_range(expit(ATYPICAL.central_range())),
+        "log s",
+        f"split normal with mode 0, SD {below:g} below it and SD {above:g} above, on a grid from "
+        f"{grid[0]:.1f} to {grid[-1]:.1f}",
     )
 
 
@@ -114,7 +190,8 @@ def _reference_blocks(model: SemiparametricModel) -> list[Block]:
         for k, (label, before, after, left) in enumerate(columns)
     ]
     return [
-        "How often the reference is right, as 95% ranges:",
+        'The reference\'s accuracy in each class, as 95% intervals. "Width left" is the width after '
+        "the data, as a share of the width before.",
         Table(["Class", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
         "These rest largely on the prior: the data can miss a reference that overlooks many cases. "
         "sweep_reference shows how much that matters.",

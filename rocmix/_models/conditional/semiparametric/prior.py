@@ -70,7 +70,7 @@ PRIOR_PANEL = 2.0
 COARSE_SURVEY_SHAPE = 0.5
 
 
-_LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
+LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
 
 _LOG_NORM_SD = 0.2  # see `Coefficients`
 
@@ -109,7 +109,7 @@ class Coefficients:
         self.centre = np.linalg.solve(self.root, means.ravel())  # m = L⁻¹μ
         # Class k's log odds against class 0 are the sum over the boundaries below it.
         self.to_log_odds = np.kron(np.tri(n_boundaries), np.eye(features.size)) @ self.root
-        z = _LOG_STEEPNESS / np.where(_LOG_STEEPNESS < 0, *STEEPNESS_SDS)
+        z = LOG_STEEPNESS / np.where(LOG_STEEPNESS < 0, *STEEPNESS_SDS)
         self.log_weights = -(z**2) / 2
 
     def values(self, coordinates: Array) -> Array:
@@ -139,7 +139,7 @@ class Coefficients:
         direction = u / norm
         log_norm = np.log(norm)
         alignment = direction @ self.centre[:, None]
-        log_t = r - _LOG_STEEPNESS
+        log_t = r - LOG_STEEPNESS
         t = np.exp(log_t)
         log_mixture, shares = mix(self.log_weights + size * log_t + t * (alignment - t / 2))
         density = log_mixture - log_norm**2 / (2 * _LOG_NORM_SD**2) - size * log_norm

@@ -8,47 +8,28 @@ from itertools import product
 import numpy as np
 
 from ...._beliefs import Belief
-from ...._factors.default_priors import (
-    CURVE_MEANS,
-    CURVE_SDS,
-    FREE_SHARE,
-    LOADING_SD,
-    RATERS_LEVEL,
-    RIGHT_END_COUNTS,
-    SPREAD_LOG_SD,
-)
+from ...._factors.default_priors import RIGHT_END_COUNTS
 from ...._measures import Measure, Sensitivity, Specificity
 from ...._reports.description import (
     MISSING_AT_RANDOM,
     PANEL,
     Description,
     PlottedPrior,
-    PriorTerm,
     Statement,
     listed,
     plotted_share,
 )
 from ...._tables import format_pvalue
+from .equations import equations, priors
 from .goodness import MOST_FITTED_APART
 from .measures import AtOwnCutOff
 from .model import PatternModel
-from .posterior import sums_out
 
 _FORMS = {
     "none": "tests that are independent given the class",
     "shared": "one random effect, as strong in every class",
     "by-class": "one random effect, with its own strength in each class",
     "pairs": "a covariance in each class for each named pair",
-}
-_DEPENDENCE_PRIORS = {
-    "shared": PriorTerm("the loading", f"half-normal with SD {LOADING_SD:g}"),
-    "by-class": PriorTerm("each loading", f"half-normal with SD {LOADING_SD:g}"),
-    "pairs": PriorTerm("each covariance", "flat from 0 to its largest value"),
-    "flexible": PriorTerm(
-        "each test's loading on the random effect in each class",
-        "lognormal, either with one median for all tests, of 0.14 to 1, or with a median of 1 for "
-        "one pair and 0.14 for the rest",
-    ),
 }
 BY_PRIOR = (
     "The data alone do not identify this model: the prior does. More subjects would not remove "
@@ -75,13 +56,13 @@ def describe(
     `by_prior` says that the data alone do not identify the model. `equal_accuracy` is the p-value
     of the test that the populations share the tests' accuracy, if that was made.
     """
-    stated = list(_stated_priors(model))
+    used = list(priors(model, posterior))
     if posterior:
         estimate = "as the posterior median"
-    elif stated:
+    elif model.structure.stated():
         estimate = "as the posterior mode"
     else:
-        estimate = "by maximum likelihood"
+        estimate = f"by {'penalized ' if used else ''}maximum likelihood"
     method = (
         f"{estimate} in a latent-class model of {model.study.n_classes} classes, with "
         f"{_dependence(model, posterior)}"
@@ -91,7 +72,8 @@ def describe(
         statements.append(
             Statement("The data alone did not identify the model: the stated priors did.")
         )
-    return Description(method, statements, [*stated, *_default_priors(model)], has_best_fit=True)
+    written = list(equations(model, posterior)) if used else []
+    return Description(method, statements, used, equations=written)
 
 
 def _dependence(model: PatternModel, posterior: bool) -> str:
@@ -123,14 +105,11 @@ def _statements(
 ) -> Iterator[Statement]:
     study = model.study
     coding = model.coding
-    if model.flexible and study.n_tests > 1:
-        comment = "The posterior would allow for dependence between all the tests, or any one pair."
-        if posterior:
-            comment = (
-                f"By BIC, the best fit has {_FORMS[model.structure.form]}. The posterior does not "
-                "rest on that."
-            )
-        yield Statement(comment=comment)
+    if model.flexible and study.n_tests > 1 and not posterior:
+        yield Statement(
+            comment="method='posterior' would allow for dependence between all the tests, or any "
+            "one pair."
+        )
 
     if model.structure.panel:
         yield Statement(f"The verified subjects were a separate panel. {PANEL.text}")
@@ -138,7 +117,8 @@ def _statements(
         yield Statement("The verified subjects' classes were taken as known.")
     else:
         yield Statement(
-            comment="The classes are what the tests agree on, which need not be the disease."
+            comment="The latent classes are defined by the tests' agreement, and need not be the "
+            "disease."
         )
 
     for j, _ in coding.assays:
@@ -173,67 +153,6 @@ def _statements(
 
     if np.isnan(study.tests).any():
         yield MISSING_AT_RANDOM
-
-
-def _stated_priors(model: PatternModel) -> Iterator[PriorTerm]:
-    populations = model.coding.populations
-    for name, index, prior in model.structure.stated():
-        if name == "rates":
-            rate = "sensitivity" if index[2] else "specificity"
-            quantity = f"the {rate} of {model.study.names[index[1]]}"
-        else:
-            where = f" in {populations[index[0]]}" if populations else ""
-            quantity = f"the share of class {model.labels[index[1]]}{where}"
-        yield PriorTerm(quantity, str(prior), stated=True)
-
-
-def _default_priors(model: PatternModel) -> Iterator[PriorTerm]:
-    """Yield the priors that apply wherever none was stated."""
-    structure = model.structure
-    coding = model.coding
-    each = "each other" if any(structure.stated()) else "each"
-    spread = f"an SD whose log is normal with mean 0 and SD {SPREAD_LOG_SD:g}"
-
-    if structure.hierarchical:
-        yield PriorTerm(
-            f"the logit of {each} population's prevalence",
-            f"normal, with a vague mean and {spread}",
-        )
-        if sums_out(structure, model.study):
-            shape = "Beta({:g}, {:g})".format(*FREE_SHARE)
-            yield PriorTerm("the share of populations that are free of disease", shape)
-    else:
-        yield PriorTerm(f"{each} prevalence", "flat")
-
-    if structure.raters:
-        yield PriorTerm(
-            f"the logit of {each} sensitivity, and likewise of {each} specificity,",
-            f"normal, with an unknown mean near {RATERS_LEVEL:g} and {spread}",
-        )
-    elif coding.yes_no.any():
-        shape = f"Beta({1 + RIGHT_END_COUNTS:g}, 1)" if model.flexible else "flat"
-        yield PriorTerm(f"{each} sensitivity and specificity", shape)
-    if not (coding.yes_no | coding.continuous).all():
-        leaning = ", and leans toward the right end" if model.flexible else ""
-        yield PriorTerm(
-            "a rating's distribution in each class", f"Dirichlet with a total of 2{leaning}"
-        )
-    if coding.assays:
-        distance, log_ratio, tails, skew = CURVE_SDS
-        yield PriorTerm(
-            "the distance between a continuous test's classes",
-            f"normal with mean {CURVE_MEANS[0]:g} and SD {distance:g}",
-        )
-        yield PriorTerm("the log ratio of their SDs", f"normal with mean 0 and SD {log_ratio:g}")
-        yield PriorTerm("their tail weight", f"normal with mean 0 and SD {tails:g}")
-        yield PriorTerm("their skew", f"normal with mean 0 and SD {skew:g}")
-
-    form = "flexible" if model.flexible else structure.form
-    if form != "none" and model.study.n_tests > 1 and (form != "pairs" or structure.pairs):
-        yield _DEPENDENCE_PRIORS[form]
-    if structure.linked:
-        quantity = "each loading on the random effect that the other pair shares"
-        yield _DEPENDENCE_PRIORS["by-class"]._replace(quantity=quantity)
 
 
 def plotted_priors(model: PatternModel, defaults: bool) -> Iterator[PlottedPrior]:
