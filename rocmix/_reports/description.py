@@ -173,7 +173,7 @@ def with_bayesian_bootstrap(description: Description, refitted: bool = False) ->
             "d[i,k] is its share in class k by the correction, which is fitted again with the "
             "weights w. A classifier of your own gets Poisson(1) weights instead"
         )
-    equations = [
+    equations: list[Block] = [
         Equations(
             (
                 "w[i] ~ Exponential(1)",

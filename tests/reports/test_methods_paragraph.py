@@ -212,7 +212,7 @@ MIXTURE = rm.GaussianMixtureROC2(diagnose=False)
         ((LATENT, YES_NO, SHORT), "a random effect", "BIC"),
         (
             (rm.LatentClassROC(prior=EXACT), (YES_NO[0][["a"]], None), SHORT),
-            "stated priors did.*sensitivity of a is 80.0% to 95.0%.*exactly 95.0%",
+            "stated priors did.*80.0% to 95.0%. for the sensitivity of a.*exactly 95.0%",
             "random effect",
         ),
         (

@@ -192,7 +192,7 @@ def test_beliefs_move_the_answer_and_are_printed():
     assert_allclose([model.weights_[1], model.confusion_[0, 0]], [0.25, 0.9], atol=1e-3)
     summary = model.summary()
     assert 0.92 < summary.intervals[0].low < summary.intervals[0].high < 0.96
-    assert str(summary).count("Yours:") == 3 and "Default" in str(summary)
+    assert str(summary).count("  yours") == 3 and "  default" in str(summary)
 
 
 @pytest.mark.parametrize(

@@ -190,8 +190,8 @@ def _reference_blocks(model: SemiparametricModel) -> list[Block]:
         for k, (label, before, after, left) in enumerate(columns)
     ]
     return [
-        'The reference\'s accuracy in each class, as 95% intervals. "Width left" is the width after '
-        "the data, as a share of the width before.",
+        "The reference's accuracy in each class, as 95% intervals. The last column is the "
+        "posterior's width as a share of the prior's.",
         Table(["Class", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
         "These rest largely on the prior: the data can miss a reference that overlooks many cases. "
         "sweep_reference shows how much that matters.",

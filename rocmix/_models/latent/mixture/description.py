@@ -191,7 +191,8 @@ def _share_priors(model: MixtureModel) -> Iterator[PriorTerm]:
         subjects = "in the survey" if reference == "panel" else "in all"
         yield PriorTerm(
             "a factor against a tiny class",
-            f"exp(-sum({default.EMPTY_CLASS_PENALTY:g} / (n * prev[k]))), for n subjects {subjects}",
+            f"exp(-sum({default.EMPTY_CLASS_PENALTY:g} / (n * prev[k]))), "
+            f"for n subjects {subjects}",
         )
     if reference == "imperfect":
         if len(given.reference_accuracy) < n_classes:
