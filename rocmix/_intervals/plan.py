@@ -73,6 +73,8 @@ class IntervalPlan:
     # The share of the posterior's variance that clusters can inflate; the rest is the prior's.
     # As an array it is (tests, tests), for each test and each pair.
     sampled_share: Array | float
+    # Flags the (rows,) that take their classes from the prior, whoever else was verified.
+    left_to_prior: Array | bool
 
     # What the result must say.
     findings: tuple[Finding, ...]  # problems of an interval, whatever strategy made it

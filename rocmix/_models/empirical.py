@@ -148,6 +148,7 @@ class DiscreteModel(Refittable):
             smallest_class=float(self.class_sizes.min()),
             effective_clusters=effective_clusters(self),
             sampled_share=1.0,
+            left_to_prior=False,
             findings=(),
             derivative_findings=(),
             caveats=(),

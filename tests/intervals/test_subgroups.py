@@ -191,7 +191,16 @@ def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
         own = rm.ImperfectReferenceROC(random_state=0).fit(X[["a", "b"]], Y, truth=known)
         errors[name] = own.confidence_interval()[0].standard_error
         assert groups[name][0].standard_error == pytest.approx(errors[name], rel=0.2)
-    assert groups.adjusted[0].standard_error > 0.45 * errors["second"]
+    assert 0.45 < groups.adjusted[0].standard_error / errors["second"] < 0.65
+
+
+@pytest.mark.slow
+def test_a_site_with_few_verified_widens_the_mean():
+    truth = np.where(np.concatenate([np.arange(800) % 2, np.arange(800) % 80 == 0]), [*Y, *Y], -1)
+    model = rm.ImperfectReferenceROC(subgroup="site", random_state=0)
+    groups = model.fit(TWICE, np.tile(Y, 2), truth=truth).subgroup_intervals()
+    whole = model.confidence_interval()[0]
+    assert groups.adjusted[0].standard_error > 1.3 * whole.standard_error
     assert "far fewer subjects verified" in text(groups)
 
 

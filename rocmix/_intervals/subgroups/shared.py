@@ -81,14 +81,21 @@ def mean_from_whole(groups: Groups, whole: Draws, rng: np.random.Generator) -> A
 
 
 def shortfalls(groups: Groups) -> Array:
-    """Return (groups,): 1 less a group's verified share over the whole study's, and at least 0."""
+    """Return (groups,): 1 less a group's verified share over the whole study's, and at least 0.
+
+    Subjects whom the whole study's fit leaves to the prior make no shortfall, as that fit has
+    their uncertainty already.
+    """
     study = groups.whole.model.study
     own = [group.rows[group.inside] for group in groups.members]
     verified = np.array([study.subjects[rows] @ study.verified[rows] for rows in own])
     if not verified.any():
         return np.zeros(len(own))
     sizes = np.array([study.subjects[rows].sum() for rows in own])
-    return (1 - verified / sizes / (verified.sum() / sizes.sum())).clip(0)
+    represented = study.subjects * np.logical_not(groups.whole.plan.left_to_prior)
+    reached = np.array([represented[rows].sum() for rows in own])
+    expected = reached * verified.sum() / reached.sum()
+    return reached / sizes * (1 - verified / expected.clip(1e-300)).clip(0)
 
 
 def benchmarked(

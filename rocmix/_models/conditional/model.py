@@ -117,6 +117,7 @@ class DrawnModel(Model):
             smallest_class=float(self.class_sizes.min()),
             effective_clusters=effective_clusters(self),
             sampled_share=1.0,
+            left_to_prior=False,
             findings=(),
             derivative_findings=(),
             caveats=self.caveats,

@@ -156,6 +156,7 @@ class LatentModel(Refittable):
             smallest_class=float(self.class_sizes.min()),
             effective_clusters=effective_clusters(self),
             sampled_share=1.0,
+            left_to_prior=False,
             findings=(),
             derivative_findings=(),
             caveats=(),

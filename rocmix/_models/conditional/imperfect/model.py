@@ -217,7 +217,12 @@ class ImperfectModel(DrawnModel):
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         plan = super().interval_plan(measure)
-        return replace(plan, posterior="imputation", sampled_share=self._sampled_share(measure))
+        return replace(
+            plan,
+            posterior="imputation",
+            sampled_share=self._sampled_share(measure),
+            left_to_prior=self.cohort.unreached,
+        )
 
     def _sampled_share(self, measure: Measure) -> Array | float:
         """With nobody verified, it is the variance that is left when the coefficients are fixed."""
