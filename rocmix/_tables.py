@@ -107,6 +107,11 @@ def format_pvalue(p: float) -> str:
     return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def pvalue_in_words(p: float) -> str:
+    """Return such as "p = 0.032" or "p < 0.001"."""
+    return f"p = {format_pvalue(p)}".replace("= <", "< ")
+
+
 def make_frame(records: Sequence[dict[str, Any]], library: str) -> Any:
     check_choice("library", library, ("pandas", "polars"))
     columns = {key: [record[key] for record in records] for key in records[0]}

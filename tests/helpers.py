@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from rocmix import (
+from rocmix import ReaderResult, SubgroupResult, (
     GaussianMixtureROC2,
     GaussianMixtureROC3,
     IntervalResult,
@@ -103,6 +103,11 @@ def assert_keeps_its_numbers(opened, released):
             now += f" {result.joint_test().statistic:.2f}"
             unprinted.append(max(result.joint_test().pvalue, 0.001))
         now += " ".join(["", *(f"{p:.3f}" for p in unprinted), *result.notes])
+    if isinstance(opened, ReaderResult):  # its paragraph is now saved, and not printed
+        now += f" {opened.methods}"
+    if isinstance(opened, SubgroupResult):
+        tails = (opened.joint_test(j).pvalue for j in opened._tests if opened._by_posterior(j))
+        now += " ".join(["", *(f"{max(p, 0.001):.3f}" for p in tails)])
     before, after = (Counter(re.findall(r"\d+\.\d+", each)) for each in (released, now))
     assert not before - after, before - after
 

@@ -81,6 +81,8 @@ def _blank(title: str) -> Any:
     sizes = {"Normal": 10, "Title": 17, "Heading 1": 11.5, "Caption": _TABLE_FONT}
     for name, size in sizes.items():
         style = document.styles[name]
+        for inherited in style.element.xpath("./w:rPr/w:rFonts | ./w:pPr/w:pBdr"):
+            inherited.getparent().remove(inherited)  # the theme's font, and the title's blue rule
         style.font.name = "Arial"
         style.font.size = Pt(size)
         style.font.color.rgb = RGBColor(0, 0, 0)
@@ -101,7 +103,9 @@ def _add_picture(document: Any, picture: Picture) -> None:
 
     paragraph = document.add_paragraph()
     paragraph.paragraph_format.keep_with_next = True
-    shape = paragraph.add_run().add_picture(io.BytesIO(picture.image))
+    run = paragraph.add_run()
+    shape = run.add_picture(io.BytesIO(picture.image))
+    run.element.xpath(".//wp:docPr")[0].set("descr", _printable(picture.caption))  # alt text
     scale = min(1, Pt(_TEXT_WIDTH) / shape.width, Pt(_TALLEST_PICTURE) / shape.height)
     shape.width = int(scale * shape.width)
     shape.height = int(scale * shape.height)

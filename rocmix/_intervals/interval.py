@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from .._checks import check_choice, check_number, warn
 from .._storage import Stored
+from .._tables import pvalue_in_words
 from .base import IntervalMethod, Quantity
 from .widening import bias_allowance, student_quantile
 
@@ -43,6 +44,14 @@ class MarginTest(NamedTuple):
     established: bool
     margin: float
     alpha: float
+
+    def __repr__(self) -> str:
+        verdict = "Established" if self.established else "Not established"
+        return (
+            f"{verdict} at a margin of {self.margin:g}: the {100 * (1 - 2 * self.alpha):g}% "
+            f"interval {'clears' if self.established else 'does not clear'} it (one-sided "
+            f"{pvalue_in_words(self.pvalue)})."
+        )
 
 
 class Source(NamedTuple):

@@ -139,11 +139,16 @@ class IntervalResult(Report):
     # The delta method's, where "auto" took `Posterior` only because some test is at an edge.
     _plain_covariance: Array | None = None
     _ranges: Ranges | None = None
+    # For a reader study's methods and curves. It holds subjects' rows, so no pickle keeps it.
+    _estimator: Any = None
 
     # How the table is shown.
     _subgroup: str = ""  # for its heading
     _reference: int | None = None  # the test of `against`
     _family: float = 1.0  # above 1 after `simultaneous`: see `family_size`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_estimator": None}
 
     @classmethod
     def _build(

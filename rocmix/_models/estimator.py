@@ -243,7 +243,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """
         (result,) = self._intervals(confidence_level, method, [read_measure(measure)])
         self._warn_of(result)
-        return result
+        return replace(result, _estimator=copy.copy(self))  # a later fit must not change it
 
     def subgroup_intervals(
         self,

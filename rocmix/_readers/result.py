@@ -11,24 +11,26 @@ from typing import Any, Literal
 import numpy as np
 
 from .._checks import Array, check_choice, check_count, check_number, warn
-from .._documents.works import cited
+from .._documents import Document, mention_of_warnings
 from .._intervals import Delta, Interval, IntervalResult
 from .._intervals.base import Draws, Quantity, total_weight
-from .._intervals.formats import format_numbers, format_optional
+from .._intervals.formats import format_numbers, format_optional, in_words, listed
 from .._intervals.interval import Source
 from .._intervals.widening import for_sums
-from .._reports.description import in_sentence, listed
+from .._measures import BrierScore, NegativeLikelihoodRatio
+from .._reports.paper import measure_in_words
 from .._study import find_label, find_test
-from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from .._tables import Block, Figures, Heading, Table, make_frame, pvalue_in_words, warning_blocks
 from .._types import Library
-from .._version import VERSION
 from .analysis import Components, ReaderTest, rejection_probability
+from .paper import ArmLayout, mean_curves, methods_of
 
 Effect = Literal["random", "fixed"]
 
 _FEWEST_CASES = 4  # two of each class, for a variance
 _MOST_CASES = 1_000_000
 _FEW_CASES = 30  # under it, an accuracy is far from normal and its variance far from 1 / cases
+_LOWER_IS_BETTER = (BrierScore().name(2), NegativeLikelihoodRatio().name(2))
 
 
 def compare_readers(
@@ -37,6 +39,7 @@ def compare_readers(
     *,
     readers: Effect = "random",
     cases: Effect = "random",
+    margin: float | None = None,
 ) -> ReaderResult:
     """Compare the mean accuracy of readers between arms, or with an algorithm's.
 
@@ -51,6 +54,9 @@ def compare_readers(
         column that is not in a list is an algorithm.
     readers, cases : {"random", "fixed"}, default="random"
         "random" speaks of readers or cases like these. "fixed" speaks of just these.
+    margin : float, optional
+        The largest loss that does not matter, as a positive number. With it, the report says
+        whether the first arm is non-inferior to each of the others. Higher values must be better.
 
     Returns
     -------
@@ -76,6 +82,8 @@ def compare_readers(
     if not result._measure.comparable:
         raise ValueError(f"{result.measure} is no measure of a reader's accuracy. Choose another.")
     columns = _read_arms(arms, result.names)
+    if margin is not None:
+        _check_margin(margin, result, len(columns))
     estimates = result.estimates[columns]
     if not np.isfinite(estimates).all():
         name = result.names[columns[~np.isfinite(estimates)][0]]
@@ -94,11 +102,25 @@ def compare_readers(
         result.warnings,
         _result=result,
         _columns=columns,
+        _margin=margin,
+        _curves=mean_curves(result, columns),
     )
     warnings = tuple(found._warnings())
     for warning in warnings:
         warn(warning)
-    return replace(found, warnings=found.warnings + warnings)
+    return replace(found, warnings=found.warnings + warnings, methods=found._paragraph())
+
+
+def _check_margin(margin: float, result: IntervalResult, n_arms: int) -> None:
+    low, high = result._measure.bounds
+    check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
+    if n_arms < 2:
+        raise ValueError("A margin compares the first arm with another. Name a second arm.")
+    if result.measure in _LOWER_IS_BETTER:
+        raise ValueError(
+            f"margin is for a measure where higher is better, which the {measure_in_words(result)} "
+            "is not. Leave it out, and use result[second, first].noninferiority(margin)."
+        )
 
 
 def _read_arms(arms: Any, names: tuple[str, ...]) -> Array:
@@ -140,11 +162,11 @@ def _read_arms(arms: Any, names: tuple[str, ...]) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReaderResult(Report):
+class ReaderResult(Document):
     """The arms of a reader study, and their differences. It comes from `compare_readers`.
 
     ``result[a]`` is the `Interval` of an arm's mean accuracy, and ``result[a, b]`` that of a minus
-    b.
+    b. `save_html` and `save_docx` write the report, with the readers' mean ROC curves.
 
     Attributes
     ----------
@@ -154,6 +176,8 @@ class ReaderResult(Report):
     measure : str
     readers, cases : {"random", "fixed"}
     warnings : tuple of str
+    methods : str
+        A paragraph for the paper, with citations, the version and the seed.
 
     Examples
     --------
@@ -171,8 +195,11 @@ class ReaderResult(Report):
     readers: str
     cases: str
     warnings: tuple[str, ...]
+    methods: str = field(default="", kw_only=True)
     _result: IntervalResult = field(kw_only=True)
     _columns: Array = field(kw_only=True)  # (arms, readers) positions in `_result`
+    _margin: float | None = field(default=None, kw_only=True)
+    _curves: Array | None = field(default=None, kw_only=True)  # (arms, points) sensitivities
 
     def __getitem__(self, key: Any) -> Interval:
         keys = key if isinstance(key, tuple) and key not in self.arms else (key,)
@@ -343,44 +370,9 @@ class ReaderResult(Report):
         """Return the arms and their differences as a "pandas" or "polars" frame."""
         return make_frame(self._records(), library)
 
-    @property
-    def methods(self) -> str:
-        """A paragraph for a paper. It follows that of the estimator's `summary`."""
-        result = self._result
-        n_readers = self.estimates.shape[1]
-        is_algorithm = dict(zip(self.arms, self._is_algorithm, strict=True))
-        algorithms = [arm for arm in self.arms if is_algorithm[arm]]
-        panels = [arm for arm in self.arms if not is_algorithm[arm]]
-        measure = in_sentence(self.measure)
-        if result._conditions:
-            measure += f" ({result._conditions})"
-        analysis = "the analysis of variance of Obuchowski and Rockette 1995"
-        if self.readers == self.cases:
-            analysis += ", with the degrees of freedom of Hillis 2007"
-
-        sentences = [
-            f"We averaged the {measure} over {n_readers} readers in {listed(panels or [''])}."
-        ]
-        if algorithms:
-            sentences.append(
-                f"We took {listed(algorithms)} as fixed, with no variation between readers."
-            )
-        sentences.append(
-            f"The {100 * result.confidence_level:g}% intervals and p-values came from {analysis}, "
-            f"with {self.readers} readers and {self.cases} cases."
-        )
-        if self.cases == "random":
-            sentences.append(
-                f"The covariances over cases came from the method {self._strategy_name}."
-            )
-        sentences.append(f"We used rocmix {VERSION}.")
-        return " ".join(sentences)
-
-    @property
-    def _strategy_name(self) -> str:
-        if self._result._plain_covariance is not None:
-            return "Delta"
-        return self._result.method.removesuffix(f" ({self._result._scale} scale)")
+    def _paragraph(self) -> str:
+        layout = ArmLayout(self.arms, self._columns, self.readers, self.cases)
+        return methods_of(self._result, layout, self._margin, self._curves is not None)
 
     @property
     def _is_algorithm(self) -> Array:
@@ -475,9 +467,60 @@ class ReaderResult(Report):
                 "That is not certainty: report it without limits."
             )
 
+    @property
+    def _kind(self) -> str:
+        return f"{100 * self._result.confidence_level:g}% interval"
+
+    def _subject(self) -> str:
+        return f"A reader study of {listed(self.arms)}"
+
+    def _answer(self) -> str:
+        """State each arm's value, the first arm's differences, and any test of non-inferiority."""
+        values = []
+        for i, arm in enumerate(self.arms):
+            mean = (
+                "" if self._is_algorithm[i] else f" (the mean of {self.estimates.shape[1]} readers)"
+            )
+            values.append(f"{in_words(self._at(i), '' if i else self._kind)} for {arm}{mean}")
+        sentences = [f"The {measure_in_words(self._result)} was {listed(values)}."]
+        for i, arm in enumerate(self.arms[1:], start=1):
+            difference = self._at(0, i)
+            sentences.append(
+                f"{self.arms[0]} minus {arm} was {in_words(difference)}, "
+                f"{pvalue_in_words(difference.pvalue())}."
+            )
+        sentences += [verdict for verdict, _ in self._noninferiority()]
+        return " ".join([*sentences, *mention_of_warnings(len(self.warnings))])
+
+    def _noninferiority(self) -> Iterator[tuple[str, str]]:
+        """Yield the verdict on the first arm against each other one, and its reason."""
+        if self._margin is None:
+            return
+        for i, arm in enumerate(self.arms[1:], start=1):
+            test = self._at(0, i).noninferiority(self._margin)
+            verdict = "was non-inferior" if test.established else "was not shown to be non-inferior"
+            yield (
+                f"{self.arms[0]} {verdict} to {arm}, at a margin of {test.margin:g}.",
+                f"The lower limit of the difference is {'' if test.established else 'not '}above "
+                f"{-test.margin:g} (one-sided {pvalue_in_words(test.pvalue)}).",
+            )
+
     def _blocks(self) -> list[Block]:
-        level = 100 * self._result.confidence_level
-        n_readers = self.estimates.shape[1]
+        parts = ", ".join(f"{key} {value:.2g}" for key, value in self.variance_components.items())
+        return [
+            *self._arm_blocks(),
+            Figures("mean ROC curves"),
+            *self._reader_blocks(),
+            Figures("readers"),
+            *warning_blocks(self.warnings),
+            Heading("Technical notes"),
+            f"Variance components: {parts}. Over cases, error is one reader's variance, and cov2 "
+            "the covariance of two readers in one arm."
+            + " cov1 is that of one reader in two arms, and cov3 of two readers in two arms."
+            * ("cov1" in parts),
+        ]
+
+    def _arm_blocks(self) -> list[Block]:
         rows = [
             [
                 *format_numbers(record | {"test": record["arm"]}),
@@ -486,12 +529,16 @@ class ReaderResult(Report):
             ]
             for record in self._records()
         ]
+        header = ["Arm", "Estimate", "SE", "Interval", "df", "p"]
+        filled = [j for j in range(len(header)) if any(row[j] for row in rows)]
+        header, *rows = ([row[j] for j in filled] for row in (header, *rows))
         blocks: list[Block] = [
             Heading(
-                f"{self.measure} of {n_readers} readers, with {level:g}% intervals: "
+                f"{self.measure} of {self.estimates.shape[1]} readers, with {self._kind}s: "
                 f"{self.readers} readers, {self.cases} cases"
             ),
-            Table(["Arm", "Estimate", "SE", "Interval", "df", "p"], rows),
+            Table(header, rows),
+            *map(" ".join, self._noninferiority()),
         ]
         if len(self.arms) > 2:
             test = self.joint_test()
@@ -499,8 +546,22 @@ class ReaderResult(Report):
             second = f" and {test.denominator_df:.1f}" if self.readers == "random" else ""
             blocks.append(
                 f"All arms equal: {name} {test.statistic:.2f} on {test.df}{second} degrees of "
-                f"freedom, p {format_pvalue(test.pvalue)}. The other p-values are not adjusted."
+                f"freedom, {pvalue_in_words(test.pvalue)}. The other p-values are not adjusted."
             )
-        parts = ", ".join(f"{key} {value:.2g}" for key, value in self.variance_components.items())
-        blocks += [f"Variance components: {parts}.", *self._result._sample.caveats, self.methods]
-        return [*blocks, *cited(self.methods), *warning_blocks(self.warnings)]
+        return [*blocks, *self._result._sample.caveats]
+
+    def _reader_blocks(self) -> list[Block]:
+        """Return a row for each reader, named by that reader's columns."""
+        read = np.flatnonzero(~self._is_algorithm)
+        names = self._result.names
+        rows = [
+            [", ".join(names[j] for j in columns), *(f"{value:.3f}" for value in values)]
+            for columns, values in zip(self._columns[read].T, self.estimates[read].T, strict=True)
+        ]
+        blocks: list[Block] = [
+            Heading(f"{self.measure} of each reader"),
+            Table(["Reader", *(str(self.arms[i]) for i in read)], rows),
+        ]
+        if len(read) > 1:
+            blocks.append("The columns that are named in one row were taken to be one reader.")
+        return blocks

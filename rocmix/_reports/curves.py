@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array, check_count, check_limit
 from .._distributions import ClassDistributions
+
+FALSE_POSITIVE_RATES = np.linspace(0, 1, 501)  # at which ROC curves are averaged
 
 
 class ROCCurve(NamedTuple):
@@ -64,6 +67,19 @@ def roc_curve(classes: ClassDistributions, test: int) -> ROCCurve:
     below[:, 0] = 0
     below[:, -1] = 1
     return ROCCurve(below[0], 1 - below[-1], thresholds)
+
+
+def mean_roc_curve(curves: Sequence[ROCCurve]) -> Array:
+    """Return the curves' mean sensitivity at each of `FALSE_POSITIVE_RATES`.
+
+    Each curve joins its points by straight lines. So the area under the mean is the mean of their
+    areas, to within the grid's step.
+    """
+    heights = [
+        np.interp(FALSE_POSITIVE_RATES, 1 - curve.specificity[::-1], curve.sensitivity[::-1])
+        for curve in curves
+    ]
+    return np.asarray(np.mean(heights, axis=0))
 
 
 def roc_surface(classes: ClassDistributions, test: int, n_points: int) -> ROCSurface:

@@ -1,4 +1,4 @@
-"""The sentences of a methods paragraph on a study's subgroups."""
+"""The sentences of a methods paragraph on a study's parts: its subgroups, and its design."""
 
 from __future__ import annotations
 
@@ -53,6 +53,11 @@ def _intervals(result: SubgroupResult, model: Model) -> Iterator[str]:
             "limits there are the least and greatest values over all classes that those subjects "
             "could have, with sampling error (Imbens and Manski 2004)."
         )
+    yield from design_sentences(model)
+
+
+def design_sentences(model: Model) -> Iterator[str]:
+    """Name any survey or clusters."""
     if survey := model.study.survey:
         yield f"The survey had {survey}, which the intervals allow for."
     elif clusters := model.study.dependent_clusters:
@@ -74,12 +79,12 @@ def _comparisons(result: SubgroupResult) -> Iterator[str]:
     if result._whole._unidentified:
         test = "the worst cases of their differences, with Holm's adjustment"
     elif result._equality is None:
-        test = "the interval of their difference" if two else "Wald's test"
+        test = "a test of their difference" if two else "Wald's test"
     elif result._by_group is None:
         test = "a score test"
     else:
         test = "a chi-square test with the variance pooled over the groups"
-        test += ", or by the interval of their difference if that gave a larger p-value" * two
+        test += ", or by a test of their difference if that gave a larger p-value" * two
     yield f"We tested that the groups were equal by {test}."
     if len(result._tests) > 1:
         yield "The p-values were not adjusted for the number of tests."

@@ -293,7 +293,7 @@ def subgroups(
     position = find_test(test, result.names)
     rows = result._rows()
     intervals = [own._at(position) if own else None for _, own in rows]
-    ax = single(ax, (COLUMN, 0.95 + 0.25 * len(rows)))
+    ax = single(ax, (COLUMN, 1.05 + 0.25 * len(rows)))
     ax.axvline(result.adjusted.estimates[position], **REFERENCE)
     handles = []
     for y, interval in enumerate(intervals):
@@ -309,7 +309,8 @@ def subgroups(
     numbers_beside(ax, intervals)
     subject = "" if result._one_value else f" of {result.names[position]}"
     ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_ylabel(literal(result._column, 1.5))
+    ax.set_ylabel(literal(result._column, 1), rotation=0, ha="right", va="bottom", weight="bold")
+    ax.yaxis.set_label_coords(-0.06, 1)  # as a heading over the groups' names
     return ax
 
 

@@ -6,8 +6,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from .._intervals.formats import format_estimate
 from .._intervals.subgroups.result import SubgroupResult
-from ._accuracy import subgroups
+from .._readers.result import ReaderResult
+from .._reports.curves import FALSE_POSITIVE_RATES
+from ._accuracy import readers, subgroups
+from ._roc import _CHANCE, _finish
+from ._style import COLUMN, legible, line, single
 
 _MOST_TESTS = 6  # that get a forest plot
 
@@ -22,3 +29,27 @@ def forest_plots(result: SubgroupResult) -> Captioned:
             f"{result.measure}{subject} by {result._column}, with {result._kind}s",
             partial(subgroups, result, test),
         )
+
+
+def mean_roc_plot(result: ReaderResult) -> Captioned:
+    if result._curves is not None:
+        yield (
+            f"The readers' mean ROC curve, with each arm's {result.measure} and {result._kind}",
+            partial(_mean_curves, result),
+        )
+
+
+def reader_plot(result: ReaderResult) -> Captioned:
+    yield f"{result.measure} of each reader and each arm", partial(readers, result)
+
+
+@legible
+def _mean_curves(result: ReaderResult) -> Any:
+    assert result._curves is not None
+    ax = single(None, (COLUMN, 3.5))
+    ax.plot([0, 1], [0, 1], **_CHANCE)
+    handles = []
+    for i, heights in enumerate(result._curves):
+        handles += ax.plot(np.append(0, FALSE_POSITIVE_RATES), np.append(0, heights), **line(i))
+    labels = [f"{arm}: {format_estimate(result._at(i))}" for i, arm in enumerate(result.arms)]
+    return _finish(ax, True, handles, labels, [])

@@ -15,7 +15,7 @@ from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
-from ._parts import forest_plots
+from ._parts import forest_plots, mean_roc_plot, reader_plot
 from ._roc import reported_roc
 from ._style import pyplot
 
@@ -48,6 +48,8 @@ def _image(draw: Callable[[], Any], image_format: str) -> bytes:
 
 
 illustrates("subgroups")(forest_plots)
+illustrates("mean ROC curves")(mean_roc_plot)
+illustrates("readers")(reader_plot)
 
 
 @illustrates("summary")

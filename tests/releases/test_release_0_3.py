@@ -132,6 +132,10 @@ def test_released_results_still_compute_and_plot(tmp_path):
     for name in (name for name in PRINTED if name.endswith("summary")):
         stored(name).save_html(tmp_path / "report.html", figures=name == "groups summary")
         assert "We used rocmix 0.3.0" in (tmp_path / "report.html").read_text("utf-8")
+    for name in ("subgroups", "subgroups, posterior", "reader result"):
+        stored(name).save_html(tmp_path / "report.html", figures=name == "reader result")
+        assert "Technical notes" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Obuchowski and Rockette 1995" in readers.methods
     for design in stored("designs"):
         assert len(design.sample(0).X) > 0
     X, y = program.studies()["risks"][1]

@@ -165,7 +165,7 @@ def test_partial_and_fallible_truth(short_runs):
 def test_the_report_and_the_figures():
     study = pickle.loads(pickle.dumps(compare_readers(RESULT, DESIGN.arms)))
     page = text(study)
-    assert "Variance components" in page and "Hillis SL (2007)" in page and "All arms equal" in page
+    assert "Variance components" in page and "All arms equal" in page
     assert "4 readers in Arm 1, Arm 2 and Arm 3" in study.methods
     assert "Hillis" not in compare_readers(RESULT, DESIGN.arms, cases="fixed").methods
     assert_allclose(plot.readers(study).lines[1].get_ydata(), RESULT.estimates[[1, 5, 9]])

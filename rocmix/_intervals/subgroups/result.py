@@ -10,7 +10,16 @@ import numpy as np
 from ..._checks import Array
 from ..._documents import Document, mention_of_warnings
 from ..._study import find_label, find_test
-from ..._tables import Block, Figures, Heading, Table, format_pvalue, make_frame, warning_blocks
+from ..._tables import (
+    Block,
+    Figures,
+    Heading,
+    Table,
+    format_pvalue,
+    make_frame,
+    pvalue_in_words,
+    warning_blocks,
+)
 from ..._types import Library
 from ..formats import format_estimate, in_sentence, in_words, listed
 from ..interval import Interval
@@ -221,8 +230,8 @@ class SubgroupResult(Document):
         if len(self.groups) == 2:
             text += f", a difference of {in_words(self[self.groups]._at(test))}"
         elif len(self.groups) > 2 and not self._by_posterior(test):
-            pvalue = format_pvalue(self.joint_test(test).pvalue)
-            text += f" (p {pvalue} in the test that all {len(self.groups)} groups are equal)"
+            pvalue = pvalue_in_words(self.joint_test(test).pvalue)
+            text += f" ({pvalue} in the test that all {len(self.groups)} groups are equal)"
         return f"{text}."
 
     def _blocks(self) -> list[Block]:
