@@ -11,10 +11,12 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from rocmix import ReaderResult, SubgroupResult, (
+from rocmix import (
     GaussianMixtureROC2,
     GaussianMixtureROC3,
     IntervalResult,
+    ReaderResult,
+    SubgroupResult,
     VerificationBiasedOrdinalVUS,
     VerificationBiasedVUS,
     datasets,

@@ -20,7 +20,7 @@ _BISECTIONS = 60  # narrow that range of z to rounding error
 
 
 class MarginTest(NamedTuple):
-    """The outcome of a test of non-inferiority or equivalence.
+    """The outcome of a test of non-inferiority or equivalence. `print` gives it in words.
 
     Attributes
     ----------
@@ -45,7 +45,7 @@ class MarginTest(NamedTuple):
     margin: float
     alpha: float
 
-    def __repr__(self) -> str:
+    def __str__(self) -> str:
         verdict = "Established" if self.established else "Not established"
         return (
             f"{verdict} at a margin of {self.margin:g}: the {100 * (1 - 2 * self.alpha):g}% "

@@ -29,6 +29,7 @@ def by_site(n_sites, **options):
     return EmpiricalROC(subgroup="site", random_state=3).fit(frame, Y).subgroup_intervals(**options)
 
 
+@pytest.mark.slow
 def test_subgroups_are_saved_with_their_answer_plot_and_paragraph(tmp_path):
     groups = pickle.loads(pickle.dumps(by_site(2)))
     groups.save_docx(tmp_path / "report.docx")
