@@ -97,6 +97,9 @@ class IntervalResult(Report):
     covariance : ndarray of shape (tests, tests)
     replicates : ndarray of shape (draws, tests), or None
         Without the failed ones.
+    chains : ndarray of shape (draws,), or None
+        The Markov chain of each replicate, numbered from 0. Within a chain the replicates are in
+        the order in which they were drawn. None if they are independent.
     n_failed : int
     warnings : tuple of str
         Reasons for caution, from the fit and from the strategy.
@@ -227,6 +230,12 @@ class IntervalResult(Report):
         notes += effect_note(self._draws, np.array(self._taken) == 0, self._measure.comparable)
         singles = [self._at(j) for j in range(len(self.names)) if j not in may_be_flat]
         return replace(self, notes=tuple(notes), warnings=self.warnings + width_warning(singles))
+
+    @property
+    def chains(self) -> Array | None:
+        """The Markov chain of each replicate, or None if the replicates are independent."""
+        chains = self._draws.chains
+        return None if chains is None else chains.copy()
 
     @property
     def _strategy(self) -> IntervalMethod:

@@ -164,8 +164,8 @@ INDEPENDENT_ERRORS = Statement(
 def with_bayesian_bootstrap(description: Description, refitted: bool = False) -> Description:
     """Add the posterior of `DiscreteModel.draw_classes`. `refitted` is for a correction."""
     statement = Statement(
-        "The posterior was the Bayesian bootstrap's (Rubin 1981), with half a prior subject "
-        "classified correctly and half wrongly in each class. The estimate used no prior."
+        "The posterior, which gave only the limits, was the Bayesian bootstrap's (Rubin 1981), "
+        "with half a prior subject classified correctly and half wrongly in each class."
     )
     member = "d[i,k] is 1 if it is in class k, and otherwise 0"
     if refitted:

@@ -26,7 +26,7 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
         arviz = pytest.importorskip("arviz")
     rates, share = results = sampled(3)
-    values = rates.replicates.reshape(-1, 8, 3).T
+    values = np.stack([rates.replicates[rates.chains == c].T for c in range(8)], axis=1)
     series = [*values, values[0] - values[1], values[0] - values[2], values[1] - values[2]]
     series.append(share.replicates[:, 0].reshape(-1, 8).T)
     found = diagnoses(rates) + diagnoses(share)
@@ -53,5 +53,6 @@ def test_independent_draws_get_one_sentence_and_other_methods_nothing():
     drawn = [model.confidence_interval(method="posterior")]
     (sentence,) = convergence_blocks(drawn)
     assert "independent" in sentence
+    assert drawn[0].chains is None
     assert convergence_sentence(drawn) == ""
     assert convergence_blocks([model.confidence_interval(method="delta")]) == []

@@ -59,8 +59,8 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
 def with_cell_posterior(description: Description, model: CellModel) -> Description:
     """Add the posterior of `CellModel.draw_classes`."""
     statement = Statement(
-        "In the posterior, each cell's class probabilities had a weak Dirichlet prior, centred on "
-        "a logistic model of all cells. The estimate used no prior."
+        "In the posterior, which gave only the limits, each cell's class probabilities had a weak "
+        "Dirichlet prior that drew on a logistic model of all cells."
     )
     weight = "W[c,k] = G(v[c] + u[c]) * p[c,k]"
     words = ""

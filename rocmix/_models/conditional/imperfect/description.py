@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ...._beliefs import read_belief
 from ...._checks import Array
@@ -13,21 +12,26 @@ from ...._inference.thinning import thinned
 from ...._intervals.widening import design_effects
 from ...._measures import AUC
 from ...._reports.description import (
+    PSEUDO_SUBJECTS,
     Description,
     PlottedPrior,
     PriorTerm,
     Statement,
     each_test,
     empirical_method,
+    listed,
+    normal,
     plotted_accuracy,
     plotted_share,
     stated_class_priors,
     with_bayesian_bootstrap,
     with_covariates,
 )
+from ...._tables import Block, Equations
+from ..features import features_in_words
+from . import prior as default
 from .checks import unreachable
 from .model import ImperfectModel
-from .prior import INDEPENDENT_SHARE, TAILS
 
 # The rows and prior draws behind a plotted default prior. A picture needs no more.
 _ROWS = 400
@@ -42,7 +46,7 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
     """`naive` holds the (tests,) areas from taking the label as the truth."""
     study = model.study
     uncorrected = Statement(
-        comment=f"The label, taken at its word, would give: {each_test(study, naive)}."
+        comment=f"Taking the label as the truth would give: {each_test(study, naive)}."
     )
     if model.gold_standard:
         statements = [
@@ -67,13 +71,16 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
         method,
         [imputation, uncorrected, *_verification(model, naive)],
         list(_priors(model)),
-        [f"The prior's share of each area's width: {shares}."],
+        [f"The prior's share of the width of each area's interval: {shares}."],
+        list(_equations(model)),
     )
 
 
 def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     if not model.study.verified.any():
-        yield Statement("As nobody was verified, the step from reference to truth was the prior's.")
+        yield Statement(
+            "As nobody was verified, the reference's errors were estimated from the prior alone."
+        )
         yield Statement(
             comment="If the label was made with one of the tests in view, that test may be "
             "flattered. Only verified subjects can show that."
@@ -87,8 +94,8 @@ def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     if model.cohort.prior_draws is not None:
         size = model.study.subjects @ model.cohort.unreached
         yield Statement(
-            f"Nobody could have been verified among {size:.12g} subjects. For them the step from "
-            "reference to truth was the prior's in 80% of the draws, and was extrapolated from "
+            f"Nobody could have been verified among {size:.12g} subjects. For them the reference's "
+            "errors came from the prior in 80% of the draws, and were extrapolated from "
             "the verified subjects in the rest."
         )
     elif model.imputation.trust and unreachable(model.study):
@@ -160,30 +167,139 @@ def _selection(model: ImperfectModel) -> str:
     )
 
 
-def _priors(model: ImperfectModel) -> Iterator[PriorTerm]:
-    def central_range(median: float, log_half_width: float) -> str:
-        low, high = median * np.exp([-log_half_width, log_half_width])
-        return f"about {low:.1f} to {high:.1f}"
+def _equations(model: ImperfectModel) -> Iterator[Block]:
+    """Restate the modules `regressors` and `imputation`."""
+    regressors = model.cohort.regressors
+    link = "logit P(D[i] = 1) = alpha + gamma * R[i] + sum(theta * t[i, ])"
+    words = "D[i] is 1 if subject i has the disease, and R[i] is 1 if the reference is positive."
+    if model.study.n_classes > 2:
+        link = (
+            "log(P(D[i] = k) / P(D[i] = k - 1))\n"
+            "    = alpha[k] + gamma[k] * (R[i] >= k) + sum(theta[k, ] * t[i, ])"
+        )
+        words = (
+            "D[i] is subject i's class, from 0 for the healthiest, and R[i] its class by the "
+            "reference. The reference's other steps are among the terms t."
+        )
+    words += (
+        f" D[i] is known for the verified subjects. t[i, ] holds "
+        f"{features_in_words(regressors.features)} It also holds each z times (R[i] "
+        f"{f'/ {model.study.n_classes - 1} ' if model.study.n_classes > 2 else ''}- 1/2)."
+    )
+    if regressors.n_marks:
+        words += (
+            " Its design terms mark a missing R[i], which is summed over, or hold the part of the "
+            "log probability of verification that R and the tests do not explain."
+        )
+    yield Equations(tuple(link.splitlines()))
+    yield words
 
+    lines = ["w[i] ~ Exponential(1)", "W[i,k] = w[i] * (D[i] = k)"]
+    words = (
+        "In each draw, every unknown D[i] is drawn from the model. The measures are those of the "
+        "classes' empirical distributions, with the weights W."
+    )
+    if trust := model.imputation.trust:
+        lines += [
+            "    + V[i] * (1 / pi[i] - 1) * h[i] * ((D[i] = k) - P(D[i] = k))",
+            "h[i] = lambda + sqrt(lambda * (2 - lambda)) * (Exponential(1) - 1)",
+        ]
+        words += (
+            " V[i] is 1 for a verified subject, pi[i] is the probability of being verified, and "
+            f"lambda is {trust:.2f}."
+        )
+    yield Equations(tuple(lines))
+    yield words
+    yield (
+        "The default prior depends on the data: it is centred on b, the slopes of a logistic "
+        "regression of R on the tests' scores and any covariates. Its constants were estimated "
+        "from other studies."
+    )
+    if model.beliefs.stated:
+        yield (
+            "Your priors replace the default's distribution of their quantities, and leave the "
+            "rest as it is given those. Each is first widened for the study's own sampling error."
+        )
+
+
+def _priors(model: ImperfectModel) -> Iterator[PriorTerm]:
+    """Restate `default_prior`."""
     yield from stated_class_priors(model.labels, model.beliefs.prevalence, model.beliefs.accuracy)
     step = model.beliefs.step
+    differential = 1 - default.INDEPENDENT_SHARE
     yield PriorTerm(
-        "the reference's log odds ratio for the truth, given the tests,",
-        central_range(step.label_median, 1.96 * step.label_sd),
+        "the form of the errors",
+        f"A (differential) with probability {differential * (1 - step.weak_share):.4g}, B "
+        f"(differential, and a weak reference) with {differential * step.weak_share:.4g}, and C "
+        f"(independent of the tests) with {default.INDEPENDENT_SHARE:g}",
     )
-    ratios = central_range(step.ratio_median, stdtrit(TAILS, 0.975) * step.ratio_sd)
-    yield PriorTerm("a test's slope for the truth", f"{ratios} times its slope for the reference")
-    yield PriorTerm(
-        "the prevalence", f"within about {1.96 * step.shift_sd:.1f} logits of the reference's"
-    )
-    if step.weak_share:
+    n_ratios = len(default.RATIOS)
+    for position, (form, own) in enumerate((("A", step), ("B", step.for_weak_label()))):
+        if form == "B" and not step.weak_share:
+            continue
         yield PriorTerm(
-            "the probability that the reference is weak, and all of these far less certain,",
-            f"{(1 - INDEPENDENT_SHARE) * step.weak_share:.0%}",
+            f"{form}: log kappa",
+            f"Student's t with {default.TAILS} df, centre log({own.ratio_median:g}) and scale "
+            f"{own.ratio_sd:g}, on a grid of kappa from {default.RATIOS[0]:.2f} to "
+            f"{default.RATIOS[-1]:.0f}",
         )
+        gamma = f"Normal(asinh({own.label_median:g}), SD {own.label_sd:g})"
+        if own.correlation:
+            gamma += f", with the correlation {own.correlation:g} with kappa's normal score"
+        yield PriorTerm(f"{form}: asinh gamma", gamma)
+        first = position * n_ratios
+        likeliest = first + int(model.prior.weights[first : first + n_ratios].argmax())
+        yield PriorTerm(
+            f"{form}: asinh of the linear theta",
+            f"normal around asinh(kappa * b), {_slope_sds(model, likeliest)}",
+        )
+        yield PriorTerm(f"{form}: alpha", _intercept("the reference's", own.shift_sd))
+    rates = listed([f"{rate:g}" for rate in default.ERROR_RATES])
     yield PriorTerm(
-        "the probability that the errors are independent of the tests", f"{INDEPENDENT_SHARE:.0%}"
+        "C: the two error rates",
+        f"each among {rates}, or both near 0, weighted by the likelihood of R. The rate of "
+        "wrongly giving a rare label is scaled down",
     )
+    yield PriorTerm(
+        "C: asinh gamma, and asinh of the linear theta",
+        f"normal around the values that those rates imply, with SD {step.label_sd / 2:g} for gamma",
+    )
+    yield PriorTerm("C: alpha", _intercept("the corrected", default.INDEPENDENT_SHIFT_SD))
+    yield from _small_terms(model)
+    yield PSEUDO_SUBJECTS
+
+
+def _sds(model: ImperfectModel, component: int) -> Array:
+    """Return a component's (boundaries, terms) SDs, without the intercept's."""
+    return model.prior.sds[component].reshape(model.study.n_classes - 1, -1)[:, 1:]
+
+
+def _slope_sds(model: ImperfectModel, component: int) -> str:
+    def span(sds: Array) -> str:
+        return " to ".join(dict.fromkeys(f"{sd:.2f}" for sd in (sds.min(), sds.max())))
+
+    sds = _sds(model, component)[:, model.cohort.regressors.linear]
+    across = f" and {span(sds[:, 1:])} across it" if sds.shape[1] > 1 else ""
+    return (
+        f"with SD {span(sds[:, 0])} in the direction in which kappa moves them{across}, at the "
+        "likeliest kappa. That includes the sampling error of b"
+    )
+
+
+def _intercept(whose: str, sd: float) -> str:
+    return f"such that the logit of the prevalence is about normal around {whose}, with SD {sd:g}"
+
+
+def _small_terms(model: ImperfectModel) -> Iterator[PriorTerm]:
+    """Yield the priors of the terms that are expected to be 0, which all forms share."""
+    regressors = model.cohort.regressors
+    sds = _sds(model, 0)[0, regressors.linear.stop :]
+    n_pairs = len(regressors.features.pairs)
+    if n_pairs:
+        yield PriorTerm("asinh theta of a square or product", normal(0, sds[0]))
+    yield PriorTerm("asinh theta of z times R", normal(0, sds[n_pairs]))
+    if regressors.n_marks or model.study.n_classes > 2:
+        yield PriorTerm("asinh of any other theta", normal(0, default.SINGLE_SD))
 
 
 def plotted_priors(model: ImperfectModel) -> Iterator[PlottedPrior]:
@@ -192,8 +308,8 @@ def plotted_priors(model: ImperfectModel) -> Iterator[PlottedPrior]:
     for k, prior in model.beliefs.prevalence.items():
         yield plotted_share(labels[k], prior)
     stated = model.beliefs.accuracy
-    for k, (label, default) in enumerate(zip(labels, _default_accuracy(model), strict=True)):
-        prior = stated.get(k) or read_belief("", tuple(default))
+    for k, (label, limits) in enumerate(zip(labels, _default_accuracy(model), strict=True)):
+        prior = stated.get(k) or read_belief("", tuple(limits))
         yield plotted_accuracy(label, prior, k in stated, model.confusion[:, k, k])
 
 

@@ -123,13 +123,13 @@ def _pairs(model: PatternModel) -> Iterator[Block]:
     pairs = listed([f"{names[j]} with {names[m]}" for j, m in model.structure.pairs])
     yield Equations(
         (
-            "cov[k] = t[k] * (min(p[j,k], p[m,k]) - p[j,k] * p[m,k])",
-            "P(Y[i,j] = y, Y[i,m] = z | D[i] = k)",
-            "    = P(Y[i,j] = y | k) * P(Y[i,m] = z | k) + (-1)^(y + z) * cov[k]",
+            "cov[k] = t[k] * (min(p[j,k], p[l,k]) - p[j,k] * p[l,k])",
+            "P(Y[i,j] = y, Y[i,l] = z | D[i] = k)",
+            "    = P(Y[i,j] = y | k) * P(Y[i,l] = z | k) + (-1)^(y + z) * cov[k]",
         )
     )
     yield (
-        f"j and m are a dependent pair ({pairs}), and p[j,k] is the probability of a positive "
+        f"j and l are a dependent pair ({pairs}), and p[j,k] is the probability of a positive "
         "result in class k. A pair's t[k] is its covariance as a share of the largest possible."
     )
 
@@ -227,7 +227,8 @@ def _rate_priors(model: PatternModel) -> Iterator[PriorTerm]:
     ):
         if alone - set(stated):
             each = "each other" if stated or structure.raters else "each"
-            yield PriorTerm(f"{each} {name}", f"Beta({1 + lean:g}, 1)")
+            kind = "" if coding.yes_no.all() else " of a yes/no test"
+            yield PriorTerm(f"{each} {name}{kind}", f"Beta({1 + lean:g}, 1)")
     if alone and not two:
         each = "each other" if structure.raters else "each"
         yield PriorTerm(f"{each} P(positive) in a middle class", "Beta(1, 1)")
