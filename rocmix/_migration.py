@@ -78,7 +78,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
     "LatentClassROC": {"_seed": None},
     "IntervalResult": {"_ranges": None},
-    "ReaderResult": {"methods": lambda result: result._paragraph()},
+    "ReaderResult": {"methods": lambda result: result._described()[0]},
     "Study": {"unreached": None},
     "Cohort": {"prior_draws": None},
     "Layout": {"codes_met": _codes_met},

@@ -34,6 +34,7 @@ class Document(Report):
     """A report that can be saved. The file has what is printed, and what only a page can show."""
 
     methods: str
+    _appendix: tuple[Block, ...] = ()  # saved and not printed, as the priors that `methods` cites
 
     def _subject(self) -> str:
         """Return the default title."""
@@ -44,7 +45,7 @@ class Document(Report):
         raise NotImplementedError
 
     def _saved_blocks(self) -> list[Block]:
-        return self._blocks()
+        return [*self._blocks(), *self._appendix]
 
     def save_html(
         self, path: str | os.PathLike[str], figures: bool = True, *, title: str | None = None

@@ -38,7 +38,7 @@ from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
-from .._reports.description import Description, Statement, description_blocks, listed
+from .._reports.description import Description, Statement, description_blocks, listed, model_blocks
 from .._reports.paper import methods_paragraph
 from .._reports.parts import subgroup_sentences
 from .._reports.summary import Summary
@@ -266,6 +266,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "There are no subgroups. Name their column in subgroup=, and fit again."
             )
         measure = prepare_measure(read_measure(measure), model.study)
+        shared = "" if model.gold_standard else self._shared_by_subgroups()
         result = self._subgroups_in_one_fit(confidence_level, method, measure)
         if result is None:
             result = subgroups.of_separate_fits(
@@ -274,13 +275,15 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 Request.of(confidence_level, method, self.random_state, self._runner()),
                 self._fit_subgroup,
                 self._has_panel,
-                "" if model.gold_standard else self._shared_by_subgroups(),
+                shared,
             )
         self._warn_of(result)
         rows = [own for _, own in result._rows() if own]
         rows.sort(key=lambda own: not own._credible)  # so that any priors are described
-        analysis = list(subgroup_sentences(result, model, measure))
-        return replace(result, methods=self._paragraph(self._description(rows[0]), rows, analysis))
+        description = self._description(rows[0])
+        analysis = list(subgroup_sentences(result, model, measure, shared))
+        methods = self._paragraph(description, rows, analysis)
+        return replace(result, methods=methods, _appendix=tuple(model_blocks(description)))
 
     def optimal_thresholds(self, criterion: Criterion = "youden") -> Array:
         """Return the best thresholds, of shape (tests, classes - 1), in the user's units.

@@ -17,8 +17,10 @@ from .._intervals import Delta, IntervalResult
 from .._intervals.base import Draws, Route, Setting
 from .._intervals.formats import in_sentence, listed
 from .._reports.curves import mean_roc_curve
+from .._reports.description import model_blocks
 from .._reports.paper import measure_in_words
 from .._reports.parts import design_sentences
+from .._tables import Block
 from .._version import VERSION
 
 _YES_NO_POINTS = 3  # on the ROC curve of a test with two results, with its ends
@@ -55,8 +57,11 @@ def mean_curves(result: IntervalResult, columns: Array) -> Array | None:
 
 def methods_of(
     result: IntervalResult, layout: ArmLayout, margin: float | None, curves: bool
-) -> str:
-    """Return the one paragraph. It names only the methods whose numbers are in the report."""
+) -> tuple[str, tuple[Block, ...]]:
+    """Return the one paragraph, and any equations and priors to which it refers.
+
+    It names only the methods whose numbers are in the report.
+    """
     for_covariance = result._routes[0]
     if result._plain_covariance is not None:
         for_covariance = Route(Delta(), Draws(result.estimates))
@@ -78,12 +83,13 @@ def methods_of(
 
     estimator = result._estimator
     if estimator is None:
-        return " ".join([*sentences, f"We used rocmix {VERSION}."])
+        return " ".join([*sentences, f"We used rocmix {VERSION}."]), ()
     if layout.cases == "random":
         sentences += design_sentences(estimator._fitted_model())
     used.sort(key=lambda route: not route.strategy._credible)  # so that any priors are described
     as_used = replace(result, _routes=tuple(used or [for_covariance]), _taken=())
-    return str(estimator._paragraph(estimator._description(as_used), [as_used], sentences))
+    description = estimator._description(as_used)
+    return estimator._paragraph(description, [as_used], sentences), tuple(model_blocks(description))
 
 
 def _averaging(result: IntervalResult, layout: ArmLayout, curves: bool) -> Iterator[str]:

@@ -108,7 +108,8 @@ def compare_readers(
     warnings = tuple(found._warnings())
     for warning in warnings:
         warn(warning)
-    return replace(found, warnings=found.warnings + warnings, methods=found._paragraph())
+    methods, appendix = found._described()
+    return replace(found, warnings=found.warnings + warnings, methods=methods, _appendix=appendix)
 
 
 def _check_margin(margin: float, result: IntervalResult, n_arms: int) -> None:
@@ -196,6 +197,7 @@ class ReaderResult(Document):
     cases: str
     warnings: tuple[str, ...]
     methods: str = field(default="", kw_only=True)
+    _appendix: tuple[Block, ...] = field(default=(), kw_only=True)
     _result: IntervalResult = field(kw_only=True)
     _columns: Array = field(kw_only=True)  # (arms, readers) positions in `_result`
     _margin: float | None = field(default=None, kw_only=True)
@@ -370,7 +372,7 @@ class ReaderResult(Document):
         """Return the arms and their differences as a "pandas" or "polars" frame."""
         return make_frame(self._records(), library)
 
-    def _paragraph(self) -> str:
+    def _described(self) -> tuple[str, tuple[Block, ...]]:
         layout = ArmLayout(self.arms, self._columns, self.readers, self.cases)
         return methods_of(self._result, layout, self._margin, self._curves is not None)
 

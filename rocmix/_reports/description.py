@@ -64,6 +64,12 @@ def description_blocks(description: Description) -> list[Block]:
     blocks: list[Block] = [f"Estimated {description.method}."]
     for statement in description.statements:
         blocks.append(f"{statement.text} {statement.comment}".strip())
+    return [*blocks, *model_blocks(description), *description.prior_influence]
+
+
+def model_blocks(description: Description) -> list[Block]:
+    """Return the equations and the table of priors, to which a methods paragraph refers."""
+    blocks: list[Block] = []
     if description.equations:
         blocks += [Heading("The model's equations"), *description.equations]
     if description.priors:
@@ -72,7 +78,7 @@ def description_blocks(description: Description) -> list[Block]:
             for prior in description.priors
         ]
         blocks += [Heading("Priors"), Table(["Quantity", "Distribution", "Source"], rows, n_left=3)]
-    return [*blocks, *description.prior_influence]
+    return blocks
 
 
 def description_sentences(description: Description, credible: bool = True) -> Iterator[str]:

@@ -45,7 +45,7 @@ def test_subgroups_are_saved_with_their_answer_plot_and_paragraph(tmp_path):
     assert plot.subgroups(groups).get_ylabel() == "site"
 
 
-def test_a_posterior_compares_subgroups_by_a_probability():
+def test_a_posterior_compares_subgroups_by_a_probability(tmp_path):
     frame = pd.DataFrame({"a": X[:, 0], "site": np.arange(len(Y)) % 2})
     model = rm.GaussianMixtureROC2(subgroup="site", random_state=0).fit(frame, Y)
     groups = model.subgroup_intervals(method=rm.Posterior(1000))
@@ -54,6 +54,9 @@ def test_a_posterior_compares_subgroups_by_a_probability():
     assert float(probability) == pytest.approx(np.mean(groups[0, 1].replicates > 0), abs=0.02)
     assert abs(float(probability) - 0.5) > 0.05
     assert "posterior probability" in groups.methods and "We tested" not in groups.methods
+    groups.save_html(tmp_path / "report.html", figures=False)
+    assert "see the table of priors" in groups.methods
+    assert "<h2>Priors</h2>" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_at_most_three_notes_stand_under_the_table_and_none_is_lost():

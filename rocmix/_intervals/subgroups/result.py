@@ -68,6 +68,7 @@ class SubgroupResult(Document):
     measure: str
     warnings: tuple[str, ...]
     methods: str = field(default="", kw_only=True)
+    _appendix: tuple[Block, ...] = field(default=(), kw_only=True)
     # Each subgroup's tests in turn. If they come from one fit, the mean's tests follow them, and
     # the next three fields are None.
     _whole: IntervalResult = field(kw_only=True)
