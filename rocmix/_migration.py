@@ -31,11 +31,17 @@ from ._distributions import Scale
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
 from ._intervals.base import Route
+from ._intervals.compute import FAR_FIT
+from ._intervals.formats import format_estimate
 from ._intervals.result import MeasureTraits, SampleTraits
 from ._models.conditional.semiparametric.posterior import ClassModel
 from ._models.latent.latent_class.structure import PatternParameters
 from ._models.latent.mixture.specification import NormalMixture
+from ._reports.opening import answer
+from ._reports.paper import measure_in_words
+from ._reports.summary import Listed, tables_among
 from ._study import Study
+from ._tables import Figures, Flow, Heading, Table, warning_blocks
 
 # From a name that pickles hold to the class's present one.
 RENAMED_CLASSES = {
@@ -183,6 +189,46 @@ def _group_result_fields(result: Any, state: _storage.State) -> None:
     )
 
 
+def _lay_out_summary(summary: Any, state: _storage.State) -> None:
+    """Up to format 3 a summary held its parts, and laid them out whenever it was shown."""
+    result = state["intervals"]
+    coarsened = state.get("coarsened")
+    opening, assumptions = state.pop("_opening"), state.pop("_assumptions")
+    verdict, flow = state.pop("_verdict", ""), state.pop("_flow", ())
+    results = [result, *([coarsened] if coarsened else [])]
+    far = [w for each in state.get("_others", ()) for w in each.warnings if w.startswith(FAR_FIT)]
+    warnings = dict.fromkeys([*(w for each in results for w in each.warnings), *far[:1]])
+
+    blocks = [*([Flow(flow)] if flow else []), *opening, *result._table_blocks()]
+    if coarsened:
+        pairs = zip(result, coarsened, strict=True)
+        rows = [[pair[0].name, *map(format_estimate, pair)] for pair in pairs]
+        blocks.append(Heading("If the classes are not exactly normal"))
+        blocks.append(Table(["Test", "Ordinary", "Coarsened"], rows))
+        blocks.append("Report the second (Miller and Dunson 2019), unless you know the shape.")
+    blocks += [*state.pop("_beside", ()), *([Heading("Verdict"), verdict] if verdict else [])]
+    blocks += [Figures("summary"), Heading("Method and assumptions"), *assumptions]
+    blocks += [*result._technical_notes(), Heading("Warnings")]
+    others = warning_blocks(warning for warning in warnings if warning != verdict)
+    blocks += others or ["None more." if warnings else "None."]
+
+    quoted = state.get("dependent_errors") or coarsened or result
+    allowing_for = "" if quoted is result else "a model that may be wrong"
+    tables = tables_among(
+        opening, classes="By the reference", populations="Population", tests="Results"
+    )
+    tests = tuple(range(len(result.names)))
+    state.update(
+        _title=f"The accuracy of {', '.join(result.names)}",
+        _sentence=answer({measure_in_words(quoted): quoted}, len(warnings), allowing_for),
+        _content=tuple(blocks),
+        _prints_answer=False,
+        _measures={"measures": (Listed(result.measure, result, tests, leads=True),)},
+        _tables=tables | tables_among(assumptions, priors="Prior"),
+        _curves_of="",
+    )
+
+
 # The last format that needs it, a `Stored` class, and a function that changes its attributes in
 # place. They apply in this order, and before the tables.
 _UPGRADES: tuple[tuple[int, str, Callable[[Any, _storage.State], None]], ...] = (
@@ -193,6 +239,7 @@ _UPGRADES: tuple[tuple[int, str, Callable[[Any, _storage.State], None]], ...] = 
     (1, "IntervalResult", _upgrade_result),
     (3, "ROCEstimator", _name_both_accuracies),
     (3, "IntervalResult", _group_result_fields),
+    (3, "Summary", _lay_out_summary),
 )
 
 

@@ -74,6 +74,7 @@ class Figures:
     """The place of figures, by their name in `ILLUSTRATORS`. Only a saved report draws them."""
 
     name: str
+    of: Any = None  # the report to draw, if that is a part of the one that is saved
 
 
 Block = Table | Heading | Equations | Answer | Flow | Figures | str

@@ -44,9 +44,6 @@ class Document(Report):
         """Return the answer to the study's question, in a sentence or two."""
         raise NotImplementedError
 
-    def _saved_blocks(self) -> list[Block]:
-        return [*self._blocks(), *self._appendix]
-
     def save_html(
         self, path: str | os.PathLike[str], figures: bool = True, *, title: str | None = None
     ) -> None:
@@ -86,7 +83,7 @@ class Document(Report):
 
     def _parts(self, figures: bool, image_format: str) -> Iterator[Part]:
         """Yield the file's parts in order, with the figures drawn and numbered."""
-        blocks: list[Block] = [Answer(self._answer()), *self._saved_blocks()]
+        blocks: list[Block] = [Answer(self._answer()), *self._blocks(), *self._appendix]
         if self.methods:
             blocks += [Heading("Methods paragraph"), self.methods]
         if works := cited(" ".join(block for block in blocks if isinstance(block, str))):
@@ -97,5 +94,5 @@ class Document(Report):
             if not isinstance(block, Figures):
                 yield block
             elif figures:
-                for caption, image in ILLUSTRATORS[block.name](self):
+                for caption, image in ILLUSTRATORS[block.name](block.of or self):
                     yield Picture(f"Figure {next(numbers)}. {caption}", image(image_format))

@@ -71,6 +71,8 @@ _WORKS = {
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Buerkner PC (2021). "
     "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
     "MCMC. Bayesian Analysis 16, 667-718.",
+    "Wilson 1927": "Wilson EB (1927). Probable inference, the law of succession, and statistical "
+    "inference. Journal of the American Statistical Association 22, 209-212.",
     "Zhou et al. 2005": "Zhou XH, Castelluccio P, Zhou C (2005). Nonparametric estimation of ROC "
     "curves in the absence of a gold standard. Biometrics 61, 600-609.",
 }

@@ -37,10 +37,13 @@ from .._intervals.model import Model, identified_values
 from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
+from .._reports.build import summarise
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
 from .._reports.description import Description, Statement, description_blocks, listed, model_blocks
+from .._reports.estimates import Reported
 from .._reports.paper import methods_paragraph
 from .._reports.parts import subgroup_sentences
+from .._reports.rivals import Comparison, Under
 from .._reports.summary import Summary
 from .._storage import Stored
 from .._study import Reader, Study, find_test, read_columns
@@ -58,6 +61,7 @@ from .._types import (
     MissingCodes,
     Name,
     Names,
+    Thresholds,
 )
 from . import subgroups
 from .order import order_findings
@@ -322,14 +326,31 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         confidence_level: float = 0.95,
         *,
         method: IntervalMethod | MethodName = "auto",
-        measure: Measure | None = None,
+        measure: Measure | Sequence[Measure] | None = None,
+        thresholds: Thresholds = None,
     ) -> Summary:
-        """Return a report of the subjects, accuracies, method, assumptions and warnings.
+        """Return a report: the answer to what was asked, and then how it was reached.
 
-        The parameters are those of `confidence_interval`.
+        Yes/no tests get their two-by-two table and the usual rates. Other tests get the AUC or
+        VUS, and the rates at cut-offs. Any subgroups follow. Where the data cannot check an
+        assumption, the answer without it stands beside the fit's own.
+
+        Parameters
+        ----------
+        confidence_level : float in (0, 1), default=0.95
+        method : IntervalMethod or str, default="auto"
+            As in `confidence_interval`.
+        measure : Measure or list of them, optional
+            What to report first. With ``Prevalence()`` the report is about the prevalence.
+        thresholds : float, dict by test or array-like, optional
+            Your own cut-offs, as in `ClassRate`, for the usual table of rates. Yes/no tests need
+            none. Without them, a report on the AUC or VUS searches for the best, and says so.
+
+        Returns
+        -------
+        Summary
         """
-        result = self.confidence_interval(confidence_level, method=method, measure=measure)
-        return self._summary(result)
+        return summarise(self, confidence_level, method, measure, thresholds)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)
@@ -339,37 +360,24 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
 
-    def _summary(
-        self,
-        result: IntervalResult,
-        more: Sequence[Block] = (),
-        coarsened: IntervalResult | None = None,
-        **fields: Any,
-    ) -> Summary:
-        description = self._description(result)
-        blocks = description_blocks(description)
-        if self._why_chosen:
-            blocks.insert(0, self._why_chosen)
-        results = [result] if coarsened is None else [result, coarsened]
-        methods = self._paragraph(description, results)
-        return Summary._build(
-            type(self).__name__,
-            self._model,
-            blocks,
-            result,
-            more,
-            coarsened=coarsened,
-            methods=methods,
-            _verdict=self._verdict(),
-            _estimator=copy.copy(self),  # a later fit must not change the figures
-            **fields,
-        )
+    def _published(self) -> list[Reported]:
+        """Return the measures that every summary of this model has."""
+        return []
+
+    def _own_blocks(self, level: float, results: Sequence[IntervalResult]) -> list[Block]:
+        """Return a summary's further sections, given the results of the role "own"."""
+        return []
+
+    def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None:
+        """Return the answers of rival models, for a summary. `under` computes them."""
+        return None
 
     def _paragraph(
         self,
         description: Description,
         results: Sequence[IntervalResult],
         analysis: Sequence[str] | None = None,
+        measures: str = "",
     ) -> str:
         """Return `methods_paragraph`, with the settings and seeds of this fit."""
         seed, fit_was_random, tuning = self._as_fitted or self._settings()
@@ -382,7 +390,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         own_seed = getattr(results[0]._strategy, "random_state", None) is not None
         seeds = [seed] if fit_was_random or (unchanged and not own_seed) else []
         return methods_paragraph(
-            description, self._model, results, seeds, self.random_state, analysis
+            description, self._model, results, seeds, self.random_state, analysis, measures
         )
 
     def _refitted(self, study: Study, **changes: Any) -> Self:
@@ -397,6 +405,11 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
     @property
     def _has_panel(self) -> bool:
         return isinstance(self, TakesReference) and self.reference == "panel"
+
+    @property
+    def _has_fallible_reference(self) -> bool:
+        stated = isinstance(self, TakesReference) and self.reference == "imperfect"
+        return stated or self._model.study.fallible is not None
 
     def _point_values(self, measure: Measure) -> Array:
         """Return the (tests,) values that `evaluate` gives."""
@@ -427,8 +440,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             shared.append("the prior")
         if self._has_panel:
             shared.append("the panel")
-        fallible = isinstance(self, TakesReference) and self.reference == "imperfect"
-        if fallible or self._model.study.fallible is not None:
+        if self._has_fallible_reference:
             shared.append("most of the label's errors")
         return listed(shared) if shared else ""
 

@@ -33,10 +33,10 @@ from .._factors.gaussian import class_covariances
 from .._findings import warnings_of
 from .._inference.likelihood import Likelihood, Settings
 from .._inference.optima import KINDS, StartKind
-from .._intervals import IntervalMethod, IntervalResult, Posterior
-from .._measures import Measure, read_measure
+from .._intervals import IntervalResult, Posterior
 from .._reports.description import Description, PlottedPrior
-from .._reports.summary import USUAL_COARSENING, Summary
+from .._reports.estimates import Reported
+from .._reports.rivals import USUAL_COARSENING, Comparison, Under
 from .._study import Study, read_weights
 from .._study.limits import censor
 from .._types import (
@@ -46,7 +46,6 @@ from .._types import (
     Label,
     Labels,
     Levels,
-    MethodName,
     MissingCodes,
     Name,
     Names,
@@ -178,23 +177,24 @@ class GaussianMixtureROC(LikelihoodEstimator):
         truth = rng.choice(self._n_classes, n_samples, p=self.weights_)
         return self._model.draw_subjects(truth, rng), self.ordered_classes_[truth]
 
-    def summary(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        method: IntervalMethod | MethodName = "auto",
-        measure: Measure | None = None,
-    ) -> Summary:
-        """Return a report. Without labels it adds intervals that allow for a slightly wrong model.
-
-        The parameters are those of `confidence_interval`.
-        """
-        result = self.confidence_interval(confidence_level, method=method, measure=measure)
+    def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None:
+        """Without labels, add intervals that allow for a slightly wrong model."""
         if self._model.mixture.reference != "none" or getattr(method, "coarsening", None):
-            return self._summary(result)
-        wider = Posterior(coarsening=USUAL_COARSENING)
-        (coarsened,) = self._intervals(confidence_level, wider, [read_measure(measure)])
-        return self._summary(result, coarsened=coarsened)
+            return None
+        remark = (
+            "The ordinary interval needs the classes to be exactly normal, and to be the disease. "
+            "The coarsened one needs them to be only roughly normal: it gives the study the weight "
+            f"of at most {USUAL_COARSENING} subjects, and has its own median (Miller and Dunson "
+            "2019). It still needs the classes to be the disease. "
+            "Report it unless you know the shape."
+        )
+        return Comparison(
+            "If the classes are not exactly normal",
+            {"Ordinary": own, "Coarsened": under(Posterior(coarsening=USUAL_COARSENING), None)},
+            [remark],
+            allowing_for="classes that are not exactly normal",
+            attribute="coarsened",
+        )
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,83 +1,43 @@
-"""The page's table of each test's best cut-off, with the rates there."""
+"""Cut-offs, as a report finds and writes them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._checks import Array
-from .._intervals import IntervalResult
-from .._intervals.formats import format_estimate
 from .._intervals.model import Model
-from .._measures import ClassRate, Measure, Sensitivity, Specificity
 from .._rounding import count_below
 from .._study import Study
-from .._tables import Block, Heading, Table, warning_blocks
-from .description import class_name
 
 
 class Rated(NamedTuple):
-    """A test whose rates a summary gives already. A yes/no test has no cut-off."""
+    """What a figure needs of a test whose rates a summary gives. A yes/no test has no cut-off."""
 
     test: int
-    cut_off: float | None
+    cut_off: list[float] | None
     specificity: float
     sensitivity: float
 
 
-class Reported(Protocol):
-    """What the page asks of the estimator behind a summary."""
+def best_cut_offs(model: Model, written: Sequence[int]) -> Array:
+    """Return the (tests, classes - 1) cut-offs by Youden's index, some rounded as they are written.
 
-    def _fitted_model(self) -> Model: ...
-
-    def optimal_thresholds(self) -> Array: ...
-
-    def _intervals(
-        self, level: float, method: Any, measures: Sequence[Measure]
-    ) -> list[IntervalResult]: ...
-
-
-def cut_off_blocks(
-    estimator: Reported, result: IntervalResult, skipped: Collection[int]
-) -> list[Block]:
-    """Return the table for all tests but the `skipped`, at the result's confidence level."""
-    study = estimator._fitted_model().study
-    tests = [j for j in range(study.n_tests) if j not in skipped]
-    if not tests:
-        return []
-    heading = Heading("Cut-offs, by Youden's index")
-    if unreached := estimator._fitted_model().unreached:
-        return [heading, f"{unreached.reason} So the best cut-offs are not identified."]
-    cuts = estimator.optimal_thresholds()
-    measures: list[Measure] = [Sensitivity(cuts), Specificity(cuts)]
-    names = ["Sensitivity", "Specificity"]
-    if study.n_classes > 2:
-        names = [f"Right in {class_name(label)}" for label in study.classes.tolist()]
-        measures = [ClassRate(cuts, label) for label in study.classes.tolist()]
-    try:
-        rates = estimator._intervals(result.confidence_level, "auto", measures)
-    except ValueError as error:  # the report's own measure may allow what these do not
-        return [heading, f"The rates have no intervals. {error}"]
-
-    rows = [
-        [study.names[j], _rule(study, j, cuts[j]), *(format_estimate(own._at(j)) for own in rates)]
-        for j in tests
-    ]
-    kind = min((each._kind for each in rates), key=len)  # "credible" only if all are
-    note = (
-        f"The rates have {kind}s, for these cut-offs. A cut-off that was chosen on the same "
-        "subjects flatters its rates, so check it on others."
-    )
-    warnings = dict.fromkeys(w for each in rates for w in each.warnings if w not in result.warnings)
-    rule = "Positive if" if study.n_classes == 2 else "Each next class if"
-    return [heading, Table(["Test", rule, *names], rows, 2), note, *warning_blocks(warnings)]
+    So the rates that stand beside a cut-off are exactly those at it.
+    """
+    study = model.study
+    cuts = np.array(model.reported.optimal_thresholds("youden")[0], dtype=float)
+    for j in written:
+        sign = study.signs[j]
+        rounded = np.array([_rounded(study, j, cut) for cut in cuts[j]])
+        cuts[j] = sign * np.maximum.accumulate(sign * rounded)
+    return cuts
 
 
-def format_cut_off(study: Study, test: int, cut: float) -> str:
-    """Name the first rating that is past it, or give as many digits as keep every call the same."""
-    layout = study.layout
+def _rounded(study: Study, test: int, cut: float) -> float:
+    """Keep as many digits as leave every subject on the same side."""
     sign = study.signs[test]
     results = study.tests[:, test]
     levels = np.unique(sign * results[~np.isnan(results)])
@@ -87,9 +47,35 @@ def format_cut_off(study: Study, test: int, cut: float) -> str:
         written, exact = count_below(levels, sign * np.array([rounded, cut]))
         if close and written == exact:
             break
-    return layout.write_threshold(layout.tests[test], sign, rounded)
+    return rounded
 
 
-def _rule(study: Study, test: int, cuts: Array) -> str:
+def format_cut_off(study: Study, test: int, cut: float) -> str:
+    """Name the first rating that is past it, or give as many digits as keep every call the same."""
+    return _written(study, test, _rounded(study, test, cut))
+
+
+def _written(study: Study, test: int, cut: float) -> str:
+    return study.layout.write_threshold(study.layout.tests[test], study.signs[test], cut)
+
+
+def rule(study: Study, test: int, cuts: Array) -> str:
+    """Return such as ">= 2.5", with every digit of the cut-offs."""
     side = ">=" if study.signs[test] > 0 else "<="
-    return ", ".join(f"{side} {format_cut_off(study, test, cut)}" for cut in cuts)
+    return ", ".join(f"{side} {_written(study, test, cut)}" for cut in cuts)
+
+
+def with_estimated(study: Study, cuts: Array, estimates: Array, tests: Sequence[int]) -> Array:
+    """Return the (tests, 1) cut-offs, with the rounded estimates for these tests."""
+    cuts = cuts.copy()
+    cuts[list(tests), 0] = [_rounded(study, j, estimates[j]) for j in tests]
+    return cuts
+
+
+def calls(study: Study, test: int, cuts: Array) -> Array:
+    """Return (rows,): the class that the cut-offs give each row, or -1 if it has no result."""
+    sign = study.signs[test]
+    oriented = sign * study.tests[:, test]
+    levels = np.unique(oriented[~np.isnan(oriented)])
+    called = np.searchsorted(levels, oriented)[:, None] >= count_below(levels, sign * cuts)
+    return np.where(np.isnan(oriented), -1, called.sum(axis=1))

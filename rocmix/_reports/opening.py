@@ -1,26 +1,38 @@
-"""What a saved report opens with: the answer in a sentence, and the flow of subjects."""
+"""What a report opens with: the answer in a sentence, and the flow of subjects."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from .._checks import Array
+from .._documents.document import mention_of_warnings
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_numbers
 from .._study import Study
 from .._tables import Step
 from .description import class_name, listed
-from .paper import measure_in_words
 
 _MOST_NAMED = 4  # tests in the opening sentence; more are given as a range
 
 
-def answer(result: IntervalResult, n_warnings: int, allowing_for: str = "") -> str:
+def answer(results: Mapping[str, IntervalResult], n_warnings: int, allowing_for: str = "") -> str:
+    """State the results, which are by their measures' names within a sentence."""
+    sentences: list[str] = []
+    for measure, result in results.items():
+        sentences.append(f"{_stated(measure, result, '' if sentences else f'{result._kind} ')}.")
+    if allowing_for and len(sentences) == 1:
+        sentences = [f"{sentences[0][:-1]}, allowing for {allowing_for}."]
+    elif allowing_for:
+        sentences.append(f"These allow for {allowing_for}.")
+    return " ".join([*sentences, *mention_of_warnings(n_warnings)])
+
+
+def _stated(measure: str, result: IntervalResult, kind: str) -> str:
     """State each test's value, or the range of many, and the difference between two."""
     rows = [result._at(j) for j in range(len(result.names))]
-    measure = measure_in_words(result)
-    kind = f"{result._kind} "  # named with the first interval alone
-    if result.measure.startswith("Prevalence"):  # it is the same for every test
-        text = f"The {measure} was {_value(rows[0], kind)}"
-    elif len(rows) <= _MOST_NAMED or result._unidentified:
+    if result.measure.startswith("Prevalence") or len(rows) == 1:  # the same for every test
+        return f"The {measure} was {_value(rows[0], kind)}"
+    if len(rows) <= _MOST_NAMED or result._unidentified:
         each = [f"{_value(row, kind if row is rows[0] else '')} for {row.name}" for row in rows]
         text = f"The {measure} was {listed(each)}"
     else:
@@ -32,13 +44,7 @@ def answer(result: IntervalResult, n_warnings: int, allowing_for: str = "") -> s
         )
     if len(rows) == 2 and result._pairs():
         text += f", a difference of {_value(result._at(0, 1))}"
-    if allowing_for:
-        text += f", allowing for {allowing_for}"
-    sentences = [f"{text}."]
-    if n_warnings:
-        count = "is a warning" if n_warnings == 1 else f"are {n_warnings} warnings"
-        sentences.append(f"There {count} below, to read before this is used.")
-    return " ".join(sentences)
+    return text
 
 
 def _value(row: Interval, kind: str = "") -> str:
@@ -54,16 +60,16 @@ def flow_of(study: Study) -> tuple[Step, ...]:
             return (f"{title}: {total:,.12g}",)
         pairs = zip(study.classes.tolist(), by_class, strict=True)
         return f"{title}: {total:,.12g}", "; ".join(
-            f"{class_name(k)}: {size:,.12g}" for k, size in pairs
+            f"{class_name(k)}: {size:,.12g}" for k, size in pairs if size
         )
 
     used = float(study.subjects.sum())
     verified = study.verified_sizes
     lost = None if study.tally is None else study.tally.dropped[1:]
-    steps = [
-        Step(box("In the data", used + study.n_dropped)),
-        Step(box("Included", used), box(f"Dropped for {study.why_dropped}", study.n_dropped, lost)),
-    ]
+    steps = [Step(box("Included", used))]
+    if study.n_dropped:
+        dropped = box(f"Dropped for {study.why_dropped}", study.n_dropped, lost)
+        steps = [Step(box("In the data", used + study.n_dropped)), Step(steps[0].kept, dropped)]
     has = "With a reference diagnosis"
     lacks = "Without one"
     if study.fallible is not None:
@@ -72,5 +78,8 @@ def flow_of(study: Study) -> tuple[Step, ...]:
         steps[-1] = steps[-1]._replace(kept=steps[-1].kept + details)
         has = "Verified"
         lacks = "Not verified"
-    last = Step(box(has, verified.sum(), verified), box(lacks, used - verified.sum()))
-    return (*steps, last)
+    if verified.any():
+        unverified = used - verified.sum()
+        left = box(lacks, unverified) if unverified else ()
+        steps.append(Step(box(has, verified.sum(), verified), left))
+    return tuple(steps) if len(steps) > 1 else ()

@@ -24,23 +24,21 @@ def methods_paragraph(
     fit_seeds: Sequence[Any],
     seed: Any,
     analysis: Sequence[str] | None = None,
+    measures: str = "",
 ) -> str:
-    """Describe the first result, and any coarsened one after it.
+    """Describe the first result, with the seeds and priors of them all.
 
     `fit_seeds` holds the seed of the fit, unless it has no bearing. `seed` is the estimator's now.
-    An `analysis`, as of subgroups or readers, takes the place of the sentences on the intervals.
+    An `analysis`, as of subgroups or readers, takes the place of the sentences on the intervals,
+    and `measures` that of the sentence on the measure.
     """
-    result, *coarsened = results
+    result = results[0]
     sentences = [
         *_data(model.study),
-        f"The measure was the {measure_in_words(result)}.",
-        *description_sentences(description, result._credible),
+        measures or f"The measure was the {measure_in_words(result)}.",
+        *description_sentences(description, any(each._credible for each in results)),
     ]
-    sentences += _intervals(model, result) if analysis is None else analysis
-    for each in coarsened if analysis is None else ():
-        sentences.append(
-            f"We also report {each._kind}s that {source_in_words(model, each, each._routes[0])}."
-        )
+    sentences += interval_sentences(model, result) if analysis is None else analysis
     seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]
     return " ".join([*sentences, f"We used rocmix {VERSION}{_seed_words(seeds)}."])
 
@@ -89,7 +87,7 @@ def _data(study: Study) -> Iterator[str]:
         yield f"Results beyond a detection limit ({beyond:.12g} in all) were tied at it."
 
 
-def _intervals(model: Model, result: IntervalResult) -> Iterator[str]:
+def interval_sentences(model: Model, result: IntervalResult) -> Iterator[str]:
     first, *others = result._routes
     if result._ranges and result._unidentified:
         yield (

@@ -18,13 +18,26 @@ _MOST_GROUPS = 4  # of a covariate, that are named; more are counted
 
 def reading_blocks(study: Study) -> list[Block]:
     """Return a table with a row for each test, and a line for each thing that it leaves out."""
+    table = _without_zeros(reading_table(study))
+    return [Heading("How the data were read"), table, *_remarks(study)]
+
+
+def _without_zeros(table: Table) -> Table:
+    """Leave out the columns of counts that hold only zeros."""
+    columns = enumerate(zip(*table.rows, strict=True))
+    kept = [i for i, cells in columns if i < table.n_left or set(cells) != {"0"}]
+    header, *rows = ([row[i] for i in kept] for row in (table.header, *table.rows))
+    return Table(header, rows, table.n_left)
+
+
+def reading_table(study: Study) -> Table:
     counts = zip(*_counts(study), strict=False)
     rows = [
         [name, _results(study, test), _diseased_end(study, test), *(f"{n:.12g}" for n in own)]
         for test, (name, own) in enumerate(zip(study.names, counts, strict=False))
     ]
     header = ["Test", "Results", "Disease", "Under limit", "Over limit", "Missing"]
-    return [Heading("How the data were read"), Table(header, rows, n_left=3), *_remarks(study)]
+    return Table(header, rows, n_left=3)
 
 
 def _counts(study: Study) -> tuple[Array, Array, Array]:
@@ -112,22 +125,34 @@ def missing_codes(study: Study) -> str:
     return "; ".join(parts)
 
 
-def subject_blocks(study: Study, shares: Array, estimate_name: str) -> list[Block]:
-    """Return the table of classes, with the subjects that each lost if any were dropped."""
+def subject_blocks(study: Study) -> Iterator[Block]:
+    """Yield the subjects, and their classes with any that each lost. What is 0 is left out."""
+    counts = {
+        "used": study.subjects.sum(),
+        f"dropped for {study.why_dropped}": study.n_dropped,
+        "with a reference diagnosis": study.reference_sizes.sum(),
+        "verified": 0 if study.fallible is None else study.verified_sizes.sum(),
+    }
+    yield Heading("Subjects")
+    yield f"{', '.join(f'{size:.12g} {what}' for what, size in counts.items() if size)}."
+    table = _without_zeros(class_table(study))
+    if len(table.header) > 1:
+        yield Table(["Class, healthiest first", *table.header[1:]], table.rows)
+    if len(table.header) > 1 and study.tally is not None and study.tally.dropped[0]:
+        yield f"Dropped with no reference diagnosis: {study.tally.dropped[0]:.12g}."
+
+
+def class_table(study: Study, shares: Array | None = None, estimate_name: str = "") -> Table:
     columns = {
         "Class": [str(label) for label in study.classes.tolist()],
         "By the reference": [f"{size:.12g}" for size in study.reference_sizes],
     }
     if study.fallible is not None:
         columns["Verified as"] = [f"{size:.12g}" for size in study.verified_sizes]
-    remarks: list[Block] = []
     if study.n_dropped and study.tally is not None:
-        unverified, *by_class = study.tally.dropped
-        columns["Dropped"] = [f"{count:.12g}" for count in by_class]
-        if unverified:
-            remarks = [f"Dropped with no reference diagnosis: {unverified:.12g}."]
-    columns[f"Share ({estimate_name})"] = [
-        NOT_IDENTIFIED if np.isnan(share) else f"{share:.3f}" for share in shares
-    ]
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
-    return [Heading("Classes, healthiest first"), table, *remarks]
+        columns["Dropped"] = [f"{count:.12g}" for count in study.tally.dropped[1:]]
+    if shares is not None:
+        columns[f"Share ({estimate_name})"] = [
+            NOT_IDENTIFIED if np.isnan(share) else f"{share:.3f}" for share in shares
+        ]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))

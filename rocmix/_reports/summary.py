@@ -1,33 +1,45 @@
-"""The report of `summary`."""
+"""The report of `summary`. It holds what `build.py` laid out."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._documents import Document
-from .._intervals import IntervalResult
-from .._intervals.compute import FAR_FIT
-from .._intervals.formats import format_estimate
-from .._intervals.model import Model, identified_shares
-from .._tables import Block, Figures, Flow, Heading, Step, Table, make_frame, warning_blocks
+from .._intervals import Interval, IntervalResult
+from .._tables import Block, Equations, Heading, Table, make_frame
 from .._types import Library
-from .cutoffs import Rated, cut_off_blocks
-from .description import listed
-from .opening import answer, flow_of
-from .reading import reading_blocks, subject_blocks
+from .cutoffs import Rated
 
-USUAL_COARSENING = 30  # see "Real studies" in the manual
+
+@dataclass(frozen=True)
+class Listed:
+    """A result by its name in the report, for the frames and figures."""
+
+    name: str
+    result: IntervalResult
+    tests: tuple[int, ...]  # that are shown; none for a prevalence
+    leads: bool = False  # it is in the opening sentence
+
+    def singles(self) -> list[tuple[str, Interval]]:
+        result = self.result
+        return [(result.names[j], result._at(j)) for j in self.tests] or [("", result._at(0))]
+
+    def differences(self) -> list[tuple[str, Interval]]:
+        pairs = (pair for pair in self.result._pairs() if set(pair) <= set(self.tests))
+        return [(row.name, row) for row in (self.result._at(*pair) for pair in pairs)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary(Document):
-    """A report on a fitted estimator. Print it, show it in a notebook, or call `save_html`.
+    """A report on a fitted estimator. Print it, or call `save_html` or `save_docx`.
 
     Attributes
     ----------
     intervals : IntervalResult
+        Of the measure that was asked for, or the first of several. By default it is the AUC or
+        VUS, which a report on yes/no tests does not print.
     coarsened : IntervalResult or None
         For a mixture without labels, the intervals that allow for a slightly wrong model.
     dependent_errors : IntervalResult or None
@@ -37,48 +49,55 @@ class Summary(Document):
 
     Examples
     --------
-    >>> from rocmix import GaussianMixtureROC2, datasets
-    >>> X, y, _ = datasets.hsieh(1, verification=1).sample(0)
-    >>> GaussianMixtureROC2().fit(X, y).summary(method="delta")
-    GaussianMixtureROC2
-    Subjects: 100 used, 0 dropped for a missing value, 100 with a reference diagnosis.
-    ...
+    >>> from rocmix import EmpiricalROC
+    >>> model = EmpiricalROC().fit([[1], [1], [0], [0]], [1, 0, 1, 0], [90, 20, 10, 380])
+    >>> model.summary()
+    The accuracy of x0
+    The sensitivity was 0.900 ...
     """
 
     intervals: IntervalResult
-    _opening: tuple[Block, ...] = field(kw_only=True)
-    _assumptions: tuple[Block, ...] = field(kw_only=True)
     coarsened: IntervalResult | None = field(default=None, kw_only=True)
     methods: str = field(default="", kw_only=True)
     dependent_errors: IntervalResult | None = field(default=None, kw_only=True)
-    _beside: tuple[Block, ...] = field(default=(), kw_only=True)  # follows the intervals
-    _verdict: str = field(default="", kw_only=True)
-    _others: tuple[IntervalResult, ...] = field(default=(), kw_only=True)
-    _estimator: Any = field(default=None, kw_only=True)  # for the figures and the cut-offs
-    _flow: tuple[Step, ...] = field(default=(), kw_only=True)
+    _title: str = field(kw_only=True)
+    _sentence: str = field(kw_only=True)  # the answer
+    _content: tuple[Block, ...] = field(kw_only=True)
+    _prints_answer: bool = field(default=True, kw_only=True)  # those of earlier releases do not
+
+    # For the frames. The measures are by their frame's key, and the last are those to quote.
+    _measures: Mapping[str, tuple[Listed, ...]] = field(kw_only=True)
+    _others: tuple[IntervalResult, ...] = field(default=(), kw_only=True)  # each has a frame
+    _tables: Mapping[str, Table] = field(kw_only=True)
+
+    # For the figures.
+    _estimator: Any = field(default=None, kw_only=True)
     _rated: tuple[Rated, ...] = field(default=(), kw_only=True)
+    _curves_of: str | None = field(default=None, kw_only=True)  # which model's; None for no curves
 
     def _subject(self) -> str:
-        names = self.intervals.names
-        return f"The accuracy of {listed(names) if len(names) <= 3 else f'{len(names)} tests'}"
+        return self._title
 
-    def _saved_blocks(self) -> list[Block]:
-        estimator, *results = self._results()
-        assert isinstance(estimator, Heading)
-        if self._estimator is not None:
-            rated = [each.test for each in self._rated]
-            results += cut_off_blocks(self._estimator, self.intervals, rated)
-        closing = self._caveats()
-        closing.insert(1, f"The estimator was rocmix's {estimator.text}.")
-        flow: list[Block] = [Heading("Subjects"), Flow(self._flow)] if self._flow else []
-        return [*flow, *results, Figures("summary"), *closing]
+    def _answer(self) -> str:
+        return self._sentence
+
+    def _blocks(self) -> list[Block]:
+        return list(self._content)
+
+    def _printed(self) -> list[Table | Heading | Equations | str]:
+        blocks = super()._printed()
+        return [Heading(self._title), self._sentence, *blocks] if self._prints_answer else blocks
 
     def to_frames(self, library: Library = "pandas") -> dict[str, Any]:
-        """Return the report's tables as "pandas" or "polars" frames, by name.
+        """Return the report's numbers as "pandas" or "polars" frames, by name.
 
-        "intervals", any "coarsened", "dependent_errors" and further measures are as
-        `IntervalResult.to_frame` gives them. "tests", "classes" and any "populations" and "priors"
-        are as printed.
+        "measures" has a row for each measure and test, with the columns measure, test, estimate,
+        low and high. A prevalence's test is "". "differences" has the same for each pair of
+        tests. Both are from the estimator's own model; a rival's are in "coarsened_measures" or
+        "dependent_errors_measures".
+
+        "intervals", and any "coarsened" and "dependent_errors", are as `IntervalResult.to_frame`
+        gives them. "tests", "classes" and any "populations" and "priors" describe the study.
         """
         results = {
             "intervals": self.intervals,
@@ -87,108 +106,26 @@ class Summary(Document):
         }
         results |= {each.measure: each for each in self._others}
         frames = {name: each.to_frame(library) for name, each in results.items() if each}
-        sources = [
-            ("classes", self._opening, "By the reference"),
-            ("populations", self._opening, "Population"),
-            ("priors", self._assumptions, "Prior"),
-            ("tests", self._opening, "Results"),
-        ]
-        for name, blocks, column in sources:
-            for block in blocks:
-                if isinstance(block, Table) and column in block.header:
-                    frames[name] = make_frame(block.records(), library)
-        return frames
+        records = {name: table.records() for name, table in self._tables.items()}
+        for key, measures in self._measures.items():
+            records[key] = _records((each.name, each.singles()) for each in measures)
+        own = self._measures["measures"]
+        records["differences"] = _records((each.name, each.differences()) for each in own)
+        return frames | {key: make_frame(rows, library) for key, rows in records.items() if rows}
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_estimator": None}
 
-    @classmethod
-    def _build(
-        cls,
-        title: str,
-        model: Model,
-        assumptions: Sequence[Block],
-        intervals: IntervalResult,
-        more: Sequence[Block],
-        **fields: Any,
-    ) -> Summary:
-        study = model.study
-        verified = ""
-        if study.fallible is not None:
-            verified = f", {study.verified_sizes.sum():.12g} verified"
-        opening = (
-            Heading(title),
-            f"Subjects: {study.subjects.sum():.12g} used, {study.n_dropped:.12g} dropped for "
-            f"{study.why_dropped}, {study.reference_sizes.sum():.12g} with a reference "
-            f"diagnosis{verified}.",
-            *reading_blocks(study),
-            *subject_blocks(study, identified_shares(model), model.estimate_name),
-            *more,
-        )
-        fields |= {"_opening": opening, "_assumptions": tuple(assumptions), "_flow": flow_of(study)}
-        return cls(intervals, **fields)
 
-    def _blocks(self) -> list[Block]:
-        return self._results() + self._caveats()
-
-    def _answer(self) -> str:
-        """Where the report has intervals that assume less, they are the ones to quote."""
-        n_warnings = len(self._other_warnings()) + self._doubtful
-        if self.dependent_errors is not None:
-            return answer(self.dependent_errors, n_warnings, "errors that follow the tests")
-        if self.coarsened is not None:
-            return answer(self.coarsened, n_warnings, "classes that are not exactly normal")
-        return answer(self.intervals, n_warnings)
-
-    def _results(self) -> list[Block]:
-        return [*self._opening, *self.intervals._table_blocks(), *self._judgement()]
-
-    def _caveats(self) -> list[Block]:
-        return [
-            Heading("Method and assumptions"),
-            *self._assumptions,
-            *self.intervals._technical_notes(),
-            Heading("Warnings"),
-            *(
-                warning_blocks(self._other_warnings())
-                or ["None more." if self._doubtful else "None."]
-            ),
-        ]
-
-    def _judgement(self) -> list[Block]:
-        verdict: list[Block] = [Heading("Verdict"), self._verdict] if self._verdict else []
-        return [*self._coarsened_blocks(), *self._beside, *verdict]
-
-    @property
-    def _doubtful(self) -> bool:
-        return self._verdict in self.intervals.warnings
-
-    def _other_warnings(self) -> list[str]:
-        """Return each warning once, but for the verdict, which has its own section."""
-        warnings = list(self.intervals.warnings)
-        if self.coarsened is not None:
-            warnings += self.coarsened.warnings
-        far_fits = [w for each in self._others for w in each.warnings if w.startswith(FAR_FIT)]
-        warnings += far_fits[:1]  # one for all the further measures
-        return [warning for warning in dict.fromkeys(warnings) if warning != self._verdict]
-
-    def _coarsened_blocks(self) -> list[Block]:
-        if self.coarsened is None:
-            return []
-        return [
-            Heading("If the classes are not exactly normal"),
-            side_by_side({"Ordinary": self.intervals, "Coarsened": self.coarsened}),
-            "The ordinary interval needs the classes to be exactly normal, and to be the disease. "
-            "The coarsened one needs them to be only roughly normal: it gives the study the weight "
-            f"of at most {USUAL_COARSENING} subjects, and has its own median (Miller and Dunson "
-            "2019). It still needs the classes to be the disease. "
-            "Report it unless you know the shape.",
-        ]
-
-
-def side_by_side(results: dict[str, IntervalResult]) -> Table:
-    """Return a table with a column for each result, by its heading."""
-    rows = [
-        [row[0].name, *map(format_estimate, row)] for row in zip(*results.values(), strict=True)
+def _records(measures: Iterable[tuple[str, list[tuple[str, Interval]]]]) -> list[dict[str, Any]]:
+    rows = {(name, test): row for name, own in measures for test, row in own}
+    return [
+        {"measure": name, "test": test, "estimate": row.estimate, "low": row.low, "high": row.high}
+        for (name, test), row in rows.items()
     ]
-    return Table(["Test", *results], rows)
+
+
+def tables_among(blocks: Iterable[Block], **columns: str) -> dict[str, Table]:
+    """Return by key the last table, if any, that has the key's column."""
+    tables = [block for block in blocks if isinstance(block, Table)]
+    return {key: own for key, column in columns.items() for own in tables if column in own.header}

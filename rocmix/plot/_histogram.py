@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_floats
 from .._intervals.model import BEST_FIT, Model
 from .._measures import Measure
-from .._reports.cutoffs import format_cut_off
+from .._reports.cutoffs import format_cut_off, rule
 from .._reports.description import class_name
 from .._study import find_test
 from .._study.study import MOST_RATINGS
@@ -94,6 +95,23 @@ def histogram(
     return ax
 
 
+@legible
+def reported_histogram(model: Model, test: int, cuts: Sequence[float]) -> Axes:
+    """Draw it for a report, whose tables have the classes' shares and these cut-offs."""
+    study = model.study
+    sides = np.zeros(len(study.counts)) if study.sides is None else study.sides[:, test]
+    ax = single(None)
+    handles, labels = draw_results(model, test, study.tests[:, test], sides, study.counts, ax)
+    labels[: study.n_classes] = map(class_name, model.labels)
+    span = ax.get_xlim()
+    lines = [ax.axvline(cut, color="black", linewidth=0.9) for cut in cuts]
+    ax.set_xlim(span)
+    if lines:
+        labels.append(f"Cut-off: {rule(study, test, np.array(cuts))}")
+    legend_above(ax, [*handles, *lines[:1]], labels)
+    return ax
+
+
 def draw_results(
     model: Any, test: int, column: Array, sides: Array, counts: Array, ax: Any
 ) -> tuple[list[Any], list[str]]:
@@ -105,6 +123,9 @@ def draw_results(
     places = np.log(column[kept]) if log else column[kept]
     back = np.exp if log else np.asarray
     edges = _edges(places, counts.sum(), model.discrete)
+    if model.discrete and (unit := _unit_of_skew(places, counts, edges)):
+        edges = unit * np.sinh(_edges(np.arcsinh(places / unit), counts.sum(), True))
+        ax.set_xscale("symlog", linthresh=unit, linscale=0.4)
     width = edges[1] - edges[0]
     inside = np.clip(back(places), back(edges[0]), back(edges[-1]))
     grey = {"color": "#DDDDDD", "edgecolor": "white"}
@@ -167,6 +188,17 @@ def _edges(places: Array, n_subjects: float, discrete: bool) -> Array:
     margin = 1e-9 * np.ptp(levels)
     n_bins = int(np.clip(2.5 * n_subjects ** (1 / 3), 10, 50))
     return np.linspace(levels[0] - margin, levels[-1] + margin, n_bins + 1)
+
+
+def _unit_of_skew(places: Array, counts: Array, edges: Array) -> float:
+    """Return where a logarithmic axis should turn linear, or 0 if a linear one serves.
+
+    It does not if its first bar holds over 40% of the subjects, with many distinct results.
+    """
+    first = places < edges[1]
+    if counts[first].sum() < 0.4 * counts.sum() or len(np.unique(places[first])) <= MOST_RATINGS:
+        return 0.0
+    return float(10 ** np.floor(np.log10(np.quantile(np.abs(places[places != 0]), 0.1))))
 
 
 def _name_ratings(model: Model, test: int, ax: Any) -> None:

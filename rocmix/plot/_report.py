@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._documents import ILLUSTRATORS, Drawing
+from .._intervals.model import BEST_FIT
 from .._models.protocols import FitsPatterns, TakesPrior
 from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._diagnostics import priors, residuals, traces
-from ._histogram import histogram
+from ._histogram import reported_histogram
 from ._parts import forest_plots, mean_roc_plot, reader_plot
 from ._roc import reported_roc
 from ._style import pyplot
@@ -53,37 +54,55 @@ illustrates("readers")(reader_plot)
 
 
 @illustrates("summary")
-def _drawings(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _answers(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Every number in a figure is the one that the page's tables give."""
+    for each in [*summary._measures.values()][-1]:
+        rows = [row for _, row in each.singles()]
+        finite = np.isfinite([(row.low, row.high) for row in rows]).all()
+        one_rate = len(rows) == 1 and summary._curves_of is None  # for which the table is enough
+        if each.leads and each.tests and finite and not one_rate:
+            yield f"{each.name} with {each.result._kind}s", partial(intervals, each.result)
     estimator = summary._estimator
-    result = summary.intervals
-    if np.isfinite([(row.low, row.high) for row in result]).all():
-        yield f"{result.measure} with {result._kind}s", partial(intervals, result)
-    if estimator is None:
+    if estimator is None or summary._curves_of is None:
         return
     model = estimator._fitted_model()
     if model.unreached:  # curves and classes would be a model's extrapolation
         return
-    names = model.study.names[:_MOST_TESTS]
-    tests = list(range(len(names)))
-    if model.study.n_classes <= 3:
-        caption = "ROC curves" if model.study.n_classes == 2 else "ROC surfaces"
-        if model.study.n_tests > _MOST_TESTS:
-            caption += f" of the first {_MOST_TESTS} tests"
-        yield caption, partial(reported_roc, estimator, tests, result, summary._rated)
+    study = model.study
+    result = summary.intervals
+    tests = list(range(min(study.n_tests, _MOST_TESTS)))
+    caption = summary._curves_of
+    if study.n_tests > _MOST_TESTS:
+        caption = f" of the first {_MOST_TESTS} tests{caption}"
+    draw = partial(reported_roc, estimator, tests, result, summary._rated)
+    if study.n_classes == 2:
+        yield f"ROC curves{caption}", draw
+    elif study.n_classes == 3 and not (result._credible and model.estimate_name == BEST_FIT):
+        yield f"ROC surfaces{caption}", draw  # a best fit's are not those of posterior medians
     cuts = {each.test: each.cut_off for each in summary._rated}
+    for test in tests:
+        rating = isinstance(estimator, FitsPatterns) and not model.coding.continuous[test]
+        if not rating and cuts.get(test, ()) is not None:
+            draw = partial(reported_histogram, model, test, cuts.get(test) or ())
+            yield f"The results of {study.names[test]}, by class", draw
+
+
+@illustrates("checks")
+def _checks(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
+    estimator = summary._estimator
+    if estimator is None or estimator._fitted_model().unreached:
+        return
+    n_tests = estimator._fitted_model().study.n_tests
     patterns = isinstance(estimator, FitsPatterns)
-    for test, name in enumerate(names):
-        if not patterns or model.coding.continuous[test]:
-            yield (
-                f"The results of {name}, by class",
-                partial(histogram, estimator, test, threshold=cuts.get(test)),
-            )
-    if patterns and model.study.n_tests > 1:
+    if patterns and n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
-    defaults = model.study.n_tests <= _MOST_TESTS
+    result = next((each.result for each in summary._measures["measures"] if each.leads), None)
+    if result is None or not result._credible:
+        return
+    defaults = n_tests <= _MOST_TESTS
     takes_prior = isinstance(estimator, TakesPrior)
     if takes_prior and any(estimator._plotted_priors(defaults)):
         yield "Priors and posteriors", partial(priors, estimator, defaults=defaults)
-    if patterns and result._credible:
-        yield "The sampler's chains", partial(traces, result, tests)
+    if patterns:
+        n_drawn = 1 if result.measure.startswith("Prevalence") else min(n_tests, _MOST_TESTS)
+        yield "The sampler's chains", partial(traces, result, list(range(n_drawn)))

@@ -16,20 +16,18 @@ from numpy.typing import ArrayLike
 from ..._beliefs import Belief, Prior
 from ..._checks import Array, Seed, check_choice, seed_sequence
 from ..._designs.base import Design
-from ..._intervals import IntervalMethod, IntervalResult
-from ..._measures import Measure, read_measure
+from ..._intervals import IntervalResult
 from ..._parallel import Runner
 from ..._reports.description import Description, PlottedPrior
-from ..._reports.summary import Summary, side_by_side
+from ..._reports.estimates import Reported
+from ..._reports.rivals import Comparison, Under
 from ..._study import UNVERIFIED
-from ..._tables import Block, Heading
 from ..._types import (
     Data,
     Direction,
     Label,
     Labels,
     Levels,
-    MethodName,
     Missing,
     MissingCodes,
     Name,
@@ -168,26 +166,22 @@ class SemiparametricROC(DrawnEstimator):
             study, indicators, self._model.label_probabilities(study.values), "Pass y."
         )
 
-    def summary(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        method: IntervalMethod | MethodName = "auto",
-        measure: Measure | None = None,
-    ) -> Summary:
-        """Return a report of the subjects, accuracies, method, assumptions and warnings.
-
-        The parameters are those of `confidence_interval`. With a fallible reference, it also shows
-        the intervals of `ImperfectReferenceROC`.
-        """
-        result = self.confidence_interval(confidence_level, method=method, measure=measure)
+    def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None:
+        """With a fallible reference, add the intervals of `ImperfectReferenceROC`."""
         if self._model.beliefs.reference != "imperfect":
-            return self._summary(result)
+            return None
         with np.errstate(all="ignore"):
             rival = _with_dependent_errors(self._model, self._runner())
-        (wider,) = self._intervals(confidence_level, "auto", [read_measure(measure)], rival)
-        return self._summary(
-            result, dependent_errors=wider, _beside=_comparison_blocks(result, wider)
+        remark = (
+            "The second is from ImperfectReferenceROC. Report it, unless you know that the errors "
+            "have nothing to do with the tests, as with slips in copying."
+        )
+        return Comparison(
+            "If the reference's errors depend on the test results",
+            {"Independent errors": own, "Dependent errors": under("auto", rival)},
+            [remark],
+            allowing_for="errors of the reference that depend on the test results",
+            attribute="dependent_errors",
         )
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
@@ -245,12 +239,3 @@ def _with_dependent_errors(model: SemiparametricModel, runner: Runner) -> Imperf
     beliefs = StepBeliefs(model.beliefs.accuracy, model.beliefs.prevalence)
     rng = np.random.default_rng(model.seed)
     return ImperfectModel.sample(Cohort.of(study), beliefs, rng, runner)
-
-
-def _comparison_blocks(own: IntervalResult, wider: IntervalResult) -> tuple[Block, ...]:
-    return (
-        Heading("If the reference's errors follow the tests"),
-        side_by_side({"Independent errors": own, "ImperfectReferenceROC": wider}),
-        "Report the second, unless you know that the errors have nothing to do with the tests, as "
-        "with slips in copying.",
-    )

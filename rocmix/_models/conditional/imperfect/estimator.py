@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...._checks import Array, Seed, check_choice, check_level, seed_sequence
 from ...._designs.base import Design
 from ...._intervals import IntervalResult
 from ...._reports.description import Description, PlottedPrior
-from ...._reports.summary import Summary
+from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, Missing, MissingCodes, Name, Names
 from ... import docstrings
 from ...empirical import EmpiricalModel
@@ -236,9 +236,8 @@ class ImperfectReferenceROC(DrawnEstimator):
     def _chances(self, values: Array) -> Array:
         return self._label_fit.predict(values)
 
-    def _summary(self, result: IntervalResult, *more: Any, **fields: Any) -> Summary:
-        label = tuple(self.reference_intervals(result.confidence_level)._blocks())
-        return super()._summary(result, *more, _beside=label, **fields)
+    def _own_blocks(self, level: float, results: Sequence[IntervalResult]) -> list[Block]:
+        return self.reference_intervals(level)._blocks()
 
     def _description(self, result: IntervalResult) -> Description:
         return describe(self._label_fit, result._credible, self.naive_vus_)

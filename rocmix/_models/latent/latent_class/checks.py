@@ -12,10 +12,10 @@ from scipy.special import chdtrc, ndtr, xlogy
 from ...._checks import Array
 from ...._factors.coding import MISSING
 from ...._findings import Finding
-from ...._intervals import IntervalResult
-from ...._reports.summary import side_by_side
+from ...._reports.estimates import Reported
+from ...._reports.rivals import Comparison, disagree
 from ...._study import Study
-from ...._tables import Block, Heading, format_pvalue
+from ...._tables import format_pvalue
 from ...order import pair_evidence
 from . import goodness
 from .fitting import fit_by_em
@@ -247,8 +247,9 @@ def rival_models(model: PatternModel) -> dict[str, PatternModel]:
     return rivals | {title: model.restated(independent, not model.flexible)}
 
 
-def rival_blocks(own: IntervalResult, rivals: dict[str, IntervalResult]) -> tuple[Block, ...]:
+def rival_comparison(own: list[Reported], rivals: dict[str, list[Reported]]) -> Comparison:
     """Show the rival for the populations always, and that for the dependence if it disagrees."""
+    rivals = {title: [each for each in found if each.is_main] for title, found in rivals.items()}
     *of_populations, of_dependence = rivals
     remarks = []
     if of_populations:
@@ -256,7 +257,7 @@ def rival_blocks(own: IntervalResult, rivals: dict[str, IntervalResult]) -> tupl
             "Only the differences between the populations identify this model. If they also differ "
             "in how the tests behave, the data say no more than with the populations ignored."
         )
-    if _disagree(own, rivals[of_dependence]):
+    if disagree(own, rivals[of_dependence]):
         remarks.append(
             "The answer rests on the form of the dependence between the tests, which the data can "
             "hardly tell. Report both, unless you know how the tests are related."
@@ -264,15 +265,4 @@ def rival_blocks(own: IntervalResult, rivals: dict[str, IntervalResult]) -> tupl
     else:
         rivals = {title: rivals[title] for title in of_populations}
         remarks.append(f"With {of_dependence.lower()}, the estimates are much the same.")
-    table = [side_by_side({"This model": own} | rivals)] if rivals else []
-    return (Heading("What the answer rests on"), *table, *remarks)
-
-
-def _disagree(first: IntervalResult, second: IntervalResult) -> bool:
-    """Whether some test's estimate lies outside the other model's interval."""
-    for j in range(len(first.names)):
-        one = first._at(j)
-        other = second._at(j)
-        if not (other.low <= one.estimate <= other.high and one.low <= other.estimate <= one.high):
-            return True
-    return False
+    return Comparison("What the answer rests on", {"This model": own} | rivals, remarks)

@@ -35,10 +35,12 @@ from ...._intervals.engine import Engine, quietly
 from ...._intervals.model import Model
 from ...._intervals.subgroups.result import SubgroupResult
 from ...._intervals.widening import tempering
-from ...._measures import AUC, Measure, Prevalence, Stack, read_measure
+from ...._measures import AUC, Measure, Prevalence, Stack
 from ...._reports.description import Description, PlottedPrior
-from ...._reports.summary import Summary
+from ...._reports.estimates import Reported, results_of
+from ...._reports.rivals import Comparison, Under
 from ...._study import Study, read_weights, usable_rows
+from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from ... import docstrings
 from ...criteria import LikelihoodEstimator
@@ -49,7 +51,7 @@ from ...labels import require_survey
 from ...order import order_findings
 from ...subgroups import of_one_fit
 from . import description, tables
-from .checks import panel_findings, pattern_findings, rival_blocks, rival_models
+from .checks import panel_findings, pattern_findings, rival_comparison, rival_models
 from .design import PatternDesign
 from .estimates import median_shares
 from .fitting import fit_model
@@ -274,41 +276,23 @@ class LatentClassROC(LikelihoodEstimator):
         self._warn_of(result)
         return result
 
-    def summary(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        method: IntervalMethod | MethodName = "auto",
-        measure: Measure | None = None,
-    ) -> Summary:
-        """Return a report that adds each prevalence, sensitivity and specificity to the usual one.
-
-        It also shows the answer without each assumption that the data cannot check. The parameters
-        are those of `confidence_interval`.
-        """
-        self._fitted_model()
+    def _published(self) -> list[Reported]:
         model = self._model
-        asked = read_measure(measure)
         published = tables.published_measures(model)
-        measures = [asked, *published]
-        only_subgroups = self.populations_ and not model.coding.populations
-        if model.structure.hierarchical or only_subgroups:
-            measures += population_measures(model)
+        if model.structure.hierarchical or (self.populations_ and not model.coding.populations):
+            published += [Reported(measure, "own", ()) for measure in population_measures(model)]
+        return published
 
-        result, *rest = self._intervals(confidence_level, method, measures)
-        self._warn_of(result)
-        others = rest[: len(published)]
-        blocks = tables.published_table(model, others)
-        if of_populations := rest[len(published) :]:
-            blocks += population_result(model, of_populations)._blocks()
+    def _own_blocks(self, level: float, results: Sequence[IntervalResult]) -> list[Block]:
+        return population_result(self._model, results)._blocks() if results else []
 
-        rivals = {}
-        if result._credible:
-            for title, rival in rival_models(model).items():
-                rivals[title] = self._intervals(confidence_level, "posterior", [asked], rival)[0]
-        beside = rival_blocks(result, rivals) if rivals else ()
-        rated = tables.rated_tests(model, others)
-        return self._summary(result, blocks, _others=tuple(others), _beside=beside, _rated=rated)
+    def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None:
+        """Show the answer without each assumption that the data cannot check."""
+        if not own or not results_of(own)[0]._credible:
+            return None
+        models = rival_models(self._model)
+        rivals = {title: under("posterior", rival) for title, rival in models.items()}
+        return rival_comparison(own, rivals) if rivals else None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,0 +1,428 @@
+"""From a fitted estimator to its summary: compute what was asked, and lay it out once."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._checks import silenced
+from .._intervals import IntervalResult
+from .._intervals.compute import FAR_FIT
+from .._intervals.model import Model, identified_shares
+from .._intervals.subgroups.result import SubgroupResult
+from .._measures import Measure
+from .._tables import Block, Figures, Flow, Heading, warning_blocks
+from .convergence import convergence_blocks, convergence_sentence
+from .cutoffs import Rated, with_estimated
+from .description import Description, description_blocks, in_sentence, listed
+from .estimates import Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
+from .opening import answer, flow_of
+from .paper import interval_sentences, source_in_words
+from .parts import subgroup_sentences
+from .reading import class_table, reading_blocks, reading_table, subject_blocks
+from .rivals import Comparison, Under
+from .sections import Answers, opening_blocks
+from .summary import Listed, Summary, tables_among
+
+
+class Summarised(Protocol):
+    """What a summary asks of an estimator. `ROCEstimator` explains each."""
+
+    _why_chosen: str
+
+    @property
+    def _has_panel(self) -> bool: ...
+
+    @property
+    def _has_fallible_reference(self) -> bool: ...
+
+    def _fitted_model(self) -> Model: ...
+
+    def _intervals(
+        self, level: float, method: Any, measures: Sequence[Measure], model: Model | None = None
+    ) -> list[IntervalResult]: ...
+
+    def subgroup_intervals(
+        self, confidence_level: float, *, method: Any, measure: Measure
+    ) -> SubgroupResult: ...
+
+    def _published(self) -> list[Reported]: ...
+
+    def _own_blocks(self, level: float, results: Sequence[IntervalResult]) -> list[Block]: ...
+
+    def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None: ...
+
+    def _description(self, result: IntervalResult) -> Description: ...
+
+    def _verdict(self) -> str: ...
+
+    def _paragraph(
+        self,
+        description: Description,
+        results: Sequence[IntervalResult],
+        analysis: Sequence[str] | None = None,
+        measures: str = "",
+    ) -> str: ...
+
+    def _warn_of(self, *results: IntervalResult | SubgroupResult) -> None: ...
+
+
+def summarise(
+    estimator: Summarised, level: float, method: Any, measure: Any, thresholds: Any
+) -> Summary:
+    """Return the report. The arguments are those of `summary`."""
+    model = estimator._fitted_model()
+    study = model.study
+    panel = estimator._has_panel
+    published = estimator._published()
+    plan = plan_report(model, measure, thresholds, panel, published)
+
+    def compute(wanted: list[Reported], way: Any, rival: Model | None) -> list[Reported]:
+        return estimated(
+            wanted, rival or model, way, lambda w, own: estimator._intervals(level, w, own, rival)
+        )
+
+    own = compute(plan.wanted, method, None)
+    plan = _with_estimated_cut_offs(plan, own, model)
+    comparable = [each for each in own if _any_model_has(each)]
+    comparison = estimator._comparison(comparable, method, lambda *how: compute(comparable, *how))
+    columns = {"measures": own}
+    if comparison and comparison.allowing_for:
+        columns[f"{comparison.attribute}_measures"] = list([*comparison.columns.values()][-1])
+    quoted = [*columns.values()][-1]
+    answers = Answers(
+        study, plan, quoted, comparison, level, estimator._has_fallible_reference, panel
+    )
+    leading = _leading(own, plan)
+    estimator._warn_of(*results_of(leading))
+
+    own_blocks = estimator._own_blocks(level, results_of([r for r in own if r.role == "own"]))
+    tables = tables_among(own_blocks, populations="Population")
+    subgroups = _subgroups(estimator, answers, own, method)
+    if "populations" in tables and study.subgroup is not None and plan.of_prevalence:
+        own_blocks = []  # the subgroups' table has them
+
+    results = results_of([*leading, *shown(own, "asked", "rate", "share", "cut-off")])
+    results = list({id(result): result for result in results}.values())
+    of_rival = results_of(shown(quoted)) if quoted is not own else []
+    groups = [each for _, each in subgroups if isinstance(each, SubgroupResult)]
+    description = _described(estimator, results)
+    assumptions = description_blocks(description)
+    verdict = estimator._verdict()
+    doubtful = verdict in results[0].warnings
+    warnings = _warnings(model, [*results, *of_rival], groups, verdict)
+    content: list[Block] = [
+        *subject_blocks(study),
+        *([Flow(steps)] if (steps := flow_of(study)) else []),
+        *opening_blocks(answers),
+        *own_blocks,
+        *([Heading("Verdict"), verdict] if verdict else []),
+        Figures("summary"),
+        *_subgroup_blocks(subgroups, answers),
+        Heading("Warnings"),
+        *(warning_blocks(warnings) or ["None more." if doubtful else "None."]),
+        *reading_blocks(study),
+        Heading("Method and assumptions"),
+        f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
+        *assumptions,
+        *_technical_blocks(own, groups),
+        *convergence_blocks(results),
+        Figures("checks"),
+    ]
+
+    analysis = [
+        *_interval_sentences(model, own, leading),
+        convergence_sentence([*results, *of_rival]),
+        *_rival_sentences(model, comparison, of_rival),
+        *_subgroup_sentences(model, subgroups),
+        verdict if doubtful else "",
+    ]
+    methods = estimator._paragraph(
+        description,
+        [*results, *of_rival],
+        [sentence for sentence in analysis if sentence],
+        " ".join(_measure_sentences(answers, own, leading)),
+    )
+    tables |= tables_among(assumptions, priors="Prior")
+    tables["tests"] = reading_table(study)
+    tables["classes"] = class_table(study, identified_shares(model), model.estimate_name)
+    rival = {comparison.attribute: _first(quoted)} if comparison and quoted is not own else {}
+    keyed = [each.measure for each in published if each.role != "own"]
+    return Summary(
+        _first(own),
+        **rival,  # type: ignore[arg-type]
+        methods=methods,
+        _title=_title(answers),
+        _sentence=_sentence(answers, len(warnings) + doubtful),
+        _content=tuple(content),
+        _measures={key: _listed(reported, plan) for key, reported in columns.items()},
+        _others=tuple(results_of([r for r in own if r.role != "asked" and r.measure in keyed])),
+        _tables=tables,
+        _estimator=copy.copy(estimator),  # a later fit must not change the figures
+        _rated=tuple(_rated(own, plan)),
+        _curves_of=_curves_of(answers),
+    )
+
+
+# What is computed
+
+
+def _first(reported: Sequence[Reported]) -> IntervalResult:
+    """Return the result of the first measure that was asked for, and has one."""
+    return results_of(reported)[0]
+
+
+def _any_model_has(reported: Reported) -> bool:
+    """A rival may have no populations."""
+    of_all = getattr(reported.measure, "population", None) is None
+    return reported.role in ("asked", "rate", "share") and of_all and reported.result is not None
+
+
+def _with_estimated_cut_offs(plan: Contents, own: Sequence[Reported], model: Model) -> Contents:
+    for each in shown(own, "cut-off"):
+        if each.result is not None and plan.cuts is not None:
+            cuts = with_estimated(model.study, plan.cuts, each.result.estimates, each.tests)
+            return plan._replace(cuts=cuts)
+    return plan
+
+
+def _leading(reported: Sequence[Reported], plan: Contents) -> list[Reported]:
+    """Return what was asked for. Of yes/no tests that is, by default, their two rates."""
+    leading = shown(reported, "asked") or [r for r in shown(reported, "rate") if r.is_main]
+    return [each for each in leading if each.result is not None] or [
+        reported[0]._replace(tests=plan.yes_no)
+    ]
+
+
+def _subgroups(
+    estimator: Summarised, answers: Answers, own: Sequence[Reported], method: Any
+) -> list[tuple[Reported, SubgroupResult | str]]:
+    """Return the subgroups' result in each main measure, or why there is none."""
+    if answers.study.subgroup is None:
+        return []
+    measures = _leading(own, answers.plan)
+    if answers.plan.markers and not answers.plan.searched:
+        measures += [each for each in shown(own, "rate") if each.is_main and each.result]
+    found: list[tuple[Reported, SubgroupResult | str]] = []
+    for each in measures:
+        try:
+            with silenced():
+                result = estimator.subgroup_intervals(
+                    answers.level, method=method, measure=each.measure
+                )
+        except ValueError as error:  # the whole study may allow what its parts do not
+            found.append((each, str(error)))
+        else:
+            found.append((each, result))
+    return found
+
+
+def _described(estimator: Summarised, results: Sequence[IntervalResult]) -> Description:
+    """Describe the model behind the first result, with the priors that any result used."""
+    description = estimator._description(results[0])
+    credible = [result for result in results if result._credible]
+    if credible and not results[0]._credible:
+        other = estimator._description(credible[0])
+        statements = list(dict.fromkeys([*description.statements, *other.statements]))
+        return replace(other, method=description.method, statements=statements)
+    return description
+
+
+def _warnings(
+    model: Model, results: Sequence[IntervalResult], groups: Sequence[SubgroupResult], verdict: str
+) -> list[str]:
+    """Return each warning once, but for the verdict, which has its own section."""
+    study = model.study
+    found = [warning for result in results for warning in result.warnings]
+    found += [warning for result in groups for warning in result.warnings]
+    far_fits = [warning for warning in found if warning.startswith(FAR_FIT)]
+    found = [warning for warning in found if warning not in (verdict, *far_fits[1:])]
+    found += far_fits[:1]  # one for all the measures
+    if study.n_dropped:
+        total = study.n_dropped + study.subjects.sum()
+        found.append(
+            f"{study.n_dropped:.12g} of {total:.12g} subjects were dropped for "
+            f"{study.why_dropped}. The results are biased if they differ from the others."
+        )
+    return list(dict.fromkeys(found))
+
+
+# The blocks after the opening
+
+
+def _subgroup_blocks(
+    subgroups: Sequence[tuple[Reported, SubgroupResult | str]], answers: Answers
+) -> Iterator[Block]:
+    for each, result in subgroups:
+        if isinstance(result, str):
+            yield Heading(f"{each.name} by {answers.study.subgroup_column}")
+            yield f"The subgroups have no estimates. {result}"
+            continue
+        heading, *blocks = result._table_blocks()
+        if answers.only_yes_no:  # which have no thresholds to name
+            heading = Heading(f"{result._subject()}, with {result._kind}s")
+        yield from (heading, *blocks)
+        if answers.comparison and answers.allowing_for:
+            yield f"These do not allow for {answers.comparison.allowing_for}."
+        yield Figures("subgroups", result)
+
+
+def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult]) -> Iterator[Block]:
+    """Yield each note once, and name its measures unless all have it."""
+    reported = [each for each in shown(own) if each.result is not None]
+    names_by_note: dict[str, list[str]] = {}
+    for each, result in zip(reported, results_of(reported), strict=True):
+        notes = [f"The intervals are by {result._methods}."]
+        if each.role == "asked" or len(reported) == 1:
+            notes += result._technical_notes()
+        else:  # the section on convergence has these measures' draws
+            notes += [note for note in result._technical_notes() if not _of_draws(note)]
+        for note in notes:
+            names_by_note.setdefault(note, []).append(each.name)
+    yield Heading("Technical notes")
+    for note, names in names_by_note.items():
+        everywhere = len(names) == len(reported)
+        yield note if everywhere else f"{listed(_lowered(names))}: {note}"
+    of_groups = dict.fromkeys(note for each in groups for note in each._technical_notes())
+    yield from (f"Subgroups: {note}" for note in of_groups if note not in names_by_note)
+
+
+def _of_draws(note: str) -> bool:
+    return "R-hat" in note or "Monte Carlo error" in note
+
+
+def _lowered(names: Sequence[str]) -> list[str]:
+    first, *others = dict.fromkeys(names)
+    return [first, *map(in_sentence, others)]
+
+
+# The words
+
+
+def _title(answers: Answers) -> str:
+    if answers.plan.of_prevalence:
+        return "The prevalence"
+    names = answers.study.names
+    return f"The accuracy of {listed(names) if len(names) <= 3 else f'{len(names)} tests'}"
+
+
+def _in_words(reported: Reported, answers: Answers) -> str:
+    """Name a measure within a sentence, with any conditions that its name lacks."""
+    conditions = conditions_of(reported.measure, answers.study, answers.plan.yes_no)
+    plain = not conditions or conditions in reported.name or reported.role != "asked"
+    return in_sentence(reported.name) + ("" if plain else f" ({conditions})")
+
+
+def _sentence(answers: Answers, n_warnings: int) -> str:
+    leading = _leading(answers.reported, answers.plan)[:3]
+    named = {_in_words(each, answers): each.result for each in leading if each.result}
+    allowing_for = answers.comparison.allowing_for if answers.comparison else ""
+    return answer(named, n_warnings, allowing_for)
+
+
+def _measure_sentences(
+    answers: Answers, own: Sequence[Reported], leading: Sequence[Reported]
+) -> Iterator[str]:
+    plan = answers.plan
+    study = answers.study
+    main = [_in_words(each, answers) for each in leading]
+    yield f"The measure{' was' if len(main) == 1 else 's were'} the {listed(main)}."
+    further = [_in_words(each, answers) for each in shown(own) if each.result is not None]
+    further = [name.replace("correct in", "share correct in") for name in further]
+    if further := [name for name in dict.fromkeys(further) if name not in main]:
+        yield f"We also report the {listed(further)}."
+    rates = shown(own, "rate")
+    if plan.markers and plan.searched:
+        yield (
+            "Cut-offs were not set in advance: they were chosen on the same subjects, to maximise "
+            "Youden's index."
+        )
+    elif plan.markers:
+        given = next(each for each in rates if set(plan.markers) <= set(each.tests))
+        yield f"The rates were {given.measure._conditions(study)}, which we specified."
+    if any(each.measure.uses_prevalence for each in rates):
+        also = "Predictive values and accuracy were" if study.n_classes == 2 else "Accuracy was"
+        yield f"{also} at the study's own prevalence."
+    counted = plan.yes_no or (plan.markers and not plan.searched)
+    if answers.fallible and counted and study.n_classes == 2 and not plan.of_prevalence:
+        limits = "" if study.dependent_clusters else ", with Wilson's intervals (Wilson 1927)"
+        yield f"Percent agreement with the fallible reference was counted directly{limits}."
+
+
+def _interval_sentences(
+    model: Model, own: Sequence[Reported], leading: Sequence[Reported]
+) -> Iterator[str]:
+    """Yield the first measure's sentences, and then whatever differs for the others."""
+    said: list[str] = []
+    names_by_sentences: dict[tuple[str, ...], list[str]] = {}
+    for each in (*leading, *shown(own)):
+        if each.result is not None:
+            sentences = tuple(interval_sentences(model, each.result))
+            said = said or list(sentences)
+            if new := tuple(sentence for sentence in sentences if sentence not in said):
+                names_by_sentences.setdefault(new, []).append(in_sentence(each.name))
+    yield from said
+    for (first, *others), names in names_by_sentences.items():
+        yield f"For the {listed(list(dict.fromkeys(names)))}, {first[0].lower()}{first[1:]}"
+        yield from others
+
+
+def _rival_sentences(
+    model: Model, comparison: Comparison | None, results: Sequence[IntervalResult]
+) -> Iterator[str]:
+    if comparison is None or not results:
+        return
+    first = results[0]
+    if comparison.attribute == "coarsened":
+        source = source_in_words(model, first, first._routes[0])
+        yield f"We also report {first._kind}s that {source}."
+    else:
+        yield f"We also fitted a model that allows for {comparison.allowing_for}."
+    yield "Those assume less, and are the results that we quote."
+
+
+def _subgroup_sentences(
+    model: Model, subgroups: Sequence[tuple[Reported, SubgroupResult | str]]
+) -> Iterator[str]:
+    sentences = (
+        re.sub(r"^The (?=\d)", "In the subgroups, the ", sentence)
+        for each, result in subgroups
+        if isinstance(result, SubgroupResult)
+        for sentence in subgroup_sentences(result, model, each.measure)
+    )
+    yield from dict.fromkeys(sentences)
+
+
+# For the frames and figures
+
+
+def _listed(reported: Sequence[Reported], plan: Contents) -> tuple[Listed, ...]:
+    leading = _leading(reported, plan)
+    return tuple(
+        Listed(each.name, each.result, () if each.is_share else each.tests, each in leading)
+        for each in shown(reported, "asked", "rate", "share", "cut-off")
+        if each.result is not None
+    )
+
+
+def _rated(own: Sequence[Reported], plan: Contents) -> Iterator[Rated]:
+    def rate(name: str, test: int) -> float:
+        found = results_of([r for r in shown(own, "rate") if r.name == name and test in r.tests])
+        return float(found[0].estimates[test]) if found else np.nan
+
+    for j in (*plan.yes_no, *plan.markers):
+        assert plan.cuts is not None
+        cut = None if j in plan.yes_no else plan.cuts[j].tolist()
+        yield Rated(j, cut, rate("Specificity", j), rate("Sensitivity", j))
+
+
+def _curves_of(answers: Answers) -> str | None:
+    """A yes/no test has no curve. If the report leads with a rival, the curves are not its."""
+    if answers.only_yes_no or answers.plan.of_prevalence:
+        return None
+    return f", not{answers.allowing_for[1:]}" if answers.allowing_for else ""

@@ -1,0 +1,293 @@
+"""The sections of a summary that answer the user's question: one function for each opening."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._intervals import Interval
+from .._intervals.formats import format_estimate, format_probability
+from .._intervals.result import MOST_COMPARED
+from .._measures import Prevalence
+from .._study import Study, find_label
+from .._tables import Block, Heading, Table, format_pvalue
+from .counts import Calls, agreement_blocks, apparent_rows, count_blocks, share_note
+from .cutoffs import calls, format_cut_off, rule
+from .description import in_sentence, listed
+from .estimates import Contents, Reported, conditions_of, results_of, shown
+from .rivals import Comparison
+
+_MOST_COLUMNS = 3  # of intervals, in one table
+
+
+class Answers(NamedTuple):
+    """All that the sections are made from."""
+
+    study: Study
+    plan: Contents
+    reported: Sequence[Reported]  # those that the report leads with
+    comparison: Comparison | None
+    level: float
+    fallible: bool  # the reference
+    panel: bool
+
+    @property
+    def allowing_for(self) -> str:
+        """The end of a heading, if the report leads with a rival's results."""
+        allows = self.comparison and self.comparison.allowing_for
+        return f", allowing for {allows}" if allows else ""
+
+    @property
+    def only_yes_no(self) -> bool:
+        return len(self.plan.yes_no) == self.study.n_tests
+
+    def calls(self, tests: Sequence[int]) -> Calls:
+        cuts = self.plan.cuts
+        return {} if cuts is None else {j: calls(self.study, j, cuts[j]) for j in tests}
+
+
+def opening_blocks(answers: Answers) -> list[Block]:
+    """Return the answer to what was asked, and then that of any rival models."""
+    if answers.plan.of_prevalence:
+        return list(_prevalence_opening(answers))
+    if answers.only_yes_no:
+        return list(_yes_no_opening(answers))
+    return list(_marker_opening(answers))
+
+
+def _yes_no_opening(answers: Answers) -> Iterator[Block]:
+    tests = answers.plan.yes_no
+    yield from _counted(answers, tests)
+    yield from _asked(answers)
+    if answers.allowing_for:  # the comparison has every rate, under both models
+        yield from _rivals(answers)
+        yield from _rate_notes(answers, shown(answers.reported, "rate"))
+        return
+    yield from _rates(answers, tests, "Accuracy")
+    yield from _shares(answers)
+    yield from _rivals(answers)
+
+
+def _marker_opening(answers: Answers) -> Iterator[Block]:
+    """Any yes/no tests follow the markers."""
+    plan = answers.plan
+    yield from _asked(answers)
+    if plan.markers and plan.searched:
+        yield from _rates(answers, plan.markers, "Rates at the best cut-offs")
+    elif plan.markers:
+        yield from _rates(answers, plan.markers, "Rates at the given cut-offs")
+    if counted := sorted((*plan.yes_no, *(() if plan.searched else plan.markers))):
+        yield from _counted(answers, counted)
+    yield from _rates(answers, plan.yes_no, "Accuracy of the yes/no tests")
+    yield from _shares(answers)
+    yield from _rivals(answers)
+
+
+def _prevalence_opening(answers: Answers) -> Iterator[Block]:
+    study = answers.study
+    tests = sorted((*answers.plan.yes_no, *answers.plan.markers))
+    called = answers.calls(tests[:MOST_COMPARED])
+    labels = tuple(study.classes.tolist())
+    counted = study.verified.all() and not answers.fallible  # and so needs no correction
+    notes = []
+    for each in shown(answers.reported, "asked"):
+        assert isinstance(each.measure, Prevalence)
+        rows = []
+        if each.measure.population is None and not counted:
+            label = each.measure.label
+            k = len(labels) - 1 if label is None else find_label(label, labels)
+            rows = apparent_rows(study, called, k, answers.level, answers.panel)
+        if rows:
+            notes.append(
+                "An apparent prevalence is the plain share with a positive result. "
+                + share_note(study, answers.level)
+            )
+        rows.append(["By the reference" if counted else "Corrected", _cell(each, "")])
+        yield _heading(each.name, [each], answers)
+        yield Table([each.name, "Estimate"], rows)
+        notes += _caveats([each])
+    yield from dict.fromkeys(notes)
+    yield from _shares(answers)
+    if tests:
+        yield from count_blocks(study, answers.calls(tests), answers.fallible, answers.panel)
+    yield from _rates(answers, tests, "Accuracy of the tests")
+    yield from _rivals(answers)
+
+
+# Their parts
+
+
+def _counted(answers: Answers, tests: Sequence[int]) -> Iterator[Block]:
+    called = answers.calls(tests)
+    yield from count_blocks(answers.study, called, answers.fallible, answers.panel)
+    if answers.fallible and answers.study.n_classes == 2:
+        yield from agreement_blocks(answers.study, called, answers.level)
+
+
+def _rivals(answers: Answers) -> list[Block]:
+    return answers.comparison.blocks() if answers.comparison else []
+
+
+def _asked(answers: Answers) -> Iterator[Block]:
+    """Yield each measure's own table, with its differences. A prevalence is among the shares."""
+    for each in shown(answers.reported, "asked"):
+        if each.is_share:
+            continue
+        if each.result is None:
+            yield Heading(each.name)
+            yield from _caveats([each])
+            continue
+        heading, table, *notes = each.result._table_blocks()
+        assert isinstance(heading, Heading)
+        yield Heading(heading.text + answers.allowing_for)
+        if conditions := conditions_of(each.measure, answers.study, answers.plan.yes_no):
+            yield f"{conditions[0].upper()}{conditions[1:]}."
+        yield from (table, *notes)
+
+
+def _shares(answers: Answers) -> Iterator[Block]:
+    shares = [each for each in shown(answers.reported) if each.is_share]
+    if answers.plan.of_prevalence:
+        shares = [each for each in shares if each.role != "asked"]
+    if len(shares) == 1 and shares[0].result is not None:
+        (only,) = shares
+        yield Heading(only.name)
+        kind = results_of(shares)[0]._kind
+        yield f"{_cell(only, '')}, with its {kind}{answers.allowing_for}."
+    elif shares:
+        yield _heading("Prevalence", shares, answers)
+        yield Table(["Quantity", "Estimate"], [[each.name, _cell(each, "")] for each in shares])
+
+
+def _rates(answers: Answers, tests: Sequence[int], title: str) -> Iterator[Block]:
+    """Yield the table of these tests' rates, and that of their differences."""
+    rates = [
+        each._replace(tests=own)
+        for each in shown(answers.reported, "rate")
+        if (own := tuple(j for j in each.tests if j in tests))
+    ]
+    if not rates:
+        return
+    study = answers.study
+    names = [study.names[j] for j in tests]
+    columns: dict[str, dict[str, str]] = {}
+    if set(tests) - set(answers.plan.yes_no):
+        heading = "Positive if" if study.n_classes == 2 else "Cut-offs"
+        columns[heading] = {study.names[j]: _cut_off(answers, j) for j in tests}
+    for each in rates:
+        cells = {study.names[j]: _cell(each, study.names[j]) for j in each.tests}
+        columns.setdefault(each.name, {}).update(cells)
+
+    yield _heading(title, rates, answers)
+    if len(tests) <= _MOST_COLUMNS and len(columns) > _MOST_COLUMNS + 1:
+        rows = [[name, *(own.get(test, "") for test in names)] for name, own in columns.items()]
+        yield Table(["Measure", *names], rows)
+    else:
+        yield from _by_test(names, columns)
+    yield from _rate_notes(answers, rates)
+    if not (answers.plan.searched and set(tests) <= set(answers.plan.markers)):
+        yield from _differences([each for each in rates if each.is_main])
+
+
+def _by_test(names: Sequence[str], columns: dict[str, dict[str, str]]) -> Iterator[Block]:
+    """Yield tables with a row for each test, and as many columns as fit a page."""
+    headings = list(columns)
+    n_rules = int(headings[0] in ("Positive if", "Cut-offs"))
+    width = _MOST_COLUMNS if len(headings) - n_rules <= _MOST_COLUMNS else 2
+    ends = range(n_rules + width, len(headings) + width, width)
+    for start, end in zip([0, *ends], ends, strict=False):
+        own = headings[start:end]
+        rows = [[name, *(columns[heading].get(name, "") for heading in own)] for name in names]
+        yield from [""] * bool(start)
+        yield Table(["Test", *own], rows, n_left=1 if start else 1 + n_rules)
+
+
+def _cut_off(answers: Answers, test: int) -> str:
+    """Return the rule, with the limits of a cut-off that was estimated with the rates."""
+    study = answers.study
+    assert answers.plan.cuts is not None
+    if test in answers.plan.yes_no:
+        return "positive"
+    text = rule(study, test, answers.plan.cuts[test])
+    for each in shown(answers.reported, "cut-off"):
+        if found := each.singles().get(study.names[test]):
+            low, high = (format_cut_off(study, test, end) for end in (found.low, found.high))
+            text += f" ({low}, {high})"
+    return text
+
+
+def _rate_notes(answers: Answers, rates: Sequence[Reported]) -> Iterator[str]:
+    plan = answers.plan
+    if plan.searched and any(set(each.tests) & set(plan.markers) for each in rates):
+        yield (
+            "These cut-offs maximise Youden's index. A cut-off that was chosen on the same "
+            "subjects flatters its rates, so check it on others, or give your own in thresholds=."
+        )
+    if names := [in_sentence(each.name) for each in rates if each.measure.uses_prevalence]:
+        names = list(dict.fromkeys("predictive values" if "predictive" in n else n for n in names))
+        yield (
+            f"The {listed(names)} hold{'s' * (len(names) == 1)} at this study's own prevalence, "
+            "and so not if subjects were chosen by their diagnosis, as in a case-control study or "
+            "a panel."
+        )
+    if caveats := _caveats(rates):
+        yield " ".join(caveats)
+
+
+def _caveats(reported: Sequence[Reported]) -> list[str]:
+    """Return why a measure has no estimate, and what the model says of those that have one."""
+    notes = []
+    for each in reported:
+        result = each.result
+        if result is None:
+            notes.append(f"The {in_sentence(each.name)} has no estimate. {each.why}")
+            continue
+        if result._ranges and result._unidentified:
+            notes.append(
+                f"{result._ranges.reason} What is not identified has limits that allow for any "
+                "diagnoses of those subjects."
+            )
+        notes += [note for note in result.notes if note in result._sample.caveats]
+    return list(dict.fromkeys(notes))
+
+
+def _differences(rates: Sequence[Reported]) -> Iterator[Block]:
+    pairs = [(each.name, row) for each in rates for row in each.differences().values()]
+    if not pairs:
+        return
+    evidence = [_evidence(row) for _, row in pairs]
+    headings = [name for name in ("p", "Probability") if any(name in own for own in evidence)]
+    rows = [
+        [name, row.name, format_estimate(row), *(own.get(heading, "") for heading in headings)]
+        for (name, row), own in zip(pairs, evidence, strict=True)
+    ]
+    legends = {
+        "p": "p is two-sided, and not adjusted for the number of pairs.",
+        "Probability": "Probability is the posterior probability that the difference is above 0.",
+    }
+    yield Heading("Paired differences")
+    yield Table(["Measure", "Tests", "Difference", *headings], rows, n_left=2)
+    if headings:
+        yield " ".join(legends[heading] for heading in headings)
+
+
+def _evidence(difference: Interval) -> dict[str, str]:
+    if difference._null is None:
+        return {}
+    if difference._method._credible and not np.isnan(difference.estimate):
+        return {"Probability": format_probability(difference._probability_above())}
+    return {"p": format_pvalue(difference.pvalue())}
+
+
+def _cell(reported: Reported, test: str) -> str:
+    interval = reported.singles().get(test)
+    return "undefined" if interval is None else format_estimate(interval)
+
+
+def _heading(title: str, reported: Sequence[Reported], answers: Answers) -> Heading:
+    """The intervals are called credible only if all are."""
+    kinds = [result._kind for result in results_of(reported)]
+    kind = f", with {min(kinds, key=len)}s" if kinds else ""
+    return Heading(f"{title}{kind}{answers.allowing_for}")
