@@ -39,7 +39,7 @@ from .._measures import Measure, Stack, prepare_measure, read_measure
 from .._parallel import Runner
 from .._reports.build import summarise
 from .._reports.curves import ROCCurve, ROCSurface, roc_curve, roc_surface
-from .._reports.description import Description, Statement, description_blocks, listed, model_blocks
+from .._reports.description import Description, Statement, listed, model_blocks
 from .._reports.estimates import Reported
 from .._reports.paper import methods_paragraph
 from .._reports.parts import subgroup_sentences
