@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from .._inference.convergence import by_chain, effective_size, r_hat
 from .._inference.run import ENOUGH
 from .._intervals import IntervalResult
+from .._intervals.result import MOST_COMPARED
 from .._tables import Block, Heading, Table
 
-_MOST_LISTED = 6  # tests; with more, a measure's row gives its worst test
 _MOST_COLUMNS = 3  # measures in one table
+
+# Further results, by the name of the one row that gives the worst of them.
+Pooled = Mapping[str, Sequence[IntervalResult]]
 
 
 class Diagnosis(NamedTuple):
@@ -29,56 +32,61 @@ class Diagnosis(NamedTuple):
 
 def diagnoses(result: IntervalResult) -> list[Diagnosis]:
     """Diagnose each row that comes from chains, and is not the same in every draw."""
-    n_tests = len(result.names)
-    rows = [(j,) for j in range(n_tests)]
-    of_no_test = result.measure.startswith("Prevalence")
-    if of_no_test:
-        rows = rows[:1]
-    elif n_tests <= _MOST_LISTED:
-        rows += result._pairs()  # type: ignore[arg-type]
+    names = result.names
+    unit = np.eye(len(names))
+    rows = dict(zip(names, unit, strict=True))
+    if result.measure.startswith("Prevalence"):
+        rows = {"": unit[0]}
+    elif len(names) <= MOST_COMPARED:
+        rows |= {f"{names[a]} - {names[b]}": unit[a] - unit[b] for a, b in result._pairs()}
     found = []
-    for positions in rows:
-        interval = result._at(*positions)
-        draws, weights = interval._quantity.draws, interval._quantity.contrast
+    for name, row in rows.items():
+        whole, weights = result._at_root(row)
+        used = np.flatnonzero(weights)
+        draws = whole._route_of(used).draws
         if draws.chains is None or draws.replicates is None:
             continue
-        used = weights != 0
         with np.errstate(all="ignore"):  # a ratio may be infinite
             values = by_chain(draws.replicates[:, used] @ weights[used, None], draws.chains)
             if len(values) < 4 or not np.ptp(np.nan_to_num(values)) > 1e-12:
                 continue
             mixing = float(r_hat(values)[0]), float(effective_size(values)[0])
-        name = "" if of_no_test else interval.name
         found.append(Diagnosis(result.measure, name, *mixing, values.shape[1], len(draws.chains)))
     return found
 
 
-def convergence_blocks(results: Sequence[IntervalResult]) -> list[Block]:
+def convergence_blocks(
+    results: Sequence[IntervalResult], pooled: Pooled | None = None
+) -> list[Block]:
     """Return the section on convergence. It is empty if no result is from a posterior."""
-    found = _all_diagnoses(results)
+    found = _all_diagnoses(results, pooled or {})
     if not found:
         drawn = [each._draws.replicates for each in results if each._credible]
         if not drawn or drawn[0] is None or any(r._draws.chains is not None for r in results):
             return []
         return [f"The {len(drawn[0])} posterior draws were independent, so no chain had to mix."]
 
-    by_measure: dict[str, dict[str, Diagnosis]] = {}
+    by_measure: dict[str, list[Diagnosis]] = {}
     for each in found:
-        by_measure.setdefault(each.measure, {})[each.row] = each
-    compact = max(len(result.names) for result in results) > _MOST_LISTED
-    single = {m: own for m, own in by_measure.items() if compact or "" in own}
+        by_measure.setdefault(each.measure, []).append(each)
+    compact = max(len(result.names) for result in results) > MOST_COMPARED
+    single = {m: own for m, own in by_measure.items() if compact or not own[0].row}
     wide = [measure for measure in by_measure if measure not in single]
 
     blocks: list[Block] = [Heading("Convergence: R-hat (effective draws)")]
-    if single:
-        rows = [[measure, _worst(list(own.values()))] for measure, own in single.items()]
-        blocks.append(Table(["Quantity", "Worst of the tests" if compact else "R-hat"], rows))
     for start in range(0, len(wide), _MOST_COLUMNS):
-        columns = [by_measure[measure] for measure in wide[start : start + _MOST_COLUMNS]]
+        measures = wide[start : start + _MOST_COLUMNS]
+        columns = [{d.row: _worst([d]) for d in by_measure[measure]} for measure in measures]
         names = dict.fromkeys(name for own in sorted(columns, key=len)[::-1] for name in own)
-        rows = [[n, *(_worst([own[n]]) if n in own else "" for own in columns)] for n in names]
-        blocks += [""] * (len(blocks) > 1)
-        blocks.append(Table(["Test", *wide[start : start + _MOST_COLUMNS]], rows))
+        rows = [[name, *(own.get(name, "") for own in columns)] for name in names]
+        blocks += [Table(["Test", *measures], rows), ""]
+    if single:
+        rows = [
+            [measure + (f", the worst of {len(own)}" if own[1:] else ""), _worst(own)]
+            for measure, own in single.items()
+        ]
+        blocks += [Table(["Quantity", "R-hat (effective draws)"], rows), ""]
+    blocks.pop()
     first = found[0]
     # Between-chain variance is Var / (effective draws in half a chain), even in a perfect run.
     expected = np.sqrt(1 + 2 * first.n_chains / ENOUGH)
@@ -88,13 +96,15 @@ def convergence_blocks(results: Sequence[IntervalResult]) -> list[Block]:
         "effective draws or more. The usual limit of 1.01 for R-hat is meant for a few long "
         f"chains: {first.n_chains} chains that agree, with {ENOUGH} effective draws in all, give "
         f"about {expected:.2f}."
+        + " Effective draws exceed the draws where neighbouring draws are negatively correlated."
+        * any(each.effective > each.n_draws for each in found)
     )
     return blocks
 
 
-def convergence_sentence(results: Sequence[IntervalResult]) -> str:
+def convergence_sentence(results: Sequence[IntervalResult], pooled: Pooled | None = None) -> str:
     """Return the methods paragraph's sentence, or "" if no result is from chains."""
-    found = _all_diagnoses(results)
+    found = _all_diagnoses(results, pooled or {})
     if not found:
         return ""
     return (
@@ -104,7 +114,7 @@ def convergence_sentence(results: Sequence[IntervalResult]) -> str:
     )
 
 
-def _all_diagnoses(results: Sequence[IntervalResult]) -> list[Diagnosis]:
+def _all_diagnoses(results: Sequence[IntervalResult], pooled: Pooled) -> list[Diagnosis]:
     """A measure that comes again by another method, such as a coarsened one, is named by it."""
     found: list[Diagnosis] = []
     seen: set[str] = set()
@@ -117,6 +127,8 @@ def _all_diagnoses(results: Sequence[IntervalResult]) -> list[Diagnosis]:
                 name = f"{result.measure}, {detail}"
         seen.add(name)
         found += [each._replace(measure=name) for each in diagnoses(result)]
+    for name, members in pooled.items():
+        found += [d._replace(measure=name, row="") for each in members for d in diagnoses(each)]
     return found
 
 

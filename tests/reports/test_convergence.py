@@ -33,7 +33,7 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
     expected = np.array([[arviz.rhat(each), arviz.ess(each)] for each in series])
     assert np.array([[d.r_hat, d.effective] for d in found]) == pytest.approx(expected, rel=0.01)
 
-    single, wide = (b for b in convergence_blocks(results) if isinstance(b, Table))
+    wide, single = (b for b in convergence_blocks(results) if isinstance(b, Table))
     assert [row[0] for row in wide.rows] == [row.name for row in rates]
     assert single.rows == [["Prevalence", f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})"]]
     sentence = convergence_sentence(results)
@@ -44,7 +44,7 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
 @pytest.mark.slow
 def test_past_six_tests_a_measure_has_one_row():
     (table,) = (b for b in convergence_blocks(sampled(7)) if isinstance(b, Table))
-    assert [row[0] for row in table.rows] == ["Sensitivity", "Prevalence"]
+    assert [row[0] for row in table.rows] == ["Sensitivity, the worst of 7", "Prevalence"]
 
 
 def test_independent_draws_get_one_sentence_and_other_methods_nothing():
