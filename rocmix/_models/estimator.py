@@ -270,7 +270,6 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 "There are no subgroups. Name their column in subgroup=, and fit again."
             )
         measure = prepare_measure(read_measure(measure), model.study)
-        shared = "" if model.gold_standard else self._shared_by_subgroups()
         result = self._subgroups_in_one_fit(confidence_level, method, measure)
         if result is None:
             result = subgroups.of_separate_fits(
@@ -279,13 +278,13 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
                 Request.of(confidence_level, method, self.random_state, self._runner()),
                 self._fit_subgroup,
                 self._has_panel,
-                shared,
+                "" if model.gold_standard else self._shared_by_subgroups(),
             )
         self._warn_of(result)
         rows = [own for _, own in result._rows() if own]
         rows.sort(key=lambda own: not own._credible)  # so that any priors are described
         description = self._description(rows[0])
-        analysis = list(subgroup_sentences(result, model, measure, shared))
+        analysis = list(subgroup_sentences(result, model, measure))
         methods = self._paragraph(description, rows, analysis)
         return replace(result, methods=methods, _appendix=tuple(model_blocks(description)))
 

@@ -132,6 +132,7 @@ def of_separate_fits(
         _column=study.subgroup_column,
         _sizes=tuple(float(study.subjects[group.rows[group.inside]].sum()) for group in members),
         _n_outside=float(study.subjects[(study.subgroup < 0) & ~in_panel].sum()),
+        _shared=shared if combined.together._credible else "",
         _naive=_naive_values(members, naive, measure),
         _one_value=isinstance(measure, Prevalence),
     )

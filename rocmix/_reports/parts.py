@@ -14,12 +14,9 @@ _MOST_LISTED = 12  # subgroups; more are only counted
 
 
 def subgroup_sentences(
-    result: SubgroupResult, model: Model, measure: Measure, shared: str
+    result: SubgroupResult, model: Model, measure: Measure
 ) -> Iterator[str]:
-    """Say how the groups were formed, and how their intervals, mean and comparison were made.
-
-    `shared` names what separate posteriors have in common, or is "" if nothing.
-    """
+    """Say how the groups were formed, and how their intervals, mean and comparison were made."""
     groups = f"the {len(result.groups)} subgroups of {result._column}"
     if len(result.groups) <= _MOST_LISTED:
         pairs = zip(result.groups, result._sizes, strict=True)
@@ -29,8 +26,8 @@ def subgroup_sentences(
         yield f"One fit, with the same test accuracy throughout, gave a value to each of {groups}."
     else:
         yield f"That describes the analysis of all subjects. We repeated it in each of {groups}."
-        if shared and result._whole._credible:
-            yield f"The groups shared {shared}, and that uncertainty was counted once."
+        if result._shared:
+            yield f"The groups shared {result._shared}, and that uncertainty was counted once."
     if result.left_out:
         yield f"No estimate was possible in {listed(list(result.left_out))}."
     if result._n_outside:

@@ -79,6 +79,7 @@ class SubgroupResult(Document):
     _column: str = field(kw_only=True)
     _sizes: tuple[float, ...] = field(kw_only=True)
     _n_outside: float = field(default=0.0, kw_only=True)  # subjects who are in no subgroup
+    _shared: str = field(default="", kw_only=True)  # names what separate posteriors have in common
     _naive: Array | None = field(kw_only=True)  # (groups, tests)
     _one_value: bool = field(kw_only=True)  # the measure is the same for every test
 
