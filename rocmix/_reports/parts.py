@@ -13,9 +13,7 @@ from .paper import source_in_words
 _MOST_LISTED = 12  # subgroups; more are only counted
 
 
-def subgroup_sentences(
-    result: SubgroupResult, model: Model, measure: Measure
-) -> Iterator[str]:
+def subgroup_sentences(result: SubgroupResult, model: Model, measure: Measure) -> Iterator[str]:
     """Say how the groups were formed, and how their intervals, mean and comparison were made."""
     groups = f"the {len(result.groups)} subgroups of {result._column}"
     if len(result.groups) <= _MOST_LISTED:
