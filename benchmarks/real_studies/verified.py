@@ -113,10 +113,12 @@ def judged(way, title, targets, intervals):
         }
 
 
-def intervals_at(fit, measures, raised):
+def intervals_at(fit, measures, way):
     """Return each measure's posterior median and limits, by test and for their difference."""
     stack = Stack(tuple(prepare_measure(measure, fit.study) for measure in measures.values()))
-    imputation = CorrectedImputation(fit.cohort, fit.draws, raised)
+    raised = {"auto": fit.raised, "full": 1.0, "fixed": 0.0}[way]
+    cohort = replace(fit.cohort, doubly_robust=way == "full")
+    imputation = CorrectedImputation(cohort, fit.draws, raised)
     values = imputation.values(stack, fit.draws, fit.seed, Runner())
     found = {}
     for title, own in zip(measures, np.hsplit(values, len(measures)), strict=True):
@@ -157,12 +159,12 @@ def one_draw(name, cell, method, repeat):
         known = np.where(verified, truth, -1)
         fit = model._sample(X, label, None, known, chances)
 
-    ways = {"auto": fit.raised}
+    ways = ["auto"]
     if int(cell) >= 100:
-        ways["full"] = 1.0
+        ways.append("full")
     if name in LEANING:
-        ways["fixed"] = 0.0
-    found = {way: intervals_at(fit, measures, raised) for way, raised in ways.items()}
+        ways.append("fixed")
+    found = {way: intervals_at(fit, measures, way) for way in ways}
 
     # A peer is set beside our own interval for the same sample.
     if not repeat and method == "random" and name not in LEANING and cell != "200":

@@ -7,6 +7,7 @@ import pytest
 from helpers import text
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import beta
 from sklearn.metrics import roc_auc_score
 
 import rocmix as rm
@@ -69,6 +70,25 @@ def test_full_debiasing_gives_the_augmented_weighted_prevalence():
     assert model._label_fit.imputation.trust == 1
     assert model.weights_[1] == pytest.approx(augmented, abs=0.015)
     assert "doubly robust estimator (Robins et al. 1994). Its validity" in model.summary().methods
+
+
+def test_full_debiasing_gives_the_jeffreys_limit_for_errors_that_were_not_seen():
+    """The model is sure of the label, and so is right about all 120 verified."""
+    fitted = fit()._label_fit
+    study, labels = fitted.study, fitted.cohort.labels
+    agreeing = replace(study, labels=np.where(study.verified, labels, -1), chances=np.full(600, 0.2))
+    cohort = Cohort.of(agreeing, doubly_robust=True)
+    sure = np.zeros((4000, 1, 1 + cohort.regressors.size))
+    sure[..., :2] = [-20, 40]
+    imputation = CorrectedImputation(cohort, sure, 1.0)
+    rows = imputation.central_rows
+    weights = imputation.weigh(rows, sure, np.random.default_rng(0))
+    table = weights @ rows.label_columns[:, :2]  # (classes, draws, labels)
+    for wrong in (table[0, :, 1], table[1, :, 0]):
+        assert wrong.mean() / 480 == pytest.approx(0.25 / 120, rel=0.1)
+    share_of_unverified = (table[0, :, 1] + table[1, :, 0]) / 480
+    limit = beta(0.5, 120.5).ppf(0.975)
+    assert np.quantile(share_of_unverified, 0.975) == pytest.approx(limit, rel=0.1)
 
 
 def test_heavy_residuals_do_not_inflate_the_average_precision():

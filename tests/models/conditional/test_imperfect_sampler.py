@@ -143,7 +143,8 @@ def test_a_stated_prior_is_widened_by_the_sampling_of_the_study():
 @pytest.mark.parametrize("trust", [0.4, 1])
 def test_a_rows_correction_has_the_mean_and_variance_of_its_subjects_sum(trust):
     counts, residuals = np.array([1.0, 6.0]), np.ones((1, 40_000, 2))
-    imputation = SimpleNamespace(trust=trust, residual_weights=3.0)
+    cohort = SimpleNamespace(doubly_robust=False)
+    imputation = SimpleNamespace(cohort=cohort, trust=trust, residual_weights=3.0)
     sizes, rng = np.full((1, 40_000), 1e9), np.random.default_rng(0)
     drawn = CorrectedImputation._correction(imputation, residuals, counts, sizes, rng)[0] / 3
     assert_allclose(drawn.mean(axis=0), trust * counts, rtol=0.05)

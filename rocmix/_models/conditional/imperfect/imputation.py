@@ -16,6 +16,9 @@ The first term is multiple imputation. The second is the weighted residual of Ro
 Zhao (1994). At λ = 1 it cancels the model, and with it any bias. In general it leaves 1 - λ of the
 model's own error, and its noise restores the variance: (1 - λ)² + λ (2 - λ) = 1.
 
+With `debias="full"` the residuals alone speak for the model's errors, and a sample that lacks those
+has both a wrong estimate and a small variance. So half an error is added: see `_unseen_errors`.
+
 Where π_i = 0, no residual can correct the model, and the verified may be unlike the subject. So
 p_i there comes from a draw of the coefficients as they were before anybody was verified. One draw
 in five keeps the model's own p_i, so that the interval also reaches to where the verified point.
@@ -51,6 +54,7 @@ _UNVERIFIED_PER_VERIFIED = 12
 _FEWEST_WITHOUT_PADDING = 20  # subjects with each label; a convention
 _MOST_REMOVED = 0.75  # of a class's weight, by the residuals, so that its size stays positive
 _EXTRAPOLATED = 0.2  # of the draws: enough to set a limit, and too few to set the median
+_UNSEEN_ERRORS = 0.5  # Jeffreys's prior for the rate of the model's errors
 _STEP = 1e-6  # of a numerical derivative
 
 
@@ -184,9 +188,31 @@ class CorrectedImputation(Imputation):
         noise = rng.standard_gamma(counts, residuals.shape[1:]) - counts
         multipliers = trust * counts + np.sqrt(trust * (2 - trust)) * noise
         correction = residuals * (self.residual_weights * multipliers)
+        if self.cohort.doubly_robust:
+            correction += self._unseen_errors(residuals, counts, rng)
         removed = (-correction.sum(axis=2) / (sizes + 1e-300)).max(axis=0)
         correction /= np.maximum(removed / _MOST_REMOVED, 1)[:, None]
         return correction
+
+    def _unseen_errors(self, residuals: Array, counts: Array, rng: np.random.Generator) -> Array:
+        """Return (classes, batch, verified rows): the weighted residuals of the prior's errors.
+
+        For each of the K classes, a draw copies one verified subject i of another class, and puts
+        the copy in this one. With D* for its indicator, it adds G (1 / π_i - 1) (D* - p_i), where
+        G ~ Gamma(1 / (2 K)). The variance that this adds falls as 1 / n² with n verified.
+        """
+        n_classes, n_batch, n_rows = residuals.shape
+        batch = np.arange(n_batch)
+        probabilities = self.true_classes - residuals
+        errors = np.zeros_like(residuals)
+        for indicator, members in zip(np.eye(n_classes), self.true_classes[:, 0], strict=True):
+            others = counts * (1 - members) * (self.residual_weights > 0)
+            if others.any():
+                copied = rng.choice(n_rows, n_batch, p=others / others.sum())
+                amounts = rng.standard_gamma(_UNSEEN_ERRORS / n_classes, n_batch)
+                own_residuals = indicator[:, None] - probabilities[:, batch, copied]
+                errors[:, batch, copied] += amounts * own_residuals
+        return errors * self.residual_weights
 
     def _classes(
         self, rows: ImputedRows, weights: Array, rng: np.random.Generator
