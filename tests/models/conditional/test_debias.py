@@ -76,7 +76,8 @@ def test_full_debiasing_gives_the_jeffreys_limit_for_errors_that_were_not_seen()
     """The model is sure of the label, and so is right about all 120 verified."""
     fitted = fit()._label_fit
     study, labels = fitted.study, fitted.cohort.labels
-    agreeing = replace(study, labels=np.where(study.verified, labels, -1), chances=np.full(600, 0.2))
+    known = np.where(study.verified, labels, -1)
+    agreeing = replace(study, labels=known, chances=np.full(600, 0.2))
     cohort = Cohort.of(agreeing, doubly_robust=True)
     sure = np.zeros((4000, 1, 1 + cohort.regressors.size))
     sure[..., :2] = [-20, 40]

@@ -208,6 +208,12 @@ def _equations(model: ImperfectModel) -> Iterator[Block]:
             " V[i] is 1 for a verified subject, pi[i] is the probability of being verified, and "
             f"lambda is {trust:.2f}."
         )
+        if model.cohort.doubly_robust:
+            words += (
+                " To allow for errors that were not seen, each of the K classes also gets the "
+                "residual of a random verified subject of another class, as if it were in this "
+                "one, with h drawn from Gamma(1 / (2 * K))."
+            )
     yield Equations(tuple(lines))
     yield words
     yield (
