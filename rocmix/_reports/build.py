@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._checks import silenced
+from .._documents.document import mention_of_warnings
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.model import Model, identified_shares
@@ -115,9 +116,10 @@ def summarise(
     assumptions = description_blocks(description)
     verdict = estimator._verdict()
     doubtful = verdict in results[0].warnings
+    judgement = re.split(r"(?<=\.) (?=[A-Z])", verdict) if doubtful else []  # ends with advice
     warnings = _warnings(model, [*results, *of_rival], groups, verdict)
     content: list[Block] = [
-        *subject_blocks(study),
+        *subject_blocks(study, by_class=not answers.only_yes_no),
         *([Flow(steps)] if (steps := flow_of(study)) else []),
         *opening_blocks(answers),
         *own_blocks,
@@ -131,34 +133,37 @@ def summarise(
         f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
         *_technical_blocks(own, groups),
-        *convergence_blocks(results),
+        *convergence_blocks(_by_name(own, quoted)),
         Figures("checks"),
     ]
 
+    measures, *further = _measure_sentences(answers, own, leading)
     analysis = [
+        *further,
         *_interval_sentences(model, own, leading),
         convergence_sentence([*results, *of_rival]),
         *_rival_sentences(model, comparison, of_rival),
         *_subgroup_sentences(model, subgroups),
-        verdict if doubtful else "",
+        *judgement[:2],
     ]
     methods = estimator._paragraph(
         description,
         [*results, *of_rival],
         [sentence for sentence in analysis if sentence],
-        " ".join(_measure_sentences(answers, own, leading)),
+        measures,
     )
     tables |= tables_among(assumptions, priors="Prior")
     tables["tests"] = reading_table(study)
     tables["classes"] = class_table(study, identified_shares(model), model.estimate_name)
     rival = {comparison.attribute: _first(quoted)} if comparison and quoted is not own else {}
     keyed = [each.measure for each in published if each.role != "own"]
+    cautions = [*judgement[:1], *mention_of_warnings(len(warnings))]
     return Summary(
         _first(own),
         **rival,  # type: ignore[arg-type]
         methods=methods,
         _title=_title(answers),
-        _sentence=_sentence(answers, len(warnings) + doubtful),
+        _sentence=" ".join([_sentence(answers), *cautions]),
         _content=tuple(content),
         _measures={key: _listed(reported, plan) for key, reported in columns.items()},
         _others=tuple(results_of([r for r in own if r.role != "asked" and r.measure in keyed])),
@@ -285,11 +290,24 @@ def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult])
         for note in notes:
             names_by_note.setdefault(note, []).append(each.name)
     yield Heading("Technical notes")
+    notes_by_names: dict[str, list[str]] = {}
     for note, names in names_by_note.items():
-        everywhere = len(names) == len(reported)
-        yield note if everywhere else f"{listed(_lowered(names))}: {note}"
+        which = "" if len(names) == len(reported) else f"{listed(_lowered(names))}:"
+        notes_by_names.setdefault(which, []).append(note)
+    yield from (" ".join([which, *notes]).strip() for which, notes in notes_by_names.items())
     of_groups = dict.fromkeys(note for each in groups for note in each._technical_notes())
     yield from (f"Subgroups: {note}" for note in of_groups if note not in names_by_note)
+
+
+def _by_name(own: Sequence[Reported], quoted: Sequence[Reported]) -> list[IntervalResult]:
+    """Return the results under their names in the report, and then those of a quoted rival."""
+    models = {"": own} if quoted is own else {"": own, " (as quoted)": quoted}
+    return [
+        replace(each.result, measure=each.name + ending)
+        for ending, reported in models.items()
+        for each in shown(reported, "asked", "rate", "share", "cut-off")
+        if each.result is not None
+    ]
 
 
 def _of_draws(note: str) -> bool:
@@ -318,16 +336,17 @@ def _in_words(reported: Reported, answers: Answers) -> str:
     return in_sentence(reported.name) + ("" if plain else f" ({conditions})")
 
 
-def _sentence(answers: Answers, n_warnings: int) -> str:
+def _sentence(answers: Answers) -> str:
     leading = _leading(answers.reported, answers.plan)[:3]
     named = {_in_words(each, answers): each.result for each in leading if each.result}
     allowing_for = answers.comparison.allowing_for if answers.comparison else ""
-    return answer(named, n_warnings, allowing_for)
+    return answer(named, 0, allowing_for)
 
 
 def _measure_sentences(
     answers: Answers, own: Sequence[Reported], leading: Sequence[Reported]
 ) -> Iterator[str]:
+    """Name the main measures in one sentence, and then the others and their cut-offs."""
     plan = answers.plan
     study = answers.study
     main = [_in_words(each, answers) for each in leading]
@@ -382,7 +401,7 @@ def _rival_sentences(
         source = source_in_words(model, first, first._routes[0])
         yield f"We also report {first._kind}s that {source}."
     else:
-        yield f"We also fitted a model that allows for {comparison.allowing_for}."
+        yield f"We also report results that allow for {comparison.allowing_for}."
     yield "Those assume less, and are the results that we quote."
 
 

@@ -248,7 +248,8 @@ def _undefined(measure: Measure, model: Model) -> bool:
 
 
 def _reason(error: ValueError, measure: Measure) -> str:
-    return str(error).replace(repr(measure), "It")
+    """Leave out the measure's code, and advice on thresholds that may be a yes/no test's."""
+    return str(error).replace(repr(measure), "It").partition(" Choose a threshold")[0]
 
 
 def shown(reported: Sequence[Reported], *roles: Role) -> list[Reported]:

@@ -31,23 +31,24 @@ def _stated(measure: str, result: IntervalResult, kind: str) -> str:
     """State each test's value, or the range of many, and the difference between two."""
     rows = [result._at(j) for j in range(len(result.names))]
     if result.measure.startswith("Prevalence") or len(rows) == 1:  # the same for every test
-        return f"The {measure} was {_value(rows[0], kind)}"
+        return f"The {measure} was {in_words(rows[0], kind)}"
     if len(rows) <= _MOST_NAMED or result._unidentified:
-        each = [f"{_value(row, kind if row is rows[0] else '')} for {row.name}" for row in rows]
+        each = [f"{in_words(row, kind if row is rows[0] else '')} for {row.name}" for row in rows]
         text = f"The {measure} was {listed(each)}"
     else:
         least = min(rows, key=lambda row: row.estimate)
         most = max(rows, key=lambda row: row.estimate)
         text = (
-            f"Over {len(rows)} tests, the {measure} ran from {_value(least, kind)} for "
-            f"{least.name} to {_value(most)} for {most.name}"
+            f"Over {len(rows)} tests, the {measure} ran from {in_words(least, kind)} for "
+            f"{least.name} to {in_words(most)} for {most.name}"
         )
     if len(rows) == 2 and result._pairs():
-        text += f", a difference of {_value(result._at(0, 1))}"
+        text += f", a difference of {in_words(result._at(0, 1))}"
     return text
 
 
-def _value(row: Interval, kind: str = "") -> str:
+def in_words(row: Interval, kind: str = "") -> str:
+    """Return such as "0.9 (95% interval 0.8 to 0.95)"."""
     _, estimate, _, limits = format_numbers(vars(row) | {"test": ""})
     return f"{estimate} ({kind}{limits[1:].replace(', ', ' to ')}"
 

@@ -33,10 +33,14 @@ def methods_paragraph(
     and `measures` that of the sentence on the measure.
     """
     result = results[0]
+    estimated, *assumed = description_sentences(description)
+    if measures.startswith("The measures"):
+        estimated = estimated.replace("It was", "They were", 1)
     sentences = [
         *_data(model.study),
         measures or f"The measure was the {measure_in_words(result)}.",
-        *description_sentences(description, any(each._credible for each in results)),
+        estimated,
+        *assumed,
     ]
     sentences += interval_sentences(model, result) if analysis is None else analysis
     seeds = [*fit_seeds, *(own for each in results for own in _seeds(each, seed))]

@@ -125,7 +125,7 @@ def missing_codes(study: Study) -> str:
     return "; ".join(parts)
 
 
-def subject_blocks(study: Study) -> Iterator[Block]:
+def subject_blocks(study: Study, by_class: bool) -> Iterator[Block]:
     """Yield the subjects, and their classes with any that each lost. What is 0 is left out."""
     counts = {
         "used": study.subjects.sum(),
@@ -136,7 +136,7 @@ def subject_blocks(study: Study) -> Iterator[Block]:
     yield Heading("Subjects")
     yield f"{', '.join(f'{size:.12g} {what}' for what, size in counts.items() if size)}."
     table = _without_zeros(class_table(study))
-    if len(table.header) > 1:
+    if len(table.header) > 1 and (by_class or study.n_dropped):
         yield Table(["Class, healthiest first", *table.header[1:]], table.rows)
     if len(table.header) > 1 and study.tally is not None and study.tally.dropped[0]:
         yield f"Dropped with no reference diagnosis: {study.tally.dropped[0]:.12g}."

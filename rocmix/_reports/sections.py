@@ -17,6 +17,7 @@ from .counts import Calls, agreement_blocks, apparent_rows, count_blocks, share_
 from .cutoffs import calls, format_cut_off, rule
 from .description import in_sentence, listed
 from .estimates import Contents, Reported, conditions_of, results_of, shown
+from .opening import in_words
 from .rivals import Comparison
 
 _MOST_COLUMNS = 3  # of intervals, in one table
@@ -50,11 +51,14 @@ class Answers(NamedTuple):
 
 def opening_blocks(answers: Answers) -> list[Block]:
     """Return the answer to what was asked, and then that of any rival models."""
+    opening = _yes_no_opening if answers.only_yes_no else _marker_opening
     if answers.plan.of_prevalence:
-        return list(_prevalence_opening(answers))
-    if answers.only_yes_no:
-        return list(_yes_no_opening(answers))
-    return list(_marker_opening(answers))
+        opening = _prevalence_opening
+    blocks: list[Block] = []
+    for block in opening(answers):
+        if not (isinstance(block, str) and block and block in blocks):  # each note once
+            blocks.append(block)
+    return blocks
 
 
 def _yes_no_opening(answers: Answers) -> Iterator[Block]:
@@ -91,7 +95,7 @@ def _prevalence_opening(answers: Answers) -> Iterator[Block]:
     called = answers.calls(tests[:MOST_COMPARED])
     labels = tuple(study.classes.tolist())
     counted = study.verified.all() and not answers.fallible  # and so needs no correction
-    notes = []
+    notes: list[str] = []
     for each in shown(answers.reported, "asked"):
         assert isinstance(each.measure, Prevalence)
         rows = []
@@ -155,7 +159,8 @@ def _shares(answers: Answers) -> Iterator[Block]:
         (only,) = shares
         yield Heading(only.name)
         kind = results_of(shares)[0]._kind
-        yield f"{_cell(only, '')}, with its {kind}{answers.allowing_for}."
+        value = in_words(results_of(shares)[0]._at(0), f"{kind} ")
+        yield f"The {in_sentence(only.name)} was {value}{answers.allowing_for}."
     elif shares:
         yield _heading("Prevalence", shares, answers)
         yield Table(["Quantity", "Estimate"], [[each.name, _cell(each, "")] for each in shares])
@@ -239,11 +244,10 @@ def _rate_notes(answers: Answers, rates: Sequence[Reported]) -> Iterator[str]:
 def _caveats(reported: Sequence[Reported]) -> list[str]:
     """Return why a measure has no estimate, and what the model says of those that have one."""
     notes = []
-    for each in reported:
-        result = each.result
-        if result is None:
-            notes.append(f"The {in_sentence(each.name)} has no estimate. {each.why}")
-            continue
+    for why in dict.fromkeys(each.why for each in reported if each.result is None):
+        names = [in_sentence(each.name) for each in reported if each.why == why]
+        notes.append(f"There is no estimate of the {listed(names)}. {why}")
+    for result in results_of(reported):
         if result._ranges and result._unidentified:
             notes.append(
                 f"{result._ranges.reason} What is not identified has limits that allow for any "
