@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
+from scipy.special import betaincinv
 
 from .._beliefs import Prior, Stated, read_belief
 from .._checks import Seed, check_choice
@@ -26,6 +27,10 @@ _CELLS = {
     "unverified_positive": (1, UNVERIFIED),
     "unverified_negative": (0, UNVERIFIED),
 }
+
+_RATES = ("reference_specificity", "reference_sensitivity")  # by class
+
+_TAIL = 0.001  # counts with a smaller probability than this contradict a stated accuracy
 
 
 def two_by_two(
@@ -54,7 +59,8 @@ def two_by_two(
 
     With stated rates, the estimates take the reference's errors to be independent of the test's.
     The summary also gives the classical correction (Gart and Buck 1966), and the answer that allows
-    for dependent errors. If the counts contradict the stated rates, a warning says so.
+    for dependent errors. Stated rates that no prevalence could reconcile with the counts are
+    refused. If only dependent errors could, a warning says so.
 
     Parameters
     ----------
@@ -101,6 +107,9 @@ def two_by_two(
 
     accuracy = _read_accuracy(reference_sensitivity, reference_specificity, reference)
     some_unverified = bool(counts[diagnoses == UNVERIFIED].any())
+    if not some_unverified:  # or else chance alone does not decide the reference's totals
+        for k, stated in accuracy.items():
+            _refuse_impossible(k, stated, counts[diagnoses != k].sum(), counts.sum())
     model, reason = _choose(accuracy, reference, some_unverified)
     model.set_params(random_state=random_state)
 
@@ -141,13 +150,12 @@ def _read_count(name: str, count: Any) -> float:
 
 def _read_accuracy(sensitivity: Any, specificity: Any, reference: str) -> dict[int, Stated]:
     """Return what was stated of the reference's accuracy, by class: 0 healthy and 1 diseased."""
-    names = ("reference_specificity", "reference_sensitivity")
     stated = {k: each for k, each in enumerate((specificity, sensitivity)) if each is not None}
-    medians = [read_belief(names[k], each).quantiles([0.5])[0] for k, each in stated.items()]
+    medians = [read_belief(_RATES[k], each).quantiles([0.5])[0] for k, each in stated.items()]
     if len(stated) == 1 and reference != "fallible":
         (k,) = stated
         raise ValueError(
-            f"{names[k]} was given without {names[1 - k]}, and the correction needs both. Give 1 "
+            f"{_RATES[k]} was given without {_RATES[1 - k]}, and the correction needs both. Give 1 "
             "if the reference never errs that way, or a range such as (0.9, 0.99). If you know "
             "nothing of it, pass reference='fallible'."
         )
@@ -158,3 +166,23 @@ def _read_accuracy(sensitivity: Any, specificity: Any, reference: str) -> dict[i
             "and not its error rates."
         )
     return stated
+
+
+def _refuse_impossible(k: int, stated: Stated, n_other: float, n_subjects: float) -> None:
+    """Refuse an accuracy in class k whose errors alone outnumber the reference's other result.
+
+    A reference that is better than chance is positive in at least 1 - specificity of any group of
+    subjects, and negative in at least 1 - sensitivity.
+    """
+    fewest = 1 - read_belief(_RATES[k], stated).quantiles([1 - _TAIL])[0]
+    most = betaincinv(n_other + 1, n_subjects - n_other, 1 - _TAIL)
+    if most < fewest:
+        result, who = (("positive", "nobody"), ("negative", "everybody"))[k]
+        raise ValueError(
+            f"The counts contradict {_RATES[k]}={stated!r}. Such a reference would be {result} in "
+            f"at least {fewest:.1%} of subjects even if {who} had the disease, but it was {result} "
+            f"in {n_other:.12g} of {n_subjects:.12g} ({n_other / n_subjects:.1%}). Check that the "
+            "order is tp, fp, fn, tn, and that the two rates are not swapped. If that figure came "
+            "from other kinds of subjects, give a wider range, or leave it out and pass "
+            "reference='fallible'."
+        )

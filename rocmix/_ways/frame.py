@@ -11,7 +11,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 
 from .._beliefs import Prior
-from .._checks import Array, check_count, silenced
+from .._checks import LIMITS, Array, check_count, silenced
 from .._models.estimator import READING_OPTIONS
 from .._models.latent.latent_class.inputs import MOST_RATINGS
 from .._study import Reader, Study, distinct_rows
@@ -187,6 +187,8 @@ def _keys(role: str, keys: Any) -> list[Any]:
             "values in a column, and pass that column's name."
         )
     found = list(keys) if _is_list(keys) else [keys]
+    if hasattr(keys, "dtype") and len(found) > LIMITS["tests"]:
+        raise TypeError(f"{role} must name columns of data, and not hold their values.")
     if role == "tests" and (keys is None or not found):
         raise ValueError("tests names no column. Name the column of each test to assess.")
     return found

@@ -24,6 +24,7 @@ from ...._study import Study
 from ..features import Features
 from .prior import (
     COARSE_SURVEY_SHAPE,
+    PRIOR_CELL,
     PRIOR_PANEL,
     SURVEY_SHAPE,
     Atypical,
@@ -170,6 +171,25 @@ class PrevalenceBelief:
         return in_coefficients, in_transition
 
 
+class PriorCells:
+    """The factor Π (p (1 - p))^c, where p is the probability of disease at each of two results.
+
+    The coefficients' prior lets classes lie wholly apart. For a yes/no test that is a strong prior
+    that it is perfect, and that every disagreement is the reference's error. This undoes it.
+    """
+
+    def __init__(self, design: Array) -> None:
+        self.features = np.unique(design, axis=1)  # (features, results)
+
+    def log_density(self, coefficients: Array) -> Array:
+        log_odds = coefficients[:, 0] @ self.features
+        return PRIOR_CELL * (log_odds - 2 * np.logaddexp(0, log_odds)).sum(axis=1)
+
+    def slopes(self, coefficients: Array) -> Array:
+        """Return the gradient in the coefficients: c Σ (1 - 2 p) f."""
+        return -PRIOR_CELL * np.tanh(coefficients @ self.features / 2) @ self.features.T
+
+
 def _scaled_odds(coefficients: Array, features: Array, transition: Array) -> Array:
     """Return (types, batch, rows): p_it / Σ_t p_it Σ_l T_tl."""
     odds = type_odds(coefficients, features)
@@ -200,6 +220,11 @@ class LabelBeliefs:
     def population(self, study: Study) -> Array:
         """Return (rows,): whether the prevalence is that of the row's subjects."""
         return ~study.verified | (self.reference != "panel")
+
+    def is_classical(self, study: Study) -> bool:
+        """Whether one yes/no test meets a reference of stated sensitivity and specificity."""
+        stated = self.reference == "imperfect" and len(self.accuracy) == study.n_classes == 2
+        return stated and study.values.shape[1] == 1 and is_coarse(study)
 
     def link(self, study: Study) -> Link:
         if self.reference == "panel":
@@ -233,6 +258,7 @@ class ClassPosterior:
             features(augmented.values), beliefs.indicators(augmented), augmented.counts
         )
         self.coefficients = Coefficients(features, study.n_classes)
+        self.cells = PriorCells(self.design) if beliefs.is_classical(study) else None
         self.atypical = Atypical(study.n_classes)
         self.labels = beliefs.link(study)
 
@@ -264,6 +290,8 @@ class ClassPosterior:
         coordinates = self.ridge.logits(positions)
         at = self._parameters(coordinates)
         density = self.likelihood.log_likelihood(at.coefficients, at.atypical @ at.confusion)
+        if self.cells:
+            density += self.cells.log_density(at.coefficients)
         if self.prevalence:
             transition = at.atypical * probability_in_survey(at, self.beliefs)
             density += self.prevalence.log_density(at.coefficients, transition)
@@ -277,6 +305,8 @@ class ClassPosterior:
         )
         in_atypical = in_matrix @ at.confusion.swapaxes(1, 2)
         in_confusion = at.atypical.swapaxes(1, 2) @ in_matrix
+        if self.cells:
+            in_coefficients += self.cells.slopes(at.coefficients)
         if self.prevalence:
             in_survey = probability_in_survey(at, self.beliefs)
             more, in_transition = self.prevalence.slopes(at.coefficients, at.atypical * in_survey)

@@ -65,6 +65,10 @@ SURVEY_SHAPE = 2.0
 # Prior subjects in each panel of yes/no tests: one of each result makes one test's rates flat.
 PRIOR_PANEL = 2.0
 
+# Prior subjects of each class with each result, where one yes/no test meets a reference of stated
+# accuracy: Jeffreys's half. See `benchmarks/coverage/known_reference.py`.
+PRIOR_CELL = 0.5
+
 # Yes/no tests cannot rule out a prevalence of 0, so there the shape must not either. With these
 # two, one test gets nearly the posterior of flat priors.
 COARSE_SURVEY_SHAPE = 0.5
