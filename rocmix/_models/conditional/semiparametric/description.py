@@ -59,6 +59,8 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
     )
     influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
     statements = [assumption, imputation, uncorrected]
+    if model.beliefs.is_classical(study):
+        statements.append(Statement("We also give the classical correction (Gart and Buck 1966)."))
     return Description(method, statements, list(_priors(model)), influence, list(_equations(model)))
 
 
@@ -146,6 +148,11 @@ def _priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
                 "each class of the panel",
                 f"{default.PRIOR_PANEL:g} more subjects, spread evenly over the patterns",
             )
+    if given.is_classical(study):
+        yield PriorTerm(
+            "each result of the test",
+            f"{default.PRIOR_CELL:g} more subjects in each class, which multiply the prior on beta",
+        )
     yield PSEUDO_SUBJECTS
 
 
