@@ -11,7 +11,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 
 from .._beliefs import Prior
-from .._checks import LIMITS, Array, check_count, silenced
+from .._checks import LIMITS, Array, check_count, silenced, warn
 from .._models.estimator import READING_OPTIONS
 from .._models.latent.latent_class.inputs import MOST_RATINGS
 from .._study import Reader, Study, distinct_rows
@@ -128,13 +128,19 @@ def fit_study(
     arguments |= series
     context = _passed_as(roles, diagnosis)
 
+    # 2. Read them as an estimator would, to see what kind of study this is.
     try:
-        # 2. Read them as an estimator would, to see what kind of study this is.
         study = _read_quietly(X, arguments, options, roles, fallible=diagnosis == "label")
     except ValueError as error:
         error.args = (f"{error}{context}",)
         raise
     kind = _kind_of(study, options, n_classes)
+    if "truth" in roles and not (kind.n_verified or kind.label):
+        warn(
+            f"The column {roles['truth'][0]!r} holds no diagnosis, so the classes were estimated "
+            "from the tests alone. If that is meant, leave truth out.",
+            UserWarning,
+        )
 
     # 3. Fit the estimator for that kind.
     rule = choose(kind)
@@ -162,6 +168,8 @@ def _named_columns(data: Any, given: dict[str, Any]) -> tuple[Any, dict[str, lis
             "as with pandas.read_csv(path) or pandas.DataFrame(columns). Arrays go straight to an "
             "estimator's fit."
         )
+    if not len(frame):
+        raise ValueError("data has no rows. Check how the file was read, and any filter on it.")
     names = [str(name) for name in frame.columns]
     roles = {
         role: [_find_column(role, key, names) for key in _keys(role, keys)]
@@ -269,12 +277,18 @@ def _read_quietly(
 def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> StudyKind:
     measured = [_is_measured(column) for column in study.values.T]
     continuous = tuple(name for name, own in zip(study.names, measured, strict=False) if own)
-    n_verified = float(study.subjects[study.verified].sum())
     n_cells = np.inf if any(measured) else len(distinct_rows(list(study.values.T))[0])
     prior = options.get("prior")
     stated = prior._stated() if isinstance(prior, Prior) else {}
+    prior_on_rates = bool(stated.keys() & {"sensitivity", "specificity"})
+
+    # Count the subjects that the estimator will use. Most drop those who lack a test.
+    complete = ~np.isnan(study.values).any(axis=1)
+    keeps_gaps = options.get("missing") in ("model", "available") or "population" in options
+    used = complete | (keeps_gaps or prior_on_rates or not complete[study.verified].any())
+    n_verified = float(study.subjects[used & study.verified].sum())
     return StudyKind(
-        n_subjects=n_verified + float(study.subjects[~study.verified].sum()),
+        n_subjects=n_verified + float(study.subjects[used & ~study.verified].sum()),
         n_verified=n_verified,
         n_classes=n_classes or max(study.n_classes, 2),
         label=study.fallible is not None,
@@ -285,7 +299,7 @@ def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> St
         known_probabilities=study.chances is not None,
         populations="population" in options,
         prior=bool(stated),
-        prior_on_rates=bool(stated.keys() & {"sensitivity", "specificity"}),
+        prior_on_rates=prior_on_rates,
     )
 
 

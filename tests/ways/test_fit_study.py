@@ -70,7 +70,6 @@ CHOICES = [
     ("rapid", {"continuous": ["crp"]}, rm.LatentClassROC()),
     ("crp", {"population": "sex"}, rm.LatentClassROC(continuous=["crp"])),
     (["crp", "score"], {}, rm.GaussianMixtureROC2()),
-    ("crp", {"truth": "none"}, rm.GaussianMixtureROC2()),
     ("crp", {"n_classes": 3}, rm.GaussianMixtureROC3()),
     ("crp", {"classes": ["well", "mild", "ill"]}, rm.GaussianMixtureROC3()),
     ("crp", {"n_classes": 4}, rm.LatentClassROC(4, continuous=["crp"])),
@@ -92,6 +91,18 @@ def test_subjects_are_counted_and_not_rows(data, unfitted):
     model = rm.fit_study(data.assign(n=2), "crp", truth="few", count="n")
     assert type(model) is rm.VerificationBiasedVUS
     assert "198 of 600 subjects" in model._why_chosen
+
+
+def test_rows_that_will_be_dropped_do_not_decide(data, unfitted):
+    gaps = data.assign(crp=data.crp.where(data.biopsy.notna()))
+    assert type(rm.fit_study(gaps, ["crp", "score"], truth="biopsy")) is rm.EmpiricalROC
+    with pytest.raises(ValueError, match="no rows"):
+        rm.fit_study(data[:0], "crp")
+
+
+def test_an_empty_truth_is_warned_of(data, unfitted):
+    with pytest.warns(UserWarning, match="'none' holds no diagnosis"):
+        assert type(rm.fit_study(data, "crp", truth="none")) is rm.GaussianMixtureROC2
 
 
 def test_tests_and_diagnoses_are_read_as_the_estimators_read_them(data, unfitted):

@@ -51,6 +51,7 @@ def test_the_unverified_are_corrected_for_as_in_the_liver_scans():
     assert_allclose(row(model, None), [direct.estimate, direct.low, direct.high])
 
 
+@pytest.mark.slow
 @may_warn(SHORT_CHAINS)
 def test_a_known_accuracy_gives_the_classical_correction():
     model = rm.two_by_two(*BUILT, **KNOWN)
