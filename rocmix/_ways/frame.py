@@ -283,7 +283,7 @@ def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> St
     prior_on_rates = bool(stated.keys() & {"sensitivity", "specificity"})
 
     # Count the subjects that the estimator will use. Most drop those who lack a test.
-    complete = ~np.isnan(study.values).any(axis=1)
+    complete: Array = np.isfinite(study.values.sum(axis=1))
     keeps_gaps = options.get("missing") in ("model", "available") or "population" in options
     used = complete | (keeps_gaps or prior_on_rates or not complete[study.verified].any())
     n_verified = float(study.subjects[used & study.verified].sum())

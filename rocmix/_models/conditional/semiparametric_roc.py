@@ -49,6 +49,7 @@ from .semiparametric.checks import (
     narrowing,
     read_label_beliefs,
 )
+from .semiparametric.classical import classical_blocks
 from .semiparametric.description import describe, plotted_priors
 from .semiparametric.model import SemiparametricDesign, SemiparametricModel, naive_classes
 from .semiparametric.posterior import Reference
@@ -179,7 +180,7 @@ class SemiparametricROC(DrawnEstimator):
         return Comparison(
             "If the reference's errors depend on the test results",
             {"Independent errors": own, "Dependent errors": under("auto", rival)},
-            [remark],
+            [remark, *classical_blocks(self._model.study, self._model.beliefs)],
             allowing_for="errors of the reference that depend on the test results",
             attribute="dependent_errors",
         )
