@@ -16,7 +16,7 @@ from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.model import Model, identified_shares
 from .._intervals.subgroups.result import SubgroupResult
-from .._measures import Measure
+from .._measures import Measure, prepare_measure
 from .._tables import Block, Figures, Flow, Heading, warning_blocks
 from .convergence import convergence_blocks, convergence_sentence
 from .cutoffs import Rated, with_estimated
@@ -80,7 +80,10 @@ def summarise(
     model = estimator._fitted_model()
     study = model.study
     panel = estimator._has_panel
-    published = estimator._published()
+    published = [
+        each._replace(measure=prepare_measure(each.measure, study))
+        for each in estimator._published()
+    ]
     plan = plan_report(model, measure, thresholds, panel, published)
 
     def compute(wanted: list[Reported], way: Any, rival: Model | None) -> list[Reported]:
