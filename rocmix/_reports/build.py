@@ -343,7 +343,8 @@ def _sentence(answers: Answers) -> str:
     leading = _leading(answers.reported, answers.plan)[:3]
     named = {_in_words(each, answers): each.result for each in leading if each.result}
     allowing_for = answers.comparison.allowing_for if answers.comparison else ""
-    return answer(named, 0, allowing_for)
+    mention = answers.comparison.mention if answers.comparison else ""
+    return f"{answer(named, 0, allowing_for)} {mention}".strip()
 
 
 def _measure_sentences(

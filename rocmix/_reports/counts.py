@@ -91,12 +91,15 @@ def agreement_blocks(study: Study, calls: Calls, level: float) -> list[Block]:
         agrees = called == labels
         cells = [_share(study, agrees, own & (called >= 0), level, 100) for own in among.values()]
         rows.append([study.names[test], *cells])
+    left_out = ""
+    if (labels < 0).any():
+        left_out = " They leave out those who lack the reference, and so may be biased."
     return [
         Heading("Percent agreement with the fallible reference"),
         Table(["Test", *among], rows),
         "Positive agreement is among those whom the reference calls positive, and negative "
         "agreement among the others. They are not the sensitivity and specificity, as the "
-        f"reference errs too. {share_note(study, level)}",
+        f"reference errs too.{left_out} {share_note(study, level)}",
     ]
 
 

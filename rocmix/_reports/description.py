@@ -139,6 +139,11 @@ def each_test(study: Study, values: Iterable[float], form: str = ".3f") -> str:
     return ", ".join(f"{name} {value:{form}}" for name, value in pairs)
 
 
+def each_area(study: Study, areas: Iterable[float]) -> str:
+    """Return such as "igg 0.912 (AUC)", as the report may be about another measure."""
+    return f"{each_test(study, areas)} ({'AUC' if study.n_classes == 2 else 'VUS'})"
+
+
 def with_covariates(study: Study, *first: str) -> str:
     """List what a model conditions on: the given things, and then the covariates."""
     layout = study.layout

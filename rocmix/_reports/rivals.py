@@ -28,9 +28,13 @@ class Comparison(NamedTuple):
     allowing_for: str = ""  # what it does not assume
     attribute: str = ""  # the field of `Summary` that holds its first measure
 
+    # A further answer that readers expect: its section, and its sentence for the opening.
+    before: Sequence[Block] = ()
+    mention: str = ""
+
     def blocks(self) -> list[Block]:
         table = [side_by_side(self.columns)] if len(self.columns) > 1 else []
-        return [Heading(self.heading), *table, *self.remarks]
+        return [*self.before, Heading(self.heading), *table, *self.remarks]
 
 
 def quantities(reported: Sequence[Reported]) -> dict[tuple[str, str], Interval]:

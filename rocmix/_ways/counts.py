@@ -116,7 +116,7 @@ def two_by_two(
     rows = counts > 0
     X: Any = Columns(("test",), (Column(results[rows]),))
     model.fit(X, diagnoses[rows], counts[rows])
-    model._why_chosen = f"{type(model).__name__} was chosen because {reason}."
+    model._why_chosen = f"It was chosen because {reason}."
     return model
 
 

@@ -148,7 +148,7 @@ def fit_study(
     try:
         model.fit(X, **arguments)
     except ValueError as error:
-        error.args = (f"{error} {rule.explain(kind)}{context}",)
+        error.args = (f"{error} {rule.explain(kind, rule.estimator.__name__)}{context}",)
         raise
     model._why_chosen = rule.explain(kind)
     return model

@@ -51,9 +51,8 @@ class Choice:
     reason: str
     settings: Mapping[str, Any] = field(default_factory=dict)
 
-    def explain(self, kind: StudyKind) -> str:
-        reason = self.reason.format_map(vars(kind))
-        return f"{self.estimator.__name__} was chosen because {reason}."
+    def explain(self, kind: StudyKind, subject: str = "It") -> str:
+        return f"{subject} was chosen because {self.reason.format_map(vars(kind))}."
 
 
 _SOME = "{n_verified:.12g} of {n_subjects:.12g} subjects have a right diagnosis"

@@ -83,7 +83,7 @@ def test_each_kind_of_study_gets_its_estimator(data, unfitted):
         parameters = expected.get_params()
         parameters |= {name: given[name] for name in given.keys() & parameters}
         assert (type(model), model.get_params()) == (type(expected), parameters), (tests, given)
-        reasons.add(model._why_chosen)
+        reasons.add((type(model), model._why_chosen))
     assert len(reasons) >= len(RULES)
 
 
@@ -125,7 +125,7 @@ def test_only_the_named_columns_count(data, library):
     assert_allclose(model.auc_, [roc_auc_score(data.sick, data[name]) for name in ("score", "crp")])
     assert model.subgroup_intervals().groups == ("f", "m")
     assert (model.predict(frame[list(model.feature_names_in_)]) == data.sick).mean() > 0.7
-    assert "EmpiricalROC was chosen because every subject" in text(model.summary())
+    assert "EmpiricalROC. It was chosen because every subject" in text(model.summary())
 
 
 def test_columns_may_be_named_by_numbers_and_others_may_share_a_name(data):

@@ -64,6 +64,7 @@ def test_a_known_accuracy_gives_the_classical_correction():
 def test_the_report_has_the_formula_and_dependent_errors_at_the_stated_accuracy():
     summary = rm.two_by_two(*BUILT, **KNOWN).summary(measure=rm.Prevalence())
     assert "test 0.900 0.950 0.200" in text(summary)
+    assert "correction gives a sensitivity of 0.900 and a specificity of 0.950" in text(summary)
     # The reference's accuracy fixes the prevalence, whatever the dependence.
     prevalence = summary.dependent_errors[0]
     assert 0.18 < prevalence.low < 0.2 < prevalence.high < 0.22
@@ -135,7 +136,7 @@ def test_empty_cells_get_limits_like_wilsons(counts):
 def test_the_estimator_is_like_any_other():
     model = pickle.loads(pickle.dumps(rm.two_by_two(*np.array(EPI_R, dtype=float))))
     assert model.predict([[0], [1]]).tolist() == [0, 1]
-    assert "EmpiricalROC was chosen because" in text(model.summary())
+    assert "EmpiricalROC. It was chosen because" in text(model.summary())
 
 
 @pytest.mark.parametrize(

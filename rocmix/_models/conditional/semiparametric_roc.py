@@ -49,7 +49,7 @@ from .semiparametric.checks import (
     narrowing,
     read_label_beliefs,
 )
-from .semiparametric.classical import classical_blocks
+from .semiparametric.classical import classical_report
 from .semiparametric.description import describe, plotted_priors
 from .semiparametric.model import SemiparametricDesign, SemiparametricModel, naive_classes
 from .semiparametric.posterior import Reference
@@ -177,12 +177,15 @@ class SemiparametricROC(DrawnEstimator):
             "The second is from ImperfectReferenceROC. Report it, unless you know that the errors "
             "have nothing to do with the tests, as with slips in copying."
         )
+        classical, mention = classical_report(self._model.study, self._model.beliefs)
         return Comparison(
             "If the reference's errors depend on the test results",
             {"Independent errors": own, "Dependent errors": under("auto", rival)},
-            [remark, *classical_blocks(self._model.study, self._model.beliefs)],
+            [remark],
             allowing_for="errors of the reference that depend on the test results",
             attribute="dependent_errors",
+            before=classical,
+            mention=mention,
         )
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ..._reports.description import (
     Description,
     PriorTerm,
     Statement,
-    each_test,
+    each_area,
     empirical_method,
     with_covariates,
 )
@@ -51,7 +51,7 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
     naive = naive_model(study).fitted.volume()[0]
     reference = Statement(
         "No shape was assumed for the tests, and the reference diagnosis was taken as right.",
-        f"The verified subjects alone would give: {each_test(study, naive)}.",
+        f"The verified subjects alone would give: {each_area(study, naive)}.",
     )
     return Description(method, [Statement(comment=comment), *statements, reference])
 

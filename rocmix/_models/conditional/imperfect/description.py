@@ -17,6 +17,7 @@ from ...._reports.description import (
     PlottedPrior,
     PriorTerm,
     Statement,
+    each_area,
     each_test,
     empirical_method,
     listed,
@@ -46,7 +47,7 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
     """`naive` holds the (tests,) areas from taking the label as the truth."""
     study = model.study
     uncorrected = Statement(
-        comment=f"Taking the label as the truth would give: {each_test(study, naive)}."
+        comment=f"Taking the label as the truth would give: {each_area(study, naive)}."
     )
     if model.gold_standard:
         statements = [

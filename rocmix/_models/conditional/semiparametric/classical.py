@@ -45,23 +45,30 @@ def _likeliest(belief: Belief) -> float:
     return (a - 1) / (a + b - 2) if min(a, b) >= 1 and a + b > 2 else a / (a + b)
 
 
-def classical_blocks(study: Study, beliefs: LabelBeliefs) -> list[Block]:
-    """Return the report's section on the classical correction, if that applies."""
+def classical_report(study: Study, beliefs: LabelBeliefs) -> tuple[list[Block], str]:
+    """Return the report's section on the correction and its opening sentence, if it applies."""
     if not beliefs.is_classical(study):
-        return []
+        return [], ""
     specificity, sensitivity = (_likeliest(beliefs.accuracy[k]) for k in (0, 1))
     values = gart_buck(study, sensitivity, specificity)
     cells = [f"{value:.3f}" if np.isfinite(value) else "undefined" for value in values]
     note = (
         f"This is the formula of Gart and Buck (1966), for a reference with a sensitivity of "
         f"{sensitivity:.3f} and a specificity of {specificity:.3f}. It assumes independent errors. "
-        "The posterior under that assumption gives its intervals, and in a large study the same "
+        "So does the first column below, which adds intervals, and in a large study has the same "
         "estimates."
     )
-    if (np.abs(values - 0.5) > 0.5 + 1e-9).any():
+    mention = (
+        f"If its errors are independent of the test's, the classical correction gives a "
+        f"sensitivity of {cells[0]} and a specificity of {cells[1]}."
+    )
+    if not np.isfinite(values).all():
+        mention = ""
+    elif (np.abs(values - 0.5) > 0.5 + 1e-9).any():
+        mention = "The classical correction gives an impossible value."
         note += (
             " A value outside 0 to 1 is impossible. It may come by chance, or the stated accuracy "
             "is too low, or the test and the reference err together."
         )
     table = Table(["Test", "Sensitivity", "Specificity", "Prevalence"], [[study.names[0], *cells]])
-    return [Heading("The classical correction"), table, note]
+    return [Heading("The classical correction"), table, note], mention

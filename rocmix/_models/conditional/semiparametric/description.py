@@ -17,7 +17,7 @@ from ...._reports.description import (
     PlottedPrior,
     PriorTerm,
     Statement,
-    each_test,
+    each_area,
     empirical_method,
     fallible_reference,
     listed,
@@ -55,7 +55,7 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
         "(Rubin 1981)."
     )
     uncorrected = Statement(
-        comment=f"Taking the labels as the truth would give: {each_test(study, naive)}."
+        comment=f"Taking the labels as the truth would give: {each_area(study, naive)}."
     )
     influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
     statements = [assumption, imputation, uncorrected]
