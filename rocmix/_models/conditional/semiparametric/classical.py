@@ -55,8 +55,8 @@ def classical_report(study: Study, beliefs: LabelBeliefs) -> tuple[list[Block], 
     note = (
         f"This is the formula of Gart and Buck (1966), for a reference with a sensitivity of "
         f"{sensitivity:.3f} and a specificity of {specificity:.3f}. It assumes independent errors. "
-        "So does the first column below, which adds intervals, and in a large study has the same "
-        "estimates."
+        "So do the results headed 'Independent errors', which have intervals, and in a large study "
+        "the same estimates."
     )
     mention = (
         f"If its errors are independent of the test's, the classical correction gives a "
