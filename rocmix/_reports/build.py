@@ -18,9 +18,9 @@ from .._intervals.model import Model, identified_shares
 from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, prepare_measure
 from .._tables import Block, Figures, Flow, Heading, warning_blocks
-from .convergence import convergence_blocks, convergence_sentence
+from .convergence import Pooled, convergence_blocks, convergence_sentence
 from .cutoffs import Rated, with_estimated
-from .description import Description, description_blocks, in_sentence, listed
+from .description import Description, description_blocks, in_sentence, listed, with_powers
 from .estimates import Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
 from .opening import answer, flow_of
 from .paper import interval_sentences, source_in_words
@@ -115,7 +115,9 @@ def summarise(
     results = list({id(result): result for result in results}.values())
     of_rival = results_of(shown(quoted)) if quoted is not own else []
     groups = [each for _, each in subgroups if isinstance(each, SubgroupResult)]
-    description = _described(estimator, results)
+    description = with_powers(_described(estimator, results), [*results, *of_rival])
+    named = _by_name(own, quoted)
+    pooled = _pooled(own, groups)
     assumptions = description_blocks(description)
     verdict = estimator._verdict()
     doubtful = verdict in results[0].warnings
@@ -136,7 +138,7 @@ def summarise(
         f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
         *_technical_blocks(own, groups),
-        *convergence_blocks(_by_name(own, quoted)),
+        *convergence_blocks(named, pooled),
         Figures("checks"),
     ]
 
@@ -144,7 +146,7 @@ def summarise(
     analysis = [
         *further,
         *_interval_sentences(model, own, leading),
-        convergence_sentence([*results, *of_rival]),
+        convergence_sentence(named, pooled),
         *_rival_sentences(model, comparison, of_rival),
         *_subgroup_sentences(model, subgroups),
         *judgement[:2],
@@ -239,6 +241,15 @@ def _described(estimator: Summarised, results: Sequence[IntervalResult]) -> Desc
         statements = list(dict.fromkeys([*description.statements, *other.statements]))
         return replace(other, method=description.method, statements=statements)
     return description
+
+
+def _pooled(own: Sequence[Reported], groups: Sequence[SubgroupResult]) -> Pooled:
+    """Return the further results whose convergence is reported, by the worst of each kind."""
+    of_populations = results_of([each for each in own if each.role == "own"])
+    return {
+        "Populations": [each._first_as("") for each in of_populations],
+        "Subgroups": [result for each in groups for _, result in each._rows() if result],
+    }
 
 
 def _warnings(

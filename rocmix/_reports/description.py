@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from .._beliefs import Belief, percent_range
 from .._checks import Array
 from .._inference.grids import SharedLevel
+from .._intervals import IntervalResult
 from .._intervals.formats import in_sentence as in_sentence
 from .._intervals.formats import listed as listed
 from .._measures import Measure, Prevalence
@@ -81,7 +82,7 @@ def model_blocks(description: Description) -> list[Block]:
     return blocks
 
 
-def description_sentences(description: Description, credible: bool = True) -> Iterator[str]:
+def description_sentences(description: Description) -> Iterator[str]:
     """Yield the methods paragraph's sentences."""
     yield f"It was estimated {description.method}."
     yield from (statement.text for statement in description.statements if statement.text)
@@ -91,6 +92,25 @@ def description_sentences(description: Description, credible: bool = True) -> It
     if len(stated) < len(description.priors):
         which = "other priors" if stated else "priors"
         yield f"The {which} were rocmix's defaults (see the table of priors)."
+
+
+def with_powers(description: Description, results: Sequence[IntervalResult]) -> Description:
+    """Add to the equations any power to which a result's likelihood was raised."""
+    sentences = []
+    for result in results:
+        if (effect := result._draws.tempered) != 1:
+            sentences.append(
+                f"For the study's design, the likelihood is raised to the power 1 / {effect:.3g}."
+            )
+        if size := getattr(result._strategy, "coarsening", None):
+            n = "n subjects" if effect == 1 else "an effective number n of subjects"
+            sentences.append(
+                f"The coarsened posterior raises the likelihood of {n} to the power {size:g} / "
+                f"({size:g} + n), and has the same priors."
+            )
+    if not description.equations:
+        return description
+    return replace(description, equations=[*description.equations, *dict.fromkeys(sentences)])
 
 
 # The words for priors

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._intervals import Interval
-from .._intervals.formats import format_estimate
+from .._intervals.formats import format_estimate, in_sentence
 from .._intervals.model import Model
 from .._tables import Block, Heading, Table
 from .estimates import Reported, shown
@@ -58,13 +58,14 @@ def side_by_side(columns: Mapping[str, Sequence[Reported]]) -> Table:
     return Table(["Measure", "Test", *columns], rows, n_left=2)
 
 
-def disagree(first: Sequence[Reported], second: Sequence[Reported]) -> bool:
-    """Whether some estimate for a test, or a prevalence, lies outside the other's interval."""
+def disagreements(first: Sequence[Reported], second: Sequence[Reported]) -> list[str]:
+    """Name each test's estimate, and any prevalence, that lies outside the other's interval."""
     others = quantities(second)
+    names = []
     for each in shown(first):
-        for name, one in each.singles().items():
-            other = others.get((each.name, name), one)
-            for a, b in ((one, other), (other, one)):
-                if a.estimate < b.low or a.estimate > b.high:
-                    return True
-    return False
+        for test, one in each.singles().items():
+            other = others.get((each.name, test), one)
+            pairs = ((one, other), (other, one))
+            if any(a.estimate < b.low or a.estimate > b.high for a, b in pairs):
+                names.append(f"the {in_sentence(each.name)}{f' of {test}' if test else ''}")
+    return names

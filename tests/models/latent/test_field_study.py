@@ -348,7 +348,7 @@ def test_strong_dependence_shows_the_rival_and_none_does_not(field):
     assert "rests on the form of the dependence" in text(summary) and "Independent tests" in text(
         summary
     )
-    assert "With any dependence, the estimates are much the same" in text(field.summary())
+    assert "With any dependence, each test's estimates" in text(field.summary())
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="The real studies are not distributed.")

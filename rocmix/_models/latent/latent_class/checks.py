@@ -12,8 +12,9 @@ from scipy.special import chdtrc, ndtr, xlogy
 from ...._checks import Array
 from ...._factors.coding import MISSING
 from ...._findings import Finding
+from ...._reports.description import listed
 from ...._reports.estimates import Reported
-from ...._reports.rivals import Comparison, disagree
+from ...._reports.rivals import Comparison, disagreements
 from ...._study import Study
 from ...._tables import format_pvalue
 from ...order import pair_evidence
@@ -24,6 +25,7 @@ from .model import PatternModel
 from .structure import Structure
 
 # These limits are conventions.
+_MOST_NAMED = 4  # quantities on which two models disagree
 _ALPHA = 0.01  # the level of the tests of fit
 _PANEL_ALPHA = 0.001  # and of the test that labels are unrelated to the results
 _AS_GOOD = 2.0  # log-likelihood; an optimum closer than this to the best fits as well
@@ -248,7 +250,7 @@ def rival_models(model: PatternModel) -> dict[str, PatternModel]:
 
 
 def rival_comparison(own: list[Reported], rivals: dict[str, list[Reported]]) -> Comparison:
-    """Show the rival for the populations always, and that for the dependence if it disagrees."""
+    """Set each rival's main measures and prevalence beside the fit's own."""
     rivals = {title: [each for each in found if each.is_main] for title, found in rivals.items()}
     *of_populations, of_dependence = rivals
     remarks = []
@@ -257,12 +259,16 @@ def rival_comparison(own: list[Reported], rivals: dict[str, list[Reported]]) -> 
             "Only the differences between the populations identify this model. If they also differ "
             "in how the tests behave, the data say no more than with the populations ignored."
         )
-    if disagree(own, rivals[of_dependence]):
+    if moved := disagreements(own, rivals[of_dependence]):
+        which = listed(moved) if len(moved) <= _MOST_NAMED else f"{len(moved)} quantities"
         remarks.append(
-            "The answer rests on the form of the dependence between the tests, which the data can "
-            "hardly tell. Report both, unless you know how the tests are related."
+            f"For {which}, one model's estimate is outside the other's interval. So the answer "
+            "rests on the form of the dependence between the tests, which the data can hardly "
+            "tell. Report both, unless you know how the tests are related."
         )
     else:
-        rivals = {title: rivals[title] for title in of_populations}
-        remarks.append(f"With {of_dependence.lower()}, the estimates are much the same.")
+        remarks.append(
+            f"With {of_dependence.lower()}, each test's estimates and the prevalence stay within "
+            "this model's intervals."
+        )
     return Comparison("What the answer rests on", {"This model": own} | rivals, remarks)
