@@ -130,7 +130,8 @@ def real(arguments):
             model.summary(),
             rm.EmpiricalROC(direction=direction).fit(X, table["truth"]),
         )
-        warned = bool(summary.intervals.warnings) or "rests on the form" in str(summary)
+        words = " ".join(str(summary).split())
+        warned = bool(summary.intervals.warnings) or "rests on the form" in words
         for interval, target in zip(summary.intervals, known.auc_, strict=False):
             holds, _ = holds_and_score(interval.low, interval.high, target)
             yield {

@@ -333,7 +333,8 @@ def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
     model = rm.LatentClassROC(population=2, dependence="none", random_state=0)
     summary = model.fit(X, sample_weight=[14, 4, 9, 528, 887, 31, 37, 367]).summary()
     assert not model._problems and "rests on the populations being alike" in text(summary.intervals)
-    assert "Populations ignored" in text(summary)
+    (table,) = (b for b in summary._blocks() if "Populations ignored" in getattr(b, "header", ()))
+    assert {"Sensitivity", "Specificity"} <= {row[0] for row in table.rows}
     assert (
         "differ by only"
         in model.fit(X, sample_weight=[200, 40, 40, 720, 260, 42, 42, 656])._problems[0]
@@ -342,12 +343,14 @@ def test_two_tests_rest_on_the_populations_and_show_the_rival(short_runs):
 
 @may_warn(SHORT_CHAINS, "Another optimum", "best fit lies far outside", "lie on a continuum")
 @pytest.mark.slow
-def test_strong_dependence_shows_the_rival_and_none_does_not(field):
+def test_strong_dependence_moves_the_answer_and_none_does_not(field):
     design = datasets.BinaryDesign([0.8, 0.7, 0.75, 0.7, 0.8], 0.9, [1400, 600], correlation=0.5)
     summary = rm.LatentClassROC(random_state=0).fit(design.sample(0).X).summary()
     assert "rests on the form of the dependence" in text(summary) and "Independent tests" in text(
         summary
     )
+    (table,) = (b for b in summary._blocks() if "Independent tests" in getattr(b, "header", ()))
+    assert {"Sensitivity", "Specificity", "Prevalence"} <= {row[0] for row in table.rows}
     assert "With any dependence, each test's estimates" in text(field.summary())
 
 
