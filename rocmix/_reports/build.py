@@ -35,6 +35,7 @@ class Summarised(Protocol):
     """What a summary asks of an estimator. `ROCEstimator` explains each."""
 
     _why_chosen: str
+    subgroup: Any
 
     @property
     def _has_panel(self) -> bool: ...
@@ -215,6 +216,8 @@ def _subgroups(
     """Return the subgroups' result in each main measure, or why there is none."""
     if answers.study.subgroup is None:
         return []
+    if estimator.subgroup is None and not answers.plan.of_prevalence:
+        return []  # they are populations, which share the tests' accuracy by assumption
     measures = _leading(own, answers.plan)
     if answers.plan.markers and not answers.plan.searched:
         measures += [each for each in shown(own, "rate") if each.is_main and each.result]

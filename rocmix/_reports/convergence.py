@@ -13,7 +13,7 @@ from .._intervals import IntervalResult
 from .._intervals.result import MOST_COMPARED
 from .._tables import Block, Heading, Table
 
-_MOST_COLUMNS = 3  # measures in one table
+_WIDTH = 58  # characters for the measures' columns in one table
 
 # Further results, by the name of the one row that gives the worst of them.
 Pooled = Mapping[str, Sequence[IntervalResult]]
@@ -74,8 +74,7 @@ def convergence_blocks(
     wide = [measure for measure in by_measure if measure not in single]
 
     blocks: list[Block] = [Heading("Convergence: R-hat (effective draws)")]
-    for start in range(0, len(wide), _MOST_COLUMNS):
-        measures = wide[start : start + _MOST_COLUMNS]
+    for measures in _side_by_side(wide):
         columns = [{d.row: _worst([d]) for d in by_measure[measure]} for measure in measures]
         names = dict.fromkeys(name for own in sorted(columns, key=len)[::-1] for name in own)
         rows = [[name, *(own.get(name, "") for own in columns)] for name in names]
@@ -103,14 +102,17 @@ def convergence_blocks(
 
 
 def convergence_sentence(results: Sequence[IntervalResult], pooled: Pooled | None = None) -> str:
-    """Return the methods paragraph's sentence, or "" if no result is from chains."""
+    """Return the methods paragraph's sentence, or "" if no result is from chains.
+
+    It follows the sentence on the intervals, which gives the numbers of draws and chains.
+    """
     found = _all_diagnoses(results, pooled or {})
     if not found:
         return ""
     return (
-        f"In {found[0].n_draws} draws from {found[0].n_chains} chains, the largest R-hat of a "
-        f"reported quantity was {max(each.r_hat for each in found):.2f}, and the least effective "
-        f"sample size was {min(each.effective for each in found):.0f} (Vehtari et al. 2021)."
+        "Over the reported quantities, the largest R-hat was "
+        f"{max(each.r_hat for each in found):.2f}, and the smallest effective sample size was "
+        f"{min(each.effective for each in found):.0f} (Vehtari et al. 2021)."
     )
 
 
@@ -130,6 +132,16 @@ def _all_diagnoses(results: Sequence[IntervalResult], pooled: Pooled) -> list[Di
     for name, members in pooled.items():
         found += [d._replace(measure=name, row="") for each in members for d in diagnoses(each)]
     return found
+
+
+def _side_by_side(measures: Sequence[str]) -> list[list[str]]:
+    """Share the measures out among tables that fit the page."""
+    tables: list[list[str]] = []
+    for measure in measures:
+        if not tables or sum(max(len(m), 11) + 2 for m in (*tables[-1], measure)) > _WIDTH:
+            tables.append([])
+        tables[-1].append(measure)
+    return tables
 
 
 def _worst(found: Sequence[Diagnosis]) -> str:

@@ -37,7 +37,7 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
     assert [row[0] for row in wide.rows] == [row.name for row in rates]
     assert single.rows == [["Prevalence", f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})"]]
     sentence = convergence_sentence(results)
-    assert "400 draws from 8 chains" in sentence
+    assert "400 draws in 8 chains" in convergence_blocks(results)[-1]
     assert f"was {expected[:, 0].max():.2f}," in sentence
 
 
