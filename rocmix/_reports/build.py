@@ -136,7 +136,7 @@ def summarise(
         *(warning_blocks(warnings) or ["None more." if doubtful else "None."]),
         *reading_blocks(study),
         Heading("Method and assumptions"),
-        f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
+        estimator._why_chosen or f"The estimator was rocmix's {type(estimator).__name__}.",
         *assumptions,
         *_technical_blocks(own, groups),
         *convergence_blocks(named, pooled),

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rocmix as rm
+from rocmix._intervals.formats import format_estimate
 
 from .analyses import parts_of, recorded
 from .axes import AXES, QUICK, STRATEGIES
@@ -478,7 +479,13 @@ def summary_agrees(answer):
     if not np.array_equal(summary.to_frames()["intervals"][columns], whole.to_frame()[columns]):
         yield "the summary's frame has other numbers"
     text = " ".join(str(summary).split())
-    yield from (f"{row.name} is not printed" for row in whole if not _printed(str(summary), row))
+    reported = set(summary.to_frames()["measures"].measure)
+    if answer.question.get("measure") is None and whole.measure not in reported:
+        return  # a report on yes/no tests gives their rates, and not their AUC
+    rows = [whole[0]] if whole.measure.startswith("Prevalence") else whole._printed_rows()
+    for row in rows:
+        if format_estimate(row) not in text and not _printed(str(summary), row):
+            yield f"{row.name} is not printed"
     for words in (whole.method, *whole.warnings):
         if "".join(words.split()) not in text.replace(" ", ""):
             yield f"the summary lacks {words!r}"

@@ -102,7 +102,7 @@ def test_a_released_pickle_of_an_estimator_is_whole(name):
 def test_a_released_pickle_of_a_result_keeps_its_numbers_and_its_keys(name):
     for opened in (stored(name), pickle.loads(pickle.dumps(stored(name)))):
         assert_keeps_its_numbers(opened, PRINTED[name])
-        assert program.frame_keys(opened) == FRAMES[name]
+        assert program.frame_keys(opened).items() >= FRAMES[name].items()
 
 
 @pytest.mark.slow

@@ -244,7 +244,7 @@ MIXTURE = rm.GaussianMixtureROC2(diagnose=False)
         ((rm.EmpiricalROC(), THREE), "Nakas and Yiannoutsos 2004", "Hanley"),
         ((rm.VerificationBiasedVUS(), PARTLY), "Alonzo and Pepe.*disease model was", "To Duc"),
         ((rm.VerificationBiasedVUS(), study(3, 0.7)), "To Duc et al. 2016", "Alonzo"),
-        ((rm.GaussianMixtureROC3(), THREE), r"pivots \(Tian et al. 2011\)", "mixture"),
+        ((rm.GaussianMixtureROC3(), THREE), r"pivots \(Tian et al. 2011\)", "mixture of"),
         ((MIXTURE, PARTLY, rm.EMNB(200, "normal")), r"starts \(Hsieh et al. 2009\)", "Kang"),
         ((MIXTURE, study(verification=0), SHORT), "also report.*coarsened to 30", "stated"),
     ],

@@ -64,7 +64,8 @@ def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
     assert page.tags.isdisjoint({"script", "b", "link"})
     safest = summary.dependent_errors or summary.coarsened or summary.intervals
     assert f"interval {safest[0].low:.3f}" in page.text.partition("Subjects")[0]
-    for part in (*NAMES, CLASSES[0], "119 used, 1 dropped", "Method and assumptions", "References"):
+    named = CLASSES[1] if summary.coarsened else CLASSES[0]  # which has no table of classes
+    for part in (*NAMES, named, "119 used, 1 dropped", "Method and assumptions", "References"):
         assert part in page.text
     assert f"rocmix {rm.__version__} with the random seed 7." in page.text
     for authors, year in re.findall(r"\((\w+)[\w .]* (\d{4})\)", summary.methods):
@@ -85,7 +86,7 @@ def test_tables_export_and_a_pickle_holds_no_subjects(tmp_path):
     stored = pickle.dumps(summary)
     assert b"Study" not in stored and str(pickle.loads(stored)) == str(summary)
     pickle.loads(stored).save_html(tmp_path / "report.html")
-    assert len(Page(tmp_path / "report.html").sources) == 1
+    assert len(Page(tmp_path / "report.html").sources) == 2  # the two rates
 
 
 def test_a_page_can_be_saved_in_the_home_folder(tmp_path, monkeypatch):
@@ -132,19 +133,20 @@ def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
     assert opening.startswith(f"The AUC was {area.estimate:.3f} (95% ")
     for part in (
         "In the data: 60",
-        "value: 5Class 0: 0; Class 1: 5",
+        "value: 5Class 1: 5",
         "Included: 55",
         "Without one: 5",
     ):
         assert part in page.text
     rate = model.confidence_interval(measure=rm.Sensitivity(30.5))[0]
     assert f"ct<= 30.5{rate.estimate:.3f} ({rate.low:.3f}, {rate.high:.3f})" in page.text
-    assert "Cut-off (Youden): 30.5" in figure_texts(page)
+    assert "Cut-off: &lt;= 30.5" in figure_texts(page)
 
 
-@may_warn(SHORT_CHAINS)
+@may_warn(SHORT_CHAINS, "The best fit lies")
 def test_figures_give_the_numbers_of_the_table(tmp_path):
-    X = datasets.BinaryDesign([0.95, 0.8, 0.85], 0.9, [70, 30]).sample(0).X
+    X = datasets.hsieh(1).sample(0).X
+    X = np.column_stack([np.digitize(X[:, 0], [0.5, 1.5]), X[:, 1] > 1, X.sum(axis=1) > 2])
     model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)
     summary = model.summary()
     summary.save_html(tmp_path / "report.html")

@@ -1,0 +1,145 @@
+"""A summary is built around what was asked."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import SHORT_CHAINS, expects, may_warn
+from numpy.testing import assert_allclose
+from scipy.stats import binomtest
+
+import rocmix as rm
+from rocmix import datasets
+from rocmix._tables import Table
+
+RESULTS = pd.DataFrame({"rapid": [1, 1, 0, 0]})
+DIAGNOSES = [1, 0, 1, 0]
+
+
+def text(summary):
+    return " ".join(str(summary).split())
+
+
+def estimates(summary, test):
+    frame = summary.to_frames()["measures"]
+    return frame[frame.test == test].set_index("measure").estimate.to_dict()
+
+
+def markers(**options):
+    X, _, y = datasets.hsieh(1).sample(0)
+    X = pd.DataFrame(X, columns=["a", "b"]).assign(rapid=X[:, 0] + X[:, 1] > 2)
+    if options:
+        X["sex"] = np.resize(["F", "M"], len(X))
+    return rm.EmpiricalROC(random_state=0, **options).fit(X, y), X, y
+
+
+def test_a_yes_no_test_opens_with_its_table_and_rates():
+    model = rm.EmpiricalROC().fit(RESULTS, DIAGNOSES, [90, 20, 10, 380])
+    summary = model.summary()
+    assert "rapid positive 90 20 110 rapid negative 10 380 390 Total 100 400 500" in text(summary)
+    by_hand = [90 / 100, 380 / 400, 90 / 110, 380 / 390, 0.9 / 0.05, 0.1 / 0.95, 470 / 500]
+    assert_allclose(list(estimates(summary, "rapid").values()), by_hand)
+    assert "own prevalence" in text(summary) and "own prevalence" in summary.methods
+    for word in ("AUC", "Youden", "cut-off", "Missing", "dropped"):
+        assert word not in text(summary) + summary.methods
+    assert summary.intervals[0] == model.confidence_interval()[0]
+
+
+@pytest.mark.parametrize("method", ["auto", "delta"])
+@may_warn("An estimate is at the edge", "The interval")
+def test_an_undefined_or_infinite_measure_does_not_sink_the_report(method):
+    never = rm.EmpiricalROC(random_state=0).fit(RESULTS, DIAGNOSES, [0, 0, 10, 380]).summary()
+    assert "Positive predictive value undefined" in text(never)
+    assert estimates(never, "rapid")["Negative predictive value"] == pytest.approx(380 / 390)
+    model = rm.EmpiricalROC(random_state=0).fit(RESULTS, DIAGNOSES, [90, 0, 10, 380])
+    assert estimates(model.summary(method=method), "rapid")["Positive likelihood ratio"] == np.inf
+
+
+@may_warn(SHORT_CHAINS)
+@pytest.mark.usefixtures("short_runs")
+def test_against_a_fallible_reference_the_plain_shares_are_called_agreement():
+    model = rm.ImperfectReferenceROC(random_state=0).fit(RESULTS, DIAGNOSES, [90, 20, 10, 380])
+    cells = []
+    for agreed, total in ((90, 100), (380, 400), (470, 500)):
+        low, high = binomtest(agreed, total).proportion_ci(0.9, "wilson")
+        cells.append(f"{100 * agreed / total:.1f} ({100 * low:.1f}, {100 * high:.1f})")
+    assert f"rapid {' '.join(cells)}" in text(model.summary(0.9))
+
+
+def test_each_of_several_measures_is_what_it_would_be_alone():
+    model, *_ = markers()
+    measures = [rm.PartialAUC(0.8), rm.AUC(), rm.Sensitivity(0.5), rm.Sensitivity(1)]
+    summary = model.summary(measure=measures)
+    frame = summary.to_frames()["measures"]
+    assert list(frame.columns) == ["measure", "test", "estimate", "low", "high"]
+    alone = pd.concat([model.confidence_interval(measure=m).to_frame()[:3] for m in measures])
+    assert_allclose(frame[["estimate", "low", "high"]][:12], alone[["estimate", "low", "high"]])
+    assert summary.intervals.measure == frame.measure[0]
+    assert "Youden" not in text(summary) + summary.methods
+    with pytest.raises(ValueError, match="empty list"):
+        model.summary(measure=[])
+
+
+def test_cut_offs_are_searched_for_only_if_none_were_given():
+    model, X, y = markers()
+    searched = model.summary()
+    assert "Youden" in searched.methods and "Accuracy of the yes/no tests" in text(searched)
+    given = model.summary(thresholds={"a": 1.25, "b": 0.5})
+    assert "Youden" not in text(given) + given.methods and "a >= 1.25" in given.methods
+    for name, positive in {"a": X.a >= 1.25, "b": X.b >= 0.5, "rapid": X.rapid}.items():
+        assert estimates(given, name)["Accuracy"] == pytest.approx(np.mean(positive == y))
+        counts = f"{sum(positive & (y == 1))} {sum(positive & (y == 0))}"
+        assert f"{name} positive {counts}" in text(given)
+
+
+def test_a_threshold_is_on_the_diseased_side_where_lower_is_worse():
+    X = pd.DataFrame({"ct": [20, 25, 30, 35, 30, 35, 40, 25] * 10})
+    model = rm.EmpiricalROC(direction="lower").fit(X, [1, 1, 1, 1, 0, 0, 0, 0] * 10)
+    assert "ct positive 30 20 50 ct negative 10 20 30" in text(model.summary(thresholds=30))
+
+
+def test_a_prevalence_is_apparent_and_corrected(tmp_path):
+    X = pd.DataFrame({"igg": [1, 0, 1, 0, 1, 0]})
+    model = rm.VerificationBiasedOrdinalVUS().fit(X, [1, 1, 0, 0, -1, -1], [80, 10, 20, 90, 0, 300])
+    summary = model.summary(measure=rm.Prevalence())
+    assert text(summary).startswith("The prevalence The prevalence was 0.240 (")
+    assert "Apparent, by igg 0.200" in text(summary) and "Corrected 0.240" in text(summary)
+    summary.save_html(tmp_path / "report.html")
+    assert "ROC curve" not in (tmp_path / "report.html").read_text("utf-8").partition("Refer")[0]
+
+
+def test_subgroups_follow_the_overall_answer(tmp_path):
+    model, *_ = markers(subgroup="sex")
+    summary = model.summary()
+    women = model.subgroup_intervals()["F"]["b"]
+    row = f"{women.estimate:.3f} ({women.low:.3f}, {women.high:.3f})"
+    assert row in text(summary).partition("AUC by sex")[2] and "sex" in summary.methods
+    assert str(pickle.loads(pickle.dumps(summary))) == str(summary)
+
+
+def test_past_six_tests_pairs_are_only_in_the_frames():
+    X, _, y = datasets.BinaryDesign([0.8] * 7, 0.8, [150, 150]).sample(0)
+    summary = rm.EmpiricalROC().fit(X, y).summary()
+    assert "x0 - x1" not in text(summary)
+    assert (summary.to_frames()["differences"].measure == "Sensitivity").sum() == 21
+    assert max(len(each.rows) for each in summary._blocks() if isinstance(each, Table)) == 15
+
+
+@expects("Dropped")
+def test_dropped_subjects_are_among_the_warnings():
+    _, X, y = markers()
+    X.loc[0, "a"] = np.nan
+    assert "Warnings Warning: 1 of 100 subjects" in text(rm.EmpiricalROC().fit(X, y).summary())
+
+
+@may_warn(SHORT_CHAINS)
+@expects("The fit is doubtful")
+@pytest.mark.usefixtures("short_runs")
+def test_a_doubtful_fit_says_so_first_and_quotes_one_value():
+    X = np.random.default_rng(0).normal(size=(80, 1))
+    summary = rm.GaussianMixtureROC2(random_state=0).fit(X).summary()
+    opening, _, rest = text(summary).partition("Subjects")
+    quoted = f"{summary.coarsened[0].estimate:.3f}"
+    assert f"AUC was {quoted}" in opening and f"x0 {quoted}" in rest.partition("Rates")[0]
+    assert "The fit is doubtful." in opening and "The fit is doubtful." in summary.methods
