@@ -108,6 +108,10 @@ class Model(ABC):
         """What may be wrong with the fit."""
         return ()
 
+    def known_exactly(self, measure: Measure) -> list[int]:
+        """Return the tests whose value the user stated, so that their intervals have no width."""
+        return []
+
     @abstractmethod
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         """Return all that the intervals of this measure must take account of."""

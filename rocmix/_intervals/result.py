@@ -187,7 +187,8 @@ class IntervalResult(Report):
                 caveats=plan.caveats,
             ),
         )
-        return result._with_remarks(_with_one_threshold(model, measure))
+        may_be_flat = [*_with_one_threshold(model, measure), *model.known_exactly(measure)]
+        return result._with_remarks(may_be_flat)
 
     def _from_routes(
         self, routes: Sequence[Route], taken: tuple[int, ...], remarks: bool = True

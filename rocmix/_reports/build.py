@@ -129,7 +129,7 @@ def summarise(
         *([Flow(steps)] if (steps := flow_of(study)) else []),
         *opening_blocks(answers),
         *own_blocks,
-        *([Heading("Verdict"), verdict] if verdict else []),
+        *((Heading("Verdict"), verdict) if verdict else ()),
         Figures("summary"),
         *_subgroup_blocks(subgroups, answers),
         Heading("Warnings"),

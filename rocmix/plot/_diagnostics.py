@@ -162,7 +162,7 @@ def traces(
             panel.plot(chain, color=colour(i), linewidth=0.8)
         with np.errstate(all="ignore"):
             r_hat, effective = convergence(own[..., None])
-        title = f"R-hat {r_hat:.2f}, {min(effective, own.size):.0f} effective draws"
+        title = f"R-hat {r_hat:.2f}, {effective:.0f} effective draws"
         panel.set_title(title, fontsize=text_size(panel), loc="right")
         whole_ticks(panel.xaxis)
         panel.set_ylabel(literal(f"{result.measure}: {result.names[test]}", 1.1))

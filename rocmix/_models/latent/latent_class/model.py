@@ -158,6 +158,12 @@ class PatternModel(Refittable):
         likelihood = self.structure.likelihood(self.study, self.spacing)
         return likelihood.responsibilities(self.parameters.for_factors())[:, 0]
 
+    def known_exactly(self, measure: Measure) -> list[int]:
+        given = self.structure.beliefs
+        rates = {"Sensitivity": given.sensitivity, "Specificity": given.specificity}
+        stated = rates.get(measure.name(self.study.n_classes), {})
+        return [j for j, prior in stated.items() if prior.exact is not None]
+
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         abilities: set[Ability] = {"refit", "derivative"}
         if self.by_em:
