@@ -18,7 +18,7 @@ _MARGIN = 72
 _TABLE_FONT = 9
 _CHARACTER = 0.56 * _TABLE_FONT  # the width of a digit, which few letters pass
 _CELL_PADDING = 20  # its margins, and room for bold or wide letters
-_WRAPPED_TEXT = 22  # characters: a longer cell of text may break, to make room for the numbers
+_WRAPPED_TEXT = 22  # characters: a longer word may break, to make room for the numbers
 _MOST_ROWS_ON_ONE_PAGE = 25
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -123,7 +123,8 @@ def _widths(table: Table, wrapped: bool) -> list[float]:
         if not wrapped:
             longest = max(longest, len(heading))
         elif position < table.n_left:
-            longest = min(longest, _WRAPPED_TEXT)
+            words = (word for row in table.rows for word in row[position].split())
+            longest = min(max(map(len, words), default=0), _WRAPPED_TEXT)
         longest_word = min(max(map(len, heading.split()), default=0), _WRAPPED_TEXT)
         widths.append(_CHARACTER * max(longest, longest_word) + _CELL_PADDING)
     return widths
