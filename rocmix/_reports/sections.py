@@ -230,6 +230,9 @@ def _rate_notes(answers: Answers, rates: Sequence[Reported]) -> Iterator[str]:
             "These cut-offs maximise Youden's index. A cut-off that was chosen on the same "
             "subjects flatters its rates, so check it on others, or give your own in thresholds=."
         )
+    estimated = {j for each in shown(answers.reported, "cut-off") for j in each.tests}
+    if any(estimated & set(each.tests) for each in rates):
+        yield "A cut-off with limits was estimated with its rates, which allow for its uncertainty."
     if names := [in_sentence(each.name) for each in rates if each.measure.uses_prevalence]:
         names = list(dict.fromkeys("predictive values" if "predictive" in n else n for n in names))
         yield (

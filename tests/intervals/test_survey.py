@@ -161,7 +161,7 @@ def test_every_estimator_weights_and_no_unit_of_weight_matters(estimator, X, y, 
     assert "8 strata of stratum" in summary.methods and "design effect" in " ".join(
         summary.intervals.notes
     )
-    assert "Subjects: 1200 used" in str(summary)
+    assert "Subjects\n1200 used" in str(summary)
 
 
 @pytest.mark.parametrize("kind", [rm.GaussianMixtureROC2, rm.SemiparametricROC])

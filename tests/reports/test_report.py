@@ -63,6 +63,8 @@ def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
     page = Page(tmp_path / "report.html")
     assert page.tags.isdisjoint({"script", "b", "link"})
     safest = summary.dependent_errors or summary.coarsened or summary.intervals
+    if isinstance(estimator, rm.LatentClassROC):  # its tests are yes/no
+        safest = summary._others[1]
     assert f"interval {safest[0].low:.3f}" in page.text.partition("Subjects")[0]
     named = CLASSES[1] if summary.coarsened else CLASSES[0]  # which has no table of classes
     for part in (*NAMES, named, "119 used, 1 dropped", "Method and assumptions", "References"):

@@ -301,7 +301,8 @@ def test_dropped_rows_are_counted_by_class():
         uneven = summary(1, 8)
     assert uneven.to_frames()["classes"].Dropped.tolist() == [1, 8]
     assert "lopsided" in str(uneven) and uneven.to_frames()["tests"].Missing[0] == 9
-    assert str(summary(4, 5)).endswith("None.")
+    even = str(summary(4, 5))
+    assert "lopsided" not in even and "Warning: 9 of" in even
 
 
 def test_the_manuals_serosurvey_predicts_a_few_rows():

@@ -456,7 +456,7 @@ def test_semiparametric_roc_says_what_it_assumes_and_shows_the_other_answer(alon
     assert_allclose(
         limits(summary.dependent_errors), limits(alone.confidence_interval()), atol=0.03
     )
-    assert f"{summary.dependent_errors[0].low:.3f}" in text(summary).split("follow the tests")[1]
+    assert f"{summary.dependent_errors[0].low:.3f}" in text(summary).split("Dependent errors")[1]
     exact = rm.SemiparametricROC(reference="exact", random_state=0).fit(X, VERIFIED).summary()
     assert exact.dependent_errors is None and "independent" not in text(exact.intervals)
 

@@ -280,7 +280,7 @@ def test_without_labels_every_number_says_what_it_is():
     summary = model.summary()
     text = " ".join(str(summary).split())
     assert summary.coarsened[1].low < summary.intervals[1].low
-    for part in ("credible intervals", "not a frequentist p-value", "may not be the disease"):
+    for part in ("credible intervals", "posterior probability", "may not be the disease"):
         assert part in " ".join(str(summary.intervals).split())
     assert f"best fit, which the attributes describe, gives {model.auc_[0]:.3f}" in text
     assert "Coarsened" in text and "The fit is plausible" in text
