@@ -111,8 +111,9 @@ def _prevalence_opening(answers: Answers) -> Iterator[Block]:
         rows.append(["By the reference" if counted else "Corrected", _cell(each, "")])
         yield _heading(each.name, [each], answers)
         yield Table([each.name, "Estimate"], rows)
-        notes += _caveats([each])
     yield from dict.fromkeys(notes)
+    if caveats := _caveats(shown(answers.reported, "asked")):
+        yield " ".join(caveats)
     yield from _shares(answers)
     if tests:
         yield from count_blocks(study, answers.calls(tests), answers.fallible, answers.panel)

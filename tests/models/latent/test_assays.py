@@ -282,7 +282,8 @@ def test_without_labels_every_number_says_what_it_is():
     assert summary.coarsened[1].low < summary.intervals[1].low
     for part in ("credible intervals", "posterior probability", "may not be the disease"):
         assert part in " ".join(str(summary.intervals).split())
-    assert f"best fit, which the attributes describe, gives {model.auc_[0]:.3f}" in text
+    note = f"best fit, which the attributes describe, gives {model.auc_[0]:.3f}"
+    assert note in " ".join(summary.intervals.notes) and note not in text
     assert "Coarsened" in text and "The fit is plausible" in text
 
 
