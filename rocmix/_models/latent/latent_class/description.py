@@ -24,6 +24,7 @@ from .equations import equations, priors
 from .goodness import MOST_FITTED_APART
 from .measures import AtOwnCutOff
 from .model import PatternModel
+from .posterior import sums_out
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -142,6 +143,11 @@ def _statements(
             "test the same accuracy in all.",
             check or ("That was not tested." if untested else "The data cannot check that."),
         )
+        if posterior and sums_out(model.structure, study):
+            yield Statement(
+                "The prevalences shared a hierarchical prior, under which a population could be "
+                "free of disease."
+            )
     elif study.subgroup_names:
         prior = ", with a flat prior" if posterior else ""
         yield Statement(
