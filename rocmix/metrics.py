@@ -11,10 +11,11 @@ from sklearn import get_config
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._checks import Array, silenced, warn, warn_once
+from ._checks import Array, warn, warn_once
 from ._findings import warnings_of
 from ._models.empirical import EmpiricalModel
-from ._study import UNVERIFIED, Reader, Study, find_label, make_study, read_labels
+from ._responses import innermost, results_of
+from ._study import UNVERIFIED, Reader, Study, make_study, read_labels
 from ._study.study import read_weights
 from ._types import Label, Labels
 
@@ -171,7 +172,7 @@ class _Scorer:
                 "did not reach it. Use make_vus_scorer(classes=[...])."
             )
         classes = self._classes if classes is None else classes
-        inner = _innermost(estimator)
+        inner = innermost(estimator)
         classes = getattr(inner, "classes", None) if classes is None else classes
         unverified = getattr(inner, "unverified", None)
         codes, labels = read_labels(y, classes, len(y), unverified)
@@ -179,8 +180,7 @@ class _Scorer:
         if classes is None and hasattr(estimator, "classes_") and not hasattr(inner, "classes"):
             _warn_if_unordered(labels)
         order = labels.tolist()
-        with silenced():  # columns are matched to classes by name here, so their order is safe
-            scores = _scores(estimator, X, order)
+        scores = results_of(estimator, X, order)
         return vus_score(
             y, scores, classes=order, sample_weight=sample_weight, unverified=unverified
         )
@@ -238,41 +238,3 @@ def make_vus_scorer(*, classes: Labels = None) -> _Scorer:
     1.0
     """
     return _Scorer(_classes=classes, _shared=False)
-
-
-def _innermost(estimator: Any) -> Any:
-    """Look inside searches, pipelines and other wrappers for the estimator that has `classes`."""
-    while not hasattr(estimator, "classes"):
-        if hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        elif hasattr(estimator, "steps"):
-            estimator = estimator.steps[-1][1]
-        elif getattr(estimator, "estimator", None) is not None:
-            estimator = estimator.estimator
-        else:
-            break
-    return estimator
-
-
-def _scores(estimator: Any, X: Any, order: list[Any]) -> Array:
-    """Return one number per row, higher for more disease."""
-    known = getattr(estimator, "classes_", None)
-    if known is None:
-        return estimator.predict(X)
-    if UNVERIFIED in list(known) and UNVERIFIED not in order:
-        raise ValueError(
-            "The estimator learnt -1 as a class, but here -1 marks an unverified subject. Fit it "
-            "to the verified subjects, or use make_vus_scorer(classes=[...]) if -1 is a class."
-        )
-    if len(known) > len(order):
-        raise ValueError(
-            f"These rows have only the classes {order} of {list(known)}, so their VUS would not "
-            "compare with another fold's. Use stratified folds."
-        )
-    ranks = np.array([find_label(label, order) for label in known])
-    if hasattr(estimator, "predict_proba"):
-        return np.asarray(estimator.predict_proba(X)) @ ranks
-    if hasattr(estimator, "decision_function") and len(known) == 2:
-        return estimator.decision_function(X) * (ranks[1] - ranks[0])
-    predicted = estimator.predict(X)
-    return read_labels(predicted, order, len(predicted))[0]

@@ -26,7 +26,7 @@ FLOORS = [
     "_factors _designs",
     "_intervals",
     "_reports _prevalence",
-    "_models _readers",
+    "_models _readers _responses",
     "datasets _sweeps _ways metrics",
     "simulation plot",
     "_migration",

@@ -103,6 +103,10 @@ class Measure(ABC):
         """Return the (tests, classes - 1) thresholds, if only a result's side of them matters."""
         return None
 
+    def _of_predicted_classes(self, n_classes: int) -> Measure | None:
+        """Return the measure for results that are class numbers, if it lacks its thresholds."""
+        return None
+
     def _conditions(self, study: Study) -> str:
         """Return what a paper must say beyond the name, such as the thresholds."""
         own = not type(self).__module__.startswith("rocmix.")

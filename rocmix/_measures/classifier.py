@@ -225,5 +225,8 @@ class NetBenefit(_OfPositives):
             return self._with_thresholds()
         return super()._for_study(study)
 
+    def _of_predicted_classes(self, n_classes: int) -> None:
+        """The risk is its threshold."""
+
     def _with_thresholds(self) -> NetBenefit:
         return replace(self, thresholds=self.risk) if self.thresholds is None else self

@@ -158,6 +158,11 @@ class _AtThresholds(Measure):
     def _given_thresholds(self, study: Study) -> Array:
         return self._table(study.n_tests, study.n_classes)
 
+    def _of_predicted_classes(self, n_classes: int) -> Measure | None:
+        if self.thresholds is not None:
+            return None
+        return replace(self, thresholds=list(range(1, n_classes)))
+
     def _table(self, n_tests: int, n_classes: int, kind: type = float) -> Array:
         """Return the thresholds with shape (tests, classes - 1)."""
         given: Any = self.thresholds
