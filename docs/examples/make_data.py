@@ -141,9 +141,26 @@ def readings(rng):
     )
 
 
+def admissions(rng):
+    """A model that was overfitted: its true calibration slope is 0.7 within each hospital."""
+    hospital = np.repeat(np.arange(8), 150)
+    log_odds = rng.normal(-1.6, 1.8, 1200)
+    severity = -0.7 + 0.7 * log_odds + np.linspace(-0.6, 0.6, 8)[hospital]
+    sepsis = rng.random(1200) < expit(severity)
+    coded = expit(np.where(sepsis, 1.0, -2.4) + 0.4 * log_odds)  # more often in those who look ill
+    table = {
+        "hospital": np.array(list("ABCDEFGH"))[hospital],
+        "risk": expit(log_odds).round(4),
+        "sepsis": sepsis.astype(int),
+        "code": (rng.random(1200) < coded).astype(int),
+        "audit": pd.Series(sepsis, dtype="Int64").where(rng.permutation(1200) < 300),
+    }
+    return pd.DataFrame(table)
+
+
 def write_all(folder):
     makers = visits, screening, masses, films, parasites, cattle, villages, serosurvey, readings
-    for make in makers:
+    for make in (*makers, admissions):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"
