@@ -20,7 +20,7 @@ from rocmix._intervals import auto
 
 FLOORS = [
     "_checks _findings _linalg _rounding _storage _types _version",
-    "_beliefs _study _distributions _parallel _tables",
+    "_beliefs _study _distributions _logistic _parallel _tables",
     "_measures _documents",
     "_inference",
     "_factors _designs",

@@ -3,6 +3,7 @@
 from .._study import Study
 from .accuracy import AUC, PartialAUC, PartialVUS
 from .base import Measure, Stack
+from .calibration import CalibrationIntercept, CalibrationSlope, ObservedOverExpected
 from .classifier import AveragePrecision, BrierScore, F1Score, NetBenefit
 from .cutoffs import ThresholdAtProbability, ThresholdAtSpecificity
 from .decisions import Prevalence, SensitivityAtSpecificity, Threshold, Youden
@@ -22,12 +23,15 @@ __all__ = [
     "Accuracy",
     "AveragePrecision",
     "BrierScore",
+    "CalibrationIntercept",
+    "CalibrationSlope",
     "ClassRate",
     "F1Score",
     "Measure",
     "NegativeLikelihoodRatio",
     "NegativePredictiveValue",
     "NetBenefit",
+    "ObservedOverExpected",
     "PartialAUC",
     "PartialVUS",
     "PositiveLikelihoodRatio",

@@ -45,6 +45,7 @@ class Measure(ABC):
     smooth: ClassVar[bool] = True
     comparable: ClassVar[bool] = True
     _n_classes: ClassVar[int | None] = None
+    _null_name: ClassVar[str] = "Chance"  # what the value of `chance` stands for
     _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
     _is_ratio: ClassVar[bool] = False
     _rough_error: ClassVar[bool] = False  # a few subjects decide its standard error
@@ -118,6 +119,10 @@ class Measure(ABC):
 
     def _mass_gradient(self, classes: DiscreteClasses, test: int) -> Array | None:
         """Return the derivative in one test's masses, if it has a closed form."""
+        return None
+
+    def _share_gradient(self, classes: DiscreteClasses, test: int) -> Array | None:
+        """Like `_mass_gradient`, but in the masses times the class shares, whose sum is free."""
         return None
 
     def __call__(self, classes: ClassDistributions | ClassesInGroups) -> Array:

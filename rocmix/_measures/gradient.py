@@ -22,7 +22,8 @@ def row_gradient(
     """Return (batch, classes, rows): the derivative of one test's value in a row's subjects.
 
     `sizes` holds the (batch, classes) subjects, and `own_sizes` those who have the test. With a
-    measure's own gradient g in the masses m, it is (g - Σ g m) / (class size). Otherwise it is the
+    measure's own gradient g in the masses m, it is (g - Σ g m) / (class size). With one in the
+    shares of all subjects, it is that over their number. Otherwise it is the
     sum of two forward differences: in the masses, and in the class shares.
     """
     masses = classes.masses[test]
@@ -31,6 +32,9 @@ def row_gradient(
     if gradient is not None:
         gradient -= np.einsum("bkl,bkl->bk", gradient, masses)[..., None]
         return levels.by_row(gradient / own_sizes[..., None])
+    gradient = measure._share_gradient(classes, test)
+    if gradient is not None:
+        return levels.by_row(gradient / own_sizes.sum(axis=1)[:, None, None])
     base = replace(classes, subjects=None)
     here = measure(base)[:, test]
     changes = []

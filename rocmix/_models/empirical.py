@@ -13,11 +13,11 @@ import numpy as np
 from .._checks import Array
 from .._distributions import DiscreteClasses, Levels, PaddedClasses
 from .._distributions.discrete import subjects_by_test
-from .._inference.logistic import SMOOTHING, Terms, fit_logistic, softmax
 from .._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from .._intervals.model import Influence, Refittable, Start
 from .._intervals.plan import AT_THE_EDGE, Ability, Condition, IntervalPlan
 from .._intervals.widening import effective_clusters
+from .._logistic import SMOOTHING, Terms, fit_logistic, softmax
 from .._measures import Measure, Stack
 from .._measures.gradient import row_gradient
 from .._parallel import batch_size

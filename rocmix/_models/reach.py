@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks import Array
-from .._inference.logistic import UNPENALISED, fit_logistic, softmax
+from .._logistic import UNPENALISED, fit_logistic, softmax
 from .._study.study import MOST_RATINGS, Study, distinct_rows
 from .discrepant import concordant
 

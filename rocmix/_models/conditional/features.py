@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ..._checks import Array, check_limit
 from ..._distributions import Levels
 from ..._distributions.discrete import cumulative
-from ..._inference.logistic import categorical_levels
+from ..._logistic import categorical_levels
 from ..._study import Study
 
 _MOST_TESTS_WITH_PRODUCTS = 6  # more would have over 15 products, and get their squares alone

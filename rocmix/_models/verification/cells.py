@@ -11,8 +11,8 @@ from ..._checks import Array
 from ..._distributions import DiscreteClasses, Levels
 from ..._distributions.discrete import sum_by
 from ..._findings import Finding
-from ..._inference.logistic import SMOOTHING, Terms, fit_logistic, softmax
 from ..._intervals.plan import Condition, IntervalPlan
+from ..._logistic import SMOOTHING, Terms, fit_logistic, softmax
 from ..._measures import Measure
 from ..._study import Study, match_rows
 from ..empirical import PullBack, nothing_fitted, tilt, tilt_factors

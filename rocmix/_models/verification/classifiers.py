@@ -25,7 +25,7 @@ from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils.validation import has_fit_parameter
 
 from ..._checks import Array, check_limit
-from ..._inference.logistic import Terms, categorical_levels
+from ..._logistic import Terms, categorical_levels
 from ..._parallel import report_error
 from ..._study import Study
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._checks import Array
 from ..._findings import Finding
-from ..._inference.logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.thinning import Thinning
 from ..._intervals.model import Residuals, Start
 from ..._intervals.plan import Condition, IntervalPlan
+from ..._logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
 from ..._measures import Measure, Stack
 from ..._study import Study
 from ..empirical import CellProbabilities, DiscreteModel, PullBack, tilt, tilt_factors

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import rocmix as rm
-from rocmix._inference.logistic import UNPENALISED, fit_logistic
+from rocmix._logistic import UNPENALISED, fit_logistic
 from rocmix._measures import AUC
 
 pytestmark = pytest.mark.may_warn("Verification is sparse")

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...._checks import Array
 from ...._distributions import DiscreteClasses
-from ...._inference.logistic import fit_logistic, softmax
 from ...._inference.thinning import thinned
+from ...._logistic import fit_logistic, softmax
 from ...._study import UNVERIFIED, Study
 from ...reach import unreached_rows
 from ..features import Features

@@ -38,7 +38,7 @@ from scipy import stats
 from scipy.special import ndtri, stdtr
 
 from ...._checks import Array
-from ...._inference.logistic import fit_logistic, softmax
+from ...._logistic import fit_logistic, softmax
 from .regressors import Regressors, class_probabilities, share_above
 
 # Differential errors

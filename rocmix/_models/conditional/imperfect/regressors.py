@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._checks import Array, check_limit
-from ...._inference.logistic import SMOOTHING, Logistic, fit_logistic, softmax
+from ...._logistic import SMOOTHING, Logistic, fit_logistic, softmax
 from ...._study import UNVERIFIED, Study
 from ..features import Features
 

@@ -19,7 +19,7 @@ import numpy as np
 from ...._beliefs import Belief, beta_log_density, beta_partials
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
-from ...._inference.logistic import SMOOTHING, fit_logistic
+from ...._logistic import SMOOTHING, fit_logistic
 from ...._study import Study
 from ..features import Features
 from .prior import (

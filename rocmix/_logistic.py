@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _linalg as la
-from .._checks import Array, check_limit
-from .._study import Study
+from . import _linalg as la
+from ._checks import Array, check_limit
+from ._study import Study
 
 UNPENALISED = 1e-8  # only so that separated data still have a finite solution
 SMOOTHING = 1.0  # a ridge equal to N(0, 1) priors on the coefficients
@@ -100,10 +100,11 @@ class Logistic:
     design: Array  # (terms, rows)
     coefficients: Array  # (batch, classes - 1, terms)
     information: Array  # (batch, coefficients, coefficients)
+    offset: Array | float = 0.0  # (rows,) added to the log odds
 
     @cached_property
     def log_odds(self) -> Array:
-        return self.coefficients @ self.design
+        return self.coefficients @ self.design + self.offset
 
     @property
     def separated(self) -> bool:
@@ -123,7 +124,8 @@ class Logistic:
         """Draw (size, classes - 1, rows) log odds, with coefficients ~ N(fit, information^-1)."""
         root = np.linalg.cholesky(self.information[0])
         noise = np.linalg.solve(root.T, rng.standard_normal((len(root), size))).T
-        return (self.coefficients + noise.reshape(size, *self.coefficients.shape[1:])) @ self.design
+        drawn = self.coefficients + noise.reshape(size, *self.coefficients.shape[1:])
+        return drawn @ self.design + self.offset
 
     def pull_back(self, slopes: Array) -> Array:
         """Turn derivatives in the log odds into derivatives in the counts that were fitted.
@@ -139,7 +141,12 @@ class Logistic:
 
 
 def fit_logistic(
-    design: Array, counts: Array, ridge: float, start: Array | None = None, most_steps: int = 60
+    design: Array,
+    counts: Array,
+    ridge: float,
+    start: Array | None = None,
+    most_steps: int = 60,
+    offset: Array | float = 0.0,
 ) -> Logistic:
     """Fit (batch, classes, rows) counts by Newton's method with step halving.
 
@@ -153,7 +160,7 @@ def fit_logistic(
     totals = counts.sum(axis=1, keepdims=True)
 
     def evaluate(trial: Array) -> tuple[Array, Array]:
-        probabilities = softmax(trial @ design)
+        probabilities = softmax(trial @ design + offset)
         fit = np.einsum("bkr,bkr->b", counts, np.log(probabilities))
         return probabilities, fit - (penalty * trial**2).sum(axis=(1, 2)) / 2
 
@@ -174,7 +181,7 @@ def fit_logistic(
             step[worse] /= 2
         coefficients = coefficients + step
         fit = trial_fit
-    return Logistic(design, coefficients, information)
+    return Logistic(design, coefficients, information, offset)
 
 
 def _information(design: Array, totals: Array, probabilities: Array, penalty: Array) -> Array:
