@@ -57,13 +57,18 @@ def _positive_results(oriented: Any, signs: Any, n_classes: int) -> list[list[An
     return [[result] for result in results]
 
 
+def _test_of(key: Any, names: tuple[str, ...]) -> int:
+    """As in `direction`, a dict's key is a name, or failing that a position."""
+    return find_test(str(key) if str(key) in names else key, names)
+
+
 def _in_order(
     by_test: Mapping[Any, Any], names: tuple[str, ...], n_classes: int, study: Study | None = None
 ) -> list[list[Any]]:
     """Return a row of thresholds for each test. A study's yes/no tests may have been left out."""
     rows: dict[int, list[Any]] = {}
     for key, given in by_test.items():
-        test = find_test(key, names)
+        test = _test_of(key, names)
         if test in rows:
             raise ValueError(f"thresholds names the test {names[test]!r} twice. Name it once.")
         rows[test] = given if isinstance(given, list) else [given]
@@ -111,7 +116,7 @@ class _AtThresholds(Measure):
             )
         if isinstance(self.thresholds, dict):
             rows = _in_order(self.thresholds, study.names, study.n_classes, study)
-            named = {find_test(key, study.names) for key in self.thresholds}
+            named = {_test_of(key, study.names) for key in self.thresholds}
             for test in named:
                 rows[test] = [study.layout.encode_threshold(test, value) for value in rows[test]]
             return replace(self, thresholds=rows)

@@ -136,7 +136,7 @@ def summarise(
         *(warning_blocks(warnings) or ["None more." if doubtful else "None."]),
         *reading_blocks(study),
         Heading("Method and assumptions"),
-        estimator._why_chosen or f"The estimator was rocmix's {type(estimator).__name__}.",
+        f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
         *_technical_blocks(own, groups),
         *convergence_blocks(named, pooled),
@@ -287,7 +287,9 @@ def _subgroup_blocks(
             continue
         heading, *blocks = result._table_blocks()
         if answers.only_yes_no:  # which have no thresholds to name
-            heading = Heading(f"{result._subject()}, with {result._kind}s")
+            conditions = conditions_of(each.measure, answers.study, answers.plan.yes_no)
+            conditions = conditions and f" ({conditions})"
+            heading = Heading(f"{result._subject()}{conditions}, with {result._kind}s")
         yield from (heading, *blocks)
         if answers.comparison and answers.allowing_for:
             yield f"These do not allow for {answers.comparison.allowing_for}."
@@ -388,7 +390,8 @@ def _measure_sentences(
     counted = plan.yes_no or (plan.markers and not plan.searched)
     if answers.fallible and counted and study.n_classes == 2 and not plan.of_prevalence:
         limits = "" if study.dependent_clusters else ", with Wilson's intervals (Wilson 1927)"
-        yield f"Percent agreement with the fallible reference was counted directly{limits}."
+        how = "with the survey's weights" if study.weighted else "directly"
+        yield f"Percent agreement with the fallible reference was counted {how}{limits}."
 
 
 def _interval_sentences(

@@ -117,6 +117,8 @@ def apparent_rows(study: Study, calls: Calls, k: int, level: float, panel: bool)
 
 
 def share_note(study: Study, level: float) -> str:
+    if study.weighted:
+        return "These shares use the survey's weights, and have no intervals."
     if study.dependent_clusters:
         return "The plain shares have no intervals, as the subjects are not independent."
     return f"The plain shares have Wilson's {100 * level:g}% intervals (Wilson 1927)."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
+from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from .._measures import (
 )
 from .._measures.rates import positive_result
 from .._study import Study
-from .cutoffs import best_cut_offs
+from .cutoffs import best_cut_offs, calls, rule
 from .description import class_name
 
 # "asked" is the user's, or else the AUC. A "rate" is at a cut-off, a "share" is a prevalence, and
@@ -112,6 +113,8 @@ def plan_report(
     cuts = None
     if thresholds is not None:
         cuts = prepare_measure(Sensitivity(thresholds), study)._given_thresholds(study)
+        if not (markers and isinstance(thresholds, Real)):  # one number is for the markers alone
+            _refuse_unusual(study, cuts, yes_no)
     elif prepared != [AUC()] or model.unreached:
         markers = ()
     searched = thresholds is None and bool(markers)
@@ -132,8 +135,7 @@ def plan_report(
         for rate in _rates(study, cuts.tolist(), panel):
             basic = isinstance(rate, Sensitivity | Specificity | ClassRate)
             tests = {*yes_no, *markers} - done if basic else in_full
-            if tests:
-                wanted.append(Reported(rate, "rate", tuple(sorted(tests))))
+            wanted += _where_defined(rate, sorted(tests), cuts, model)
     needs_shares = not model.gold_standard or any(each.measure.uses_prevalence for each in wanted)
     if needs_shares and not of_prevalence and not any(each.role == "share" for each in wanted):
         wanted += [Reported(Prevalence(label), "share", (0,)) for label in model.labels[1:]]
@@ -155,6 +157,49 @@ def _positive_results(study: Study) -> dict[int, float]:
     columns = zip(study.tests.T, study.signs, strict=True)
     results = (positive_result(sign * column, sign) for column, sign in columns)
     return {j: result for j, result in enumerate(results) if result is not None}
+
+
+def _unusual(study: Study, cuts: Array, yes_no: Sequence[int]) -> list[int]:
+    """Return the yes/no tests whose cut-offs do not part their two results."""
+    usual = _positive_results(study)
+    return [
+        j
+        for j in yes_no
+        if not np.array_equal(calls(study, j, cuts[j]), calls(study, j, np.array([usual[j]])))
+    ]
+
+
+def _refuse_unusual(study: Study, cuts: Any, yes_no: Sequence[int]) -> None:
+    for j in _unusual(study, cuts, yes_no):
+        raise ValueError(
+            f"The test {study.names[j]!r} has two results, and its threshold "
+            f"({rule(study, j, cuts[j])}) does not lie between them. Such a test needs none: give "
+            "thresholds as a dict by test, and leave this one out."
+        )
+
+
+def _where_defined(
+    rate: Measure, tests: Sequence[int], cuts: Array, model: Model
+) -> list[Reported]:
+    """Keep a rate that is 0/0 for one test, as nobody is positive by it, for the other tests.
+
+    A measure is computed for all tests at once. So for the others' sake, that test's cut-off moves
+    to the far side of its results, and its value there is not shown.
+    """
+    study = model.study
+    undefined = np.flatnonzero(np.isnan(rate(model.fitted)[0])).tolist() if tests else []
+    if study.n_classes > 2 or not undefined:
+        return [Reported(rate, "rate", tuple(tests))] if tests else []
+    moved = cuts.copy()
+    for j in undefined:
+        beyond = study.signs[j] * (2 * np.nanmax(np.abs(study.tests[:, j])) + 1)
+        moved[j] = beyond if (calls(study, j, cuts[j]) == 1).any() else -beyond
+    at_moved: Any = type(rate)
+    parts = (
+        Reported(at_moved(moved.tolist()), "rate", tuple(j for j in tests if j not in undefined)),
+        Reported(rate, "rate", tuple(j for j in tests if j in undefined)),
+    )
+    return [each for each in parts if each.tests]
 
 
 def _rates(study: Study, cuts: list[list[float]], panel: bool) -> Iterator[Measure]:
@@ -194,7 +239,8 @@ def _name(measure: Measure, study: Study) -> str:
 def conditions_of(measure: Measure, study: Study, yes_no: tuple[int, ...]) -> str:
     """Return a measure's conditions in words. Yes/no tests have no thresholds to speak of."""
     conditions = measure._conditions(study)
-    if len(yes_no) == study.n_tests and measure._given_thresholds(study) is not None:
+    cuts = measure._given_thresholds(study)
+    if len(yes_no) == study.n_tests and cuts is not None and not _unusual(study, cuts, yes_no):
         return conditions.partition(", and ")[2]
     return conditions
 

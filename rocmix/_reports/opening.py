@@ -18,8 +18,11 @@ _MOST_NAMED = 4  # tests in the opening sentence; more are given as a range
 def answer(results: Mapping[str, IntervalResult], n_warnings: int, allowing_for: str = "") -> str:
     """State the results, which are by their measures' names within a sentence."""
     sentences: list[str] = []
+    kind = ""  # of interval, which is named again where it changes
     for measure, result in results.items():
-        sentences.append(f"{_stated(measure, result, '' if sentences else f'{result._kind} ')}.")
+        named = "" if result._kind == kind else f"{result._kind} "
+        sentences.append(f"{_stated(measure, result, named)}.")
+        kind = result._kind
     if allowing_for and len(sentences) == 1:
         sentences = [f"{sentences[0][:-1]}, allowing for {allowing_for}."]
     elif allowing_for:

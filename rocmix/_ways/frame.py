@@ -151,6 +151,8 @@ def fit_study(
         error.args = (f"{error} {rule.explain(kind, rule.estimator.__name__)}{context}",)
         raise
     model._why_chosen = rule.explain(kind)
+    if rule.caution:
+        warn(model._why_chosen, UserWarning)
     return model
 
 
@@ -194,6 +196,8 @@ def _keys(role: str, keys: Any) -> list[Any]:
             f"{role} must be the name of one column of data; got a {type(keys).__name__}. Put its "
             "values in a column, and pass that column's name."
         )
+    if role == "tests" and isinstance(keys, set | frozenset):
+        raise TypeError("tests must be a list, as results follow its order, and a set has none.")
     found = list(keys) if _is_list(keys) else [keys]
     if hasattr(keys, "dtype") and len(found) > LIMITS["tests"]:
         raise TypeError(f"{role} must name columns of data, and not hold their values.")
@@ -290,6 +294,7 @@ def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> St
     return StudyKind(
         n_subjects=n_verified + float(study.subjects[used & ~study.verified].sum()),
         n_verified=n_verified,
+        n_unverified_dropped=float(study.subjects[~used & ~study.verified].sum()),
         n_classes=n_classes or max(study.n_classes, 2),
         label=study.fallible is not None,
         panel=options.get("reference") == "panel",

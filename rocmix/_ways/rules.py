@@ -26,6 +26,7 @@ class StudyKind:
 
     n_subjects: float
     n_verified: float  # with a right diagnosis
+    n_unverified_dropped: float  # who lack a test too, and are not among the subjects
     n_classes: int
     label: bool  # there is a fallible diagnosis
     panel: bool  # the verified were collected apart
@@ -50,9 +51,11 @@ class Choice:
     estimator: type[ROCEstimator]
     reason: str
     settings: Mapping[str, Any] = field(default_factory=dict)
+    caution: str = ""
 
     def explain(self, kind: StudyKind, subject: str = "It") -> str:
-        return f"{subject} was chosen because {self.reason.format_map(vars(kind))}."
+        reason = self.reason.format_map(vars(kind))
+        return f"{subject} was chosen because {reason}. {self.caution}".strip()
 
 
 _SOME = "{n_verified:.12g} of {n_subjects:.12g} subjects have a right diagnosis"
@@ -104,6 +107,14 @@ RULES = (
         "assumed distribution",
     ),
     # A right diagnosis for all
+    Choice(
+        lambda study: study.n_verified == study.n_subjects and study.n_unverified_dropped > 0,
+        EmpiricalROC,
+        "the {n_unverified_dropped:.12g} subjects without a diagnosis also lack a test, and were "
+        "dropped",
+        caution="So nothing corrects for verification bias. If a test decided who was verified, "
+        "assess it without the tests that those subjects lack.",
+    ),
     Choice(
         lambda study: study.n_verified == study.n_subjects,
         EmpiricalROC,

@@ -143,3 +143,42 @@ def test_a_doubtful_fit_says_so_first_and_quotes_one_value():
     quoted = f"{summary.coarsened[0].estimate:.3f}"
     assert f"AUC was {quoted}" in opening and f"x0 {quoted}" in rest.partition("Rates")[0]
     assert "The fit is doubtful." in opening and "The fit is doubtful." in summary.methods
+
+
+@pytest.mark.parametrize("direction", ["higher", "lower"])
+@pytest.mark.parametrize("constant", [0, 1])
+def test_a_rate_that_one_test_lacks_is_given_for_the_others(constant, direction):
+    X = RESULTS.assign(useless=constant)
+    model = rm.EmpiricalROC(direction={"useless": direction}, random_state=0)
+    summary = model.fit(X, DIAGNOSES, [90, 20, 10, 380]).summary()
+    by_hand = [90 / 100, 380 / 400, 90 / 110, 380 / 390, 0.9 / 0.05, 0.1 / 0.95, 470 / 500]
+    assert_allclose(list(estimates(summary, "rapid").values()), by_hand)
+    assert len(estimates(summary, "useless")) == 5
+    assert "undefined for test 'useless'" in text(summary)
+
+
+def test_a_threshold_that_does_not_part_two_results_is_never_hidden():
+    model = rm.EmpiricalROC(random_state=0).fit(40 * RESULTS, DIAGNOSES, [90, 20, 10, 380])
+    assert estimates(model.summary(thresholds=20), "rapid")["Sensitivity"] == pytest.approx(0.9)
+    for thresholds in (80, {"rapid": 0}):
+        with pytest.raises(ValueError, match="does not lie between them"):
+            model.summary(thresholds=thresholds)
+    found = estimates(model.summary(measure=rm.Sensitivity(80)), "rapid")
+    assert found["Sensitivity (at the thresholds rapid >= 80)"] == 0
+    assert found["Sensitivity"] == pytest.approx(0.9)
+
+
+def test_subgroups_of_a_yes_no_test_keep_the_stated_prevalence_and_each_kind_of_interval():
+    X = pd.DataFrame({"rapid": [1, 1, 0, 0] * 2, "sex": ["F"] * 4 + ["M"] * 4})
+    model = rm.EmpiricalROC(subgroup="sex", random_state=0)
+    model.fit(X, DIAGNOSES * 2, [45, 20, 2, 190] * 2)
+    measures = [rm.PositivePredictiveValue(prevalence=0.01), rm.Specificity()]
+    said = text(model.summary(measure=measures))
+    assert "Positive predictive value by sex (at a 1% prevalence)" in said
+    assert "(95% credible interval" in said and "specificity was 0.905 (95% interval" in said
+
+
+def test_thresholds_by_numbered_columns_go_by_name():
+    X, _, y = datasets.hsieh(1).sample(0)
+    model = rm.fit_study(pd.DataFrame(X, columns=[1, 0]).assign(y=y), [1, 0], truth="y")
+    assert_allclose(model.evaluate(rm.Sensitivity({1: -100, 0: 100})), [1, 0])

@@ -84,7 +84,7 @@ def test_each_kind_of_study_gets_its_estimator(data, unfitted):
         parameters |= {name: given[name] for name in given.keys() & parameters}
         assert (type(model), model.get_params()) == (type(expected), parameters), (tests, given)
         reasons.add((type(model), model._why_chosen))
-    assert len(reasons) >= len(RULES)
+    assert len(reasons) >= sum(not rule.caution for rule in RULES)  # those have their own tests
 
 
 def test_subjects_are_counted_and_not_rows(data, unfitted):
@@ -95,7 +95,8 @@ def test_subjects_are_counted_and_not_rows(data, unfitted):
 
 def test_rows_that_will_be_dropped_do_not_decide(data, unfitted):
     gaps = data.assign(crp=data.crp.where(data.biopsy.notna()))
-    assert type(rm.fit_study(gaps, ["crp", "score"], truth="biopsy")) is rm.EmpiricalROC
+    with pytest.warns(UserWarning, match="nothing corrects"):
+        assert type(rm.fit_study(gaps, ["crp", "score"], truth="biopsy")) is rm.EmpiricalROC
     with pytest.raises(ValueError, match="no rows"):
         rm.fit_study(data[:0], "crp")
 
@@ -183,3 +184,16 @@ def test_values_in_the_place_of_names_are_refused(data):
             rm.fit_study(other, "crp")
     with pytest.raises(TypeError, match="collect"):
         rm.fit_study(pl.LazyFrame({"crp": [1]}), "crp")
+
+
+@pytest.mark.expects("Dropped 200")
+def test_dropping_all_the_unverified_is_not_called_complete_verification(data):
+    staged = data.assign(crp=data.crp.where(data.biopsy.notna()))
+    with pytest.warns(UserWarning, match="nothing corrects for verification bias"):
+        model = rm.fit_study(staged, ["rapid", "crp"], truth="biopsy")
+    assert "200 subjects without a diagnosis also lack a test" in model._why_chosen
+
+
+def test_tests_need_an_order(data):
+    with pytest.raises(TypeError, match="a set has none"):
+        rm.fit_study(data, {"crp", "score"}, truth="sick")
