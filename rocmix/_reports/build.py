@@ -344,7 +344,7 @@ def _lowered(names: Sequence[str]) -> list[str]:
 def _title(answers: Answers) -> str:
     if answers.plan.of_prevalence:
         return "The prevalence"
-    names = answers.study.names
+    names = ["the test" if name == "test" else name for name in answers.study.names]
     return f"The accuracy of {listed(names) if len(names) <= 3 else f'{len(names)} tests'}"
 
 
@@ -352,7 +352,11 @@ def _in_words(reported: Reported, answers: Answers) -> str:
     """Name a measure within a sentence, with any conditions that its name lacks."""
     conditions = conditions_of(reported.measure, answers.study, answers.plan.yes_no)
     plain = not conditions or conditions in reported.name or reported.role != "asked"
-    return in_sentence(reported.name) + ("" if plain else f" ({conditions})")
+    return _noun(reported) + ("" if plain else f" ({conditions})")
+
+
+def _noun(reported: Reported) -> str:
+    return re.sub("^correct in", "share correct in", in_sentence(reported.name))
 
 
 def _sentence(answers: Answers) -> str:
@@ -372,7 +376,6 @@ def _measure_sentences(
     main = [_in_words(each, answers) for each in leading]
     yield f"The measure{' was' if len(main) == 1 else 's were'} the {listed(main)}."
     further = [_in_words(each, answers) for each in shown(own) if each.result is not None]
-    further = [name.replace("correct in", "share correct in") for name in further]
     if further := [name for name in dict.fromkeys(further) if name not in main]:
         yield f"We also report the {listed(further)}."
     rates = shown(own, "rate")
@@ -405,11 +408,12 @@ def _interval_sentences(
             sentences = tuple(interval_sentences(model, each.result))
             said = said or list(sentences)
             if new := tuple(sentence for sentence in sentences if sentence not in said):
-                names_by_sentences.setdefault(new, []).append(in_sentence(each.name))
+                names_by_sentences.setdefault(new, []).append(_noun(each))
     yield from said
     for (first, *others), names in names_by_sentences.items():
         yield f"For the {listed(list(dict.fromkeys(names)))}, {first[0].lower()}{first[1:]}"
-        yield from others
+        yield from (sentence for sentence in others if sentence not in said)
+        said += [sentence for sentence in others if sentence.startswith("As a class")]
 
 
 def _rival_sentences(

@@ -11,7 +11,7 @@ from .._checks import Array
 from .._intervals.result import MOST_COMPARED
 from .._study import Study
 from .._tables import Block, Heading, Table
-from .description import class_name
+from .description import class_name, is_yes_no
 
 _MOST_PATTERNS = 32  # as of five yes/no tests
 
@@ -48,7 +48,7 @@ def _cross_table(study: Study, calls: Calls, labels: Array, without: str) -> Tab
     """With two classes the diseased come first, as in the usual two-by-two table."""
     order = [1, 0] if study.n_classes == 2 else range(study.n_classes)
     names = [class_name(label) for label in study.classes.tolist()]
-    if study.classes.tolist() == [0, 1]:
+    if is_yes_no(study.classes):
         names = ["Reference negative", "Reference positive"]
     columns = {names[k]: labels == k for k in order if (labels >= 0).any()}
     if without and (labels < 0).any():

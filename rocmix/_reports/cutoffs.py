@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._intervals.model import Model
+from .._measures.rates import positive_result
 from .._rounding import count_below
 from .._study import Study
 
@@ -20,6 +21,19 @@ class Rated(NamedTuple):
     cut_off: list[float] | None
     specificity: float
     sensitivity: float
+
+
+def positive_results(study: Study) -> dict[int, float]:
+    """Return, by yes/no test, the result at which it is positive."""
+    if study.n_classes != 2:
+        return {}
+    columns = zip(study.tests.T, study.signs, strict=True)
+    results = (positive_result(sign * column, sign) for column, sign in columns)
+    return {j: result for j, result in enumerate(results) if result is not None}
+
+
+def only_yes_no(study: Study) -> bool:
+    return len(positive_results(study)) == study.n_tests
 
 
 def best_cut_offs(model: Model, written: Sequence[int]) -> Array:

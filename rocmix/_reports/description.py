@@ -19,6 +19,7 @@ from .._intervals.formats import listed as listed
 from .._measures import Measure, Prevalence
 from .._study import Study
 from .._tables import Block, Equations, Heading, Table
+from .cutoffs import only_yes_no
 
 
 class Statement(NamedTuple):
@@ -159,9 +160,27 @@ def each_test(study: Study, values: Iterable[float], form: str = ".3f") -> str:
     return ", ".join(f"{name} {value:{form}}" for name, value in pairs)
 
 
+def is_yes_no(labels: Array) -> bool:
+    """Whether the classes have no names but 0 for negative and 1 for positive."""
+    return bool(labels.tolist() == [0, 1])
+
+
+def area_name(study: Study) -> str:
+    """A report on yes/no tests has no AUC, so there it is called what it equals."""
+    if only_yes_no(study):
+        return "mean of the sensitivity and specificity"
+    return "AUC" if study.n_classes == 2 else "VUS"
+
+
 def each_area(study: Study, areas: Iterable[float]) -> str:
     """Return such as "igg 0.912 (AUC)", as the report may be about another measure."""
-    return f"{each_test(study, areas)} ({'AUC' if study.n_classes == 2 else 'VUS'})"
+    return f"{each_test(study, areas)} ({area_name(study)})"
+
+
+def label_as_truth(study: Study, areas: Iterable[float]) -> list[Statement]:
+    """Give the uncorrected areas. For yes/no tests, the percent agreement has said it."""
+    comment = f"Taking the label as the truth would give: {each_area(study, areas)}."
+    return [] if only_yes_no(study) else [Statement(comment=comment)]
 
 
 def with_covariates(study: Study, *first: str) -> str:

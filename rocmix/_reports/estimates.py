@@ -28,9 +28,8 @@ from .._measures import (
     prepare_measure,
     read_measure,
 )
-from .._measures.rates import positive_result
 from .._study import Study
-from .cutoffs import best_cut_offs, calls, rule
+from .cutoffs import best_cut_offs, calls, positive_results, rule
 from .description import class_name
 
 # "asked" is the user's, or else the AUC. A "rate" is at a cut-off, a "share" is a prevalence, and
@@ -106,7 +105,7 @@ def plan_report(
     prepared = [prepare_measure(each, study) for each in asked]
     of_prevalence = all(isinstance(each, Prevalence) for each in asked)
     everyone = tuple(range(study.n_tests))
-    positives = _positive_results(study)
+    positives = positive_results(study)
     yes_no = tuple(positives)
     markers = tuple(j for j in everyone if j not in positives)
 
@@ -150,18 +149,9 @@ def _read_measures(measure: Any) -> list[Measure]:
     return [read_measure(each) for each in measure]
 
 
-def _positive_results(study: Study) -> dict[int, float]:
-    """Return, by yes/no test, the result at which it is positive."""
-    if study.n_classes != 2:
-        return {}
-    columns = zip(study.tests.T, study.signs, strict=True)
-    results = (positive_result(sign * column, sign) for column, sign in columns)
-    return {j: result for j, result in enumerate(results) if result is not None}
-
-
 def _unusual(study: Study, cuts: Array, yes_no: Sequence[int]) -> list[int]:
     """Return the yes/no tests whose cut-offs do not part their two results."""
-    usual = _positive_results(study)
+    usual = positive_results(study)
     return [
         j
         for j in yes_no

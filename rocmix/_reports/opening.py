@@ -10,7 +10,7 @@ from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_numbers
 from .._study import Study
 from .._tables import Step
-from .description import class_name, listed
+from .description import class_name, is_yes_no, listed
 
 _MOST_NAMED = 4  # tests in the opening sentence; more are given as a range
 
@@ -62,7 +62,8 @@ def flow_of(study: Study) -> tuple[Step, ...]:
     def box(title: str, total: float, by_class: Array | None = None) -> tuple[str, ...]:
         if by_class is None or not by_class.any():
             return (f"{title}: {total:,.12g}",)
-        pairs = zip(study.classes.tolist(), by_class, strict=True)
+        labels = ["Negative", "Positive"] if is_yes_no(study.classes) else study.classes.tolist()
+        pairs = zip(labels, by_class, strict=True)
         return f"{title}: {total:,.12g}", "; ".join(
             f"{class_name(k)}: {size:,.12g}" for k, size in pairs if size
         )

@@ -13,7 +13,8 @@ from .._intervals.base import Route, Setting
 from .._intervals.model import Model
 from .._study import Study
 from .._version import VERSION
-from .description import Description, description_sentences, in_sentence, listed
+from .cutoffs import positive_results
+from .description import Description, description_sentences, in_sentence, is_yes_no, listed
 from .reading import missing_codes
 
 
@@ -69,14 +70,21 @@ def _data(study: Study) -> Iterator[str]:
             "Verification": study.verified_sizes,
         }
     for source, by_class in counted.items():
-        if by_class.any():
+        if by_class.any() and is_yes_no(study.classes):
+            yield f"{source} was positive in {by_class[1]:.12g} and negative in {by_class[0]:.12g}."
+        elif by_class.any():
             pairs = zip(study.classes.tolist(), by_class, strict=True)
             sizes = listed([f"{size:.12g} in class {label}" for label, size in pairs])
             yield f"{source} put {sizes}, healthiest first."
+    if study.verified.any() and not study.verified.all():
+        lacked = "had no reference diagnosis" if study.fallible is None else "were not verified"
+        yield f"The other {study.subjects[~study.verified].sum():.12g} {lacked}."
+    # That 1 is a yes/no test's positive result goes without saying.
+    plain = [j for j, result in positive_results(study).items() if result == 1 == study.signs[j]]
+    plain = [j for j in plain if not (study.tests[:, j] % 1 > 0).any()]
     for word, sign in (("Higher", 1), ("Lower", -1)):
-        if names := [
-            name for name, own in zip(study.names, study.signs, strict=True) if own == sign
-        ]:
+        tests = [j for j in range(study.n_tests) if study.signs[j] == sign and j not in plain]
+        if names := [study.names[j] for j in tests]:
             yield f"{word} values of {listed(names)} were taken to mean more disease."
     orders: dict[str, list[str]] = {}
     for j in layout.tests:

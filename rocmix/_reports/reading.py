@@ -11,6 +11,7 @@ from .._checks import Array
 from .._intervals.bounds import NOT_IDENTIFIED
 from .._study import Study
 from .._tables import Block, Heading, Table
+from .description import is_yes_no
 
 _MOST_LISTED = 7  # distinct numbers; more are given as a range
 _MOST_GROUPS = 4  # of a covariate, that are named; more are counted
@@ -136,7 +137,11 @@ def subject_blocks(study: Study, by_class: bool) -> Iterator[Block]:
     yield Heading("Subjects")
     yield f"{', '.join(f'{size:.12g} {what}' for what, size in counts.items() if size)}."
     table = _without_zeros(class_table(study))
-    if len(table.header) > 1 and (by_class or study.n_dropped):
+    shows = len(table.header) > 1 and (by_class or study.n_dropped)
+    if shows and is_yes_no(study.classes):
+        named = zip(("negative", "positive"), table.rows, strict=True)
+        yield Table(["Diagnosis", *table.header[1:]], [[name, *row[1:]] for name, row in named])
+    elif shows:
         yield Table(["Class, healthiest first", *table.header[1:]], table.rows)
     if len(table.header) > 1 and study.tally is not None and study.tally.dropped[0]:
         yield f"Dropped with no reference diagnosis: {study.tally.dropped[0]:.12g}."

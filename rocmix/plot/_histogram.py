@@ -205,6 +205,6 @@ def _name_ratings(model: Model, test: int, ax: Any) -> None:
     layout = model.study.layout
     column = model.study.tests[:, test]
     levels = np.unique(column[~np.isnan(column)])
-    if len(levels) <= MOST_RATINGS:
+    if len(levels) <= MOST_RATINGS and not (levels % 1).any():  # fractions are measurements
         names = (layout.decode(layout.tests[test], level) for level in levels)
         ax.set_xticks(levels, [literal(name, 2.8 / len(levels)) for name in names])

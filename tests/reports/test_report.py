@@ -135,7 +135,7 @@ def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
     assert opening.startswith(f"The AUC was {area.estimate:.3f} (95% ")
     for part in (
         "In the data: 60",
-        "value: 5Class 1: 5",
+        "value: 5Positive: 5",
         "Included: 55",
         "Without one: 5",
     ):

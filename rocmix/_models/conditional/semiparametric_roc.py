@@ -174,8 +174,8 @@ class SemiparametricROC(DrawnEstimator):
         with np.errstate(all="ignore"):
             rival = _with_dependent_errors(self._model, self._runner())
         remark = (
-            "The second is from ImperfectReferenceROC. Report it, unless you know that the errors "
-            "have nothing to do with the tests, as with slips in copying."
+            "Report the last column, which is from ImperfectReferenceROC, unless you know that "
+            "the errors have nothing to do with the tests, as with slips in copying."
         )
         classical, mention = classical_report(self._model.study, self._model.beliefs)
         return Comparison(

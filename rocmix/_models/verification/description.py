@@ -7,15 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._measures import Sensitivity, Specificity, prepare_measure
+from ..._reports.cutoffs import only_yes_no
 from ..._reports.description import (
     EVERYBODY_VERIFIED,
     Description,
     PriorTerm,
     Statement,
     each_area,
+    each_test,
     empirical_method,
     with_covariates,
 )
+from ..._study import Study
 from ..._tables import Block, Equations
 from ..empirical import DiscreteModel, naive_model
 from .cells import SMOOTH_SUBJECTS, CellModel
@@ -48,12 +52,23 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
         f"with a correction for verification bias, by {correction}, {assuming} verification at "
         f"random given {given}"
     )
-    naive = naive_model(study).fitted.volume()[0]
     reference = Statement(
         "No shape was assumed for the tests, and the reference diagnosis was taken as right.",
-        f"The verified subjects alone would give: {each_area(study, naive)}.",
+        f"The verified subjects alone would give: {_uncorrected(study)}.",
     )
     return Description(method, [Statement(comment=comment), *statements, reference])
+
+
+def _uncorrected(study: Study) -> str:
+    """Return the verified subjects' own areas, or for yes/no tests their two rates."""
+    naive = naive_model(study).fitted
+    if not only_yes_no(study):
+        return each_area(study, naive.volume()[0])
+    rates = {"sensitivity": Sensitivity(), "specificity": Specificity()}
+    return "; ".join(
+        f"{each_test(study, prepare_measure(rate, study)(naive)[0])} ({name})"
+        for name, rate in rates.items()
+    )
 
 
 def with_cell_posterior(description: Description, model: CellModel) -> Description:

@@ -17,9 +17,10 @@ from ...._reports.description import (
     PlottedPrior,
     PriorTerm,
     Statement,
-    each_area,
+    area_name,
     each_test,
     empirical_method,
+    label_as_truth,
     listed,
     normal,
     plotted_accuracy,
@@ -46,13 +47,11 @@ _LEAST_GAP = 0.01
 def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Description:
     """`naive` holds the (tests,) areas from taking the label as the truth."""
     study = model.study
-    uncorrected = Statement(
-        comment=f"Taking the label as the truth would give: {each_area(study, naive)}."
-    )
+    uncorrected = label_as_truth(study, naive)
     if model.gold_standard:
         statements = [
             Statement("Everybody was verified, so the label played no part in the estimates."),
-            uncorrected,
+            *uncorrected,
         ]
         description = Description(empirical_method(study), statements)
         return with_bayesian_bootstrap(description) if posterior else description
@@ -70,9 +69,9 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
     shares = each_test(study, model.prior_share, ".0%")
     return Description(
         method,
-        [imputation, uncorrected, *_verification(model, naive)],
+        [imputation, *uncorrected, *_verification(model, naive)],
         list(_priors(model)),
-        [f"The prior's share of the width of each area's interval: {shares}."],
+        [f"The prior's share of the width of the interval for the {area_name(study)}: {shares}."],
         list(_equations(model)),
     )
 
@@ -145,7 +144,7 @@ def _contradicted(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
     if study.dependent_clusters:
         effects = design_effects(model, AUC(), model.interval_plan(AUC()))
         sds = sds * np.sqrt(np.diag(effects))
-    area = "AUC" if study.n_classes == 2 else "VUS"
+    area = area_name(study)
     for name, by_label, robust, sd in zip(study.names, naive, conflict.areas, sds, strict=True):
         if abs(by_label - robust) > max(_Z_TO_CONTRADICT * sd, _LEAST_GAP):
             verb = "flattered" if by_label > robust else "understated"

@@ -21,6 +21,7 @@ from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import AUC, Measure, Stack
 from ...._parallel import Runner
+from ...._reports.description import area_name
 from ...._study import UNVERIFIED, Study
 from ...empirical import ExpectedClasses
 from ..imputation import in_blocks, levels_of, mean_over_draws, weighted_classes
@@ -182,10 +183,10 @@ class ImperfectModel(DrawnModel):
         if np.isfinite(needed):
             rounded = max(float(f"{needed:.1g}" if needed < 100 else f"{needed:.2g}"), 10)
             remedy = f"Verifying about {rounded:.0f} would halve the interval"
-        area = "AUC" if self.study.n_classes == 2 else "VUS"
         return (
-            f"Nobody was verified, so about {self.prior_share.mean():.0%} of the {area}'s width is "
-            f"the prior's, and more subjects will not narrow it. {remedy}: see plan_verification.",
+            f"Nobody was verified, so about {self.prior_share.mean():.0%} of the width of the "
+            f"interval for the {area_name(self.study)} comes from the prior, and more subjects "
+            f"will not narrow it. {remedy}: see plan_verification.",
         )
 
     def expected_classes(self, trust: float = 0.0) -> Array:

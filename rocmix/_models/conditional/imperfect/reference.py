@@ -58,8 +58,8 @@ class ReferenceResult(Report):
         return [
             Heading("The fallible label"),
             Table(["", f"Estimate ({level})"], [[row.name, format_estimate(row)] for row in rows]),
-            "A correlation is among subjects of one true class. Above 0, the label's errors follow "
-            "that test.",
+            "A correlation is among subjects of one true class. Above 0, the label and that test "
+            "tend to err on the same subjects (differential misclassification).",
         ]
 
 

@@ -17,14 +17,15 @@ from ...._reports.description import (
     PlottedPrior,
     PriorTerm,
     Statement,
-    each_area,
     empirical_method,
     fallible_reference,
+    label_as_truth,
     listed,
     normal,
     one_of,
     plotted_accuracy,
     plotted_share,
+    reference_rate,
     stated_class_priors,
     with_bayesian_bootstrap,
     with_covariates,
@@ -54,11 +55,8 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
         "the subjects' classes were imputed, and the subjects weighted by the Bayesian bootstrap "
         "(Rubin 1981)."
     )
-    uncorrected = Statement(
-        comment=f"Taking the labels as the truth would give: {each_area(study, naive)}."
-    )
     influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
-    statements = [assumption, imputation, uncorrected]
+    statements = [assumption, imputation, *label_as_truth(study, naive)]
     if model.beliefs.is_classical(study):
         statements.append(Statement("We also give the classical correction (Gart and Buck 1966)."))
     return Description(method, statements, list(_priors(model)), influence, list(_equations(model)))
@@ -184,22 +182,26 @@ def _coefficient_priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
 
 
 def _reference_blocks(model: SemiparametricModel) -> list[Block]:
+    """Say how far the data narrowed the reference's accuracy, unless it was known exactly."""
     stated = model.beliefs.accuracy
-    columns = zip(model.labels, *accuracy_ranges(model), narrowing(model), strict=True)
+    if sum(prior.exact is not None for prior in stated.values()) == len(model.labels):
+        return []
+    names = [reference_rate(model.labels, k) for k in range(len(model.labels))]
+    columns = zip(names, *accuracy_ranges(model), narrowing(model), strict=True)
     rows = [
         [
-            str(label),
+            name,
             "yours" if k in stated else "default",
             percent_range(before),
             percent_range(after),
             f"{left:.0%}",
         ]
-        for k, (label, before, after, left) in enumerate(columns)
+        for k, (name, before, after, left) in enumerate(columns)
     ]
     return [
         "The reference's accuracy in each class, as 95% intervals. The last column is the "
         "posterior's width as a share of the prior's.",
-        Table(["Class", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
+        Table(["Quantity", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
         "These rest largely on the prior: the data can miss a reference that overlooks many cases. "
         "sweep_reference shows how much that matters.",
     ]
