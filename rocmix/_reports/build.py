@@ -117,7 +117,7 @@ def summarise(
     of_rival = results_of(shown(quoted)) if quoted is not own else []
     groups = [each for _, each in subgroups if isinstance(each, SubgroupResult)]
     description = with_powers(_described(estimator, results), [*results, *of_rival])
-    named = _by_name(own, quoted)
+    named = comparison.columns if comparison and quoted is not own else {"Value": own}
     pooled = _pooled(own, groups)
     assumptions = description_blocks(description)
     verdict = estimator._verdict()
@@ -138,6 +138,7 @@ def summarise(
         Heading("Method and assumptions"),
         f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
+        *_rival_blocks(comparison),
         *_technical_blocks(own, groups),
         *convergence_blocks(named, pooled),
         Figures("checks"),
@@ -296,6 +297,16 @@ def _subgroup_blocks(
         yield Figures("subgroups", result)
 
 
+def _rival_blocks(comparison: Comparison | None) -> Iterator[Block]:
+    """The model whose results are quoted must be open to audit too."""
+    if comparison is None or comparison.described is None:
+        return
+    title = list(comparison.columns)[-1].lower()
+    yield Heading(f"The model with {title}")
+    for block in description_blocks(comparison.described):
+        yield Heading(f"{block.text}, with {title}") if isinstance(block, Heading) else block
+
+
 def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult]) -> Iterator[Block]:
     """Yield each note once, and name its measures unless all have it."""
     reported = [each for each in shown(own) if each.result is not None]
@@ -303,7 +314,7 @@ def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult])
     for each, result in zip(reported, results_of(reported), strict=True):
         notes = [f"The intervals are by {result._methods}."]
         if each.role == "asked" or len(reported) == 1:
-            notes += result._technical_notes()
+            notes += map(_without_mixing, result._technical_notes())
         else:  # the section on convergence has these measures' draws
             notes += [note for note in result._technical_notes() if not _of_draws(note)]
         for note in notes:
@@ -318,15 +329,10 @@ def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult])
     yield from (f"Subgroups: {note}" for note in of_groups if note not in names_by_note)
 
 
-def _by_name(own: Sequence[Reported], quoted: Sequence[Reported]) -> list[IntervalResult]:
-    """Return the results under their names in the report, and then those of a quoted rival."""
-    models = {"": own} if quoted is own else {"": own, " (as quoted)": quoted}
-    return [
-        replace(each.result, measure=each.name + ending)
-        for ending, reported in models.items()
-        for each in shown(reported, "asked", "rate", "share", "cut-off")
-        if each.result is not None
-    ]
+def _without_mixing(note: str) -> str:
+    """Leave a run's R-hat to the section on convergence, which has each quantity's own."""
+    note = re.sub(r" \d+ chains: R-hat \S+, about \d+ effective draws", "", note)
+    return note.replace("., and ", ". Also, ").replace("..", ".")
 
 
 def _of_draws(note: str) -> bool:
@@ -364,7 +370,18 @@ def _sentence(answers: Answers) -> str:
     named = {_in_words(each, answers): each.result for each in leading if each.result}
     allowing_for = answers.comparison.allowing_for if answers.comparison else ""
     mention = answers.comparison.mention if answers.comparison else ""
-    return f"{answer(named, 0, allowing_for)} {mention}".strip()
+    sentences = [answer(named, 0, allowing_for), _basis(answers), mention]
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _basis(answers: Answers) -> str:
+    """Tell one who reads only the opening that nobody's diagnosis is known."""
+    study = answers.study
+    if study.verified.any() or answers.plan.of_prevalence:
+        return ""
+    if study.fallible is None:
+        return "There was no reference diagnosis."
+    return "The reference errs and nobody was verified, so this rests partly on the prior."
 
 
 def _measure_sentences(
@@ -419,6 +436,8 @@ def _interval_sentences(
 def _rival_sentences(
     model: Model, comparison: Comparison | None, results: Sequence[IntervalResult]
 ) -> Iterator[str]:
+    if comparison and comparison.in_methods:
+        yield comparison.in_methods
     if comparison is None or not results:
         return
     first = results[0]
@@ -427,6 +446,8 @@ def _rival_sentences(
         yield f"We also report {first._kind}s that {source}."
     else:
         yield f"We also report results that allow for {comparison.allowing_for}."
+    if comparison.described:
+        yield f"They were estimated {comparison.described.method.partition(', which let')[0]}."
     yield "Those assume less, and are the results that we quote."
 
 

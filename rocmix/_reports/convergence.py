@@ -12,8 +12,10 @@ from .._inference.run import ENOUGH
 from .._intervals import IntervalResult
 from .._intervals.result import MOST_COMPARED
 from .._tables import Block, Heading, Table
+from .estimates import Reported, results_of, shown
 
-_WIDTH = 58  # characters for the measures' columns in one table
+# What each model reports, by the heading of its column.
+Models = Mapping[str, Sequence[Reported]]
 
 # Further results, by the name of the one row that gives the worst of them.
 Pooled = Mapping[str, Sequence[IntervalResult]]
@@ -22,12 +24,14 @@ Pooled = Mapping[str, Sequence[IntervalResult]]
 class Diagnosis(NamedTuple):
     """How well the chains mixed for one reported quantity."""
 
-    measure: str
     row: str  # a test or a difference, or "" for what belongs to no test, such as a prevalence
     r_hat: float
     effective: float
     n_chains: int
     n_draws: int
+
+
+Column = dict[tuple[str, str], list[Diagnosis]]  # by measure and test
 
 
 def diagnoses(result: IntervalResult) -> list[Diagnosis]:
@@ -51,41 +55,35 @@ def diagnoses(result: IntervalResult) -> list[Diagnosis]:
             if len(values) < 4 or not np.ptp(np.nan_to_num(values)) > 1e-12:
                 continue
             mixing = float(r_hat(values)[0]), float(effective_size(values)[0])
-        found.append(Diagnosis(result.measure, name, *mixing, values.shape[1], len(draws.chains)))
+        found.append(Diagnosis(name, *mixing, values.shape[1], len(draws.chains)))
     return found
 
 
-def convergence_blocks(
-    results: Sequence[IntervalResult], pooled: Pooled | None = None
-) -> list[Block]:
+def convergence_blocks(models: Models, pooled: Pooled | None = None) -> list[Block]:
     """Return the section on convergence. It is empty if no result is from a posterior."""
-    found = _all_diagnoses(results, pooled or {})
+    columns = _by_model(models, pooled or {})
+    found = [each for column in columns.values() for own in column.values() for each in own]
     if not found:
+        results = results_of(_with_draws(next(iter(models.values()))))
         drawn = [each._draws.replicates for each in results if each._credible]
         if not drawn or drawn[0] is None or any(r._draws.chains is not None for r in results):
             return []
         return [f"The {len(drawn[0])} posterior draws were independent, so no chain had to mix."]
 
-    by_measure: dict[str, list[Diagnosis]] = {}
-    for each in found:
-        by_measure.setdefault(each.measure, []).append(each)
-    compact = max(len(result.names) for result in results) > MOST_COMPARED
-    single = {m: own for m, own in by_measure.items() if compact or not own[0].row}
-    wide = [measure for measure in by_measure if measure not in single]
-
-    blocks: list[Block] = [Heading("Convergence: R-hat (effective draws)")]
-    for measures in _side_by_side(wide):
-        columns = [{d.row: _worst([d]) for d in by_measure[measure]} for measure in measures]
-        names = dict.fromkeys(name for own in sorted(columns, key=len)[::-1] for name in own)
-        rows = [[name, *(own.get(name, "") for own in columns)] for name in names]
-        blocks += [Table(["Test", *measures], rows), ""]
-    if single:
-        rows = [
-            [measure + (f", the worst of {len(own)}" if own[1:] else ""), _worst(own)]
-            for measure, own in single.items()
-        ]
-        blocks += [Table(["Quantity", "R-hat (effective draws)"], rows), ""]
-    blocks.pop()
+    keys = dict.fromkeys(key for column in columns.values() for key in column)
+    rows = [
+        [*key, *(_worst(column[key]) if key in column else "" for column in columns.values())]
+        for key in keys
+    ]
+    blocks: list[Block] = [
+        Heading("Convergence: R-hat (effective draws)"),
+        Table(["Measure", "Test", *columns], rows, n_left=2),
+    ]
+    if n_short := sum(round(each.effective) < ENOUGH for each in found):
+        blocks.append(
+            f"The limits are rough for {n_short} of these, with fewer than {ENOUGH} effective "
+            "draws. Ask for a longer run, such as method=Posterior(10_000)."
+        )
     first = found[0]
     # Between-chain variance is Var / (effective draws in half a chain), even in a perfect run.
     expected = np.sqrt(1 + 2 * first.n_chains / ENOUGH)
@@ -101,12 +99,13 @@ def convergence_blocks(
     return blocks
 
 
-def convergence_sentence(results: Sequence[IntervalResult], pooled: Pooled | None = None) -> str:
+def convergence_sentence(models: Models, pooled: Pooled | None = None) -> str:
     """Return the methods paragraph's sentence, or "" if no result is from chains.
 
     It follows the sentence on the intervals, which gives the numbers of draws and chains.
     """
-    found = _all_diagnoses(results, pooled or {})
+    columns = _by_model(models, pooled or {})
+    found = [each for column in columns.values() for own in column.values() for each in own]
     if not found:
         return ""
     return (
@@ -116,32 +115,35 @@ def convergence_sentence(results: Sequence[IntervalResult], pooled: Pooled | Non
     )
 
 
-def _all_diagnoses(results: Sequence[IntervalResult], pooled: Pooled) -> list[Diagnosis]:
-    """A measure that comes again by another method, such as a coarsened one, is named by it."""
-    found: list[Diagnosis] = []
-    seen: set[str] = set()
-    for result in results:
-        name = result.measure
-        if result._subgroup:
-            name += f" for {result._subgroup}"
-        for detail in (result._conditions, result.method, "second model"):
-            if name in seen and detail:
-                name = f"{result.measure}, {detail}"
-        seen.add(name)
-        found += [each._replace(measure=name) for each in diagnoses(result)]
+def _with_draws(reported: Sequence[Reported]) -> list[Reported]:
+    return [each for each in shown(reported, "asked", "rate", "share", "cut-off") if each.result]
+
+
+def _by_model(models: Models, pooled: Pooled) -> dict[str, Column]:
+    """Return the columns that have any chains. The pooled results are the first model's."""
+    columns = {title: _column(reported) for title, reported in models.items()}
+    first = next(iter(columns.values()))
     for name, members in pooled.items():
-        found += [d._replace(measure=name, row="") for each in members for d in diagnoses(each)]
-    return found
+        first |= _worst_of(name, [found for each in members for found in diagnoses(each)])
+    return {title: column for title, column in columns.items() if column}
 
 
-def _side_by_side(measures: Sequence[str]) -> list[list[str]]:
-    """Share the measures out among tables that fit the page."""
-    tables: list[list[str]] = []
-    for measure in measures:
-        if not tables or sum(max(len(m), 11) + 2 for m in (*tables[-1], measure)) > _WIDTH:
-            tables.append([])
-        tables[-1].append(measure)
-    return tables
+def _column(reported: Sequence[Reported]) -> Column:
+    """Diagnose only the tests and differences that the report gives."""
+    column: Column = {}
+    for each in _with_draws(reported):
+        assert each.result is not None
+        printed = {*each.singles(), *(each.differences() if each.is_main else ())}
+        found = [own for own in diagnoses(each.result) if own.row in printed]
+        if len(each.tests) > MOST_COMPARED and not each.is_share:
+            column |= _worst_of(each.name, found)
+        else:
+            column |= {(each.name, own.row): [own] for own in found}
+    return column
+
+
+def _worst_of(name: str, found: list[Diagnosis]) -> Column:
+    return {(name, f"the worst of {len(found)}" if found[1:] else ""): found} if found else {}
 
 
 def _worst(found: Sequence[Diagnosis]) -> str:

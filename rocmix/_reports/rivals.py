@@ -9,6 +9,7 @@ from .._intervals import Interval
 from .._intervals.formats import format_estimate, in_sentence
 from .._intervals.model import Model
 from .._tables import Block, Heading, Table
+from .description import Description
 from .estimates import Reported, shown
 
 USUAL_COARSENING = 30  # see "Real studies" in the manual
@@ -31,6 +32,9 @@ class Comparison(NamedTuple):
     # A further answer that readers expect: its section, and its sentence for the opening.
     before: Sequence[Block] = ()
     mention: str = ""
+
+    in_methods: str = ""  # the methods paragraph's sentence on a sensitivity analysis
+    described: Description | None = None  # the last column's model, if it is of another kind
 
     def blocks(self) -> list[Block]:
         table = [side_by_side(self.columns)] if len(self.columns) > 1 else []

@@ -8,6 +8,7 @@ import pytest
 from rocmix import LatentClassROC, Posterior, Prevalence, Sensitivity, datasets
 from rocmix import VerificationBiasedOrdinalVUS as Ordinal
 from rocmix._reports.convergence import convergence_blocks, convergence_sentence, diagnoses
+from rocmix._reports.estimates import Reported
 from rocmix._tables import Table
 
 
@@ -18,6 +19,14 @@ def sampled(n_tests):
     return [
         model.confidence_interval(method=method, measure=m) for m in (Sensitivity(), Prevalence())
     ]
+
+
+def reported(results, tests=None):
+    """Return one model's column, with a rate of these tests and any prevalence."""
+    kinds = [(Sensitivity(), "rate"), (Prevalence(), "share")]
+    tests = tests or tuple(range(len(results[0].names)))
+    pairs = zip(kinds, results, strict=False)
+    return {"Value": [Reported(*kind, tests, each.measure, each) for kind, each in pairs]}
 
 
 @pytest.mark.slow
@@ -33,26 +42,36 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
     expected = np.array([[arviz.rhat(each), arviz.ess(each)] for each in series])
     assert np.array([[d.r_hat, d.effective] for d in found]) == pytest.approx(expected, rel=0.01)
 
-    wide, single = (b for b in convergence_blocks(results) if isinstance(b, Table))
-    assert [row[0] for row in wide.rows] == [row.name for row in rates]
-    assert single.rows == [["Prevalence", f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})"]]
-    sentence = convergence_sentence(results)
-    assert "400 draws in 8 chains" in convergence_blocks(results)[-1]
-    assert f"was {expected[:, 0].max():.2f}," in sentence
+    _, table, *notes = convergence_blocks(reported(results))
+    assert [row[1] for row in table.rows] == [*(row.name for row in rates), ""]
+    assert table.rows[-1][::2] == [
+        "Prevalence",
+        f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})",
+    ]
+    assert f"rough for {sum(round(d.effective) < 400 for d in found)} of these" in notes[0]
+    assert "400 draws in 8 chains" in notes[-1]
+    assert f"was {expected[:, 0].max():.2f}," in convergence_sentence(reported(results))
+
+    # A test whose rate the report does not give has no bearing on its convergence.
+    sentence = convergence_sentence(reported([rates], tests=(1,)))
+    assert f"size was {found[1].effective:.0f} " in sentence
 
 
 @pytest.mark.slow
 def test_past_six_tests_a_measure_has_one_row():
-    (table,) = (b for b in convergence_blocks(sampled(7)) if isinstance(b, Table))
-    assert [row[0] for row in table.rows] == ["Sensitivity, the worst of 7", "Prevalence"]
+    (table,) = (b for b in convergence_blocks(reported(sampled(7))) if isinstance(b, Table))
+    assert [row[:2] for row in table.rows] == [
+        ["Sensitivity", "the worst of 7"],
+        ["Prevalence", ""],
+    ]
 
 
 def test_independent_draws_get_one_sentence_and_other_methods_nothing():
     X, y = [[0], [0], [0], [1], [1], [1]], [0, 1, -1, 0, 1, -1]
     model = Ordinal(random_state=0).fit(X, y, [54, 27, 140, 32, 231, 166])
     drawn = [model.confidence_interval(method="posterior")]
-    (sentence,) = convergence_blocks(drawn)
+    (sentence,) = convergence_blocks(reported(drawn))
     assert "independent" in sentence
     assert drawn[0].chains is None
-    assert convergence_sentence(drawn) == ""
-    assert convergence_blocks([model.confidence_interval(method="delta")]) == []
+    assert convergence_sentence(reported(drawn)) == ""
+    assert convergence_blocks(reported([model.confidence_interval(method="delta")])) == []

@@ -182,3 +182,20 @@ def test_thresholds_by_numbered_columns_go_by_name():
     X, _, y = datasets.hsieh(1).sample(0)
     model = rm.fit_study(pd.DataFrame(X, columns=[1, 0]).assign(y=y), [1, 0], truth="y")
     assert_allclose(model.evaluate(rm.Sensitivity({1: -100, 0: 100})), [1, 0])
+
+
+def test_a_yes_no_report_gives_the_verified_subjects_rates_and_no_area():
+    model = rm.two_by_two(231, 32, 27, 54, unverified_positive=166, unverified_negative=140)
+    summary = model.summary()
+    assert f"{231 / 258:.3f} (sensitivity); test {54 / 86:.3f} (specificity)" in text(summary)
+    assert "AUC" not in text(summary)
+    assert "positive in 258 and negative in 86. The other 306 had no" in summary.methods
+
+
+@pytest.mark.slow
+def test_the_model_that_is_quoted_has_its_equations_and_priors():
+    rates = {"reference_sensitivity": 0.9, "reference_specificity": 0.99}
+    printed = text(rm.two_by_two(90, 20, 10, 380, **rates, random_state=0).summary())
+    assert "equations, with dependent errors logit P(D[i] = 1) = alpha + gamma" in printed
+    assert "Priors, with dependent errors" in printed
+    assert "AUC" not in printed

@@ -38,6 +38,7 @@ from ..estimator import Naive
 from .beliefs import contradicted
 from .estimator import DrawnEstimator, log_score
 from .imperfect.cohort import Cohort
+from .imperfect.description import describe as describe_dependent
 from .imperfect.model import ImperfectModel
 from .imperfect.posterior import StepBeliefs
 from .semiparametric.checks import (
@@ -186,6 +187,7 @@ class SemiparametricROC(DrawnEstimator):
             attribute="dependent_errors",
             before=classical,
             mention=mention,
+            described=describe_dependent(rival, True, self.naive_vus_),
         )
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:

@@ -25,7 +25,6 @@ from ...._reports.description import (
     one_of,
     plotted_accuracy,
     plotted_share,
-    reference_rate,
     stated_class_priors,
     with_bayesian_bootstrap,
     with_covariates,
@@ -182,26 +181,22 @@ def _coefficient_priors(model: SemiparametricModel) -> Iterator[PriorTerm]:
 
 
 def _reference_blocks(model: SemiparametricModel) -> list[Block]:
-    """Say how far the data narrowed the reference's accuracy, unless it was known exactly."""
     stated = model.beliefs.accuracy
-    if sum(prior.exact is not None for prior in stated.values()) == len(model.labels):
-        return []
-    names = [reference_rate(model.labels, k) for k in range(len(model.labels))]
-    columns = zip(names, *accuracy_ranges(model), narrowing(model), strict=True)
+    columns = zip(model.labels, *accuracy_ranges(model), narrowing(model), strict=True)
     rows = [
         [
-            name,
+            str(label),
             "yours" if k in stated else "default",
             percent_range(before),
             percent_range(after),
             f"{left:.0%}",
         ]
-        for k, (name, before, after, left) in enumerate(columns)
+        for k, (label, before, after, left) in enumerate(columns)
     ]
     return [
         "The reference's accuracy in each class, as 95% intervals. The last column is the "
         "posterior's width as a share of the prior's.",
-        Table(["Quantity", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
+        Table(["Class", "Prior", "Before the data", "After", "Width left"], rows, n_left=2),
         "These rest largely on the prior: the data can miss a reference that overlooks many cases. "
         "sweep_reference shows how much that matters.",
     ]

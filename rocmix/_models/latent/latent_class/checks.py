@@ -271,4 +271,14 @@ def rival_comparison(own: list[Reported], rivals: dict[str, list[Reported]]) -> 
             f"With {of_dependence.lower()}, each test's estimates and the prevalence stay within "
             "this model's intervals."
         )
-    return Comparison("What the answer rests on", {"This model": own} | rivals, remarks)
+    mention = "The answer rests on the assumed dependence between the tests." if moved else ""
+    in_methods = (
+        f"As a sensitivity analysis, we repeated the fit with {listed([*map(str.lower, rivals)])}."
+    )
+    return Comparison(
+        "What the answer rests on",
+        {"This model": own} | rivals,
+        remarks,
+        mention=mention,
+        in_methods=f"{in_methods} {mention}".strip(),
+    )
