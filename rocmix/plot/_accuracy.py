@@ -236,9 +236,12 @@ def _prior_sweep(result: PriorSweep, ax: Any) -> Any:
 
 
 def numbers_beside(ax: Any, rows: Sequence[Interval | None]) -> None:
+    _texts_beside(ax, [format_estimate(i) if i else "none" for i in rows])
+
+
+def _texts_beside(ax: Any, texts: Sequence[str]) -> None:
     numbers = ax.secondary_yaxis("right")
-    texts = [format_estimate(i) if i else "none" for i in rows]
-    numbers.set_yticks(range(len(rows)), texts, fontsize=text_size(ax))
+    numbers.set_yticks(range(len(texts)), texts, fontsize=text_size(ax))
     numbers.tick_params(length=0)
     numbers.spines[:].set_visible(False)
 
@@ -258,7 +261,12 @@ def _row_name(pattern: Any, result: IntervalResult, name: str, alone: bool) -> s
 
 @legible
 def subgroups(
-    result: SubgroupResult, test: str | int = 0, *, naive: bool = False, ax: Axes | None = None
+    result: SubgroupResult,
+    test: str | int = 0,
+    *,
+    naive: bool = False,
+    ax: Axes | None = None,
+    heterogeneity: bool = False,
 ) -> Any:
     """Draw one test's interval in each subgroup, with a line at the mean over the groups.
 
@@ -269,6 +277,9 @@ def subgroups(
     naive : bool, default=False
         Also mark the estimate from the labels at their word, or from the verified alone.
     ax : Axes, optional
+    heterogeneity : bool, default=False
+        In place of the mean, draw the pooled value of `SubgroupResult.heterogeneity` as a diamond,
+        and the prediction interval for a new group as a bar.
 
     Returns
     -------
@@ -291,22 +302,35 @@ def subgroups(
             "and its fit corrects for unverified subjects or for a fallible label. Leave naive out."
         )
     position = find_test(test, result.names)
-    rows = result._rows()
-    intervals = [own._at(position) if own else None for _, own in rows]
+    check_flag("heterogeneity", heterogeneity)
+    summary = result.heterogeneity(position) if heterogeneity else None
+    rows = [(title, own._at(position) if own else None) for title, own in result._rows()]
+    last = len(rows) - 1
+    if summary:
+        rows[last:] = [("Pooled", summary.pooled), ("Prediction interval", None)]
+    intervals = [interval for _, interval in rows]
+    texts = [format_estimate(interval) if interval else "none" for interval in intervals]
     ax = single(ax, (COLUMN, 1.05 + 0.25 * len(rows)))
-    ax.axvline(result.adjusted.estimates[position], **REFERENCE)
+    centre = summary.pooled.estimate if summary else result.adjusted.estimates[position]
+    ax.axvline(centre, **REFERENCE)
     handles = []
-    for y, interval in enumerate(intervals):
+    for y, interval in enumerate(intervals[:last] if summary else intervals):
         if interval:
             ax.plot([interval.low, interval.high], [y, y], color=colour(0), linewidth=1.4)
-            shape = "D" if y == len(rows) - 1 else "o"
+            shape = "D" if y == last else "o"
             handles += ax.plot(interval.estimate, y, shape, color=colour(0), markersize=4.5)
+    if summary:
+        corners = [summary.pooled.low, centre, summary.pooled.high, centre]
+        ax.fill(corners, last + np.array([0, 0.3, 0, -0.3]), color=colour(0), zorder=3)
+        bar = {"color": colour(0), "linewidth": 4, "solid_capstyle": "butt"}
+        ax.plot(summary.prediction, [last + 1] * 2, **bar)
+        texts[-1] = summary._limits_in_words
     if naive and result._naive is not None:
         places = range(len(result.groups))
         crosses = ax.plot(result._naive[:, position], places, "x", color=colour(1), markersize=5)
         legend_above(ax, [handles[0], *crosses], ["Corrected", "Naive"])
     ax.set_yticks(range(len(rows)), [literal(title, 1) for title, _ in rows])
-    numbers_beside(ax, intervals)
+    _texts_beside(ax, texts)
     subject = "" if result._one_value else f" of {result.names[position]}"
     ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
     ax.set_ylabel(literal(result._column, 1), rotation=0, ha="right", va="bottom", weight="bold")

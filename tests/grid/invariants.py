@@ -332,6 +332,28 @@ def mean_is_of_the_groups(answer):
             yield f"{test} is {_shown(mean)}, for groups at {np.round(own, 4)}"
 
 
+def pooled_value_is_of_the_groups(answer):
+    """It lies within the groups' limits, and a new group is less certain than it is."""
+    groups = answer.groups
+    if not groups or len(groups._estimated(0)) < 3:
+        return
+    own = [groups[group][0] for group in groups._estimated(0)]
+    try:
+        found = recorded(groups.heterogeneity).value
+    except ValueError as error:
+        if all(0 < each.standard_error < np.inf and np.isfinite(each.estimate) for each in own):
+            yield f"there is no heterogeneity: {error}"
+        return
+    pooled, (low, high) = found.pooled, found.prediction
+    if not low <= pooled.low <= pooled.estimate <= pooled.high <= high:
+        yield f"the pooled value is {_shown(pooled)}, and a new group's {low} to {high}"
+    within = min(each.low for each in own) <= pooled.estimate <= max(each.high for each in own)
+    if not within and all(each.low < each.high for each in own):
+        yield f"the pooled value is {_shown(pooled)}, outside every group's limits"
+    if not (found.tau >= 0 and 0 <= found.i_squared <= 1):
+        yield f"tau is {found.tau}, and I-squared {found.i_squared}"
+
+
 def meaningless_groups_change_little(answer):
     case = answer.case
     if case.subgroups != "meaningless" or not answer.population.meets_assumptions:
@@ -507,6 +529,7 @@ OF_EVERY_CASE = [
     group_equals_its_own_fit,
     group_has_its_own_weights,
     mean_is_of_the_groups,
+    pooled_value_is_of_the_groups,
     meaningless_groups_change_little,
     everybody_verified_is_empirical,
     tables_agree,

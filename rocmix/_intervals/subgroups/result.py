@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, warn
 from ..._documents import Document, mention_of_warnings
 from ..._study import find_label, find_test
 from ..._tables import (
@@ -25,6 +25,7 @@ from ..formats import format_estimate, in_sentence, in_words, listed
 from ..interval import Interval
 from ..joint import JointTest
 from ..result import IntervalResult
+from .heterogeneity import ENOUGH_GROUPS, FEWEST_GROUPS, Heterogeneity, summarize
 
 MEAN = "Mean over the groups"  # in print. Frames and the attribute call it "adjusted".
 _MOST_NOTES = 3  # directly under the table
@@ -132,6 +133,82 @@ class SubgroupResult(Document):
             return rows.joint_test()
         return max(rows.joint_test(), self._equality[position], key=lambda each: each.pvalue)
 
+    def heterogeneity(self, test: str | int = 0) -> Heterogeneity:
+        """Summarize how one test's value varies among the subgroups, such as sites.
+
+        The groups are taken as a sample of all such groups, in a random-effects model. It is on the
+        logit scale for a bounded measure, the log scale for a ratio, and else the measure's own.
+        Uncertainty that the groups share, such as a prior's, does not average away. It needs three
+        groups with an estimate, and warns of any that have none.
+
+        Parameters
+        ----------
+        test : str or int, default=0
+
+        Returns
+        -------
+        object
+            It prints in words. `pooled` is the `Interval` of a typical group's value. `tau` is the
+            standard deviation of the true values, on the model's scale. `i_squared` is the share of
+            the estimates' variance that is due to it, from 0 to 1. `prediction` holds the lower and
+            upper limits for the true value in a new group.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from rocmix import EmpiricalROC, datasets
+        >>> X, _, y = datasets.hsieh(1, 1200).sample(0)
+        >>> model = EmpiricalROC(subgroup=2).fit(np.c_[X, np.arange(1200) % 6], y)
+        >>> sites = model.subgroup_intervals(method="delong").heterogeneity()
+        >>> sites.prediction[0] < sites.pooled.low < sites.pooled.high < sites.prediction[1]
+        True
+        """
+        position = find_test(test, self.names)
+        summary = self._heterogeneity(position)
+        for omission in self._omission(position):
+            warn(omission)
+        return summary
+
+    def _heterogeneity(self, test: int) -> Heterogeneity:
+        groups = self._estimated(test)
+        if len(groups) < FEWEST_GROUPS:
+            raise ValueError(
+                " ".join(
+                    [
+                        f"Heterogeneity needs at least {FEWEST_GROUPS} subgroups with an estimate, "
+                        f"and there are {len(groups)}: too few to tell how much groups vary.",
+                        *self._omission(test),
+                        "Report each group, and compare two with result[a, b].",
+                    ]
+                )
+            )
+        results = [self[group] for group in groups]
+        outputs = np.array([self._outputs(group)[test] for group in groups])
+        subject = "" if self._one_value else f" of {self.names[test]}"
+        summary = summarize(
+            [(result._at(test), result._sample.smallest_class) for result in results],
+            self._whole._rows(outputs, tuple(map(repr, groups))),
+            self._by_posterior(test),
+            f"{self.measure}{subject} by {self._column}",
+        )
+        return replace(summary, _warnings=(*self._omission(test), *self.warnings))
+
+    def _estimated(self, test: int) -> list[Any]:
+        """Return the groups in which the test's value is identified."""
+        return [group for group in self.groups if not np.isnan(self[group].estimates[test])]
+
+    def _omission(self, test: int) -> list[str]:
+        """Return a sentence on the groups that a random-effects summary lacks, if there are any."""
+        estimated = self._estimated(test)
+        lacking = [f"{group} (not identified)" for group in self.groups if group not in estimated]
+        lacking += [f"{group} (no estimate: see left_out)" for group in self.left_out]
+        if not lacking:
+            return []
+        return [
+            f"The random-effects summary leaves out {listed(lacking)}. It describes only groups "
+            "like the others."
+        ]
+
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return a "pandas" or "polars" frame with a row for each subgroup and test.
 
@@ -234,7 +311,21 @@ class SubgroupResult(Document):
         elif len(self.groups) > 2 and not self._by_posterior(test):
             pvalue = pvalue_in_words(self.joint_test(test).pvalue)
             text += f" ({pvalue} in the test that all {len(self.groups)} groups are equal)"
-        return f"{text}."
+        return f"{text}.{self._in_a_new_group(test)}"
+
+    def _in_a_new_group(self, test: int) -> str:
+        """Return a report's sentence on heterogeneity, if enough groups all have an estimate."""
+        if len(self.groups) < ENOUGH_GROUPS or self._omission(test):
+            return ""
+        try:
+            summary = self._heterogeneity(test)
+        except ValueError:  # some group has no standard error, which the warnings say
+            return ""
+        return (
+            " If the groups are a sample of many, as sites are, expect a true value from "
+            f"{summary._limits_in_words} in a new one ({100 * self._whole.confidence_level:g}% "
+            "prediction interval, from a random-effects model)."
+        )
 
     def _blocks(self) -> list[Block]:
         return [

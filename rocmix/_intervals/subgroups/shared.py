@@ -34,6 +34,12 @@ class LinkFunction:
 
     bounds: tuple[float, float]
 
+    @property
+    def name(self) -> str:
+        """The scale, as in "on the log scale"."""
+        low, high = self.bounds
+        return "logit" if np.isfinite(high - low) else "log" if low == 0 else "original"
+
     def __call__(self, values: Array) -> Array:
         low, high = self.bounds
         if np.isfinite(high - low):
