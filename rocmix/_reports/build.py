@@ -19,7 +19,7 @@ from .._intervals.subgroups.result import SubgroupResult
 from .._measures import Measure, prepare_measure
 from .._tables import Block, Figures, Flow, Heading, warning_blocks
 from .convergence import Pooled, convergence_blocks, convergence_sentence
-from .cutoffs import Rated, with_estimated
+from .cutoffs import Rated, rule, with_estimated
 from .description import Description, description_blocks, in_sentence, listed, with_powers
 from .estimates import Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
 from .opening import answer, flow_of
@@ -401,9 +401,9 @@ def _measure_sentences(
             "Cut-offs were not set in advance: they were chosen on the same subjects, to maximise "
             "Youden's index."
         )
-    elif plan.markers:
-        given = next(each for each in rates if set(plan.markers) <= set(each.tests))
-        yield f"The rates were {given.measure._conditions(study)}, which we specified."
+    elif plan.markers and plan.cuts is not None:
+        given = "; ".join(f"{study.names[j]} {rule(study, j, plan.cuts[j])}" for j in plan.markers)
+        yield f"The rates were at the thresholds {given}, which we specified."
     if any(each.measure.uses_prevalence for each in rates):
         also = "Predictive values and accuracy were" if study.n_classes == 2 else "Accuracy was"
         yield f"{also} at the study's own prevalence."

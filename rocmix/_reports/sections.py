@@ -183,7 +183,8 @@ def _rates(answers: Answers, tests: Sequence[int], title: str) -> Iterator[Block
         heading = "Positive if" if study.n_classes == 2 else "Cut-offs"
         columns[heading] = {study.names[j]: _cut_off(answers, j) for j in tests}
     for each in rates:
-        cells = {study.names[j]: _cell(each, study.names[j]) for j in each.tests}
+        cells = {name: format_estimate(own) for name, own in each.singles().items()}
+        cells = cells or {study.names[j]: "undefined" for j in each.tests}
         columns.setdefault(each.name, {}).update(cells)
 
     yield _heading(title, rates, answers)

@@ -199,3 +199,8 @@ def test_the_model_that_is_quoted_has_its_equations_and_priors():
     assert "equations, with dependent errors logit P(D[i] = 1) = alpha + gamma" in printed
     assert "Priors, with dependent errors" in printed
     assert "AUC" not in printed
+
+
+def test_the_methods_name_only_the_thresholds_that_were_given():
+    summary = markers()[0].summary(thresholds={"a": 1, "b": 2})
+    assert "at the thresholds a >= 1; b >= 2, which we specified" in summary.methods
