@@ -18,9 +18,19 @@ from .._intervals.formats import format_numbers, format_optional, in_words, list
 from .._intervals.interval import Source
 from .._intervals.widening import for_sums
 from .._measures import BrierScore, NegativeLikelihoodRatio
+from .._reports.opening import flow_of
 from .._reports.paper import measure_in_words
 from .._study import find_label, find_test
-from .._tables import Block, Figures, Heading, Table, make_frame, pvalue_in_words, warning_blocks
+from .._tables import (
+    Block,
+    Figures,
+    Flow,
+    Heading,
+    Table,
+    make_frame,
+    pvalue_in_words,
+    warning_blocks,
+)
 from .._types import Library
 from .analysis import Components, ReaderTest, rejection_probability
 from .paper import ArmLayout, mean_curves, methods_of
@@ -509,7 +519,10 @@ class ReaderResult(Document):
 
     def _blocks(self) -> list[Block]:
         parts = ", ".join(f"{key} {value:.2g}" for key, value in self.variance_components.items())
+        estimator = self._result._estimator  # pickled intervals have none
+        steps = () if estimator is None else flow_of(estimator._fitted_model().study)
         return [
+            *([Flow(steps)] if steps else []),
             *self._arm_blocks(),
             Figures("mean ROC curves"),
             *self._reader_blocks(),

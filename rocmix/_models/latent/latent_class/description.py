@@ -122,10 +122,11 @@ def _statements(
             "disease."
         )
 
-    for j, _ in coding.assays:
+    if binned := [f"{study.names[j]} (in {coding.n_levels[j]} bins)" for j, _ in coding.assays]:
+        which = f"each of {listed(binned)}" if binned[1:] else binned[0]
         yield Statement(
-            f"An unknown increasing function of {study.names[j]}, estimated from "
-            f"{coding.n_levels[j]} bins, was taken to be normal in the healthiest class, and "
+            f"An unknown increasing function of {which} "
+            "was taken to be normal in the healthiest class, and "
             "roughly so in the others (Metz et al. 1998).",
             "Only the order of the results is used.",
         )
