@@ -8,6 +8,7 @@ new site's value is known exactly in each study, and is averaged. A study holds 
 independent site effects. "textbook" is the usual t interval from the same fit, with no least width.
 """
 
+import json
 import warnings
 import zlib
 from typing import NamedTuple
@@ -17,7 +18,8 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri, stdtrit
 
 import rocmix as rm
-from benchmarks.common import parse_arguments, report
+from benchmarks.common import HERE, parse_arguments, report
+from benchmarks.coverage.subgroups import short_posteriors
 
 N_TESTS = 20
 N_STUDIES = 10
@@ -62,9 +64,10 @@ def one_study(measure, cell, rng):
     asked = {"auc": None, "sensitivity": rm.Sensitivity(0)}.get(measure)
     asked = rm.CalibrationSlope() if measure == "slope" else asked
     model = rm.EmpiricalROC(subgroup="site", random_state=0).fit(X, y)
-    # In large sites the delta method gives a rate the jackknife's variance, in far less time.
-    large = measure == "sensitivity" and cell.fewest > 50
-    result = model.subgroup_intervals(measure=asked, method="delta" if large else "auto")
+    # To save time, large sites take the delta method, and small ones short posteriors.
+    method = "delta" if cell.most > 100 else "auto"
+    with short_posteriors(200):
+        result = model.subgroup_intervals(measure=asked, method=method)
     link = np.asarray if measure == "slope" else logit
     for test, tau in enumerate(taus):
         found = result.heterogeneity(test)
@@ -83,11 +86,24 @@ def one_study(measure, cell, rng):
         }
 
 
-def run(measure, n_studies):
+def studies(measure, cell, n_studies, save):
+    """Return the records of so many studies, going on from any checkpoint."""
+    name = "_".join(map(str, ("sites", measure, *cell)))
+    file = HERE / ".checkpoints" / f"{name}.jsonl"
+    file.parent.mkdir(exist_ok=True)
+    done = list(map(json.loads, file.read_text().splitlines())) if save and file.exists() else []
+    for i in range(len(done), n_studies):
+        rng = np.random.default_rng([zlib.crc32(name.encode()), i])
+        done.append(list(one_study(measure, cell, rng)))
+        if save:
+            with file.open("a") as lines:
+                print(json.dumps(done[-1]), file=lines)
+    return pd.DataFrame([record for study in done[:n_studies] for record in study])
+
+
+def run(measure, n_studies, save):
     for cell in CELLS[measure]:
-        rng = np.random.default_rng(zlib.crc32(f"{measure} {cell}".encode()))
-        records = [each for _ in range(n_studies) for each in one_study(measure, cell, rng)]
-        for tau, table in pd.DataFrame(records).groupby("tau"):
+        for tau, table in studies(measure, cell, n_studies, save).groupby("tau"):
             row = {"measure": measure, **cell._asdict(), "intervals": len(table)}
             yield row | table.mean().to_dict() | {"tau": tau, "se": table.prediction.sem()}
 
@@ -97,4 +113,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rm.ReliabilityWarning)
     n_studies = arguments.studies or (N_STUDIES if arguments.full else 1)
     for measure in arguments.parts:
-        report(f"sites_{measure}", run(measure, n_studies), arguments.full)
+        report(f"sites_{measure}", run(measure, n_studies, arguments.full), arguments.full)

@@ -138,12 +138,12 @@ def sample(measure, cell, rng):
     return X, case.astype(int), {role: role for role in design}
 
 
-def short_posteriors():
+def short_posteriors(n_draws=10):
     """Cut the groups' own posteriors short. Beyond two groups, neither figure here uses them."""
     in_full = DiscreteModel.sample_posterior
 
     def short(model, statistic, plan, share_out):
-        return in_full(model, statistic, replace(plan, n_draws=10), share_out)
+        return in_full(model, statistic, replace(plan, n_draws=n_draws), share_out)
 
     return mock.patch.object(DiscreteModel, "sample_posterior", short)
 

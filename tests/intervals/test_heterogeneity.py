@@ -171,3 +171,17 @@ def test_the_figure_the_report_and_a_pickle_agree():
     assert_allclose(ax.lines[-1].get_xdata(), found.prediction)
     assert "from {:.3f} to {:.3f} in a new one".format(*found.prediction) in groups._answer()
     assert str(pickle.loads(pickle.dumps(found))) == str(found)
+
+
+@pytest.mark.slow
+@pytest.mark.expects("Nobody could have been verified", "leaves out")
+def test_a_group_that_is_not_identified_is_named():
+    """In one site the negatives had no chance of verification, and elsewhere all were verified."""
+    table = sites([100] * 4, 100, 1.5)
+    table = table.assign(x=1 * (table.x > 0.7))
+    unreached = (table.site == "s03") & (table.x == 0)
+    model = rm.VerificationBiasedOrdinalVUS(subgroup="site", random_state=0)
+    model.fit(table[["x", "site"]], table.y.mask(unreached, -1))
+    found = model.subgroup_intervals(measure=rm.Sensitivity(0.5)).heterogeneity()
+    assert "leaves out s03" in words(found)
+    assert "among these 3" in words(found)

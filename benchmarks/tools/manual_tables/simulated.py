@@ -350,6 +350,17 @@ def subgroups():
             }
 
 
+def sites():
+    for measure, name in {"auc": "AUC", "sensitivity": "Sensitivity", "slope": "Slope"}.items():
+        for _, cells in read(f"sites_{measure}").groupby(["sites", "fewest"], sort=False):
+            cell = cells.iloc[0]
+            row = {"Measure": f"{name} of {cell.typical:g}", "Sites": cell.sites}
+            row["Cases in each"] = f"{cell.fewest} to {cell.most}"
+            for each in cells.itertuples():
+                row[f"τ = {each.tau:g}"] = f"{each.prediction:.2f} ({each.textbook:.2f})"
+            yield row | {"The pooled value covers": f"{cells.pooled.mean():.2f}"}
+
+
 def readers_level():
     for name in ("readers_level", "readers_partial"):
         for (truth, layout), cells in read(name).groupby(["truth", "layout"], sort=False):

@@ -32,7 +32,9 @@ def pooled_tests(groups: Groups, by_group: Sequence[Draws]) -> tuple[JointTest, 
     n_groups = len(groups.members)
     n_tests = groups.n_tests
     pairs = zip(groups.members, by_group, strict=True)
-    parts = [_moments(*pair) for pair in pairs]
+    questions = [group.question for group in groups.members]
+    fixed_classes = all(keeps_class_sizes(each.model, each.measure) for each in questions)
+    parts = [_moments(*pair, fixed_classes) for pair in pairs]
     sizes, squares, fourths = map(np.array, zip(*parts, strict=True))
 
     residual = np.maximum(sizes - 1, 0)  # (groups, classes)
@@ -83,19 +85,18 @@ def _excess_variance(sizes: Array, squares: Array, fourths: Array, variances: Ar
     return np.asarray(np.nansum(added * (variances / variances.sum(axis=0)) ** 2, axis=0))
 
 
-def _moments(group: Group, draws: Draws) -> tuple[Array, Array, Array]:
+def _moments(group: Group, draws: Draws, fixed_classes: bool) -> tuple[Array, Array, Array]:
     """Return (classes,) sizes, and the (classes, tests) sums of influences² and of influences⁴.
 
-    Unless the classes are known and of fixed size, the group counts as one class. Its size is then
-    its subjects if the measure depends on the prevalence, and else 1 + 1 / Σ 1 / n.
+    Unless every group's classes are known and of fixed size, each counts as one class. Its size is
+    then its subjects if the measure depends on the prevalence, and else 1 + 1 / Σ 1 / n.
     """
     question = group.question
-    model = question.model
     measure = question.measure
     study = question.model.study
     influence = question.influence if "derivative" in question.plan.abilities else None
     sizes = study.verified_sizes
-    if influence is not None and keeps_class_sizes(model, measure):
+    if influence is not None and fixed_classes:
         counts = study.membership * study.counts
         return sizes, counts @ influence.T**2, counts @ influence.T**4
     size = sizes.sum() if measure.uses_prevalence else 1 + 1 / (1 / sizes.clip(1)).sum()

@@ -172,15 +172,12 @@ class SubgroupResult(Document):
     def _heterogeneity(self, test: int) -> Heterogeneity:
         groups = self._estimated(test)
         if len(groups) < FEWEST_GROUPS:
+            lacking = self._lacking(test)
             raise ValueError(
-                " ".join(
-                    [
-                        f"Heterogeneity needs at least {FEWEST_GROUPS} subgroups with an estimate, "
-                        f"and there are {len(groups)}: too few to tell how much groups vary.",
-                        *self._omission(test),
-                        "Report each group, and compare two with result[a, b].",
-                    ]
-                )
+                f"Heterogeneity needs at least {FEWEST_GROUPS} subgroups with an estimate, and "
+                f"there are {len(groups)}: too few to tell how much groups vary. "
+                + (f"There is none for {lacking}. " if lacking else "")
+                + "Report each group's own interval."
             )
         results = [self[group] for group in groups]
         outputs = np.array([self._outputs(group)[test] for group in groups])
@@ -197,16 +194,20 @@ class SubgroupResult(Document):
         """Return the groups in which the test's value is identified."""
         return [group for group in self.groups if not np.isnan(self[group].estimates[test])]
 
-    def _omission(self, test: int) -> list[str]:
-        """Return a sentence on the groups that a random-effects summary lacks, if there are any."""
+    def _lacking(self, test: int) -> str:
+        """List the groups that have no estimate of the test's value, or return ""."""
         estimated = self._estimated(test)
         lacking = [f"{group} (not identified)" for group in self.groups if group not in estimated]
-        lacking += [f"{group} (no estimate: see left_out)" for group in self.left_out]
-        if not lacking:
+        lacking += [f"{group} (see left_out)" for group in self.left_out]
+        return listed(lacking) if lacking else ""
+
+    def _omission(self, test: int) -> list[str]:
+        """Return the warning that a random-effects summary lacks some groups, if it does."""
+        if not (lacking := self._lacking(test)):
             return []
         return [
-            f"The random-effects summary leaves out {listed(lacking)}. It describes only groups "
-            "like the others."
+            f"The random-effects summary leaves out {lacking}, for want of an estimate. It "
+            "describes only groups like the others."
         ]
 
     def to_frame(self, library: Library = "pandas") -> Any:
@@ -315,7 +316,7 @@ class SubgroupResult(Document):
 
     def _in_a_new_group(self, test: int) -> str:
         """Return a report's sentence on heterogeneity, if enough groups all have an estimate."""
-        if len(self.groups) < ENOUGH_GROUPS or self._omission(test):
+        if len(self.groups) < ENOUGH_GROUPS or self._lacking(test):
             return ""
         try:
             summary = self._heterogeneity(test)
