@@ -85,6 +85,7 @@ ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "LatentClassROC": {"_seed": None},
     "IntervalResult": {"_ranges": None},
     "ReaderResult": {"methods": lambda result: result._described()[0]},
+    "Summary": {"_predictions": None},
     "Study": {"unreached": None},
     "Cohort": {"prior_draws": None},
     "Layout": {"codes_met": _codes_met},

@@ -9,6 +9,9 @@ _WORKS = {
     "disease verification is subject to selection bias. Biometrics 39, 207-215.",
     "Chi and Zhou 2007": "Chi YY, Zhou XH (2007). ROC surfaces in the presence of verification "
     "bias. UW Biostatistics Working Paper 315.",
+    "Collins et al. 2024": "Collins GS, Moons KGM, Dhiman P, et al. (2024). TRIPOD+AI statement: "
+    "updated guidance for reporting clinical prediction models that use regression or machine "
+    "learning methods. BMJ 385, e078378.",
     "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44, 837-845.",
@@ -71,6 +74,8 @@ _WORKS = {
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Buerkner PC (2021). "
     "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
     "MCMC. Bayesian Analysis 16, 667-718.",
+    "Vickers and Elkin 2006": "Vickers AJ, Elkin EB (2006). Decision curve analysis: a novel "
+    "method for evaluating prediction models. Medical Decision Making 26, 565-574.",
     "Wilson 1927": "Wilson EB (1927). Probable inference, the law of succession, and statistical "
     "inference. Journal of the American Statistical Association 22, 209-212.",
     "Zhou et al. 2005": "Zhou XH, Castelluccio P, Zhou C (2005). Nonparametric estimation of ROC "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array, check_number
-from .._distributions import ClassDistributions, OperatingPoints
+from .._distributions import ClassDistributions, DiscreteClasses, OperatingPoints
 from .._distributions.discrete import roc_height
 from .._rounding import as_probabilities, zero_if_empty
 from .._study import Study
@@ -143,6 +143,11 @@ class BrierScore(_OverPoints):
         in_healthy = masses[:, 0] * risks**2
         return (prevalence * in_cases + (1 - prevalence) * in_healthy).sum(axis=1)
 
+    def _share_gradient(self, classes: DiscreteClasses, test: int) -> Array:
+        """A subject's own squared error, less the mean."""
+        errors = np.arange(2)[:, None] - classes.levels[test].values.clip(0, 1)
+        return errors**2 - self(classes)[:, test, None, None]
+
 
 class _OfPositives(_AtThresholds):
     uses_prevalence = True
@@ -219,6 +224,18 @@ class NetBenefit(_OfPositives):
     def bounds(self, n_classes: int) -> tuple[float, float]:
         return -self.risk / (1 - self.risk), 1.0
 
+    def _share_gradient(self, classes: DiscreteClasses, test: int) -> Array:
+        """A subject's own benefit, less the mean."""
+        levels = classes.levels[test]
+        cut = levels.count_below(self._with_thresholds()._table(classes.n_tests, 2)[test])
+        treated = self._treated(np.arange(len(levels.values)) >= cut)
+        benefits = np.array([[-self.risk / (1 - self.risk)], [1]]) * treated
+        return benefits - self(classes)[:, test, None, None]
+
+    def _treated(self, positive: Array) -> Array:
+        """Return who is treated, less who would be under the policy that has a benefit of 0."""
+        return positive
+
     def _for_study(self, study: Study) -> Measure:
         if self.thresholds is None:
             require_probabilities(study, range(study.n_tests), "For other scores, give thresholds.")
@@ -230,3 +247,22 @@ class NetBenefit(_OfPositives):
 
     def _with_thresholds(self) -> NetBenefit:
         return replace(self, thresholds=self.risk) if self.thresholds is None else self
+
+
+@dataclass(frozen=True, init=False)
+class NetBenefitOverAll(NetBenefit):
+    """The net benefit less that of treating everybody, p - (1 - p) risk / (1 - risk)."""
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        prevalence = classes._test_prevalence()
+        of_all = prevalence - (1 - prevalence) * self.risk / (1 - self.risk)
+        return super().compute(classes) - of_all
+
+    def name(self, n_classes: int) -> str:
+        return f"Gain over treating all at risk {self.risk:g}"
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return -1.0, self.risk / (1 - self.risk)
+
+    def _treated(self, positive: Array) -> Array:
+        return positive - 1.0

@@ -334,6 +334,11 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         VUS, and the rates at cut-offs. Any subgroups follow. Where the data cannot check an
         assumption, the answer without it stands beside the fit's own.
 
+        If there are up to six tests, all between 0 and 1, and no `measure` is named, the report
+        adds what they would have as predicted probabilities: calibration, and net benefit with
+        `thresholds` as the risks. For another marker, or a case-control study, pass
+        ``measure=AUC()``.
+
         Parameters
         ----------
         confidence_level : float in (0, 1), default=0.95
@@ -431,6 +436,20 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         fit = self._refitted(study, **changes)
         naive = None if fit._model.gold_standard else fit._naive()
         return subgroups.GroupFit(fit._model, fit._problems, naive and naive.classes)
+
+    def _keeping_subgroup_fits(self) -> Self:
+        """Return a copy that fits each subgroup once, however many measures are asked of it."""
+        fits: dict[bytes, subgroups.GroupFit] = {}
+
+        def fit_once(study: Study, seed: int) -> subgroups.GroupFit:
+            key = np.asarray(study.subgroup).tobytes()
+            if key not in fits:
+                fits[key] = self._fit_subgroup(study, seed)
+            return fits[key]
+
+        twin = copy.copy(self)
+        twin.__dict__["_fit_subgroup"] = fit_once
+        return twin
 
     def _shared_by_subgroups(self) -> str:
         """Name what separate fits to the subgroups would each have a copy of, or return ""."""

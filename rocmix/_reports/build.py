@@ -16,15 +16,16 @@ from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.model import Model, identified_shares
 from .._intervals.subgroups.result import SubgroupResult
-from .._measures import Measure, prepare_measure
+from .._measures import Measure, NetBenefit, prepare_measure
 from .._tables import Block, Figures, Flow, Heading, warning_blocks
 from .convergence import Pooled, convergence_blocks, convergence_sentence
 from .cutoffs import Rated, rule, with_estimated
 from .description import Description, description_blocks, in_sentence, listed, with_powers
-from .estimates import Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
+from .estimates import MEASURED, Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
 from .opening import answer, flow_of
 from .paper import interval_sentences, source_in_words
 from .parts import subgroup_sentences
+from .predictions import PredictionFigures, in_subgroups, prediction_figures
 from .reading import class_table, reading_blocks, reading_table, subject_blocks
 from .rivals import Comparison, Under
 from .sections import Answers, opening_blocks
@@ -52,6 +53,8 @@ class Summarised(Protocol):
     def subgroup_intervals(
         self, confidence_level: float, *, method: Any, measure: Measure
     ) -> SubgroupResult: ...
+
+    def _keeping_subgroup_fits(self) -> Summarised: ...
 
     def _published(self) -> list[Reported]: ...
 
@@ -112,7 +115,7 @@ def summarise(
     if "populations" in tables and study.subgroup is not None and plan.of_prevalence:
         own_blocks = []  # the subgroups' table has them
 
-    results = results_of([*leading, *shown(own, "asked", "rate", "share", "cut-off")])
+    results = results_of([*leading, *shown(own, *MEASURED, "cut-off")])
     results = list({id(result): result for result in results}.values())
     of_rival = results_of(shown(quoted)) if quoted is not own else []
     groups = [each for _, each in subgroups if isinstance(each, SubgroupResult)]
@@ -178,6 +181,7 @@ def summarise(
         _estimator=copy.copy(estimator),  # a later fit must not change the figures
         _rated=tuple(_rated(own, plan)),
         _curves_of=_curves_of(answers),
+        _predictions=None if panel or model.unreached else _prediction_figures(own, method),
     )
 
 
@@ -192,7 +196,7 @@ def _first(reported: Sequence[Reported]) -> IntervalResult:
 def _any_model_has(reported: Reported) -> bool:
     """A rival may have no populations."""
     of_all = getattr(reported.measure, "population", None) is None
-    return reported.role in ("asked", "rate", "share") and of_all and reported.result is not None
+    return reported.role in MEASURED and of_all and reported.result is not None
 
 
 def _with_estimated_cut_offs(plan: Contents, own: Sequence[Reported], model: Model) -> Contents:
@@ -222,6 +226,10 @@ def _subgroups(
     measures = _leading(own, answers.plan)
     if answers.plan.markers and not answers.plan.searched:
         measures += [each for each in shown(own, "rate") if each.is_main and each.result]
+    offered = [each for each in shown(own, "prediction") if each.result is not None]
+    chosen = in_subgroups([each.measure for each in offered], answers.plan.searched)
+    measures += [each for each in offered if each.measure in chosen]
+    estimator = estimator._keeping_subgroup_fits()
     found: list[tuple[Reported, SubgroupResult | str]] = []
     for each in measures:
         try:
@@ -292,6 +300,8 @@ def _subgroup_blocks(
             conditions = conditions and f" ({conditions})"
             heading = Heading(f"{result._subject()}{conditions}, with {result._kind}s")
         yield from (heading, *blocks)
+        if each.role == "prediction":
+            yield "This holds only if the results are predicted probabilities."
         if answers.comparison and answers.allowing_for:
             yield f"These do not allow for {answers.comparison.allowing_for}."
         yield Figures("subgroups", result)
@@ -392,7 +402,9 @@ def _measure_sentences(
     study = answers.study
     main = [_in_words(each, answers) for each in leading]
     yield f"The measure{' was' if len(main) == 1 else 's were'} the {listed(main)}."
-    further = [_in_words(each, answers) for each in shown(own) if each.result is not None]
+    yield from _prediction_sentences([r for r in shown(own, "prediction") if r.result is not None])
+    others = shown(own, "asked", "rate", "share")
+    further = [_in_words(each, answers) for each in others if each.result is not None]
     if further := [name for name in dict.fromkeys(further) if name not in main]:
         yield f"We also report the {listed(further)}."
     rates = shown(own, "rate")
@@ -412,6 +424,26 @@ def _measure_sentences(
         limits = "" if study.dependent_clusters else ", with Wilson's intervals (Wilson 1927)"
         how = "with the survey's weights" if study.weighted else "directly"
         yield f"Percent agreement with the fallible reference was counted {how}{limits}."
+
+
+def _prediction_sentences(offered: Sequence[Reported]) -> Iterator[str]:
+    names = [in_sentence(r.name) for r in offered if not isinstance(r.measure, NetBenefit)]
+    names = [name.replace("expected", "expected cases") for name in names]
+    if names:
+        yield (
+            "Taking the results as predicted probabilities, we assessed their calibration, which "
+            f"TRIPOD+AI asks for (Collins et al. 2024), by the {listed(names)}."
+        )
+    if "calibration intercept" in names:
+        yield (
+            "The intercept was fitted with the slope held at 1, and any calibration curve by "
+            "logistic regression on a restricted cubic spline in the logit of the prediction."
+        )
+    if risks := [f"{r.measure.risk:g}" for r in offered if type(r.measure) is NetBenefit]:
+        yield (
+            f"Net benefit (Vickers and Elkin 2006) was at a risk of {listed(risks)}, and was "
+            "compared with treating all and treating nobody."
+        )
 
 
 def _interval_sentences(
@@ -470,7 +502,7 @@ def _listed(reported: Sequence[Reported], plan: Contents) -> tuple[Listed, ...]:
     leading = _leading(reported, plan)
     return tuple(
         Listed(each.name, each.result, () if each.is_share else each.tests, each in leading)
-        for each in shown(reported, "asked", "rate", "share", "cut-off")
+        for each in shown(reported, *MEASURED, "cut-off")
         if each.result is not None
     )
 
@@ -484,6 +516,11 @@ def _rated(own: Sequence[Reported], plan: Contents) -> Iterator[Rated]:
         assert plan.cuts is not None
         cut = None if j in plan.yes_no else plan.cuts[j].tolist()
         yield Rated(j, cut, rate("Specificity", j), rate("Sensitivity", j))
+
+
+def _prediction_figures(own: Sequence[Reported], method: Any) -> PredictionFigures | None:
+    measures = [each.measure for each in shown(own, "asked", "prediction")]
+    return prediction_figures(measures, method, assumed=bool(shown(own, "prediction")))
 
 
 def _curves_of(answers: Answers) -> str | None:

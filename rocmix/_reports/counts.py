@@ -133,8 +133,13 @@ def _share(study: Study, counted: Array, among: Array, level: float, scale: int)
     form = ".1f" if scale == 100 else ".3f"
     if study.dependent_clusters:
         return f"{scale * share:{form}}"
+    low, high = scale * wilson_limits(share, total, level)
+    return f"{scale * share:{form}} ({low:{form}}, {high:{form}})"
+
+
+def wilson_limits(share: Array, total: Array, level: float) -> Array:
+    """Return the lower and upper limits, on the first axis, of shares of `total` subjects."""
     prior = ndtri((1 + level) / 2) ** 2 / total
     centre = (share + prior / 2) / (1 + prior)
     reach = np.sqrt(prior * share * (1 - share) + prior**2 / 4) / (1 + prior)
-    low, high = scale * np.clip([centre - reach, centre + reach], 0, 1)
-    return f"{scale * share:{form}} ({low:{form}}, {high:{form}})"
+    return np.clip([centre - reach, centre + reach], 0, 1)

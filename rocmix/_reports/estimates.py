@@ -31,10 +31,13 @@ from .._measures import (
 from .._study import Study
 from .cutoffs import best_cut_offs, calls, positive_results, rule
 from .description import class_name
+from .predictions import may_be_predictions, prediction_measures
 
 # "asked" is the user's, or else the AUC. A "rate" is at a cut-off, a "share" is a prevalence, and
-# a "cut-off" is estimated with the rates. The estimator lays out what is its "own".
-Role = Literal["asked", "rate", "share", "cut-off", "own"]
+# a "cut-off" is estimated with the rates. A "prediction" is offered for tests that may be
+# probabilities. The estimator lays out what is its "own".
+Role = Literal["asked", "prediction", "rate", "share", "cut-off", "own"]
+MEASURED: tuple[Role, ...] = ("asked", "prediction", "rate", "share")  # which any model has
 
 # From a method and some measures to their results, which share their draws.
 Compute = Callable[[Any, Sequence[Measure]], list[IntervalResult]]
@@ -123,6 +126,9 @@ def plan_report(
 
     shown = () if measure is None and yes_no == everyone else everyone
     wanted = [Reported(each, "asked", shown) for each in prepared]
+    if measure is None and may_be_predictions(model, panel):
+        offered = prediction_measures(model, None if thresholds is None else cuts)
+        wanted += [Reported(each, "prediction", everyone) for each in offered]
     if thresholds is not None:
         published = [each for each in published if each.role in ("share", "own")]
     for each in published:
@@ -292,7 +298,7 @@ def shown(reported: Sequence[Reported], *roles: Role) -> list[Reported]:
     """Return those with these roles that the report shows, each quantity once."""
     kept: dict[tuple[str, tuple[int, ...]], Reported] = {}
     for each in reported:
-        if each.tests and each.role in (roles or ("asked", "rate", "share")):
+        if each.tests and each.role in (roles or MEASURED):
             kept.setdefault((each.name, () if each.is_share else each.tests), each)
     return list(kept.values())
 

@@ -10,9 +10,9 @@ import numpy as np
 from .._intervals import Interval
 from .._intervals.formats import format_estimate, format_probability
 from .._intervals.result import MOST_COMPARED
-from .._measures import Prevalence
+from .._measures import BrierScore, NetBenefit, Prevalence
 from .._study import Study, find_label
-from .._tables import Block, Heading, Table, format_pvalue
+from .._tables import Block, Figures, Heading, Table, format_pvalue
 from .counts import Calls, agreement_blocks, apparent_rows, count_blocks, share_note
 from .cutoffs import calls, format_cut_off, rule
 from .description import in_sentence, listed
@@ -78,6 +78,7 @@ def _marker_opening(answers: Answers) -> Iterator[Block]:
     """Any yes/no tests follow the markers."""
     plan = answers.plan
     yield from _asked(answers)
+    yield from _predictions(answers)
     if plan.markers and plan.searched:
         yield from _rates(answers, plan.markers, "Rates at the best cut-offs")
     elif plan.markers:
@@ -152,6 +153,57 @@ def _asked(answers: Answers) -> Iterator[Block]:
         yield from (table, *notes)
 
 
+def _predictions(answers: Answers) -> Iterator[Block]:
+    """Yield the calibration and net benefit of tests that may be probabilities, and the figures."""
+    offered = shown(answers.reported, "prediction")
+    benefits = [each for each in offered if isinstance(each.measure, NetBenefit)]
+    if calibration := [each for each in offered if not isinstance(each.measure, NetBenefit)]:
+        yield _heading("Calibration of predicted probabilities", calibration, answers)
+        yield (
+            "Every result lies between 0 and 1, and is taken here for a predicted probability. "
+            "Calibration and net benefit mean nothing for another marker, such as an optical "
+            "density, or if subjects were chosen by their diagnosis, as in a case-control study. "
+            "To leave them out, pass measure=AUC()."
+        )
+        columns = {each.name: _cells(each, answers) for each in calibration}
+        yield from _by_measure_or_test(answers.study.names, columns, _MOST_COLUMNS)
+        yield (
+            "Perfect calibration has a slope of 1, an intercept of 0, and as many cases observed "
+            "as expected. A slope below 1 means predictions that are too extreme, and an intercept "
+            "below 0 predictions that are too high. A lower Brier score is better."
+        )
+        if caveats := _caveats(calibration):
+            yield " ".join(caveats)
+    if benefits:
+        yield from _net_benefits(benefits, answers)
+    yield from _differences([r for r in offered if type(r.measure) in (BrierScore, NetBenefit)])
+    yield Figures("predictions")
+
+
+def _net_benefits(benefits: Sequence[Reported], answers: Answers) -> Iterator[Block]:
+    cells: dict[tuple[str, str], dict[bool, str]] = {}
+    for each in benefits:
+        assert isinstance(each.measure, NetBenefit)
+        for test, cell in _cells(each, answers).items():
+            row = cells.setdefault((f"{each.measure.risk:g}", test), {})
+            row[type(each.measure) is NetBenefit] = cell
+    rows = [[*key, *(row.get(own, "undefined") for own in (True, False))] for key, row in cells.items()]
+    yield _heading("Net benefit", benefits, answers)
+    yield Table(["Risk", "Test", "Over treating nobody", "Over treating all"], rows, n_left=2)
+    usual = " These risks are only examples: give your own in thresholds=." * answers.plan.searched
+    yield (
+        "Subjects are treated from that predicted risk upward. The unit is true positives for each "
+        f"subject, and a model is of use at a risk where both gains are above 0.{usual}"
+    )
+    if caveats := _caveats(benefits):
+        yield " ".join(caveats)
+
+
+def _cells(reported: Reported, answers: Answers) -> dict[str, str]:
+    cells = {name: format_estimate(own) for name, own in reported.singles().items()}
+    return cells or {answers.study.names[j]: "undefined" for j in reported.tests}
+
+
 def _shares(answers: Answers) -> Iterator[Block]:
     shares = [each for each in shown(answers.reported) if each.is_share]
     if answers.plan.of_prevalence:
@@ -183,19 +235,24 @@ def _rates(answers: Answers, tests: Sequence[int], title: str) -> Iterator[Block
         heading = "Positive if" if study.n_classes == 2 else "Cut-offs"
         columns[heading] = {study.names[j]: _cut_off(answers, j) for j in tests}
     for each in rates:
-        cells = {name: format_estimate(own) for name, own in each.singles().items()}
-        cells = cells or {study.names[j]: "undefined" for j in each.tests}
-        columns.setdefault(each.name, {}).update(cells)
+        columns.setdefault(each.name, {}).update(_cells(each, answers))
 
     yield _heading(title, rates, answers)
-    if len(tests) <= _MOST_COLUMNS and len(columns) > _MOST_COLUMNS + 1:
+    yield from _by_measure_or_test(names, columns, _MOST_COLUMNS + 1)
+    yield from _rate_notes(answers, rates)
+    if not (answers.plan.searched and set(tests) <= set(answers.plan.markers)):
+        yield from _differences([each for each in rates if each.is_main])
+
+
+def _by_measure_or_test(
+    names: Sequence[str], columns: dict[str, dict[str, str]], most_columns: int
+) -> Iterator[Block]:
+    """A few tests with more measures than `most_columns` get a row for each measure."""
+    if len(names) <= _MOST_COLUMNS and len(columns) > most_columns:
         rows = [[name, *(own.get(test, "") for test in names)] for name, own in columns.items()]
         yield Table(["Measure", *names], rows)
     else:
         yield from _by_test(names, columns)
-    yield from _rate_notes(answers, rates)
-    if not (answers.plan.searched and set(tests) <= set(answers.plan.markers)):
-        yield from _differences([each for each in rates if each.is_main])
 
 
 def _by_test(names: Sequence[str], columns: dict[str, dict[str, str]]) -> Iterator[Block]:

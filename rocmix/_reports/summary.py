@@ -11,6 +11,7 @@ from .._intervals import Interval, IntervalResult
 from .._tables import Block, Equations, Heading, Table, make_frame
 from .._types import Library
 from .cutoffs import Rated
+from .predictions import PredictionFigures
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Summary(Document):
     _estimator: Any = field(default=None, kw_only=True)
     _rated: tuple[Rated, ...] = field(default=(), kw_only=True)
     _curves_of: str | None = field(default=None, kw_only=True)  # which model's; None for no curves
+    _predictions: PredictionFigures | None = field(default=None, kw_only=True)
 
     def _subject(self) -> str:
         return self._title

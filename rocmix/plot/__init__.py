@@ -5,6 +5,7 @@ read in grey, and save as vector files.
 """
 
 from ._accuracy import intervals, readers, subgroups, sweep
+from ._calibration import calibration
 from ._classifier import decision_curve, precision_recall
 from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
@@ -14,6 +15,7 @@ from ._roc import roc
 from ._verification import verification, verification_plan
 
 __all__ = [
+    "calibration",
     "decision_curve",
     "histogram",
     "intervals",

@@ -9,11 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import silenced
 from .._documents import ILLUSTRATORS, Drawing
 from .._intervals.model import BEST_FIT
 from .._models.protocols import FitsPatterns, TakesPrior
 from .._reports.summary import Summary
 from ._accuracy import intervals
+from ._calibration import calibration, has_curve
+from ._classifier import decision_curve
 from ._diagnostics import priors, residuals, traces
 from ._histogram import reported_histogram
 from ._parts import forest_plots, mean_roc_plot, reader_plot
@@ -85,6 +88,34 @@ def _answers(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
         if not rating and cuts.get(test, ()) is not None:
             draw = partial(reported_histogram, model, test, cuts.get(test) or ())
             yield f"The results of {study.names[test]}, by class", draw
+
+
+@illustrates("predictions")
+def _predictions(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
+    estimator = summary._estimator
+    figures = summary._predictions
+    if estimator is None or figures is None:
+        return
+    model = estimator._fitted_model()
+    tests = list(range(min(model.study.n_tests, _MOST_TESTS)))
+    ending = summary._curves_of or ""
+    if model.study.n_tests > _MOST_TESTS:
+        ending = f" of the first {_MOST_TESTS} tests{ending}"
+    if figures.assumed:
+        ending += ", if the results are predicted probabilities"
+
+    def draw(plot: Callable[..., Any], **options: Any) -> Any:
+        """A report is not lost for want of a band. It has given its own warnings already."""
+        level = summary.intervals.confidence_level
+        with silenced():
+            try:
+                return plot(estimator, confidence_level=level, method=figures.method, **options)
+            except ValueError:
+                return plot(estimator, confidence_level=None, **options)
+
+    if with_curves := [test for test in tests if has_curve(model, test)]:
+        yield f"Calibration{ending}", partial(draw, calibration, tests=with_curves)
+    yield f"Decision curves{ending}", partial(draw, decision_curve, risks=figures.risks, tests=tests)
 
 
 @illustrates("checks")

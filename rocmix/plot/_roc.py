@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -256,9 +256,16 @@ def band_intervals(
     return bands
 
 
-def shade(ax: Any, places: Array, bands: Sequence[IntervalResult], test: int, n_tests: int) -> None:
+def shade(
+    ax: Any,
+    places: Array,
+    bands: Sequence[IntervalResult],
+    test: int,
+    n_tests: int,
+    to_axis: Callable[[Array], Array] = np.asarray,
+) -> None:
     if bands:
-        low, high = np.transpose([(i.low, i.high) for i in (b._at(test) for b in bands)])
+        low, high = to_axis(np.transpose([(i.low, i.high) for i in (b._at(test) for b in bands)]))
         opacity = 0.3 / (n_tests + 1) ** 0.6
         ax.fill_between(places, low, high, color=colour(test), alpha=opacity, linewidth=0)
 
