@@ -83,7 +83,8 @@ class CalibrationCurve:
         balanced = (shares / shares.sum(axis=1, keepdims=True)).mean(axis=0).clip(0)
         low, high = expit(_quantiles(logits, balanced, _SPAN))[[0, -1]]
         ends = max(low, _VISIBLE * high), min(high, 1 - _VISIBLE * (1 - low))
-        angles = np.linspace(*np.arcsin(np.sqrt(ends)), CURVE_POINTS)  # closer near 0 and 1
+        first, last = np.arcsin(np.sqrt(ends))
+        angles = np.linspace(first, last, CURVE_POINTS)  # closer near 0 and 1
         points = (2 * np.log(np.tan(angles))).clip(logits[0], logits[-1])
         n_bins = int(np.clip(n_subjects // _LEAST_IN_BIN, 2, _MOST_BINS))
         totals = shares.sum(axis=0)
@@ -93,7 +94,7 @@ class CalibrationCurve:
         for probabilities in (*_KNOTS[int(smaller_class < _FOR_FOUR_KNOTS) :], ()):
             knots = _quantiles(logits, balanced, probabilities)
             terms = spline_terms(logits, knots)
-            root = np.linalg.qr((terms * np.sqrt(balanced)).T, mode="r")
+            root = np.asarray(np.linalg.qr((terms * np.sqrt(balanced)).T, mode="r"))
             curve = cls(test, knots, np.linalg.pinv(root.T), points, edges)
             regression = curve.fit(classes).regression
             if not regression.separated:
@@ -188,7 +189,9 @@ class CalibrationHeight(Measure):
         return (-np.inf, np.inf) if self.place < CURVE_POINTS else (0.0, 1.0)
 
     def compute(self, classes: ClassDistributions) -> Array:
-        heights = {j: own.heights[:, self._place(j)] for j, own in self.curves.fitted(classes).items()}
+        heights = {
+            j: own.heights[:, self._place(j)] for j, own in self.curves.fitted(classes).items()
+        }
         first = next(iter(heights.values()))
         return np.column_stack([heights.get(j, first) for j in range(classes.n_tests)])
 

@@ -21,7 +21,16 @@ from .._tables import Block, Figures, Flow, Heading, warning_blocks
 from .convergence import Pooled, convergence_blocks, convergence_sentence
 from .cutoffs import Rated, rule, with_estimated
 from .description import Description, description_blocks, in_sentence, listed, with_powers
-from .estimates import MEASURED, Contents, Reported, conditions_of, estimated, plan_report, results_of, shown
+from .estimates import (
+    MEASURED,
+    Contents,
+    Reported,
+    conditions_of,
+    estimated,
+    plan_report,
+    results_of,
+    shown,
+)
 from .opening import answer, flow_of
 from .paper import interval_sentences, source_in_words
 from .parts import subgroup_sentences

@@ -12,7 +12,7 @@ from .._inference.run import ENOUGH
 from .._intervals import IntervalResult
 from .._intervals.result import MOST_COMPARED
 from .._tables import Block, Heading, Table
-from .estimates import Reported, results_of, shown
+from .estimates import MEASURED, Reported, results_of, shown
 
 # What each model reports, by the heading of its column.
 Models = Mapping[str, Sequence[Reported]]
@@ -116,7 +116,7 @@ def convergence_sentence(models: Models, pooled: Pooled | None = None) -> str:
 
 
 def _with_draws(reported: Sequence[Reported]) -> list[Reported]:
-    return [each for each in shown(reported, "asked", "rate", "share", "cut-off") if each.result]
+    return [each for each in shown(reported, *MEASURED, "cut-off") if each.result]
 
 
 def _by_model(models: Models, pooled: Pooled) -> dict[str, Column]:

@@ -187,7 +187,9 @@ def _net_benefits(benefits: Sequence[Reported], answers: Answers) -> Iterator[Bl
         for test, cell in _cells(each, answers).items():
             row = cells.setdefault((f"{each.measure.risk:g}", test), {})
             row[type(each.measure) is NetBenefit] = cell
-    rows = [[*key, *(row.get(own, "undefined") for own in (True, False))] for key, row in cells.items()]
+    rows = [
+        [*key, *(row.get(own, "undefined") for own in (True, False))] for key, row in cells.items()
+    ]
     yield _heading("Net benefit", benefits, answers)
     yield Table(["Risk", "Test", "Over treating nobody", "Over treating all"], rows, n_left=2)
     usual = " These risks are only examples: give your own in thresholds=." * answers.plan.searched

@@ -115,7 +115,10 @@ def _predictions(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
 
     if with_curves := [test for test in tests if has_curve(model, test)]:
         yield f"Calibration{ending}", partial(draw, calibration, tests=with_curves)
-    yield f"Decision curves{ending}", partial(draw, decision_curve, risks=figures.risks, tests=tests)
+    yield (
+        f"Decision curves{ending}",
+        partial(draw, decision_curve, risks=figures.risks, tests=tests),
+    )
 
 
 @illustrates("checks")

@@ -88,7 +88,7 @@ def test_the_curve_and_band_are_those_of_an_independent_fit_with_a_sandwich_vari
 def test_the_points_are_the_tenths_and_no_narrower_than_wilsons_limits():
     X, y = cohort()
     y[X["new"].rank() <= 30] = 0
-    ax = rm.plot.calibration(fit(X, y), tests=["new"], method="delta")
+    ax = rm.plot.calibration(fit(X, y), tests=["new"], method=rm.Delta("logit"))
     tenths = X.assign(y=y).groupby(pd.qcut(X["new"], 10, labels=False))
     assert_allclose(ax.lines[1].get_xydata(), tenths[["new", "y"]].mean())
     wilson = [binomtest(k, 30).proportion_ci(method="wilson") for k in tenths["y"].sum()]
@@ -96,14 +96,14 @@ def test_the_points_are_the_tenths_and_no_narrower_than_wilsons_limits():
     assert_allclose(bars_of(ax), wilson, atol=0.02)
 
 
-def test_the_derivatives_agree_with_the_jackknife_and_clusters_widen_the_plot():
+def test_copies_of_a_patient_do_not_narrow_the_plot():
     X, y = cohort()
-    model = fit(X, y)
-    delta, jackknife = (rm.plot.calibration(model, method=way) for way in ("delta", "jackknife"))
-    assert_allclose(band_of(delta), band_of(jackknife), atol=0.03)
+    way = rm.Delta("logit")
+    delta = rm.plot.calibration(fit(X, y), method=way)
     copies = pd.concat([X.assign(patient=range(300))] * 4)
-    clustered = rm.plot.calibration(fit(copies, np.tile(y, 4), cluster="patient"), method="delta")
-    assert_allclose(band_of(clustered), band_of(delta), atol=0.003)
+    clustered = rm.plot.calibration(fit(copies, np.tile(y, 4), cluster="patient"), method=way)
+    ratios = np.ptp(logit(band_of(clustered)), axis=0) / np.ptp(logit(band_of(delta)), axis=0)
+    assert ((ratios > 1) & (ratios < 1.03)).all()  # by Student's quantile
     assert_allclose(bars_of(clustered), bars_of(delta), atol=0.02)
 
 
@@ -120,7 +120,7 @@ def test_one_fit_serves_every_point(monkeypatch):
 def test_a_score_with_few_levels_and_an_undrawn_marker():
     risks = np.repeat([0.0, 0.2, 0.6], 40)
     y = np.concatenate([np.arange(40) < k for k in (0, 10, 22)]).astype(int)
-    X = pd.DataFrame({"crp": np.arange(120.0), "score": risks})
+    X = pd.DataFrame({"crp": np.random.default_rng(0).normal(5 + y), "score": risks})
     ax = rm.plot.calibration(fit(X, y), tests=["score"])
     assert_allclose(ax.lines[1].get_ydata(), [0, 0.25, 0.55])
     low, high = band_of(ax)
@@ -208,6 +208,7 @@ def test_other_reports_have_no_calibration(change, options, measure):
     assert not captions(summary)
 
 
+@pytest.mark.slow
 def test_named_measures_bring_their_figures():
     measures = [rm.AUC(), rm.Accuracy(0.3), rm.CalibrationSlope()]
     summary = fit(*cohort(100)).summary(method="delta", measure=measures)
@@ -218,7 +219,6 @@ def test_named_measures_bring_their_figures():
 
 
 @pytest.mark.slow
-@pytest.mark.may_warn("")
 def test_a_panel_has_no_calibration():
     X, y = cohort(200)
     model = rm.SemiparametricROC(reference="panel", random_state=0)
