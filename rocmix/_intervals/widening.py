@@ -13,6 +13,7 @@
 | A bootstrap of those | Each variance times n / (n - 1) | `with_unbiased_variance` |
 | A biased mean | The limit on one side moves out by the bias | `with_bias`, `bias_allowance` |
 | A mean of posteriors | No narrower than by the whole study's fit | `at_least_as_wide` |
+| Folds that train each other | Each variance times 1 to 2 | `for_shared_training` |
 """
 
 from __future__ import annotations
@@ -275,6 +276,34 @@ def bias_allowance(bias: float, z: float) -> float:
     fades toward z = 0, so that the limit stays an increasing function of z.
     """
     return -bias * min(abs(z), 1) if bias * z < 0 else 0.0
+
+
+# The mean over folds
+
+
+def shared_training_factors(variances: Array, of_changes: Array) -> Array:
+    """Return the (models, models) factors for the variance of a mean over K folds.
+
+    Let e be a fold's error, with the variance v, and Δ its change when another fold is left out of
+    the training. Two folds' errors have the covariance E(Δ Δ'), which is at most Var Δ. So the
+    mean's variance is at most v / K times 1 + (K - 1) Var Δ / v. An effect of a pair of folds
+    enters just two errors, so the factor is kept to 2, which is its value in pure noise.
+
+    `variances` holds v and `of_changes` (K - 1) Var Δ, both as `pair_variances` lays them out.
+    Two models that rank all subjects alike may differ in another measure, and so get 2.
+    """
+    varies = variances > 1e-12
+    ratios = of_changes / np.where(varies, variances, 1)
+    stable = np.eye(len(variances), dtype=bool) & (of_changes <= 1e-12)
+    return 1 + np.where(varies, ratios.clip(0, 1), ~stable)
+
+
+def for_shared_training(mean: Draws, factors: Array) -> Draws:
+    """Give each model and each pair at least its factor, and narrow no other contrast."""
+    assert mean.covariance is not None
+    values, vectors = np.linalg.eigh(stretch_covariance(mean.covariance, factors) - mean.covariance)
+    added = (vectors * values.clip(0)) @ vectors.T
+    return replace(mean, covariance=mean.covariance + added, correlated=True)
 
 
 # Design effects

@@ -15,6 +15,7 @@ from .._intervals.model import Model
 from .._measures import AUC
 from .discrepant import concordant
 
+AGAINST_DIRECTION = "against its direction"
 _CLEARLY = 2.5  # standard errors, for any two classes; the outer pair needs only 2
 
 
@@ -46,7 +47,7 @@ def order_findings(model: Model) -> dict[str, Finding]:
                 name,
                 Finding(
                     f"On {name!r}, class {model.labels[j]!r} scores {other} than class "
-                    f"{model.labels[i]!r}, against its direction, so its accuracy is low.",
+                    f"{model.labels[i]!r}, {AGAINST_DIRECTION}, so its accuracy is low.",
                     f"Check the order of classes, {remedy}.{unlabelled}",
                 ),
             )

@@ -13,7 +13,7 @@ from .._findings import Finding
 from .columns import Column, distinct, identity, spelling, written
 
 NO_GROUP = -1
-_MOST_SUBGROUPS = 200
+MOST_SUBGROUPS = 200
 # Leading zeros, spaces as in "p 7", and the ".0" of a whole number that was once a float.
 _SPARE = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\D)\s+|(?<=\d)\.0$")
 
@@ -130,10 +130,10 @@ def check_subgroups(names: tuple[Any, ...], name: str, n_rows: int) -> None:
 def refuse_continuous(names: tuple[Any, ...], name: str, n_rows: int) -> None:
     measured = any(isinstance(label, float) for label in names) and len(names) > 10
     numbers = not any(isinstance(label, str) for label in names)
-    if measured or len(names) > _MOST_SUBGROUPS or (numbers and len(names) > max(n_rows / 100, 30)):
+    if measured or len(names) > MOST_SUBGROUPS or (numbers and len(names) > max(n_rows / 100, 30)):
         raise ValueError(
             f"The subgroup column {name!r} looks continuous, with {len(names)} distinct values. "
-            f"Cut it into a few groups first, as with pandas.cut. Up to {_MOST_SUBGROUPS} groups "
+            f"Cut it into a few groups first, as with pandas.cut. Up to {MOST_SUBGROUPS} groups "
             f"can be named in words."
         )
 

@@ -156,6 +156,14 @@ def fit_study(
     return model
 
 
+def estimator_for(X: Any, arguments: dict[str, Any], options: dict[str, Any]) -> Any:
+    """Return the unfitted estimator that `fit_study` would choose, given the arguments of `fit`."""
+    study = _read_quietly(X, arguments, options, {}, fallible="truth" in arguments)
+    kind = _kind_of(study, options, None)
+    rule = choose(kind)
+    return rule.estimator(**_parameters(rule, kind, options, arguments, study))
+
+
 # The columns
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
+from sklearn.base import BaseEstimator, RegressorMixin
 
 import rocmix as rm
 
@@ -16,6 +17,23 @@ N_STRATA = 3
 CLUSTER_SHARE = 0.15  # of the variance of each test within a class, and of the risk of disease
 # These assume a form for the tests, which groups that differ in accuracy would break in the whole.
 ONE_FORM = ("mixture", "semiparametric", "latent class")
+
+
+class FixedModel(RegressorMixin, BaseEstimator):
+    """A model that learns nothing, and predicts one column of a frame."""
+
+    def __init__(self, column):
+        self.column = column
+
+    def fit(self, X, y):
+        return self
+
+    def predict(self, X):
+        return X[self.column].to_numpy()
+
+
+def as_models(tests):
+    return {test: FixedModel(test) for test in tests}
 
 
 @dataclass(frozen=True)
