@@ -8,7 +8,8 @@ A design takes its features from the axes of tests/grid, among those that suit t
 draws its size, prevalence and accuracies. Its true values come from a population 60 times as large,
 whose own error adds 0.2 points to the rate of misses. Each study gives the default intervals of two
 tests and their difference; with subgroups, also the first test's in each group, for the first group
-less the last, and for the mean over the groups. A miss is silent if that interval had no warning.
+less the last, and for the mean over the groups. A plain study with the truth known also gives the
+first test's mean over three folds. A miss is silent if that interval had no warning.
 
 Studies are added until a sequential probability ratio test decides (Wald 1945): see `evidence`. A
 sound design is flagged at most 1% of the time. One that runs out of studies or of processor seconds
@@ -27,13 +28,14 @@ from collections import Counter, namedtuple
 import numpy as np
 from joblib import Parallel, delayed
 
+import rocmix as rm
 from benchmarks.common import HERE, report
 
 sys.path.insert(0, str(HERE.parent / "tests"))
 from grid.analyses import parts_of, recorded, wording
 from grid.axes import AXES, ESTIMATORS, QUICK, Case
 from grid.refusals import REFUSED, UNSUITED, rules_for
-from grid.studies import Population
+from grid.studies import Population, as_models
 
 CHECKPOINTS = HERE / ".checkpoints" / "audit"
 # `faulty` is the rate of silent misses that the test sets against 5%. `seconds` is for each design.
@@ -101,6 +103,8 @@ def true_values(case, population):
     values = {"a": whole[0]}
     if case.measure != "Prevalence":
         values |= {"b": whole[1], "a - b": whole[0] - whole[1]}
+    if (case.estimator, case.counts, case.survey) == ("empirical", "none", "none"):
+        values["folds"] = whole[0]
     if case.subgroups != "none":
         values |= {g: population.true_values(case.measure, g)[0] for g in population.groups}
         first, last = population.groups[0], population.groups[-1]
@@ -113,7 +117,8 @@ def run_study(case, population, true, seed):
     """Return which quantities were missed, and which of those had no warning."""
     measure, answers, raised = population.measure(case.measure), {}, []
     try:
-        fit = recorded(population.sample(seed).fit)
+        study = population.sample(seed)
+        fit = recorded(study.fit)
         whole, _, strays = recorded(fit.value.confidence_interval, measure=measure)
         raised += [*whole.warnings, *fit.others, *strays]
         for name in {"a", "b", "a - b"} & set(true):
@@ -130,6 +135,15 @@ def run_study(case, population, true, seed):
                     doubts += groups.left_out
                 if name in true:
                     answers[name] = part["a"], bool(doubts)
+        if "folds" in true:
+            rows = study.rows
+            clusters = None if case.clusters == "none" else rows.cluster
+            options = {"cv": 3, "groups": clusters, "measure": measure, "random_state": 0}
+            mean, _, strays = recorded(
+                rm.cross_validated_accuracy, as_models("a"), rows, rows.known, **options
+            )
+            raised += [*mean.warnings, *strays]
+            answers["folds"] = mean["a"], bool(mean.warnings)
         error = None
     except ValueError as refusal:
         error = wording(str(refusal))

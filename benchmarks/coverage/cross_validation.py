@@ -1,7 +1,7 @@
 """Does `cross_validated_accuracy` cover the fitted models' mean true accuracy? All is simulated.
 
     python -m benchmarks.coverage.cross_validation --full
-    python -m benchmarks.coverage.cross_validation --full targets --studies 0    only report the checkpoints
+    python -m benchmarks.coverage.cross_validation --full targets --studies 0    report only
 
 Each study compares two models. The markers are independent and normal within a class, and three in
 ten subjects are cases. A fitted model's true AUC is exact if it is linear. Otherwise its true value
@@ -99,7 +99,7 @@ PARTS = {
 
 
 def draw(cell, size, cluster, rng):
-    """Return markers and classes. A cluster shares its class, and half of each marker's variance."""
+    """Return markers and classes. A cluster shares its class, and half of each variance."""
     of = np.arange(size) // cluster
     shares = [0.7, 0.3] if cell.classes == 2 else [0.4, 0.3, 0.3]
     y = rng.choice(cell.classes, of[-1] + 1, p=shares)[of]
@@ -183,7 +183,9 @@ def run(cells, arguments):
             numbers = range(len(done), min(stop, most))
             studies = Parallel(arguments.jobs)(delayed(one_study)(cell, i) for i in numbers)
             with file.open("a") as lines:
-                lines.writelines(json.dumps(np.array(each, float).tolist()) + "\n" for each in studies)
+                lines.writelines(
+                    json.dumps(np.array(each, float).tolist()) + "\n" for each in studies
+                )
     return [finished(cell)[1] for cell in cells]
 
 

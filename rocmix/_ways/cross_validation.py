@@ -33,11 +33,11 @@ from .._models.empirical import EmpiricalModel
 from .._models.order import AGAINST_DIRECTION
 from .._responses import results_for
 from .._study import UNVERIFIED, Reader, read_labels
-from .._study.identifiers import read_clusters
 from .._study.columns import Column, Columns, alignment_findings, require_computed
+from .._study.identifiers import read_clusters
 from .._study.labels import read_truth
 from .._study.suspects import class_findings
-from .folds import Fold, Diagnoses, make_folds, without_partner
+from .folds import Diagnoses, Fold, make_folds, without_partner
 from .frame import estimator_for
 
 _HEALTHIEST_FIRST = "If that is wrong, put its categories in order, healthiest first."
@@ -334,7 +334,9 @@ def _mean_over_folds(
     notes = mean.notes
     if repeated:
         notes = tuple(note for note in notes if not note.startswith(f"{len(rows)} subjects in"))
-        notes += (f"Each of the {len(np.unique(rows))} subjects counts once, in however many folds.",)
+        notes += (
+            f"Each of the {len(np.unique(rows))} subjects counts once, in however many folds.",
+        )
     return replace(mean, warnings=kept, notes=notes, _estimator=None)
 
 
@@ -352,7 +354,9 @@ def _relevant_warnings(raised: Sequence[str], truth_known: bool) -> tuple[str, .
             words = re.findall("[A-Za-z]+", each.partition(": ")[2])
             by_kind.setdefault(" ".join(words[:3]), []).append(each)
     for first, *others in by_kind.values():
-        of_mean.append(f"{first} The folds have {len(others)} more such warnings." if others else first)
+        of_mean.append(
+            f"{first} The folds have {len(others)} more such warnings." if others else first
+        )
     return tuple(of_mean)
 
 
@@ -412,7 +416,9 @@ def _caveats(subjects: Diagnoses) -> list[str]:
         "not for the method of fitting."
     ]
     if subjects.true is not None:
-        caveats.append("The models were fitted to the fallible label, and judged against the truth.")
+        caveats.append(
+            "The models were fitted to the fallible label, and judged against the truth."
+        )
     if n_unverified := int((subjects.given == UNVERIFIED).sum()):
         caveats.append(
             f"The models were fitted without the {n_unverified} subjects who have no diagnosis in "

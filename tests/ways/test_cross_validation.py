@@ -78,9 +78,11 @@ def test_the_variance_is_that_of_ledell_and_others():
 
     result = cross_validated_accuracy({"a": Marker(0), "b": Marker(1)}, X, y, cv=FOLDS)
     assert_allclose(result.estimates, np.mean(areas, axis=0))
-    # The jackknife has a factor for 50 + 50 subjects in a fold, and the folds' weights add a little.
+    # The jackknife has a factor for a fold's 50 + 50 subjects, and the weights add a little.
     of_weights = np.cov(np.transpose(areas), bias=True) / 249
-    assert_allclose(result.covariance, published * (50 / 49) ** 2 * 99 / 100 + of_weights, rtol=1e-3)
+    assert_allclose(
+        result.covariance, published * (50 / 49) ** 2 * 99 / 100 + of_weights, rtol=1e-3
+    )
     assert "mean accuracy of the models that were fitted" in " ".join(str(result).split())
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
@@ -233,7 +235,9 @@ def test_one_seed_gives_the_same_numbers_and_one_warning_for_any_n_jobs(backend)
     results = []
     for n_jobs in (1, 2):
         with parallel_config(backend=backend), pytest.warns(match="No convergence") as caught:
-            results.append(cross_validated_accuracy(models, X, y, cv=cv, n_jobs=n_jobs, random_state=0))
+            results.append(
+                cross_validated_accuracy(models, X, y, cv=cv, n_jobs=n_jobs, random_state=0)
+            )
         assert len(caught) == 1
     assert_array_equal(results[0].covariance, results[1].covariance)
     assert cv.random_state is None
