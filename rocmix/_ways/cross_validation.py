@@ -354,9 +354,8 @@ def _relevant_warnings(raised: Sequence[str], truth_known: bool) -> tuple[str, .
             words = re.findall("[A-Za-z]+", each.partition(": ")[2])
             by_kind.setdefault(" ".join(words[:3]), []).append(each)
     for first, *others in by_kind.values():
-        of_mean.append(
-            f"{first} The folds have {len(others)} more such warnings." if others else first
-        )
+        count = f" The folds gave {len(others) + 1} such warnings." if others else ""
+        of_mean.append(first + count)
     return tuple(of_mean)
 
 

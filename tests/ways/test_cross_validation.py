@@ -186,7 +186,7 @@ def test_copies_in_a_group_stay_together_and_count_once():
     assert_allclose(copied[0].standard_error, once[0].standard_error, rtol=0.1)
 
 
-@pytest.mark.may_warn("Verification is sparse")
+@pytest.mark.expects("verification probability near 0")
 def test_the_unverified_train_nothing_and_are_corrected_for():
     def verified_only(X, y):
         assert set(y) == {0, 1}
