@@ -15,13 +15,14 @@ from scipy.special import expit, logit
 from .. import _linalg as la
 from .._checks import Array
 from .._distributions import ClassDistributions, DiscreteClasses
-from .._logistic import Logistic, fit_logistic
+from .._logistic import UNPENALISED, Logistic, fit_logistic
 from .._study import Study
 from .base import Measure
 from .classifier import require_probabilities
 
 _GRID = np.linspace(-12, 12, 961)  # of logits, between which a continuous class is counted
 _SUBJECTS = 100.0  # in the smaller class: the scale that suits the regression's tolerances
+_ROUGH_LEVELS = 4000
 _OVERLAP = 1e-10  # of the classes' logits; with less, only rounding keeps them from separation
 
 
@@ -62,6 +63,14 @@ def _logits_and_shares(classes: ClassDistributions, test: int) -> tuple[Array, A
     return logits, _joint_shares(classes, test, masses)
 
 
+def _rough_coefficients(design: Array, offset: Array, counts: Array) -> Array:
+    """Return a start for Newton's method: the fit to the batch's mean, with neighbours merged."""
+    firsts = np.arange(0, len(offset), -(-len(offset) // _ROUGH_LEVELS))
+    middles = (firsts + np.append(firsts[1:], len(offset))) // 2
+    merged = np.add.reduceat(counts.mean(axis=0), firsts, axis=1)[None]
+    return fit_logistic(design[:, middles], merged, UNPENALISED, offset=offset[middles]).coefficients
+
+
 class _Calibration(Measure):
     uses_prevalence = True
     _n_classes = 2
@@ -100,15 +109,19 @@ class _OnLogits(_Calibration):
         smaller = shares.sum(axis=2).min(axis=1)
         exists = (smaller > 0) & self._exists(logits, shares)
         scale = _SUBJECTS / smaller[exists, None, None]
-        fit = self._regress(logits, shares[exists] * scale) if exists.any() else None
-        return exists, fit, scale
+        if not exists.any():
+            return exists, None, scale
+        counts = shares[exists] * scale
+        design, offset = self._terms(logits)
+        start = _rough_coefficients(design, offset, counts)
+        return exists, fit_logistic(design, counts, 0.0, start, offset=offset), scale
 
     def _exists(self, logits: Array, shares: Array) -> Array:
         return np.isfinite(logits[:1])
 
     @abstractmethod
-    def _regress(self, logits: Array, counts: Array) -> Logistic:
-        """Fit (batch, classes, levels) counts."""
+    def _terms(self, logits: Array) -> tuple[Array, Array]:
+        """Return the regression's (terms, levels) design and (levels,) offset."""
 
     def _for_study(self, study: Study) -> Measure:
         super()._for_study(study)
@@ -165,8 +178,8 @@ class CalibrationSlope(_OnLogits):
             exists &= (shares[:, k] - if_lowest) @ logits > _OVERLAP * sizes.min(axis=(1, 2))
         return exists
 
-    def _regress(self, logits: Array, counts: Array) -> Logistic:
-        return fit_logistic(np.stack([np.ones_like(logits), logits]), counts, ridge=0.0)
+    def _terms(self, logits: Array) -> tuple[Array, Array]:
+        return np.stack([np.ones_like(logits), logits - logits.mean()]), np.zeros_like(logits)
 
 
 @dataclass(frozen=True)
@@ -193,8 +206,8 @@ class CalibrationIntercept(_OnLogits):
     def chance(self, n_classes: int) -> float:
         return 0.0
 
-    def _regress(self, logits: Array, counts: Array) -> Logistic:
-        return fit_logistic(np.ones((1, len(logits))), counts, ridge=0.0, offset=logits)
+    def _terms(self, logits: Array) -> tuple[Array, Array]:
+        return np.ones((1, len(logits))), logits
 
 
 @dataclass(frozen=True)
