@@ -122,7 +122,7 @@ def intervals_at(fit, measures, way):
     values = imputation.values(stack, fit.draws, fit.seed, Runner())
     found = {}
     for title, own in zip(measures, np.hsplit(values, len(measures)), strict=True):
-        draws = np.column_stack([own, own[:, 0] - own[:, 1]])
+        draws = np.column_stack([own, own[:, 0] - own[:, -1]])
         found[title] = np.nanquantile(draws, [0.5, 0.025, 0.975], axis=0).T
     return found
 

@@ -9,11 +9,13 @@ import re
 
 import pandas as pd
 
-from benchmarks.tools.manual_tables import real, rules, simulated, timed, verified
+from benchmarks.tools.manual_tables import calibration, real, rules, simulated, timed, verified
 from benchmarks.tools.manual_tables.results import ROOT, read
 
 PLACE = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-TABLES = vars(real) | vars(rules) | vars(simulated) | vars(timed) | vars(verified)
+TABLES = (
+    vars(calibration) | vars(real) | vars(rules) | vars(simulated) | vars(timed) | vars(verified)
+)
 
 
 def markdown(rows):

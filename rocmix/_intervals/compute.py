@@ -69,7 +69,9 @@ class Question:
 
     @classmethod
     def of(cls, model: Model, measure: Measure) -> Question:
-        return cls(model, measure, model.interval_plan(measure))
+        plan = model.interval_plan(measure)
+        caveats = (*plan.caveats, *measure._caveats(model.study))
+        return cls(model, measure, replace(plan, caveats=caveats))
 
     def completed(self, completion: Array | None = None) -> Question:
         """Return the question with classes given to any who could not be verified."""

@@ -60,6 +60,7 @@ class Source(NamedTuple):
     measure: str
     sample: int | None = None  # a checksum of the subjects' results
     result: Any = None  # the same object for all rows of one result
+    null_name: str = ""  # what one test's null stands for, if not chance
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,9 @@ class Interval(Stored):
         Parameters
         ----------
         null : float, optional
-            The default is 0 for a difference, and a useless test's value for one test. Youden's
-            index has no valid test against that, and gives NaN with a warning.
+            The default is 0 for a difference, and a useless test's value for one test, or else
+            that of perfect calibration. Youden's index has no valid test against chance, and gives
+            NaN with a warning.
         alternative : {"two-sided", "greater", "less"}, default="two-sided"
         """
         check_choice("alternative", alternative, ("two-sided", "greater", "less"))

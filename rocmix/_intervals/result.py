@@ -38,6 +38,7 @@ class MeasureTraits(NamedTuple):
     conditions: str  # in words, such as the thresholds
     why_no_pvalue: str  # against `chance`, or "" if that test is valid
     of_two: bool  # each row is a ratio of two values
+    null_name: str = ""  # what `chance` stands for, if not a useless test
 
 
 class SampleTraits(NamedTuple):
@@ -178,6 +179,7 @@ class IntervalResult(Report):
                 conditions=measure._conditions(study),
                 why_no_pvalue=measure._why_no_pvalue,
                 of_two=False,
+                null_name=measure._null_name,
             ),
             _sample=SampleTraits(
                 checksum=study.checksum,
@@ -386,7 +388,7 @@ class IntervalResult(Report):
         of_two = self._measure.of_two and total == 1
         error = float(np.sqrt(variance))
         quantity = Quantity(draws, weights, bounds, estimate, error, replicates, of_two=of_two)
-        source = Source(self.measure, self._sample.checksum, self._draws)
+        source = Source(self.measure, self._sample.checksum, self._draws, self._measure.null_name)
         return Interval._build(name, self.confidence_level, null, quantity, strategy, source)
 
     def _rows(
@@ -405,7 +407,7 @@ class IntervalResult(Report):
         measure = whole._measure._replace(comparable=whole._measure.comparable or compared)
         sample = whole._sample
         if not basis.sum(axis=1).any():  # differences, which can always be tested against 0
-            measure = measure._replace(chance=0.0, why_no_pvalue="")
+            measure = measure._replace(chance=0.0, why_no_pvalue="", null_name="")
             sample = sample._replace(unlabelled=False)
         return replace(
             whole,
@@ -459,7 +461,7 @@ class IntervalResult(Report):
             measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
             **_fields_of([Route(own._strategy._for_ratio(), draws)], (), bounds),
             _measure=own._measure._replace(
-                bounds=bounds, chance=1.0, comparable=False, of_two=True
+                bounds=bounds, chance=1.0, comparable=False, of_two=True, null_name=""
             ),
             _parent=None,
             _ranges=None,
@@ -614,7 +616,8 @@ class IntervalResult(Report):
         headings = self._evidence(self._printed_rows())
         nulls = []
         if self._tests_chance:
-            nulls.append(f"{self._measure.chance:.3g} for a test")
+            meaning = self._measure.null_name and f" ({self._measure.null_name})"
+            nulls.append(f"{self._measure.chance:.3g}{meaning} for a test")
         if self._printed_pairs():
             nulls.append("0 for a difference")
         if "p" in headings:

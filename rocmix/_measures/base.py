@@ -45,7 +45,7 @@ class Measure(ABC):
     smooth: ClassVar[bool] = True
     comparable: ClassVar[bool] = True
     _n_classes: ClassVar[int | None] = None
-    _null_name: ClassVar[str] = "Chance"  # what the value of `chance` stands for
+    _null_name: ClassVar[str] = ""  # what the value of `chance` stands for, if not a useless test
     _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
     _is_ratio: ClassVar[bool] = False
     _rough_error: ClassVar[bool] = False  # a few subjects decide its standard error
@@ -112,6 +112,10 @@ class Measure(ABC):
         """Return what a paper must say beyond the name, such as the thresholds."""
         own = not type(self).__module__.startswith("rocmix.")
         return ", ".join(f"{key}={value!r}" for key, value in vars(self).items() if own)
+
+    def _caveats(self, study: Study) -> tuple[str, ...]:
+        """Return what must stand under the table, such as how results were changed."""
+        return ()
 
     def _in_range(self, values: Array, n_classes: int) -> Array:
         """Bring back values that rounding, or SPE's negative weights, took out of range."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -68,13 +69,17 @@ def _rough_coefficients(design: Array, offset: Array, counts: Array) -> Array:
     firsts = np.arange(0, len(offset), -(-len(offset) // _ROUGH_LEVELS))
     middles = (firsts + np.append(firsts[1:], len(offset))) // 2
     merged = np.add.reduceat(counts.mean(axis=0), firsts, axis=1)[None]
-    return fit_logistic(design[:, middles], merged, UNPENALISED, offset=offset[middles]).coefficients
+    return fit_logistic(
+        design[:, middles], merged, UNPENALISED, offset=offset[middles]
+    ).coefficients
 
 
-class _Calibration(Measure):
+class Calibration(Measure):
+    """A measure that takes each test as a probability of disease, at its word."""
+
     uses_prevalence = True
     _n_classes = 2
-    _null_name = "Perfect calibration"
+    _null_name = "perfect calibration"
 
     def _for_study(self, study: Study) -> Measure:
         remedy = "For log odds use scipy.special.expit. Leave other scores out of X."
@@ -82,7 +87,7 @@ class _Calibration(Measure):
         return self
 
 
-class _OnLogits(_Calibration):
+class _OnLogits(Calibration):
     """The last coefficient of a logistic regression of the class, with the weights w."""
 
     def compute(self, classes: ClassDistributions) -> Array:
@@ -133,6 +138,26 @@ class _OnLogits(_Calibration):
                 )
         return self
 
+    def _conditions(self, study: Study) -> str:
+        rule = "with any probability of 0 or 1 moved half way to the nearest other prediction"
+        return rule if self._caveats(study) else ""
+
+    def _caveats(self, study: Study) -> tuple[str, ...]:
+        moves = []
+        for name, risks in zip(study.names, study.tests.T, strict=True):
+            for end, at_end in enumerate([risks <= 0, risks >= 1]):
+                if at_end.any():
+                    gap = abs(end - inner_range(risks)[end])
+                    place = f"1 - {gap:.2g}" if end else f"{gap:.2g}"
+                    n_moved = study.subjects[at_end].sum()
+                    moves.append(f"{n_moved:.12g} of {name!r} from {end} to {place}")
+        if not moves:
+            return ()
+        return (
+            "Probabilities of 0 and 1 have no logit, and were moved half way to the nearest other "
+            f"prediction: {'; '.join(moves)}.",
+        )
+
 
 @dataclass(frozen=True)
 class CalibrationSlope(_OnLogits):
@@ -155,7 +180,8 @@ class CalibrationSlope(_OnLogits):
 
     _why_undefined = (
         "its predictions are constant, or they separate the classes perfectly, so no slope is "
-        "finite. Report CalibrationIntercept or ObservedOverExpected, or add subjects."
+        "finite. SPE's negative weights can do that too. "
+        "Report CalibrationIntercept or ObservedOverExpected, or add subjects."
     )
 
     def name(self, n_classes: int) -> str:
@@ -211,7 +237,7 @@ class CalibrationIntercept(_OnLogits):
 
 
 @dataclass(frozen=True)
-class ObservedOverExpected(_Calibration):
+class ObservedOverExpected(Calibration):
     """The prevalence over the mean prediction: the cases that there are, over those predicted.
 
     The test must be a probability of disease. Perfect calibration has 1, which p-values test.
@@ -232,6 +258,9 @@ class ObservedOverExpected(_Calibration):
 
     def bounds(self, n_classes: int) -> tuple[float, float]:
         return 0.0, np.inf
+
+    def _classes_needed(self, labels: tuple[Any, ...]) -> list[int]:
+        return []
 
     def chance(self, n_classes: int) -> float:
         return 1.0

@@ -430,7 +430,9 @@ class ReaderResult(Document):
         null = (
             0.0 if len(positions) == 2 else result._measure.chance if result._tests_chance else None
         )
-        source = Source(self.measure, result._sample.checksum, result._draws)
+        source = Source(
+            self.measure, result._sample.checksum, result._draws, result._measure.null_name
+        )
         return Interval._build(name, result.confidence_level, null, quantity, Delta(), source)
 
     def _check_plan(self, n_readers: int, difference: float, margin: float | None) -> None:

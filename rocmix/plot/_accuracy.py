@@ -146,11 +146,14 @@ def _forest(rows: list[_Row], title: str, ax: Any) -> None:
 
 def _reference_lines(rows: Iterable[Interval]) -> dict[float, str]:
     """Name the value that each row is tested against."""
-    return {
-        row._null: "Chance" if row._quantity.if_equal is None else "No difference"
-        for row in rows
-        if row._null is not None
-    }
+    lines = {}
+    for row in rows:
+        if row._null is not None:
+            name = (row._source and row._source.null_name) or "chance"
+            lines[row._null] = (
+                name.capitalize() if row._quantity.if_equal is None else "No difference"
+            )
+    return lines
 
 
 @legible

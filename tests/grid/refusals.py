@@ -28,9 +28,11 @@ LATENT = ("mixture", "latent class")
 PIVOTS = ("EMGV", "EMPB")
 NOT_POSTERIOR = but("strategy", "auto", "Posterior")
 ANY_PRIOR = but("prior", "none")
+ON_LOGITS = ("CalibrationIntercept", "CalibrationSlope")
+OF_PROBABILITIES = (*ON_LOGITS, "BrierScore", "ObservedOverExpected")
 OF_TWO_CLASSES = (
+    *OF_PROBABILITIES,
     "AveragePrecision",
-    "BrierScore",
     "F1Score",
     "NegativeLikelihoodRatio",
     "NegativePredictiveValue",
@@ -64,7 +66,10 @@ REFUSED = [
     # Measures
     Rule("is for 2 classes", classes=3, measure=OF_TWO_CLASSES),
     Rule("is for 3 classes", classes=2, measure="PartialVUS"),
-    Rule("must be a probability of disease", test=("continuous", "ratings"), measure="BrierScore"),
+    Rule(
+        "must be a probability of disease", test=("continuous", "ratings"), measure=OF_PROBABILITIES
+    ),
+    Rule("only ever 0 or 1", test="yes/no", measure=ON_LOGITS),
     Rule(
         "densities of a normal mixture",
         estimator=but("estimator", "mixture"),

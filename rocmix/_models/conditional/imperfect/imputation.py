@@ -36,7 +36,7 @@ from ...._distributions import DiscreteClasses, Levels, PaddedClasses
 from ...._inference.draws import weigh_subjects
 from ...._inference.run import monitored_quantities
 from ...._inference.thinning import Thinning
-from ...._measures import AUC, AveragePrecision, Measure, Stack
+from ...._measures import AUC, AveragePrecision, CalibrationSlope, Measure, Stack
 from ...._parallel import Runner
 from ..imputation import Imputation, levels_of, weighted_classes
 from .cohort import Cohort
@@ -232,7 +232,7 @@ class CorrectedImputation(Imputation):
         classes = self._classes(rows, self._corrected(weights, correction), rng)
         by_measure = np.split(np.asarray(statistic(classes)), len(statistic.measures), axis=1)
         for m, measure in enumerate(statistic.measures):
-            if self.trust and isinstance(measure, AveragePrecision):
+            if self.trust and isinstance(measure, AveragePrecision | CalibrationSlope):
                 by_measure[m] = self._one_step(measure, rows, weights, correction, rng)
         pairs = zip(statistic.measures, by_measure, strict=True)
         return np.hstack([measure._in_range(own, self.study.n_classes) for measure, own in pairs])
@@ -249,6 +249,7 @@ class CorrectedImputation(Imputation):
 
         In an average precision a case's weight multiplies a precision that it is itself part of.
         So f(w + c) holds each residual's square, and is too high. This has no such term.
+        A calibration slope may have no finite value at all with the negative weights of w + c.
         """
         labels = tuple(self.study.classes.tolist())
         here, near = (

@@ -11,15 +11,24 @@ import numpy as np
 from ...._checks import Array
 from ...._designs.base import Design, Grouping, Verification, VerifiedByClass
 from ...._distributions import NormalClasses
+from ...._findings import Finding
 from ...._inference.optima import refit_states
 from ...._intervals.model import Pivots
 from ...._intervals.plan import NO_DIAGNOSIS, STATED_PRIOR, Ability, IntervalPlan
 from ...._measures import Measure, Stack
+from ...._measures.calibration import Calibration
 from ...._study import Study
 from ..model import SEARCH_ROWS, LatentModel
 from .density import draw_subjects, from_noise, log_joint_density
 from .pivots import FEWEST, NormalPivots, normal_covariance
 from .specification import NormalMixture, total_log_jacobian
+
+_NORMAL_PROBABILITIES = Finding(
+    "This is the calibration of the fitted normal classes, which seldom suit probabilities: a "
+    "slope of 1 can come out as 1.5, even with every diagnosis.",
+    "Use EmpiricalROC, VerificationBiasedVUS or ImperfectReferenceROC, which take the predictions "
+    "as they are.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +104,7 @@ class MixtureModel(LatentModel):
             plan,
             abilities=frozenset(abilities),
             conditions=(conditions,) * study.n_tests,
+            findings=(_NORMAL_PROBABILITIES,) if isinstance(measure, Calibration) else (),
             caveats=(NO_DIAGNOSIS,) if mixture.reference == "none" else (),
         )
 

@@ -1,0 +1,36 @@
+"""The measures of calibration."""
+
+from .results import read
+
+_TITLES = {"slope": "Slope", "intercept": "Intercept", "O/E": "Observed over expected"}
+
+
+def _by_measure(part):
+    table = read(f"calibration_{part}")
+    table[["way", "measure", "kind"]] = table["of"].str.split(": ", expand=True)
+    return table
+
+
+def _coverages(rows):
+    return {"Studies": rows.intervals.min()} | {
+        title: ", ".join(f"{share:.2f}" for share in rows[rows.measure == measure].covers)
+        for measure, title in _TITLES.items()
+    }
+
+
+def calibration_known():
+    table = _by_measure("known")
+    table = table[table.way == table.method.map({300: "auto", 2000: "delta"})]
+    for (model, prevalence, size), own in table.groupby(["study", "cell", "method"]):
+        names = {"Model": model.capitalize(), "Prevalence": prevalence, "Subjects": f"{size:,}"}
+        yield names | _coverages(own)
+
+
+def calibration_real():
+    for study, own in _by_measure("real").groupby("study"):
+        yield {"Study": f"`{study}`"} | _coverages(own)
+
+
+def calibration_speed():
+    for row in read("calibration_speed").itertuples():
+        yield {"Rows": f"{row.rows:,}", "Our time over scikit-learn's": f"{row.ratio:.1f}"}
