@@ -158,7 +158,7 @@ class Sampling:
         total = np.zeros((len(units), influence.shape[1], influence.shape[1]))
         for values, counts in parts:
             size = counts.sum(axis=-1, keepdims=True)
-            total += (values * counts) @ values.swapaxes(1, 2) * size / np.maximum(size - 1, 1)
+            total += _products(values * counts, values) * size / np.maximum(size - 1, 1)
         return total
 
     def sparse_covariance(self, influence: Any) -> Array:
@@ -189,6 +189,17 @@ class Sampling:
         return (
             centred if self.clusters is None else np.array(list(map(self.clusters.totals, centred)))
         )
+
+
+def _products(left: Array, right: Array) -> Array:
+    """Return the (batch, outputs, outputs) sums of products over the rows.
+
+    A matrix product's last digit depends on its size. So it serves only many outputs, and a measure
+    in a summary has exactly the limits that it has alone.
+    """
+    if left.shape[1] > 32:
+        return left @ right.swapaxes(1, 2)
+    return np.einsum("bir,bjr->bij", left, right)
 
 
 def _by_stratum(influence: Array, weights: Array, strata: Array) -> Iterator[tuple[Array, Array]]:
