@@ -22,7 +22,7 @@ from benchmarks.common import HERE, parse_arguments, report
 from benchmarks.coverage.subgroups import short_posteriors
 
 N_TESTS = 20
-N_STUDIES = 10
+N_STUDIES = 12
 TAUS = (0.05, 0.15, 0.3, 0.6)  # the tests of a study take these in turn
 
 
