@@ -50,6 +50,21 @@ def _quantiles(logits: Array, weights: Array, probabilities: Any) -> Array:
     return np.unique(logits[np.searchsorted(below, (np.asarray(probabilities) - 1e-9) * below[-1])])
 
 
+def without_negatives(weights: Array) -> Array:
+    """Move the negative ones among (..., levels) weights onto their neighbours, keeping the total.
+
+    A doubly robust correction has such weights, and with them a spline's likelihood often has no
+    maximum. The running sum is replaced by the middle of its upper and lower monotone envelopes.
+    """
+    if not (weights < 0).any():
+        return weights
+    below = cumulative(weights)
+    below = below.clip(0, below[..., -1:])
+    upper = np.maximum.accumulate(below, axis=-1)
+    lower = np.minimum.accumulate(below[..., ::-1], axis=-1)[..., ::-1]
+    return np.diff(upper + lower) / 2
+
+
 class _Fitted(NamedTuple):
     """One test's plot in a batch of class distributions."""
 
@@ -115,7 +130,7 @@ class CalibrationCurve:
         smaller = shares.sum(axis=2).min(axis=1)
         exists = smaller > 0
         scale = _SUBJECTS / np.where(exists, smaller, np.nan)[:, None, None]
-        counts = np.nan_to_num(shares * scale)
+        counts = without_negatives(np.nan_to_num(shares * scale))
         regression = fit_logistic(self._terms(logits), counts, UNPENALISED, self.start, _MOST_STEPS)
         curve = regression.coefficients[:, 0] @ self._terms(self.points)
         curve = curve.clip(-_MOST_LOG_ODDS, _MOST_LOG_ODDS)

@@ -117,6 +117,11 @@ def test_one_fit_serves_every_point(monkeypatch):
     assert len(fits) <= 4
 
 
+def test_negative_weights_move_to_their_neighbours():
+    moved = calibration_curve.without_negatives(np.array([-1.0, 3, 2, -1, 2, 4]))
+    assert_allclose(moved, [0, 2, 1.5, 0, 1.5, 4])
+
+
 def test_a_score_with_few_levels_and_an_undrawn_marker():
     risks = np.repeat([0.0, 0.2, 0.6], 40)
     y = np.concatenate([np.arange(40) < k for k in (0, 10, 22)]).astype(int)
