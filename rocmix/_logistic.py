@@ -12,6 +12,7 @@ from ._checks import Array, check_limit
 from ._study import Study
 
 UNPENALISED = 1e-8  # only so that separated data still have a finite solution
+_RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)  # tried by `fit_by_evidence`
 SMOOTHING = 1.0  # a ridge equal to N(0, 1) priors on the coefficients
 _MOST_LEVELS = 30  # of a covariate in a smoothing model; rarer ones share the baseline
 
@@ -114,11 +115,27 @@ class Logistic:
     @property
     def leverages(self) -> Array:
         """The (rows,) hat values of one subject: Σ_kl p_k (δ_kl - p_l) xᵀ I⁻¹_kl x."""
+        weights, forms = self._weights_and_forms()
+        return (weights * forms).sum(axis=(0, 1))
+
+    def held_out_residuals(self, membership: Array, counts: Array) -> Array:
+        """Return (classes, rows): D - p, from the fit without one subject of that row.
+
+        One Newton step moves the row's log odds by -(1 - Q W)⁻¹ Q (D - p).
+        """
+        weights, forms = (each.T for each in self._weights_and_forms())
+        forms = forms * np.minimum(counts, 1)[:, None, None]
+        residuals = (membership - softmax(self.log_odds)[0])[1:].T[..., None]
+        steps = np.linalg.solve(np.eye(forms.shape[1]) - forms @ weights, forms @ residuals)
+        return membership - softmax(self.log_odds - steps.T)[0]
+
+    def _weights_and_forms(self) -> tuple[Array, Array]:
+        """Return W = p_k (δ_kl - p_l) and Q = xᵀ I⁻¹_kl x, each of shape (k, l, rows)."""
         p = softmax(self.log_odds)[0, 1:]
         inverse = np.linalg.pinv(self.information[0], hermitian=True)
         blocks = inverse.reshape(2 * self.coefficients.shape[1:]).swapaxes(1, 2)
         forms = ((blocks @ self.design) * self.design).sum(axis=2)
-        return (p[:, None] * (np.eye(len(p))[..., None] - p) * forms).sum(axis=(0, 1))
+        return p[:, None] * (np.eye(len(p))[..., None] - p), forms
 
     def draw_log_odds(self, size: int, rng: np.random.Generator) -> Array:
         """Draw (size, classes - 1, rows) log odds, with coefficients ~ N(fit, information^-1)."""
@@ -182,6 +199,27 @@ def fit_logistic(
         coefficients = coefficients + step
         fit = trial_fit
     return Logistic(design, coefficients, information, offset)
+
+
+def fit_by_evidence(design: Array, counts: Array) -> Array:
+    """Return the (1, 1, terms) coefficients for (1, 2, rows) counts, under the best ridge.
+
+    That has the greatest marginal likelihood, by Laplace's approximation.
+    """
+    best_evidence = -np.inf
+    best_coefficients = np.zeros(len(design))
+    start = None
+    for ridge in _RIDGES:
+        fit = fit_logistic(design, counts, ridge, start)
+        start = fit.coefficients
+        slopes = fit.coefficients[0, 0, 1:]
+        log_likelihood = (counts * np.log(softmax(fit.log_odds))).sum()
+        log_prior = (len(slopes) * np.log(ridge) - ridge * slopes @ slopes) / 2
+        evidence = log_likelihood + log_prior - np.linalg.slogdet(fit.information[0])[1] / 2
+        if evidence > best_evidence:
+            best_evidence = evidence
+            best_coefficients = fit.coefficients
+    return best_coefficients
 
 
 def _information(design: Array, totals: Array, probabilities: Array, penalty: Array) -> Array:

@@ -180,6 +180,7 @@ def _group_result_fields(result: Any, state: _storage.State) -> None:
         conditions=state.pop("_conditions", ""),
         why_no_pvalue=state.pop("_why_no_pvalue", ""),
         of_two=state.pop("_of_two", False),
+        greater_is_better=state["measure"] not in ("Brier score", "Negative likelihood ratio"),
     )
     state["_sample"] = SampleTraits(
         checksum=state.pop("_sample", None),

@@ -92,7 +92,8 @@ def _class_numbers(known: Any, order: Sequence[Any]) -> Array:
     if UNVERIFIED in list(known) and UNVERIFIED not in order:
         raise ValueError(
             "The estimator learnt -1 as a class, but here -1 marks an unverified subject. Fit it "
-            "to the verified subjects, or use make_vus_scorer(classes=[...]) if -1 is a class."
+            "to the verified subjects, as the manual's page on scikit-learn shows, or use "
+            "make_vus_scorer(classes=[...]) if -1 is a class."
         )
     if len(known) > len(order):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The VUS as a scikit-learn metric and scorer."""
+"""Scorers for scikit-learn: the VUS, and any measure corrected for fallible or missing labels."""
 
 from __future__ import annotations
 
@@ -8,20 +8,27 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import get_config
+from sklearn.base import clone
 from sklearn.metrics import balanced_accuracy_score
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
+from sklearn.utils.validation import has_fit_parameter
 
-from ._checks import Array, warn, warn_once
+from ._checks import Array, check_choice, warn, warn_once
+from ._correction import NO_TRUTH, Fold, corrected_value, value_by
 from ._findings import warnings_of
+from ._measures import AUC, Measure, read_measure
 from ._models.empirical import EmpiricalModel
-from ._responses import innermost, results_of
+from ._models.estimator import ROCEstimator
+from ._responses import RESPONSE_METHODS, innermost, results_for, results_of
 from ._study import UNVERIFIED, Reader, Study, make_study, read_labels
 from ._study.study import read_weights
 from ._types import Label, Labels
 
-__all__ = ["make_vus_scorer", "vus_score", "vus_scorer"]
+__all__ = ["make_corrected_scorer", "make_vus_scorer", "vus_score", "vus_scorer"]
 
 _ROUTING = "enable_metadata_routing"
+_METADATA = ("sample_weight", "truth", "verification_probability")
+_COLUMN_OPTIONS = ("covariates", "population", "cluster", "survey_weight", "strata", "subgroup")
 _MOST_STAGES = 4  # more numbered classes are more often kinds than stages
 
 
@@ -78,8 +85,8 @@ def _refuse_unverified(n_subjects: float) -> None:
     if n_subjects:
         raise ValueError(
             f"y_true marks {n_subjects:g} subjects as unverified, as -1 and gaps do, and leaving "
-            "them out would bias the score. Use the score of VerificationBiasedVUS, or pass "
-            "classes if -1 is a class."
+            "them out would bias the score. Use make_corrected_scorer or the score of "
+            "VerificationBiasedVUS, or pass classes if -1 is a class."
         )
 
 
@@ -127,8 +134,35 @@ def _by_expected_class(study: Study) -> Study:
     )
 
 
+class _RoutedScorer:
+    """What makes a callable one of scikit-learn's scorers, which takes part in metadata routing."""
+
+    __name__: str
+
+    def _requests(self) -> dict[str, bool | str | None]:
+        raise NotImplementedError
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Tell scikit-learn which metadata to route here."""
+        request = MetadataRequest(owner=self.__name__)
+        for name, alias in self._requests().items():
+            request.score.add_request(param=name, alias=alias)
+        return request
+
+    # scikit-learn has no public way for a scorer to answer the next two questions. It reads these
+    # names, and nothing here calls into it: if it stops, the scorer loses nothing else.
+
+    def _accept_sample_weight(self) -> bool:
+        """Without routing, a search asks this of every scorer in a dict."""
+        return True
+
+    # TunedThresholdClassifierCV scores yes/no predictions by these, and by a `_score_func`.
+    _sign = 1
+    _kwargs: ClassVar[dict[str, Any]] = {}
+
+
 @dataclass(frozen=True, repr=False)
-class _Scorer:
+class _Scorer(_RoutedScorer):
     """Score any ordinal classifier or regressor by `vus_score`: pass it as `scoring`.
 
     It ranks subjects by the expected class under `predict_proba`, or else by a one-dimensional
@@ -194,23 +228,10 @@ class _Scorer:
         object.__setattr__(scorer, "_weights_request", sample_weight)
         return scorer
 
-    def get_metadata_routing(self) -> MetadataRequest:
-        """Tell scikit-learn which metadata to route here."""
-        request = MetadataRequest(owner=self.__name__)
-        request.score.add_request(param="sample_weight", alias=self._weights_request)
-        return request
+    def _requests(self) -> dict[str, bool | str | None]:
+        return {"sample_weight": self._weights_request}
 
-    # scikit-learn has no public way for a scorer to answer the next two questions. It reads these
-    # names, and nothing here calls into it: if it stops, the scorer loses nothing else.
-
-    def _accept_sample_weight(self) -> bool:
-        """Without routing, a search asks this of every scorer in a dict."""
-        return True
-
-    # TunedThresholdClassifierCV scores yes/no predictions, whose AUC is the balanced accuracy.
-    _score_func = staticmethod(balanced_accuracy_score)
-    _sign = 1
-    _kwargs: ClassVar[dict[str, Any]] = {}
+    _score_func = staticmethod(balanced_accuracy_score)  # the AUC of yes/no predictions
 
     def __repr__(self) -> str:
         return self.__name__
@@ -238,3 +259,189 @@ def make_vus_scorer(*, classes: Labels = None) -> _Scorer:
     1.0
     """
     return _Scorer(_classes=classes, _shared=False)
+
+
+@dataclass(eq=False, repr=False)
+class _CorrectedScorer(_RoutedScorer):
+    """See `make_corrected_scorer`."""
+
+    measure: Measure
+    estimator: ROCEstimator | None
+    response_method: str
+    _aliases: dict[str, bool | str | None] = field(default_factory=dict)
+    __name__ = "corrected_scorer"
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        truth: Any = None,
+        verification_probability: Any = None,
+    ) -> float:
+        inner = innermost(estimator)
+        n_verified = getattr(inner, "n_verified_", 0)
+        if truth is None and n_verified and has_fit_parameter(inner, "truth"):
+            raise ValueError(f"The model was fitted with truth, but {NO_TRUTH}")
+        classes = self._option("classes", inner)
+        known: Any = getattr(estimator, "classes_", [])
+        if classes is None and self.measure == AUC() and len(known) == 2:
+            classes = known if isinstance(known[0], str) else None  # either order gives one AUC
+        unverified = self._option("unverified", inner)
+        fold = Fold.read(y, classes, unverified, sample_weight, truth, verification_probability)
+        results, measure = results_for(self.measure, estimator, X, fold.order, self.response_method)
+        return self._score(measure, results, X, fold)
+
+    def _score_func(
+        self,
+        y: Any,
+        predicted: Any,
+        sample_weight: Any = None,
+        truth: Any = None,
+        verification_probability: Any = None,
+    ) -> float:
+        """Score the classes at one threshold. The extreme ones call everybody the same."""
+        measure = self.measure._of_predicted_classes(2) or self.measure
+        if vars(self.measure).get("thresholds") is not None:
+            raise ValueError(
+                f"{measure!r} has its own threshold, so there is none to tune. Leave it out."
+            )
+        classes = self._option("classes")
+        unverified = self._option("unverified")
+        fold = Fold.read(y, classes, unverified, sample_weight, truth, verification_probability)
+        results = read_labels(predicted, fold.order, len(predicted))[0]
+        return self._score(measure, results, None, fold, quiet=True)
+
+    def _option(self, name: str, model: Any = None) -> Any:
+        """Return a setting of the estimator that corrects, or else that of the model."""
+        own = getattr(self.estimator, name, None)
+        return getattr(model, name, None) if own is None else own
+
+    def _score(
+        self, measure: Measure, results: Array, X: Any, fold: Fold, quiet: bool = False
+    ) -> float:
+        if self.estimator is None:
+            value = corrected_value(measure, results, X, fold)
+        else:
+            value = value_by(self.estimator, measure, results, fold)
+        if np.isnan(value):
+            value = _if_undefined(measure, len(fold.order), quiet)
+        return float(measure._as_score(value))
+
+    def set_score_request(
+        self,
+        *,
+        sample_weight: bool | str | None = UNCHANGED,
+        truth: bool | str | None = UNCHANGED,
+        verification_probability: bool | str | None = UNCHANGED,
+    ) -> _CorrectedScorer:
+        """Ask for routed metadata, decline it, or take another name, and return the scorer."""
+        given = (sample_weight, truth, verification_probability)
+        for name, alias in zip(_METADATA, given, strict=True):
+            if alias != UNCHANGED:
+                self._aliases[name] = alias
+        return self
+
+    def _requests(self) -> dict[str, bool | str | None]:
+        return {name: self._aliases.get(name, True) for name in _METADATA}
+
+    def __repr__(self) -> str:
+        own = "" if self.estimator is None else f", estimator={self.estimator!r}"
+        if self.response_method != "auto":
+            own += f", response_method={self.response_method!r}"
+        return f"make_corrected_scorer({self.measure!r}{own})"
+
+
+def _if_undefined(measure: Measure, n_classes: int, quiet: bool) -> float:
+    """Return what a rate of 0/0 counts as: a useless test's value, or else 0 as in scikit-learn."""
+    problem = f"{measure!r} is undefined for this model: {measure._why_undefined}"
+    if "thresholds" not in vars(measure):
+        raise ValueError(problem)
+    value = measure.chance(n_classes) or 0.0
+    if not quiet:
+        warn(f"{problem} It counts as {value:g}.")
+    return value
+
+
+def make_corrected_scorer(
+    measure: Measure | None = None,
+    *,
+    estimator: ROCEstimator | None = None,
+    response_method: str = "auto",
+) -> _CorrectedScorer:
+    """Return a scorer of any classifier, for labels that are fallible or partly missing.
+
+    With `truth`, `y` is a fallible label, and `truth` holds the right one where it is known.
+    Without it, a subject whose `y` is -1 or a gap is unverified. With everybody verified the score
+    is scikit-learn's own. A greater score is always better, and the same input gives the same one.
+
+    The scorer asks for `truth`, `verification_probability` and `sample_weight`. They reach it only
+    after ``sklearn.set_config(enable_metadata_routing=True)``.
+
+    Parameters
+    ----------
+    measure : Measure, optional
+        The default is the AUC or VUS. A loss, such as `BrierScore`, has its sign changed.
+        Calibration scores minus the absolute value of the intercept, or of the logarithm of the
+        slope or of observed over expected (each at least 0.01). A measure that was given no
+        thresholds, such as ``F1Score()``, judges the classes from `predict`.
+    estimator : rocmix estimator, optional
+        It is fitted to the model's results in each fold, with seed 0 unless it has one. Its
+        `classes` and `unverified` say how to read `y`. The default is a quick doubly robust
+        correction. That needs a verified subject of each class in each fold, and
+        `verification_probability` unless verification depended only on `y` and the columns of X.
+    response_method : {"auto", "predict_proba", "decision_function", "predict"}, default="auto"
+        "auto" takes the first that the model has. With three or more ordered classes,
+        probabilities are turned into the expected class number.
+
+    Returns
+    -------
+    callable
+        Pass it as `scoring`, or call it as ``scorer(model, X, y, truth=truth)``.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from rocmix import datasets
+    >>> from rocmix.metrics import make_corrected_scorer
+    >>> design = datasets.hsieh(2, 1000, verification=1, validation=200, reference_error=0.15)
+    >>> study = design.sample_validated(0)
+    >>> model = LogisticRegression().fit(study.X, study.y)
+    >>> scorer = make_corrected_scorer()
+    >>> scorer(model, study.X, study.y, truth=study.verified) > scorer(model, study.X, study.y)
+    True
+    """
+    measure = read_measure(measure)
+    check_choice("response_method", response_method, RESPONSE_METHODS)
+    if not measure.comparable:
+        raise ValueError(
+            f"{measure!r} does not say which of two models is better, so it cannot be a score. "
+            "Choose a measure of accuracy, such as AUC() or Youden()."
+        )
+    if estimator is not None:
+        estimator = _as_corrector(estimator)
+    return _CorrectedScorer(measure, estimator, response_method)
+
+
+def _as_corrector(estimator: ROCEstimator) -> ROCEstimator:
+    """Return a seeded copy, so that every candidate meets the same random numbers."""
+    if not isinstance(estimator, ROCEstimator):
+        raise TypeError(
+            "estimator is the rocmix estimator that corrects, such as ImperfectReferenceROC(); got "
+            f"{estimator!r}. The model to be scored goes to the search, or to cross_validate."
+        )
+    options = estimator.get_params(deep=False)
+    about_columns = [name for name in _COLUMN_OPTIONS if options.get(name) is not None]
+    if estimator.direction != "higher":
+        about_columns.append("direction")
+    if about_columns:
+        raise ValueError(
+            "estimator is fitted to one column, the model's results, which are higher for more "
+            f"disease. Leave out {' and '.join(about_columns)}."
+        )
+    seeded: ROCEstimator = clone(estimator)
+    if seeded.random_state is None:
+        seeded.random_state = 0
+    return seeded

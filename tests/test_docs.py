@@ -27,7 +27,7 @@ FLOORS = [
     "_intervals",
     "_reports _prevalence",
     "_models _readers _responses",
-    "datasets _sweeps _ways metrics",
+    "datasets _sweeps _ways _correction metrics",
     "simulation plot",
     "_migration",
 ]

@@ -39,6 +39,7 @@ class MeasureTraits(NamedTuple):
     why_no_pvalue: str  # against `chance`, or "" if that test is valid
     of_two: bool  # each row is a ratio of two values
     null_name: str = ""  # what `chance` stands for, if not a useless test
+    greater_is_better: bool = True
 
 
 class SampleTraits(NamedTuple):
@@ -180,6 +181,7 @@ class IntervalResult(Report):
                 why_no_pvalue=measure._why_no_pvalue,
                 of_two=False,
                 null_name=measure._null_name,
+                greater_is_better=measure.greater_is_better,
             ),
             _sample=SampleTraits(
                 checksum=study.checksum,

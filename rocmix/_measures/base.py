@@ -27,7 +27,10 @@ class Measure(ABC):
         False if, on empirical distributions, the value moves in jumps, as a quantile does.
         `Delta` and `Jackknife` then use half-samples.
     comparable : bool
-        False if a difference between tests has no meaning, so that tables leave it out.
+        False if a difference between tests has no meaning, so that tables leave it out. Such a
+        measure cannot score a model.
+    greater_is_better : bool
+        False for a loss, such as the Brier score. A scorer then changes its sign.
 
     Examples
     --------
@@ -44,6 +47,7 @@ class Measure(ABC):
     uses_prevalence: ClassVar[bool] = False
     smooth: ClassVar[bool] = True
     comparable: ClassVar[bool] = True
+    greater_is_better: ClassVar[bool] = True
     _n_classes: ClassVar[int | None] = None
     _null_name: ClassVar[str] = ""  # what the value of `chance` stands for, if not a useless test
     _why_no_pvalue: ClassVar[str] = ""  # against `chance`, for one test
@@ -70,6 +74,10 @@ class Measure(ABC):
     def chance(self, n_classes: int) -> float | None:
         """Return the value of a useless test, the default null of a p-value, if there is one."""
         return None
+
+    def _as_score(self, value: float) -> float:
+        """Return a number that is greater for a better test."""
+        return value if self.greater_is_better else -value
 
     def _for_study(self, study: Study) -> Measure:
         """Return the measure with any names of ratings turned into the study's own numbers."""

@@ -22,6 +22,7 @@ from .base import Measure
 from .classifier import require_probabilities
 
 _GRID = np.linspace(-12, 12, 961)  # of logits, between which a continuous class is counted
+_LEAST_FACTOR = 0.01  # a smaller slope or ratio scores as this does, and so stays finite
 _SUBJECTS = 100.0  # in the smaller class: the scale that suits the regression's tolerances
 _ROUGH_LEVELS = 4000
 _OVERLAP = 1e-10  # of the classes' logits; with less, only rounding keeps them from separation
@@ -80,6 +81,11 @@ class Calibration(Measure):
     uses_prevalence = True
     _n_classes = 2
     _null_name = "perfect calibration"
+    greater_is_better = False  # nor is less: see `_as_score`
+
+    def _as_score(self, value: float) -> float:
+        """Minus the distance from 1 on the log scale, so that half is as bad as double."""
+        return -abs(np.log(max(value, _LEAST_FACTOR)))
 
     def _for_study(self, study: Study) -> Measure:
         remedy = "For log odds use scipy.special.expit. Leave other scores out of X."
@@ -231,6 +237,9 @@ class CalibrationIntercept(_OnLogits):
 
     def chance(self, n_classes: int) -> float:
         return 0.0
+
+    def _as_score(self, value: float) -> float:
+        return -abs(value)
 
     def _terms(self, logits: Array) -> tuple[Array, Array]:
         return np.ones((1, len(logits))), logits

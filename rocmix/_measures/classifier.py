@@ -125,6 +125,8 @@ class BrierScore(_OverPoints):
     array([0.158])
     """
 
+    greater_is_better = False
+
     def name(self, n_classes: int) -> str:
         return "Brier score"
 

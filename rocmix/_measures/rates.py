@@ -445,6 +445,7 @@ class NegativeLikelihoodRatio(_LikelihoodRatio):
     """
 
     _title = "Negative likelihood ratio"
+    greater_is_better = False
 
     def compute(self, classes: ClassDistributions) -> Array:
         specificity, sensitivity = self._rates(classes)

@@ -17,7 +17,6 @@ from .._intervals.base import Draws, Quantity, total_weight
 from .._intervals.formats import format_numbers, format_optional, in_words, listed
 from .._intervals.interval import Source
 from .._intervals.widening import for_sums
-from .._measures import BrierScore, NegativeLikelihoodRatio
 from .._reports.opening import flow_of
 from .._reports.paper import measure_in_words
 from .._study import find_label, find_test
@@ -40,7 +39,6 @@ Effect = Literal["random", "fixed"]
 _FEWEST_CASES = 4  # two of each class, for a variance
 _MOST_CASES = 1_000_000
 _FEW_CASES = 30  # under it, an accuracy is far from normal and its variance far from 1 / cases
-_LOWER_IS_BETTER = (BrierScore().name(2), NegativeLikelihoodRatio().name(2))
 
 
 def compare_readers(
@@ -127,7 +125,7 @@ def _check_margin(margin: float, result: IntervalResult, n_arms: int) -> None:
     check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
     if n_arms < 2:
         raise ValueError("A margin compares the first arm with another. Name a second arm.")
-    if result.measure in _LOWER_IS_BETTER:
+    if not result._measure.greater_is_better:
         raise ValueError(
             f"margin is for a measure where higher is better, which the {measure_in_words(result)} "
             "is not. Leave it out, and use result[second, first].noninferiority(margin)."

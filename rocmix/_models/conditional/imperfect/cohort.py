@@ -9,7 +9,7 @@ import numpy as np
 from ...._checks import Array
 from ...._distributions import DiscreteClasses
 from ...._inference.thinning import thinned
-from ...._logistic import fit_logistic, softmax
+from ...._logistic import fit_by_evidence, softmax
 from ...._study import UNVERIFIED, Study
 from ...reach import unreached_rows
 from ..features import Features
@@ -17,8 +17,7 @@ from ..imputation import in_blocks, weighted_classes
 from .prior import MixturePrior, StepPrior, default_prior
 from .regressors import Regressors, Subjects, fallible_labels, label_membership
 
-_RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)  # tried for the model of who was verified
-_LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least
+LABEL_SCALE = 3.0  # the label is the likeliest reason to verify, and so is penalised least
 _MOST_RAISED = 1.25  # the factor by which the residual weights may usually be scaled up
 
 # Rows of a large study that are used for each purpose. These bound the time.
@@ -43,7 +42,7 @@ class Cohort:
         marks = row_marks(study)
         probabilities = verification_probabilities(study)
         regressors = Regressors.of(study, len(marks))
-        weights = residual_weights(study, probabilities)
+        weights = residual_weights(study.verified, study.counts, probabilities)
         return cls(study, regressors, marks, probabilities, weights, doubly_robust)
 
     @property
@@ -88,9 +87,9 @@ class Cohort:
 def verification_probabilities(study: Study) -> Array:
     """Return the (rows,) probabilities π of being verified: the study's own, or else estimated.
 
-    The estimate is a logistic regression on the label, tests and covariates. Its ridge is the one
-    with the best marginal likelihood, by Laplace's approximation, so that a random sample gets
-    nearly equal probabilities. Those who could not have been verified get 0, and no part in it.
+    The estimate is a logistic regression on the label, tests and covariates. Its ridge is chosen
+    from the data, so that a random sample gets nearly equal probabilities.
+    Those who could not have been verified get 0, and no part in it.
     """
     if study.chances is not None:
         return study.chances
@@ -108,34 +107,18 @@ def _estimated_probabilities(study: Study) -> Array:
     if study.verified.all():
         return np.ones(len(study.counts))
     labels = np.vstack([label_membership(study), fallible_labels(study) == UNVERIFIED])
-    design = np.vstack([Features.of(study)(study.values), _LABEL_SCALE * labels])
+    design = np.vstack([Features.of(study)(study.values), LABEL_SCALE * labels])
     rows, subjects = thinned(study, _ROWS_FOR_VERIFICATION)
     counts = (np.array([~study.verified[rows], study.verified[rows]]) * subjects)[None]
-
-    best_evidence = -np.inf
-    best_coefficients = np.zeros(len(design))
-    start = None
-    for ridge in _RIDGES:
-        fit = fit_logistic(design[:, rows], counts, ridge, start)
-        start = fit.coefficients
-        slopes = fit.coefficients[0, 0, 1:]
-        log_likelihood = (counts * np.log(softmax(fit.log_odds))).sum()
-        log_prior = (len(slopes) * np.log(ridge) - ridge * slopes @ slopes) / 2
-        evidence = log_likelihood + log_prior - np.linalg.slogdet(fit.information[0])[1] / 2
-        if evidence > best_evidence:
-            best_evidence = evidence
-            best_coefficients = fit.coefficients
-    return softmax(best_coefficients @ design)[0, 1]
+    return softmax(fit_by_evidence(design[:, rows], counts) @ design)[0, 1]
 
 
-def residual_weights(study: Study, probabilities: Array) -> Array:
+def residual_weights(verified: Array, counts: Array, probabilities: Array) -> Array:
     """Return (rows,): the 1 / π - 1 unverified subjects that a verified one represents, or 0.
 
     They are scaled to add up to the unverified whose π is above 0. They are hardly scaled up,
     unless fewer were verified than expected, since a shortfall means a region with nobody.
     """
-    verified = study.verified
-    counts = study.counts
     odds = np.zeros(len(counts))
     odds[verified] = (1 - probabilities[verified]) / probabilities[verified]
     if not odds.any():

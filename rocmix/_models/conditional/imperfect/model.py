@@ -208,7 +208,7 @@ class ImperfectModel(DrawnModel):
         classes = weighted_classes(
             self.study, self.expected_classes(self.imputation.trust) + 1e-300
         )
-        return self._with_medians(replace(classes, masses=tuple(map(_nonnegative, classes.masses))))
+        return self._with_medians(replace(classes, masses=tuple(map(nonnegative, classes.masses))))
 
     def influence_for_design(self, statistic: Stack) -> Array:
         return ExpectedClasses(self.study, self.expected_classes(1.0)).influence(statistic)
@@ -272,7 +272,7 @@ def _prior_draws(
     return ImperfectModel.sample(unverified, beliefs, rng, plan.runner, plan, prior).draws
 
 
-def _nonnegative(masses: Array) -> Array:
+def nonnegative(masses: Array) -> Array:
     """Return (1, classes, levels) masses that are never negative."""
     if masses.min() >= 0:
         return masses
