@@ -56,7 +56,7 @@ NO_TRUTH = (
 )
 
 
-class Fold(NamedTuple):
+class ScoredFold(NamedTuple):
     """What is known of the rows to be scored. Each array has the shape (rows,)."""
 
     order: list[Any]  # the user's labels, healthiest first
@@ -68,7 +68,7 @@ class Fold(NamedTuple):
     @classmethod
     def read(
         cls, y: Any, classes: Any, unverified: Any, weights: Any, truth: Any, probability: Any
-    ) -> Fold:
+    ) -> ScoredFold:
         n_rows = len(y)
         try:
             codes, order = read_labels(y, classes, n_rows, unverified)
@@ -97,12 +97,12 @@ class Fold(NamedTuple):
                 )
         return cls(order.tolist(), None if truth is None else codes, true, counts, probability)
 
-    def subset(self, rows: Array) -> Fold:
+    def subset(self, rows: Array) -> ScoredFold:
         arrays: list[Any] = [None if each is None else each[rows] for each in self[1:]]
-        return Fold(self.order, *arrays)
+        return ScoredFold(self.order, *arrays)
 
 
-def value_by(estimator: ROCEstimator, measure: Measure, results: Array, fold: Fold) -> float:
+def value_by(estimator: ROCEstimator, measure: Measure, results: Array, fold: ScoredFold) -> float:
     """Return the measure from a fit of the user's own choice of estimator, or NaN for 0/0."""
     name = type(estimator).__name__
     fallible = has_fit_parameter(estimator, "truth")
@@ -134,7 +134,7 @@ def value_by(estimator: ROCEstimator, measure: Measure, results: Array, fold: Fo
     return value
 
 
-def corrected_value(measure: Measure, results: Array, X: Any, fold: Fold) -> float:
+def corrected_value(measure: Measure, results: Array, X: Any, fold: ScoredFold) -> float:
     """Return the doubly robust measure of (rows,) results, or NaN for 0/0.
 
     X is None where the harness does not pass it on.
@@ -160,7 +160,7 @@ def corrected_value(measure: Measure, results: Array, X: Any, fold: Fold) -> flo
     return float(measure._in_range(measure(classes), len(labels))[0, 0])
 
 
-def class_weights(results: Array, table: Array, fold: Fold) -> Array:
+def class_weights(results: Array, table: Array, fold: ScoredFold) -> Array:
     """Return the (classes, rows) weights of one subject in each row, by the formula above.
 
     `table` has the (columns, rows) numbers of X. Without any, π is regressed on the results.

@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import UNCHANGED, MetadataRequest
 from sklearn.utils.validation import has_fit_parameter
 
 from ._checks import Array, check_choice, warn, warn_once
-from ._correction import NO_TRUTH, Fold, corrected_value, value_by
+from ._correction import NO_TRUTH, ScoredFold, corrected_value, value_by
 from ._findings import warnings_of
 from ._measures import AUC, Measure, read_measure
 from ._models.empirical import EmpiricalModel
@@ -290,7 +290,9 @@ class _CorrectedScorer(_RoutedScorer):
         if classes is None and self.measure == AUC() and len(known) == 2:
             classes = known if isinstance(known[0], str) else None  # either order gives one AUC
         unverified = self._option("unverified", inner)
-        fold = Fold.read(y, classes, unverified, sample_weight, truth, verification_probability)
+        fold = ScoredFold.read(
+            y, classes, unverified, sample_weight, truth, verification_probability
+        )
         results, measure = results_for(self.measure, estimator, X, fold.order, self.response_method)
         return self._score(measure, results, X, fold)
 
@@ -310,7 +312,9 @@ class _CorrectedScorer(_RoutedScorer):
             )
         classes = self._option("classes")
         unverified = self._option("unverified")
-        fold = Fold.read(y, classes, unverified, sample_weight, truth, verification_probability)
+        fold = ScoredFold.read(
+            y, classes, unverified, sample_weight, truth, verification_probability
+        )
         results = read_labels(predicted, fold.order, len(predicted))[0]
         return self._score(measure, results, None, fold, quiet=True)
 
@@ -320,7 +324,7 @@ class _CorrectedScorer(_RoutedScorer):
         return getattr(model, name, None) if own is None else own
 
     def _score(
-        self, measure: Measure, results: Array, X: Any, fold: Fold, quiet: bool = False
+        self, measure: Measure, results: Array, X: Any, fold: ScoredFold, quiet: bool = False
     ) -> float:
         if self.estimator is None:
             value = corrected_value(measure, results, X, fold)
