@@ -333,6 +333,16 @@ def survey_prevalence():
             }
 
 
+def cross_validation():
+    for part in ("targets", "others"):
+        for cell in read(f"cross_validation_{part}").to_dict("records"):
+            row = {"Design": titled(cell["design"]), "Subjects": cell["subjects"]}
+            row["Studies"] = cell["studies"]
+            for name in ("first", "second", "difference"):
+                row[titled(name)] = f"{cell[name]:.2f} ({cell[f'{name}_plain']:.2f})"
+            yield row
+
+
 def subgroups():
     names = {"auc": "AUC", "precision": "Average precision"}
     for measure in ("auc", "sensitivity", "precision", "prevalence"):
