@@ -124,14 +124,14 @@ def test_the_curves_and_their_bands():
 def test_only_the_drawn_tests_need_be_chances():
     model = EmpiricalROC().fit(np.c_[CHANCES[:, 0], SCORES[:, 1]], Y)
     assert len(plot.decision_curve(model, tests=[0], confidence_level=None).lines) == 3
-    with pytest.raises(ValueError, match="'x1' must be a chance"):
+    with pytest.raises(ValueError, match="'x1' must be a probability"):
         plot.decision_curve(model)
 
 
 @pytest.mark.parametrize("measure", [rm.BrierScore(), rm.NetBenefit(0.2)], ids=repr)
 def test_a_score_that_is_no_chance_is_refused(measure):
     assert pickle.loads(pickle.dumps(measure)) == measure
-    with pytest.raises(ValueError, match=r"'x0' must be a chance.*percentage"):
+    with pytest.raises(ValueError, match=r"'x0' must be a probability.*percentage"):
         EmpiricalROC().fit(100 * CHANCES, Y).confidence_interval(measure=measure)
     with pytest.raises(ValueError, match="direction is 'lower'"):
         EmpiricalROC(direction="lower").fit(1 - CHANCES, Y).evaluate(measure)
