@@ -44,17 +44,28 @@ def format_estimate(interval: Interval) -> str:
     return f"{estimate} {limits}"
 
 
+def _significant(value: float, digits: int) -> str:
+    text = f"{value:#.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text or not value else text.rstrip(".")
+
+
 def format_numbers(record: dict[str, Any]) -> list[str]:
-    """Use three decimals, fewer from 100 upward, and as many as tell the limits apart."""
+    """Use three decimals, fewer from 100 upward, and as many as tell the limits apart.
+
+    A likelihood ratio may be of any size, and so gets three significant digits.
+    """
     width = record["high"] - record["low"]
     smallest = min(abs(record["low"]), abs(record["high"]))
     usual = 3 if not smallest >= 100 else 1 if smallest < 1000 else 0
     digits = usual
     if 1e-12 < width < np.inf:
         digits = int(np.clip(np.ceil(-np.log10(width)) + 1, usual, 12))
-    estimate, error, low, high = (
-        f"{record[key]:.{digits}f}" for key in ("estimate", "standard_error", "low", "high")
-    )
+    values = [record[key] for key in ("estimate", "standard_error", "low", "high")]
+    estimate, error, low, high = (f"{value:.{digits}f}" for value in values)
+    if (source := record.get("_source")) and "likelihood ratio" in source.measure:
+        narrow = 0 < width < smallest / 10
+        digits = int(np.ceil(np.log10(smallest / width))) + 2 if narrow else 3
+        estimate, error, low, high = (_significant(value, digits) for value in values)
     if np.isnan(record["estimate"]) and not np.isnan(width):
         estimate, error = NOT_IDENTIFIED, ""
     return [record["test"], estimate, error, f"({low}, {high})"]

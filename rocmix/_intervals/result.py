@@ -341,6 +341,12 @@ class IntervalResult(Report):
             return replace(interval, _null=None, _why_no_pvalue=self._measure.why_no_pvalue)
         return interval
 
+    def _only(self, tests: Sequence[int]) -> IntervalResult:
+        """Return the rows of these tests, and their differences."""
+        if len(tests) == len(self.names):
+            return self
+        return self._rows(np.eye(len(self.names))[list(tests)], tuple(self.names[j] for j in tests))
+
     def _first_as(self, name: str) -> IntervalResult:
         """Return the first test's row alone, under another name."""
         draws = self._draws.of_outputs(slice(1))

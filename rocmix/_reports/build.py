@@ -15,12 +15,22 @@ from .._documents.document import mention_of_warnings
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.model import Model, identified_shares
+from .._intervals.plan import STATED_PRIOR
 from .._intervals.subgroups.result import SubgroupResult
+from .._intervals.widening import effect_note
 from .._measures import Measure, NetBenefit, prepare_measure
 from .._tables import Block, Figures, Flow, Heading, warning_blocks
-from .convergence import Pooled, convergence_blocks, convergence_sentence
+from .convergence import ROUGH, Pooled, convergence_blocks, convergence_sentence
+from .counts import label_blocks
 from .cutoffs import Rated, rule, with_estimated
-from .description import Description, description_blocks, in_sentence, listed, with_powers
+from .description import (
+    UNCORRECTED,
+    Description,
+    description_blocks,
+    in_sentence,
+    listed,
+    with_powers,
+)
 from .estimates import (
     MEASURED,
     Contents,
@@ -136,10 +146,15 @@ def summarise(
     doubtful = verdict in results[0].warnings
     judgement = re.split(r"(?<=\.) (?=[A-Z])", verdict) if doubtful else []  # ends with advice
     warnings = _warnings(model, [*results, *of_rival], groups, verdict)
+    if UNCORRECTED in estimator._why_chosen:
+        warnings.append(f"All subjects without a diagnosis were dropped. {UNCORRECTED}")
+    convergence = convergence_blocks(named, pooled)
+    warnings += [note for note in convergence if isinstance(note, str) and note.startswith(ROUGH)]
     content: list[Block] = [
         *subject_blocks(study, by_class=not answers.only_yes_no),
         *([Flow(steps)] if (steps := flow_of(study)) else []),
         *opening_blocks(answers),
+        *label_blocks(study),
         *own_blocks,
         *((Heading("Verdict"), verdict) if verdict else ()),
         Figures("summary"),
@@ -151,8 +166,8 @@ def summarise(
         f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
         *_rival_blocks(comparison),
-        *_technical_blocks(own, groups),
-        *convergence_blocks(named, pooled),
+        *_technical_blocks(model, own, groups),
+        *(block for block in convergence if block not in warnings),
         Figures("checks"),
     ]
 
@@ -326,16 +341,18 @@ def _rival_blocks(comparison: Comparison | None) -> Iterator[Block]:
         yield Heading(f"{block.text}, with {title}") if isinstance(block, Heading) else block
 
 
-def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult]) -> Iterator[Block]:
+def _technical_blocks(
+    model: Model, own: Sequence[Reported], groups: Sequence[SubgroupResult]
+) -> Iterator[Block]:
     """Yield each note once, and name its measures unless all have it."""
     reported = [each for each in shown(own) if each.result is not None]
     names_by_note: dict[str, list[str]] = {}
     for each, result in zip(reported, results_of(reported), strict=True):
-        notes = [f"The intervals are by {result._methods}."]
+        notes = _notes_on(model, each, result)
         if each.role == "asked" or len(reported) == 1:
-            notes += map(_without_mixing, result._technical_notes())
+            notes = list(map(_without_mixing, notes))
         else:  # the section on convergence has these measures' draws
-            notes += [note for note in result._technical_notes() if not _of_draws(note)]
+            notes = [note for note in notes if not _of_draws(note)]
         for note in notes:
             names_by_note.setdefault(note, []).append(each.name)
     yield Heading("Technical notes")
@@ -345,7 +362,27 @@ def _technical_blocks(own: Sequence[Reported], groups: Sequence[SubgroupResult])
         notes_by_names.setdefault(which, []).append(note)
     yield from (" ".join([which, *notes]).strip() for which, notes in notes_by_names.items())
     of_groups = dict.fromkeys(note for each in groups for note in each._technical_notes())
-    yield from (f"Subgroups: {note}" for note in of_groups if note not in names_by_note)
+    yield from (
+        f"Subgroups: {note}" for note in of_groups if note not in (*names_by_note, STATED_PRIOR)
+    )
+
+
+def _notes_on(model: Model, reported: Reported, result: IntervalResult) -> list[str]:
+    """Return a result's method in words, and its notes. Design effects are of the printed rows."""
+    method = f"The intervals {source_in_words(model, result, result._routes[0])}"
+    if np.isnan(result.estimates).all():
+        method = "The limits are those of the worst cases"
+    method += f", of which {result.n_failed} failed." if result.n_failed else "."
+    draws = result._draws
+    tests = np.array(result._taken or (0,) * len(result.names)) == 0
+    unsaid = (STATED_PRIOR, *effect_note(draws, tests, result._measure.comparable))
+    notes = [method, *(note for note in result._technical_notes() if note not in unsaid)]
+    printed = list(reported.tests)
+    if draws.effects is None or not tests[printed].any():
+        return notes
+    draws = replace(draws, effects=draws.effects[np.ix_(printed, printed)])
+    paired = reported.is_main and bool(reported.differences())
+    return [*notes, *effect_note(draws, tests[printed], paired)]
 
 
 def _without_mixing(note: str) -> str:
@@ -386,7 +423,13 @@ def _noun(reported: Reported) -> str:
 
 def _sentence(answers: Answers) -> str:
     leading = _leading(answers.reported, answers.plan)[:3]
-    named = {_in_words(each, answers): each.result for each in leading if each.result}
+    named = {
+        _in_words(each, answers): each.result._only(each.tests)
+        if each.role == "asked"
+        else each.result
+        for each in leading
+        if each.result
+    }
     allowing_for = answers.comparison.allowing_for if answers.comparison else ""
     mention = answers.comparison.mention if answers.comparison else ""
     sentences = [answer(named, 0, allowing_for), _basis(answers), mention]
@@ -468,10 +511,16 @@ def _interval_sentences(
             if new := tuple(sentence for sentence in sentences if sentence not in said):
                 names_by_sentences.setdefault(new, []).append(_noun(each))
     yield from said
-    for (first, *others), names in names_by_sentences.items():
+    sources = [sentence.partition(", on the ")[0] for sentence in said]  # the last that were named
+    for sentences, names in names_by_sentences.items():
+        first, *others = [sentence for sentence in sentences if sentence not in said] or sentences
+        said += [each for each in sentences if re.search("^As a class|not identified", each)]
+        source, _, scale = first.partition(", on the ")
+        if scale and source in sources:
+            first = f"They were on the {scale}"
+        sources = [source]
         yield f"For the {listed(list(dict.fromkeys(names)))}, {first[0].lower()}{first[1:]}"
-        yield from (sentence for sentence in others if sentence not in said)
-        said += [sentence for sentence in others if sentence.startswith("As a class")]
+        yield from others
 
 
 def _rival_sentences(

@@ -14,6 +14,8 @@ from .._intervals.result import MOST_COMPARED
 from .._tables import Block, Heading, Table
 from .estimates import MEASURED, Reported, results_of, shown
 
+ROUGH = "The limits are rough"  # opens a note that a summary moves among its warnings
+
 # What each model reports, by the heading of its column.
 Models = Mapping[str, Sequence[Reported]]
 
@@ -81,7 +83,7 @@ def convergence_blocks(models: Models, pooled: Pooled | None = None) -> list[Blo
     ]
     if n_short := sum(round(each.effective) < ENOUGH for each in found):
         blocks.append(
-            f"The limits are rough for {n_short} of these, with fewer than {ENOUGH} effective "
+            f"{ROUGH} for {n_short} of the reported quantities, with fewer than {ENOUGH} effective "
             "draws. Ask for a longer run, such as method=Posterior(10_000)."
         )
     first = found[0]

@@ -20,6 +20,7 @@ Calls = Mapping[int, Array]  # by test: each row's class by its result, or -1 wi
 
 def count_blocks(study: Study, calls: Calls, fallible: bool, panel: bool) -> Iterator[Block]:
     """Yield the tests against each reference, or with none their patterns."""
+    by_name = {study.names[test]: called for test, called in calls.items()}
     references = {}
     if study.fallible is not None:
         references["the fallible reference"] = study.fallible, "No reference"
@@ -30,12 +31,20 @@ def count_blocks(study: Study, calls: Calls, fallible: bool, panel: bool) -> Ite
         references[name] = study.labels, "In the survey" if panel else "Not verified"
     for name, (labels, without) in references.items():
         yield Heading(f"Results against {name}")
-        yield _cross_table(study, calls, labels, without)
+        yield _cross_table(study, by_name, labels, without)
     if not references:
         yield Heading("Results, with no reference")
-        yield _patterns(study, calls) or _cross_table(study, calls, study.labels, "")
+        yield _patterns(study, calls) or _cross_table(study, by_name, study.labels, "")
     if study.weighted:
         yield "These are counts of subjects. The estimates use the survey's weights."
+
+
+def label_blocks(study: Study) -> Iterator[Block]:
+    """Yield the fallible reference against the verified diagnosis, if there are both."""
+    if study.fallible is not None and study.verified.any():
+        yield Heading("The fallible reference against the verified diagnosis")
+        label = {"Reference": study.fallible}
+        yield _cross_table(study, label, study.labels, "Not verified", "Verified")
 
 
 def _result_names(study: Study) -> dict[int, str]:
@@ -44,12 +53,14 @@ def _result_names(study: Study) -> dict[int, str]:
     return dict(enumerate(map(class_name, study.classes.tolist()))) | {-1: "no result"}
 
 
-def _cross_table(study: Study, calls: Calls, labels: Array, without: str) -> Table:
+def _cross_table(
+    study: Study, calls: Mapping[str, Array], labels: Array, without: str, source: str = "Reference"
+) -> Table:
     """With two classes the diseased come first, as in the usual two-by-two table."""
     order = [1, 0] if study.n_classes == 2 else range(study.n_classes)
     names = [class_name(label) for label in study.classes.tolist()]
     if is_yes_no(study.classes):
-        names = ["Reference negative", "Reference positive"]
+        names = [f"{source} negative", f"{source} positive"]
     columns = {names[k]: labels == k for k in order if (labels >= 0).any()}
     if without and (labels < 0).any():
         columns[without] = labels < 0
@@ -59,8 +70,8 @@ def _cross_table(study: Study, calls: Calls, labels: Array, without: str) -> Tab
         return [f"{study.subjects[rows & column].sum():.12g}" for column in columns.values()]
 
     rows = [
-        [study.names[test], result, *counts(called == k)]
-        for test, called in calls.items()
+        [name, result, *counts(called == k)]
+        for name, called in calls.items()
         for k, result in _result_names(study).items()
         if k >= 0 or (called == k).any()
     ]

@@ -160,9 +160,13 @@ def each_test(study: Study, values: Iterable[float], form: str = ".3f") -> str:
     return ", ".join(f"{name} {value:{form}}" for name, value in pairs)
 
 
-def is_yes_no(labels: Array) -> bool:
+def class_names(labels: Array | Sequence[Any]) -> list[str]:
+    return ["Negative", "Positive"] if is_yes_no(labels) else list(map(class_name, labels))
+
+
+def is_yes_no(labels: Array | Sequence[Any]) -> bool:
     """Whether the classes have no names but 0 for negative and 1 for positive."""
-    return bool(labels.tolist() == [0, 1])
+    return list(labels) == [0, 1]
 
 
 def area_name(study: Study) -> str:
@@ -204,6 +208,10 @@ PSEUDO_SUBJECTS = PriorTerm(
     "each has a Gamma(0.5, 1) weight. At a cut-off, one is classified correctly and one wrongly, "
     "which is Jeffreys' prior for a rate",
 )
+UNCORRECTED = (
+    "So nothing corrects for verification bias. If a test decided who was verified, assess it "
+    "without the tests that those subjects lack."
+)
 EVERYBODY_VERIFIED = Statement("Every subject had the reference diagnosis, taken as always right.")
 INDEPENDENT_ERRORS = Statement(
     comment="The reference's errors are not independent of the tests if whoever made it saw them, "
@@ -214,8 +222,8 @@ INDEPENDENT_ERRORS = Statement(
 def with_bayesian_bootstrap(description: Description, refitted: bool = False) -> Description:
     """Add the posterior of `DiscreteModel.draw_classes`. `refitted` is for a correction."""
     statement = Statement(
-        "The posterior, which gave only the limits, was the Bayesian bootstrap's (Rubin 1981), "
-        "with half a prior subject classified correctly and half wrongly in each class."
+        "The posterior, which did not give the estimates, was the Bayesian bootstrap's (Rubin "
+        "1981), with half a prior subject classified correctly and half wrongly in each class."
     )
     member = "d[i,k] is 1 if it is in class k, and otherwise 0"
     if refitted:
@@ -241,11 +249,21 @@ def with_bayesian_bootstrap(description: Description, refitted: bool = False) ->
 
 def empirical_method(study: Study) -> str:
     """Return the `method` for a diagnosis that is known for everybody."""
+    if only_yes_no(study):
+        return "as proportions"
     source = "Hanley and McNeil 1982" if study.n_classes == 2 else "Nakas and Yiannoutsos 2004"
     return (
         f"from the empirical distributions of the classes ({source}), with no assumption on their "
         "shape"
     )
+
+
+def as_ranks(study: Study) -> tuple[str, str]:
+    """Return what a logistic model was given, and a sentence on it. Yes/no tests have no shape."""
+    if only_yes_no(study):
+        return "the test results", ""
+    shape = "The ranks entered as normal scores, so no shape was assumed for the tests. "
+    return "the tests' ranks", shape
 
 
 def fallible_reference(accuracy: Mapping[int, Belief], n_classes: int) -> str:
@@ -270,13 +288,17 @@ def stated_class_priors(
         yield stated_prior(reference_rate(labels, k), prior)
 
 
-def plotted_share(label: Any, prior: Belief, population: Any = None) -> PlottedPrior:
+def plotted_share(
+    labels: Sequence[Any], k: int, prior: Belief, population: Any = None
+) -> PlottedPrior:
+    name = f"Prevalence of {class_name(labels[k])}"
+    if is_yes_no(labels):
+        name = "Prevalence" if k else "Share free of disease"
     where = "" if population is None else f" in {population}"
-    name = f"Prevalence of {class_name(label)}{where}"
-    return PlottedPrior(name, prior, True, Prevalence(label, population))
+    return PlottedPrior(name + where, prior, True, Prevalence(labels[k], population))
 
 
 def plotted_accuracy(
-    label: Any, prior: Belief, stated: bool, source: Measure | Array
+    labels: Sequence[Any], k: int, prior: Belief, stated: bool, source: Measure | Array
 ) -> PlottedPrior:
-    return PlottedPrior(f"Accuracy of the reference in {class_name(label)}", prior, stated, source)
+    return PlottedPrior(f"T{reference_rate(labels, k)[1:]}", prior, stated, source)

@@ -124,7 +124,7 @@ def plan_report(
         cuts = best_cut_offs(model, markers) if cuts is None else cuts.copy()
         cuts[list(yes_no), 0] = list(positives.values())
 
-    shown = () if measure is None and yes_no == everyone else everyone
+    shown = tuple(j for j in everyone if measure is not None or j not in yes_no)
     wanted = [Reported(each, "asked", shown) for each in prepared]
     if measure is None and may_be_predictions(model, panel):
         offered = prediction_measures(model, None if thresholds is None else cuts)

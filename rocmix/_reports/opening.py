@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+import numpy as np
 
 from .._checks import Array
 from .._documents.document import mention_of_warnings
@@ -10,7 +12,8 @@ from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_numbers
 from .._study import Study
 from .._tables import Step
-from .description import class_name, is_yes_no, listed
+from .cutoffs import calls, positive_results
+from .description import class_names, is_yes_no, listed
 
 _MOST_NAMED = 4  # tests in the opening sentence; more are given as a range
 
@@ -57,34 +60,50 @@ def in_words(row: Interval, kind: str = "") -> str:
 
 
 def flow_of(study: Study) -> tuple[Step, ...]:
-    """Return who was included, dropped and verified, for the diagram that STARD asks for."""
+    """Return who was included, dropped and verified, for the diagram that STARD asks for.
 
-    def box(title: str, total: float, by_class: Array | None = None) -> tuple[str, ...]:
-        if by_class is None or not by_class.any():
-            return (f"{title}: {total:,.12g}",)
-        labels = ["Negative", "Positive"] if is_yes_no(study.classes) else study.classes.tolist()
-        pairs = zip(labels, by_class, strict=True)
-        return f"{title}: {total:,.12g}", "; ".join(
-            f"{class_name(k)}: {size:,.12g}" for k, size in pairs if size
-        )
+    If there is one test, and it is yes/no, each box is split by its result.
+    """
+    by_result = {}
+    if study.n_tests == 1 and (positive := positive_results(study)):
+        called = calls(study, 0, np.array([positive[0]]))
+        by_result = {"Test positive": called == 1, "Test negative": called == 0}
 
-    used = float(study.subjects.sum())
-    verified = study.verified_sizes
-    lost = None if study.tally is None else study.tally.dropped[1:]
-    steps = [Step(box("Included", used))]
+    def classes(sizes: Iterable[float]) -> str:
+        pairs = zip(class_names(study.classes.tolist()), sizes, strict=False)
+        return "; ".join(f"{name}: {size:,.12g}" for name, size in pairs if size)
+
+    def box(title: str, rows: Array, labels: Array | None = None) -> tuple[str, ...]:
+        def sizes(own: Array) -> str:
+            if labels is None:
+                return ""
+            return classes(np.bincount(labels[own], study.subjects[own]))
+
+        lines = [f"{title}: {study.subjects @ rows:,.12g}", sizes(rows)]
+        for result, own in by_result.items():
+            within = sizes(rows & own)
+            lines.append(f"{result}: {study.subjects @ (rows & own):,.12g}")
+            lines[-1] += within and f" (diagnosis {within.lower() if plain else within})"
+        return tuple(line for line in lines if line)
+
+    def step(has: str, lacks: str, labels: Array) -> Step:
+        known = labels >= 0
+        return Step(box(has, known, labels), () if known.all() else box(lacks, ~known))
+
+    plain = is_yes_no(study.classes)
+    steps = [Step(box("Included", np.ones(len(study.labels), dtype=bool)))]
     if study.n_dropped:
-        dropped = box(f"Dropped for {study.why_dropped}", study.n_dropped, lost)
-        steps = [Step(box("In the data", used + study.n_dropped)), Step(steps[0].kept, dropped)]
-    has = "With a reference diagnosis"
-    lacks = "Without one"
-    if study.fallible is not None:
-        labelled = study.reference_sizes
-        details = box("Of them, with a fallible label", labelled.sum(), labelled)
-        steps[-1] = steps[-1]._replace(kept=steps[-1].kept + details)
-        has = "Verified"
-        lacks = "Not verified"
-    if verified.any():
-        unverified = used - verified.sum()
-        left = box(lacks, unverified) if unverified else ()
-        steps.append(Step(box(has, verified.sum(), verified), left))
+        lost = "" if study.tally is None else classes(study.tally.dropped[1:])
+        dropped = (f"Dropped for {study.why_dropped}: {study.n_dropped:,.12g}", lost)
+        everybody = (f"In the data: {study.subjects.sum() + study.n_dropped:,.12g}",)
+        steps = [Step(everybody), Step(steps[0].kept, tuple(filter(None, dropped)))]
+    if study.fallible is None:
+        if study.verified.any():
+            steps.append(step("With a reference diagnosis", "Without one", study.labels))
+    elif study.verified.any():  # the verified need not have a label
+        labelled = box("Of them, with a fallible label", study.fallible >= 0, study.fallible)
+        steps[-1] = steps[-1]._replace(kept=steps[-1].kept + labelled[:2])
+        steps.append(step("Verified", "Not verified", study.labels))
+    else:
+        steps.append(step("With a fallible label", "Without one", study.fallible))
     return tuple(steps) if len(steps) > 1 else ()

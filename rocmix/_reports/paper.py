@@ -94,6 +94,9 @@ def _data(study: Study) -> Iterator[str]:
         yield f"The results of {listed(names)} were ordered {order}."
     if codes := missing_codes(study):
         yield f"We read as no result {codes}."
+    gaps = zip(study.names, study.subjects @ np.isnan(study.tests), strict=True)
+    if lacking := [f"{size:.12g} in {name}" for name, size in gaps if size]:
+        yield f"We kept subjects with no result ({listed(lacking)}), and used their other results."
     tally = study.tally
     if tally and study.sides is None and (beyond := (tally.below + tally.above).sum()):
         yield f"Results beyond a detection limit ({beyond:.12g} in all) were tied at it."
@@ -105,9 +108,9 @@ def interval_sentences(model: Model, result: IntervalResult) -> Iterator[str]:
         yield (
             f"{result._ranges.reason} The measure was therefore not identified, and we give no "
             "estimate. Its limits are the least and greatest values over all classes that those "
-            "subjects could have, with sampling error (Imbens and Manski 2004). That error came "
-            f"from rocmix's {result._methods}."
+            "subjects could have, with sampling error (Imbens and Manski 2004)."
         )
+        yield f"The worst cases' sampling error came from rocmix's {result._methods}."
     if not np.isnan(result.estimates).all():
         yield f"The {result._kind}s {source_in_words(model, result, first)}."
     for position, route in enumerate(others, start=1):

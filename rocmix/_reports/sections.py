@@ -145,9 +145,10 @@ def _asked(answers: Answers) -> Iterator[Block]:
             yield Heading(each.name)
             yield from _caveats([each])
             continue
-        heading, table, *notes = each.result._table_blocks()
-        assert isinstance(heading, Heading)
-        yield Heading(heading.text + answers.allowing_for)
+        result = each.result._only(each.tests)
+        _, table, *notes = result._table_blocks()
+        worst = ", at the worst cases" * result._unidentified
+        yield Heading(f"{result.measure} with {result._kind}s{worst}{answers.allowing_for}")
         if conditions := conditions_of(each.measure, answers.study, answers.plan.yes_no):
             yield f"{conditions[0].upper()}{conditions[1:]}."
         yield from (table, *notes)
@@ -252,7 +253,7 @@ def _by_measure_or_test(
     """A few tests with more measures than `most_columns` get a row for each measure."""
     if len(names) <= _MOST_COLUMNS and len(columns) > most_columns:
         rows = [[name, *(own.get(test, "") for test in names)] for name, own in columns.items()]
-        yield Table(["Measure", *names], rows)
+        yield Table(["Measure", *(["Estimate"] if list(names) == ["test"] else names)], rows)
     else:
         yield from _by_test(names, columns)
 

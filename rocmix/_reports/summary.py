@@ -13,6 +13,8 @@ from .._types import Library
 from .cutoffs import Rated
 from .predictions import PredictionFigures
 
+_RELEASED_KEYS = {"Probability free of disease": "Chance free"}  # in frames, by printed heading
+
 
 @dataclass(frozen=True)
 class Listed:
@@ -129,5 +131,9 @@ def _records(measures: Iterable[tuple[str, list[tuple[str, Interval]]]]) -> list
 
 def tables_among(blocks: Iterable[Block], **columns: str) -> dict[str, Table]:
     """Return by key the last table, if any, that has the key's column."""
-    tables = [block for block in blocks if isinstance(block, Table)]
+    tables = [
+        Table([_RELEASED_KEYS.get(name, name) for name in block.header], block.rows, block.n_left)
+        for block in blocks
+        if isinstance(block, Table)
+    ]
     return {key: own for key, column in columns.items() for own in tables if column in own.header}

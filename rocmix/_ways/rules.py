@@ -14,6 +14,7 @@ from .._models.mixture_roc import GaussianMixtureROC2, GaussianMixtureROC3
 from .._models.verification.continuous_estimator import VerificationBiasedVUS
 from .._models.verification.empirical_estimator import EmpiricalROC
 from .._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
+from .._reports.description import UNCORRECTED
 
 # From here on, the intervals of `VerificationBiasedVUS` covered on real studies, and were about as
 # wide as those from the verified alone (`benchmarks/real_studies/few_verified.py`).
@@ -112,8 +113,7 @@ RULES = (
         EmpiricalROC,
         "the {n_unverified_dropped:.12g} subjects without a diagnosis also lack a test, and were "
         "dropped",
-        caution="So nothing corrects for verification bias. If a test decided who was verified, "
-        "assess it without the tests that those subjects lack.",
+        caution=UNCORRECTED,
     ),
     Choice(
         lambda study: study.n_verified == study.n_subjects,

@@ -12,7 +12,7 @@ from .._checks import Array, as_floats
 from .._intervals.model import BEST_FIT, Model
 from .._measures import Measure
 from .._reports.cutoffs import format_cut_off, rule
-from .._reports.description import class_name
+from .._reports.description import class_names
 from .._study import find_test
 from .._study.study import MOST_RATINGS
 from ._style import (
@@ -102,7 +102,7 @@ def reported_histogram(model: Model, test: int, cuts: Sequence[float]) -> Axes:
     sides = np.zeros(len(study.counts)) if study.sides is None else study.sides[:, test]
     ax = single(None)
     handles, labels = draw_results(model, test, study.tests[:, test], sides, study.counts, ax)
-    labels[: study.n_classes] = map(class_name, model.labels)
+    labels[: study.n_classes] = class_names(model.labels)
     span = ax.get_xlim()
     lines = [ax.axvline(cut, color="black", linewidth=0.9) for cut in cuts]
     ax.set_xlim(span)
@@ -163,8 +163,8 @@ def draw_results(
 
 
 def class_labels(model: Model) -> list[str]:
-    shares = zip(model.labels, model.fitted.prevalence[0], strict=True)
-    return [f"{class_name(label)} ({share:.0%})" for label, share in shares]
+    shares = zip(class_names(model.labels), model.fitted.prevalence[0], strict=True)
+    return [f"{name} ({share:.0%})" for name, share in shares]
 
 
 def is_logarithmic(model: Any) -> bool:

@@ -11,7 +11,7 @@ from .. import _linalg as la
 from .._checks import Array
 from .._factors.gaussian import class_covariances
 from .._models.protocols import HasNormalClasses
-from .._reports.description import class_name
+from .._reports.description import class_names
 from .._study import find_tests
 from .._types import Data, Names
 from ._histogram import class_labels, draw_results, is_logarithmic
@@ -145,7 +145,7 @@ def qq(model: ROCEstimator, *, tests: Names = None, ax: Axes | Array | None = No
         panel.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         panel.plot(expected[shown], z[order][shown], marker(k), color=colour(k), markersize=3)
         panel.set_title(
-            literal(class_name(inner.labels[k]), 2) if row == 0 else "", fontsize=text_size(panel)
+            literal(class_names(inner.labels)[k], 2) if row == 0 else "", fontsize=text_size(panel)
         )
         panel.set_xlabel("Normal quantile\nLine: exactly normal" if row == len(chosen) - 1 else "")
         panel.set_ylabel(literal(f"{study.names[test]} (SDs)", 1.7) if k == 0 else "")

@@ -64,7 +64,8 @@ def _answers(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
         finite = np.isfinite([(row.low, row.high) for row in rows]).all()
         one_rate = len(rows) == 1 and summary._curves_of is None  # for which the table is enough
         if each.leads and each.tests and finite and not one_rate:
-            yield f"{each.name} with {each.result._kind}s", partial(intervals, each.result)
+            shown = each.result._only(each.tests)
+            yield f"{each.name} with {shown._kind}s", partial(intervals, shown)
     estimator = summary._estimator
     if estimator is None or summary._curves_of is None:
         return

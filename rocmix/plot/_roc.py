@@ -168,12 +168,16 @@ def reported_roc(
         return surfaces(model, None, tests, "both", None, areas)
     ax = single(None, (COLUMN, 3.5))
     handles, labels = _curves(model, None, tests, [], ax, areas)
+    corners = {each.test: each for each in rated if each.cut_off is None}
+    for place, test in enumerate(tests):
+        if test in corners:  # the page gives no AUC for it
+            labels[place] = f"{model.study.names[test]} (yes/no)"
+            handles[place].set(marker="o", markevery=[1])
     if not by_medians:
         return _finish(ax, True, handles, labels, band_notes(model, [], "Curves"))
 
     heights = [SensitivityAtSpecificity(float(point)) for point in BAND_POINTS]
     points = estimator._intervals(result.confidence_level, result._strategy, heights)
-    corners = {each.test: each for each in rated if each.cut_off is None}
     for test, curve in zip(tests, handles, strict=True):
         x = 1 - BAND_POINTS
         y = [point.estimates[test] for point in points]

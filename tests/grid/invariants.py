@@ -17,6 +17,8 @@ from scipy import stats
 
 import rocmix as rm
 from rocmix._intervals.formats import format_estimate
+from rocmix._reports.cutoffs import positive_results
+from rocmix._reports.paper import source_in_words
 
 from .analyses import parts_of, recorded
 from .axes import AXES, QUICK, STRATEGIES
@@ -505,10 +507,14 @@ def summary_agrees(answer):
     if answer.question.get("measure") is None and whole.measure not in reported:
         return  # a report on yes/no tests gives their rates, and not their AUC
     rows = [whole[0]] if whole.measure.startswith("Prevalence") else whole._printed_rows()
+    if answer.question.get("measure") is None:  # nor has a yes/no test one among markers
+        yes_no = positive_results(answer.model._fitted_model().study)
+        rows = whole._only([j for j in range(len(whole.names)) if j not in yes_no])._printed_rows()
     for row in rows:
         if format_estimate(row) not in text and not _printed(str(summary), row):
             yield f"{row.name} is not printed"
-    for words in (whole.method, *whole.warnings):
+    source = source_in_words(answer.model._fitted_model(), whole, whole._routes[0])
+    for words in ("worst cases" if np.isnan(whole.estimates).all() else source, *whole.warnings):
         if "".join(words.split()) not in text.replace(" ", ""):
             yield f"the summary lacks {words!r}"
     used = re.match(r"\w+", whole.method)[0]

@@ -138,3 +138,17 @@ def test_several_columns_are_crossed_groups():
     joined = replace(study, rows=rows.assign(subgroup=rows.subgroup + ", " + rows.site))
     assert len(crossed.groups) == 4
     assert crossed.to_frame().equals(joined.fit().subgroup_intervals().to_frame())
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [pytest.param(name, marks=[] if name in QUICK else [pytest.mark.slow]) for name in ESTIMATORS],
+)
+def test_a_summary_takes_thresholds_and_a_list_of_measures(estimator):
+    model = recorded(usual(estimator).fit).value
+    asked = {"measure": [rm.Youden(), rm.AUC()], "thresholds": 1, "method": SHORT}
+    rows = recorded(model.summary, **asked).value.to_frames()["measures"]
+    for measure in (rm.AUC(), rm.Sensitivity(1)):
+        alone = recorded(model.confidence_interval, measure=measure, method=SHORT).value
+        own = rows[rows.measure == alone.measure][["estimate", "low", "high"]]
+        np.testing.assert_allclose(own, numbers(alone)[: len(alone.names)])

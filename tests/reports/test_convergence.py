@@ -48,7 +48,7 @@ def test_every_row_has_the_r_hat_and_effective_size_of_arviz():
         "Prevalence",
         f"{found[-1].r_hat:.2f} ({found[-1].effective:.0f})",
     ]
-    assert f"rough for {sum(round(d.effective) < 400 for d in found)} of these" in notes[0]
+    assert f"rough for {sum(round(d.effective) < 400 for d in found)} of the reported" in notes[0]
     assert "400 draws in 8 chains" in notes[-1]
     assert f"was {expected[:, 0].max():.2f}," in convergence_sentence(reported(results))
 

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 
 import rocmix as rm
 from rocmix import datasets
-from rocmix._tables import Table
+from rocmix._tables import Flow, Table
 
 RESULTS = pd.DataFrame({"rapid": [1, 1, 0, 0]})
 DIAGNOSES = [1, 0, 1, 0]
@@ -204,3 +204,21 @@ def test_the_model_that_is_quoted_has_its_equations_and_priors():
 def test_the_methods_name_only_the_thresholds_that_were_given():
     summary = markers()[0].summary(thresholds={"a": 1, "b": 2})
     assert "at the thresholds a >= 1; b >= 2, which we specified" in summary.methods
+
+
+def test_the_flow_of_one_yes_no_test_is_split_by_its_result():
+    model = rm.two_by_two(231, 32, 27, 54, unverified_positive=166, unverified_negative=140)
+    summary = model.summary()
+    (flow,) = (block for block in summary._content if isinstance(block, Flow))
+    assert flow.steps[0].kept == ("Included: 650", "Test positive: 429", "Test negative: 221")
+    assert flow.steps[1].left == ("Without one: 306", "Test positive: 166", "Test negative: 140")
+    assert "Test positive: 263 (diagnosis negative: 32; positive: 231)" in flow.steps[1].kept
+    assert "Positive likelihood ratio 3.20 (2.33, 4.39)" in text(summary)
+    assert summary.methods.count("the jackknife") == 1 and "shape" not in summary.methods
+
+
+def test_a_yes_no_test_among_markers_has_no_auc():
+    model, *_ = markers()
+    summary = model.summary()
+    assert "AUC" not in estimates(summary, "rapid") and "AUC" in estimates(summary, "a")
+    assert "a - b" in text(summary) and "a - rapid" not in text(summary)

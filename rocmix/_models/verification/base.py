@@ -16,6 +16,7 @@ from ..._findings import warnings_of
 from ..._intervals import IntervalResult
 from ..._intervals.model import identified_shares, identified_values
 from ..._measures import AUC
+from ..._reports.cutoffs import only_yes_no
 from ..._reports.description import Description, Statement, with_bayesian_bootstrap
 from ..._study import Layout, Study, distinct_rows
 from ..._types import Data, Labels
@@ -134,7 +135,8 @@ class VerificationEstimator(ROCEstimator):
         source = (
             "Begg and Greenes 1983" if self._model.study.n_classes == 2 else "Chi and Zhou 2007"
         )
-        return f"sharing out the unverified within each cell of ratings ({source})"
+        cells = "results" if only_yes_no(self._model.study) else "ratings"
+        return f"sharing out the unverified within each cell of {cells} ({source})"
 
     def _statements(self) -> list[Statement]:
         """Say what else this estimator did, such as each model that its correction used."""

@@ -52,8 +52,9 @@ def describe(model: DiscreteModel, correction: str, statements: Sequence[Stateme
         f"with a correction for verification bias, by {correction}, {assuming} verification at "
         f"random given {given}"
     )
+    opening = "The" if only_yes_no(study) else "No shape was assumed for the tests, and the"
     reference = Statement(
-        "No shape was assumed for the tests, and the reference diagnosis was taken as right.",
+        f"{opening} reference diagnosis was taken as right.",
         f"The verified subjects alone would give: {_uncorrected(study)}.",
     )
     return Description(method, [Statement(comment=comment), *statements, reference])
@@ -74,8 +75,8 @@ def _uncorrected(study: Study) -> str:
 def with_cell_posterior(description: Description, model: CellModel) -> Description:
     """Add the posterior of `CellModel.draw_classes`."""
     statement = Statement(
-        "In the posterior, which gave only the limits, each cell's class probabilities had a weak "
-        "Dirichlet prior that drew on a logistic model of all cells."
+        "In the posterior, which did not give the estimates, each cell's class probabilities had "
+        "a weak Dirichlet prior that drew on a logistic model of all cells."
     )
     weight = "W[c,k] = G(v[c] + u[c]) * p[c,k]"
     words = ""

@@ -18,6 +18,7 @@ from ...._reports.description import (
     PriorTerm,
     Statement,
     area_name,
+    as_ranks,
     each_test,
     empirical_method,
     label_as_truth,
@@ -56,15 +57,15 @@ def describe(model: ImperfectModel, posterior: bool, naive: Array) -> Descriptio
         description = Description(empirical_method(study), statements)
         return with_bayesian_bootstrap(description) if posterior else description
 
-    given = with_covariates(study, "the fallible reference", "the tests' ranks")
+    tests, shape = as_ranks(study)
+    given = with_covariates(study, "the fallible reference", tests)
     method = (
         f"as the posterior median in a logistic model of the true class given {given}, which let "
         "the reference's errors depend on the test results (differential misclassification)"
     )
     imputation = Statement(
-        "The ranks entered as normal scores, so no shape was assumed for the tests. In each draw "
-        "the unverified subjects' classes were imputed, and all subjects weighted by the Bayesian "
-        "bootstrap (Rubin 1981)."
+        f"{shape}In each draw the unverified subjects' classes were imputed, and all subjects "
+        "weighted by the Bayesian bootstrap (Rubin 1981)."
     )
     shares = each_test(study, model.prior_share, ".0%")
     return Description(
@@ -312,11 +313,11 @@ def plotted_priors(model: ImperfectModel) -> Iterator[PlottedPrior]:
     """Yield the stated priors, and those of the label's accuracy whether stated or not."""
     labels = model.labels
     for k, prior in model.beliefs.prevalence.items():
-        yield plotted_share(labels[k], prior)
+        yield plotted_share(labels, k, prior)
     stated = model.beliefs.accuracy
-    for k, (label, limits) in enumerate(zip(labels, _default_accuracy(model), strict=True)):
+    for k, limits in enumerate(_default_accuracy(model)):
         prior = stated.get(k) or read_belief("", tuple(limits))
-        yield plotted_accuracy(label, prior, k in stated, model.confusion[:, k, k])
+        yield plotted_accuracy(labels, k, prior, k in stated, model.confusion[:, k, k])
 
 
 def _default_accuracy(model: ImperfectModel) -> Array:

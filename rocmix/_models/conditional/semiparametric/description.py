@@ -17,6 +17,7 @@ from ...._reports.description import (
     PlottedPrior,
     PriorTerm,
     Statement,
+    as_ranks,
     empirical_method,
     fallible_reference,
     label_as_truth,
@@ -44,15 +45,17 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
         return with_bayesian_bootstrap(Description(empirical_method(study), [EVERYBODY_VERIFIED]))
 
     labels, assumption = _reference(model)
-    given = with_covariates(study, "the tests' ranks")
-    method = (
-        f"as the posterior median in a logistic model of the class given {given}, with squares "
-        f"and products, fitted to {labels}"
-    )
+    tests, shape = as_ranks(study)
+    given = with_covariates(study, tests)
+    if shape or study.layout.covariates:
+        given += ", with squares and products"
+    elif study.n_tests > 1:
+        given += ", with their products"
+    method = f"as the posterior median in a logistic model of the class given {given}, "
+        f"fitted to {labels}"
     imputation = Statement(
-        "The ranks entered as normal scores, so no shape was assumed for the tests. In each draw "
-        "the subjects' classes were imputed, and the subjects weighted by the Bayesian bootstrap "
-        "(Rubin 1981)."
+        f"{shape}In each draw the subjects' classes were imputed, and the subjects weighted by the "
+        "Bayesian bootstrap (Rubin 1981)."
     )
     influence = _reference_blocks(model) if model.beliefs.reference == "imperfect" else []
     statements = [assumption, imputation, *label_as_truth(study, naive)]
@@ -206,8 +209,8 @@ def plotted_priors(model: SemiparametricModel) -> Iterator[PlottedPrior]:
     """Yield the stated priors, and those of a fallible reference whether stated or not."""
     given = model.beliefs
     for k, prior in given.prevalence.items():
-        yield plotted_share(model.labels[k], prior)
+        yield plotted_share(model.labels, k, prior)
     if given.reference == "imperfect":
-        for k, label in enumerate(model.labels):
+        for k, draws in enumerate(accuracy_draws(model).T):
             prior = given.accuracy.get(k) or read_belief("", tuple(accuracy_ranges(model)[0][k]))
-            yield plotted_accuracy(label, prior, k in given.accuracy, accuracy_draws(model)[:, k])
+            yield plotted_accuracy(model.labels, k, prior, k in given.accuracy, draws)

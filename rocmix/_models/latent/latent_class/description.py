@@ -175,7 +175,7 @@ def plotted_priors(model: PatternModel, defaults: bool) -> Iterator[PlottedPrior
             title = f"{measure.name(2)} of {model.study.names[index[1]]}"
             yield PlottedPrior(title, prior, True, measure, index[1])
         else:
-            yield plotted_share(model.labels[index[1]], prior, populations[index[0]])
+            yield plotted_share(model.labels, index[1], prior, populations[index[0]])
     if defaults and two_classes:
         yield from _plotted_defaults(model)
 
@@ -186,7 +186,7 @@ def _plotted_defaults(model: PatternModel) -> Iterator[PlottedPrior]:
     if not structure.hierarchical:
         for g, population in enumerate(model.coding.populations or (None,)):
             if not any(place[0] == g for place in given.prevalence):
-                yield plotted_share(model.labels[1], Belief(), population)._replace(stated=False)
+                yield plotted_share(model.labels, 1, Belief(), population)._replace(stated=False)
     default = Belief(1 + RIGHT_END_COUNTS * model.flexible, 1)
     kinds = zip(rate_measures(model), (given.sensitivity, given.specificity), strict=True)
     for (measure, stated), j in product(kinds, np.flatnonzero(model.coding.yes_no).tolist()):

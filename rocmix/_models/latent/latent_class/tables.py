@@ -92,7 +92,7 @@ class PopulationResult(Report):
             "Prevalence": list(map(format_estimate, self.prevalence.values())),
         }
         if self.chance_free:
-            columns["Chance free"] = [f"{chance:.2f}" for chance in self.chance_free.values()]
+            columns["Probability free of disease"] = [f"{p:.2f}" for p in self.chance_free.values()]
         totals = [each for each in (self.overall, self.spread, self.share_free) if each]
         return [
             Heading(f"Populations, with {100 * self.overall.confidence_level:g}% intervals"),

@@ -266,12 +266,12 @@ def plotted_priors(model: MixtureModel) -> Iterator[PlottedPrior]:
     given = model.mixture.beliefs
     labels = model.labels
     for k, prior in given.prevalence.items():
-        yield plotted_share(labels[k], prior)
+        yield plotted_share(labels, k, prior)
     for test, prior in given.accuracy.items():
         name = f"{AUC().name(len(labels))} of {model.study.names[test]}"
         yield PlottedPrior(name, prior, True, AUC(), test)
     if model.mixture.reference == "imperfect":
         stated = given.reference_accuracy
-        for k, label in enumerate(labels):
+        for k in range(len(labels)):
             prior = stated.get(k, _default_accuracy(model))
-            yield plotted_accuracy(label, prior, k in stated, _ReferenceAccuracy(k))
+            yield plotted_accuracy(labels, k, prior, k in stated, _ReferenceAccuracy(k))
