@@ -51,8 +51,10 @@ def describe(model: SemiparametricModel, naive: Array) -> Description:
         given += ", with squares and products"
     elif study.n_tests > 1:
         given += ", with their products"
-    method = f"as the posterior median in a logistic model of the class given {given}, "
+    method = (
+        f"as the posterior median in a logistic model of the class given {given}, "
         f"fitted to {labels}"
+    )
     imputation = Statement(
         f"{shape}In each draw the subjects' classes were imputed, and the subjects weighted by the "
         "Bayesian bootstrap (Rubin 1981)."
