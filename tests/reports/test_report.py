@@ -153,5 +153,5 @@ def test_figures_give_the_numbers_of_the_table(tmp_path):
     summary = model.summary()
     summary.save_html(tmp_path / "report.html")
     drawn = re.findall(r"\(AUC ([\d.]+)\)", figure_texts(Page(tmp_path / "report.html")))
-    assert drawn == [f"{value:.3f}" for value in summary.intervals.estimates]
-    assert drawn != [f"{value:.3f}" for value in model.auc_]
+    assert drawn == [f"{summary.intervals.estimates[0]:.3f}"]  # the yes/no tests have none
+    assert drawn != [f"{model.auc_[0]:.3f}"]
