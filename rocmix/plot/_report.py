@@ -131,13 +131,13 @@ def _checks(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
     patterns = isinstance(estimator, FitsPatterns)
     if patterns and n_tests > 1:
         yield "Agreement between tests beyond the fitted", partial(residuals, estimator)
-    result = next((each.result for each in summary._measures["measures"] if each.leads), None)
-    if result is None or not result._credible:
+    first = next((each for each in summary._measures["measures"] if each.leads), None)
+    if first is None or not first.result._credible:
         return
     defaults = n_tests <= _MOST_TESTS
     takes_prior = isinstance(estimator, TakesPrior)
     if takes_prior and any(estimator._plotted_priors(defaults)):
         yield "Priors and posteriors", partial(priors, estimator, defaults=defaults)
     if patterns:
-        n_drawn = 1 if result.measure.startswith("Prevalence") else min(n_tests, _MOST_TESTS)
-        yield "The sampler's chains", partial(traces, result, list(range(n_drawn)))
+        drawn = list(first.tests[:_MOST_TESTS]) or [0]  # a prevalence belongs to no test
+        yield "The sampler's chains", partial(traces, first.result, drawn)
