@@ -11,10 +11,12 @@ from .._checks import Array, check_flag
 from .._intervals import Interval, IntervalResult
 from .._intervals.formats import format_estimate
 from .._intervals.subgroups.result import SubgroupResult
+from .._models.latent.latent_class.tables import PopulationResult
 from .._readers.result import ReaderResult
 from .._study import find_test
 from .._sweeps import NonignorableSweep, ReferenceSweep
 from .._sweeps.prior import PriorSweep
+from ._populations import population_forest
 from ._style import (
     COLUMN,
     GREY,
@@ -24,6 +26,7 @@ from ._style import (
     colour,
     drawn_on,
     for_print,
+    head_rows,
     key,
     legend_above,
     legible,
@@ -34,7 +37,7 @@ from ._style import (
     new_figure,
     panels,
     single,
-    text_size,
+    texts_beside,
 )
 
 if TYPE_CHECKING:
@@ -75,6 +78,10 @@ def intervals(
     >>> plot.intervals(GaussianMixtureROC2().fit(X, y).confidence_interval()).get_xlabel()
     'AUC, with 95% interval'
     """
+    if isinstance(result, SubgroupResult | PopulationResult):
+        raise TypeError(
+            f"A {type(result).__name__} has a row for each group. Draw it with plot.subgroups."
+        )
     groups = dict(result) if isinstance(result, Mapping) else {(): result}
     if not groups or not all(isinstance(each, IntervalResult) for each in groups.values()):
         raise TypeError(
@@ -239,14 +246,7 @@ def _prior_sweep(result: PriorSweep, ax: Any) -> Any:
 
 
 def numbers_beside(ax: Any, rows: Sequence[Interval | None]) -> None:
-    _texts_beside(ax, [format_estimate(i) if i else "none" for i in rows])
-
-
-def _texts_beside(ax: Any, texts: Sequence[str]) -> None:
-    numbers = ax.secondary_yaxis("right")
-    numbers.set_yticks(range(len(texts)), texts, fontsize=text_size(ax))
-    numbers.tick_params(length=0)
-    numbers.spines[:].set_visible(False)
+    texts_beside(ax, [format_estimate(i) if i else "none" for i in rows])
 
 
 def axis_label(result: IntervalResult | SubgroupResult, subject: str = "") -> str:
@@ -264,7 +264,7 @@ def _row_name(pattern: Any, result: IntervalResult, name: str, alone: bool) -> s
 
 @legible
 def subgroups(
-    result: SubgroupResult,
+    result: SubgroupResult | PopulationResult,
     test: str | int = 0,
     *,
     naive: bool = False,
@@ -275,7 +275,9 @@ def subgroups(
 
     Parameters
     ----------
-    result : SubgroupResult
+    result : SubgroupResult or PopulationResult
+        That of `population_intervals` is drawn with the overall prevalence and each probability
+        of being free of disease. More than 40 populations are sorted, and not named.
     test : str or int, default=0
     naive : bool, default=False
         Also mark the estimate from the labels at their word, or from the verified alone.
@@ -297,8 +299,18 @@ def subgroups(
     >>> plot.subgroups(model.subgroup_intervals(), naive=True).get_xlabel()
     'AUC of x0, with 95% interval'
     """
+    if isinstance(result, PopulationResult):
+        if test != 0 or naive or heterogeneity:
+            raise ValueError(
+                "test, naive and heterogeneity are for a result of subgroup_intervals. Leave them "
+                "out: the populations' prevalences belong to no one test, and their SD is `spread`."
+            )
+        return population_forest(result, ax)
     if not isinstance(result, SubgroupResult):
-        raise TypeError(f"result must come from subgroup_intervals; got {type(result).__name__}.")
+        raise TypeError(
+            "result must come from subgroup_intervals or population_intervals; "
+            f"got {type(result).__name__}."
+        )
     if naive and result._naive is None:
         raise ValueError(
             "This result has no naive estimate. There is one where each subgroup is fitted alone, "
@@ -313,7 +325,8 @@ def subgroups(
         rows[last:] = [("Pooled", summary.pooled), ("Prediction interval", None)]
     intervals = [interval for _, interval in rows]
     texts = [format_estimate(interval) if interval else "none" for interval in intervals]
-    ax = single(ax, (COLUMN, 1.05 + 0.25 * len(rows)))
+    heading = literal(result._column, 1)
+    ax = single(ax, (COLUMN, 1.05 + 0.25 * len(rows) + LINE * heading.count("\n")))
     centre = summary.pooled.estimate if summary else result.adjusted.estimates[position]
     ax.axvline(centre, **REFERENCE)
     handles = []
@@ -333,11 +346,10 @@ def subgroups(
         crosses = ax.plot(result._naive[:, position], places, "x", color=colour(1), markersize=5)
         legend_above(ax, [handles[0], *crosses], ["Corrected", "Naive"])
     ax.set_yticks(range(len(rows)), [literal(title, 1) for title, _ in rows])
-    _texts_beside(ax, texts)
+    texts_beside(ax, texts)
     subject = "" if result._one_value else f" of {result.names[position]}"
-    ax.set(xlabel=axis_label(result, subject), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_ylabel(literal(result._column, 1), rotation=0, ha="right", va="bottom", weight="bold")
-    ax.yaxis.set_label_coords(-0.06, 1)  # as a heading over the groups' names
+    ax.set_xlabel(axis_label(result, subject))
+    head_rows(ax, heading, len(rows))
     return ax
 
 

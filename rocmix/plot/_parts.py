@@ -1,4 +1,4 @@
-"""The figures in the saved reports of subgroups and of readers."""
+"""The figures in the saved reports of subgroups, populations and readers."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._intervals.formats import format_estimate
 from .._intervals.subgroups.result import SubgroupResult
+from .._models.latent.latent_class.tables import PopulationResult
 from .._readers.result import ReaderResult
 from .._reports.curves import FALSE_POSITIVE_RATES
 from ._accuracy import readers, subgroups
@@ -29,6 +30,11 @@ def forest_plots(result: SubgroupResult) -> Captioned:
             f"{result.measure}{subject} by {result._column}, with {result._kind}s",
             partial(subgroups, result, test),
         )
+
+
+def population_plot(result: PopulationResult) -> Captioned:
+    caption = "The prevalence in each population. The dotted line is the overall prevalence"
+    yield caption, partial(subgroups, result)
 
 
 def mean_roc_plot(result: ReaderResult) -> Captioned:

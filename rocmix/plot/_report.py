@@ -19,7 +19,7 @@ from ._calibration import calibration, has_curve
 from ._classifier import decision_curve
 from ._diagnostics import priors, residuals, traces
 from ._histogram import reported_histogram
-from ._parts import forest_plots, mean_roc_plot, reader_plot
+from ._parts import forest_plots, mean_roc_plot, population_plot, reader_plot
 from ._roc import reported_roc
 from ._style import pyplot
 
@@ -53,6 +53,7 @@ def _image(draw: Callable[[], Any], image_format: str) -> bytes:
 
 illustrates("subgroups")(forest_plots)
 illustrates("mean ROC curves")(mean_roc_plot)
+illustrates("populations")(population_plot)
 illustrates("readers")(reader_plot)
 
 

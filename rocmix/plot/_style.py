@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, wraps
 from string import ascii_lowercase
 from typing import Any, ParamSpec, TypeVar
@@ -143,6 +143,30 @@ def name_lines(ax: Any, names: dict[float, str]) -> None:
     above.set_xticks(list(names), list(names.values()), fontsize=text_size(ax) - 1, color="#444444")
     above.tick_params(length=0, pad=2)
     above.spines[:].set_visible(False)
+
+
+def head_rows(ax: Any, heading: str, n_rows: int) -> None:
+    """Run a forest plot's rows downward, under a heading for their names.
+
+    The heading is within the axes' height, since a layout leaves no room above them for a y label.
+    """
+    ax.set_ylim(n_rows - 0.5, -1.3 - 0.7 * heading.count("\n"))
+    ax.spines["left"].set_bounds(-0.5, n_rows - 0.5)
+    ax.set_ylabel(heading, rotation=0, ha="right", va="top", weight="bold")
+    ax.yaxis.set_label_coords(-0.02, 1)
+
+
+def texts_beside(ax: Any, texts: Sequence[str], heading: str = "", indent: int = 0) -> None:
+    """Write a text to the right of each row. `indent` is the characters in an earlier column."""
+    beside = ax.secondary_yaxis("right")
+    size = text_size(ax)
+    pad = 3.5 + 0.62 * size * indent  # points
+    beside.set_yticks(range(len(texts)), texts, fontsize=size)
+    beside.tick_params(length=0, pad=pad)
+    beside.spines[:].set_visible(False)
+    if heading:
+        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+        ax.annotate(heading, (1, -0.6), (pad, 0), va="bottom", size=size, weight="bold", **place)
 
 
 def log_axis(ax: Any, which: str) -> None:

@@ -86,6 +86,14 @@ def test_a_free_herd_is_found(field):
     assert text(pickle.loads(pickle.dumps(found))) == text(found)
 
 
+@pytest.mark.slow
+def test_a_herd_with_a_positive_result_of_a_specific_test_is_not_free(field):
+    assert X.query("herd == 0")["culture"].any()
+    assert "cannot be falsely positive" in text(field.population_intervals())
+    found = fit(prior=rm.Prior(specificity={"culture": 1})).population_intervals()
+    assert found.chance_free[0] == 0 and "falsely positive" not in text(found)
+
+
 @pytest.mark.parametrize("dependence", ["none", "shared"])
 def test_profiling_the_herds_out_finds_the_full_maximum(dependence, monkeypatch):
     design = datasets.HerdDesign(

@@ -12,13 +12,19 @@ from ...._intervals import Interval, IntervalResult
 from ...._intervals.formats import format_estimate
 from ...._measures import Measure, Prevalence, Threshold
 from ...._reports.estimates import Reported
-from ...._tables import Block, Heading, Report, Table, make_frame
+from ...._tables import Block, Figures, Heading, Report, Table, make_frame
 from ...._types import Library
 from .description import rate_measures
 from .measures import BetweenPopulations
 from .model import PatternModel
 from .posterior import sums_out
 from .subgroups import OwnPrevalences
+
+_FALSE_POSITIVES = (
+    "In a population that is free of disease, the model takes every positive result to be false. "
+    "If a test sees the organism itself, and cannot be falsely positive, state that with "
+    "Prior(specificity={its name: 1})."
+)
 
 
 def published_measures(model: PatternModel) -> list[Reported]:
@@ -43,6 +49,8 @@ def published_measures(model: PatternModel) -> list[Reported]:
 @dataclass(frozen=True, eq=False, repr=False)
 class PopulationResult(Report):
     """The most diseased class in each population, from `LatentClassROC.population_intervals`.
+
+    `plot.subgroups` draws it.
 
     Attributes
     ----------
@@ -94,10 +102,13 @@ class PopulationResult(Report):
         if self.chance_free:
             columns["Probability free of disease"] = [f"{p:.2f}" for p in self.chance_free.values()]
         totals = [each for each in (self.overall, self.spread, self.share_free) if each]
+        probably_free = any(p > 0.5 for p in (self.chance_free or {}).values())
         return [
             Heading(f"Populations, with {100 * self.overall.confidence_level:g}% intervals"),
             Table(list(columns), list(zip(*columns.values(), strict=True))),
             *(f"{each.name}: {format_estimate(each)}." for each in totals),
+            *([_FALSE_POSITIVES] if probably_free else []),
+            Figures("populations", self),
         ]
 
 
