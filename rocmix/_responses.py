@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array, check_choice, silenced
-from ._measures import Measure
+from ._checks import Array, check_choice, silenced, warn
+from ._measures import BrierScore, Measure, NetBenefit
+from ._measures.calibration import Calibration
 from ._study import UNVERIFIED, find_label, read_labels
 
 RESPONSE_METHODS = ("auto", "predict_proba", "decision_function", "predict")
+_CALIBRATE = "Wrap the model in CalibratedClassifierCV to get probabilities."
 
 
 def results_of(estimator: Any, X: Any, order: Sequence[Any], method: str = "auto") -> Array:
@@ -56,6 +58,8 @@ def results_for(
     """
     of_classes = measure._of_predicted_classes(len(order))
     if of_classes is None:
+        if method == "auto" and hasattr(estimator, "classes_"):
+            _check_without_probabilities(measure, estimator)
         return results_of(estimator, X, order, method), measure
     if method not in ("auto", "predict") or not hasattr(estimator, "classes_"):
         raise ValueError(
@@ -63,6 +67,34 @@ def results_for(
             "predicts. To judge a probability or another score, give it thresholds."
         )
     return results_of(estimator, X, order, "predict"), of_classes
+
+
+def _check_without_probabilities(measure: Measure, classifier: Any) -> None:
+    """Refuse, or warn of, a result that "auto" would take and that cannot stand for them."""
+    method = _first_method(classifier, classifier.classes_)
+    if method == "predict_proba":
+        return
+    lacks = f"{type(classifier).__name__} has no predict_proba"
+    thresholds = getattr(measure, "thresholds", None)
+    at_risk = isinstance(measure, NetBenefit) and thresholds is None
+    if at_risk or isinstance(measure, Calibration | BrierScore):
+        raise ValueError(f"{measure!r} needs a probability of disease, but {lacks}. {_CALIBRATE}")
+    if thresholds is None:
+        if method == "predict":
+            warn(
+                f"{lacks}, so subjects are ranked by their predicted class alone. The ties put it "
+                f"at a disadvantage beside a model with a finer score. {_CALIBRATE}"
+            )
+    elif method == "decision_function" and _like_a_probability(thresholds):
+        warn(
+            f"{lacks}, so the threshold {thresholds} cuts its decision function, and is no "
+            f"probability. {_CALIBRATE}"
+        )
+
+
+def _like_a_probability(thresholds: Any) -> bool:
+    given = np.asarray(thresholds)
+    return given.dtype.kind == "f" and bool(((given > 0) & (given < 1)).all())
 
 
 def innermost(estimator: Any) -> Any:

@@ -78,6 +78,12 @@ RULES = (
         "The mean over subgroups, if some of them are at the edge and the mean is not",
     ),
     Rule(("regression",), DELTA, "`VerificationBiasedVUS`"),
+    Rule(
+        ("large calibration",),
+        DELTA,  # the jackknife would fit a regression for each subject
+        "A calibration slope or intercept from 1,000 distinct, independent rows, with 100 subjects "
+        "in each class",
+    ),
     Rule(("counted",), JACKKNIFE, "`EmpiricalROC`, `VerificationBiasedOrdinalVUS`"),
     Rule(
         ("labelled normal", "clusters"),

@@ -232,7 +232,7 @@ class Request:
         all_warnings = (
             *warnings,
             *_weight_warning(model.study),
-            *warnings_of(plan.findings),
+            *warnings_of((*model.findings_about(measure), *plan.findings)),
             *advice_warnings,
             *(warning for route in routes for warning in route.draws.warnings),
         )

@@ -108,6 +108,10 @@ class Model(ABC):
         """What may be wrong with the fit."""
         return ()
 
+    def findings_about(self, measure: Measure) -> tuple[Finding, ...]:
+        """Return what may bias this measure's estimate, though the fit suits others."""
+        return ()
+
     def known_exactly(self, measure: Measure) -> list[int]:
         """Return the tests whose value the user stated, so that their intervals have no width."""
         return []

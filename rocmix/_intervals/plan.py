@@ -33,6 +33,7 @@ Condition = Literal[
     "no derivative",
     "overfitted",
     "regression",
+    "large calibration",
     "counted",
     "labelled normal",
     "clusters",

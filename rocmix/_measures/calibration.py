@@ -93,7 +93,7 @@ class Calibration(Measure):
         return self
 
 
-class _OnLogits(Calibration):
+class OnLogits(Calibration):
     """The last coefficient of a logistic regression of the class, with the weights w."""
 
     def compute(self, classes: ClassDistributions) -> Array:
@@ -166,7 +166,7 @@ class _OnLogits(Calibration):
 
 
 @dataclass(frozen=True)
-class CalibrationSlope(_OnLogits):
+class CalibrationSlope(OnLogits):
     """The coefficient of logit p in a logistic regression of the class (Cox 1958).
 
     The test p must be a probability of disease. Perfect calibration has 1, which p-values test.
@@ -215,7 +215,7 @@ class CalibrationSlope(_OnLogits):
 
 
 @dataclass(frozen=True)
-class CalibrationIntercept(_OnLogits):
+class CalibrationIntercept(OnLogits):
     """Calibration in the large: the intercept of a logistic regression with logit p as an offset.
 
     The test p must be a probability of disease. Perfect calibration has 0, which p-values test.

@@ -13,18 +13,22 @@ import numpy as np
 from .._checks import Array
 from .._distributions import DiscreteClasses, Levels, PaddedClasses
 from .._distributions.discrete import subjects_by_test
+from .._findings import Finding
 from .._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from .._intervals.model import Influence, Refittable, Start
 from .._intervals.plan import AT_THE_EDGE, Ability, Condition, IntervalPlan
 from .._intervals.widening import effective_clusters
 from .._logistic import SMOOTHING, Terms, fit_logistic, softmax
 from .._measures import Measure, Stack
+from .._measures.calibration import OnLogits
 from .._measures.gradient import row_gradient
 from .._parallel import batch_size
 from .._study import Study
+from .._study.tally import uneven_losses
 
 _TRACE = 1e-30  # of a subject; added to a class's size so that an empty class divides by no zero
 _AT_MOST_TWO = 2.5  # subjects; a corrected count need not be whole, so it is rounded
+_MANY_ROWS, _MANY_IN_CLASS = 1000, 100  # with these the jackknife adds little to Delta but time
 
 
 # Turns derivatives in the (batch, outputs, classes, rows) class weights into (batch, outputs,
@@ -124,6 +128,28 @@ class DiscreteModel(Refittable):
     def class_weights(self) -> Array:
         return self.assigned[0][0].astype(float)
 
+    def findings_about(self, measure: Measure) -> tuple[Finding, ...]:
+        """A test's own subjects give it its prevalence, which gaps in one class distort."""
+        stated = getattr(measure, "prevalence", None) is not None
+        if stated or not (measure.uses_prevalence and measure._uses_results):
+            return ()
+        study = self.study
+        with_gaps = [j for j, test in enumerate(self.levels) if test.gaps]
+        findings = []
+        for test in with_gaps:
+            kept = self.sizes_by_test[test]
+            lost = np.rint(study.verified_sizes - kept)
+            findings += [
+                Finding(
+                    f"The gaps in {study.names[test]!r} are lopsided: {losses}. So its subjects "
+                    "have another prevalence than the study, which can bias calibration, "
+                    "predictive values and whatever else depends on the prevalence.",
+                    "Impute the gaps, or report such measures as those of the subjects tested.",
+                )
+                for losses in uneven_losses(lost, kept, study.classes, len(with_gaps))
+            ]
+        return tuple(findings)
+
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         abilities: set[Ability] = {"refit"}
         if self.differentiable:
@@ -161,6 +187,9 @@ class DiscreteModel(Refittable):
             conditions["ratio"] = ""
         if not (self.differentiable and measure.smooth):
             conditions["no derivative"] = ""
+        large = len(self.study.counts) >= _MANY_ROWS and self.class_sizes.min() >= _MANY_IN_CLASS
+        if large and isinstance(measure, OnLogits) and not self.study.dependent_clusters:
+            conditions["large calibration"] = ""
         return conditions
 
     def _edge_conditions(self, measure: Measure, few: float) -> dict[Condition, str]:

@@ -221,6 +221,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         check_defined(values, Stack((measure,)), model.study.names)
         if model.unreached:
             values = identified_values(model, measure)
+        warn_once(warnings_of(model.findings_about(measure)))
         return measure._in_range(values, model.study.n_classes)
 
     def confidence_interval(

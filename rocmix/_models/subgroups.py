@@ -157,8 +157,10 @@ def _fit(study: Study, seed: int, measure: Measure, fit_alone: FitAlone) -> Grou
     else:
         with silenced():
             fit = fit_alone(study, seed)
-    if np.isnan(measure(fit.model.fitted)).any():
-        raise ValueError(f"The measure is undefined there: {measure._why_undefined}")
+    undefined = np.isnan(measure(fit.model.fitted)[0])
+    if undefined.any():
+        which = "" if undefined.all() else f" for {fit.model.names[undefined.argmax()]!r}"
+        raise ValueError(f"The measure is undefined there{which}: {measure._why_undefined}")
     return fit
 
 

@@ -57,25 +57,32 @@ class Tally:
         return cls(below, above, missing, dropped, next(iter(fractions.tolist()), None), survey)
 
     def lopsided(self, kept: Array, classes: Array) -> Iterator[Finding]:
-        """Say if one class lost at least twice the others' share, and by more than chance.
+        """Say if the dropped rows were mostly of one class. `kept` holds the (classes,) used."""
+        for losses in uneven_losses(self.dropped[1:], kept, classes):
+            yield Finding(
+                f"The dropped rows are lopsided: {losses}. If the gaps depend on the result, as "
+                "when it was out of range, the estimates are biased.",
+                "Write such results as limits, as in '<0.5' or 'ND'.",
+            )
 
-        `kept` holds the (classes,) subjects used. Were the d losses even, a class with a share p
-        of the subjects would have k or more of them with the binomial chance I_p(k, d - k + 1).
-        """
-        lost = self.dropped[1:]
-        given = self.dropped[1:] + kept
-        for label, own, size in zip(classes.tolist(), lost, given, strict=True):
-            others = given.sum() - size
-            if not own or not others or own / size < 2 * (lost.sum() - own) / others:
-                continue
-            if betainc(own, lost.sum() - own + 1, size / given.sum()) < _LOPSIDED / len(classes):
-                yield Finding(
-                    f"The dropped rows are lopsided: class {label!r} lost {own:.12g} of its "
-                    f"{size:.12g} subjects, and the rest {lost.sum() - own:.12g} of "
-                    f"{others:.12g}. If the gaps depend on the result, as when it was out of "
-                    "range, the estimates are biased.",
-                    "Write such results as limits, as in '<0.5' or 'ND'.",
-                )
+
+def uneven_losses(lost: Array, kept: Array, classes: Array, n_looks: int = 1) -> Iterator[str]:
+    """Describe each class that lost at least twice the others' share, and by more than chance.
+
+    `lost` and `kept` hold (classes,) subjects. Were the d losses even, a class with a share p of
+    the subjects would have k or more of them with the binomial chance I_p(k, d - k + 1).
+    """
+    given = lost + kept
+    level = _LOPSIDED / len(classes) / n_looks
+    for label, own, size in zip(classes.tolist(), lost, given, strict=True):
+        others = given.sum() - size
+        if not own or not others or own / size < 2 * (lost.sum() - own) / others:
+            continue
+        if betainc(own, lost.sum() - own + 1, size / given.sum()) < level:
+            yield (
+                f"class {label!r} lost {own:.12g} of its {size:.12g} subjects, and the rest "
+                f"{lost.sum() - own:.12g} of {others:.12g}"
+            )
 
 
 def _survey_weight(values: Array, labels: Array, weights: Array, n_tests: int) -> float | None:

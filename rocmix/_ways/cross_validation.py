@@ -165,13 +165,25 @@ def _read_models(models: Any, seed: int) -> dict[str, Any]:
             )
         if str(name) in named:
             raise ValueError(f"Two models are named {str(name)!r}. Rename one.")
-        unseeded = [
-            key
-            for key, value in model.get_params().items()
-            if key.rpartition("__")[2] == "random_state" and value is None
-        ]
-        named[str(name)] = clone(model).set_params(**dict.fromkeys(unseeded, seed))
+        named[str(name)] = _seeded(model, seed)
+        parts = (model, *model.get_params().values())
+        if any(type(part).__name__ == "FrozenEstimator" for part in parts):
+            warn(
+                f"The model {str(name)!r} is frozen, wholly or in part, so the folds do not fit it "
+                "afresh. If it was fitted to any of these subjects, its accuracy is optimistic."
+            )
     return named
+
+
+def _seeded(model: Any, seed: int) -> Any:
+    """Return a copy with `seed` wherever it, or a splitter inside it, has none."""
+    seeded = clone(model)  # which copies the splitters too
+    for key, value in seeded.get_params().items():
+        if key.rpartition("__")[2] == "random_state" and value is None:
+            seeded.set_params(**{key: seed})
+        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = seed
+    return seeded
 
 
 def _read_subjects(X: Any, y: Any, truth: Any, groups: Any) -> Diagnoses:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit
 
-from .._checks import Array
+from .._checks import Array, warn
+from .._findings import warnings_of
 from .._intervals import IntervalResult
 from .._intervals.model import Model
 from .._measures import CalibrationSlope
@@ -75,6 +76,9 @@ def calibration(
         {j: CalibrationCurve.of(classes, j, n_subjects, smaller_class) for j in chosen}
     )
     bands = band_intervals(model, confidence_level, method, curves.measures())
+    for doubt in warnings_of(inner.findings_about(CalibrationSlope())):
+        if not any(doubt in band.warnings for band in bands):
+            warn(doubt)
 
     ax = single(ax, (COLUMN, 3.5 + 0.3 * len(chosen)))
     handles = []

@@ -130,6 +130,34 @@ def test_a_mixture_warns_that_its_classes_do_not_suit_probabilities():
     model = rm.GaussianMixtureROC2(diagnose=False).fit(X, Y)
     with pytest.warns(rm.ReliabilityWarning, match="calibration of the fitted normal classes"):
         model.confidence_interval(method="delta", measure=SLOPE)
+    with pytest.warns(rm.ReliabilityWarning, match="calibration of the fitted normal classes"):
+        model.evaluate(SLOPE)
+    with pytest.warns(rm.ReliabilityWarning, match="calibration of the fitted normal classes"):
+        rm.plot.calibration(model, confidence_level=None)
+
+
+@pytest.mark.parametrize("measure", [RATIO, rm.PositivePredictiveValue(0.5)], ids=repr)
+def test_gaps_in_one_class_warn_only_for_what_depends_on_the_prevalence(measure):
+    gappy = X.copy()
+    gappy[np.flatnonzero(Y == 0)[::2], 1] = np.nan
+    model = EmpiricalROC(missing="available").fit(gappy, Y)
+    with pytest.warns(rm.ReliabilityWarning, match="gaps in 'x1' are lopsided: class 0 lost"):
+        model.evaluate(measure)
+    with pytest.warns(rm.ReliabilityWarning, match="gaps in 'x1' are lopsided"):
+        model.confidence_interval(measure=measure, method="delta")
+    assert not model.confidence_interval().warnings
+    model.evaluate(rm.PositivePredictiveValue(0.5, prevalence=0.1))
+    gappy[:, 1] = np.where(np.arange(len(Y)) % 2, X[:, 1], np.nan)
+    EmpiricalROC(missing="available").fit(gappy, Y).evaluate(measure)
+
+
+def test_a_large_study_takes_the_delta_method_which_is_near_the_jackknife():
+    risks, classes = study(1000)
+    model = EmpiricalROC().fit(risks[:, :1], classes)
+    default = model.confidence_interval(measure=SLOPE)
+    assert default.method.startswith("Delta")
+    slow = model.confidence_interval(measure=SLOPE, method="jackknife")
+    assert_allclose(default[0].standard_error, slow[0].standard_error, rtol=0.02)
 
 
 @pytest.mark.parametrize(("measure", "null"), [(SLOPE, 1), (INTERCEPT, 0), (RATIO, 1)], ids=repr)

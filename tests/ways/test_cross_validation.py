@@ -13,6 +13,7 @@ from scipy.special import expit
 from sklearn import model_selection as selection
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
+from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import RidgeClassifier
 from sklearn.metrics import roc_auc_score
 from sklearn.tree import DecisionTreeClassifier
@@ -21,6 +22,7 @@ import rocmix as rm
 from rocmix import cross_validated_accuracy
 from rocmix._intervals.base import Draws
 from rocmix._intervals.widening import for_shared_training, pair_variances
+from rocmix._ways.cross_validation import _read_models
 from rocmix.metrics import vus_scorer
 
 FOLDS = selection.StratifiedKFold(5, shuffle=True, random_state=0)
@@ -278,3 +280,47 @@ def test_what_is_refused(arguments, message):
     X, y = sample()
     with pytest.raises((ValueError, TypeError), match=message):
         cross_validated_accuracy(**{"models": Marker(), "X": X, "y": y} | arguments)
+
+
+def noisy(n_classes=2):
+    rng = np.random.default_rng(0)
+    classes = np.arange(120) % n_classes
+    return rng.normal(size=(120, 2)) + classes[:, None], classes
+
+
+def test_the_seed_reaches_a_splitter_inside_a_model():
+    inner = selection.KFold(2, shuffle=True)
+    search = selection.GridSearchCV(DecisionTreeClassifier(), {"max_depth": [1, 9]}, cv=inner)
+    assert _read_models(search, 7)["GridSearchCV"].cv.random_state == 7
+    assert inner.random_state is None
+
+
+def test_a_frozen_model_is_scored_with_a_warning_of_optimism():
+    frozen = pytest.importorskip("sklearn.frozen").FrozenEstimator(LDA().fit(*noisy()))
+    with pytest.warns(rm.ReliabilityWarning, match="is frozen"):
+        assert cross_validated_accuracy(frozen, *noisy(), cv=2, random_state=0)[0].low > 0.5
+
+
+@pytest.mark.parametrize(
+    ("n_classes", "measure", "message"),
+    [(2, rm.Sensitivity(0.3), "cuts its decision function"), (3, None, "predicted class alone")],
+)
+def test_what_stands_in_for_a_probability_is_not_silent(n_classes, measure, message):
+    with pytest.warns(rm.ReliabilityWarning, match=message):
+        cross_validated_accuracy(
+            RidgeClassifier(), *noisy(n_classes), cv=2, measure=measure, random_state=0
+        )
+
+
+@pytest.mark.parametrize(
+    "measure", [rm.BrierScore(), rm.CalibrationSlope(), rm.NetBenefit(risk=0.3)]
+)
+def test_a_measure_of_probabilities_refuses_a_model_without_them(measure):
+    with pytest.raises(ValueError, match=r"has no predict_proba.*CalibratedClassifierCV"):
+        cross_validated_accuracy(RidgeClassifier(), *noisy(), measure=measure)
+
+
+def test_an_undefined_measure_names_the_model():
+    models = {"linear": LDA(), "constant": DummyClassifier()}
+    with pytest.raises(ValueError, match="undefined there for 'constant'"):
+        cross_validated_accuracy(models, *noisy(), cv=2, measure=rm.CalibrationSlope())

@@ -1,4 +1,4 @@
-"""The measures of calibration."""
+"""Prediction models: the measures of calibration, and the corrected scorer."""
 
 from .results import read
 
@@ -34,3 +34,16 @@ def calibration_real():
 def calibration_speed():
     for row in read("calibration_speed").itertuples():
         yield {"Rows": f"{row.rows:,}", "Our time over scikit-learn's": f"{row.ratio:.1f}"}
+
+
+def scorer_choice():
+    for row in read("scorer_choice").itertuples():
+        yield {
+            "Study": f"`{row.study}`" if row.errors == "real" else row.study,
+            "Errors": row.errors,
+            "Verified": row.verified,
+            "True difference in AUC": f"{row.true_gap:.3f}",
+            "On the label": f"{row.label_right:.2f}",
+            "Verified alone": f"{row.alone_right:.2f}",
+            "Corrected": f"{row.corrected_right:.2f}",
+        }

@@ -61,7 +61,8 @@ class RandomEffects:
 
     @property
     def mean(self) -> float:
-        return float(self.weights @ self.values)
+        mean = self.weights @ self.values
+        return float(mean.clip(self.values.min(), self.values.max()))  # against rounding
 
     @property
     def shrunken(self) -> Array:

@@ -84,6 +84,9 @@ class MixtureModel(LatentModel):
     def pivots(self) -> Pivots:
         return NormalPivots(self, self.mixture)
 
+    def findings_about(self, measure: Measure) -> tuple[Finding, ...]:
+        return (_NORMAL_PROBABILITIES,) if isinstance(measure, Calibration) else ()
+
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         plan = super().interval_plan(measure)
         study = self.study
@@ -104,7 +107,6 @@ class MixtureModel(LatentModel):
             plan,
             abilities=frozenset(abilities),
             conditions=(conditions,) * study.n_tests,
-            findings=(_NORMAL_PROBABILITIES,) if isinstance(measure, Calibration) else (),
             caveats=(NO_DIAGNOSIS,) if mixture.reference == "none" else (),
         )
 
