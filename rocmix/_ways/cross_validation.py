@@ -343,13 +343,18 @@ def _mean_over_folds(
             mean = by_fold.adjusted
 
     kept = _relevant_warnings(mean.warnings, estimator._model.gold_standard)
-    notes = mean.notes
+    notes = tuple(map(_of_folds, mean.notes))
     if repeated:
         notes = tuple(note for note in notes if not note.startswith(f"{len(rows)} subjects in"))
         notes += (
             f"Each of the {len(np.unique(rows))} subjects counts once, in however many folds.",
         )
     return replace(mean, warnings=kept, notes=notes, _estimator=None)
+
+
+def _of_folds(note: str) -> str:
+    """Call the subgroups folds, since "groups" here are the user's clusters."""
+    return re.sub(r"\b(Each|The|the) group", r"\1 fold", note)
 
 
 def _relevant_warnings(raised: Sequence[str], truth_known: bool) -> tuple[str, ...]:

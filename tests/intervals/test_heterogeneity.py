@@ -130,7 +130,16 @@ def test_each_measure_is_pooled_on_its_own_scale(measure, link, scale):
     expected = stats.t.interval(0.95, 2, mean, np.hypot(found.tau, error))
     assert_allclose(link(found.prediction), expected, 1e-4)
     assert pooled.pvalue(pooled.low) == pytest.approx(0.05)
-    assert f"on the {scale} scale" in words(found)
+    assert f"on the {scale} scale." in words(found)
+
+
+def test_a_logit_of_another_range_says_so():
+    table = sites([80, 150, 100, 200], 200, [0.6, 1.4, 0.9, 1.2])
+    groups = analysed(table.assign(x=expit(table.x - 1)), rm.NetBenefit(risk=0.2))
+    found = groups.heterogeneity()
+    assert "logit scale, after the range from -0.25 to 1 is rescaled" in words(found)
+    limits = np.array([found.pooled.low, found.pooled.estimate, found.pooled.high])
+    assert_allclose(*np.diff(logit((limits + 0.25) / 1.25)))
 
 
 @pytest.mark.slow

@@ -324,3 +324,10 @@ def test_an_undefined_measure_names_the_model():
     models = {"linear": LDA(), "constant": DummyClassifier()}
     with pytest.raises(ValueError, match="undefined there for 'constant'"):
         cross_validated_accuracy(models, *noisy(), cv=2, measure=rm.CalibrationSlope())
+
+
+def test_the_notes_call_the_folds_folds():
+    X, y = sample(150)
+    result = cross_validated_accuracy(LDA(), X, y, cv=FOLDS, measure=rm.CalibrationSlope())
+    notes = " ".join(result.notes)
+    assert "Each fold's estimate has a small-sample bias" in notes and "group" not in notes

@@ -45,14 +45,17 @@ class Heterogeneity(Report):
     def _findings(self) -> list[str]:
         level = f"{100 * self.pooled.confidence_level:g}%"
         measure = in_sentence(self.pooled._source.measure if self.pooled._source else "value")
-        scale = LinkFunction(self.pooled._quantity.bounds).name
+        low, high = bounds = self.pooled._quantity.bounds
+        scale = f"{LinkFunction(bounds).name} scale"
+        if np.isfinite(high - low) and (low, high) != (0, 1):
+            scale += f", after the range from {low:.3g} to {high:.3g} is rescaled to 0 to 1"
         return [
             f"The pooled {measure}, that of a typical group among these {self._n_groups}, is "
             f"{in_words(self.pooled, f'{level} interval')}.",
             f"In a new group like them, expect a true value from {self._limits_in_words} ({level} "
             "prediction interval).",
             f"The groups' true values have an estimated standard deviation (tau) of {self.tau:.3g} "
-            f"on the {scale} scale.",
+            f"on the {scale}.",
             f"Real differences account for an estimated {100 * self.i_squared:.0f}% of the "
             "variance among their estimates (I-squared).",
         ]

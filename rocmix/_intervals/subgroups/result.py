@@ -138,6 +138,7 @@ class SubgroupResult(Document):
 
         The groups are taken as a sample of all such groups, in a random-effects model. It is on the
         logit scale for a bounded measure, the log scale for a ratio, and else the measure's own.
+        The logit is that of the share of the measure's range, as from -1 to 1 for Youden's index.
         Uncertainty that the groups share, such as a prior's, does not average away. It needs three
         groups with an estimate, and warns of any that have none.
 
