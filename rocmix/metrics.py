@@ -332,7 +332,14 @@ class _CorrectedScorer(_RoutedScorer):
             value = value_by(self.estimator, measure, results, fold)
         if np.isnan(value):
             value = _if_undefined(measure, len(fold.order), quiet)
-        return float(measure._as_score(value))
+        score = float(measure._as_score(value))
+        if score == np.inf:
+            warn(
+                f"{measure!r} is infinite in a fold with no false positive. So is the mean over "
+                "the folds, however the model does in the others. Choose a measure that is "
+                "bounded, such as SensitivityAtSpecificity(0.95)."
+            )
+        return score
 
     def set_score_request(
         self,

@@ -388,7 +388,7 @@ def test_the_summary_counts_subjects_with_no_weight_in_their_classes():
         model = rm.EmpiricalROC(**ROLES).fit(X.assign(w=X.w.mask(lost, 0)), Y)
     summary = model.summary()
     assert f"{lost.sum()} dropped for a missing value or a survey weight of 0" in str(summary)
-    assert re.search(rf"\n1 +{Y.sum() - lost.sum()} +{lost.sum()}\n", str(summary))
+    assert re.search(rf"\npositive +{Y.sum() - lost.sum()} +{lost.sum()}\n", str(summary))
     assert "or a survey weight of 0" in summary.methods
 
 

@@ -289,3 +289,10 @@ def test_held_out_residuals_are_those_of_a_refit_without_the_subject():
     wanted = membership - softmax(refits.log_odds).diagonal(axis1=0, axis2=2)
     fit = fit_logistic(design, 1.0 * membership[None], 1.0)
     assert_allclose(fit.held_out_residuals(membership, np.ones(60)), wanted, atol=0.01)
+
+
+def test_an_infinite_score_warns_that_one_fold_would_decide_the_choice():
+    values, classes = np.arange(8.0)[:, None], np.repeat([0, 1], 4)
+    scorer = make_corrected_scorer(rm.PositiveLikelihoodRatio())
+    with pytest.warns(rm.ReliabilityWarning, match="infinite in a fold"):
+        assert scorer(LogisticRegression().fit(values, classes), values, classes) == np.inf
