@@ -68,7 +68,7 @@ from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._sweeps.prior import PriorSweep, sweep_prior
 from ._version import VERSION as _VERSION
-from ._ways import cross_validated_accuracy, fit_study, two_by_two
+from ._ways import cross_validated_accuracy, fit_study, prevalence_table, two_by_two
 
 __version__ = _VERSION
 
@@ -150,6 +150,7 @@ __all__ = [
     "metrics",
     "plan_verification",
     "plot",
+    "prevalence_table",
     "simulation",
     "sweep_nonignorable",
     "sweep_prior",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from itertools import product
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -14,7 +16,9 @@ from ._checks import Array, Seed, check_choice, check_level, seed_sequence, warn
 from ._intervals import Interval, IntervalMethod
 from ._intervals.base import Draws, Quantity, percentile
 from ._intervals.interval import Source
+from ._intervals.joint import JointTest
 from ._intervals.methods.posterior import interval_of_draws
+from ._intervals.subgroups.equality import weighted_test
 
 _DRAWS = 20_000
 _MELDED_DRAWS = 100_000
@@ -39,8 +43,8 @@ def true_prevalence(
 
     The estimate is Rogan and Gladen's (1978), kept within 0 and 1, or else the posterior median.
     It warns if the survey has too few or too many positives for any prevalence, as the interval
-    then has little or no width. For survey weights or subgroups, give the same priors to
-    `LatentClassROC`.
+    then has little or no width. For groups or a standard population, use `prevalence_table`. For
+    survey weights or clusters, give the same priors to `LatentClassROC`.
 
     Parameters
     ----------
@@ -77,31 +81,43 @@ def true_prevalence(
             "positive and tested must be whole numbers of people, with positive at most tested; "
             f"got {positive!r} and {tested!r}."
         ) from None
-    rates = read_belief("sensitivity", sensitivity), read_belief("specificity", specificity)
-    if sum(map(_share, rates)) <= 1:
-        raise ValueError(
-            "The sensitivity and specificity add up to no more than 1, so the test is no better "
-            "than chance. Give how often it was right in each class, and not its errors."
-        )
+    rates = read_accuracy(sensitivity, specificity)
     rng = np.random.default_rng(seed_sequence(random_state))
     conflict = _conflict(survey, *rates, rng)
     if method == "posterior":
         found = interval_of_draws(_NAME, _posterior(survey, *rates, rng), confidence_level, (0, 1))
     else:
         found = _confidence_interval(survey, *rates, method, confidence_level, rng)
+    if doubt := doubt_about(found, conflict, ", or use method='posterior'"):
+        warn(doubt)
+    return found
+
+
+def read_accuracy(sensitivity: Stated, specificity: Stated) -> tuple[Belief, Belief]:
+    rates = read_belief("sensitivity", sensitivity), read_belief("specificity", specificity)
+    if sum(map(_share, rates)) <= 1:
+        raise ValueError(
+            "The sensitivity and specificity add up to no more than 1, so the test is no better "
+            "than chance. Give how often it was right in each class, and not its errors."
+        )
+    return rates
+
+
+def doubt_about(found: Interval, conflict: str, other_remedy: str = "") -> str:
+    """Return the warning that a survey does not fit the test's stated accuracy, or ""."""
     if conflict:
-        warn(
+        return (
             f"The survey has {conflict}, so the validation does not describe these people, and the "
             "limits are too narrow. Check the counts, or validate the test in people like them."
         )
-    elif _is_cut_off(found):
-        warn(
+    if _is_cut_off(found):
+        return (
             f"The interval ({found.low:.3g}, {found.high:.3g}) has little or no width, only "
             f"because it is cut off at {found.estimate:.0f}: the survey has "
             f"{_TOO_FEW if found.estimate < 0.5 else _TOO_MANY}. That is not certainty. Give the "
-            "validation's Counts, if you gave plain numbers, or use method='posterior'."
+            f"validation's Counts, if you gave plain numbers{other_remedy}."
         )
-    return found
+    return ""
 
 
 def _confidence_interval(
@@ -157,12 +173,12 @@ def _rogan_gladen(apparent: Any, sensitivity: Any, specificity: Any) -> Array:
 
 class _Closed(IntervalMethod):
     def draw(self, problem: Any) -> Any:
-        raise TypeError("This method is for true_prevalence alone.")
+        raise TypeError("This method is for true_prevalence and prevalence_table alone.")
 
 
 @dataclass(frozen=True)
 class _LangReiczigel(_Closed):
-    survey: Counts
+    survey: Counts | Effective
     sensitivity: Belief
     specificity: Belief
 
@@ -204,32 +220,205 @@ class _Melded(_Closed):
         return percentile(self.lower if z < 0 else self.upper, float(ndtr(z)))
 
 
+class WeightedSample(NamedTuple):
+    """A weighted sample, as sums over its people of their weights u, which add up to 1."""
+
+    share: float  # Σ u over the positives: the apparent prevalence
+    positive_squares: float  # Σ u² over the positives
+    negative_squares: float
+    heaviest: float  # the greatest u
+
+    @classmethod
+    def of_strata(cls, positive: Array, tested: Array, weights: Array) -> WeightedSample:
+        """Take (strata,) counts, and the strata's weights in any unit. Each has somebody tested."""
+        each = weights / weights.sum() / tested
+        positives, negatives = each @ positive, each @ (tested - positive)
+        share = positives / (positives + negatives)
+        return cls(share, each**2 @ positive, each**2 @ (tested - positive), each.max())
+
+    def shapes(self, upper: bool) -> tuple[float, float]:
+        """Return the beta whose percentiles are the apparent prevalence's lower or upper limits.
+
+        The upper limit adds one positive person of the greatest weight, as Fay and Feuer (1997) do,
+        and the lower one a negative. That is one person in all, and not one for each stratum. With
+        equal weights the betas are the exact ones, (x + 1, n - x) and (x, n - x + 1).
+        """
+        added = self.heaviest * np.array([upper, not upper])
+        sums = np.array([self.share, 1 - self.share]) + added
+        squares = np.array([self.positive_squares, self.negative_squares]) + added**2
+        yes, no = sums / sums.sum() * _effective_size(sums, squares)
+        return yes, no
+
+    @property
+    def effective(self) -> Effective:
+        """The counts of a simple sample that is as precise, and no larger than Kish's size."""
+        sums = np.array([self.share, 1 - self.share])
+        squares = np.array([self.positive_squares, self.negative_squares])
+        size = min(_effective_size(sums, squares), 1 / squares.sum())
+        return Effective(self.share * size, size)
+
+
+class Effective(NamedTuple):
+    """Like `Counts`, but not whole numbers."""
+
+    right: float
+    tested: float
+
+
+def _effective_size(sums: Array, squares: Array) -> float:
+    """Return a (1 - a) / var(a) for a = P / (P + N), from the weights of positives and negatives.
+
+    The variance is (N² Σ u² of the positives + P² Σ u² of the negatives) / (P + N)⁴. It is taken
+    about the whole sample's share, so a stratum of one person has its part in it.
+    """
+    if not sums.all():
+        return float(sums.sum() ** 2 / squares.sum())
+    return float(sums.prod() * sums.sum() ** 2 / (sums[::-1] ** 2 @ squares))
+
+
+@dataclass(frozen=True, eq=False)
+class Melding:
+    """Draws from the exact confidence distributions. The first axis is lower, and then upper."""
+
+    apparent: Array  # (2, surveys, draws)
+    true: Array  # (2, draws) of the test's positive rate in cases, which all the surveys share
+    false: Array  # and in the others
+
+    @classmethod
+    def draw(
+        cls, shapes: Array, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
+    ) -> Melding:
+        """Draw for the (2, surveys, 2) shapes of the apparent prevalences' betas."""
+        several = shapes.shape[1] > 1
+        size = _DRAWS if several else _MELDED_DRAWS
+
+        def beta(a: float, b: float) -> Array:
+            return rng.beta(a, b, size) if a and b else np.full(size, float(a > 0))
+
+        def positive(belief: Belief, diseased: bool, upper: bool) -> Array:
+            if belief.exact is not None:
+                return np.full(size, belief.exact if diseased else 1 - belief.exact)
+            yes, no = _counts(belief)[:: 1 if diseased else -1]
+            return beta(yes + upper, no + (not upper))
+
+        apparent = np.empty((*shapes.shape[:2], size))
+        true, false = np.empty((2, 2, size))
+        for side in (0, 1):
+            apparent[side] = [beta(a, b) for a, b in shapes[side]]
+            true[1 - side] = positive(sensitivity, True, not side)
+            false[1 - side] = positive(specificity, False, not side)
+        if several:  # a comparison tries both sides of a rate, so they must be at one percentile
+            for rate in (true, false):
+                rate[1, rate[0].argsort()] = np.sort(rate[1])
+        return cls(apparent, true, false)
+
+    def sides(
+        self, weights: Array, value: Callable[[Array], Array], bounds: tuple[float, float]
+    ) -> tuple[Array, Array]:
+        """Return the sorted draws of the lower and upper limits of a value of some prevalences.
+
+        `value` takes the (surveys with a weight, draws) prevalences. It rises with those whose
+        weight is positive, and falls with the others. Each survey is taken on its cautious side
+        (Fay, Proschan and Brittain 2015). For a comparison, which side of the test's rates is
+        cautious depends on the draw, so it takes the worst of the four pairs.
+        """
+        used = np.flatnonzero(weights)
+        found = []
+        for upper, worst in enumerate((np.min, np.max)):
+            own = np.where(weights[used] > 0, upper, 1 - upper)
+            apparent = self.apparent[own, used]
+            pairs = [(1 - own[0],) * 2] if len(used) == 1 else list(product((0, 1), repeat=2))
+            values = []
+            for true, false in ((self.true[i], self.false[j]) for i, j in pairs):
+                with np.errstate(all="ignore"):
+                    drawn = value(_corrected_together(apparent, true, false))
+                # A test that may be useless leaves any value possible, and so does 0 over 0.
+                values.append(np.where((true > false) & ~np.isnan(drawn), drawn, bounds[upper]))
+            found.append(np.sort(worst(values, axis=0)))
+        return found[0], found[1]
+
+
+def _corrected_together(apparent: Array, true: Array, false: Array) -> Array:
+    """Return (surveys, draws) prevalences. For one survey they are `_rogan_gladen`'s.
+
+    No apparent prevalence can lie outside the test's two positive rates, so a rate moves as far as
+    it must. Cutting each prevalence off at 0 instead would make unequal ones equal.
+    """
+    true = np.maximum(true, apparent.max(axis=0))
+    false = np.minimum(false, apparent.min(axis=0))
+    return np.asarray((apparent - false) / (true - false))
+
+
 def _melded(
     survey: Counts, sensitivity: Belief, specificity: Belief, rng: np.random.Generator
 ) -> _Melded:
     """The lower limit has the survey's lower exact limit, and the panels' upper ones."""
+    yes, no = survey.right, survey.tested - survey.right
+    melding = Melding.draw(
+        np.array([[[yes, no + 1]], [[yes + 1, no]]]), sensitivity, specificity, rng
+    )
+    return _Melded(*melding.sides(np.ones(1), lambda prevalences: prevalences[0], (0, 1)))
 
-    def draw(yes: float, no: float, upper: bool) -> Array:
-        a = yes + upper
-        b = no + (not upper)
-        return rng.beta(a, b, _MELDED_DRAWS) if a and b else np.full(_MELDED_DRAWS, float(a > 0))
 
-    def positive(belief: Belief, diseased: bool, upper: bool) -> Array:
-        if belief.exact is not None:
-            return np.full(_MELDED_DRAWS, belief.exact if diseased else 1 - belief.exact)
-        right, wrong = _counts(belief)
-        return draw(right, wrong, upper) if diseased else draw(wrong, right, upper)
+@dataclass(frozen=True, eq=False)
+class MeldedLimits(_Melded):
+    """The limits of one row of `prevalence_table`. They hold its estimate, and may be infinite."""
 
-    sides = []
-    for upper in (False, True):
-        apparent = draw(survey.right, survey.tested - survey.right, upper)
-        true = positive(sensitivity, True, not upper)
-        false = positive(specificity, False, not upper)
-        with np.errstate(all="ignore"):  # a test that may be useless leaves any prevalence possible
-            sides.append(
-                np.sort(np.where(true > false, _rogan_gladen(apparent, true, 1 - false), upper))
-            )
-    return _Melded(*sides)
+    def _limit(self, quantity: Quantity, z: float) -> float:
+        with np.errstate(invalid="ignore"):
+            limit = super()._limit(quantity, z)
+        limit = np.inf if np.isnan(limit) else limit  # between two infinite draws
+        if np.isnan(quantity.estimate):  # 0 over 0
+            return quantity.bounds[z >= 0]
+        if z < 0 and limit == np.inf:  # the validation conflicts with the survey, as is warned
+            return 1.0
+        return min(limit, quantity.estimate) if z < 0 else max(limit, quantity.estimate)
+
+    def _least_tail(self, quantity: Quantity) -> float:
+        return 1 / (len(self.lower) + 1)
+
+    def _describe(self) -> str:
+        return "Melded"
+
+
+def corrected_surveys(
+    surveys: Sequence[WeightedSample],
+    sensitivity: Belief,
+    specificity: Belief,
+    rng: np.random.Generator,
+) -> tuple[Draws, Melding, list[str]]:
+    """Return the surveys' prevalences with their covariance, their melding, and any conflicts.
+
+    The variances are those of `true_prevalence`. With the panels' variances v and w, prevalences p
+    and q have the covariance (p q v + (1 - p)(1 - q) w) / (sensitivity + specificity - 1)².
+    """
+    rates = sensitivity, specificity
+    effective = [survey.effective for survey in surveys]
+    shapes = np.array([[survey.shapes(upper) for survey in surveys] for upper in (False, True)])
+    melding = Melding.draw(shapes, *rates, rng)
+
+    p, _, errors = np.array([_LangReiczigel(each, *rates).moments(1.96) for each in effective]).T
+    (true, v), (cleared, w) = map(_LangReiczigel._adjusted, rates)
+    covariance = (np.outer(p, p) * v + np.outer(1 - p, 1 - p) * w) / (true + cleared - 1) ** 2
+    np.fill_diagonal(covariance, errors**2)
+    apparent = np.array([survey.share for survey in surveys])
+    estimates = _rogan_gladen(apparent, *map(_share, rates))
+    conflicts = [
+        _conflict(Counts(round(right), max(round(tested), 1)), *rates, rng) if own in (0, 1) else ""
+        for own, (right, tested) in zip(estimates, effective, strict=True)
+    ]
+    return Draws(estimates, covariance=covariance), melding, conflicts
+
+
+def equal_prevalence(surveys: Sequence[WeightedSample]) -> JointTest:
+    """Return Pearson's chi-square test on the effective counts.
+
+    True prevalences are equal just if the apparent ones are, so the test's accuracy has no part.
+    """
+    positive, sizes = np.array([survey.effective for survey in surveys]).T
+    pooled = positive.sum() / sizes.sum()
+    variances = pooled * (1 - pooled) / sizes
+    return weighted_test(positive / sizes, variances, np.eye(len(sizes)), None, None)
 
 
 def _posterior(

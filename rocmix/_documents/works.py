@@ -5,6 +5,9 @@ from __future__ import annotations
 _WORKS = {
     "Alonzo and Pepe 2005": "Alonzo TA, Pepe MS (2005). Assessing accuracy of a continuous "
     "screening test in the presence of verification bias. Applied Statistics 54, 173-190.",
+    "Bayer et al. 2023": "Bayer DM, Fay MP, Graubard BI (2023). Confidence intervals for "
+    "prevalence estimates from complex surveys with imperfect assays. Statistics in Medicine 42, "
+    "1822-1867.",
     "Begg and Greenes 1983": "Begg CB, Greenes RA (1983). Assessment of diagnostic tests when "
     "disease verification is subject to selection bias. Biometrics 39, 207-215.",
     "Chi and Zhou 2007": "Chi YY, Zhou XH (2007). ROC surfaces in the presence of verification "
@@ -19,6 +22,10 @@ _WORKS = {
     "the conditional dependence between multiple diagnostic tests. Biometrics 57, 158-167.",
     "Efron and Tibshirani 1993": "Efron B, Tibshirani RJ (1993). An Introduction to the Bootstrap. "
     "Chapman and Hall.",
+    "Fay and Feuer 1997": "Fay MP, Feuer EJ (1997). Confidence intervals for directly standardized "
+    "rates: a method based on the gamma distribution. Statistics in Medicine 16, 791-801.",
+    "Fay et al. 2015": "Fay MP, Proschan MA, Brittain E (2015). Combining one-sample confidence "
+    "procedures for inference in the two-sample case. Biometrics 71, 146-156.",
     "Gart and Buck 1966": "Gart JJ, Buck AA (1966). Comparison of a screening test and a reference "
     "test in epidemiologic studies. II. A probabilistic model for the comparison of diagnostic "
     "tests. American Journal of Epidemiology 83, 593-602.",
@@ -62,6 +69,10 @@ _WORKS = {
     "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression "
     "coefficients when some regressors are not always observed. Journal of the American "
     "Statistical Association 89, 846-866.",
+    "Rogan and Gladen 1978": "Rogan WJ, Gladen B (1978). Estimating prevalence from the results of "
+    "a screening test. American Journal of Epidemiology 107, 71-76.",
+    "Rosin et al. 2023": "Rosin SP, Shook-Sa BE, Cole SR, Hudgens MG (2023). Estimating SARS-CoV-2 "
+    "seroprevalence. Journal of the Royal Statistical Society A 186, 834-851.",
     "Rubin 1981": "Rubin DB (1981). The Bayesian bootstrap. Annals of Statistics 9, 130-134.",
     "Shao and Wu 1989": "Shao J, Wu CFJ (1989). A general theory for jackknife variance "
     "estimation. Annals of Statistics 17, 1176-1197.",

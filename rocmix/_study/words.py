@@ -70,6 +70,18 @@ def means_no_result(label: Any) -> bool:
     return means_no_diagnosis(label) or bool(_FAILED_TEST.fullmatch(_word(label)))
 
 
+def says_positive(label: Any) -> bool | None:
+    """Return whether a yes/no result is positive, or None unless it is 0, 1 or a known word."""
+    if (key := spelling(label)) in (0, 1):
+        return bool(key)
+    word = _word(label).removeprefix("sero").removesuffix(".")
+    negative, _, positive = _SCALES[0]
+    denied = _DENIAL.fullmatch(word)
+    if negative.fullmatch(word) or (denied and positive.fullmatch(denied[1])):
+        return False
+    return True if positive.fullmatch(word) else None
+
+
 def out_of_order(labels: Sequence[Any]) -> tuple[Any, Any] | None:
     """Return an earlier and a later label whose words say that they belong the other way round."""
     named = [(label, _word(label)) for label in labels if isinstance(label, str | bytes)]

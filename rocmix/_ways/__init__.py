@@ -3,5 +3,6 @@
 from .counts import two_by_two
 from .cross_validation import cross_validated_accuracy
 from .frame import fit_study
+from .prevalence import prevalence_table
 
-__all__ = ["cross_validated_accuracy", "fit_study", "two_by_two"]
+__all__ = ["cross_validated_accuracy", "fit_study", "prevalence_table", "two_by_two"]

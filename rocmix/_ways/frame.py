@@ -116,7 +116,7 @@ def fit_study(
     beside = dict(zip(_BESIDE_X, (truth, label, count, verification_probability), strict=True))
     given = {"tests": tests} | beside
     given |= {name: options.get(name) for name in ("continuous", *_COLUMN_OPTIONS)}
-    frame, roles = _named_columns(data, given)
+    frame, roles = named_columns(data, given)
     for name in options.keys() & roles.keys():
         options[name] = roles[name] if _is_list(options[name]) else roles[name][0]
     in_X = dict.fromkeys(name for role in roles if role not in _BESIDE_X for name in roles[role])
@@ -167,7 +167,7 @@ def estimator_for(X: Any, arguments: dict[str, Any], options: dict[str, Any]) ->
 # The columns
 
 
-def _named_columns(data: Any, given: dict[str, Any]) -> tuple[Any, dict[str, list[str]]]:
+def named_columns(data: Any, given: dict[str, Any]) -> tuple[Any, dict[str, list[str]]]:
     """Return a narwhals frame of the named columns, and their names by argument, all as text."""
     require_computed("data", data)
     in_pandas = hasattr(data, "iloc") and hasattr(data, "columns")
@@ -224,13 +224,13 @@ def _find_column(role: str, key: Any, names: list[str]) -> str:
     if not found:
         more = f", and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
         raise ValueError(
-            f"{role} names {key!r}, which is not a column of data.{_suggestion(str(key), names)} "
+            f"{role} names {key!r}, which is not a column of data.{suggestion(str(key), names)} "
             f"The columns are {names[:_MOST_LISTED]}{more}."
         )
     return found[0]
 
 
-def _suggestion(word: str, choices: Iterable[str]) -> str:
+def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return a question that names the nearest choice, whatever its case and spaces, or ""."""
     folded = {choice.strip().casefold(): choice for choice in choices}
     nearest = get_close_matches(word.strip().casefold(), folded, n=1)
@@ -335,7 +335,7 @@ def _check_options(options: dict[str, Any]) -> None:
         if name in renamed:
             raise ValueError(f"{name!r} is not an option. Name that column in {renamed[name]}.")
         if name not in known:
-            remedy = _suggestion(name, sorted({*known, *_BESIDE_X}))
+            remedy = suggestion(name, sorted({*known, *_BESIDE_X}))
             raise ValueError(
                 f"{name!r} is not an option of fit_study, or of any estimator."
                 f"{remedy or ' Leave it out.'}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
 
 _MOST_DIFFERENCES = 15
 _SHORT = 12  # characters of a row's name, for a figure of one column
+_MOST_TICKS = 12  # groups that are named along a horizontal axis
+_MOST_LEVEL = 30  # characters in all their names, beyond which they slant
 _BESIDE = 0.2  # how far an arm's mean stands from its readers
 
 
@@ -270,6 +273,7 @@ def subgroups(
     naive: bool = False,
     ax: Axes | None = None,
     heterogeneity: bool = False,
+    over_time: bool = False,
 ) -> Any:
     """Draw one test's interval in each subgroup, with a line at the mean over the groups.
 
@@ -280,11 +284,15 @@ def subgroups(
         of being free of disease. More than 40 populations are sorted, and not named.
     test : str or int, default=0
     naive : bool, default=False
-        Also mark the estimate from the labels at their word, or from the verified alone.
+        Also mark the estimate from the labels at their word, or from the verified alone. For
+        `prevalence_table`, that is the apparent prevalence.
     ax : Axes, optional
     heterogeneity : bool, default=False
         In place of the mean, draw the pooled value of `SubgroupResult.heterogeneity` as a diamond,
         and the prediction interval for a new group as a bar.
+    over_time : bool, default=False
+        Put the groups along the horizontal axis, and leave out the mean. Dates and numbers are
+        spaced by their values, and other groups evenly, in their order.
 
     Returns
     -------
@@ -300,15 +308,17 @@ def subgroups(
     'AUC of x0, with 95% interval'
     """
     if isinstance(result, PopulationResult):
-        if test != 0 or naive or heterogeneity:
+        if test != 0 or naive or heterogeneity or over_time:
             raise ValueError(
-                "test, naive and heterogeneity are for a result of subgroup_intervals. Leave them "
-                "out: the populations' prevalences belong to no one test, and their SD is `spread`."
+                "over_time, test, naive and heterogeneity are for a result of subgroup_intervals. "
+                "Leave them out: the populations' prevalences belong to no one test, and their SD "
+                "is `spread`."
             )
         return population_forest(result, ax)
     if not isinstance(result, SubgroupResult):
         raise TypeError(
-            "result must come from subgroup_intervals or population_intervals; "
+            "result must come from subgroup_intervals or population_intervals, or from "
+            "prevalence_table with by; "
             f"got {type(result).__name__}."
         )
     if naive and result._naive is None:
@@ -318,6 +328,11 @@ def subgroups(
         )
     position = find_test(test, result.names)
     check_flag("heterogeneity", heterogeneity)
+    check_flag("over_time", over_time)
+    if over_time:
+        if heterogeneity:
+            raise ValueError("heterogeneity is drawn on the forest plot. Leave over_time out.")
+        return _over_time(result, position, naive, single(ax))
     summary = result.heterogeneity(position) if heterogeneity else None
     rows = [(title, own._at(position) if own else None) for title, own in result._rows()]
     last = len(rows) - 1
@@ -326,6 +341,8 @@ def subgroups(
     intervals = [interval for _, interval in rows]
     texts = [format_estimate(interval) if interval else "none" for interval in intervals]
     heading = literal(result._column, 1)
+    if heading.replace("\n", " ") != result._column:  # a long name breaks best at an underscore
+        heading = literal(result._column.replace("_", "_\n", 1), 1)
     ax = single(ax, (COLUMN, 1.05 + 0.25 * len(rows) + LINE * heading.count("\n")))
     centre = summary.pooled.estimate if summary else result.adjusted.estimates[position]
     ax.axvline(centre, **REFERENCE)
@@ -344,12 +361,35 @@ def subgroups(
     if naive and result._naive is not None:
         places = range(len(result.groups))
         crosses = ax.plot(result._naive[:, position], places, "x", color=colour(1), markersize=5)
-        legend_above(ax, [handles[0], *crosses], ["Corrected", "Naive"])
+        legend_above(ax, [handles[0], *crosses], ["Corrected", result._naive_name])
     ax.set_yticks(range(len(rows)), [literal(title, 1) for title, _ in rows])
     texts_beside(ax, texts)
     subject = "" if result._one_value else f" of {result.names[position]}"
     ax.set_xlabel(axis_label(result, subject))
     head_rows(ax, heading, len(rows))
+    return ax
+
+
+def _over_time(result: SubgroupResult, test: int, naive: bool, ax: Any) -> Any:
+    groups = result.groups
+    dated = all(isinstance(group, date) for group in groups)
+    spaced = dated or all(type(group) in (int, float) for group in groups)
+    places = list(groups if spaced else range(len(groups)))
+    rows = [result[group]._at(test) for group in groups]
+    ax.vlines(places, [r.low for r in rows], [r.high for r in rows], colour(0), linewidth=1.4)
+    style = {"color": colour(0), "markersize": 4.5, "linewidth": 0.6}
+    handles = ax.plot(places, [row.estimate for row in rows], "o-", **style)
+    if naive and result._naive is not None:
+        handles += ax.plot(places, result._naive[:, test], "x", color=colour(1), markersize=5)
+        legend_above(ax, handles, ["Corrected", result._naive_name])
+    if not spaced or len(groups) <= _MOST_TICKS:
+        step = -(-len(groups) // _MOST_TICKS)
+        ax.set_xticks(places[::step], [literal(str(group), 1) for group in groups[::step]])
+    if dated or sum(len(str(group)) for group in groups[:_MOST_TICKS]) > _MOST_LEVEL:
+        for label in ax.get_xticklabels():
+            label.set(rotation=45, ha="right", rotation_mode="anchor")
+    subject = "" if result._one_value else f" of {result.names[test]}"
+    ax.set(xlabel=literal(result._column, 2.4), ylabel=axis_label(result, subject))
     return ax
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,10 +26,12 @@ def forest_plots(result: SubgroupResult) -> Captioned:
     """Yield a caption and a plot for each test."""
     for test in result._tests[:_MOST_TESTS]:
         subject = "" if result._one_value else f" of {result.names[test]}"
-        yield (
-            f"{result.measure}{subject} by {result._column}, with {result._kind}s",
-            partial(subgroups, result, test),
-        )
+        for options in result._plots():
+            order = " in order" if options.get("over_time") else ""
+            yield (
+                f"{result.measure}{subject} by {result._column}{order}, with {result._kind}s",
+                partial(subgroups, result, test, **cast(Any, options)),
+            )
 
 
 def population_plot(result: PopulationResult) -> Captioned:

@@ -34,7 +34,7 @@ _MOST_NAMED = 3  # tests, or groups, in the opening sentences
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SubgroupResult(Document):
-    """A measure in each subgroup, and their mean. It comes from `subgroup_intervals`.
+    """A measure in each subgroup, and their mean. See `subgroup_intervals`, `prevalence_table`.
 
     ``result[a]`` is the `IntervalResult` of one subgroup, and ``result[a, b]`` that of a minus b,
     for each test. `save_html` and `save_docx` write the table, with a forest plot.
@@ -83,6 +83,7 @@ class SubgroupResult(Document):
     _shared: str = field(default="", kw_only=True)  # names what separate posteriors have in common
     _naive: Array | None = field(kw_only=True)  # (groups, tests)
     _one_value: bool = field(kw_only=True)  # the measure is the same for every test
+    _naive_name = "Naive"  # in a legend
 
     def __getitem__(self, key: Any) -> IntervalResult:
         keys = key if isinstance(key, tuple) else (key,)
@@ -216,14 +217,16 @@ class SubgroupResult(Document):
 
         A subgroup that was left out has no numbers. The last rows, "adjusted", are the mean.
         """
+        return make_frame(self._records(), library)
+
+    def _records(self) -> list[dict[str, Any]]:
         keys = ("estimate", "standard_error", "low", "high")
-        records = [
+        return [
             {"subgroup": title, "test": name}
             | {key: getattr(result._at(j), key) if result else np.nan for key in keys}
             for title, result in self._rows("adjusted")
             for j, name in enumerate(self.names)
         ]
-        return make_frame(records, library)
 
     def _rows(self, mean: str = MEAN) -> list[tuple[str, IntervalResult | None]]:
         own = [(str(group), self[group]) for group in self.groups]
@@ -328,6 +331,10 @@ class SubgroupResult(Document):
             f"{summary._limits_in_words} in a new one ({100 * self._whole.confidence_level:g}% "
             "prediction interval, from a random-effects model)."
         )
+
+    def _plots(self) -> list[dict[str, bool]]:
+        """Return the options of `plot.subgroups` for each of a test's figures in a report."""
+        return [{}]
 
     def _blocks(self) -> list[Block]:
         return [

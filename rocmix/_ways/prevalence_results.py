@@ -1,0 +1,224 @@
+"""The results of `prevalence_table`: the usual ones, with melded limits and the counts beside."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from .._documents import Document, mention_of_warnings
+from .._intervals import Interval, IntervalResult
+from .._intervals.base import Draws, Quantity, Route, contrast_variance, total_weight
+from .._intervals.contrasts import ratio_draws
+from .._intervals.formats import format_estimate, in_words
+from .._intervals.interval import Source
+from .._intervals.result import MeasureTraits, SampleTraits, _fields_of
+from .._intervals.subgroups.result import SubgroupResult
+from .._prevalence import MeldedLimits, Melding
+from .._tables import Block, Table, make_frame
+from .._types import Library
+from .strata import as_day
+
+_MELDED = MeldedLimits(np.zeros(0), np.zeros(0))  # names the method; each row has its own draws
+_SHARE = (0.0, 1.0)
+_RATIO = (0.0, np.inf)
+
+
+class Observed(NamedTuple):
+    """What was seen in a group, before any correction."""
+
+    tested: int
+    positive: int
+    apparent: float  # standardised, if there is a population
+
+    def cells(self, standardised: bool) -> dict[str, str]:
+        """Return a table's cells by their headings."""
+        cells = {"Tested": str(self.tested), "Positive": str(self.positive)}
+        if standardised:
+            cells["Crude"] = f"{self.positive / self.tested:.3f}"
+        return cells | {"Apparent": f"{self.apparent:.3f}"}
+
+
+def _legend(standardised: bool) -> str:
+    if standardised:
+        return "Crude is the share of positives, and Apparent is that share standardised."
+    return "Apparent is the share of positives."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeldedResult(IntervalResult):
+    """Prevalences whose limits are melded anew for each weighted sum or ratio that is asked for."""
+
+    _melding: Melding = field(kw_only=True)
+    # For a ratio: 1 for the prevalence above and -1 for that below, and whether it is of odds.
+    _ratio: tuple[Array, bool] | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def of(
+        cls,
+        names: tuple[str, ...],
+        level: float,
+        draws: Draws,
+        melding: Melding,
+        notes: tuple[tuple[str, ...], tuple[str, ...]],
+    ) -> MeldedResult:
+        """`notes` holds those for under the table, and then the technical ones."""
+        draws = replace(draws, notes=notes[0] + notes[1])
+        return cls(
+            names=names,
+            measure="Prevalence",
+            confidence_level=level,
+            **_fields_of([Route(_MELDED, draws)], (), _SHARE),
+            _measure=MeasureTraits(_SHARE, None, False, "", "", False),
+            _sample=SampleTraits(None, False, None, None, notes[0]),
+            _melding=melding,
+        )
+
+    def _contrast(self, weights: Array, name: str, involved: Sequence[int]) -> Interval:
+        if self._parent:
+            return super()._contrast(weights, name, involved)
+        used = weights != 0
+        ends = np.outer(weights[used], self._measure.bounds) if used.any() else np.array([[-1, 1]])
+        bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+        estimate = float(weights[used] @ self.estimates[used])
+        total = total_weight(weights)
+        null = None if total else 0.0
+        if not used.any():  # a group less itself
+            sides = np.zeros(2), np.zeros(2)
+        elif self._ratio is None:
+            sides = self._melding.sides(weights, lambda own: weights[used] @ own, bounds)
+        else:
+            if total < 0:
+                raise ValueError("A ratio takes no negative weight. Turn the ratio over instead.")
+            signs, odds = self._ratio
+            sides = self._melding.sides(
+                signs, lambda own: total * _divided(own, signs, odds), bounds
+            )
+            null = total
+        error = float(np.sqrt(contrast_variance(self.covariance, weights)))
+        if not np.isfinite(estimate):
+            error = estimate
+        of_two = self._measure.of_two and total == 1
+        quantity = Quantity(self._draws, weights, bounds, estimate, error, None, of_two=of_two)
+        source = Source(self.measure, None, self._draws)
+        limits = MeldedLimits(*sides)
+        return Interval._build(name, self.confidence_level, null, quantity, limits, source)
+
+    def _ratios(
+        self, above: Array, below: Array, odds: bool, names: tuple[str, ...], title: str
+    ) -> IntervalResult:
+        root, (upper, lower) = self._at_root(np.eye(len(self.names))[[above, below]])
+        (signs,) = upper - lower
+        if not signs.any():
+            raise ValueError("A ratio needs two different groups.")
+        draws = ratio_draws(root._draws, root.estimates, signs[None], odds)
+        with np.errstate(all="ignore"):
+            estimate = _divided(root.estimates[signs != 0, None], signs, odds)
+        if not 0 < estimate[0] < np.inf:  # the delta method has nothing to say there
+            draws = replace(draws, covariance=np.full((1, 1), np.nan))
+        draws = replace(draws, estimate=estimate, warnings=root.warnings, notes=root.notes)
+        return replace(
+            self,
+            names=names,
+            measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
+            **_fields_of([Route(_MELDED, draws)], (), _RATIO),
+            _measure=root._measure._replace(bounds=_RATIO, chance=1.0, of_two=True),
+            _subgroup=title,
+            _parent=None,
+            _ratio=(signs, odds),
+        )
+
+    def _legend(self) -> Any:
+        yield from (line.replace(" for a test", "") for line in super()._legend())
+        if self._ratio and self._at(0).high == np.inf:
+            yield "There is no upper limit, since the data allow a denominator of 0."
+
+
+def _divided(prevalences: Array, signs: Array, odds: bool) -> Array:
+    """Return (draws,) ratios of (2, draws) prevalences, which are in the order of the groups."""
+    values = prevalences / (1 - prevalences) if odds else prevalences
+    above, below = values if signs.argmax() < signs.argmin() else values[::-1]
+    return np.asarray(above / below)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WholePrevalence(MeldedResult, Document):
+    """The `IntervalResult` of `prevalence_table` without `by`, which can be saved as a report."""
+
+    methods: str = field(default="", kw_only=True)
+    _appendix: tuple[Block, ...] = field(default=(), kw_only=True)
+    _observed: tuple[Observed, ...] = field(kw_only=True)
+    _standardised: bool = field(kw_only=True)
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [super()._records()[0] | self._observed[0]._asdict()]
+
+    def _table(self) -> Table:
+        cells = self._observed[0].cells(self._standardised)
+        cells["Prevalence"] = format_estimate(self._at(0))
+        return Table(list(cells), [list(cells.values())], n_left=0)
+
+    def _legend(self) -> Any:
+        yield _legend(self._standardised)
+
+    def _subject(self) -> str:
+        return self.measure
+
+    def _answer(self) -> str:
+        answer = f"The prevalence was {in_words(self._at(0), self._kind)}."
+        return " ".join([answer, *mention_of_warnings(len(self.warnings))])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PrevalenceByGroup(SubgroupResult):
+    """The `SubgroupResult` of `prevalence_table`."""
+
+    _observed: tuple[Observed, ...] = field(kw_only=True)  # the groups, and then their mean
+    _standardised: bool = field(kw_only=True)
+    _ordered: bool = field(kw_only=True)
+
+    _naive_name = "Apparent"
+
+    def to_frame(self, library: Library = "pandas") -> Any:
+        """Return the frame of `SubgroupResult`, with the columns tested, positive and apparent."""
+        absent = dict.fromkeys(Observed._fields, 0) | {"apparent": np.nan}
+        pairs = zip(self._records(), self._seen(), strict=True)
+        return make_frame([row | (own._asdict() if own else absent) for row, own in pairs], library)
+
+    def _seen(self) -> list[Observed | None]:
+        """Return what was observed in each of `_rows`."""
+        return [*self._observed[:-1], *[None] * len(self.left_out), self._observed[-1]]
+
+    def _position(self, group: Any) -> int:
+        return super()._position(as_day(group))
+
+    def _in_a_new_group(self, test: int) -> str:
+        """Rounds and age groups are no sample of many."""
+        return ""
+
+    def _plots(self) -> list[dict[str, bool]]:
+        in_order = self._ordered or not any(isinstance(group, str) for group in self.groups)
+        estimates = self._whole.estimates[:-1, None]
+        naive = self._naive is not None and not np.allclose(self._naive, estimates)
+        plots = [{"naive": naive}]
+        if in_order and len(self.groups) > 2:
+            plots.append({"naive": naive, "over_time": True})
+        return plots
+
+    def _table(self) -> Table:
+        headings = list(self._observed[0].cells(self._standardised))
+        blank = [""] * len(headings)
+        counts = [
+            list(own.cells(self._standardised).values()) if own else blank for own in self._seen()
+        ]
+        usual = super()._table().rows
+        counts += [blank] * (len(usual) - len(counts))
+        rows = [[row[0], *own, row[-1]] for row, own in zip(usual, counts, strict=True)]
+        return Table([self._column, *headings, self.measure], rows)
+
+    def _table_blocks(self) -> list[Block]:
+        heading, table, *notes = super()._table_blocks()
+        return [heading, table, _legend(self._standardised), *notes]
