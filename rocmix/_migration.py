@@ -82,7 +82,7 @@ def _codes_met(layout: Any) -> dict[int, Any]:
 # object, once that has its other attributes, and gives the value.
 ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
-    "LatentClassROC": {"_seed": None},
+    "LatentClassROC": {"_seed": None, "covariates": None},
     "IntervalResult": {"_ranges": None},
     "ReaderResult": {"methods": lambda result: result._described()[0]},
     "Summary": {"_predictions": None},

@@ -15,6 +15,8 @@ _WORKS = {
     "Collins et al. 2024": "Collins GS, Moons KGM, Dhiman P, et al. (2024). TRIPOD+AI statement: "
     "updated guidance for reporting clinical prediction models that use regression or machine "
     "learning methods. BMJ 385, e078378.",
+    "Dayton and Macready 1988": "Dayton CM, Macready GB (1988). Concomitant-variable latent-class "
+    "models. Journal of the American Statistical Association 83, 173-178.",
     "DeLong et al. 1988": "DeLong ER, DeLong DM, Clarke-Pearson DL (1988). Comparing the areas "
     "under two or more correlated receiver operating characteristic curves: a nonparametric "
     "approach. Biometrics 44, 837-845.",

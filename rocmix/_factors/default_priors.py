@@ -79,6 +79,11 @@ SPREAD_LOG_SD = 0.6
 FREE_SHARE = (1.0, 4.0)
 TYPICAL_SD = 1.8  # of the mean of logits that are not summed out, as for a flat prior on a share
 
+# Covariates
+
+# Of the log odds ratio between two levels, or over two SDs of a number: 95% are from 1/130 to 130.
+SLOPE_SD = 2.5
+
 # A continuous test: see `binormal`
 
 # Of μ, log σ, τ and ε. The AUC is then from 0.16 to 0.999, and one class's SD within 2.7 times

@@ -11,6 +11,7 @@ from .._study import find_test
 from .base import Draws, sample_covariance
 
 _SMALLEST = 1e-9  # of a share or its complement, so that a ratio is finite
+_LARGEST_LOG = 200  # of a ratio, so that its square is finite
 
 
 def read_contrast(weights: Any, names: tuple[str, ...]) -> Array:
@@ -71,7 +72,9 @@ def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -
             as_drawn = (draws.replicates @ difference.T).var(axis=0, ddof=1)
             wanted = np.diag(difference @ draws.covariance @ difference.T)
             sd_factors = np.sqrt(wanted / np.maximum(as_drawn, 1e-300))
-            logs = (np.log(ratios) + sd_factors * (logs - np.log(ratios))).clip(-200, 200)
+            logs = (np.log(ratios) + sd_factors * (logs - np.log(ratios))).clip(
+                -_LARGEST_LOG, _LARGEST_LOG
+            )
         replicates = np.exp(logs)
         covariance = sample_covariance(replicates)
     return Draws(
@@ -85,4 +88,25 @@ def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -
         df=draws.df_of(difference),
         basis=draws.basis,
         bias=None if draws.bias is None else jacobian @ draws.bias,
+    )
+
+
+def exponential_draws(draws: Draws, replicates: Array | None) -> Draws:
+    """Return the draws of exp(θ), given those of θ and their `replicates` as they were widened."""
+    assert draws.covariance is not None
+    ratios = np.exp(draws.estimate.clip(-_LARGEST_LOG, _LARGEST_LOG))
+    covariance = np.outer(ratios, ratios) * draws.covariance
+    if replicates is not None:
+        replicates = np.exp(replicates.clip(-_LARGEST_LOG, _LARGEST_LOG))
+        covariance = sample_covariance(replicates)
+    return Draws(
+        ratios,
+        replicates,
+        covariance,
+        n_failed=draws.n_failed,
+        influence=None if draws.influence is None else ratios[:, None] * draws.influence,
+        counts=draws.counts,
+        chains=draws.chains,
+        df=draws.df,
+        basis=draws.basis,
     )

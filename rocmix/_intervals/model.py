@@ -89,6 +89,11 @@ class Model(ABC):
         return self.study.names
 
     @property
+    def of_tests(self) -> Model:
+        """The model whose tests' areas set the tempering, if this one's outputs are no tests."""
+        return self
+
+    @property
     def gold_standard(self) -> bool:
         """Whether every subject's class is known for certain."""
         return bool(self.study.verified.all())

@@ -16,7 +16,7 @@ from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, 
 from .._types import Library
 from .base import Draws, IntervalMethod, Quantity, Route, total_weight
 from .bounds import Ends, WorstCase, methods_behind, range_note
-from .contrasts import contrast_name, ratio_draws, read_contrast
+from .contrasts import contrast_name, exponential_draws, ratio_draws, read_contrast
 from .formats import format_numbers, format_optional, format_probability
 from .interval import Interval, Source, width_warning
 from .joint import JointTest, adjust, family_size, wald_test
@@ -40,6 +40,7 @@ class MeasureTraits(NamedTuple):
     of_two: bool  # each row is a ratio of two values
     null_name: str = ""  # what `chance` stands for, if not a useless test
     greater_is_better: bool = True
+    row: str = "test"  # what each row is of
 
 
 class SampleTraits(NamedTuple):
@@ -475,6 +476,19 @@ class IntervalResult(Report):
             _ranges=None,
         )
 
+    def _exponential(self, measure: str, row: str) -> IntervalResult:
+        """Return the ratios whose logs these are. Each is tested against 1."""
+        draws = exponential_draws(self._draws, self.replicates)
+        draws = replace(draws, warnings=self.warnings, notes=self.notes)
+        bounds = (0.0, np.inf)
+        return replace(
+            self,
+            measure=measure,
+            **_fields_of([Route(self._strategy._for_ratio(), draws)], (), bounds),
+            _measure=self._measure._replace(bounds=bounds, chance=1.0, of_two=True, row=row),
+            _sample=self._sample._replace(unlabelled=False),
+        )
+
     def __iter__(self) -> Iterator[Interval]:
         yield from map(self._at, range(len(self.names)))
         yield from (self._at(*pair) for pair in self._pairs())
@@ -600,7 +614,9 @@ class IntervalResult(Report):
             [*format_numbers(vars(row) | {"test": row.name}), *own]
             for row, *own in zip(rows, *evidence.values(), strict=True)
         ]
-        return Table(["Test", "Estimate", "SE", "Interval", *evidence], cells)
+        return Table(
+            [self._measure.row.capitalize(), "Estimate", "SE", "Interval", *evidence], cells
+        )
 
     def _key_notes(self) -> list[str]:
         """Return the notes that change what a reader should conclude: at most three."""
@@ -625,7 +641,7 @@ class IntervalResult(Report):
         nulls = []
         if self._tests_chance:
             meaning = self._measure.null_name and f" ({self._measure.null_name})"
-            nulls.append(f"{self._measure.chance:.3g}{meaning} for a test")
+            nulls.append(f"{self._measure.chance:.3g}{meaning} for a {self._measure.row}")
         if self._printed_pairs():
             nulls.append("0 for a difference")
         if "p" in headings:

@@ -404,7 +404,7 @@ def tempering(model: Model, plan: IntervalPlan) -> float:
         return 1.0
     # A survey's validated test may owe its whole accuracy to a panel or a prior.
     measure = Prevalence() if model.study.survey and model.study.n_tests == 1 else AUC()
-    least = float(np.nanmin(design_effects(model, measure, plan)))
+    least = float(np.nanmin(design_effects(model.of_tests, measure, plan)))
     return least if least >= _WORTH_TEMPERING else 1.0
 
 

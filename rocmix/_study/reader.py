@@ -48,6 +48,7 @@ class Reader:
     cluster: Any = None
     find_limits: FindLimits | None = None  # without it, results beyond a limit are read as ties
     grouping: str = "covariates"  # the estimator's own name for that argument
+    regressors: Any = None  # covariates that come before a population, and may be numbers
     survey_weight: Any = None
     strata: Any = None
     subgroup: Any = None
@@ -231,9 +232,15 @@ class Reader:
             apart["subgroup"] = len(table.names) if crossed else subgroup[0]
         if crossed and self.grouping == "population" and chosen == crossed:
             chosen = (apart["subgroup"],)
+        regressors = find_columns("covariates", self.regressors, table.names)
+        if both := set(regressors) & set(chosen):
+            raise ValueError(
+                f"The column {table.names[both.pop()]!r} is named in both covariates and "
+                "population. Keep it in one: in covariates for odds ratios between its groups."
+            )
         return find_layout(
             table,
-            chosen,
+            (*regressors, *chosen),
             self.ratings,
             discrete_covariates=self.discrete_covariates,
             keep_dtypes=self.keep_dtypes,
@@ -242,6 +249,7 @@ class Reader:
             cluster=cluster[0] if cluster else None,
             apart=apart,
             crossed=crossed,
+            regressors=regressors,
         )
 
     def _design(

@@ -44,6 +44,7 @@ def find_layout(
     cluster: int | None = None,
     apart: dict[str, int] | None = None,
     crossed: tuple[int, ...] = (),
+    regressors: tuple[int, ...] = (),
 ) -> Layout:
     """Decide each column's role.
 
@@ -68,6 +69,8 @@ def find_layout(
     crossed : tuple of int
         The positions of several subgroup columns. Joined, they are one more column after the last
         of X, to which `chosen` and `apart` may refer.
+    regressors : tuple of int
+        Those among `chosen` to which `discrete_covariates` does not apply.
     """
     others = {cluster, *crossed, *(apart or {}).values()}
     tests = tuple(j for j in range(len(table.names)) if j not in chosen and j not in others)
@@ -89,7 +92,9 @@ def find_layout(
     _refuse_overlap(ordered, codes)
     for j, (name, column) in enumerate(zip(table.names, table.columns, strict=True)):
         if j in chosen:
-            categories.append(covariate_categories(column, discrete_covariates))
+            categories.append(
+                covariate_categories(column, discrete_covariates and j not in regressors)
+            )
         elif j in others:
             categories.append(None)
             continue

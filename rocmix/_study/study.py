@@ -450,5 +450,7 @@ def _report_incomplete(
             f"{incomplete.argmax()}. Write a result that was out of range as a limit, as in "
             "'<0.5'. Leave out any others; an estimator does that with missing='drop'."
         )
-    lacking = "no result at all, or no group" if missing in _KEEP_GAPS else "a missing value"
+    lacking = "a missing value"
+    if missing in _KEEP_GAPS:
+        lacking = "no result at all, or no group or covariate"
     warn(f"Dropped {rows} with {lacking} ({where}).", UserWarning)

@@ -52,7 +52,9 @@ REFUSED = [
     Rule("reference must be one of", estimator="latent class", truth="label"),
     Rule(no_argument("truth"), estimator=but("estimator", "imperfect"), truth="label and some"),
     # Covariates and priors
-    Rule(no_argument("covariates"), estimator=("empirical", *LATENT), covariates="one"),
+    Rule(no_argument("covariates"), estimator=("empirical", "mixture"), covariates="one"),
+    Rule("covariates need two classes", estimator="latent class", classes=3, covariates="one"),
+    Rule("a prior cannot state it", estimator="latent class", covariates="one", prior="prevalence"),
     Rule(no_argument("prior"), estimator=QUICK, prior=ANY_PRIOR),
     Rule("reference_accuracy", estimator="latent class", prior="label"),
     Rule(

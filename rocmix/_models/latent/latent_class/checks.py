@@ -74,9 +74,9 @@ def pattern_findings(model: PatternModel, equal: float | None) -> Iterator[Findi
     yield from _data_findings(model)
     yield from _agreement_findings(model)
     if not model.flexible:  # that posterior rests on neither one form nor one optimum
-        yield from _misfit_findings(model)
+        yield from _misfit_findings(model.of_patterns)
         yield from _optima_findings(model)
-    yield from _population_findings(model, equal)
+    yield from _population_findings(model.of_patterns, equal)
 
 
 def _data_findings(model: PatternModel) -> Iterator[Finding]:

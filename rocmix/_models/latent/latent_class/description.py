@@ -24,7 +24,6 @@ from .equations import equations, priors
 from .goodness import MOST_FITTED_APART
 from .measures import AtOwnCutOff
 from .model import PatternModel
-from .posterior import sums_out
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -131,6 +130,19 @@ def _statements(
             "Only the order of the results is used.",
         )
 
+    if model.terms:
+        columns = study.layout.columns
+        names = listed(
+            [*dict.fromkeys(study.layout.names[columns[t.position]] for t in model.terms)]
+        )
+        yield Statement(
+            f"The log odds of disease were linear in {names} (Dayton and Macready 1988), and each "
+            "test was taken to be as accurate at every value.",
+            "A covariate that changes a test's errors would pass for a risk factor."
+            + " With covariates no population is taken to be free of disease."
+            * model.structure.hierarchical,
+        )
+
     check = ""
     if equal_accuracy is not None:
         check = f"A test of that gives p {format_pvalue(equal_accuracy)}."
@@ -140,11 +152,11 @@ def _statements(
         )
         yield Statement(
             f"Each of the {coding.n_populations} populations in "
-            f"{study.layout.names[study.layout.covariates[0]]} had its own prevalence, and each "
+            f"{study.layout.names[study.layout.covariates[-1]]} had its own prevalence, and each "
             "test the same accuracy in all.",
             check or ("That was not tested." if untested else "The data cannot check that."),
         )
-        if posterior and sums_out(model.structure, study):
+        if posterior and model.may_be_free:
             yield Statement(
                 "The prevalences shared a hierarchical prior, under which a population could be "
                 "free of disease."
@@ -183,7 +195,7 @@ def plotted_priors(model: PatternModel, defaults: bool) -> Iterator[PlottedPrior
 def _plotted_defaults(model: PatternModel) -> Iterator[PlottedPrior]:
     structure = model.structure
     given = structure.beliefs
-    if not structure.hierarchical:
+    if not (structure.hierarchical or model.terms):
         for g, population in enumerate(model.coding.populations or (None,)):
             if not any(place[0] == g for place in given.prevalence):
                 yield plotted_share(model.labels, 1, Belief(), population)._replace(stated=False)

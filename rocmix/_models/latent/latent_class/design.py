@@ -20,6 +20,10 @@ class PatternDesign(Design):
     """Draws each subject's population and results from the best fit, given the class."""
 
     def __init__(self, model: PatternModel, **options: Any) -> None:
+        if model.terms:
+            raise ValueError(
+                "Studies cannot be drawn like one with covariates. Fit it without them."
+            )
         self._model = model
         study = model.study
         verified: Any = min(study.class_sizes.sum() / study.n_subjects, 1.0)

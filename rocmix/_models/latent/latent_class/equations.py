@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...._factors import default_priors as default
+from ...._factors.covariates import Term
 from ...._reports.description import (
     PriorTerm,
     listed,
@@ -20,7 +21,6 @@ from ...._reports.description import (
 )
 from ...._tables import Block, Equations
 from .model import PatternModel
-from .posterior import sums_out
 
 _SPREAD = normal(0, default.SPREAD_LOG_SD)
 _SPREAD_ON_GRID = f"{_SPREAD}, on 13 even points within 2 SDs"
@@ -59,14 +59,25 @@ def equations(model: PatternModel, posterior: bool) -> Iterator[Block]:
 def _classes(model: PatternModel, posterior: bool) -> Iterator[Block]:
     study = model.study
     populations = model.coding.populations
-    if study.n_classes == 2:
+    if model.terms:
+        line = "D[i] ~ Bernoulli(expit(logit {} + sum of beta[t] * x[i,t]))"
+        line = line.format("prev[g[i]]" if populations else "prev")
+        terms = [_standardised(term) for term in model.terms]
+        words = (
+            f"D[i] is 1 if subject i has the disease. The x[i,t] are {listed(terms)}, and prev is "
+            "the prevalence where they are 0"
+        )
+    elif study.n_classes == 2:
         line = f"D[i] ~ Bernoulli({'prev[g[i]]' if populations else 'prev'})"
         words = "D[i] is 1 if subject i has the disease, and prev is the prevalence"
     else:
         line = f"D[i] ~ Categorical({'prev[g[i], ]' if populations else 'prev'})"
         words = "D[i] is subject i's class, from 0 for the healthiest, and prev the prevalences"
     words += " in its population g[i]." if populations else "."
-    if populations and posterior:
+    if model.terms:
+        words += " A reported prevalence is the mean of the subjects' probabilities"
+        words += ", with Dirichlet(1, ..., 1) weights." if posterior else "."
+    elif populations and posterior:
         words += " The overall prevalence weights the populations by Dirichlet(their sizes)."
     if model.structure.panel:
         words += " In the panel D[i] is known, and this line is left out."
@@ -74,6 +85,12 @@ def _classes(model: PatternModel, posterior: bool) -> Iterator[Block]:
         words += " D[i] is known for the verified subjects."
     yield Equations((line,))
     yield words
+
+
+def _standardised(term: Term) -> str:
+    name = term.name if term.level is None else f"[{term.name}]"
+    centred = f"({name} {'-' if term.centre >= 0 else '+'} {abs(term.centre):.4g})"
+    return centred if term.scale == 1 else f"{centred} / {term.scale:.4g}"
 
 
 def _results(model: PatternModel, form: str) -> Iterator[Block]:
@@ -155,6 +172,8 @@ def priors(model: PatternModel, posterior: bool) -> Iterator[PriorTerm]:
     yield from _stated(model)
     if posterior:
         yield from _prevalence_priors(model)
+        if model.terms:
+            yield PriorTerm("each slope beta[t]", normal(0, default.SLOPE_SD))
         yield from _rate_priors(model)
         yield from _dependence_priors(model)
     if model.coding.assays:
@@ -181,7 +200,7 @@ def _prevalence_priors(model: PatternModel) -> Iterator[PriorTerm]:
     flat = "Beta(1, 1)" if two else "Dirichlet(1, ..., 1)"
     if stated and not two:
         yield PriorTerm("prev, where you gave a prior", f"{flat}, multiplied by your prior")
-    if sums_out(structure, study):
+    if model.may_be_free:
         yield PriorTerm(
             "prev[g]", "0 with probability w; otherwise its logit is Normal(m, SD sigma)"
         )

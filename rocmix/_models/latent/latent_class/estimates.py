@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from ...._checks import Array
-from ...._factors.coding import PopulationClasses
+from ...._factors.coding import Coding, PopulationClasses
+from ...._factors.covariates import RegressionClasses, Term, regressors
 from ...._parallel import batch_size
 from ...._study import UNVERIFIED, Study, distinct_rows
 from .structure import PatternParameters, Structure
@@ -24,6 +26,7 @@ class PosteriorFit:
     spacing: float
     whole: PopulationClasses
     groups: PopulationClasses | None  # the same draws, with each subgroup's own prevalence
+    terms: tuple[Term, ...] = ()
 
     def draws(self, of_groups: bool = False) -> PopulationClasses:
         """Return the draws with their masses."""
@@ -52,6 +55,7 @@ class PosteriorFit:
 
         f is the probability of a row's results in each class, and π the prevalence of its
         population or subgroup, which is the last column of `values`, or else of the whole study.
+        With covariates it is from `row_prevalences`.
         """
         coding = self.structure.coding
         at = self.whole
@@ -60,12 +64,13 @@ class PosteriorFit:
         assert at.dependence is not None
         group = coding.population(values)
         by_group = at.by_population
-        if self.groups is not None and not coding.populations:
+        if self.groups is not None and not (coding.populations or self.terms):
             group = values[:, -1].astype(int)
             by_group = self.groups.by_population
         prevalences = np.concatenate([by_group, at.prevalence[:, None]], axis=1)  # -1 is the whole
 
-        first, pattern = distinct_rows([group, *coding.codes(values)])
+        x = np.nan_to_num(regressors(self.terms, values), nan=np.inf)
+        first, pattern = distinct_rows([group, *coding.codes(values), *x.T])
         rows = replace(
             study,
             values=values[first],
@@ -81,9 +86,40 @@ class PosteriorFit:
             equal = np.ones((len(some), 1, study.n_classes))
             tests = PatternParameters(equal, at.rates[some], at.loadings[some], at.dependence[some])
             f = likelihood.responsibilities(tests.for_factors()).transpose(1, 2, 0)
-            joint = prevalences[some][:, group[first]] * (f + 1e-300)
+            if self.terms:
+                before = row_prevalences(at, coding, self.terms, rows.values, some)
+            else:
+                before = prevalences[some][:, group[first]]
+            joint = before * (f + 1e-300)
             total += (joint / joint.sum(axis=2, keepdims=True)).sum(axis=0)
         return total[pattern] / len(used)
+
+
+def row_prevalences(
+    at: PopulationClasses,
+    coding: Coding,
+    terms: tuple[Term, ...],
+    values: Array,
+    members: Array | slice = slice(None),
+) -> Array:
+    """Return the (members, rows, 2) class probabilities, given the covariates and no result.
+
+    A row with no population gets the mean over the populations, at its covariates. One that lacks a
+    covariate gets the prevalence of its population, or of the whole study.
+    """
+    assert isinstance(at, RegressionClasses)
+    assert at.shares is not None
+    group = coding.population(values)
+    effects = at.slopes[members] @ regressors(terms, values).T
+    diseased = expit(at.intercepts[members][:, group] + effects)
+    if (new := group < 0).any():
+        populations = zip(at.shares[members].T, at.intercepts[members].T, strict=True)
+        diseased[:, new] = sum(
+            w[:, None] * expit(a[:, None] + effects[:, new]) for w, a in populations
+        )
+    means = np.column_stack([at.by_population[members, :, 1], at.prevalence[members, 1]])
+    diseased = np.where(np.isnan(effects), means[:, group], diseased)
+    return np.stack([1 - diseased, diseased], axis=2)
 
 
 def median_shares(draws: Array) -> Array:

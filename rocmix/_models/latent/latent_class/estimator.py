@@ -40,6 +40,7 @@ from ...._reports.description import Description, PlottedPrior
 from ...._reports.estimates import Reported, results_of
 from ...._reports.rivals import Comparison, Under
 from ...._study import Study, read_weights, usable_rows
+from ...._study.names import find_columns
 from ...._tables import Block
 from ...._types import Data, Direction, Label, Labels, Levels, MethodName, MissingCodes, Name, Names
 from ... import docstrings
@@ -52,6 +53,7 @@ from ...order import order_findings
 from ...subgroups import of_one_fit
 from . import description, tables
 from .checks import panel_findings, pattern_findings, rival_comparison, rival_models
+from .covariates import check_regression, read_terms, refuse_new_levels, without_covariates
 from .design import PatternDesign
 from .estimates import median_shares
 from .fitting import fit_model
@@ -64,6 +66,8 @@ from .inputs import (
 )
 from .measures import BetweenPopulations, read_combination
 from .model import PatternModel
+from .odds_ratios import LogOddsRatios, NamedOutputs, PrevalenceAt, as_odds_ratios
+from .regression import RegressionModel
 from .structure import Structure
 from .subgroups import (
     OwnPrevalences,
@@ -124,6 +128,11 @@ class LatentClassROC(LikelihoodEstimator):
     reference : {"exact", "panel"}, default="exact"
         With "panel", the labelled subjects were collected apart. They say nothing of the
         prevalence, and need no population.
+    covariates : list of str or int, optional
+        Columns of X in which the log odds of disease are linear, for two classes; see
+        `covariate_intervals`. Text and categoricals are compared with their first level. Each
+        population has its own intercept, and none is then taken to be free of disease. The tests
+        must be as accurate at every value. A row that lacks a covariate is dropped, with a warning.
 
     Attributes
     ----------
@@ -159,6 +168,7 @@ class LatentClassROC(LikelihoodEstimator):
     _tuning = ("n_init",)
     # The class itself has these defaults, as part of its public interface.
     continuous: Names = None
+    covariates: Names = None
     reference: Literal["exact", "panel"] = "exact"
     _model: PatternModel
     _by_prior: bool
@@ -197,6 +207,7 @@ class LatentClassROC(LikelihoodEstimator):
         survey_weight: Name | None = None,
         strata: Name | None = None,
         subgroup: Names = None,
+        covariates: Names = None,
     ) -> None:
         self.n_classes = n_classes
         self.dependence = dependence
@@ -219,6 +230,7 @@ class LatentClassROC(LikelihoodEstimator):
         self.subgroup = subgroup
         self.continuous = continuous
         self.reference = reference
+        self.covariates = covariates
 
     def check_fit(self, n_resamples: int = 199) -> FitCheck:
         """Compare the best fit with the table of patterns, refitting so many simulated studies."""
@@ -229,7 +241,9 @@ class LatentClassROC(LikelihoodEstimator):
                 "check_fit takes the subjects to be independent, so with clusters its p-value is "
                 "too small. Read the residuals, or fit one subject from each cluster."
             )
-        return check_fit(self._model, n_resamples, seed_sequence(self.random_state), self._runner())
+        return check_fit(
+            self._model.of_patterns, n_resamples, seed_sequence(self.random_state), self._runner()
+        )
 
     def population_intervals(self, confidence_level: float = 0.95) -> PopulationResult:
         """Return each population's prevalence and probability of freedom, and their spread."""
@@ -240,6 +254,61 @@ class LatentClassROC(LikelihoodEstimator):
         overall, *results = self._intervals(confidence_level, "posterior", [AUC(), *measures])
         self._warn_of(overall)
         return population_result(self._model, results)
+
+    def covariate_intervals(
+        self, confidence_level: float = 0.95, *, method: IntervalMethod | MethodName = "auto"
+    ) -> IntervalResult:
+        """Return the odds ratio of disease for each covariate, adjusted for the others.
+
+        A number's is for one unit more, and has the column's name. A category's is against the
+        first level, and has a name such as "sex = male". With `population` they compare subjects
+        of one population. The parameters are those of `confidence_interval`.
+
+        Returns
+        -------
+        IntervalResult
+            With a row for each odds ratio, tested against 1.
+
+        Examples
+        --------
+        >>> from rocmix import LatentClassROC, Prior
+        >>> X, counts = [[1, 0], [0, 0], [1, 1], [0, 1]], [220, 780, 450, 550]
+        >>> prior = Prior(sensitivity=0.9, specificity=0.95)
+        >>> model = LatentClassROC(prior=prior, covariates=[1], random_state=0)
+        >>> round(model.fit(X, sample_weight=counts).covariate_intervals()["x1"].estimate)
+        4
+        """
+        self._fitted_model()
+        if not self._model.terms:
+            raise ValueError("There are no covariates. Name their columns in covariates=.")
+        result = self._odds_ratios(confidence_level, method)
+        self._warn_of(result)
+        return result
+
+    def _odds_ratios(self, level: float, method: Any) -> IntervalResult:
+        """Return `covariate_intervals`, without its warnings."""
+        terms = self._model.terms
+        names = tuple(term.name for term in terms)
+        return as_odds_ratios(
+            self._outputs(level, method, LogOddsRatios(terms), names), self._model
+        )
+
+    def _prevalence_at(
+        self, covariate: Name, values: Sequence[Any], level: float = 0.95, method: Any = "auto"
+    ) -> IntervalResult:
+        """Return a row for each value of one covariate, in the user's units or by its level's name.
+
+        It is the prevalence if every subject had that value, and kept its population and its other
+        covariates. `replicates` holds the (draws, values) draws.
+        """
+        measure = PrevalenceAt.of(self._model, covariate, values)
+        return self._outputs(level, method, measure, tuple(map(str, values)))
+
+    def _outputs(
+        self, level: float, method: Any, measure: Measure, names: tuple[str, ...]
+    ) -> IntervalResult:
+        results = self._intervals_of(NamedOutputs(self._model, names), level, method, [measure])
+        return self._checked_against_prior(results)[0]
 
     def combination_intervals(
         self,
@@ -302,20 +371,25 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _fit(self, X: Data, y: Labels, sample_weight: ArrayLike | None) -> dict[str, Any]:
         self._check_options()
-        study, structure = self._read(X, y, sample_weight, self.population)
+        study, plain, structure = self._read(X, y, sample_weight, self.population)
         if not isinstance(X, Study) and self._groups_as_populations(structure, study):
             # The first reading has given its warnings, so only one of a missing group is new.
             with silenced() if _all_in_groups(structure, study) else nullcontext():
-                study, structure = self._read(X, y, sample_weight, self.subgroup)
+                study, plain, structure = self._read(X, y, sample_weight, self.subgroup)
+        n_covariates = self._n_covariates(study)
+        terms = read_terms(study, structure, n_covariates, strict=not isinstance(X, Study))
 
         findings: list[Finding] = []
-        if self.population is None and study.covariates.size and not self._prior_by_group(study):
+        if self.population is None and plain.covariates.size and not self._prior_by_group(study):
             findings += unused_prevalence_prior(structure)
             beliefs = replace(structure.beliefs, prevalence={})
             structure = replace(structure, beliefs=beliefs, of_subgroups=True)
 
         by_bic = isinstance(self.dependence, str) and self.dependence == "auto"
-        model, identification = fit_model(structure, study, by_bic, self.n_init)
+        model, identification = fit_model(structure, plain, by_bic, self.n_init)
+        if n_covariates:
+            model = RegressionModel.fit(model, study, terms)
+            findings += model.covariate_findings()
         seed = None
         model = replace(model, reports_posterior=model.flexible and not model.gold_standard)
         if model.reports_posterior and not isinstance(X, Study):  # a refit gives only intervals
@@ -324,11 +398,11 @@ class LatentClassROC(LikelihoodEstimator):
         attributes = self._attributes(model)
         equal_accuracy = None
         if not _is_one_subgroup(study):
-            equal_accuracy = equal_accuracy_pvalue(model)
+            equal_accuracy = equal_accuracy_pvalue(model.of_patterns)
             attributes |= _subgroup_attributes(model, X)
 
         findings += pattern_findings(model, equal_accuracy)
-        findings += panel_findings(structure, study)
+        findings += panel_findings(structure, plain)
         if not structure.panel:
             findings += discrepant_findings(study, "How many there are rests on the model alone.")
         findings += order_findings(model).values()
@@ -373,13 +447,17 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _read(
         self, X: Data, y: Labels, sample_weight: ArrayLike | None, population: Names
-    ) -> tuple[Study, Structure]:
-        """Return the study and its model's structure, with this column as the population."""
+    ) -> tuple[Study, Study, Structure]:
+        """Return the study, the same without covariates, and the structure with this population."""
         panel = self._has_panel
         check = partial(check_classes, self.classes is not None, panel, self.n_classes)
         options = {"covariates": population, "ratings": True, "discrete_covariates": True}
-        study = self._reader(check, grouping="population", **options).read(X, y, sample_weight)
-        if study.subgroup is None and study.covariates.shape[1] == 1:
+        reader = self._reader(check, grouping="population", regressors=self.covariates, **options)
+        study = reader.read(X, y, sample_weight)
+        n_covariates = self._n_covariates(study)
+        if n_covariates:
+            check_regression(self.n_classes, self.prior)
+        if study.subgroup is None and study.covariates.shape[1] == n_covariates + 1:
             study = by_population(study, panel)
         if panel:
             require_survey(study)
@@ -389,7 +467,11 @@ class LatentClassROC(LikelihoodEstimator):
         has_populations = study.covariates.size or isinstance(X, Study)
         if prior is not None and not has_populations and self._prior_by_group(study):
             prior = replace(prior, prevalence=None)  # it is read again, with the groups
-        return study, read_structure(study, self.dependence, prior, self.continuous, panel)
+        plain = without_covariates(study, n_covariates)
+        return study, plain, read_structure(plain, self.dependence, prior, self.continuous, panel)
+
+    def _n_covariates(self, study: Study) -> int:
+        return len(find_columns("covariates", self.covariates, study.layout.names))
 
     def _prior_by_group(self, study: Study) -> bool:
         """With two classes and subgroups, the keys of a prior on the prevalence name groups."""
@@ -398,7 +480,7 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _groups_as_populations(self, structure: Structure, study: Study) -> bool:
         """Subgroups serve as populations if the prior names them, or nothing else identifies."""
-        if self.population is not None or study.subgroup is None:
+        if self.population is not None or study.subgroup is None or self._n_covariates(study):
             return False
         return self._prior_by_group(study) or identify(structure, study).with_prior > 0
 
@@ -494,6 +576,8 @@ class LatentClassROC(LikelihoodEstimator):
 
     def _n_parameters(self) -> int:
         """Count the fit's coordinates, and the prevalences of subgroups that it lacks."""
+        if self._model.terms:
+            return self._model.optima.shape[1]
         n_further = len(self.populations_ or (None,)) - self._model.coding.n_populations
         return self._model.structure.size + n_further * (self._model.study.n_classes - 1)
 
@@ -501,18 +585,26 @@ class LatentClassROC(LikelihoodEstimator):
         values = self._read_as_fitted(X, new_groups=True).values
         weights = read_weights(sample_weight, len(values))
         if np.isnan(values[weights > 0, self._model.study.n_tests :]).any():
-            raise ValueError("A row of X has no population, so it has no likelihood. Leave it out.")
+            lacking = "population or lacks a covariate" if self._model.terms else "population"
+            raise ValueError(f"A row of X has no {lacking}, so it has no likelihood. Leave it out.")
         used = usable_rows(values, weights, self._model.study.layout, self.missing)
         return self._on_rows(self._with_groups(X, values))[0], weights * used
 
     def _encode(self, X: Data) -> Array:
         if self.population is not None:
-            return super()._encode(X)
+            values = super()._encode(X)
+            refuse_new_levels(self._model.study, self._model.terms, values)
+            return values
         return self._with_groups(X, self._read_as_fitted(X, new_groups=True).values)
+
+    @property
+    def _predicts_by_subgroup(self) -> bool:
+        return bool(self.populations_) and not (self._model.coding.populations or self._model.terms)
 
     def _with_groups(self, X: Data, values: Array) -> Array:
         """Give the rows their population, or else a last column with their subgroup's number."""
-        if self._model.coding.populations or not self.populations_:
+        refuse_new_levels(self._model.study, self._model.terms, values)
+        if not self._predicts_by_subgroup:
             return self._pool_new_populations(values)
         return np.column_stack([values, subgroups_of_rows(X, self._model.study)])
 
@@ -521,7 +613,7 @@ class LatentClassROC(LikelihoodEstimator):
 
         `values` is from `_with_groups`. Bayes' rule moves each row to its subgroup's prevalence.
         """
-        if self._model.coding.populations or not self.populations_:
+        if not self._predicts_by_subgroup:
             return self._model.on_rows(values)
         log_likelihoods, probabilities = self._model.on_rows(values[:, :-1])
         ratios = OwnPrevalences(self._model).prevalence_ratios(values[:, -1].astype(int))
@@ -553,7 +645,7 @@ class LatentClassROC(LikelihoodEstimator):
         return description.plotted_priors(self._model, defaults)
 
     def _residual_correlations(self) -> tuple[Array, Array]:
-        return residual_correlations(self._model)
+        return residual_correlations(self._model.of_patterns)
 
     def _naive(self) -> Naive | None:
         study = self._model.study

@@ -138,12 +138,12 @@ def _fit_by_bfgs(structure: Structure, by_em: LatentModel, states: Array) -> Pat
     states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, :_EM_SPLITS]])
     strengths = _STRENGTHS[:1] if structure.form == "none" else _STRENGTHS
     starts = np.vstack([_coordinates(structure, by_em, states, s, _SOFTNESS) for s in strengths])
-    points, reached = _distinct_optima(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
+    points, reached = distinct_optima(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
 
     squares = (structure.parameters(points[:1]).loadings ** 2).sum(axis=2).max()
     spacing = min(node_spacing(1.3 * squares), 0.5)  # with room for the loadings to grow
     objective = Objective(structure, study, spacing)
-    points, reached = _distinct_optima(objective, points[:_EM_OPTIMA], 1e-11, reached[:_EM_OPTIMA])
+    points, reached = distinct_optima(objective, points[:_EM_OPTIMA], 1e-11, reached[:_EM_OPTIMA])
     values = objective.row_log_likelihoods(points) @ study.counts
     return PatternModel(study, structure, spacing, points, values, reached)
 
@@ -156,7 +156,7 @@ def _with_each_population(structure: Structure, study: Study, banded: PatternMod
     objective = ProfileObjective(structure, study, banded.spacing)
     of_tests = np.delete(banded.optima[:_EM_OPTIMA], banded.structure.places.prevalence, axis=1)
     starts = np.pad(of_tests.clip(-FARTHEST_START, FARTHEST_START), ((0, 0), (1, 0)))
-    points, reached = _distinct_optima(objective, starts, 1e-9, banded.reached[:_EM_OPTIMA])
+    points, reached = distinct_optima(objective, starts, 1e-9, banded.reached[:_EM_OPTIMA])
 
     prevalence, values = objective.prevalences(points)
     optima = structure.coordinates(prevalence, objective.structure.parameters(points).rates, 0)
@@ -174,7 +174,7 @@ def _coordinates(
     return structure.coordinates(prevalence, rates, strength)
 
 
-def _distinct_optima(
+def distinct_optima(
     objective: Objective, starts: Array, tol: float, counts: Array | None = None
 ) -> tuple[Array, Array]:
     """Return the distinct (optima, size) maxima, best first, and how many starts reached each.

@@ -340,5 +340,4 @@ def _details(model: PatternModel, residuals: Array, equal: float | None) -> Iter
 
 def classes_at_optima(model: PatternModel) -> Any:
     """Return the class distributions, with a member of the batch for each optimum."""
-    sizes = model.population_sizes(model.study.counts[None]).repeat(len(model.optima), axis=0)
-    return model.classes(model.structure.parameters(model.optima), sizes)
+    return model.classes_at(model.optima, model.study.counts[None])

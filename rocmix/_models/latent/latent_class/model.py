@@ -16,6 +16,7 @@ from .... import _linalg as la
 from ...._checks import Array
 from ...._distributions import ClassDistributions
 from ...._factors.coding import Coding, PopulationClasses
+from ...._factors.covariates import Term
 from ...._factors.dependence import node_spacing
 from ...._findings import Finding, warnings_of
 from ...._inference.bfgs import maximise
@@ -69,6 +70,7 @@ class PatternModel(Refittable):
     needs_populations: bool = False  # with them as one, it would not be identified
     reports_posterior: bool = False
     posterior: PosteriorFit | None = None  # the draws for that, unless only intervals are wanted
+    terms: tuple[Term, ...] = ()  # of the covariates, in a `RegressionModel`
     discrete = True
     estimate_name = BEST_FIT
 
@@ -94,7 +96,17 @@ class PatternModel(Refittable):
 
     @cached_property
     def fitted(self) -> PopulationClasses:  # type: ignore[override]
-        return self.classes(self.parameters, self.population_sizes(self.study.counts[None]))
+        return self.classes_at(self.optima[:1], self.study.counts[None])
+
+    @property
+    def of_patterns(self) -> PatternModel:
+        """The fit without any covariates, whose table of patterns the checks look at."""
+        return self
+
+    @property
+    def may_be_free(self) -> bool:
+        """Whether the posterior lets a population be free of disease."""
+        return sums_out(self.structure, self.study)
 
     @property
     def reported(self) -> PopulationClasses:
@@ -116,10 +128,17 @@ class PatternModel(Refittable):
         if not structure.coding.populations:
             prevalence = prevalence.mean(axis=1, keepdims=True)
         curves = self.optima[:, self.structure.curves]
-        optima = structure.coordinates(prevalence, at.rates, 0, curves)
+        slopes = self.optima[:, self.structure.size :]
+        optima = np.hstack([structure.coordinates(prevalence, at.rates, 0, curves), slopes])
         return replace(
             self, structure=structure, optima=optima, by_em=None, flexible=flexible, posterior=None
         )
+
+    def classes_at(self, points: Array, weights: Array) -> PopulationClasses:
+        """Return the classes at (batch, size) coordinates, for (batch or 1, rows) weights."""
+        sizes = self.population_sizes(weights)
+        sizes = np.broadcast_to(sizes, (len(points), sizes.shape[1]))
+        return self.classes(self.structure.parameters(points), sizes)
 
     def classes(self, at: PatternParameters, sizes: Array) -> PopulationClasses:
         """Return the class distributions, for (batch, populations) sizes.
@@ -225,8 +244,7 @@ class PatternModel(Refittable):
         if self.by_em:
             return self.by_em.refit(weights, start)
         points = self.best_fits(weights, start)[0]
-        classes = self.classes(self.structure.parameters(points), self.population_sizes(weights))
-        return classes, partial(self._influence, points, weights)
+        return self.classes_at(points, weights), partial(self._influence, points, weights)
 
     def best_fits(self, weights: Array, start: Start) -> tuple[Array, Array]:
         """Return the (batch, size) optima and their (batch,) values, for (batch, rows) weights."""
@@ -267,29 +285,22 @@ class PatternModel(Refittable):
 
             dg/dw_i = -∇g H⁻¹ ∇l_i + dg/dn
         """
-        structure = self.structure
-        sizes = self.population_sizes(weights[None])
-
-        def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
-            """Return (coordinates, outputs), for a function of (batch, coordinates)."""
-            return central_differences(
-                lambda x: function(x.T).T, at[:, None], np.array([_COORDINATE_STEP])
-            )[0]
-
-        def statistic_at(points: Array, sizes: Array) -> Array:
-            n_batch = max(len(points), len(sizes))
-            at = structure.parameters(np.broadcast_to(points, (n_batch, structure.size)))
-            return statistic(self.classes(at, np.broadcast_to(sizes, (n_batch, sizes.shape[1]))))
-
-        hessian = jacobian(lambda points: self.objective(points, weights[None])[1], point)
-        scores = jacobian(self.objective.row_log_likelihoods, point)
-        in_coordinates = jacobian(lambda points: statistic_at(points, sizes), point)
-        in_sizes = jacobian(lambda sizes: statistic_at(point[None], sizes), sizes[0])
-
+        hessian = _jacobian(lambda points: self.objective(points, weights[None])[1], point)
+        scores = _jacobian(self.objective.row_log_likelihoods, point)
+        in_coordinates = _jacobian(lambda at: statistic(self.classes_at(at, weights[None])), point)
         through_fit = la.solve(-hessian[None], in_coordinates[None])[0].T @ scores
-        population = structure.population(self.study)
-        through_sizes = in_sizes[population].T * (population >= 0)
-        return through_fit + through_sizes
+        return through_fit + self._direct_influence(point, weights, statistic)
+
+    def _direct_influence(self, point: Array, weights: Array, statistic: Stack) -> Array:
+        """Return the (outputs, rows) derivatives with the coordinates held fixed."""
+
+        def statistic_at(sizes: Array) -> Array:
+            at = self.structure.parameters(point[None].repeat(len(sizes), axis=0))
+            return statistic(self.classes(at, sizes))
+
+        in_sizes = _jacobian(statistic_at, self.population_sizes(weights[None])[0])
+        population = self.structure.population(self.study)
+        return in_sizes[population].T * (population >= 0)
 
     # The posterior
 
@@ -324,6 +335,7 @@ class PatternModel(Refittable):
             self.target().spacing,
             replace(whole, masses=()),
             None if groups is None else replace(groups, masses=()),
+            self.terms,
         )
         model = replace(self, posterior=posterior)
         vars(model)["_last_run"] = vars(self).get("_last_run", (None, None))
@@ -346,7 +358,10 @@ class PatternModel(Refittable):
         n_tests = self.study.n_tests
         squares = (self.parameters.loadings**2).sum(axis=2).max()
         spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
-        if sums_out(self.structure, self.study):
+        return self._density(spacing)
+
+    def _density(self, spacing: float) -> PatternPosterior:
+        if self.may_be_free:
             return HerdPosterior(self._sampled_structure, self.study, spacing)
         return PatternPosterior(self._sampled_structure, self.study, spacing)
 
@@ -365,7 +380,7 @@ class PatternModel(Refittable):
         off_boundary = 2 / n_subjects
         at = at._replace(prevalence=at.prevalence + off_boundary, rates=at.rates + off_boundary)
         strength = rng.uniform(-1.5, 0, (n_chains, 1))
-        centres = target.positions(at, strength, optima[:, self.structure.curves])
+        centres = target.positions(at, strength, optima[:, self.structure.curves.start :])
         if self.flexible and self.study.n_tests > 1:
             centres[1::2] = np.resize(pair_modes(target, centres[0]), centres[1::2].shape)
         scattered = centres + rng.normal(0, min(0.5, 5 / np.sqrt(n_subjects)), centres.shape)
@@ -393,9 +408,12 @@ class PatternModel(Refittable):
             launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
 
         def monitored(positions: Array) -> Array:
-            return monitored_quantities(self._drawn_classes(target, positions, rng))
+            return self._monitored(self._drawn_classes(target, positions, rng))
 
         return run_chains(launch, monitored, plan, rng)
+
+    def _monitored(self, classes: PopulationClasses) -> Array:
+        return monitored_quantities(classes)
 
     def _drawn_classes(
         self, target: PatternPosterior, positions: Array, rng: np.random.Generator
@@ -403,6 +421,12 @@ class PatternModel(Refittable):
         """Return the classes at (draws, size) positions, with Dirichlet shares of populations."""
         sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
         return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
+
+
+def _jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+    """Return (coordinates, outputs), for a function of (batch, coordinates)."""
+    steps = np.array([_COORDINATE_STEP])
+    return central_differences(lambda x: function(x.T).T, at[:, None], steps)[0]
 
 
 def _continuum(at: PopulationClasses) -> tuple[Finding, ...]:

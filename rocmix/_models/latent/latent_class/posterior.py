@@ -44,6 +44,8 @@ class Objective:
     - a quadratic penalty on log loadings beyond `_LARGEST_LOG_LOADING`.
     """
 
+    pools = False  # the likelihood is of all populations' patterns together
+
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         self.structure = structure
         self.study = study
@@ -51,14 +53,15 @@ class Objective:
         self.stated = [each for each in structure.stated() if each.prior.exact is None]
 
         # Rows that differ only within a bin, or in a column that is not used, are one pattern.
-        coding = structure.coding
+        of_patterns = structure.pooled if self.pools else structure
+        coding = of_patterns.coding
         self.merges = bool(coding.assays or (study.covariates.size and not coding.populations))
         if self.merges:
             patterns, self.pattern = coding.merged(study)
         else:
             patterns = study
             self.pattern = np.arange(len(study.counts))
-        self.likelihood = structure.likelihood(patterns, spacing)
+        self.likelihood = of_patterns.likelihood(patterns, spacing)
         self.counts = patterns.counts
 
     def __call__(self, coordinates: Array, weights: Array) -> tuple[Array, Array]:
@@ -67,9 +70,10 @@ class Objective:
         A beta's shape below 1 counts as 1, or the mode would be at the boundary whatever the data.
         """
         at = self.structure.parameters(coordinates)
-        value, partials = self._log_likelihood(at, weights)
+        value, partials, direct = self._log_likelihood(coordinates, at, weights)
         value += self._add_stated_priors(at, partials, least=0.0)
-        gradient = self.structure.pull_back(coordinates, at, partials) - _RIDGE * coordinates
+        gradient = direct - _RIDGE * coordinates
+        gradient[:, : self.structure.size] += self.structure.pull_back(coordinates, at, partials)
         value += self._add_curve_priors(coordinates, gradient)
         places = self.structure.places
         excess = np.maximum(coordinates[:, places.loadings] - _LARGEST_LOG_LOADING, 0)
@@ -84,15 +88,15 @@ class Objective:
         return by_pattern[:, self.pattern] if self.merges else by_pattern
 
     def _log_likelihood(
-        self, at: PatternParameters, weights: Array
-    ) -> tuple[Array, PatternParameters]:
-        """Return its (batch,) value and its derivatives, for (batch or 1, rows) weights."""
+        self, coordinates: Array, at: PatternParameters, weights: Array
+    ) -> tuple[Array, PatternParameters, Array | float]:
+        """Return its (batch,) value, its derivatives, and any gradient that is not through them."""
         parameters = at.for_factors()
         if self.merges:
             weights = sum_by(self.pattern, len(self.counts), weights)
         weights = np.broadcast_to(weights, (len(at.rates), weights.shape[1]))
         sums, value = self.likelihood.e_step(parameters, weights)
-        return value, at.like(self.likelihood.gradient(parameters, sums))
+        return value, at.like(self.likelihood.gradient(parameters, sums)), 0.0
 
     def _add_curve_priors(self, coordinates: Array, gradient: Array) -> Array:
         """Return the continuous tests' log prior, and add its derivatives to `gradient`."""
@@ -266,8 +270,8 @@ class ClassLikelihoods:
         self.likelihood = objective.likelihood
         self.at = at
         self.parameters = at._replace(prevalence=np.ones_like(at.prevalence)).for_factors()
-        self.joint, log_scales = self.likelihood.shares_by_node(self.parameters)
-        self.log_scale = log_scales @ objective.counts
+        self.joint, self.log_scales = self.likelihood.shares_by_node(self.parameters)
+        self.log_scale = self.log_scales @ objective.counts
         self.probabilities = self.joint.sum(axis=0)
 
     def partials(self, in_probabilities: Array, in_panel: Array) -> PatternParameters:
@@ -295,10 +299,12 @@ class ProfileObjective(Objective):
         super().__init__(structure.pooled, study, spacing)
         self.table, self.panel = _tables(structure, study, self)
 
-    def _log_likelihood(self, at: PatternParameters, _: Array) -> tuple[Array, PatternParameters]:
+    def _log_likelihood(
+        self, coordinates: Array, at: PatternParameters, _: Array
+    ) -> tuple[Array, PatternParameters, float]:
         by_class = ClassLikelihoods(self, at)
         value, in_probabilities, _ = best_prevalences(by_class.probabilities, self.table)
-        return value + by_class.log_scale, by_class.partials(in_probabilities, self.panel)
+        return value + by_class.log_scale, by_class.partials(in_probabilities, self.panel), 0.0
 
     def prevalences(self, coordinates: Array) -> tuple[Array, Array]:
         """Return the (batch, populations, 2) best prevalences, and the log-likelihoods there."""

@@ -165,7 +165,7 @@ class OwnPrevalences(Refittable):
 
     def prevalence_ratios(self, groups: Array) -> Array:
         """Return (rows, classes): each group's prevalence over that of the fit, and 1 for -1."""
-        if self.whole.coding.populations:  # the fit has them already
+        if self.whole.coding.populations or self.whole.terms:  # the fit has them already
             return np.ones((len(groups), 1))
         ratios = self.fitted.by_population[0] / self.whole.parameters.prevalence[0]
         return np.where(groups[:, None] < 0, 1, ratios[groups])
@@ -415,6 +415,8 @@ class SharedFit(Refittable):
     def __init__(self, model: PatternModel) -> None:
         self.study = model.study
         self.cut_model = own_prevalences(model)
+        if model.terms and self.cut_model is None and _split(_members(model)).any():
+            self.cut_model = OwnPrevalences(model)
         self.whole: Refittable = self.cut_model or model
         self.members = None if self.cut_model else _populations_in_subgroups(model)
 
@@ -549,8 +551,8 @@ def with_own_design(joint: IntervalResult, study: Study) -> IntervalResult:
 def by_population(study: Study, panel: bool) -> Study:
     """Return the study with its populations as its subgroups."""
     layout = study.layout
-    groups, subgroup = np.unique(study.covariates[:, 0], return_inverse=True)
-    column = layout.covariates[0]
+    groups, subgroup = np.unique(study.covariates[:, -1], return_inverse=True)
+    column = layout.covariates[-1]
     return replace(
         study,
         layout=replace(layout, apart=(*layout.apart, ("subgroup", column))),
@@ -559,14 +561,24 @@ def by_population(study: Study, panel: bool) -> Study:
     )
 
 
-def _populations_in_subgroups(model: PatternModel) -> Array:
-    """Return (subgroups, populations): which belong to which. Refuse a population that is split."""
+def _members(model: PatternModel) -> Array:
+    """Return (subgroups + 1, populations): which meet which. The last row is no subgroup."""
     study = model.study
     population = model.structure.population(model.study)
     assert study.subgroup is not None
     members = np.zeros((len(study.subgroup_names) + 1, model.coding.n_populations))
     members[study.subgroup[population >= 0], population[population >= 0]] = 1
-    if (split := members.sum(axis=0) > 1).any():
+    return members
+
+
+def _split(members: Array) -> Array:
+    return members.sum(axis=0) > 1
+
+
+def _populations_in_subgroups(model: PatternModel) -> Array:
+    """Return (subgroups, populations): which belong to which. Refuse a population that is split."""
+    members = _members(model)
+    if (split := _split(members)).any():
         raise ValueError(
             f"The population {model.coding.populations[split.argmax()]!r} has one prevalence, but "
             f"lies in several subgroups. Join the two columns into one, and pass that as "

@@ -17,7 +17,6 @@ from ...._types import Library
 from .description import rate_measures
 from .measures import BetweenPopulations
 from .model import PatternModel
-from .posterior import sums_out
 from .subgroups import OwnPrevalences
 
 _FALSE_POSITIVES = (
@@ -132,7 +131,7 @@ def population_result(model: PatternModel, results: Sequence[IntervalResult]) ->
     sizes = model.population_sizes(model.study.subjects[None])[0]
     if not model.coding.populations:
         sizes = OwnPrevalences(model).sizes
-    if results[0]._credible and sums_out(model.structure, model.study):
+    if results[0]._credible and model.may_be_free:
         drawn = (np.asarray(result._draws.replicates)[:, 0] for result in results)
         chance_free = {
             g: float(np.mean(draws == 0)) for g, draws in zip(names, drawn, strict=False)

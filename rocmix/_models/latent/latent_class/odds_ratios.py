@@ -1,0 +1,172 @@
+"""What a regression on covariates reports: odds ratios, and the prevalence at given values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from ...._checks import Array, as_floats
+from ...._distributions import ClassDistributions
+from ...._factors.covariates import RegressionClasses, Term, regressors
+from ...._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
+from ...._intervals import IntervalResult
+from ...._intervals.model import BEST_FIT, Influence, Model, Refittable, Start
+from ...._intervals.plan import IntervalPlan
+from ...._intervals.result import BEST_FIT_NOTE
+from ...._measures import Measure, Stack
+from ...._parallel import batch_size
+from ...._reports.description import listed
+from ...._study import distinct_rows, find_label
+from ...._study.names import find_columns
+from .model import PatternModel
+
+
+@dataclass(frozen=True)
+class LogOddsRatios(Measure):
+    """The slopes in the user's units, of shape (batch, terms)."""
+
+    terms: tuple[Term, ...]
+    uses_prevalence = True
+    comparable = False
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        assert isinstance(classes, RegressionClasses)
+        return classes.slopes / [term.scale for term in self.terms]
+
+    def name(self, n_classes: int) -> str:
+        return "Log odds ratio"
+
+
+def as_odds_ratios(logs: IntervalResult, model: PatternModel) -> IntervalResult:
+    """Return the exponential of a result of `LogOddsRatios`, with a note on its units."""
+    terms = model.terms
+    at_fit = ", ".join(
+        f"{each:.3g}" for each in np.exp(LogOddsRatios(terms)(model.fitted)[0].clip(max=700))
+    )
+    notes = [
+        f"{BEST_FIT_NOTE} gives {at_fit}." if n.startswith(BEST_FIT_NOTE) else n for n in logs.notes
+    ]
+    logs = replace(logs, notes=tuple(notes))
+    parts = []
+    if numbers := [term.name for term in terms if term.level is None]:
+        parts.append(f"for one unit more of {listed(numbers)}")
+    if references := list(dict.fromkeys(term.against for term in terms if term.against)):
+        parts.append(f"against {listed(references)}")
+    note = f"The odds of disease are compared {', and '.join(parts)}."
+    return logs._exponential("Odds ratio", "covariate")._with_caveat(note)
+
+
+@dataclass(frozen=True, eq=False)
+class PrevalenceAt(Measure):
+    """The (batch, values) prevalence if every subject had each value of one covariate.
+
+    With the subjects' own populations g and other covariates z, it is the mean of
+    expit(α_g + z · β_z + x · β_x): the predictive margin of Graubard and Korn (1999).
+    """
+
+    at: Array  # (values, terms): x, with 0 for the other covariates' terms
+    others: Array  # (kinds of subject, terms): z, with 0 for this covariate's terms
+    population: Array  # (kinds,)
+    within: Array  # (kinds,) each kind's share of its population
+    uses_prevalence = True
+    comparable = False
+
+    @classmethod
+    def of(cls, model: PatternModel, covariate: Any, values: Sequence[Any]) -> PrevalenceAt:
+        study = model.study
+        layout = study.layout
+        found = find_columns("covariate", covariate, layout.names)
+        own = np.array([(layout.columns[term.position],) == found for term in model.terms], bool)
+        if not own.any():
+            raise ValueError(f"{covariate!r} is not one of the columns named in covariates.")
+        rows = study.values[:1].repeat(len(values), axis=0)
+        position = layout.columns.index(found[0])
+        if layout.categories[found[0]] is None:
+            rows[:, position] = as_floats("values", values, (len(values),))
+        else:
+            codes = np.unique(study.values[:, position])
+            levels = [layout.decode(found[0], code) for code in codes]
+            rows[:, position] = codes[[find_label(value, levels, "level") for value in values]]
+
+        population = model.structure.population(study)
+        survey = population >= 0
+        others = regressors(model.terms, study.values[survey]) * ~own
+        first, kind = distinct_rows([population[survey], *others.T])
+        population = population[survey][first]
+        counts = np.bincount(kind, study.counts[survey])
+        within = counts / np.bincount(population, counts)[population]
+        return cls(regressors(model.terms, rows) * own, others[first], population, within)
+
+    def compute(self, classes: ClassDistributions) -> Array:
+        assert isinstance(classes, RegressionClasses)
+        assert classes.shares is not None
+        n_batch = len(classes.slopes)
+        prevalences = np.empty((n_batch, len(self.at)))
+        step = batch_size(len(self.others))
+        for some in (slice(first, first + step) for first in range(0, n_batch, step)):
+            slopes = classes.slopes[some]
+            log_odds = classes.intercepts[some][:, self.population] + slopes @ self.others.T
+            weights = classes.shares[some][:, self.population] * self.within
+            for j, x in enumerate(self.at):
+                prevalences[some, j] = (weights * expit(log_odds + (slopes @ x)[:, None])).sum(1)
+        return prevalences
+
+    def name(self, n_classes: int) -> str:
+        return "Prevalence"
+
+    def bounds(self, n_classes: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+
+class NamedOutputs(Refittable):
+    """The same fit, for a measure that has a value for each of `names` and not for each test."""
+
+    discrete = True
+    estimate_name = BEST_FIT
+
+    def __init__(self, whole: PatternModel, names: tuple[str, ...]) -> None:
+        self.whole = whole
+        self.study = whole.study
+        self.fitted = whole.fitted
+        self._names = names
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def of_tests(self) -> Model:
+        return self.whole
+
+    @property
+    def reports_posterior(self) -> bool:
+        return self.whole.reports_posterior
+
+    def interval_plan(self, measure: Measure) -> IntervalPlan:
+        plan = self.whole.interval_plan(measure)
+        return replace(
+            plan,
+            conditions=plan.conditions[:1] * len(self.names),
+            effective_clusters=plan.effective_clusters[:1].repeat(len(self.names)),
+        )
+
+    def class_weights(self) -> Array:
+        return self.whole.class_weights()
+
+    def sample_posterior(
+        self, statistic: Stack, plan: PosteriorPlan, share_out: ShareOut
+    ) -> PosteriorSample:
+        return self.whole.sample_posterior(statistic, plan, share_out)
+
+    def batch_size(self, start: Start) -> int:
+        return self.whole.batch_size(start)
+
+    def refit(self, weights: Array, start: Start) -> tuple[ClassDistributions, Influence]:
+        return self.whole.refit(weights, start)
+
+    def influence(self, statistic: Stack) -> Array:
+        return self.whole.influence(statistic)
