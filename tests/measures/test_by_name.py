@@ -28,6 +28,7 @@ def test_accuracy_is_scikit_learns_and_a_yes_no_test_needs_no_threshold(study):
     assert_allclose(model.evaluate(rm.Accuracy({2: -0.7, "rapid": "pos", 0: [1.2]})), expected)
 
 
+@pytest.mark.expects("are lopsided")
 def test_accuracy_with_three_classes_and_results_that_are_missing():
     X, _, y = datasets.kang(3).sample(0)
     X[np.flatnonzero(y == 0)[:30], 1] = np.nan

@@ -296,3 +296,14 @@ def test_an_infinite_score_warns_that_one_fold_would_decide_the_choice():
     scorer = make_corrected_scorer(rm.PositiveLikelihoodRatio())
     with pytest.warns(rm.ReliabilityWarning, match="infinite in a fold"):
         assert scorer(LogisticRegression().fit(values, classes), values, classes) == np.inf
+
+
+def test_the_columns_that_chose_the_verified_rescue_a_wrong_disease_model():
+    """The risk is U-shaped in a column that the model ignores, so only the weights can be right."""
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(20_000, 2))
+    classes = (rng.random(20_000) < expit(values[:, 0] + 2 * values[:, 1] ** 2 - 2)).astype(int)
+    verified = np.where(rng.random(20_000) < expit(0.8 * values[:, 1]), classes, -1)
+    model = LogisticRegression().fit(values * [1, 0], classes)
+    scorer = make_corrected_scorer(rm.NetBenefit(0.2))
+    assert abs(scorer(model, values, verified) - scorer(model, values, classes)) < 0.02
