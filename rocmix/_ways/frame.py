@@ -62,7 +62,7 @@ def fit_study(
     combinations than there are verified subjects. Where some or all subjects lack any diagnosis,
     `population` or a prior on a test's sensitivity or specificity leads to `LatentClassROC`. With
     `truth` for some, `verification_probability` leads to `VerificationBiasedVUS`, and any other
-    prior to `SemiparametricROC`.
+    prior to `SemiparametricROC`. With no diagnosis at all, `covariates` lead to `LatentClassROC`.
 
     Parameters
     ----------
@@ -271,15 +271,17 @@ def _read_quietly(
     """Read the study with its incomplete rows. The estimator will give any warnings itself."""
     settings = {name: options[name] for name in READING_OPTIONS if name in options}
     settings["missing"] = "model"
-    grouping = [*roles.get("covariates", []), *roles.get("population", [])]
+    panel = options.get("reference") == "panel"
+    by_population = panel or "population" in roles or "covariates" not in roles
     reader = Reader(
         lambda codes, labels: (codes, labels),
-        covariates=list(dict.fromkeys(grouping)),
-        grouping="covariates" if "covariates" in roles else "population",
-        discrete_covariates="covariates" not in roles,
+        regressors=roles.get("covariates"),
+        covariates=roles.get("population"),
+        grouping="population" if by_population else "covariates",
+        discrete_covariates=True,
         ratings=True,
         fallible=fallible,
-        panel=options.get("reference") == "panel",
+        panel=panel,
         **settings,
     )
     with silenced():
@@ -311,6 +313,7 @@ def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> St
         few_cells=n_cells <= n_verified,
         known_probabilities=study.chances is not None,
         populations="population" in options,
+        covariates="covariates" in options,
         prior=bool(stated),
         prior_on_rates=prior_on_rates,
     )

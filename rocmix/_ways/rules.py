@@ -36,6 +36,7 @@ class StudyKind:
     few_cells: bool  # tests and covariates are discrete, with fewer combinations than verified
     known_probabilities: bool  # of being verified
     populations: bool
+    covariates: bool
     prior: bool
     prior_on_rates: bool  # on a test's sensitivity or specificity
 
@@ -82,6 +83,11 @@ RULES = (
         lambda study: not study.n_verified and not study.all_continuous,
         LatentClassROC,
         "no subject has a diagnosis, and there are yes/no tests or ratings",
+    ),
+    Choice(
+        lambda study: not study.n_verified and study.covariates,
+        LatentClassROC,
+        "no subject has a diagnosis, and there are covariates",
     ),
     Choice(
         lambda study: not study.n_verified and study.n_classes == 2, GaussianMixtureROC2, _MIXTURE

@@ -114,7 +114,7 @@ def test_joseph_gyorkos_and_coupal(dependence, jags):
     found = np.vstack([limits(r)[:n, :3] for r, n in zip(results, (1, 2, 2), strict=True)])
     assert_allclose(found.ravel(), np.array(jags.split(), float) / 1000, atol=0.015)
     assert "the prior does" in results[0].notes[-1]
-    with pytest.raises(ValueError, match="leaves out the doubt"):
+    with pytest.raises(ValueError, match="leaves out its uncertainty"):
         model.confidence_interval(method="delta")
 
 

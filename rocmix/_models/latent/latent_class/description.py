@@ -24,6 +24,7 @@ from .equations import equations, priors
 from .goodness import MOST_FITTED_APART
 from .measures import AtOwnCutOff
 from .model import PatternModel
+from .subgroups import cut_model
 
 _FORMS = {
     "none": "tests that are independent given the class",
@@ -168,6 +169,13 @@ def _statements(
             f"the {len(study.subgroup_names)} groups in {study.subgroup_column} had its own "
             f"prevalence{prior}.",
             f"The subgroups' prevalences take each test to be as accurate in all. {check}",
+        )
+
+    if model.terms and study.subgroup_names and cut_model(model):
+        yield Statement(
+            f"The prevalence in each group of {study.subgroup_column} was estimated from its own "
+            "subjects' results, given the tests' accuracy and without the covariates.",
+            "That takes who was verified, or lacks a test, not to depend on the covariates.",
         )
 
     if np.isnan(study.tests).any():

@@ -414,9 +414,7 @@ class SharedFit(Refittable):
 
     def __init__(self, model: PatternModel) -> None:
         self.study = model.study
-        self.cut_model = own_prevalences(model)
-        if model.terms and self.cut_model is None and _split(_members(model)).any():
-            self.cut_model = OwnPrevalences(model)
+        self.cut_model = cut_model(model)
         self.whole: Refittable = self.cut_model or model
         self.members = None if self.cut_model else _populations_in_subgroups(model)
 
@@ -492,6 +490,13 @@ def own_prevalences(model: PatternModel) -> OwnPrevalences | None:
     if model.coding.populations and not model.structure.of_subgroups:
         return None
     return OwnPrevalences(model)
+
+
+def cut_model(model: PatternModel) -> OwnPrevalences | None:
+    """Like `own_prevalences`. With covariates, subgroups may also cut across the populations."""
+    if model.terms and model.coding.populations and _split(_members(model)).any():
+        return OwnPrevalences(model)
+    return own_prevalences(model)
 
 
 def equal_prevalence_test(groups: OwnPrevalences) -> JointTest:
