@@ -9,7 +9,8 @@ draws its size, prevalence and accuracies. Its true values come from a populatio
 whose own error adds 0.2 points to the rate of misses. Each study gives the default intervals of two
 tests and their difference; with subgroups, also the first test's in each group, for the first group
 less the last, and for the mean over the groups. A plain study with the truth known also gives the
-first test's mean over three folds. A miss is silent if that interval had no warning.
+first test's mean over three folds. Any plain study of two classes also gives `prevalence_table` by
+its groups, from a yes/no test with panels of 100. A miss is silent if that interval had no warning.
 
 Studies are added until a sequential probability ratio test decides (Wald 1945): see `evidence`. A
 sound design is flagged at most 1% of the time. One that runs out of studies or of processor seconds
@@ -105,6 +106,11 @@ def true_values(case, population):
         values |= {"b": whole[1], "a - b": whole[0] - whole[1]}
     if (case.estimator, case.counts, case.survey) == ("empirical", "none", "none"):
         values["folds"] = whole[0]
+    if case.classes == 2 and case.counts == case.survey == case.clusters == "none":
+        shares = [population.true_values("Prevalence", g)[0] for g in population.groups]
+        values["table"] = shares[0]
+        if len(shares) > 1:
+            values["table ratio"] = shares[0] / shares[-1]
     if case.subgroups != "none":
         values |= {g: population.true_values(case.measure, g)[0] for g in population.groups}
         first, last = population.groups[0], population.groups[-1]
@@ -144,6 +150,8 @@ def run_study(case, population, true, seed):
             )
             raised += [*mean.warnings, *strays]
             answers["folds"] = mean["a"], bool(mean.warnings)
+        if "table" in true:
+            answers |= prevalence_answers(study.rows, population, seed)
         error = None
     except ValueError as refusal:
         error = wording(str(refusal))
@@ -155,6 +163,22 @@ def run_study(case, population, true, seed):
         "warnings": sorted({wording(each) for each in raised}),
         "error": error,
     }
+
+
+def prevalence_answers(rows, population, seed):
+    """Test the subjects at the label's accuracy. Return the first group's row, and a ratio's."""
+    rng, accuracy = np.random.default_rng([*seed, 1]), population.label_accuracy
+    rows = rows.assign(result=(rows.true == 1) == (rng.random(len(rows)) < accuracy))
+    panels = {
+        k: rm.Counts(rng.binomial(100, accuracy), 100) for k in ("sensitivity", "specificity")
+    }
+    options = {"positive": "result", "by": "subgroup", "random_state": rng}
+    table = recorded(rm.prevalence_table, rows, **options, **panels).value
+    first, last = population.groups[0], population.groups[-1]
+    parts = {"table": table[first]}
+    if first != last:
+        parts["table ratio"] = table.ratio(first, last)
+    return {name: (part[0], bool(part.warnings)) for name, part in parts.items()}
 
 
 def evidence(silent, answered, faulty):

@@ -109,6 +109,26 @@ def serosurvey(rng):
     return pd.DataFrame({"source": source, "igg": written}).sample(frac=1, random_state=0)
 
 
+def census(rng):
+    """A population by age and sex. Nothing in it is random."""
+    ages = np.repeat(["0-19", "20-59", "60+"], 2)
+    counts = [118_000, 124_000, 262_000, 259_000, 131_000, 106_000]
+    return pd.DataFrame({"age": ages, "sex": ["f", "m"] * 3, "count": counts})
+
+
+def rounds(rng):
+    """Four rounds that take too few of the young. The prevalences are 0.02, 0.06, 0.11, 0.12."""
+    cells = census(rng)
+    risks = np.repeat([1.6, 1.0, 0.4], 2)
+    risks /= np.average(risks, weights=cells.pop("count"))
+    parts = []
+    for number, prevalence in enumerate([0.02, 0.06, 0.11, 0.12], start=1):
+        tested = rng.poisson([150, 130, 600, 450, 620, 500])
+        positive = rng.binomial(tested, 0.005 + (0.844 - 0.005) * prevalence * risks)
+        parts.append(cells.assign(round=number, tested=tested, positive=positive))
+    return pd.concat(parts)[["round", "age", "sex", "tested", "positive"]]
+
+
 def villages(rng):
     """Ten villages in each of four regions. The true prevalence is 0.105, and highest in the young.
 
@@ -160,7 +180,7 @@ def admissions(rng):
 
 def write_all(folder):
     makers = visits, screening, masses, films, parasites, cattle, villages, serosurvey, readings
-    for make in (*makers, admissions):
+    for make in (*makers, admissions, census, rounds):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"

@@ -26,6 +26,8 @@ from .prevalence_results import MeldedResult, Observed, PrevalenceByGroup, Whole
 from .strata import GroupCounts, SurveyCounts, few, read_survey
 
 _MOST_NAMED = 3  # groups in the warning of strata with nobody tested
+_DOMINANT = 0.1  # one person's part of the squared weights, from which a note names the stratum
+_HEAVY = 3  # if that person's weight is also so many times the mean
 
 
 def prevalence_table(
@@ -143,7 +145,7 @@ def prevalence_table(
         whole.warnings,
         _whole=whole,
         _equality=(equal_prevalence(samples[:-1]),),
-        _column=", ".join(survey.by),
+        _column=_by(survey),
         _sizes=tuple(float(each.tested) for each in observed[:-1]),
         _naive=np.array([[each.apparent] for each in observed[:-1]]),
         _one_value=True,
@@ -177,7 +179,7 @@ def _untested_warning(survey: SurveyCounts) -> Iterator[str]:
         return
     parts = [
         f"{few(strata)} ({_share(share)} of the population"
-        + (f" for {', '.join(survey.by)} = {group})" if survey.by else ")")
+        + (f" for {_by(survey)} = {group})" if survey.by else ")")
         for group, share, strata in untested[:_MOST_NAMED]
     ]
     if len(untested) > _MOST_NAMED:
@@ -191,7 +193,7 @@ def _untested_warning(survey: SurveyCounts) -> Iterator[str]:
 
 def _untested_table(survey: SurveyCounts) -> tuple[Block, ...]:
     rows = [[str(g), _share(share), "; ".join(strata)] for g, share, strata in _untested(survey)]
-    header = [", ".join(survey.by), "Share of population", ", ".join(survey.standardised_on)]
+    header = [_by(survey), "Share of population", ", ".join(survey.standardised_on)]
     first = 0 if survey.by else 1
     table = Table(header[first:], [row[first:] for row in rows], n_left=3)
     return (Heading("Strata in which nobody was tested"), table) if rows else ()
@@ -230,7 +232,30 @@ def _notes(survey: SurveyCounts, accuracy: str) -> tuple[tuple[str, ...], tuple[
     if survey.by:
         weights = "the population" if survey.weighted_groups else "the numbers tested"
         technical.append(f"The mean over the groups is weighted by {weights}.")
-    return tuple(caveats), tuple(technical)
+    return (*caveats, *_note_of_sparse_stratum(survey)), tuple(technical)
+
+
+def _note_of_sparse_stratum(survey: SurveyCounts) -> Iterator[str]:
+    """Name the worst stratum in which one person has a large part of the squared weights."""
+    found = []
+    for group, cells in survey.groups.items():
+        _, tested, weights = _sampled(cells)
+        each = weights / weights.sum() / tested
+        k = each.argmax()
+        if each[k] ** 2 > _DOMINANT * (each**2 @ tested) and each[k] * tested.sum() > _HEAVY:
+            stratum = survey.strata[cells.strata[cells.tested > 0][k]]
+            found.append((each[k], stratum, tested[k], str(group)))
+    if found:
+        share, stratum, n, group = max(found)
+        yield (
+            f"Nearly empty strata widen the limits. In {stratum!r}"
+            f"{f' for {_by(survey)} = {group}' if survey.by else ''}, with {n:.0f} tested, one "
+            f"person stands for {_share(share)} of the population. Merging strata would help."
+        )
+
+
+def _by(survey: SurveyCounts) -> str:
+    return ", ".join(survey.by)
 
 
 def _methods(survey: SurveyCounts, total: Observed, accuracy: str, level: float, seed: Seed) -> str:

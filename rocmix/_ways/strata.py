@@ -18,6 +18,7 @@ from .._study.codes import codes_among
 from .._study.columns import Column, distinct, identity, require_computed, same_name, written
 from .._study.identifiers import NO_GROUP, crossed_groups, near_twins, read_groups
 from .._study.notation import read_amounts
+from .._study.shapes import refuse_unsplit
 from .._study.words import means_no_result, says_positive
 from .frame import named_columns, suggestion
 
@@ -60,6 +61,8 @@ def read_survey(data: Any, positive: Any, tested: Any, by: Any, population: Any)
     try:
         frame, roles = named_columns(data, given)
     except ValueError as error:
+        if len(data.columns) == 1 and len(data):
+            refuse_unsplit(read_columns(data))
         if isinstance(positive, int) and isinstance(tested, int):
             error.args = (f"{error} For two plain counts, use true_prevalence.",)
         raise
@@ -86,9 +89,10 @@ def read_survey(data: Any, positive: Any, tested: Any, by: Any, population: Any)
     lacking = np.any(list(gaps.values()), axis=0)
     used = ~lacking & (n > 0)
     if not used.any():
+        empty = [name for name, own in gaps.items() if own.all()]
         raise ValueError(
-            f"Nobody was tested who has a value in {listed(list(map(repr, gaps)))}. Check how the "
-            "file was read, and any filter on it."
+            f"Nobody is left to count{f': {empty[0]!r} has only gaps' if empty else ''}. Check how "
+            "the file was read, and any filter on it."
         )
     if n[lacking].any():
         where = [f"{n[own].sum():.0f} in {name!r}" for name, own in gaps.items() if n[own].any()]
@@ -171,6 +175,7 @@ def as_day(label: Any) -> Any:
 
 def _columns_of(frame: Any) -> dict[str, Column]:
     table = read_columns(frame.to_native())
+    refuse_unsplit(table)
     columns = dict(zip(table.names, table.columns, strict=True))
     for name, kind in zip(table.names, frame.schema.values(), strict=True):
         if kind == nw.Datetime:
@@ -274,7 +279,7 @@ def _groups(
 def _read_population(population: Any) -> tuple[dict[str, Column], Array]:
     """Return the columns that name the strata, and the (rows,) counts.
 
-    A column of fractions, such as each stratum's share, names nothing.
+    A column of each stratum's share names nothing, nor does a spreadsheet's empty row or column.
     """
     require_computed("population", population)
     frame = nw.from_native(population, eager_only=True, pass_through=True)
@@ -292,12 +297,25 @@ def _read_population(population: Any) -> tuple[dict[str, Column], Array]:
             f"{suggestion('count', columns)} Rename the one with the numbers of people to 'count'."
         )
     sizes = _read_amounts(columns.pop("count"), "count", [])
-    if np.isnan(sizes).any():
-        raise ValueError(f"population has no count in row {np.isnan(sizes).argmax()}. Fill it in.")
+    filled = {name: _has_value(own) for name, own in columns.items()}
+    rows = np.any([~np.isnan(sizes), *filled.values()], axis=0)
+    sizes = sizes[rows]
+    columns = {
+        name: replace(own, values=own.values[rows])
+        for name, own in columns.items()
+        if filled[name].any()
+    }
+    if (gaps := np.flatnonzero(rows)[np.isnan(sizes)]).size:
+        raise ValueError(f"population has no count in row {gaps[0]}. Fill it in.")
     columns = {name: own for name, own in columns.items() if not _are_shares(own.values, sizes)}
     if not columns:
         raise ValueError(f"population needs {wanted}, but has only counts.")
     return columns, sizes
+
+
+def _has_value(column: Column) -> Array:
+    labels, inverse = distinct(column.values)
+    return np.array([identity(label) is not None for label in labels])[inverse]
 
 
 def _are_shares(values: Array, sizes: Array) -> bool:

@@ -126,6 +126,12 @@ def test_strata_of_one_person_get_neither_a_prior_nor_no_variance():
     assert lone.high > 0.6 * 0.975
 
 
+def test_a_nearly_empty_stratum_is_named():
+    found = table(ROWS.assign(x=[3, 9, 3, 0], n=[300, 300, 300, 2]), population=CENSUS)
+    assert "'Namur' for round = 2, with 2 tested, one person stands for 30.0%" in found[2].notes[2]
+    assert "Nearly empty" not in str(table(population=CENSUS))
+
+
 def test_the_test_of_equality_is_pearsons():
     found = plain([10, 19, 25], [60, 70, 80], **TEST).joint_test()
     pearson = stats.chi2_contingency([[10, 19, 25], [50, 51, 55]])
@@ -138,6 +144,11 @@ def test_each_group_may_have_its_own_population():
     assert_allclose(found.estimate, [0.16, 0.315, (0.16 + 3 * 0.315) / 4])
     with pytest.warns(UserWarning, match=r"Nobody was tested in round = '2', with 75.0%"):
         table(ROWS[:2], population=census)
+
+
+def test_a_census_may_have_shares_and_a_spreadsheets_empty_cells():
+    census = CENSUS.assign(share=[0.4, 0.6], blank=np.nan).reindex([0, 2, 1])
+    assert table(population=census)[1][0].estimate == pytest.approx(0.16)
 
 
 def test_an_untested_stratum_is_named():
@@ -177,6 +188,8 @@ def test_frequencies_of_results_are_suspected():
         ({"data": ROWS.assign(x=-9)}, "no number of people"),
         ({"data": ROWS.assign(x=True)}, "must count the positives"),
         ({"data": ROWS.assign(n=np.nan)}, "none in 'n'"),
+        ({"data": ROWS.assign(x=np.nan)}, "'x' has only gaps"),
+        ({"data": pd.DataFrame({"round;x;n": ["1;3;9", "2;4;9"]})}, "sep="),
         ({"tested": None}, "a row is one person"),
         ({"tested": None, "data": ROWS.assign(x="equivocal")}, "holds 'equivocal'"),
         ({"sensitivity": 0.15, "specificity": 0.02}, "no better than chance"),

@@ -324,6 +324,16 @@ def survey_few_units():
         }
 
 
+def prevalence_table():
+    designs = read("prevalence_table").sort_values("sample", ascending=False, kind="stable")
+    for (sample, p), cells in designs.groupby(["sample", "prevalence"], sort=False):
+        least = cells[["group", "difference", "ratio"]].min()
+        yield {"Strata": sample, "Prevalence": f"{p:g}"} | {
+            **{name.capitalize(): f"{share:.2f}" for name, share in least.items()},
+            "A group's length": f"{cells.width.mean():.2f}",
+        }
+
+
 def survey_prevalence():
     for name in ("survey_prevalence", "survey_panels"):
         for method, cells in read(name).groupby("method", sort=False):
