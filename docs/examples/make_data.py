@@ -87,15 +87,20 @@ def parasites(rng):
 
 
 def cattle(rng):
-    """The ELISA's true AUC is 0.92. Culture finds 0.5 of infections, and PCR 0.8."""
+    """The ELISA's true AUC is 0.92. Culture finds 0.5 of infections, and PCR 0.8.
+
+    Ages are Poisson in each class, so the log odds are linear, and the odds ratio is 1.4 a year.
+    """
     prevalence = [0, 0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45]
-    X = datasets.HerdDesign(prevalence, 100, [0.5, 0.8], [0.995, 0.97], assay=0.92).sample(rng).X
+    design = datasets.HerdDesign(prevalence, 100, [0.5, 0.8], [0.995, 0.97], assay=0.92)
+    X, _, infected = design.sample(rng)
     culture, pcr = np.array(["neg", "pos"])[X[:, 1:3].T.astype(int)]
     table = {
         "herd": np.array(list("ABCDEFGH"))[X[:, 3].astype(int)],
         "elisa": [f"{value:.3f}" if value >= 0.04 else "<0.04" for value in X[:, 0]],
         "culture": np.where(rng.random(len(X)) < 0.06, "contaminated", culture),
         "pcr": pcr,
+        "age": 1 + rng.poisson(np.where(infected, 4.2, 3)),
     }
     return pd.DataFrame(table).sample(frac=1, random_state=0).sort_values("herd", kind="stable")
 

@@ -31,6 +31,8 @@ _WORKS = {
     "Gart and Buck 1966": "Gart JJ, Buck AA (1966). Comparison of a screening test and a reference "
     "test in epidemiologic studies. II. A probabilistic model for the comparison of diagnostic "
     "tests. American Journal of Epidemiology 83, 593-602.",
+    "Graubard and Korn 1999": "Graubard BI, Korn EL (1999). Predictive margins with survey data. "
+    "Biometrics 55, 652-659.",
     "Hanley and McNeil 1982": "Hanley JA, McNeil BJ (1982). The meaning and use of the area under "
     "a receiver operating characteristic (ROC) curve. Radiology 143, 29-36.",
     "Hillis 2007": "Hillis SL (2007). A comparison of denominator degrees of freedom methods for "

@@ -373,6 +373,10 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Return a summary's further sections, given the results of the role "own"."""
         return []
 
+    def _risk_factors(self, level: float, method: Any) -> IntervalResult | None:
+        """Return the odds ratios of disease for any covariates, for a summary."""
+        return None
+
     def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None:
         """Return the answers of rival models, for a summary. `under` computes them."""
         return None

@@ -5,11 +5,12 @@ A tool tests ``isinstance(estimator, SomeProtocol)``, and never an estimator's c
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from .._beliefs import Belief, Prior
 from .._checks import Array
+from .._intervals import IntervalResult
 from .._intervals.model import Model
 from .._reports.description import PlottedPrior
 from .._study import Study
@@ -66,6 +67,19 @@ class FitsPatterns(HoldsFit, Protocol):
 
     def _residual_correlations(self) -> tuple[Array, Array]:
         """Return the (tests, tests) observed less fitted correlations, and their z-scores."""
+
+
+@runtime_checkable
+class HasCovariates(HoldsFit, Protocol):
+    """An estimator whose prevalence can depend on covariates."""
+
+    def _covariate_positions(self) -> list[int]:
+        """Return their positions among the study's values."""
+
+    def _prevalence_at(
+        self, covariate: Any, values: Sequence[Any], level: float, method: Any
+    ) -> IntervalResult:
+        """Return the prevalence if every subject had each value of one covariate."""
 
 
 @runtime_checkable

@@ -14,12 +14,13 @@ from .._checks import silenced
 from .._documents.document import mention_of_warnings
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
+from .._intervals.formats import format_estimate
 from .._intervals.model import Model, identified_shares
 from .._intervals.plan import STATED_PRIOR
 from .._intervals.subgroups.result import SubgroupResult
 from .._intervals.widening import effect_note
 from .._measures import Measure, NetBenefit, prepare_measure
-from .._tables import Block, Figures, Flow, Heading, warning_blocks
+from .._tables import Block, Figures, Flow, Heading, Table, warning_blocks
 from .convergence import ROUGH, Pooled, convergence_blocks, convergence_sentence
 from .counts import label_blocks
 from .cutoffs import Rated, rule, with_estimated
@@ -50,6 +51,11 @@ from .rivals import Comparison, Under
 from .sections import Answers, opening_blocks
 from .summary import Listed, Summary, tables_among
 
+_ODDS_RATIOS = (
+    "For each covariate we report the odds ratio of disease, and the prevalence at each of its "
+    "values, averaged over the subjects (Graubard and Korn 1999)."
+)
+
 
 class Summarised(Protocol):
     """What a summary asks of an estimator. `ROCEstimator` explains each."""
@@ -78,6 +84,8 @@ class Summarised(Protocol):
     def _published(self) -> list[Reported]: ...
 
     def _own_blocks(self, level: float, results: Sequence[IntervalResult]) -> list[Block]: ...
+
+    def _risk_factors(self, level: float, method: Any) -> IntervalResult | None: ...
 
     def _comparison(self, own: list[Reported], method: Any, under: Under) -> Comparison | None: ...
 
@@ -129,6 +137,8 @@ def summarise(
     estimator._warn_of(*results_of(leading))
 
     own_blocks = estimator._own_blocks(level, results_of([r for r in own if r.role == "own"]))
+    odds_ratios = estimator._risk_factors(level, method)
+    of_covariates = [] if odds_ratios is None else [odds_ratios]
     tables = tables_among(own_blocks, populations="Population")
     subgroups = _subgroups(estimator, answers, own, method)
     if "populations" in tables and study.subgroup is not None and plan.of_prevalence:
@@ -140,12 +150,12 @@ def summarise(
     groups = [each for _, each in subgroups if isinstance(each, SubgroupResult)]
     description = with_powers(_described(estimator, results), [*results, *of_rival])
     named = comparison.columns if comparison and quoted is not own else {"Value": own}
-    pooled = _pooled(own, groups)
+    pooled = _pooled(own, groups, of_covariates)
     assumptions = description_blocks(description)
     verdict = estimator._verdict()
     doubtful = verdict in results[0].warnings
     judgement = re.split(r"(?<=\.) (?=[A-Z])", verdict) if doubtful else []  # ends with advice
-    warnings = _warnings(model, [*results, *of_rival], groups, verdict)
+    warnings = _warnings(model, [*results, *of_rival, *of_covariates], groups, verdict)
     if UNCORRECTED in estimator._why_chosen:
         warnings.append(f"All subjects without a diagnosis were dropped. {UNCORRECTED}")
     convergence = convergence_blocks(named, pooled)
@@ -158,6 +168,7 @@ def summarise(
         *own_blocks,
         *((Heading("Verdict"), verdict) if verdict else ()),
         Figures("summary"),
+        *_covariate_blocks(odds_ratios),
         *_subgroup_blocks(subgroups, answers),
         Heading("Warnings"),
         *(warning_blocks(warnings) or ["None more." if doubtful else "None."]),
@@ -174,6 +185,7 @@ def summarise(
     measures, *further = _measure_sentences(answers, own, leading)
     analysis = [
         *further,
+        *([_ODDS_RATIOS] if of_covariates else []),
         *_interval_sentences(model, own, leading),
         convergence_sentence(named, pooled),
         *_rival_sentences(model, comparison, of_rival),
@@ -191,6 +203,7 @@ def summarise(
     tables["classes"] = class_table(study, identified_shares(model), model.estimate_name)
     rival = {comparison.attribute: _first(quoted)} if comparison and quoted is not own else {}
     keyed = [each.measure for each in published if each.role != "own"]
+    others = results_of([r for r in own if r.role != "asked" and r.measure in keyed])
     cautions = [*judgement[:1], *mention_of_warnings(len(warnings))]
     return Summary(
         _first(own),
@@ -200,7 +213,7 @@ def summarise(
         _sentence=" ".join([_sentence(answers), *cautions]),
         _content=tuple(content),
         _measures={key: _listed(reported, plan) for key, reported in columns.items()},
-        _others=tuple(results_of([r for r in own if r.role != "asked" and r.measure in keyed])),
+        _others=(*others, *of_covariates),
         _tables=tables,
         _estimator=copy.copy(estimator),  # a later fit must not change the figures
         _rated=tuple(_rated(own, plan)),
@@ -279,11 +292,14 @@ def _described(estimator: Summarised, results: Sequence[IntervalResult]) -> Desc
     return description
 
 
-def _pooled(own: Sequence[Reported], groups: Sequence[SubgroupResult]) -> Pooled:
+def _pooled(
+    own: Sequence[Reported], groups: Sequence[SubgroupResult], odds_ratios: Sequence[IntervalResult]
+) -> Pooled:
     """Return the further results whose convergence is reported, by the worst of each kind."""
     of_populations = results_of([each for each in own if each.role == "own"])
     return {
         "Populations": [each._first_as("") for each in of_populations],
+        "Odds ratios": odds_ratios,
         "Subgroups": [result for each in groups for _, result in each._rows() if result],
     }
 
@@ -308,6 +324,16 @@ def _warnings(
 
 
 # The blocks after the opening
+
+
+def _covariate_blocks(odds_ratios: IntervalResult | None) -> Iterator[Block]:
+    if odds_ratios is None:
+        return
+    rows = [[name, format_estimate(odds_ratios._at(j))] for j, name in enumerate(odds_ratios.names)]
+    yield Heading(f"Odds ratios of disease, with {odds_ratios._kind}s")
+    yield Table(["Covariate", "Odds ratio"], rows)
+    yield from (note for note in odds_ratios.notes if note in odds_ratios._sample.caveats)
+    yield Figures("covariates")
 
 
 def _subgroup_blocks(

@@ -102,6 +102,7 @@ class Summary(Document):
 
         "intervals", and any "coarsened" and "dependent_errors", are as `IntervalResult.to_frame`
         gives them. "tests", "classes" and any "populations" and "priors" describe the study.
+        With covariates, "Odds ratio" has their odds ratios.
         """
         results = {
             "intervals": self.intervals,

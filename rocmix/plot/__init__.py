@@ -7,6 +7,7 @@ read in grey, and save as vector files.
 from ._accuracy import intervals, readers, subgroups, sweep
 from ._calibration import calibration
 from ._classifier import decision_curve, precision_recall
+from ._covariates import prevalence
 from ._diagnostics import priors, residuals, traces
 from ._histogram import histogram
 from ._mixture import mixture, optima, qq
@@ -22,6 +23,7 @@ __all__ = [
     "mixture",
     "optima",
     "precision_recall",
+    "prevalence",
     "priors",
     "qq",
     "readers",

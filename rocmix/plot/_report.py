@@ -17,6 +17,7 @@ from .._reports.summary import Summary
 from ._accuracy import intervals
 from ._calibration import calibration, has_curve
 from ._classifier import decision_curve
+from ._covariates import prevalence
 from ._diagnostics import priors, residuals, traces
 from ._histogram import reported_histogram
 from ._parts import forest_plots, mean_roc_plot, population_plot, reader_plot
@@ -90,6 +91,24 @@ def _answers(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
         if not rating and cuts.get(test, ()) is not None:
             draw = partial(reported_histogram, model, test, cuts.get(test) or ())
             yield f"The results of {study.names[test]}, by class", draw
+
+
+@illustrates("covariates")
+def _covariates(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
+    estimator = summary._estimator
+    if estimator is None:
+        return
+    layout = estimator._fitted_model().study.layout
+    result = summary.intervals
+
+    def draw(column: int) -> Any:
+        with silenced():  # the report has given its warnings already
+            return prevalence(estimator, column, result.confidence_level, method=result._strategy)
+
+    for position in estimator._covariate_positions()[:_MOST_TESTS]:
+        column = layout.columns[position]
+        caption = f"The prevalence by {layout.names[column]}, if all subjects had each value"
+        yield caption, partial(draw, column)
 
 
 @illustrates("predictions")

@@ -7,7 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import expects
 from numpy.testing import assert_allclose
+from scipy.special import expit, logit
 
 import rocmix as rm
 from rocmix import datasets, plot
@@ -82,3 +84,67 @@ def test_the_wrong_forest_names_the_right_one(herds):
 def test_a_saved_report_draws_the_populations(model, tmp_path):
     pickle.loads(pickle.dumps(model.summary())).save_html(tmp_path / "report.html")
     assert "Figure 1. The prevalence in each population" in (tmp_path / "report.html").read_text()
+
+
+# Against a covariate
+
+# Positive and negative results of one test, by age and sex. Males are older.
+COUNTS = np.ravel([[140, 860], [60, 240], [180, 420], [240, 360], [120, 180], [600, 400]])
+PEOPLE = pd.DataFrame(
+    [(result, age, sex) for age in (1, 2, 3) for sex in "fm" for result in (1, 0)],
+    columns=["test", "age", "sex"],
+)
+
+
+def regression(covariates, X=PEOPLE, weights=COUNTS):
+    prior = rm.Prior(sensitivity=0.9, specificity=0.95)
+    model = rm.LatentClassROC(prior=prior, dependence="none", covariates=covariates, random_state=0)
+    return model.fit(X[["test", *covariates]], sample_weight=weights)
+
+
+@expects("There is a stated prior")
+def test_each_category_has_rogan_and_gladens_prevalence():
+    ax = plot.prevalence(regression(["sex"]), "sex", method="delta")
+    apparent = np.array([440, 900]) / 1900
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["f", "m"]
+    assert_allclose(ax.lines[0].get_ydata(), (apparent - 0.05) / 0.85, atol=1e-4)
+    assert_allclose(ax.lines[1].get_ydata(), apparent)
+    widths = np.ptp(np.array(ax.collections[0].get_segments())[..., 1], axis=1)
+    assert_allclose(widths, 3.92 * np.sqrt(apparent * (1 - apparent) / 1900) / 0.85, rtol=0.02)
+
+
+@expects("There is a stated prior")
+def test_the_curve_has_the_odds_ratio_and_the_bins_have_the_plain_shares():
+    rng = np.random.default_rng(0)
+    age = np.linspace(0, 10, 800)
+    X = pd.DataFrame({"test": rng.random(800) < 0.05 + 0.85 * expit(0.4 * age - 2), "age": age})
+    model = regression(["age"], X, None)
+    curve, marks = plot.prevalence(model, "age", method="delta").lines
+    slopes = np.diff(logit(curve.get_ydata())) / np.diff(curve.get_xdata())
+    assert_allclose(np.exp(slopes), model.covariate_intervals(method="delta")["age"].estimate)
+    bins = X.groupby(pd.qcut(age, 8), observed=True)[["age", "test"]].mean()
+    assert_allclose(marks.get_xydata(), bins)
+
+
+def test_only_a_covariate_can_be_plotted(model):
+    with pytest.raises(ValueError, match=r"one of \['sex'\]; got 'test'"):
+        plot.prevalence(regression(["sex"]), "test")
+    with pytest.raises(ValueError, match="no covariates"):
+        plot.prevalence(model, 3)
+    with pytest.raises(TypeError, match="LatentClassROC with covariates"):
+        plot.prevalence(rm.EmpiricalROC(), 0)
+
+
+@pytest.mark.slow
+def test_a_report_has_the_odds_ratios_and_a_figure_for_each_covariate(tmp_path):
+    model = regression(["age", "sex"])
+    summary = model.summary(measure=rm.Prevalence())
+    odds = model.covariate_intervals()
+    pd.testing.assert_frame_equal(summary.to_frames()["Odds ratio"], odds.to_frame())
+    assert f"{odds['sex = m'].estimate:.3f} ({odds['sex = m'].low:.3f}" in str(summary)
+    assert "odds ratio of disease" in summary.methods
+    summary.save_html(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "The prevalence by age" in page and "The prevalence by sex" in page
+    assert "Graubard BI" in page
+    assert str(pickle.loads(pickle.dumps(summary))) == str(summary)

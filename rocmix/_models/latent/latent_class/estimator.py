@@ -293,6 +293,12 @@ class LatentClassROC(LikelihoodEstimator):
             self._outputs(level, method, LogOddsRatios(terms), names), self._model
         )
 
+    def _risk_factors(self, level: float, method: Any) -> IntervalResult | None:
+        return self._odds_ratios(level, method) if self._model.terms else None
+
+    def _covariate_positions(self) -> list[int]:
+        return list(dict.fromkeys(term.position for term in self._model.terms))
+
     def _prevalence_at(
         self, covariate: Name, values: Sequence[Any], level: float = 0.95, method: Any = "auto"
     ) -> IntervalResult:
