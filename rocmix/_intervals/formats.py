@@ -58,7 +58,7 @@ def format_numbers(record: dict[str, Any]) -> list[str]:
     smallest = min(abs(record["low"]), abs(record["high"]))
     usual = 3 if not smallest >= 100 else 1 if smallest < 1000 else 0
     digits = usual
-    if 1e-12 < width < np.inf:
+    if max(1e-12, 1e-10 * min(smallest, 1)) < width < np.inf:
         digits = int(np.clip(np.ceil(-np.log10(width)) + 1, usual, 12))
     values = [record[key] for key in ("estimate", "standard_error", "low", "high")]
     estimate, error, low, high = (f"{value:.{digits}f}" for value in values)

@@ -21,6 +21,7 @@ from .opening import in_words
 from .rivals import Comparison
 
 _MOST_COLUMNS = 3  # of intervals, in one table
+_HUGE = 1e10  # a likelihood ratio whose denominator is stated to be 0 is held above this
 
 
 class Answers(NamedTuple):
@@ -204,6 +205,8 @@ def _net_benefits(benefits: Sequence[Reported], answers: Answers) -> Iterator[Bl
 
 def _cells(reported: Reported, answers: Answers) -> dict[str, str]:
     cells = {name: format_estimate(own) for name, own in reported.singles().items()}
+    if reported.name.endswith("likelihood ratio"):
+        cells |= {name: "infinite" for name, own in reported.singles().items() if own.low > _HUGE}
     return cells or {answers.study.names[j]: "undefined" for j in reported.tests}
 
 

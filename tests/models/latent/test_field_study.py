@@ -90,8 +90,12 @@ def test_a_free_herd_is_found(field):
 def test_a_herd_with_a_positive_result_of_a_specific_test_is_not_free(field):
     assert X.query("herd == 0")["culture"].any()
     assert "cannot be falsely positive" in text(field.population_intervals())
-    found = fit(prior=rm.Prior(specificity={"culture": 1})).population_intervals()
+    model = fit(prior=rm.Prior(specificity={"culture": 1}))
+    found = model.population_intervals()
     assert found.chance_free[0] == 0 and "falsely positive" not in text(found)
+    report = " ".join(str(model.summary()).split())
+    assert "Positive predictive value 1.000 (1.000, 1.000)" in report
+    assert "Positive likelihood ratio infinite" in report and "no width" not in report
 
 
 @pytest.mark.parametrize("dependence", ["none", "shared"])

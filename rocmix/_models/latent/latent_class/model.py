@@ -180,8 +180,11 @@ class PatternModel(Refittable):
     def known_exactly(self, measure: Measure) -> list[int]:
         given = self.structure.beliefs
         rates = {"Sensitivity": given.sensitivity, "Specificity": given.specificity}
-        stated = rates.get(measure.name(self.study.n_classes), {})
-        return [j for j, prior in stated.items() if prior.exact is not None]
+        name = measure.name(self.study.n_classes)
+        if name.startswith(("Positive", "Negative")):  # a predictive value or likelihood ratio
+            stated = given.specificity if name.startswith("Positive") else given.sensitivity
+            return [j for j, prior in stated.items() if prior.exact == 1]
+        return [j for j, prior in rates.get(name, {}).items() if prior.exact is not None]
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         abilities: set[Ability] = {"refit", "derivative"}
