@@ -10,7 +10,8 @@ whose own error adds 0.2 points to the rate of misses. Each study gives the defa
 tests and their difference; with subgroups, also the first test's in each group, for the first group
 less the last, and for the mean over the groups. A plain study with the truth known also gives the
 first test's mean over three folds. Any plain study of two classes also gives `prevalence_table` by
-its groups, from a yes/no test with panels of 100. A miss is silent if that interval had no warning.
+its groups, from a yes/no test with panels of 100. `LatentClassROC` also gives any covariate's odds
+ratio. A miss is silent if that interval had no warning.
 
 Studies are added until a sequential probability ratio test decides (Wald 1945): see `evidence`. A
 sound design is flagged at most 1% of the time. One that runs out of studies or of processor seconds
@@ -36,7 +37,7 @@ sys.path.insert(0, str(HERE.parent / "tests"))
 from grid.analyses import parts_of, recorded, wording
 from grid.axes import AXES, ESTIMATORS, QUICK, Case
 from grid.refusals import REFUSED, UNSUITED, rules_for
-from grid.studies import Population, as_models
+from grid.studies import LOG_ODDS_RATIO, Population, as_models
 
 CHECKPOINTS = HERE / ".checkpoints" / "audit"
 # `faulty` is the rate of silent misses that the test sets against 5%. `seconds` is for each design.
@@ -111,6 +112,8 @@ def true_values(case, population):
         values["table"] = shares[0]
         if len(shares) > 1:
             values["table ratio"] = shares[0] / shares[-1]
+    if (case.estimator, case.covariates) == ("latent class", "one"):
+        values["odds ratio"] = np.exp(LOG_ODDS_RATIO)
     if case.subgroups != "none":
         values |= {g: population.true_values(case.measure, g)[0] for g in population.groups}
         first, last = population.groups[0], population.groups[-1]
@@ -141,6 +144,10 @@ def run_study(case, population, true, seed):
                     doubts += groups.left_out
                 if name in true:
                     answers[name] = part["a"], bool(doubts)
+        if "odds ratio" in true:
+            ratios, _, strays = recorded(fit.value.covariate_intervals)
+            raised += [*ratios.warnings, *strays]
+            answers["odds ratio"] = ratios[0], bool(ratios.warnings)
         if "folds" in true:
             rows = study.rows
             clusters = None if case.clusters == "none" else rows.cluster

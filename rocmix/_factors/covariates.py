@@ -19,11 +19,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._checks import Array
+from .._distributions.discrete import sum_by
+from .._study import distinct_rows
 from .coding import PopulationClasses
 from .default_priors import SLOPE_SD
 
 _FARTHEST = 30.0  # log odds, beyond which a subject's class is as good as certain
-_BLOCK = 1024  # rows at once, whose (rows, batch) arrays stay in the processor's cache
+_CELL_WIDTH = 0.7  # of a standardised x, over the fourth root of the subjects
+_BLOCK = 512  # rows at once, whose (rows, batch) arrays stay in the processor's cache
 
 
 class Term(NamedTuple):
@@ -88,14 +91,14 @@ class LogisticPrevalence:
             by_population, by_pattern = map(_summing, groups, shape)
             self.blocks.append(_Block(rows, x[rows], *groups, by_population, by_pattern))
 
-    def row_log_likelihoods(self, probabilities: Array, intercepts: Array, slopes: Array) -> Array:
-        """Return the (batch, rows) log L_i."""
-        healthy, diseased = np.ascontiguousarray(probabilities.swapaxes(1, 2))
-        parts = []
-        for block, odds in self._odds(intercepts, slopes):
+    def row_log_likelihoods(
+        self, probabilities: Array, intercepts: Array, slopes: Array, precision: type = float
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield some rows at a time, with their (rows, batch) log L_i."""
+        healthy, diseased = np.ascontiguousarray(probabilities.swapaxes(1, 2), precision)
+        for block, odds in self._odds(intercepts, slopes, precision):
             mixed = healthy.take(block.pattern, 0) + odds * diseased.take(block.pattern, 0)
-            parts.append(np.log(mixed / (1 + odds)))
-        return np.vstack(parts).T
+            yield block.rows, np.log(mixed / (1 + odds))
 
     def partials(
         self,
@@ -141,6 +144,21 @@ class LogisticPrevalence:
         for block in self.blocks:
             log_odds = np.dot(block.x.astype(precision), beta) + alpha.take(block.population, 0)
             yield block, np.exp(log_odds.clip(-_FARTHEST, _FARTHEST, out=log_odds), out=log_odds)
+
+
+def in_cells(
+    x: Array, population: Array, pattern: Array, counts: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return the same four for cells of rows whose x are nearly equal, each at its mean x.
+
+    The error in a log-likelihood is of the order of the cells' squared width, which is made to fall
+    as a standard error does. That is good enough to steer a Hamiltonian path.
+    """
+    width = _CELL_WIDTH * counts.sum() ** -0.25
+    first, cell = distinct_rows([population, pattern, *np.floor(x.T / min(width, 0.25))])
+    totals = np.bincount(cell, counts)
+    means = sum_by(cell, len(first), x.T * counts) / totals
+    return means.T, population[first], pattern[first], totals
 
 
 def _summing(group: Array, n_groups: int) -> Any:

@@ -87,6 +87,7 @@ REFUSED = [
     ),
     Rule("needs a mixture", estimator=but("estimator", "mixture"), strategy=PIVOTS),
     Rule("needs a mixture", estimator=but("estimator", *LATENT), strategy="EMNB"),
+    Rule("needs a mixture", estimator="latent class", covariates="one", strategy="EMNB"),
     Rule("no panel or prior", truth="panel", strategy=PIVOTS),
     Rule("no panel or prior", prior=ANY_PRIOR, strategy=PIVOTS),
     Rule("independent subjects", clusters=but("clusters", "none"), strategy=PIVOTS),

@@ -14,6 +14,7 @@ import rocmix as rm
 from .axes import ESTIMATORS, MEASURES, Design
 
 N_STRATA = 3
+LOG_ODDS_RATIO = 0.7  # between the covariate and each step of the class
 CLUSTER_SHARE = 0.15  # of the variance of each test within a class, and of the risk of disease
 # These assume a form for the tests, which groups that differ in accuracy would break in the whole.
 ONE_FORM = ("mixture", "semiparametric", "latent class")
@@ -208,7 +209,7 @@ class Population:
             cluster=cluster,
             strata=stratum,
             subgroup=np.array(self.groups)[group],
-            covariates=(rng.random(size) < expit(0.7 * true - 0.4)).astype(int),
+            covariates=(rng.random(size) < expit(LOG_ODDS_RATIO * true - 0.4)).astype(int),
         )
 
     def _results(self, values):

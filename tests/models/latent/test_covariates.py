@@ -12,6 +12,8 @@ from sklearn.linear_model import LogisticRegression
 
 import rocmix as rm
 from benchmarks.proofs import covariates as proof
+from rocmix._factors import covariates
+from rocmix._models.latent.latent_class import posterior
 
 SHORT = rm.Posterior(400, n_chains=20, n_warmup=30)
 KNOWN_RATES = rm.Prior(sensitivity=0.8, specificity=0.9)
@@ -126,17 +128,28 @@ def test_swapped_classes_change_the_coefficients_sign(model):
 
 
 @pytest.mark.parametrize("case", proof.CASES, ids=str)
-def test_gradients(case):
+def test_gradients(case, monkeypatch):
+    monkeypatch.setattr(posterior, "_FEW_RESULTS", 0)  # differences need double precision
+    monkeypatch.setattr(covariates, "_CELL_WIDTH", 1e-6)
     inner = proof.fit(case, 0)._model
     target = inner.target()
     rng = np.random.default_rng(0)
     point = inner.start_chains(target, 1, rng)
     steps = 1e-5 * np.eye(point.shape[1])
-    slopes = (target.log_density(point + steps) - target.log_density(point - steps)) / 2e-5
-    assert_allclose(target.gradient(point)[0], slopes, atol=1e-4)
+    up, down = (target.log_density(point + sign * steps) for sign in (1, -1))
+    assert_allclose(target.gradient(point)[0], (up - down) / 2e-5, atol=1e-4)
     weights = rng.random((1, len(inner.study.counts)))
     up, down = (inner.objective(point + sign * steps, weights)[0] for sign in (1, -1))
     assert_allclose(inner.objective(point, weights)[1][0], (up - down) / 2e-5, atol=1e-6)
+
+
+def test_cells_of_rows_steer_as_the_rows_do(model):
+    target = model._model.target()
+    point = model._model.optima[:1]
+    steps = 0.02 * np.eye(point.shape[1])
+    slopes = (target.log_density(point + steps) - target.log_density(point - steps)) / 0.04
+    assert len(target._cells[1][0]) < len(X)
+    assert_allclose(target.gradient(point)[0], slopes, atol=0.2)  # a score's SD is about 4
 
 
 @pytest.mark.slow

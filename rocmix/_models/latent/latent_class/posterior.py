@@ -144,8 +144,8 @@ class PatternPosterior(Objective):
     def __init__(self, structure: Structure, study: Study, spacing: float) -> None:
         super().__init__(structure, study, spacing)
         has_random_effect = len(structure.sharing) > 0
-        few_results = study.n_subjects * study.n_tests <= _FEW_RESULTS
-        self.precision = np.float32 if has_random_effect and few_results else float
+        self.few_results = study.n_subjects * study.n_tests <= _FEW_RESULTS
+        self.precision = np.float32 if has_random_effect and self.few_results else float
         self.rate_counts = _rate_counts(structure)
         self.prevalence_counts = np.ones((structure.coding.n_populations, 1))
         self.prevalence_counts[structure.exchangeable_populations] = 0

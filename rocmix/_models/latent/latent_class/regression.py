@@ -19,8 +19,10 @@ from ...._distributions.discrete import sum_by
 from ...._factors.coding import PopulationClasses
 from ...._factors.covariates import (
     LogisticPrevalence,
+    Partials,
     RegressionClasses,
     Term,
+    in_cells,
     regressors,
     slopes_prior,
 )
@@ -54,12 +56,10 @@ class RegressionObjective(Objective):
         self.in_survey = np.flatnonzero(population >= 0)
         self.in_panel = np.flatnonzero(population < 0)
         self.slopes = slice(structure.size, None)
-        self.factor = LogisticPrevalence(
-            regressors(terms, study.values[self.in_survey]),
-            population[self.in_survey],
-            self.pattern[self.in_survey],
-            (structure.coding.n_populations, len(self.counts)),
-        )
+        x = regressors(terms, study.values[self.in_survey])
+        self.rows = x, population[self.in_survey], self.pattern[self.in_survey]
+        self.shape = structure.coding.n_populations, len(self.counts)
+        self.factor = LogisticPrevalence(*self.rows, self.shape)
 
     def coefficients(self, coordinates: Array) -> tuple[Array, Array]:
         """Return the (batch, populations) intercepts and the (batch, terms) slopes."""
@@ -73,9 +73,11 @@ class RegressionObjective(Objective):
 
     def _by_row(self, coordinates: Array, by_class: ClassLikelihoods) -> Array:
         by_row = by_class.log_scales[:, self.pattern]
-        by_row[:, self.in_survey] += self.factor.row_log_likelihoods(
+        blocks = self.factor.row_log_likelihoods(
             by_class.probabilities, *self.coefficients(coordinates)
         )
+        for rows, values in blocks:
+            by_row[:, self.in_survey[rows]] += values.T
         return by_row
 
     def _log_likelihood(
@@ -83,7 +85,10 @@ class RegressionObjective(Objective):
     ) -> tuple[Array, PatternParameters, Array]:
         by_class = self._by_class(at)
         value = (self._by_row(coordinates, by_class) * weights).sum(axis=1)
-        return value, *self._derivatives(coordinates, at, by_class, weights, float)
+        found = self.factor.partials(
+            by_class.probabilities, *self.coefficients(coordinates), weights[:, self.in_survey]
+        )
+        return value, *self._derivatives(coordinates, at, by_class, weights, found)
 
     def _derivatives(
         self,
@@ -91,15 +96,9 @@ class RegressionObjective(Objective):
         at: PatternParameters,
         by_class: ClassLikelihoods,
         weights: Array,
-        precision: type,
+        found: Partials,
     ) -> tuple[PatternParameters, Array]:
         """Return those in the tests' parameters, and the gradient through the regression."""
-        found = self.factor.partials(
-            by_class.probabilities,
-            *self.coefficients(coordinates),
-            weights[:, self.in_survey],
-            precision,
-        )
         panel: Any = 0.0
         if len(self.in_panel):
             panel = sum_by(self.pattern[self.in_panel], len(self.counts), weights[:, self.in_panel])
@@ -119,17 +118,34 @@ class RegressionPosterior(RegressionObjective, PatternPosterior):
         slopes = slopes.clip(-FARTHEST_START, FARTHEST_START)
         return np.hstack([super().positions(at, strength, curves), slopes])
 
+    @cached_property
+    def _cells(self) -> tuple[LogisticPrevalence, Array]:
+        """The factor for nearly equal rows together, and their (1, cells) subjects."""
+        x, population, pattern, counts = in_cells(*self.rows, self.study.counts[self.in_survey])
+        return LogisticPrevalence(x, population, pattern, self.shape), counts[None]
+
     def log_density(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
-        value = self._by_row(positions, self._by_class(at)) @ self.study.counts
-        value += slopes_prior(positions[:, self.slopes])[0]
+        by_class = self._by_class(at)
+        value = by_class.log_scale + slopes_prior(positions[:, self.slopes])[0]
+        counts = self.study.counts[self.in_survey]
+        precision = np.float32 if self.few_results else float
+        for rows, values in self.factor.row_log_likelihoods(
+            by_class.probabilities, *self.coefficients(positions), precision
+        ):
+            value += counts[rows] @ values
         return value + self._log_prior(positions, at, at.like({}))[0]
 
     def gradient(self, positions: Array) -> Array:
+        """It is of `in_cells`. A path is accepted by `log_density`, so the draws are exact."""
         at = self.structure.parameters(positions)
-        counts = self.study.counts[None]
+        by_class = self._by_class(at)
+        factor, counts = self._cells
+        found = factor.partials(
+            by_class.probabilities, *self.coefficients(positions), counts, np.float32
+        )
         partials, gradient = self._derivatives(
-            positions, at, self._by_class(at), counts, np.float32
+            positions, at, by_class, self.study.counts[None], found
         )
         gradient += self._log_prior(positions, at, partials)[1]
         gradient[:, : self.slopes.start] += self.structure.pull_back(positions, at, partials)
