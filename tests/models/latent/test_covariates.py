@@ -267,6 +267,8 @@ def test_refusals(extra, options, words):
 def test_what_is_not_there_is_refused(model):
     with pytest.raises(ValueError, match="not identified"):  # the logistic shape is not trusted
         fit(X[["a", "b", "age"]], covariates="age", population=None)
+    with pytest.raises(ValueError, match="One unit of 'age' is so far beyond its spread"):
+        fit(X.assign(age=X.age / 1e7)).covariate_intervals(method="delta")
     with pytest.raises(ValueError, match="There are no covariates"):
         fit(X.drop(columns=["age", "sex"]), covariates=None).covariate_intervals()
     with pytest.raises(ValueError, match="'sex'"):

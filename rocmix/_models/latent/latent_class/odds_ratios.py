@@ -24,6 +24,8 @@ from ...._study import distinct_rows, find_label
 from ...._study.names import find_columns
 from .model import PatternModel
 
+_LARGEST_LOG = 100  # of an odds ratio that can still be printed
+
 
 @dataclass(frozen=True)
 class LogOddsRatios(Measure):
@@ -44,6 +46,12 @@ class LogOddsRatios(Measure):
 def as_odds_ratios(logs: IntervalResult, model: PatternModel) -> IntervalResult:
     """Return the exponential of a result of `LogOddsRatios`, with a note on its units."""
     terms = model.terms
+    for term, log in zip(terms, logs.estimates, strict=True):
+        if abs(log) > _LARGEST_LOG:
+            raise ValueError(
+                f"One unit of {term.name!r} is so far beyond its spread that the odds ratio is "
+                f"exp({log:.3g}). Multiply the column by {1 / term.scale:.1g}, and fit again."
+            )
     at_fit = ", ".join(
         f"{each:.3g}" for each in np.exp(LogOddsRatios(terms)(model.fitted)[0].clip(max=700))
     )
