@@ -46,6 +46,8 @@ def sample(n_tests, n_villages, size, free, rng):
         )
     if n_villages > 1:
         return X.assign(village=village), {"population": "village"}
+    if n_tests > 1:
+        return X, {}
     right = rng.binomial(PANEL, [SENSITIVITY[0], SPECIFICITY[0]]).tolist()
     sensitivity, specificity = (rm.Counts(k, PANEL) for k in right)
     return X, {"prior": rm.Prior(sensitivity=sensitivity, specificity=specificity)}
@@ -107,8 +109,8 @@ def seconds(X, **options):
 
 def speed(arguments):
     """Age takes a new value in each subject, which is the dearest case."""
-    for n_tests, n_villages in ((3, 5), (3, 30), (1, 1)):
-        for size in (1000, 4000, 16_000)[: 1 + 2 * arguments.full * (n_villages == 5)]:
+    for n_tests, n_villages in ((3, 5), (3, 30), (3, 1), (1, 1)):
+        for size in (1000, 16_000)[: 1 + arguments.full]:
             X, options = sample(n_tests, n_villages, size, 0, np.random.default_rng(0))
             without = seconds(X.drop(columns=NAMES), **options)
             with_age = seconds(X.drop(columns="man"), covariates=["age"], **options)

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import expit
 
 from .._checks import Array
 from .._distributions.discrete import sum_by
@@ -128,12 +129,18 @@ class LogisticPrevalence:
             in_slopes += block.x.T.astype(precision) @ in_log_odds
         return Partials(in_probabilities.swapaxes(1, 2), in_intercepts.T, in_slopes.T)
 
-    def cases(self, intercepts: Array, slopes: Array, weights: Array) -> Array:
-        """Return (batch, populations): the expected cases Σ w o / (1 + o)."""
-        total = np.zeros(intercepts.T.shape)
+    def prevalences(self, intercepts: Array, slopes: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the (batch, populations) means of o / (1 + o), and the sizes Σ w.
+
+        A population that a resample has emptied keeps the prevalence of its intercept.
+        """
+        cases, sizes = np.zeros((2, *intercepts.T.shape))
         for block, odds in self._odds(intercepts, slopes):
-            total += block.by_population @ (weights[:, block.rows].T * odds / (1 + odds))
-        return total.T
+            w = weights[:, block.rows].T
+            cases += block.by_population @ (w * odds / (1 + odds))
+            sizes += block.by_population @ w
+        means = np.divide(cases.T, sizes.T, out=expit(intercepts), where=sizes.T > 0)
+        return means.clip(0, 1), sizes.T
 
     def _odds(
         self, intercepts: Array, slopes: Array, precision: type = float
@@ -152,7 +159,7 @@ def in_cells(
     """Return the same four for cells of rows whose x are nearly equal, each at its mean x.
 
     The error in a log-likelihood is of the order of the cells' squared width, which is made to fall
-    as a standard error does. That is good enough to steer a Hamiltonian path.
+    as a standard error does. That serves to steer a Hamiltonian path, and for a mean prevalence.
     """
     width = _CELL_WIDTH * counts.sum() ** -0.25
     first, cell = distinct_rows([population, pattern, *np.floor(x.T / min(width, 0.25))])

@@ -69,6 +69,7 @@ CHOICES = [
     (["rapid", "crp"], {}, rm.LatentClassROC(continuous=["crp"])),
     ("rapid", {"continuous": ["crp"]}, rm.LatentClassROC()),
     ("crp", {"population": "sex"}, rm.LatentClassROC(continuous=["crp"])),
+    ("crp", {"covariates": ["age"]}, rm.LatentClassROC(continuous=["crp"])),
     (["crp", "score"], {}, rm.GaussianMixtureROC2()),
     ("crp", {"n_classes": 3}, rm.GaussianMixtureROC3()),
     ("crp", {"classes": ["well", "mild", "ill"]}, rm.GaussianMixtureROC3()),

@@ -148,7 +148,10 @@ def test_cells_of_rows_steer_as_the_rows_do(model):
     point = model._model.optima[:1]
     steps = 0.02 * np.eye(point.shape[1])
     slopes = (target.log_density(point + steps) - target.log_density(point - steps)) / 0.04
-    assert len(target._cells[1][0]) < len(X)
+    factor, counts = target.cells
+    assert counts.size < len(X)
+    prevalences = factor.prevalences(*target.coefficients(point), counts)[0]
+    assert_allclose(prevalences[0], model.population_weights_[:, 1], atol=3e-4)
     assert_allclose(target.gradient(point)[0], slopes, atol=0.2)  # a score's SD is about 4
 
 

@@ -119,7 +119,7 @@ class RegressionPosterior(RegressionObjective, PatternPosterior):
         return np.hstack([super().positions(at, strength, curves), slopes])
 
     @cached_property
-    def _cells(self) -> tuple[LogisticPrevalence, Array]:
+    def cells(self) -> tuple[LogisticPrevalence, Array]:
         """The factor for nearly equal rows together, and their (1, cells) subjects."""
         x, population, pattern, counts = in_cells(*self.rows, self.study.counts[self.in_survey])
         return LogisticPrevalence(x, population, pattern, self.shape), counts[None]
@@ -140,7 +140,7 @@ class RegressionPosterior(RegressionObjective, PatternPosterior):
         """It is of `in_cells`. A path is accepted by `log_density`, so the draws are exact."""
         at = self.structure.parameters(positions)
         by_class = self._by_class(at)
-        factor, counts = self._cells
+        factor, counts = self.cells
         found = factor.partials(
             by_class.probabilities, *self.coefficients(positions), counts, np.float32
         )
@@ -196,17 +196,12 @@ class RegressionModel(PatternModel):
         return RegressionPosterior(self._sampled_structure, self.study, spacing, self.terms)
 
     def classes_at(self, points: Array, weights: Array) -> RegressionClasses:
-        return self._classes(self.objective, points, *self._totals(self.objective, points, weights))
+        return self._classes(self.objective, points, *self._totals(points, weights))
 
-    def _totals(
-        self, objective: RegressionObjective, points: Array, weights: Array
-    ) -> tuple[Array, Array]:
-        """Return the (batch, populations) prevalences Σ w π / Σ w, and the sizes Σ w."""
-        sizes = self.population_sizes(weights)
-        intercepts, slopes = objective.coefficients(points)
-        cases = objective.factor.cases(intercepts, slopes, weights[:, objective.in_survey])
-        prevalence = np.divide(cases, sizes, out=expit(intercepts), where=sizes > 0)
-        return prevalence.clip(0, 1), np.broadcast_to(sizes, cases.shape)
+    def _totals(self, points: Array, weights: Array) -> tuple[Array, Array]:
+        objective = self.objective
+        in_survey = weights[:, objective.in_survey]
+        return objective.factor.prevalences(*objective.coefficients(points), in_survey)
 
     def _classes(
         self, objective: RegressionObjective, points: Array, prevalence: Array, sizes: Array
@@ -225,14 +220,14 @@ class RegressionModel(PatternModel):
     def _drawn_classes(
         self, target: PatternPosterior, positions: Array, rng: np.random.Generator
     ) -> RegressionClasses:
-        """The rows' shares are Dirichlet, so a prevalence allows for the covariates' sampling."""
+        """The cells' shares are Dirichlet, so a prevalence allows for the covariates' sampling."""
         assert isinstance(target, RegressionPosterior)
-        counts = self.study.counts
-        step = batch_size(len(counts))
+        factor, counts = target.cells
+        step = batch_size(counts.size)
         parts = []
         for some in np.split(positions, range(step, len(positions), step)):
-            weights = rng.standard_gamma(counts, (len(some), len(counts)))
-            parts.append(self._totals(target, some, weights))
+            weights = rng.standard_gamma(counts, (len(some), counts.size)) + 1e-100
+            parts.append(factor.prevalences(*target.coefficients(some), weights))
         return self._classes(target, positions, *map(np.vstack, zip(*parts, strict=True)))
 
     def _monitored(self, classes: PopulationClasses) -> Array:
@@ -242,7 +237,7 @@ class RegressionModel(PatternModel):
     def _direct_influence(self, point: Array, weights: Array, statistic: Stack) -> Array:
         """A row moves its population's size n, and its mean prevalence p by (π - p) / n."""
         objective = self.objective
-        prevalence, sizes = self._totals(objective, point[None], weights[None])
+        prevalence, sizes = self._totals(point[None], weights[None])
 
         def statistic_at(totals: Array) -> Array:
             points = point[None].repeat(totals.shape[1], axis=0)
