@@ -73,7 +73,7 @@ def priors(model: ROCEstimator, *, ax: Axes | Array | None = None, defaults: boo
     >>> X = datasets.BinaryDesign([0.9, 0.8, 0.85], 0.9, [300, 200]).sample(0).X
     >>> model = LatentClassROC(dependence="none", prior=Prior(prevalence=(0.2, 0.6))).fit(X)
     >>> plot.priors(model).get_xlabel()
-    'Prevalence of Class 1'
+    'Prevalence'
     """
     fitted(model, "mixture, ImperfectReferenceROC, SemiparametricROC or LatentClassROC", TakesPrior)
     terms = list(model._plotted_priors(defaults)) or list(model._plotted_priors(defaults=True))

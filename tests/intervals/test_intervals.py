@@ -311,7 +311,7 @@ def test_the_summary_tells_the_whole_story():
     for form in (" ".join(str(summary).split()), summary.to_html()):
         for part in (
             counts,
-            "Share (estimate)",
+            "Prevalence",
             "x0 - x1",
             "90% intervals",
             "SPE",

@@ -125,7 +125,7 @@ def test_populations_that_differ_in_accuracy_are_named():
         str(independent(population=2).fit(HUI_WALTER[0], None, HUI_WALTER[1]).summary()).split()
     )
     assert "The data cannot check that." in text
-    assert "Test Sensitivity Specificity" in text
+    assert "The sensitivity was 0.9" in text and "The specificity was 0.9" in text
 
 
 def test_the_check_of_fit_has_the_expected_counts():

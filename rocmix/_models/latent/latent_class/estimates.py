@@ -16,6 +16,7 @@ from ...._study import UNVERIFIED, Study, distinct_rows
 from .structure import PatternParameters, Structure
 
 _PREDICTING_DRAWS = 400  # a probability's Monte Carlo error is then about 1/20 of its posterior SD
+_FEW_PATTERNS = 64  # in a study whose predictions can afford every draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ class PosteriorFit:
         )
         likelihood = self.structure.pooled.likelihood(rows, self.spacing)
         n_draws = len(at.rates)
-        used = np.linspace(0, n_draws - 1, min(n_draws, _PREDICTING_DRAWS)).astype(int)
+        n_used = n_draws if len(study.values) <= _FEW_PATTERNS else min(n_draws, _PREDICTING_DRAWS)
+        used = np.linspace(0, n_draws - 1, n_used).astype(int)
         step = batch_size(likelihood.n_nodes * study.n_classes * len(first))
         total = np.zeros((len(first), study.n_classes))
         for some in np.split(used, range(step, len(used), step)):

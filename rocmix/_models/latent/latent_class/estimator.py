@@ -160,7 +160,8 @@ class LatentClassROC(LikelihoodEstimator):
     >>> from rocmix import LatentClassROC
     >>> X = [[a, b, g] for g in (1, 2) for a in (1, 0) for b in (1, 0)]
     >>> counts = [14, 4, 9, 528, 887, 31, 37, 367]
-    >>> LatentClassROC(population=2).fit(X, sample_weight=counts).sensitivity_.round(3)
+    >>> model = LatentClassROC(population=2, dependence="none")
+    >>> model.fit(X, sample_weight=counts).sensitivity_.round(3)
     array([0.966, 0.969])
     """
 
