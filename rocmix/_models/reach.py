@@ -68,10 +68,10 @@ def _regions(study: Study) -> Iterator[Array]:
     discrete = labels + [
         column
         for j, column in enumerate(columns)
-        if j < study.n_tests or not ordered[j] or len(np.unique(column)) <= MOST_RATINGS
+        if not ordered[j] or len(np.unique(column)) <= MOST_RATINGS  # else a model interpolates
     ]
     subgroups = [] if study.subgroup is None else [study.subgroup]
-    for together in (*([each] for each in discrete + subgroups), discrete):
+    for together in filter(None, (*([each] for each in discrete + subgroups), discrete)):
         yield from _empty_groups(distinct_rows(together)[1], subjects, verified)
     for column in study.values.T[ordered]:
         for rows in strata:

@@ -108,7 +108,9 @@ def check(model, data, n_classes, methods):
             return
         assert "nan" not in str(result)
     low, high = (0, 1) if measure is None else measure.bounds(n_classes)
-    assert np.isfinite(limits(result)).all()
+    numbers = limits(result)
+    assert np.isfinite(numbers[:, 1:3]).all()
+    assert np.isfinite(numbers).all() or "not identified" in str(result)
     assert all(low <= result[j].low <= result[j].high <= high for j in range(X.shape[1]))
 
 

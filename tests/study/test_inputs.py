@@ -247,6 +247,9 @@ def test_counts_equal_repeated_rows(kind, method):
 @pytest.mark.usefixtures("short_runs")
 def test_huge_counts_do_not_overflow(kind, method):
     X, y, _ = data_for(kind)
+    if kind is rm.VerificationBiasedVUS:  # a crowd beyond all the verified is not identified
+        X = X[:, :1]
+        X = X.clip(X[y >= 0].min(), X[y >= 0].max())
     errors = [
         kind(random_state=0)
         .fit(X, y, np.full(len(y), count, np.int32))

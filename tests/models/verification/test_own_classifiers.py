@@ -431,7 +431,7 @@ def test_the_scorer_gets_weights_without_scikit_learns_private_hook(monkeypatch)
             return search.fit(X, TRUTH, sample_weight=SURVEY.w).best_score_
 
     wanted = score(False), score(True)
-    monkeypatch.delattr(type(vus_scorer), "_accept_sample_weight")
+    monkeypatch.delattr(type(vus_scorer).__base__, "_accept_sample_weight")
     assert (score(False), score(True)) == wanted
     assert pickle.loads(pickle.dumps(vus_scorer)) == vus_scorer
 
