@@ -86,6 +86,7 @@ def moments_by_quadrature():
     return means, np.sqrt(squares - means**2)
 
 
+@pytest.mark.slow
 def test_the_posterior_of_a_normal_and_a_yes_no_test_is_that_of_quadrature():
     model = fit(np.column_stack([ASSAY, RAPID]), LABELS, lambda _: both_kinds)
     measures = [AUC(), rm.Prevalence(), rm.Sensitivity([0, 1])]

@@ -47,6 +47,7 @@ def test_a_table_of_counts_is_sampled_as_its_subjects():
     assert_allclose([table.low, table.high], [rows.low, rows.high], atol=0.4 * rows.standard_error)
 
 
+@pytest.mark.slow
 def test_chains_from_a_poor_optimum_do_not_stay_there():
     X = datasets.kang(1).sample(0).X
     good = rm.GaussianMixtureROC3(random_state=0).fit(X)

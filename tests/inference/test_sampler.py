@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import SHORT_CHAINS, may_warn, slow_where
+from helpers import SHORT_CHAINS, may_warn
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import norm
@@ -22,9 +22,10 @@ from rocmix._inference.run import run_chains
 
 @pytest.mark.parametrize(
     "case",
-    slow_where(proof.CASES, lambda c: c.n_tests == 5 or (c.power and c.n_classes == 3)),
+    proof.CASES,
     ids=lambda c: "-".join(map(str, vars(c).values())),
 )
+@pytest.mark.slow
 def test_the_sampler_keeps_the_joint_distribution_of_parameters_and_data(case):
     z, moved = proof.invariance(case, 2500, 12, seed=0)
     assert moved > 0.2  # a sampler that stood still would pass
@@ -32,6 +33,7 @@ def test_the_sampler_keeps_the_joint_distribution_of_parameters_and_data(case):
 
 
 @pytest.mark.parametrize(("sizes", "gap"), [((22, 20, 18), 8), ((40, 12, 36), 10)])
+@pytest.mark.slow
 def test_each_mode_gets_its_posterior_mass(sizes, gap):
     """No path crosses between these modes."""
     exact, error = proof.exact_mass(sizes, gap, 40_000, seed=0)

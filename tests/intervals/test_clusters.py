@@ -255,6 +255,7 @@ def test_a_wrong_pair_is_refused():
         rm.compare(first[0], two_samples("auto")[0][1])
 
 
+@pytest.mark.slow
 def test_planning_from_a_clustered_pilot_keeps_its_design_effect():
     X, y, _ = normal(verification=0.7, **CLUSTERED).sample(0)
     model = rm.VerificationBiasedVUS(cluster=2).fit(X, y)

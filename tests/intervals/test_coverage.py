@@ -22,14 +22,7 @@ PLAIN = {"shrinkage": 0, "diagnose": False}
             (0, 1),
             0.2981,
         ),
-        pytest.param(
-            rm.GaussianMixtureROC3(diagnose=False),
-            datasets.kang(1),
-            rm.EMGV(500),
-            (0, 1),
-            0.1814,
-            marks=pytest.mark.slow,
-        ),
+        (rm.GaussianMixtureROC3(diagnose=False), datasets.kang(1), rm.EMGV(500), (0, 1), 0.1814),
         (
             rm.GaussianMixtureROC2(**PLAIN),
             datasets.hsieh(1, rho_healthy=0.99, verification=1),
@@ -47,6 +40,7 @@ PLAIN = {"shrinkage": 0, "diagnose": False}
     ],
     ids=["GV", "EM-GV", "Hsieh", "Chi"],
 )
+@pytest.mark.slow
 def test_published_cells(model, design, method, test, length):
     found = simulate(model, design, 300, method=method, random_state=0)[test]
     assert 0.91 <= found.coverage <= 0.985
@@ -54,6 +48,7 @@ def test_published_cells(model, design, method, test, length):
 
 
 @pytest.mark.parametrize("correction", ["msi", "spe"])
+@pytest.mark.slow
 def test_corrections_cover_where_the_naive_estimate_is_biased(correction):
     design = datasets.ContinuousDesign(
         [[0], [1.2], [2.4]], [[1]], [200, 175, 125], verification=lambda X, _: expit(X[:, 0] - 0.3)

@@ -138,6 +138,7 @@ def herds(seed=0):
 
 @may_warn(SHORT_CHAINS, "There is a stated prior")
 @pytest.mark.parametrize("prior", [None, rm.Prior(specificity={3: 0.98})])
+@pytest.mark.slow
 def test_herds_widen_the_prevalence_and_not_the_accuracy(prior):
     X, truth = herds()
     estimator = rm.LatentClassROC(dependence="none", prior=prior)
@@ -211,6 +212,7 @@ def test_the_chains_that_were_asked_for_are_run():
 
 
 @may_warn(SHORT_CHAINS)
+@pytest.mark.slow
 def test_a_best_fit_outside_its_posterior_is_a_warning():
     """A flat prior on each of many small herds pulls the posterior far from the best fit."""
     rng = np.random.default_rng(0)

@@ -63,9 +63,8 @@ def test_the_default_priors_uncertainty_does_not_average_away():
     assert (mean.low, mean.high) == pytest.approx((whole.low, whole.high), abs=0.04)
 
 
-@pytest.mark.parametrize(
-    "measure", [rm.Sensitivity(), pytest.param(rm.Prevalence(), marks=pytest.mark.slow)], ids=repr
-)
+@pytest.mark.parametrize("measure", [rm.Sensitivity(), rm.Prevalence()], ids=repr)
+@pytest.mark.slow
 def test_a_stated_priors_uncertainty_does_not_average_away(measure):
     """With one test, its sensitivity is known from the prior alone."""
     X, counts = yes_no([142, 156, 148, 153], [500] * 4)
@@ -80,6 +79,7 @@ def test_a_stated_priors_uncertainty_does_not_average_away(measure):
 @pytest.mark.parametrize(
     "kind", [rm.GaussianMixtureROC2, rm.SemiparametricROC, rm.ImperfectReferenceROC]
 )
+@pytest.mark.slow
 def test_a_prior_on_the_prevalence_is_of_the_whole_study(kind):
     rng = np.random.default_rng(0)
     true = np.r_[np.arange(400) < 20, np.arange(400) < 180].astype(int)

@@ -182,6 +182,7 @@ def test_groups_with_nobody_verified_share_most_of_the_doubt_in_their_label():
 
 
 @expects("Nobody could have been verified among 800 subjects with site=second")
+@pytest.mark.slow
 def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
     truth = np.concatenate([np.where(np.arange(800) % 2, Y, -1), np.full(800, -1)])
     model = rm.ImperfectReferenceROC(subgroup="site", random_state=0)

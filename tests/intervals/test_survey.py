@@ -165,6 +165,7 @@ def test_every_estimator_weights_and_no_unit_of_weight_matters(estimator, X, y, 
 
 
 @pytest.mark.parametrize("kind", [rm.GaussianMixtureROC2, rm.SemiparametricROC])
+@pytest.mark.slow
 def test_a_panel_needs_no_weight(kind):
     survey = X.assign(a=X.a + 2 * Y)[["a", "w", "stratum", "psu"]]
     controls = pd.DataFrame({"a": np.random.default_rng(0).normal(size=200)})
@@ -206,6 +207,7 @@ def test_dominant_and_zero_weights_are_named():
         rm.EmpiricalROC().fit(X[["a"]], Y, X.w / 7).confidence_interval()
 
 
+@pytest.mark.slow
 def test_simulate_serves_a_survey_whose_weights_matter():
     measures = [None, rm.Prevalence()]
     found = list(simulate(rm.EmpiricalROC(), DESIGN, 100, measure=measures, random_state=0))

@@ -96,6 +96,7 @@ EVERY = [
 
 @may_warn(SHORT_CHAINS, "agree more than the model allows", "Nobody was verified")
 @pytest.mark.parametrize(("estimator", "X", "y"), EVERY, ids=lambda each: type(each).__name__)
+@pytest.mark.slow
 def test_every_estimator_finds_what_all_the_labels_give(estimator, X, y, short_runs):
     model, known = clone(estimator).set_params(random_state=0).fit(X, y), EmpiricalROC().fit(X, Y)
     for measure, result in zip(MEASURES, model._intervals(0.999, "auto", MEASURES), strict=True):
@@ -106,6 +107,7 @@ def test_every_estimator_finds_what_all_the_labels_give(estimator, X, y, short_r
         assert np.isfinite(draw(model, confidence_level=None).lines[0].get_ydata()).all()
 
 
+@pytest.mark.slow
 def test_the_curves_and_their_bands():
     model = EmpiricalROC(random_state=0).fit(CHANCES, Y)
     ax = plot.precision_recall(model, tests=[1], method="delta")

@@ -98,6 +98,7 @@ def test_harnesses_that_recode_y_are_explained_and_have_a_way_that_works(harness
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow
 def test_workers_get_the_configuration(backend, monkeypatch):
     monkeypatch.setattr("rocmix._parallel._SECONDS_WORTH_SHARING", 0)
     X, y, _ = partly_verified(2)

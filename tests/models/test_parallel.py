@@ -46,6 +46,7 @@ class Where(rm.Measure):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+@pytest.mark.slow
 def test_backends_give_the_same_numbers(model, backend, monkeypatch):
     monkeypatch.setattr(_parallel, "_SECONDS_WORTH_SHARING", 0)
     expected = interval(model), simulation()
@@ -208,6 +209,7 @@ def run_python(script):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+@pytest.mark.slow
 def test_past_a_limit_the_refusal_comes_before_the_memory():
     script = """
 import resource, numpy as np, rocmix as rm

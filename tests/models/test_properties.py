@@ -116,8 +116,9 @@ def check(model, data, n_classes, methods):
 
 @seeded
 @given(st.data())
-@pytest.mark.parametrize("n_classes", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_classes", [2, 3])
 @pytest.mark.usefixtures("short_runs")
+@pytest.mark.slow
 def test_mixtures(n_classes, data):
     choices = {
         "reference": ["exact", "exact", "imperfect"],
@@ -134,6 +135,7 @@ def test_mixtures(n_classes, data):
 @seeded
 @given(st.data())
 @pytest.mark.parametrize("correction", [None, "fi", "msi", "ipw", "spe"])
+@pytest.mark.slow
 def test_verification_estimators(correction, data):
     model = (
         rm.VerificationBiasedVUS(correction=correction)
@@ -159,6 +161,7 @@ def test_verification_estimators(correction, data):
     ids=repr,
 )
 @pytest.mark.usefixtures("short_runs")
+@pytest.mark.slow
 def test_row_order_units_and_column_order_change_nothing(model, seed, method, exponent):
     X, y, _ = data_for(type(model), size=40, seed=seed)
     X = X + 2 * (y[:, None] == 2) * hasattr(model, "reference")

@@ -68,6 +68,7 @@ def test_alzheimer_delta_interval():
 @expects("The data do not show", "treats each subject's class as known")
 @may_warn("resamples failed")
 @pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.slow
 def test_kang_without_labels(accelerate):
     X, y = alzheimer("kfront", "ktemp")
     groups = [X[y == label] for label in ALZHEIMER["classes"]]
@@ -180,6 +181,7 @@ def test_prostate():
         ("V", 0.9312, 0.0161),
     ],
 )
+@pytest.mark.slow
 def test_chi_zhou_designs(design, vus, error):
     design = datasets.chi_zhou(design)
     close(design.true_value(), vus, 5e-5)

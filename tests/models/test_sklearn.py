@@ -137,6 +137,7 @@ def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
 
 @may_warn("Nobody was verified")
 @pytest.mark.parametrize("kind", THREE_CLASS)
+@pytest.mark.slow
 def test_metadata_routing_carries_the_counts(kind):
     X, y, _ = data_for(kind, size=100)
     counts = np.arange(len(y)) % 3 + 1

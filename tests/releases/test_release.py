@@ -56,6 +56,7 @@ def test_a_released_program_gives_the_same_answers(name):
 
 @may_warn("sort_classes")
 @pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.slow
 def test_a_released_pickle_of_an_estimator_is_whole(name):
     model, (fresh, X) = stored(name), release.fitted(name)
     assert_same_answers(release.answers(model, X), ANSWERS[name])
@@ -99,6 +100,7 @@ def test_released_results_still_compute_and_plot():
     assert stored("scorer")(model, X, truth) > 0.95
 
 
+@pytest.mark.slow
 def test_a_released_pickle_of_an_unfitted_estimator_fits():
     for estimator, (fresh, data) in zip(
         stored("unfitted"), release.studies().values(), strict=True

@@ -99,6 +99,7 @@ def test_a_released_pickle_of_a_result_prints_its_numbers(name):
         assert_keeps_its_numbers(opened, PRINTED[name])
 
 
+@pytest.mark.slow
 def test_released_results_still_compute_and_plot(tmp_path):
     clustered, comparison = stored("clustered result"), stored("comparison")
     assert clustered[0, 1].pvalue() == clustered.joint_test().pvalue

@@ -48,6 +48,7 @@ def test_what_earlier_releases_stored_is_saved_again_without_their_names(name):
 )
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("name", release_0_2.studies())
+@pytest.mark.slow
 def test_a_fit_and_what_it_returns_name_no_class(name):
     model, X = release_0_2.fitted(name)
     method = rm.Bootstrap(10) if getattr(model, "disease_model", None) else rm.Posterior(80)

@@ -180,6 +180,7 @@ GRID = {
 )
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("name", GRID)
+@pytest.mark.slow
 def test_any_setting_that_changes_the_numbers_changes_the_paragraph(name):
     estimator, data, method, changes = GRID[name]
     found = []

@@ -35,6 +35,7 @@ def shown(ax):
     return " ".join(text.get_text().replace(r"\$", "$") for text in texts)
 
 
+@pytest.mark.slow
 def test_matplotlib_is_imported_only_on_use():
     script = "import sys, rocmix.plot; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
@@ -186,6 +187,7 @@ FIGURES = {
 @may_warn(SHORT_CHAINS, "at the edge of its range")
 @pytest.mark.parametrize("name", FIGURES)
 @pytest.mark.usefixtures("short_runs")
+@pytest.mark.slow
 def test_long_names_stay_on_a_journals_page(name):
     figure = np.ravel(FIGURES[name](*long_named(name.split()[0])))[0].figure
     figure.savefig(io.BytesIO(), format="pdf")

@@ -57,6 +57,7 @@ def summary_of(estimator):
 @may_warn(SHORT_CHAINS, "The data do not show")
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda each: type(each).__name__)
 @pytest.mark.usefixtures("short_runs")
+@pytest.mark.slow
 def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
     summary = summary_of(estimator)
     summary.save_html(tmp_path / "report.html")
@@ -79,6 +80,7 @@ def test_the_page_stands_alone_and_names_stay_text(estimator, tmp_path):
         assert ElementTree.fromstring(base64.b64decode(data)).tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_tables_export_and_a_pickle_holds_no_subjects(tmp_path):
     summary = summary_of(ESTIMATORS[-1])
     frames = summary.to_frames()
@@ -146,6 +148,7 @@ def test_the_page_has_a_title_an_answer_a_flow_and_cut_offs(tmp_path):
 
 
 @may_warn(SHORT_CHAINS, "The best fit lies")
+@pytest.mark.slow
 def test_figures_give_the_numbers_of_the_table(tmp_path):
     X = datasets.hsieh(1).sample(0).X
     X = np.column_stack([np.digitize(X[:, 0], [0.5, 1.5]), X[:, 1] > 1, X.sum(axis=1) > 2])

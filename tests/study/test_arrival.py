@@ -336,6 +336,7 @@ def test_long_data_with_several_arms(names):
 @pytest.mark.parametrize(
     "estimator", [rm.EmpiricalROC(), rm.GaussianMixtureROC2(n_init=1)], ids=str
 )
+@pytest.mark.slow
 def test_a_control_character_in_a_name_leaves_the_figures_valid(estimator, tmp_path):
     X = pd.DataFrame({"a\x01\x1b": A[:200] + T[:200], "b\x00\ufffe": A[200:400] + 2 * T[:200]})
     with silenced():

@@ -145,6 +145,7 @@ def test_units_change_nothing(kind, method, change, direction, rounding):
 
 
 @may_warn(SHORT_CHAINS, "Another optimum")
+@pytest.mark.slow
 def test_opposite_tests_keep_the_classes_meaning_without_labels():
     X = rm.datasets.kang(2).sample(0).X
     plain = rm.GaussianMixtureROC3(random_state=0).fit(X)

@@ -62,6 +62,7 @@ def test_anything_that_changes_the_numbers_is_refused(first, second, tmp_path):
         run(file, **second)
 
 
+@pytest.mark.slow
 def test_a_lambda_is_known_again_in_another_process(tmp_path):
     program = (
         "import rocmix as rm, numpy as np; from sklearn.pipeline import make_pipeline\n"

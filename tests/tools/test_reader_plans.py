@@ -39,6 +39,7 @@ def test_the_rejection_probability_against_drawn_statistics(df):
         assert rejection_probability(shift, df, 0.025) == pytest.approx(wanted, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_planned_size_gives_the_planned_power_in_simulated_studies():
     design = ReaderDesign([0.85, 0.82], n_readers=8)
     pilots = [analysed(design, seed) for seed in range(31)]

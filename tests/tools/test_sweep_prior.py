@@ -35,6 +35,7 @@ def fit(estimator, data, **settings):
 
 @may_warn(SHORT_CHAINS, "agree more than the model allows", "data contradict")
 @studies
+@pytest.mark.slow
 def test_each_result_is_that_of_a_fit_under_its_prior(estimator, data):
     model, asked = fit(estimator, data), {"measure": rm.Prevalence()}
     before = limits(model.confidence_interval(**asked))
@@ -93,6 +94,7 @@ def test_traces_need_a_posterior():
 
 
 @may_warn(SHORT_CHAINS)
+@pytest.mark.slow
 def test_the_default_priors_are_drawn_against_their_posteriors():
     axes = np.ravel(plot.priors(fit(rm.LatentClassROC(prior=RARE), YES_NO), defaults=True))
     assert len(axes) == 7 and axes[1].get_xlabel().startswith("Sensitivity of x0\n(default")

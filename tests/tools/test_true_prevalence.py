@@ -104,6 +104,7 @@ def test_bad_input(call, message):
 
 @may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("kind", [rm.SemiparametricROC, rm.LatentClassROC])
+@pytest.mark.slow
 def test_the_panel_models_agree_on_santa_clara(kind):
     model = kind(reference="panel", random_state=0)
     model.fit([[1], [0]] * 3, [-1, -1, 1, 1, 0, 0], [50, 3280, 103, 19, 2, 399])
@@ -112,6 +113,7 @@ def test_the_panel_models_agree_on_santa_clara(kind):
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="The real studies are not distributed.")
+@pytest.mark.slow
 def test_belgium_standardised_by_age_and_sex():
     counts, people = (
         pd.read_csv(SHARED / "data" / "surveys" / f"belgium_{name}.csv")

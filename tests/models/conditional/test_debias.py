@@ -92,6 +92,7 @@ def test_full_debiasing_gives_the_jeffreys_limit_for_errors_that_were_not_seen()
     assert np.quantile(share_of_unverified, 0.975) == pytest.approx(limit, rel=0.1)
 
 
+@pytest.mark.slow
 def test_heavy_residuals_do_not_inflate_the_average_precision():
     """The model is right, so over many sets of the verified their residuals should add nothing."""
     rng = np.random.default_rng(2)

@@ -64,6 +64,7 @@ def test_verified_subjects_narrow_an_interval_that_holds_where_the_label_mislead
 
 
 @pytest.mark.parametrize("shares", [(0.7, 0.3), (0.4, 0.3, 0.3)])
+@pytest.mark.slow
 def test_with_everybody_verified_it_is_empirical_roc(shares):
     X, y, truth = design(200, shares).sample(1)
     model, plain = fit(X, y, truth=truth), rm.EmpiricalROC(random_state=0).fit(X, truth)
@@ -79,6 +80,7 @@ def test_with_everybody_verified_it_is_empirical_roc(shares):
     assert_allclose(limits(nearly), limits(plain.confidence_interval()), atol=0.015)
 
 
+@pytest.mark.slow
 def test_more_subjects_do_not_narrow_it_and_it_says_what_would(alone):
     large = fit(*design(6000).sample(1)[:2]).confidence_interval()
     assert width(large[0]) > 0.85 * width(alone.confidence_interval()[0])
@@ -93,6 +95,7 @@ def test_more_subjects_do_not_narrow_it_and_it_says_what_would(alone):
     assert np.mean(widths) == pytest.approx((width(large[0]) + width(large[1])) / 4, rel=0.25)
 
 
+@pytest.mark.slow
 def test_with_many_verified_it_is_the_weighted_estimate_though_the_model_is_wrong():
     """The truth is a band of the test, and the chances depend on something that X lacks."""
     rng, n = np.random.default_rng(0), 3000
@@ -140,6 +143,7 @@ def test_estimated_chances_undo_verification_by_the_label():
     assert prevalence(model).estimate == pytest.approx(0.3, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_labels_own_accuracy_and_how_its_errors_follow_the_tests():
     X, y, truth = design(3000, reference_error=[[0.9, 0.1], [0.3, 0.7]]).sample(0)
     found = fit(X, y, truth=truth).reference_intervals(0.9)
@@ -158,6 +162,7 @@ def test_the_labels_own_accuracy_and_how_its_errors_follow_the_tests():
     assert all(row.low < 0 < row.high for row in model.reference_intervals().following.values())
 
 
+@pytest.mark.slow
 def test_a_reference_that_misses_half_the_cases():
     X, y, _ = design(reference_error=[[1, 0], [0.5, 0.5]], error_correlation=0).sample(0)
     unaided = prevalence(fit(X, y))
@@ -178,6 +183,7 @@ def test_a_label_that_is_believed_right_gives_the_naive_answer():
 
 
 @pytest.mark.parametrize("belief", [(0.15, 0.3), (0.75, 0.9)])
+@pytest.mark.slow
 def test_a_belief_about_the_prevalence_stands_with_nobody_verified(belief):
     found = prevalence(fit(*design(5000).sample(0)[:2], prior=rm.Prior(prevalence=belief)))
     assert_allclose([found.low, found.high], belief, atol=0.025)
@@ -190,6 +196,7 @@ def test_a_belief_about_the_prevalence_stands_with_nobody_verified(belief):
         ({0: (0.3, 0.4)}, None, "worse than chance"),
     ],
 )
+@pytest.mark.slow
 def test_beliefs_that_cannot_hold_are_named(beliefs, truth, message):
     with pytest.warns(rm.ReliabilityWarning, match=message):
         fit(truth=truth, prior=rm.Prior(reference_accuracy=beliefs))
@@ -216,6 +223,7 @@ def test_scale_direction_row_order_and_counts_change_nothing(hundred):
     assert_array_equal(limits(counted.confidence_interval()), limits(listed.confidence_interval()))
 
 
+@pytest.mark.slow
 def test_words_gaps_ratings_and_a_second_label_from_a_file(tmp_path):
     study = design(shares=(0.4, 0.3, 0.3), verification=0.8, validation=90).sample_validated(0)
     stages, rng = np.array(["none", "mild", "severe", None]), np.random.default_rng(0)
@@ -260,6 +268,7 @@ def test_subjects_with_no_label_keep_the_prevalence_of_those_with_one():
     assert found.standard_error > 0.8 * np.sqrt(labelled * (1 - labelled) / 500)
 
 
+@pytest.mark.slow
 def test_prediction_is_near_the_true_chance_and_curves_are_proper():
     study = design(3000, validation=1000).sample_validated(0)
     model = fit(study.X, study.y, truth=study.verified)

@@ -68,6 +68,7 @@ def test_the_first_promise_holds_for_a_label_as_good_as_the_prior_expects(plan):
     assert mean_width(known(plan.rows), plan.probability) < plan.expected_width()
 
 
+@pytest.mark.slow
 def test_the_promised_width_comes_in_a_second_wave(plan):
     first = known(plan.rows)
     second = rm.plan_verification(
@@ -90,6 +91,7 @@ def test_verifying_everybody_promises_the_empirical_width(plan):
 
 
 @pytest.mark.parametrize("measure", [rm.Prevalence(), rm.Sensitivity(1.0), rm.Youden()], ids=repr)
+@pytest.mark.slow
 def test_a_plan_for_another_measure(measure):
     plan = rm.plan_verification(MODEL, X, Y, 200, measure=measure)
     came = mean_width(known(plan.rows), plan.probability, measure)

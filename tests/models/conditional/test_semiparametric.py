@@ -44,6 +44,7 @@ def with_exact_error_rates(X, truth, positives):
     return np.vstack([X, X]), np.repeat([0, 1], len(X)), np.append(20 - positive, positive)
 
 
+@pytest.mark.slow
 def test_known_error_rates_give_the_identity_between_naive_and_true_auc():
     """naive - 1/2 = (PPV + NPV - 1)(true - 1/2)."""
     values, _, truth = DESIGN.sample(0)
@@ -67,6 +68,7 @@ def test_exact_labels_give_the_empirical_auc_and_delongs_error(sample):
     assert_allclose(limits(result)[:, 3], expected, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_attributes_agree_with_the_tables_and_figures(model):
     assert_array_equal(model.vus_, limits(model.confidence_interval())[:2, 0])
     assert_array_equal(model.vus_, model.evaluate())
@@ -138,6 +140,7 @@ def test_a_panels_prevalence_is_the_surveys():
     )
 
 
+@pytest.mark.slow
 def test_a_belief_about_prevalence_narrows_a_panel():
     X, _, _ = DESIGN.resized(600).sample(0)
     y = np.where(np.arange(600) < 120, 0, -1)
@@ -194,6 +197,7 @@ def test_many_tests_on_few_subjects_give_wide_intervals():
     assert ((low < 0.5) & (high > 0.5)).mean() > 0.85
 
 
+@pytest.mark.slow
 def test_the_summary_says_how_much_the_prior_decides(model, sample):
     printed = " ".join(repr(model.summary()).split())
     assert "default 61.6% to 99.9%" in printed
@@ -213,6 +217,7 @@ def test_a_prior_that_the_data_contradict_warns(prior):
         fit(X, truth, prior=prior)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_from_the_naive_answer_upward(model):
     sweep = rm.sweep_reference(model, [0, 0.1, 0.35], null=0.8)
     estimates = [result[0].estimate for result in sweep.results]

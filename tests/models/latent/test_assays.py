@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHORT_CHAINS, expects, limits, may_warn, real, slow_where
+from helpers import SHORT_CHAINS, expects, limits, may_warn, real
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -41,7 +41,8 @@ def chance_by_quadrature(model, row, low, high):
 
 
 @pytest.mark.parametrize("direction", ["higher", "lower"])
-@pytest.mark.parametrize("n_tests", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_tests", [2, 3])
+@pytest.mark.slow
 def test_the_likelihood_of_censored_and_missing_results_is_their_integral(n_tests, direction):
     means = np.outer([0, 1], [3, 2.4, 2][:n_tests])
     design = datasets.ContinuousDesign(means, 0.6 * np.eye(n_tests) + 0.4, [30, 20])
@@ -76,7 +77,8 @@ def test_em_reaches_the_maximum_of_the_censored_likelihood(transform):
     assert model.weights_[1] == pytest.approx(best.x[0], abs=2e-3)
 
 
-@pytest.mark.parametrize("case", slow_where(proof_assays.REFERENCES, lambda c: c == "incomplete"))
+@pytest.mark.parametrize("case", proof_assays.REFERENCES)
+@pytest.mark.slow
 def test_the_sampler_has_the_exact_posterior(case):
     n_draws = 150_000 if case == "incomplete" else 40_000
     z, effective = proof_assays.z_scores(case, n_draws, 300, 12, seed=0)
@@ -163,6 +165,7 @@ def test_gaps_at_random_bias_dropping_and_not_modelling():
         assert MIXTURE(diagnose=False).fit(X).weights_[1] < 0.3
 
 
+@pytest.mark.slow
 def test_the_derivative_with_limits_and_gaps_matches_the_jackknife():
     X = with_gaps(DESIGN.resized(400).sample(0).X)
     model = MIXTURE(missing="model", detection_limits=(-0.8, None), diagnose=False).fit(X)
@@ -288,6 +291,7 @@ def test_without_labels_every_number_says_what_it_is():
 
 
 @may_warn(SHORT_CHAINS)
+@pytest.mark.slow
 def test_the_monte_carlo_error_is_the_spread_between_seeds():
     model = MIXTURE(diagnose=False).fit(DESIGN.sample(0).X)
     runs = [model.confidence_interval(method=rm.Posterior(random_state=s))[1] for s in range(12)]

@@ -43,6 +43,7 @@ def field():
 
 
 @cases
+@pytest.mark.slow
 def test_the_sampler_has_the_exact_posterior(case):
     assert np.abs(proof.z_scores(case, 100_000, 2000, seed=1)).max() < 4
 
@@ -67,6 +68,7 @@ def test_the_gradient_is_that_of_the_density(case):
 # Herds
 
 
+@pytest.mark.slow
 def test_fifty_small_herds_at_a_low_prevalence():
     model = rm.LatentClassROC(population=4, random_state=0).fit(MANY.sample(0).X)
     summary = model.summary(measure=rm.Sensitivity())
@@ -79,6 +81,7 @@ def test_fifty_small_herds_at_a_low_prevalence():
     assert "free of disease" in summary.methods
 
 
+@pytest.mark.slow
 def test_a_free_herd_is_found(field):
     found = field.population_intervals()
     assert found.chance_free[0] > 0.5 and found.prevalence[0].low == 0
@@ -128,6 +131,7 @@ def test_three_classes_in_many_herds_are_not_pulled_toward_a_third_each():
 # A continuous test
 
 
+@pytest.mark.slow
 def test_an_assay_gets_its_area_curve_and_cut_off(field):
     area, cut = (
         field.confidence_interval(measure=m)["elisa"] for m in (None, rm.Threshold("youden"))
@@ -367,6 +371,7 @@ def test_strong_dependence_moves_the_answer_and_none_does_not(field):
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="The real studies are not distributed.")
+@pytest.mark.slow
 def test_dengue_by_site_is_no_confident_miss():
     table = pd.read_csv(SHARED / "data" / "panel" / "dengue_vietnam.csv").dropna(
         subset=["wbc", "rapid_test"]

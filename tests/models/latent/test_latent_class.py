@@ -68,6 +68,7 @@ def test_three_classes_of_ratings_come_out_in_order():
 
 @may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("dependence", ["none", "shared"])
+@pytest.mark.slow
 def test_the_strategies_agree_in_a_large_study(dependence):
     design = datasets.BinaryDesign(*RATES, [3500, 1500], 0.3 * (dependence == "shared"))
     model = LatentClassROC(dependence=dependence, random_state=0).fit(design.sample(1).X)
@@ -172,6 +173,7 @@ def test_a_duplicated_test_is_named():
 
 @may_warn(SHORT_CHAINS)
 @pytest.mark.parametrize("dependence", ["none", "auto"])
+@pytest.mark.slow
 def test_pickles_and_jobs_change_nothing(dependence):
     model = LatentClassROC(dependence=dependence, random_state=0).fit(X[::4])
     twin = pickle.loads(pickle.dumps(model)).set_params(n_jobs=2)

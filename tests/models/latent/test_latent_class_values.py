@@ -4,7 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
-from helpers import HUI_WALTER, SHORT_CHAINS, expects, limits, may_warn, real, slow_where
+from helpers import HUI_WALTER, SHORT_CHAINS, expects, limits, may_warn, real
 from numpy.testing import assert_allclose
 from scipy.stats import beta, norm
 
@@ -102,6 +102,7 @@ def test_ordered_ratings():
         ([(0, 1)], "841 539 988  280 205 401  838 743 931  953 890 986  656 285 949"),
     ],
 )
+@pytest.mark.slow
 def test_joseph_gyorkos_and_coupal(dependence, jags):
     prior = rm.Prior(
         sensitivity={0: beta(4.44, 13.31), 1: beta(21.96, 5.49)},
@@ -120,9 +121,10 @@ def test_joseph_gyorkos_and_coupal(dependence, jags):
 
 @pytest.mark.parametrize(
     "case",
-    slow_where(proof.CASES, lambda c: c.dependence == "shared"),
+    proof.CASES,
     ids=lambda c: f"{c.dependence}-{c.belief}",
 )
+@pytest.mark.slow
 def test_the_samplers_have_the_exact_posterior(case):
     n_prior = 60_000 if case.dependence in ("shared", "auto") else 400_000
     assert np.abs(proof.z_scores(case, n_prior, 1000, seed=0)).max() < 4
@@ -197,6 +199,7 @@ def test_the_overall_prevalence_varies_with_the_populations_sizes(dependence):
 @may_warn(SHORT_CHAINS, "Another optimum", "lie on a continuum")
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize(("correlation", "warns"), [(0.2, False), (0.9, True)])
+@pytest.mark.slow
 def test_a_random_effect_that_could_stand_in_for_the_disease_is_named(correlation, warns):
     X = datasets.BinaryDesign([0.8] * 6, 0.8, [400, 400], correlation).sample(0).X
     result = rm.LatentClassROC(dependence="shared", random_state=0).fit(X).confidence_interval()

@@ -21,6 +21,7 @@ BY_LUCK = SHORT_CHAINS, "lie on a continuum", "accuracy differs"
 
 
 @may_warn(*BY_LUCK)
+@pytest.mark.slow
 def test_an_unseeded_fit_and_its_intervals_share_one_run(monkeypatch):
     group = (X.sum(axis=1) + np.arange(len(X)) % 4 > 2).astype(int)
     data = np.column_stack([X, group])
@@ -47,6 +48,7 @@ def test_an_unseeded_fit_and_its_intervals_share_one_run(monkeypatch):
 
 
 @may_warn(*BY_LUCK, "Another optimum")
+@pytest.mark.slow
 def test_predictions_are_bayes_rule_averaged_over_the_draws():
     model = LatentClassROC(random_state=0).fit(X)
     draws = model._model.posterior.whole

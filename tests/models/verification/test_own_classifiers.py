@@ -377,6 +377,7 @@ def test_models_that_encode_a_covariate_follow_the_survey_weights(model):
         (rm.LatentClassROC, "subgroup", pd.period_range("2020-01", periods=3, freq="M")),
     ],
 )
+@pytest.mark.slow
 def test_tuples_and_dates_name_groups(kind, role, names):
     def chances(groups):
         frame = CALLS.assign(site=[groups[i % 3] for i in range(len(CALLS))])

@@ -12,7 +12,6 @@ from helpers import (
     limits,
     may_warn,
     partly_verified,
-    slow_where,
 )
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -252,7 +251,8 @@ def test_the_sweep_finds_where_a_limit_crosses_the_null(kind):
 
 @expects("Verification is sparse")
 @may_warn(SHORT_CHAINS, "probability near 0")
-@pytest.mark.parametrize("correction", slow_where(["spe", "ipw", "fi"], lambda c: c != "spe"))
+@pytest.mark.parametrize("correction", ["spe", "ipw", "fi"])
+@pytest.mark.slow
 def test_unverified_subjects_drawn_in_groups_give_the_same_posterior(correction, monkeypatch):
     def chance(X, _):
         return 0.01 + 0.03 * (X[:, 0] > np.median(X[:, 0]))
