@@ -222,6 +222,9 @@ def read_belief(name: str, stated: Any) -> Belief:
         if numbers.min() >= 0 and numbers.max() <= 100:
             shares = ", ".join(f"{number / 100:.6g}" for number in numbers)
             remedy = f"If these are percentages, divide by 100: ({shares})"
+        if len(numbers) == 2 and 0 <= numbers[0] <= numbers[1] < np.inf and not any(numbers % 1):
+            right, tested = map(int, numbers)
+            remedy += f". For {right} right of {tested} tested, give Counts({right}, {tested})"
         raise ValueError(f"{name} must lie between 0 and 1; got {stated!r}. {remedy}.")
     if numbers[0] > numbers[-1]:
         raise ValueError(f"{name} must be (low, high), with the lower end first; got {stated!r}.")

@@ -76,6 +76,10 @@ class Document(Report):
         content = word_file(self._chosen_title(title), list(self._parts(figures, "png")))
         Path(path).expanduser().write_bytes(content)
 
+    def _saved_blocks(self) -> list[Block]:
+        """Return what is saved after all that is printed."""
+        return list(self._appendix)
+
     def _chosen_title(self, title: str | None) -> str:
         if title is not None and not isinstance(title, str):
             raise TypeError(f"title must be text; got {title!r}.")
@@ -83,7 +87,7 @@ class Document(Report):
 
     def _parts(self, figures: bool, image_format: str) -> Iterator[Part]:
         """Yield the file's parts in order, with the figures drawn and numbered."""
-        blocks: list[Block] = [Answer(self._answer()), *self._blocks(), *self._appendix]
+        blocks: list[Block] = [Answer(self._answer()), *self._blocks(), *self._saved_blocks()]
         if self.methods:
             blocks += [Heading("Methods paragraph"), self.methods]
         if works := cited(" ".join(block for block in blocks if isinstance(block, str))):

@@ -26,7 +26,7 @@ from .prevalence_results import MeldedResult, Observed, PrevalenceByGroup, Whole
 from .strata import GroupCounts, SurveyCounts, few, read_survey
 
 _MOST_NAMED = 3  # groups in the warning of strata with nobody tested
-_DOMINANT = 0.1  # one person's part of the squared weights, from which a note names the stratum
+_DOMINANT = 0.05  # one person's part of the squared weights, from which a note names the stratum
 _HEAVY = 3  # if that person's weight is also so many times the mean
 
 

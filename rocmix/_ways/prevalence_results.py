@@ -18,13 +18,14 @@ from .._intervals.interval import Source
 from .._intervals.result import MeasureTraits, SampleTraits, _fields_of
 from .._intervals.subgroups.result import SubgroupResult
 from .._prevalence import MeldedLimits, Melding
-from .._tables import Block, Table, make_frame
+from .._tables import Block, Heading, Table, make_frame
 from .._types import Library
 from .strata import as_day
 
 _MELDED = MeldedLimits(np.zeros(0), np.zeros(0))  # names the method; each row has its own draws
 _SHARE = (0.0, 1.0)
 _RATIO = (0.0, np.inf)
+_MOST_COMPARED = 30  # groups, for a report to have their differences and ratios
 
 
 class Observed(NamedTuple):
@@ -199,12 +200,32 @@ class PrevalenceByGroup(SubgroupResult):
         """Rounds and age groups are no sample of many."""
         return ""
 
+    @property
+    def _in_order(self) -> bool:
+        return self._ordered or not any(isinstance(group, str) for group in self.groups)
+
+    def _saved_blocks(self) -> list[Block]:
+        """Compare each group with the one before, or with the first if they have no order."""
+        if not 1 < len(self.groups) <= _MOST_COMPARED:
+            return super()._saved_blocks()
+        rows = []
+        for g, group in enumerate(self.groups[1:]):
+            other = self.groups[g if self._in_order else 0]
+            found = self[group, other]._at(0), self.ratio(group, other)._at(0)
+            rows.append([str(group), str(other), *map(format_estimate, found)])
+        return [
+            Heading(f"Differences and ratios, with {self._kind}s"),
+            Table([self._column, "Against", "Difference", "Ratio"], rows, n_left=2),
+            "The limits are not adjusted for the number of comparisons. A ratio has no upper limit "
+            "if the data allow a denominator of 0.",
+            *super()._saved_blocks(),
+        ]
+
     def _plots(self) -> list[dict[str, bool]]:
-        in_order = self._ordered or not any(isinstance(group, str) for group in self.groups)
         estimates = self._whole.estimates[:-1, None]
         naive = self._naive is not None and not np.allclose(self._naive, estimates)
         plots = [{"naive": naive}]
-        if in_order and len(self.groups) > 2:
+        if self._in_order and len(self.groups) > 2:
             plots.append({"naive": naive, "over_time": True})
         return plots
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,6 +50,7 @@ _MOST_DIFFERENCES = 15
 _SHORT = 12  # characters of a row's name, for a figure of one column
 _MOST_TICKS = 12  # groups that are named along a horizontal axis
 _MOST_LEVEL = 30  # characters in all their names, beyond which they slant
+_COMMA = re.compile(r", (?![^(\[]*[)\]])")  # outside brackets, so not that of "(0, 5]"
 _BESIDE = 0.2  # how far an arm's mean stands from its readers
 
 
@@ -292,7 +295,8 @@ def subgroups(
         and the prediction interval for a new group as a bar.
     over_time : bool, default=False
         Put the groups along the horizontal axis, and leave out the mean. Dates and numbers are
-        spaced by their values, and other groups evenly, in their order.
+        spaced by their values, and other groups evenly, in their order. If several columns are
+        crossed, the first goes along the axis, and each group of the others has a line.
 
     Returns
     -------
@@ -370,18 +374,52 @@ def subgroups(
     return ax
 
 
+def _times_and_series(result: SubgroupResult) -> tuple[str, list[Any], list[str]]:
+    """Return the horizontal axis's name, each group's value on it, and the name of its line.
+
+    Of crossed groups, such as "1, female", the first column is the time and the rest is the line.
+    """
+    columns = _COMMA.split(result._column)
+    parts = [_COMMA.split(str(group)) for group in result.groups]
+    if len(columns) == 1 or any(len(own) != len(columns) for own in parts):
+        return result._column, list(result.groups), [""] * len(parts)
+    times: list[Any] = [own[0] for own in parts]
+    for read in (int, float, date.fromisoformat):
+        with suppress(ValueError):
+            times = [read(time) for time in times]
+            break
+    named = [zip(columns[1:], own[1:], strict=True) for own in parts]
+    return columns[0], times, [", ".join(map(" = ".join, own)) for own in named]
+
+
 def _over_time(result: SubgroupResult, test: int, naive: bool, ax: Any) -> Any:
-    groups = result.groups
+    from matplotlib.transforms import offset_copy
+
+    column, times, series = _times_and_series(result)
+    groups = list(dict.fromkeys(times))
     dated = all(isinstance(group, date) for group in groups)
     spaced = dated or all(type(group) in (int, float) for group in groups)
     places = list(groups if spaced else range(len(groups)))
-    rows = [result[group]._at(test) for group in groups]
-    ax.vlines(places, [r.low for r in rows], [r.high for r in rows], colour(0), linewidth=1.4)
-    style = {"color": colour(0), "markersize": 4.5, "linewidth": 0.6}
-    handles = ax.plot(places, [row.estimate for row in rows], "o-", **style)
-    if naive and result._naive is not None:
-        handles += ax.plot(places, result._naive[:, test], "x", color=colour(1), markersize=5)
-        legend_above(ax, handles, ["Corrected", result._naive_name])
+    names = list(dict.fromkeys(series))
+    handles = []
+    crosses = []
+    for i, name in enumerate(names):
+        members = [g for g, own in enumerate(series) if own == name]
+        x = [places[groups.index(times[g])] for g in members]
+        rows = [result[result.groups[g]]._at(test) for g in members]
+        style = {"color": colour(i), "marker": marker(i), "markersize": 4.5, "linewidth": 0.6}
+        handles += ax.plot(x, [row.estimate for row in rows], **style)
+        low, high = [row.low for row in rows], [row.high for row in rows]
+        drawn = [handles[-1], ax.vlines(x, low, high, colour(i), linewidth=1.4)]
+        if naive and result._naive is not None:
+            shade = colour(1) if len(names) == 1 else "black"
+            crosses = ax.plot(x, result._naive[members, test], "x", color=shade, markersize=5)
+        aside = (i - (len(names) - 1) / 2) * min(5, 15 / len(names))  # points, so that bars show
+        for each in [*drawn, *crosses] if aside else []:
+            each.set_transform(offset_copy(ax.transData, ax.figure, aside, units="points"))
+    if crosses or len(names) > 1:
+        labels = [name or "Corrected" for name in names] + [result._naive_name] * len(crosses)
+        legend_above(ax, handles + crosses, labels)
     if not spaced or len(groups) <= _MOST_TICKS:
         step = -(-len(groups) // _MOST_TICKS)
         ax.set_xticks(places[::step], [literal(str(group), 1) for group in groups[::step]])
@@ -389,7 +427,7 @@ def _over_time(result: SubgroupResult, test: int, naive: bool, ax: Any) -> Any:
         for label in ax.get_xticklabels():
             label.set(rotation=45, ha="right", rotation_mode="anchor")
     subject = "" if result._one_value else f" of {result.names[test]}"
-    ax.set(xlabel=literal(result._column, 2.4), ylabel=axis_label(result, subject))
+    ax.set(xlabel=literal(column, 2.4), ylabel=axis_label(result, subject))
     return ax
 
 

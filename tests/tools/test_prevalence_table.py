@@ -217,6 +217,46 @@ def test_dates_lie_along_the_horizontal_axis():
     plt.close(ax.figure)
 
 
+@pytest.mark.parametrize("times", [[1, 5], [date(2020, 3, 1), date(2020, 9, 1)], ["(0, 1]", "(1, 2]"]])
+def test_crossed_groups_have_a_line_each(times):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    found = table(ROWS.assign(round=np.repeat(times, 2)), by=["round", "town"])
+    ax = rm.plot.subgroups(found, over_time=True)
+    assert_allclose([line.get_ydata() for line in ax.lines], [[0.1, 0.3], [0.2, 0.45]])
+    assert list(ax.lines[1].get_xdata()) == ([0, 1] if isinstance(times[0], str) else times)
+    assert [t.get_text() for t in ax.get_legend().get_texts()] == ["town = Liege", "town = Namur"]
+    assert ax.get_xlabel() == "round"
+    plt.close(ax.figure)
+
+
+@pytest.mark.parametrize(("groups", "last"), [([1, 2, 3], "2.000"), (list("abc"), "4.000")])
+def test_a_report_compares_the_groups(groups, last, tmp_path):
+    found = table(pd.DataFrame({"round": groups, "x": [10, 20, 40], "n": 100}))
+    found.save_html(tmp_path / "report.html", figures=False)
+    assert "Differences and ratios, with" in (tmp_path / "report.html").read_text("utf-8")
+    assert found._saved_blocks()[1].rows[-1][-1].startswith(last)
+
+
+def test_a_report_compares_groups_without_a_case():
+    rows = plain([0, 0, 5, 0], [50] * 4)._saved_blocks()[1].rows
+    assert [row[2].split()[0] for row in rows] == ["0.000", "0.100", "-0.100"]
+
+
+@pytest.mark.parametrize("pair", [(154, 181), (45, 50)])
+def test_a_pair_of_counts_is_pointed_to_counts(pair):
+    with pytest.raises(ValueError, match=rf"give Counts\({pair[0]}, {pair[1]}\)"):
+        table(sensitivity=pair)
+
+
+def test_belgiums_thin_strata_are_named():
+    counts = real("surveys/belgium_counts").replace("Liège", "Liege").query("collection_round == 2")
+    with pytest.warns(rm.ReliabilityWarning, match="Nobody was tested"):
+        found = table(
+            counts, positive="positive", by=None, population=real("surveys/belgium_population")
+        )
+    assert "Nearly empty strata" in str(found)
+
+
 @pytest.mark.slow
 @expects("Nobody was tested")
 @pytest.mark.parametrize("by", ["round", None])

@@ -310,7 +310,7 @@ class SubgroupResult(Document):
         ]
         text = f"The {in_sentence(self.measure)}"
         text += "" if self._one_value else f" of {self.names[test]}"
-        text += f" ran from {' to '.join(values)}" if as_range else f" was {listed(values)}"
+        text += f" ranged from {' to '.join(values)}" if as_range else f" was {listed(values)}"
         if len(self.groups) == 2:
             text += f", a difference of {in_words(self[self.groups]._at(test))}"
         elif len(self.groups) > 2 and not self._by_posterior(test):
