@@ -14,7 +14,7 @@ from .._checks import silenced
 from .._documents.document import mention_of_warnings
 from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
-from .._intervals.formats import format_estimate
+from .._intervals.formats import format_estimate, in_words
 from .._intervals.model import Model, identified_shares
 from .._intervals.plan import STATED_PRIOR
 from .._intervals.subgroups.result import SubgroupResult
@@ -55,6 +55,8 @@ _ODDS_RATIOS = (
     "For each covariate we report the odds ratio of disease, and the prevalence at each of its "
     "values, averaged over the subjects (Graubard and Korn 1999)."
 )
+
+_MOST_ODDS_RATIOS = 3  # that the opening states
 
 
 class Summarised(Protocol):
@@ -210,7 +212,7 @@ def summarise(
         **rival,  # type: ignore[arg-type]
         methods=methods,
         _title=_title(answers),
-        _sentence=" ".join([_sentence(answers), *cautions]),
+        _sentence=" ".join([_sentence(answers), *_covariate_sentences(odds_ratios), *cautions]),
         _content=tuple(content),
         _measures={key: _listed(reported, plan) for key, reported in columns.items()},
         _others=(*others, *of_covariates),
@@ -324,6 +326,21 @@ def _warnings(
 
 
 # The blocks after the opening
+
+
+def _covariate_sentences(odds_ratios: IntervalResult | None) -> Iterator[str]:
+    """State a few odds ratios in the opening, with what they compare."""
+    if odds_ratios is None:
+        return
+    if len(odds_ratios.names) > _MOST_ODDS_RATIOS:
+        yield f"A table below has the {len(odds_ratios.names)} odds ratios of disease."
+        return
+    values = [
+        f"{in_words(odds_ratios._at(j), '' if j else odds_ratios._kind)} for {name}"
+        for j, name in enumerate(odds_ratios.names)
+    ]
+    yield f"The odds ratio of disease was {listed(values)}."
+    yield odds_ratios._sample.caveats[-1]
 
 
 def _covariate_blocks(odds_ratios: IntervalResult | None) -> Iterator[Block]:

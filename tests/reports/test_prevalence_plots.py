@@ -148,3 +148,12 @@ def test_a_report_has_the_odds_ratios_and_a_figure_for_each_covariate(tmp_path):
     assert "The prevalence by age" in page and "The prevalence by sex" in page
     assert "Graubard BI" in page
     assert str(pickle.loads(pickle.dumps(summary))) == str(summary)
+
+
+@pytest.mark.slow
+def test_the_opening_states_the_odds_ratios():
+    model = regression(["age", "sex"])
+    opening = model.summary()._answer()
+    age = model.covariate_intervals()["age"]
+    assert f"The odds ratio of disease was {age.estimate:.3f} (95% " in opening
+    assert "for one unit more of age, and against sex = f." in opening

@@ -217,7 +217,9 @@ def test_dates_lie_along_the_horizontal_axis():
     plt.close(ax.figure)
 
 
-@pytest.mark.parametrize("times", [[1, 5], [date(2020, 3, 1), date(2020, 9, 1)], ["(0, 1]", "(1, 2]"]])
+@pytest.mark.parametrize(
+    "times", [[1, 5], [date(2020, 3, 1), date(2020, 9, 1)], ["(0, 1]", "(1, 2]"]]
+)
 def test_crossed_groups_have_a_line_each(times):
     plt = pytest.importorskip("matplotlib.pyplot")
     found = table(ROWS.assign(round=np.repeat(times, 2)), by=["round", "town"])
