@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import betainc, betaincinv, logsumexp, ndtr, ndtri
+from scipy.special import betainc, betaincinv, expit, logsumexp, ndtr, ndtri, stdtrit
 
 from ._beliefs import Belief, Counts, Stated, read_belief
 from ._checks import Array, Seed, check_choice, check_level, seed_sequence, warn
@@ -337,6 +337,13 @@ class Melding:
             found.append(np.sort(worst(values, axis=0)))
         return found[0], found[1]
 
+    def of_logit(self, centre: float, scale: float, df: int) -> MeldedLimits:
+        """Return the limits of a prevalence whose apparent one has the logit centre + scale t."""
+        size = self.true.shape[1]
+        apparent = expit(centre + scale * stdtrit(df, (np.arange(size) + 0.5) / size))
+        melding = Melding(np.broadcast_to(apparent, (2, 1, size)), self.true, self.false)
+        return MeldedLimits(*melding.sides(np.ones(1), lambda own: own[0], (0, 1)))
+
 
 def _corrected_together(apparent: Array, true: Array, false: Array) -> Array:
     """Return (surveys, draws) prevalences. For one survey they are `_rogan_gladen`'s.
@@ -408,6 +415,11 @@ def corrected_surveys(
         for own, (right, tested) in zip(estimates, effective, strict=True)
     ]
     return Draws(estimates, covariance=covariance), melding, conflicts
+
+
+def observed_rates(sensitivity: Belief, specificity: Belief) -> tuple[float, float]:
+    """Return the test's positive rates in cases and in the others, as the estimates take them."""
+    return _share(sensitivity), 1 - _share(specificity)
 
 
 def equal_prevalence(surveys: Sequence[WeightedSample]) -> JointTest:

@@ -17,6 +17,7 @@ from .._prevalence import (
     corrected_surveys,
     doubt_about,
     equal_prevalence,
+    observed_rates,
     read_accuracy,
 )
 from .._tables import Block, Heading, Table
@@ -150,6 +151,8 @@ def prevalence_table(
         _naive=np.array([[each.apparent] for each in observed[:-1]]),
         _one_value=True,
         _ordered=survey.ordered,
+        _effective=np.array([sample.effective for sample in samples[:-1]]),
+        _rates=observed_rates(*rates),
         **report,
     )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, stdtrit
 
 from .._checks import Array
 from .._documents import Document, mention_of_warnings
@@ -16,6 +17,8 @@ from .._intervals.contrasts import ratio_draws
 from .._intervals.formats import format_estimate, in_words
 from .._intervals.interval import Source
 from .._intervals.result import MeasureTraits, SampleTraits, _fields_of
+from .._intervals.subgroups.heterogeneity import Heterogeneity, notes_on_tau
+from .._intervals.subgroups.random_effects import fit_shares
 from .._intervals.subgroups.result import SubgroupResult
 from .._prevalence import MeldedLimits, Melding
 from .._tables import Block, Heading, Table, make_frame
@@ -174,12 +177,25 @@ class WholePrevalence(MeldedResult, Document):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class PrevalenceHeterogeneity(Heterogeneity):
+    """A random-effects summary whose τ is that of the apparent prevalences."""
+
+    def _spread(self) -> str:
+        return (
+            "Beyond chance, the groups' apparent prevalences have an estimated standard deviation "
+            f"(tau) of {self.tau:.3g} on the logit scale."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class PrevalenceByGroup(SubgroupResult):
     """The `SubgroupResult` of `prevalence_table`."""
 
     _observed: tuple[Observed, ...] = field(kw_only=True)  # the groups, and then their mean
     _standardised: bool = field(kw_only=True)
     _ordered: bool = field(kw_only=True)
+    _effective: Array = field(kw_only=True)  # (groups, 2) effective positives, and tested
+    _rates: tuple[float, float] = field(kw_only=True)  # of positives, in cases and in the others
 
     _naive_name = "Apparent"
 
@@ -195,6 +211,44 @@ class PrevalenceByGroup(SubgroupResult):
 
     def _position(self, group: Any) -> int:
         return super()._position(as_day(group))
+
+    def _random_effects(self, groups: list[Any], test: int, subject: str) -> Heterogeneity:
+        """Fit the apparent prevalences, which are independent and binomial, and then correct.
+
+        A corrected one is neither: near 0 it is cut off, and its variance is the false positives'.
+        """
+        whole = self._whole
+        assert isinstance(whole, MeldedResult)
+        level = whole.confidence_level
+        positive, sizes = self._effective.T
+        fit = fit_shares(positive / sizes, sizes, np.eye(len(sizes)))
+        true, false = self._rates
+        apparent = expit(fit.mean)
+        estimate = float(np.clip((apparent - false) / (true - false), 0, 1))
+
+        def corrected(scale: float, df: int) -> Interval:
+            limits = whole._melding.of_logit(fit.mean, scale, df)
+            error = float(np.std([limits.lower, limits.upper]))
+            draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]))
+            quantity = Quantity(draws, np.ones(1), _SHARE, estimate, error, None)
+            return Interval._build("Pooled", level, None, quantity, limits, Source(self.measure))
+
+        df = len(sizes) - 1
+        margin = fit.prediction_margin(level, of_posterior=False)
+        new = corrected(margin / stdtrit(df - 1, (1 + level) / 2), df - 1)
+        method = (
+            "Method: penalized quasi-likelihood for the apparent prevalences, with Hartung and "
+            "Knapp's limits. Those are then melded with the test's accuracy."
+        )
+        return PrevalenceHeterogeneity(
+            corrected(fit.standard_error(level), df),
+            float(np.sqrt(fit.between)),
+            fit.i_squared,
+            (new.low, new.high),
+            _subject=subject,
+            _n_groups=len(sizes),
+            _notes=(method, *notes_on_tau(fit, of_posterior=False)),
+        )
 
     def _in_a_new_group(self, test: int) -> str:
         """Rounds and age groups are no sample of many."""

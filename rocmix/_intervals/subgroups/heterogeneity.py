@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -42,20 +42,25 @@ class Heterogeneity(Report):
         numbers = format_numbers(vars(self.pooled) | limits | {"test": ""})
         return numbers[-1][1:-1].replace(", ", " to ")
 
-    def _findings(self) -> list[str]:
-        level = f"{100 * self.pooled.confidence_level:g}%"
-        measure = in_sentence(self.pooled._source.measure if self.pooled._source else "value")
+    def _spread(self) -> str:
         low, high = bounds = self.pooled._quantity.bounds
         scale = f"{LinkFunction(bounds).name} scale"
         if np.isfinite(high - low) and (low, high) != (0, 1):
             scale += f", after the range from {low:.3g} to {high:.3g} is rescaled to 0 to 1"
+        return (
+            f"The groups' true values have an estimated standard deviation (tau) of {self.tau:.3g} "
+            f"on the {scale}."
+        )
+
+    def _findings(self) -> list[str]:
+        level = f"{100 * self.pooled.confidence_level:g}%"
+        measure = in_sentence(self.pooled._source.measure if self.pooled._source else "value")
         return [
             f"The pooled {measure}, that of a typical group among these {self._n_groups}, is "
             f"{in_words(self.pooled, f'{level} interval')}.",
             f"In a new group like them, expect a true value from {self._limits_in_words} ({level} "
             "prediction interval).",
-            f"The groups' true values have an estimated standard deviation (tau) of {self.tau:.3g} "
-            f"on the {scale}.",
+            self._spread(),
             f"Real differences account for an estimated {100 * self.i_squared:.0f}% of the "
             "variance among their estimates (I-squared).",
         ]
@@ -100,19 +105,6 @@ def summarize(
         values, errors = np.array([_linked(*pair, link, of_posterior) for pair in pairs]).T
         fit = RandomEffects.fit(values, correlation * np.outer(errors, errors))
 
-    if of_posterior:
-        notes.append(
-            "The estimates rest on a prior, which can draw them together. So tau and I-squared may "
-            "be too small, and the prediction interval is widened for that."
-        )
-    elif fit.between == 0:
-        notes.append(
-            "A tau of 0 does not show that the groups are equal. The prediction interval allows "
-            "for differences too small to detect."
-        )
-    if len(own) < ENOUGH_GROUPS:
-        notes.append(f"With only {len(own)} groups, tau and I-squared are very uncertain.")
-
     margin = fit.prediction_margin(level, of_posterior)
     with np.errstate(over="ignore"):
         low, high = link.inverse(fit.mean + np.array([-margin, margin])).clip(*bounds).tolist()
@@ -123,8 +115,23 @@ def summarize(
         (low, high),
         _subject=subject,
         _n_groups=len(own),
-        _notes=tuple(notes),
+        _notes=(*notes, *notes_on_tau(fit, of_posterior)),
     )
+
+
+def notes_on_tau(fit: RandomEffects, of_posterior: bool) -> Iterator[str]:
+    if of_posterior:
+        yield (
+            "The estimates rest on a prior, which can draw them together. So tau and I-squared may "
+            "be too small, and the prediction interval is widened for that."
+        )
+    elif fit.between == 0:
+        yield (
+            "A tau of 0 does not show that the groups are equal. The prediction interval allows "
+            "for differences too small to detect."
+        )
+    if len(fit.values) < ENOUGH_GROUPS:
+        yield f"With only {len(fit.values)} groups, tau and I-squared are very uncertain."
 
 
 def _correlation(together: IntervalResult, link: LinkFunction, of_posterior: bool) -> Array:

@@ -181,16 +181,19 @@ class SubgroupResult(Document):
                 + (f"There is none for {lacking}. " if lacking else "")
                 + "Report each group's own interval."
             )
+        of_test = "" if self._one_value else f" of {self.names[test]}"
+        summary = self._random_effects(groups, test, f"{self.measure}{of_test} by {self._column}")
+        return replace(summary, _warnings=(*self._omission(test), *self.warnings))
+
+    def _random_effects(self, groups: list[Any], test: int, subject: str) -> Heterogeneity:
         results = [self[group] for group in groups]
         outputs = np.array([self._outputs(group)[test] for group in groups])
-        subject = "" if self._one_value else f" of {self.names[test]}"
-        summary = summarize(
+        return summarize(
             [(result._at(test), result._sample.smallest_class) for result in results],
             self._whole._rows(outputs, tuple(map(repr, groups))),
             self._by_posterior(test),
-            f"{self.measure}{subject} by {self._column}",
+            subject,
         )
-        return replace(summary, _warnings=(*self._omission(test), *self.warnings))
 
     def _estimated(self, test: int) -> list[Any]:
         """Return the groups in which the test's value is identified."""
