@@ -109,4 +109,5 @@ def exponential_draws(draws: Draws, replicates: Array | None) -> Draws:
         chains=draws.chains,
         df=draws.df,
         basis=draws.basis,
+        output_df=draws.output_df,
     )

@@ -183,10 +183,14 @@ def for_design(draws: Draws, study: Study, effective: Array, names: tuple[str, .
             "clusters would help; more subjects in each would not."
         )
     elif (few := np.flatnonzero((own_df < df) & (effective < FEW_CLUSTERS))).size:
-        listed = ", ".join(f"{names[i]} ({effective[i]:.1f})" for i in few[:: study.n_tests])
+        # A subgroup has an output for each test, of which the first stands for all.
+        of_groups = all(" in " in name for name in names)
+        named = few[:: study.n_tests if of_groups else 1]
+        listed = ", ".join(f"{names[i]} ({effective[i]:.1f})" for i in named)
+        remedy = "Merge subgroups." if of_groups else "Merge categories, or add clusters."
         warnings.append(
             f"These rest on fewer than {FEW_CLUSTERS} equal clusters: {listed}. Their limits are "
-            "rough, though they are widened for it. Merge subgroups."
+            f"rough, though they are widened for it. {remedy}"
         )
     resampled_by_survey = survey is not None and draws.basis in ("own", "stratified")
     return replace(

@@ -11,7 +11,9 @@ from scipy.special import expit
 
 from ...._checks import Array, as_floats
 from ...._distributions import ClassDistributions
+from ...._distributions.discrete import sum_by
 from ...._factors.covariates import RegressionClasses, Term, regressors
+from ...._findings import Finding
 from ...._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ...._intervals import IntervalResult
 from ...._intervals.model import BEST_FIT, Influence, Model, Refittable, Start
@@ -24,6 +26,7 @@ from ...._study import distinct_rows, find_label
 from ...._study.names import find_columns
 from .model import PatternModel
 
+_ALONE = 1.5  # equal clusters, below which one has nearly all the weight
 _LARGEST_LOG = 100  # of an odds ratio that can still be printed
 
 
@@ -130,6 +133,28 @@ class PrevalenceAt(Measure):
         return 0.0, 1.0
 
 
+def _clusters_behind(model: PatternModel, measure: Measure) -> Array:
+    """Return the (outputs,) equal clusters on which each slope, or each prevalence, rests.
+
+    A category that only one herd has rests on that herd, however many others there are. In a
+    linear regression subject i would have the weight a_i = eᵀ S⁻¹ x_i in a slope, for x centred in
+    its population and S = Σ x xᵀ, and 1 / n + atᵀ S⁻¹ x_i in a prevalence. A cluster's size is its
+    Σ a², which is its part of the variance.
+    """
+    study = model.study
+    population = model.structure.population(study)
+    counts = study.counts * (population >= 0)
+    population = population.clip(0)
+    x = np.nan_to_num(regressors(model.terms, study.values)).T
+    sizes = np.bincount(population, counts)
+    means = sum_by(population, len(sizes), x * counts) / sizes.clip(1e-300)
+    x = (x - means[:, population]) * (counts > 0)
+    weights = np.linalg.pinv((x * counts) @ x.T) @ x
+    if isinstance(measure, PrevalenceAt):
+        weights = (counts > 0) / counts.sum() + measure.at @ weights
+    return np.array([study.effective_clusters(own[None] ** 2) for own in weights])
+
+
 class NamedOutputs(Refittable):
     """The same fit, for a measure that has a value for each of `names` and not for each test."""
 
@@ -156,10 +181,21 @@ class NamedOutputs(Refittable):
 
     def interval_plan(self, measure: Measure) -> IntervalPlan:
         plan = self.whole.interval_plan(measure)
+        clusters = plan.effective_clusters[:1].repeat(len(self.names))
+        if self.study.dependent_clusters is not None:
+            clusters = np.minimum(clusters, _clusters_behind(self.whole, measure))
+        alone = [repr(name) for name, own in zip(self.names, clusters, strict=True) if own < _ALONE]
+        if alone and isinstance(measure, LogOddsRatios):
+            finding = Finding(
+                f"The odds ratio of {listed(alone)} rests on a single cluster, so it cannot be "
+                "told from that cluster's own level of disease, and its limits may be too narrow.",
+                "Do not report it as the covariate's effect.",
+            )
+            plan = replace(plan, findings=(*plan.findings, finding))
         return replace(
             plan,
             conditions=plan.conditions[:1] * len(self.names),
-            effective_clusters=plan.effective_clusters[:1].repeat(len(self.names)),
+            effective_clusters=clusters,
         )
 
     def class_weights(self) -> Array:
