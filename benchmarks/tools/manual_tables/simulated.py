@@ -309,6 +309,23 @@ def field_dependence():
         )
 
 
+def covariates_coverage():
+    for _, row in read("covariates_coverage").iterrows():
+        of = {"age": "20 years", "man": "Men"}[row.covariate]
+        yield {"Design": row.cell, "Odds ratio of": of, "Studies": row.studies} | {
+            title: f"{row[f'{key}_coverage']:.2f} ({row[f'{key}_odds_ratio']:.2f})"
+            for title, key in (("rocmix", "rocmix"), ("Naive regression", "naive"))
+        }
+
+
+def covariates_speed():
+    for _, row in read("covariates_speed").iterrows():
+        yield {key.title(): f"{row[key]:,.0f}" for key in ("tests", "villages", "subjects")} | {
+            "With age (s)": f"{row.with_age:.1f}",
+            "Over the time without": f"{row.ratio:.1f}",
+        }
+
+
 def survey_coverage():
     columns = {"AUC": "auc", "Difference": "difference", "Prevalence": "prevalence"}
     for _, row in read("survey_coverage").iterrows():
