@@ -183,9 +183,20 @@ def admissions(rng):
     return pd.DataFrame(table)
 
 
+def clinic(rng):
+    """Kang, Xiong and Tian's second design in new units. The true VUSs are 0.98 and 0.62."""
+    X, _, stage = datasets.kang(2, (80, 70, 50)).sample(rng)
+    table = {
+        "tau": (200 + 60 * X[:, 0]).round(1),
+        "memory": (80 - 6 * X[:, 1]).round(1),
+        "stage": np.array(["normal", "mild", "dementia"])[stage],
+    }
+    return pd.DataFrame(table).sample(frac=1, random_state=0)
+
+
 def write_all(folder):
     makers = visits, screening, masses, films, parasites, cattle, villages, serosurvey, readings
-    for make in (*makers, admissions, census, rounds):
+    for make in (*makers, admissions, census, rounds, clinic):
         table, separator = make(np.random.default_rng(1)), ";" if make is serosurvey else ","
         table.to_csv(
             folder / f"{make.__name__}.csv", sep=separator, index=False, lineterminator="\n"
