@@ -4,10 +4,8 @@
 
 herds, assay, dependence   coverage and length under the default settings, on simulated studies
 real                       the studies with two or more real fallible labels, with the truth hidden
-scale                      the time for ten times the herds
 """
 
-import time
 import warnings
 
 import numpy as np
@@ -144,28 +142,9 @@ def real(arguments):
             }
 
 
-def seconds(n_herds, seed):
-    design = datasets.HerdDesign(prevalences(n_herds, 0.1), HERD_SIZE, SENSITIVITY, SPECIFICITY)
-    X, began = design.sample(seed).X, time.process_time()
-    model = rm.LatentClassROC(population=4, random_state=0).fit(X)
-    fitted = time.process_time()
-    model.confidence_interval()
-    return fitted - began, time.process_time() - fitted
-
-
-def scale(arguments):
-    for n_herds in (12, 50) if arguments.full else (12,):
-        seeds = range(3 if arguments.full else 1)
-        few, many = (
-            np.mean([seconds(n, s) for s in seeds], axis=0) for n in (n_herds, 10 * n_herds)
-        )
-        fit, interval = (many / few).tolist()
-        yield {"herds": n_herds, "fit": fit, "interval": interval}
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (herds, assay, dependence, real, scale)}
+    parts = {part.__name__: part for part in (herds, assay, dependence, real)}
     arguments = parse_arguments(__doc__, parts)
     for name in arguments.parts:
         report(f"field_{name}", parts[name](arguments), arguments.full)

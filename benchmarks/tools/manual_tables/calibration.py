@@ -31,11 +31,6 @@ def calibration_real():
         yield {"Study": f"`{study}`"} | _coverages(own)
 
 
-def calibration_speed():
-    for row in read("calibration_speed").itertuples():
-        yield {"Rows": f"{row.rows:,}", "Our time over scikit-learn's": f"{row.ratio:.1f}"}
-
-
 def scorer_choice():
     for row in read("scorer_choice").itertuples():
         yield {

@@ -13,10 +13,10 @@ def semiparametric_real():
         yield {
             "Labels": titled(cell.labels),
             "Method": cell.method,
-            "Holds: a test": f"{cell.holds_test:.2f}",
+            "Coverage: a test": f"{cell.holds_test:.2f}",
             "A difference": f"{cell.holds_difference:.2f}",
             "Width": f"{cell.width_test:.2f}",
-            "Score": f"{cell.score_test:.2f}",
+            "Interval score": f"{cell.score_test:.2f}",
         }
 
 
@@ -35,10 +35,10 @@ def real_data():
         yield {
             "Labels": titled(cell.labels),
             "Fit": cell.shape + ", coarsened" * (cell.interval == "coarsened"),
-            "Holds: a test": f"{cell.holds:.2f}",
+            "Coverage: a test": f"{cell.holds:.2f}",
             "A difference": f"{cell.holds_difference:.2f}",
             "Width": f"{cell.width:.2f}",
-            "Score": f"{cell.score:.2f}",
+            "Interval score": f"{cell.score:.2f}",
         }
 
 
@@ -57,14 +57,14 @@ def raters():
         yield {
             "Raters": "Pathologists" if row.study == "mitotic" else "Radiologists",
             "Measure": row.measure,
-            "Held": f"{row.held} of {row.of}",
+            "Covered": f"{row.held} of {row.of}",
             "Width": f"{row.width:.2f}",
             "Bias": f"{row.bias:+.2f}",
         }
 
 
 _METHODS = {
-    "naive": "The label at its word",
+    "naive": "The label taken as true",
     "semiparametric": "`SemiparametricROC`",
     "imperfect": "`ImperfectReferenceROC`",
 }
@@ -87,7 +87,7 @@ def references():
                 **{title: f"{own.holds[of]:.2f}" for title, of in _QUANTITIES.items()},
                 "Width": f"{own.width['test']:.3f}",
                 "Mean error": f"{own.error['test']:.3f}",
-                "Score": f"{own.score['test']:.2f}",
+                "Interval score": f"{own.score['test']:.2f}",
             }
 
 
@@ -175,7 +175,7 @@ def expect():
             "You have": have,
             "Method": how,
             "Studies": f"{n_studies:.0f}",
-            "Held: a test": f"{holds:.0%}",
+            "Coverage: a test": f"{holds:.0%}",
             "A difference": f"{holds_difference:.0%}",
             "A test's width": f"{width:.2f}",
         }
@@ -186,8 +186,8 @@ def field_real():
         missed, held = own[own.holds == 0], own[own.holds == 1]
         yield {
             "AUC of": {"test": "The continuous test", "label": "A label"}[of],
-            "Held": f"{len(held)} of {len(own)}",
+            "Covered": f"{len(held)} of {len(own)}",
             "Width": f"{(own.high - own.low).mean():.2f}",
-            "Misses warned of": f"{missed.warned.sum()} of {len(missed)}",
-            "Hits warned of": f"{held.warned.sum()} of {len(held)}",
+            "Misses that warned": f"{missed.warned.sum()} of {len(missed)}",
+            "Hits that warned": f"{held.warned.sum()} of {len(held)}",
         }

@@ -118,12 +118,6 @@ def beyond():
         }
 
 
-def warning():
-    for data, cells in read("calibration_warning").groupby("data", sort=False):
-        if data.startswith(("one normal", "one lognormal", "Kang")):
-            yield {"Data": titled(data), "Share that warn": span(cells.warning_rate, 3)}
-
-
 def shortfalls():
     cells, warned = read("calibration_hsieh"), read("calibration_warning").set_index("data")
     wanted = np.where(cells.group == "rare", 0.90, 0.92)
@@ -137,7 +131,7 @@ def shortfalls():
             "Cell": name,
             "Coverage of the difference": f"{cell.coverage:.3f}",
             "Its bias": f"{cell.bias:+.2f}",
-            "Least of one test": f"{cell.single:.3f}",
+            "Lowest coverage of a test": f"{cell.single:.3f}",
             "Fits that warn": f"{warned.warning_rate[name]:.2f}",
         }
 
@@ -146,18 +140,6 @@ def labelled():
     for design, cells in read("calibration_labelled").groupby("design", sort=False):
         least = cells.groupby("method", sort=False).coverage.min()
         yield {"Design": titled(design)} | least.map("{:.2f}".format).to_dict()
-
-
-def fit_settings():
-    cells = read("calibration_fit_settings")
-    cells["excess"] = cells.rmse / cells.groupby("design").rmse.transform("min")
-    for (starts, shrinkage), own in cells.groupby(["starts", "shrinkage"], sort=False):
-        yield {
-            "`init_params`": starts,
-            "`shrinkage`": shrinkage,
-            "Typical": f"{np.exp(np.log(own.excess).mean()):.2f}",
-            "Worst": f"{own.excess.max():.2f}",
-        }
 
 
 def corrections():
@@ -185,21 +167,11 @@ def sparse():
         ratios = cells[default & area].length.to_numpy() / cells[~default & area].length.to_numpy()
         yield {
             "Design": design,
-            "Default: AUC or VUS": span(cells[default & area].coverage),
-            "Sensitivity": span(cells[default & ~area].coverage),
-            "Length of the AUC's or VUS's": span(cells[default & area].length),
-            "Over the jackknife's": span(ratios),
-            "Jackknife: AUC or VUS": span(cells[~default & area].coverage),
-        }
-
-
-def rates():
-    for cell in read("boundary_rates").itertuples():
-        yield {
-            "Subjects in the class": str(cell.subjects),
-            "Mean coverage": f"{cell.coverage:.3f}",
-            "Least": f"{cell.least_coverage:.3f}",
-            "Length over Wilson's": f"{cell.length_over_wilson:.2f}",
+            "Coverage, AUC or VUS": span(cells[default & area].coverage),
+            "Coverage, sensitivity": span(cells[default & ~area].coverage),
+            "Length, AUC or VUS": span(cells[default & area].length),
+            "Length over the jackknife's": span(ratios),
+            "The jackknife's coverage": span(cells[~default & area].coverage),
         }
 
 
@@ -212,7 +184,7 @@ def assays():
             "Tests": f"{cell.first_test:.2f}, {cell.second_test:.2f}",
             "Difference": f"{cell.difference:.2f}",
             "Prevalence": f"{cell.prevalence:.2f}",
-            "Length of the difference's": f"{cell.length:.3f}",
+            "Length, difference": f"{cell.length:.3f}",
         }
 
 
@@ -221,9 +193,9 @@ def semiparametric_simulated():
         paired = cells.test.str.contains(" - ")
         yield {
             "Design": design,
-            "Tests": span(cells[~paired].coverage),
-            "Difference": span(cells[paired].coverage),
-            "Its length": span(cells[paired].length),
+            "Coverage of a test": span(cells[~paired].coverage),
+            "Of the difference": span(cells[paired].coverage),
+            "Length, difference": span(cells[paired].length),
         }
 
 
@@ -243,7 +215,7 @@ def latent_class():
         row |= {"`dependence`": cell.dependence, "Studies": cell.studies}
         for name in ("sensitivity", "specificity", "prevalence"):
             row[titled(name)] = f"{cell[f'least_coverage_{name}']:.2f}"
-        yield row | {"Length of a sensitivity's": f"{cell.length_sensitivity:.2f}"}
+        yield row | {"Length, sensitivity": f"{cell.length_sensitivity:.2f}"}
 
 
 def clusters():
@@ -256,25 +228,16 @@ def clusters():
             }
 
 
-def compared():
-    for cell in read("clusters_compared").itertuples():
-        yield {
-            "AUCs": f"{cell.first:.2f} and {cell.second:.2f}",
-            "Subjects in each class": str(cell.each_class),
-            "Coverage": f"{cell.coverage:.3f}",
-        }
-
-
 def noise():
     files = sorted((ROOT / "benchmarks" / "results").glob("noise_*.csv"))
     for cells in (read(file.stem) for file in files):
         worst = cells.loc[cells.rejected.idxmax()]
         yield {
-            "Estimator": worst.estimator,
+            "Estimator": worst.estimator.replace("a leaning label", "a differential label"),
             "P-values": len(cells),
-            "Mean": f"{cells.rejected.mean():.3f}",
-            "Most": f"{worst.rejected:.3f}",
-            "Over 0.08": int((cells.rejected > 0.08).sum()),
+            "Mean rate": f"{cells.rejected.mean():.3f}",
+            "Highest rate": f"{worst.rejected:.3f}",
+            "Rates over 0.08": int((cells.rejected > 0.08).sum()),
         }
 
 
@@ -290,12 +253,22 @@ _RATES = {"Sensitivity": "sensitivity", "Specificity": "specificity"}
 
 def field_herds():
     for _, row in read("field_herds").iterrows():
-        design = {"Herds": row.herds, "Prevalence": row.prevalence, "Free": "a third" * row.free}
-        yield design | _covered(row, _RATES | {"Overall": "overall", "A herd's": "herd"})
+        design = {
+            "Herds": row.herds,
+            "Prevalence": row.prevalence,
+            "Free of disease": "a third" * row.free,
+        }
+        yield design | _covered(
+            row, _RATES | {"Overall prevalence": "overall", "A herd's prevalence": "herd"}
+        )
 
 
 def field_assay():
-    columns = {"Its AUC": "auc", "Youden's cut-off": "youden", "At specificity 0.95": "specific"}
+    columns = {
+        "Its AUC": "auc",
+        "Youden's cut-off": "youden",
+        "Cut-off at specificity 0.95": "specific",
+    }
     for _, row in read("field_assay").iterrows():
         yield (
             {"Design": row.design} | _covered(row, columns) | {"AUC's bias": f"{row.bias_auc:+.3f}"}
@@ -347,7 +320,7 @@ def prevalence_table():
         least = cells[["group", "difference", "ratio"]].min()
         yield {"Strata": sample, "Prevalence": f"{p:g}"} | {
             **{name.capitalize(): f"{share:.2f}" for name, share in least.items()},
-            "A group's length": f"{cells.width.mean():.2f}",
+            "Length, group": f"{cells.width.mean():.2f}",
         }
 
 
@@ -380,9 +353,10 @@ def subgroups():
                 "Measure": names.get(measure, titled(measure)),
                 "Groups": f"{cell.groups}" + ", survey" * cell.survey,
                 "Cases in each": cases,
-                "AUC, or share of cases": f"{varied:g}" + f" ± {cell.spread:g}" * (cell.spread > 0),
+                "AUC, or proportion of cases": f"{varied:g}"
+                + f" ± {cell.spread:g}" * (cell.spread > 0),
                 "Intervals": cell.intervals,
-                "The mean covers": f"{cell.coverage:.3f} ({cell.coverage_se:.3f})",
+                "Coverage of the mean": f"{cell.coverage:.3f} ({cell.coverage_se:.3f})",
                 "The test rejects": f"{cell.rejected:.3f} ({cell.rejected_se:.3f})",
             }
 
@@ -395,7 +369,7 @@ def sites():
             row["Cases in each"] = f"{cell.fewest} to {cell.most}"
             for each in cells.itertuples():
                 row[f"τ = {each.tau:g}"] = f"{each.prediction:.2f} ({each.textbook:.2f})"
-            yield row | {"The pooled value covers": f"{cells.pooled.mean():.2f}"}
+            yield row | {"Coverage of the pooled value": f"{cells.pooled.mean():.2f}"}
 
 
 def readers_level():
@@ -439,12 +413,6 @@ def audit():
             "Silent misses": f"{designs.silent.sum() / designs.intervals.sum():.3f}",
             "Studies that warn": f"{(designs.warned / designs.studies).mean():.0%}",
         }
-
-
-def audit_power():
-    for row in read("audit_power").to_dict("records"):
-        first = {"Estimators": titled(row.pop("family")), "Studies, at most": row.pop("studies")}
-        yield first | {rate: f"{chance:.2f}" for rate, chance in row.items()}
 
 
 def readers_together():

@@ -1,6 +1,6 @@
 """Speed and memory."""
 
-from .results import read, rounded, titled
+from .results import read, rounded
 
 
 def speed():
@@ -12,11 +12,6 @@ def speed():
             "Theirs": rounded(row.theirs),
             "Theirs over ours": rounded(row.ratio),
         }
-
-
-def acceleration():
-    rows = read("speed").query("peer == 'all'")
-    yield {titled(row.work.split(", ")[1]): f"{row.ratio:.1%}" for row in rows.itertuples()}
 
 
 def scale():
@@ -34,18 +29,7 @@ def sampler():
             "rocmix": rounded(row.rocmix),
             "Over JAGS": f"{row.over_jags:.1f}",
             "Over NumPyro": f"{row.over_nuts:.1f}",
-            "Without its compilation": f"{row.over_compiled_nuts:.1f}",
-        }
-
-
-def sampler_seeds():
-    for row in read("sampler_seeds").itertuples():
-        yield {
-            "Study": row.study,
-            "Effective draws, printed": rounded(row.printed),
-            "By seeds": rounded(row.by_seeds),
-            "A second": rounded(row.per_second),
-            "A limit's SD over its printed error": f"{row.limit_spread:.2f}",
+            "Over NumPyro, already compiled": f"{row.over_compiled_nuts:.1f}",
         }
 
 
@@ -88,21 +72,7 @@ def imperfect_speed():
         }
 
 
-def field_scale():
-    for row in read("field_scale").itertuples():
-        yield {
-            "Herds": row.herds,
-            "The fit": f"{row.fit:.1f}",
-            "The interval": f"{row.interval:.1f}",
-        }
-
-
 def survey_speed():
     for row in read("survey_speed").fillna(0).itertuples():
         memory = f"{row.memory:.1f}" * bool(row.memory)
         yield {"Work": row.work, "Time": f"{row.time:.2g}", "Memory": memory}
-
-
-def readers_speed():
-    for row in read("readers_speed").itertuples():
-        yield {"Readings": row.readings, "Our time over that": f"{row.ratio:.2f}"}

@@ -4,6 +4,10 @@ from .results import read
 
 _MEASURES = ("AUC", "Average precision", "F1", "Sensitivity", "Specificity", "PPV", "Prevalence")
 _WAYS = {"fixed": "Conflict ignored", "auto": "Default", "full": '`"full"`'}
+_LEANING = {
+    "leans on a useless test": "A useless test",
+    "shares a good test's errors": "A good test",
+}
 
 
 def with_verified(part):
@@ -55,7 +59,9 @@ def verified_leaning():
     for names, own in _cells(table):
         row = dict(names)
         for study, rows in own.groupby("study"):
-            row[f"It {study}: AUC"] = _test_and_difference(rows[rows.measure == "AUC"], "covers")
+            row[f"{_LEANING[study]}: AUC"] = _test_and_difference(
+                rows[rows.measure == "AUC"], "covers"
+            )
         yield row | {"Both: AUC, F1 and rates": _test_and_difference(own, "covers")}
 
 
