@@ -120,7 +120,9 @@ def prevalence_table(
     draws, melding, conflicts = corrected_surveys(samples, *rates, rng)
     names = (*map(str, survey.groups), "mean") if survey.by else (survey.test,)
     accuracy = _accuracy_in_words((sensitivity, specificity), rates)
-    whole = MeldedResult.of(names, confidence_level, draws, melding, _notes(survey, accuracy))
+    whole = MeldedResult._of_draws(
+        names, confidence_level, draws, melding, _notes(survey, accuracy)
+    )
 
     # 3. Say what the reader must know.
     warnings = [*survey.warnings, *_untested_warning(survey)]

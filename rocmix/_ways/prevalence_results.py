@@ -61,7 +61,7 @@ class MeldedResult(IntervalResult):
     _ratio: tuple[Array, bool] | None = field(default=None, kw_only=True)
 
     @classmethod
-    def of(
+    def _of_draws(
         cls,
         names: tuple[str, ...],
         level: float,
