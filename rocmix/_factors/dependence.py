@@ -32,6 +32,11 @@ def node_spacing(squared_loadings: float) -> float:
     return float(1 / np.sqrt(1 + 0.64 * squared_loadings))
 
 
+def squared_loadings(loadings: Array, n_results: int) -> float:
+    """Return the largest Σ b² of so many results, for (batch, classes, tests) loadings."""
+    return float(np.sort(loadings**2)[..., -n_results:].sum(axis=2).max())
+
+
 def normal_nodes(spacing: float) -> tuple[Array, Array]:
     """Return even nodes for a standard normal, and their weights."""
     each_side = int(_REACH / spacing)
@@ -206,14 +211,23 @@ def _one_pair(logs: Array) -> tuple[Array, Array]:
 
     Those are a test's densities in the pair and outside it, on the scale of `LEVELS.log_prior`.
     """
-    n_batch, n_classes, n_tests = logs.shape
+    _, n_classes, n_tests = logs.shape
     z_low = (logs - LEVELS.levels[0]) / LEVELS.sd
     z_high = logs / PAIR_SD
     low = -np.einsum("bkj,bkj->bj", z_low, z_low) / 2
     high = n_classes * np.log(LEVELS.sd / PAIR_SD) - np.einsum("bkj,bkj->bj", z_high, z_high) / 2
     ratios = high - low
-    terms = ratios[:, :, None] + ratios[:, None] - 1e9 * np.eye(n_tests)
-    total, shares = mix(terms.reshape(n_batch, -1))
-    member = 2 * shares.reshape(terms.shape).sum(axis=1, keepdims=True)
+    total, shares = mix(ratios + _log_sum_of_others(ratios))
+    member = 2 * shares[:, None]
     partials = -member * z_high / PAIR_SD - (1 - member) * z_low / LEVELS.sd
     return low.sum(axis=1) + total[:, 0] - np.log(max(n_tests * (n_tests - 1), 1)), partials
+
+
+def _log_sum_of_others(logs: Array) -> Array:
+    """Return log Σ_{j ≠ i} exp(logs_j) for each i, of (batch, terms).
+
+    The largest term's others are summed afresh, since taking it from the total would lose them.
+    """
+    largest = np.arange(logs.shape[1]) == logs.argmax(axis=1)[:, None]
+    total, shares = mix(logs)
+    return np.where(largest, mix(logs - 1e9 * largest)[0], total + np.log1p(-shares * ~largest))

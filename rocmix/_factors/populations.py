@@ -20,10 +20,12 @@ from scipy.special import expit, logit, ndtr
 from .._checks import Array
 from .._distributions.discrete import sum_by
 from .._inference.draws import draw_category
+from .._inference.tiles import combine, exponentiate, sum_features
 from .default_priors import FREE_SHARE, SPREAD_LOG_SD
 
 _FEWEST_CELLS = 32  # of the grid, by convention
 _TINY = 1e-100  # keeps a log or a ratio finite
+_LEAST_SHARE = 1e-30  # the same for a probability that may be in single precision
 _NEWTON_STEPS = 40  # at most; by bisection alone that many reach 1e-12
 _INTERIOR_STEPS = 80  # at most
 
@@ -54,17 +56,20 @@ class Hierarchy:
         return self._posterior(probabilities, self._weights(hyper)[0])[0]
 
     def integrate(self, probabilities: Array, hyper: Array) -> Integrated:
+        """The sums over the grid are in the precision of `probabilities`."""
         weights, in_weights = self._weights(hyper)
         value, posterior, at_nodes = self._posterior(probabilities, weights)
-        subjects = (self.table.T @ posterior.reshape(len(posterior), -1)).reshape(at_nodes.shape)
-        in_probabilities = ((subjects / at_nodes) @ self.mixing.T).T
-        in_hyper = (posterior.sum(axis=0) / weights * in_weights).sum(axis=2).T
+        table, mixing = (each.astype(posterior.dtype) for each in (self.table, self.mixing))
+        in_nodes = combine(posterior, table).reshape(len(at_nodes), -1)
+        in_nodes /= at_nodes.reshape(in_nodes.shape)
+        in_probabilities = (mixing @ in_nodes).reshape(probabilities.shape)
+        in_hyper = (posterior.sum(axis=2).T / weights * in_weights).sum(axis=2).T
         return Integrated(value, in_probabilities, in_hyper)
 
     def draw(self, probabilities: Array, hyper: Array, rng: np.random.Generator) -> Array:
         """Return (batch, populations) prevalences: a cell for each, and a place within it."""
         posterior = self._posterior(probabilities, self._weights(hyper)[0])[1]
-        cells = draw_category(np.log(posterior.T + _TINY), rng)
+        cells = draw_category(np.log(posterior), rng)
         return np.where(cells, np.sin(self.spacing * (cells - rng.random(cells.shape))) ** 2, 0)
 
     @staticmethod
@@ -95,16 +100,17 @@ class Hierarchy:
     def _posterior(self, probabilities: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Return the (batch,) log-likelihood, and two arrays by node.
 
-        They are the (populations, batch, nodes) posterior, and P(pattern | prevalence) as
-        (patterns, batch, nodes).
+        They are the (nodes, batch, populations) posterior, and P(pattern | prevalence) as
+        (nodes, batch, patterns).
         """
-        at_nodes = probabilities.T @ self.mixing + _TINY
-        terms = self.table @ np.log(at_nodes).reshape(len(at_nodes), -1)
-        terms = terms.reshape(len(terms), *weights.shape) + np.log(weights)
-        largest = terms.max(axis=2, keepdims=True)
-        posterior = np.exp(np.maximum(terms - largest, -200))
-        total = posterior.sum(axis=2, keepdims=True)
-        return (largest + np.log(total)).sum(axis=0)[:, 0], posterior / total, at_nodes
+        table, mixing = (each.astype(probabilities.dtype) for each in (self.table, self.mixing))
+        at_nodes = mixing.T @ (probabilities.reshape(2, -1) + _LEAST_SHARE)
+        at_nodes = at_nodes.reshape(-1, *probabilities.shape[1:])
+        posterior = sum_features(np.log(at_nodes), table)
+        posterior += np.log(weights.T[..., None]).astype(table.dtype)
+        total, log_likelihoods = exponentiate(posterior)
+        posterior /= total.astype(table.dtype)
+        return log_likelihoods.sum(axis=1), posterior, at_nodes
 
 
 def best_prevalences(probabilities: Array, table: Array) -> tuple[Array, Array, Array]:

@@ -232,20 +232,24 @@ class Likelihood:
             result[tile.members, tile.rows] = exponentiate(log_joint)[1]
         return result
 
-    def shares_by_node(self, parameters: Parameters) -> tuple[Array, Array]:
+    def shares_by_node(
+        self, parameters: Parameters, precision: type = float
+    ) -> tuple[Array, Array]:
         """Return the (nodes, classes, batch, rows) shares of each row, and its log-likelihood.
 
         With `sums_of`, it is an E-step whose subjects the caller weights. Features must be fixed.
         """
-        joint = combine(self.coefficients(parameters), self.starting_features)
+        coefficients: Array = self.coefficients(parameters).astype(precision, copy=False)
+        joint = combine(coefficients, self.starting_features.astype(precision, copy=False))
         total, log_likelihoods = exponentiate(joint)
-        joint /= total
+        joint /= total.astype(precision, copy=False)
         return joint.reshape(self.n_nodes, self.n_classes, *total.shape), log_likelihoods
 
     def sums_of(self, subjects: Array) -> Array:
         """Return the E-step's sums, for (nodes, classes, batch, rows) subjects."""
         flat = subjects.reshape(-1, *subjects.shape[2:])
-        return sum_features(flat, self.starting_features).transpose(2, 0, 1)
+        sums = sum_features(flat, self.starting_features.astype(flat.dtype, copy=False))
+        return np.ascontiguousarray(sums.transpose(2, 0, 1), dtype=float)
 
     # Their parts
 

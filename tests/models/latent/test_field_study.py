@@ -58,8 +58,11 @@ def assert_gradient(density, gradient, points):
 def test_the_gradient_is_that_of_the_density(case):
     model = proof.fit(case, 0)._model
     target = model.target()
-    target.precision = float
     points = model.start_chains(target, 12, np.random.default_rng(0))
+    sampled = target.log_density(points), target.gradient(points)
+    target.precision = float
+    assert_allclose(sampled[0], target.log_density(points), atol=1e-3)
+    assert_allclose(sampled[1], target.gradient(points), atol=1e-3, rtol=1e-4)
     assert_gradient(
         target.log_density, target.gradient, points[np.isfinite(target.log_density(points))][:3]
     )

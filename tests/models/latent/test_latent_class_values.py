@@ -1,5 +1,6 @@
 """LatentClassROC against published fits, and its samplers against exact posteriors."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -11,8 +12,8 @@ from scipy.stats import beta, norm
 import rocmix as rm
 from benchmarks.proofs import latent_class as proof
 from rocmix import datasets
-from rocmix._factors.dependence import flexible_prior
-from rocmix._models.latent.latent_class import posterior
+from rocmix._factors.dependence import flexible_prior, node_spacing
+from rocmix._models.latent.latent_class import fitting, posterior
 from rocmix._models.latent.latent_class.goodness import residual_correlations
 
 # From poLCA and randomLCA: log-likelihood, prevalence, sensitivities and specificities.
@@ -150,6 +151,41 @@ def test_the_gradient_is_that_of_the_density(dependence, monkeypatch):
         (target.log_density(points + h) - target.log_density(points - h)) / 2e-5 for h in steps
     ]
     assert_allclose(target.gradient(points), np.transpose(slopes), atol=2e-4, rtol=1e-4)
+
+
+@pytest.fixture(scope="module")
+def raters():
+    """24 raters who each read about 40% of the items. Rater 17 copies rater 5."""
+    X = datasets.BinaryDesign([0.85] * 24, 0.85, [160, 80], 0.3).sample(0).X.astype(float)
+    X[:, 17] = X[:, 5]
+    X[np.random.default_rng(0).random(X.shape) > 0.4] = np.nan
+    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)._model
+    return replace(model, flexible=True)
+
+
+def test_among_many_raters_a_dependent_pair_starts_chains(raters):
+    target = raters.target()
+    start = raters.start_chains(target, 2, np.random.default_rng(0))[1]
+    loadings = target.structure.parameters(start[None]).loadings[0]
+    assert set(np.argsort(-loadings.prod(axis=0))[:2]) == {5, 17}
+
+
+def test_raters_with_gaps_need_fewer_nodes(raters):
+    target = raters.target()
+    fine = raters._density(0.1)
+    points = raters.start_chains(target, 4, np.random.default_rng(0))
+    points[:, target.structure.places.loadings] = np.log([[0.3], [0.6], [0.8], [1.0]])
+    assert target.spacing > 1.5 * node_spacing(24)
+    assert_allclose(target.log_density(points), fine.log_density(points), atol=0.02)
+
+
+@pytest.mark.slow
+def test_a_brief_search_among_many_raters_finds_the_full_searchs_fit(raters, monkeypatch):
+    brief = fitting.fit_model(raters.structure, raters.study, True, None)[0]
+    monkeypatch.setattr(fitting, "MANY_TESTS", 100)
+    full = fitting.fit_model(raters.structure, raters.study, True, None)[0]
+    assert brief.structure.form == full.structure.form != "none"
+    assert_allclose(brief.log_likelihood, full.log_likelihood, atol=1e-5)
 
 
 def test_the_flexible_prior_is_the_mixture_that_the_manual_states():

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._checks import Array
 from ...._factors.coding import MISSING
-from ...._factors.dependence import node_spacing
+from ...._factors.dependence import node_spacing, squared_loadings
 from ...._inference.bfgs import maximise
 from ...._inference.likelihood import Likelihood, Settings
 from ...._inference.optima import distinct
@@ -16,8 +16,8 @@ from ...._study import Study
 from ..model import LatentModel, StartPlan
 from .goodness import PatternTable
 from .identification import Identification, identify, refuse_unidentified
-from .model import FARTHEST_START, PatternModel
-from .posterior import Objective, ProfileObjective
+from .model import FARTHEST_START, PatternModel, most_results
+from .posterior import MANY_TESTS, Objective, ProfileObjective
 from .structure import Beliefs, Form, PatternFactors, Structure
 
 # The sizes of the search are conventions, which trade time against the risk of a missed optimum.
@@ -89,34 +89,40 @@ def _in_bands(structure: Structure, study: Study) -> tuple[Structure, Study]:
 def _choose_by_bic(independent: PatternModel, by_em: LatentModel) -> PatternModel:
     """Return the identified form with the least BIC, which has a flexible posterior.
 
-    No form can exceed the saturated log-likelihood, so one that could not win is not fitted.
+    No form can exceed the saturated log-likelihood, so one that could not win is not fitted. With
+    many tests the check of identification is slow and seldom fails, so only a winner takes it.
     """
     study = independent.study
     saturated = PatternTable(study, independent.coding).saturated(study.counts[None])[0]
     penalty = np.log(study.n_subjects) / 2  # for each parameter
+    brief = study.n_tests > MANY_TESTS
+
+    def identified(rival: Structure) -> bool:
+        return not identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior
+
     best = independent
     forms: tuple[Form, ...] = ("shared", "by-class")
     for form in forms:
         rival = replace(independent.structure, form=form)
         needed = best.log_likelihood + penalty * (rival.size - best.structure.size)
-        if not needed < saturated:
+        if not needed < saturated or not (brief or identified(rival)):
             continue
-        if identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior:
-            continue
-        fit = _fit_form(rival, study, by_em)
-        if fit.log_likelihood > needed:
+        fit = _fit_form(rival, study, by_em, brief)
+        if fit.log_likelihood > needed and (not brief or identified(rival)):
             best = fit
     return replace(best, flexible=True)
 
 
-def _fit_form(structure: Structure, study: Study, by_em: LatentModel) -> PatternModel:
+def _fit_form(
+    structure: Structure, study: Study, by_em: LatentModel, brief: bool = False
+) -> PatternModel:
     """Return the best fit. `by_em` is that of independent tests, to the study `_in_bands`."""
     banded = _in_bands(structure, study)[0]
     states = np.hstack([by_em.solution.state, by_em.optima.state[:, 1:]])
     if structure.form == "none" and not (structure.beliefs or structure.coding.assays):
         model = _from_em(banded, by_em, states)
     else:
-        model = _fit_by_bfgs(banded, by_em, states)
+        model = _fit_by_bfgs(banded, by_em, states, brief)
     if banded is not structure:
         return _with_each_population(structure, study, model)
     return replace(model, study=study)
@@ -132,15 +138,20 @@ def _from_em(structure: Structure, by_em: LatentModel, states: Array) -> Pattern
     return PatternModel(by_em.study, structure, 1.0, optima, values, by_em.reached, for_refits)
 
 
-def _fit_by_bfgs(structure: Structure, by_em: LatentModel, states: Array) -> PatternModel:
-    """Search roughly from EM's (state, optima) optima and its starts, and then refine the best."""
+def _fit_by_bfgs(
+    structure: Structure, by_em: LatentModel, states: Array, brief: bool
+) -> PatternModel:
+    """Search roughly from EM's (state, optima) optima and its starts, and then refine the best.
+
+    A `brief` search leaves out EM's starts.
+    """
     study = by_em.study
-    states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, :_EM_SPLITS]])
+    states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, : 0 if brief else _EM_SPLITS]])
     strengths = _STRENGTHS[:1] if structure.form == "none" else _STRENGTHS
     starts = np.vstack([_coordinates(structure, by_em, states, s, _SOFTNESS) for s in strengths])
     points, reached = distinct_optima(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
 
-    squares = (structure.parameters(points[:1]).loadings ** 2).sum(axis=2).max()
+    squares = squared_loadings(structure.parameters(points[:1]).loadings, most_results(study))
     spacing = min(node_spacing(1.3 * squares), 0.5)  # with room for the loadings to grow
     objective = Objective(structure, study, spacing)
     points, reached = distinct_optima(objective, points[:_EM_OPTIMA], 1e-11, reached[:_EM_OPTIMA])

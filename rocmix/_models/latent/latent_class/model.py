@@ -17,7 +17,7 @@ from ...._checks import Array
 from ...._distributions import ClassDistributions
 from ...._factors.coding import Coding, PopulationClasses
 from ...._factors.covariates import Term
-from ...._factors.dependence import node_spacing
+from ...._factors.dependence import node_spacing, squared_loadings
 from ...._findings import Finding, warnings_of
 from ...._inference.bfgs import maximise
 from ...._inference.chains import Launch
@@ -49,6 +49,7 @@ _CACHED = ("objective", "_sampled_structure", "_last_run")  # and so not pickled
 FARTHEST_START = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
 _REFIT_STARTS = 3  # optima from which a resample starts, by convention
 _COORDINATE_STEP = 1e-4  # of a derivative by central differences
+_FEW_TESTS = 10
 _PLAUSIBLE = 5.0  # log-likelihood below the best: a likelihood ratio of about 150
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
@@ -358,9 +359,9 @@ class PatternModel(Refittable):
 
         Its nodes are half as far apart again as for the fit, which is exact enough to sample.
         """
-        n_tests = self.study.n_tests
-        squares = (self.parameters.loadings**2).sum(axis=2).max()
-        spacing = 1.5 * node_spacing(np.clip(squares, n_tests, 4 * n_tests))
+        n_results = most_results(self.study)
+        squares = squared_loadings(self.parameters.loadings, n_results)
+        spacing = 1.5 * node_spacing(np.clip(squares, n_results, 4 * n_results))
         return self._density(spacing)
 
     def _density(self, spacing: float) -> PatternPosterior:
@@ -424,6 +425,15 @@ class PatternModel(Refittable):
         """Return the classes at (draws, size) positions, with Dirichlet shares of populations."""
         sizes = self.population_sizes(self.study.counts[None]).repeat(len(positions), axis=0)
         return self.classes(target.drawn(positions, rng), rng.standard_gamma(sizes))
+
+
+def most_results(study: Study) -> int:
+    """Return the most results that one subject has. They set how finely u must be summed.
+
+    Few tests count in full, since a coarser grid would save little.
+    """
+    most = int((~np.isnan(study.tests)).sum(axis=1).max())
+    return max(most, min(study.n_tests, _FEW_TESTS))
 
 
 def _jacobian(function: Callable[[Array], Array], at: Array) -> Array:

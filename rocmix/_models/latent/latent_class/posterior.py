@@ -14,6 +14,7 @@ from ...._beliefs import beta_log_density, beta_partials
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
 from ...._factors.categorical import default_counts
+from ...._factors.coding import MISSING
 from ...._factors.default_priors import RATERS_LEVEL, RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
 from ...._factors.dependence import around_pairs, flexible_prior, half_normal_prior
 from ...._factors.populations import Hierarchy, best_prevalences
@@ -30,6 +31,8 @@ _RIDGE = 1e-9  # keeps the coordinates of an estimate on the boundary finite
 _LARGEST_LOG_LOADING = 2.5  # beyond it a test is all but a function of u
 _LARGEST_POPULATION = 30_000  # subjects in a population, whose grid would grow too fine
 _DRAWS_AT_ONCE = 100  # bounds the memory of the (populations, draws, nodes) grid
+MANY_TESTS = 20  # with more, the searches for a dependence are brief
+_LIKELY_PAIRS = 6  # that such a search looks at
 _CANDIDATE_PAIRS = 21  # pairs that are optimised: all of them, for up to seven tests
 _PLAUSIBLE_PAIR = 6.0  # log density below the best pair's: a ratio of about 400
 
@@ -266,11 +269,13 @@ class ClassLikelihoods:
     (batch,) `log_scale` is what that scaling took from the study's log-likelihood.
     """
 
-    def __init__(self, objective: Objective, at: PatternParameters) -> None:
+    def __init__(
+        self, objective: Objective, at: PatternParameters, precision: type = float
+    ) -> None:
         self.likelihood = objective.likelihood
         self.at = at
         self.parameters = at._replace(prevalence=np.ones_like(at.prevalence)).for_factors()
-        self.joint, self.log_scales = self.likelihood.shares_by_node(self.parameters)
+        self.joint, self.log_scales = self.likelihood.shares_by_node(self.parameters, precision)
         self.log_scale = self.log_scales @ objective.counts
         self.probabilities = self.joint.sum(axis=0)
 
@@ -279,7 +284,8 @@ class ClassLikelihoods:
 
         `in_panel` holds the (patterns,) subjects of any panel, whose class is known.
         """
-        sums = self.likelihood.sums_of(self.joint * (in_probabilities + in_panel))
+        weights = (in_probabilities + in_panel).astype(self.joint.dtype, copy=False)
+        sums = self.likelihood.sums_of(self.joint * weights)
         partials = self.likelihood.gradient(self.parameters, sums)
         del partials["proportions"]
         return self.at.like(partials)
@@ -323,12 +329,13 @@ class HerdPosterior(PatternPosterior):
         super().__init__(structure.pooled, study, spacing)
         table, self.panel = _tables(structure, study, self)
         self.hierarchy = Hierarchy(table)
+        self.precision = np.float32 if self.few_results else float
         self.hyper = np.append(self.structure.places.prevalence, self.structure.size + np.arange(2))
 
     def log_density(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
         hyper = positions[:, self.hyper]
-        by_class = ClassLikelihoods(self, at)
+        by_class = ClassLikelihoods(self, at, self.precision)
         value = by_class.log_scale + self.hierarchy.log_likelihood(by_class.probabilities, hyper)
         value += self.hierarchy.log_prior(hyper)[0]
         return value + self._log_prior(positions, at, at.like({}))[0]
@@ -336,7 +343,7 @@ class HerdPosterior(PatternPosterior):
     def gradient(self, positions: Array) -> Array:
         at = self.structure.parameters(positions)
         hyper = positions[:, self.hyper]
-        by_class = ClassLikelihoods(self, at)
+        by_class = ClassLikelihoods(self, at, self.precision)
         integrated = self.hierarchy.integrate(by_class.probabilities, hyper)
         partials = by_class.partials(integrated.in_probabilities, self.panel)
         gradient = self._log_prior(positions, at, partials)[1]
@@ -353,12 +360,35 @@ class HerdPosterior(PatternPosterior):
     def drawn(self, positions: Array, rng: np.random.Generator) -> PatternParameters:
         parts = []
         for own in np.array_split(positions, -(-len(positions) // _DRAWS_AT_ONCE)):
-            probabilities = ClassLikelihoods(self, self.structure.parameters(own)).probabilities
-            parts.append(self.hierarchy.draw(probabilities, own[:, self.hyper], rng))
+            by_class = ClassLikelihoods(self, self.structure.parameters(own), self.precision)
+            parts.append(self.hierarchy.draw(by_class.probabilities, own[:, self.hyper], rng))
         diseased = np.vstack(parts)
         return self.structure.parameters(positions)._replace(
             prevalence=np.stack([1 - diseased, diseased], 2)
         )
+
+
+def _likely_pairs(target: PatternPosterior, point: Array) -> Array:
+    """Return (pairs, 2) tests: all, or of many those that agree most beyond their class.
+
+    With r_ijk the severity of row i's result of test j, less its mean in class k at the (size,)
+    `point`, and w_ik the row's subjects in that class, the score is Σ w r_j r_l / √Σ w r_j² r_l².
+    """
+    first, second = np.triu_indices(target.study.n_tests, 1)
+    pairs = np.column_stack([first, second])
+    if target.study.n_tests <= MANY_TESTS:
+        return pairs
+    coding = target.structure.coding
+    at = target.structure.parameters(point[None])
+    subjects = target.likelihood.responsibilities(at.for_factors()) * target.counts
+    codes = coding.codes(target.likelihood.study.values)
+    means = (at.rates[0] * coding.severity).sum(axis=2, keepdims=True)
+    residuals = (np.take_along_axis(coding.severity, codes, axis=1) - means) * (codes != MISSING)
+    products, squares = (
+        ((subjects * r) @ r.swapaxes(1, 2)).sum(axis=0) for r in (residuals, residuals**2)
+    )
+    scores = (products / np.sqrt(squares + 1e-12))[first, second]
+    return pairs[np.argsort(-scores)[:_LIKELY_PAIRS]]
 
 
 def pair_modes(target: PatternPosterior, point: Array) -> Array:
@@ -371,7 +401,7 @@ def pair_modes(target: PatternPosterior, point: Array) -> Array:
     structure = target.structure
     n_tests = target.study.n_tests
     loadings = structure.places.loadings
-    pairs = np.column_stack(np.triu_indices(n_tests, 1))
+    pairs = _likely_pairs(target, point)
 
     def starts(pairs: Array) -> Array:
         points = np.tile(point, (len(pairs), 1))
