@@ -159,7 +159,8 @@ def raters():
     X = datasets.BinaryDesign([0.85] * 24, 0.85, [160, 80], 0.3).sample(0).X.astype(float)
     X[:, 17] = X[:, 5]
     X[np.random.default_rng(0).random(X.shape) > 0.4] = np.nan
-    model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)._model
+    with pytest.warns(rm.ReliabilityWarning, match="'x5' and 'x17' agree"):
+        model = rm.LatentClassROC(dependence="none", random_state=0).fit(X)._model
     return replace(model, flexible=True)
 
 
@@ -180,12 +181,17 @@ def test_raters_with_gaps_need_fewer_nodes(raters):
 
 
 @pytest.mark.slow
-def test_a_brief_search_among_many_raters_finds_the_full_searchs_fit(raters, monkeypatch):
-    brief = fitting.fit_model(raters.structure, raters.study, True, None)[0]
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_many_raters_get_the_fit_of_the_full_search(correlation, monkeypatch):
+    X = datasets.BinaryDesign([0.85] * 24, 0.85, [160, 80], correlation).sample(0).X.astype(float)
+    X[np.random.default_rng(0).random(X.shape) > 0.4] = np.nan
+    study, _, structure = rm.LatentClassROC()._read(X, None, None, None)
+    screened = fitting.fit_model(structure, study, True, None)[0]
     monkeypatch.setattr(fitting, "MANY_TESTS", 100)
-    full = fitting.fit_model(raters.structure, raters.study, True, None)[0]
-    assert brief.structure.form == full.structure.form != "none"
-    assert_allclose(brief.log_likelihood, full.log_likelihood, atol=1e-5)
+    full = fitting.fit_model(structure, study, True, None)[0]
+    assert screened.structure.form == full.structure.form
+    assert (full.structure.form == "none") == (correlation == 0)
+    assert_allclose(screened.log_likelihood, full.log_likelihood, atol=1e-5)
 
 
 def test_the_flexible_prior_is_the_mixture_that_the_manual_states():

@@ -90,25 +90,29 @@ def _choose_by_bic(independent: PatternModel, by_em: LatentModel) -> PatternMode
     """Return the identified form with the least BIC, which has a flexible posterior.
 
     No form can exceed the saturated log-likelihood, so one that could not win is not fitted. With
-    many tests the check of identification is slow and seldom fails, so only a winner takes it.
+    many tests the search is slow, so it is made only if a brief one gains half of what BIC asks.
     """
     study = independent.study
     saturated = PatternTable(study, independent.coding).saturated(study.counts[None])[0]
     penalty = np.log(study.n_subjects) / 2  # for each parameter
-    brief = study.n_tests > MANY_TESTS
-
-    def identified(rival: Structure) -> bool:
-        return not identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior
-
     best = independent
     forms: tuple[Form, ...] = ("shared", "by-class")
-    for form in forms:
-        rival = replace(independent.structure, form=form)
+    rivals = [replace(independent.structure, form=form) for form in forms]
+
+    def promising(rival: Structure) -> bool:
+        gain = _fit_form(rival, study, by_em, brief=True).log_likelihood - best.log_likelihood
+        return gain > penalty * (rival.size - best.structure.size) / 2
+
+    if study.n_tests > MANY_TESTS and not any(map(promising, rivals)):
+        rivals = []
+    for rival in rivals:
         needed = best.log_likelihood + penalty * (rival.size - best.structure.size)
-        if not needed < saturated or not (brief or identified(rival)):
+        if not needed < saturated:
             continue
-        fit = _fit_form(rival, study, by_em, brief)
-        if fit.log_likelihood > needed and (not brief or identified(rival)):
+        if identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior:
+            continue
+        fit = _fit_form(rival, study, by_em)
+        if fit.log_likelihood > needed:
             best = fit
     return replace(best, flexible=True)
 
