@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from .._checks import Array
 
 _NORMAL_DRAWS = 20_000  # for the quantile of max |Z|: 1,000 of them lie beyond a 95% one
+_MOST_ROWS_DRAWN = 400  # with more, the tests are drawn and then summed: the cost is not cubic
 
 
 class JointTest(NamedTuple):
@@ -62,24 +64,36 @@ def adjust(pvalues: Array, adjustment: Literal["holm", "bonferroni"]) -> Array:
     return np.minimum(adjusted, 1)
 
 
-def family_size(covariance: Array, level: float) -> float:
-    """Return how many independent intervals the (rows, rows) covariance's rows are worth.
+def family_size(rows: Array, covariance: Array, level: float) -> float:
+    """Return how many independent intervals some (rows, tests) sums of the tests are worth.
 
     With c the `level` quantile of max |Z| over normal rows, it is the m for which
     (2 Φ(c) - 1)^m = level. The seed is fixed, so the answer is always the same.
     """
-    errors = np.sqrt(np.diag(covariance).clip(0))
+    errors = np.sqrt(((rows @ covariance) * rows).sum(axis=1).clip(0))
     varies = errors > 1e-7 * errors.max()
     if varies.sum() < 2:
         return 1.0
-    correlation = covariance[np.ix_(varies, varies)] / np.outer(errors[varies], errors[varies])
-    values, vectors = np.linalg.eigh(correlation)
-    roots = vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9])
-    rng = np.random.default_rng(0)
-    largest = []
-    for _ in range(_NORMAL_DRAWS // 1000):
-        largest.append(np.abs(rng.normal(size=(1000, roots.shape[1])) @ roots.T).max(axis=1))
     if (1 - level) * _NORMAL_DRAWS < 50:  # too far out to simulate, so Šidák's bound
         return float(varies.sum())
+    if len(rows) <= _MOST_ROWS_DRAWN:
+        sums = sparse.csr_array(np.diag(1 / errors[varies]))
+        root = _root((rows @ covariance @ rows.T)[np.ix_(varies, varies)])
+    else:
+        sums = sparse.csr_array(rows[varies] / errors[varies, None])
+        root = _root(covariance)
+    rng = np.random.default_rng(0)
+    largest = []
+    for _ in range(_NORMAL_DRAWS // 20):
+        drawn = sums @ (root @ rng.normal(size=(20, root.shape[1])).T)  # few, to stay in the cache
+        largest.append(np.abs(drawn, out=drawn).max(axis=0))
     critical = np.quantile(largest, level)
     return float(np.clip(np.log(level) / np.log1p(-2 * ndtr(-critical)), 1, varies.sum()))
+
+
+def _root(covariance: Array) -> Array:
+    """Return the (size, rank) R for which R Rᵀ is the covariance."""
+    errors = np.sqrt(np.diag(covariance).clip(0))
+    divisors = np.where(errors > 0, errors, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    return errors[:, None] * vectors[:, values > 1e-9] * np.sqrt(values[values > 1e-9])

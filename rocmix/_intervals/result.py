@@ -310,7 +310,7 @@ class IntervalResult(Report):
         rows = np.vstack([outputs, *(outputs[a] - outputs[b] for a, b in self._pairs())])
         family = float(len(rows))
         if not self._unidentified:
-            family = family_size(rows @ self.covariance @ rows.T, self.confidence_level)
+            family = family_size(rows, self.covariance, self.confidence_level)
         needed = int(np.ceil(2 / (1 - self.confidence_level ** (1 / family))))
         result = replace(self, _family=family)
         if self._family == 1 and self.replicates is not None and len(self.replicates) < needed:
@@ -408,9 +408,11 @@ class IntervalResult(Report):
         used = basis.any(axis=0)
         strategy, draws = whole._route_of(np.flatnonzero(used))
         assert draws.covariance is not None
+        sums = basis[:, used]
         with np.errstate(invalid="ignore"):
-            estimates = np.where(basis != 0, basis * whole.estimates, 0).sum(axis=1)
-        covariance = basis[:, used] @ draws.covariance[np.ix_(used, used)] @ basis[:, used].T
+            estimates = np.where(sums != 0, sums * whole.estimates[used], 0).sum(axis=1)
+        covariance = sums @ draws.covariance[np.ix_(used, used)] @ sums.T
+        replicates = None if draws.replicates is None else draws.replicates[:, used] @ sums.T
         blank = np.where(np.isnan(estimates) & (whole._ranges is not None), np.nan, 0)
 
         measure = whole._measure._replace(comparable=whole._measure.comparable or compared)
@@ -424,7 +426,7 @@ class IntervalResult(Report):
             method=_name_of(strategy, whole._measure.bounds),
             estimates=estimates,
             covariance=covariance + blank + blank[:, None],
-            replicates=None if draws.replicates is None else draws.replicates @ basis.T + blank,
+            replicates=None if replicates is None else replicates + blank,
             _measure=measure,
             _sample=sample,
             _subgroup=title,

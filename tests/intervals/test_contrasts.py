@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rocmix as rm
+from rocmix._intervals.joint import family_size
 from rocmix import EmpiricalROC, datasets, plot
 
 X, Y, _ = datasets.ReaderDesign([0.8], 4).sample(0)
@@ -99,6 +100,17 @@ def test_simultaneous_limits_hold_together_for_normal_estimates(result):
     assert wide.adjusted_pvalues() == result.adjusted_pvalues()
     assert "simultaneous" in text(wide) and "Holm" not in text(wide)
     assert limits(wide.simultaneous()[0]) == limits(wide[0])
+
+
+@pytest.mark.parametrize("n_tests", [10, 40])
+def test_the_family_of_all_differences_is_that_of_the_studentized_range(n_tests):
+    """The first has few enough rows to draw them, and the second draws the tests."""
+    first, second = np.triu_indices(n_tests, 1)
+    rows = np.eye(n_tests)[first] - np.eye(n_tests)[second]
+    family = family_size(rows, 0.01 * (np.eye(n_tests) + 0.7), 0.95)
+    critical = stats.norm.isf((1 - 0.95 ** (1 / family)) / 2)
+    tukey = stats.studentized_range.ppf(0.95, n_tests, np.inf) / np.sqrt(2)
+    assert critical == pytest.approx(tukey, abs=0.025)
 
 
 def test_too_few_replicates_for_far_limits():

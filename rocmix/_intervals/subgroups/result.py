@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -105,7 +106,8 @@ class SubgroupResult(Document):
         title = f"the mean over the groups of {self._column}"
         if self._mean is not None:
             return replace(self._mean, _subgroup=title)
-        outputs = np.eye(len(self._whole.names))[-len(self.names) :]
+        n_tests, n_outputs = len(self.names), len(self._whole.names)
+        outputs = np.eye(n_tests, n_outputs, n_outputs - n_tests)
         return self._whole._rows(outputs, self.names, title)
 
     def ratio(self, a: Any, b: Any) -> IntervalResult:
@@ -128,7 +130,7 @@ class SubgroupResult(Document):
             raise ValueError(f"Only the subgroup {self.groups[0]!r} has an estimate.")
         if self._equality is not None and len(self.groups) > 2:
             return self._equality[position]
-        outputs = np.array([self._outputs(group)[position] for group in self.groups])
+        outputs = self._across(self.groups, position)
         rows = self._whole._rows(outputs, tuple(map(str, self.groups)), compared=True)
         if self._equality is None:
             return rows.joint_test()
@@ -187,7 +189,7 @@ class SubgroupResult(Document):
 
     def _random_effects(self, groups: list[Any], test: int, subject: str) -> Heterogeneity:
         results = [self[group] for group in groups]
-        outputs = np.array([self._outputs(group)[test] for group in groups])
+        outputs = self._across(groups, test)
         return summarize(
             [(result._at(test), result._sample.smallest_class) for result in results],
             self._whole._rows(outputs, tuple(map(repr, groups))),
@@ -252,6 +254,11 @@ class SubgroupResult(Document):
         """Return the (tests, outputs) matrix that picks one subgroup's tests."""
         n_tests = len(self.names)
         return np.eye(n_tests, len(self._whole.names), self._position(group) * n_tests)
+
+    def _across(self, groups: Sequence[Any], test: int) -> Array:
+        """Return the (groups, outputs) matrix that picks one test in each of these subgroups."""
+        places = test + len(self.names) * np.array([self._position(group) for group in groups])
+        return 1.0 * (places[:, None] == np.arange(len(self._whole.names)))
 
     def _ratios(self, a: Any, b: Any, odds: bool) -> IntervalResult:
         above, below = (self._outputs(group).argmax(axis=1) for group in (a, b))
