@@ -25,6 +25,8 @@ LIMITS = {
     "classes to correct": 8,
     "starts": 2000,
     "coefficients": 1000,
+    "coefficients to refit": 1000,
+    "parameters to sample": 8000,
     "resamples": 1_000_000,
     "subjects to draw for each refit": 1_000_000,
     "subjects (the sum of sample_weight)": 10**12,

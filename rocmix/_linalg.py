@@ -9,7 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from scipy.linalg import lapack
+
 from ._checks import Array
+
+_LARGE = 32  # rows; from here LAPACK, on one matrix at a time, is several times faster
 
 
 def identity(like: Array) -> Array:
@@ -41,6 +45,8 @@ def invert(matrices: Array) -> tuple[Array, Array]:
     """Return the inverses and log determinants of symmetric matrices, by the sweep operator."""
     if len(matrices) == 2:
         return _invert_pair(matrices)
+    if len(matrices) >= _LARGE:
+        return _invert_each(matrices)
     swept = np.array(matrices, dtype=float)
     log_determinant = np.zeros(swept.shape[2:])
     for j in range(len(swept)):
@@ -61,6 +67,20 @@ def _invert_pair(matrices: Array) -> tuple[Array, Array]:
     inverse = matrices[::-1, ::-1] / determinant
     inverse[0, 1] = inverse[1, 0] = -inverse[0, 1]
     return inverse, np.log(np.where(first > 0, determinant, np.nan))
+
+
+def _invert_each(matrices: Array) -> tuple[Array, Array]:
+    """Invert through the Cholesky factor L, for which the log determinant is 2 Σ log L_jj."""
+    stacked = np.moveaxis(matrices, (0, 1), (-2, -1))
+    inverses = np.full(stacked.shape, np.nan)
+    log_determinant = np.full(stacked.shape[:-2], np.nan)
+    for member in np.ndindex(log_determinant.shape):
+        factor, failed = lapack.dpotrf(stacked[member], lower=True)
+        if not failed:
+            log_determinant[member] = 2 * np.log(np.diag(factor)).sum()
+            lower = lapack.dpotri(factor, lower=True)[0]
+            inverses[member] = lower + np.tril(lower, -1).T
+    return np.ascontiguousarray(np.moveaxis(inverses, (-2, -1), (0, 1))), log_determinant
 
 
 def cholesky(matrices: Array) -> Array:

@@ -9,11 +9,13 @@ import numpy as np
 
 from . import _linalg as la
 from ._checks import Array, check_limit
+from ._parallel import count_step
 from ._study import Study
 
 UNPENALISED = 1e-8  # only so that separated data still have a finite solution
 _RIDGES = (1000.0, 100.0, 10.0, 1.0, 0.1)  # tried by `fit_by_evidence`
 SMOOTHING = 1.0  # a ridge equal to N(0, 1) priors on the coefficients
+_MANY_TERMS = 50  # see `_cross_products`
 _MOST_LEVELS = 30  # of a covariate in a smoothing model; rarer ones share the baseline
 
 
@@ -183,6 +185,7 @@ def fit_logistic(
 
     probabilities, fit = evaluate(coefficients)
     for _ in range(most_steps):
+        count_step()
         gradient = (counts - totals * probabilities)[:, 1:] @ design.T - penalty * coefficients
         information = _information(design, totals[:, 0], probabilities[:, 1:], penalty)
         step = la.solve(information, gradient.reshape(n_batch, -1, 1)).reshape(shape)
@@ -229,6 +232,18 @@ def _information(design: Array, totals: Array, probabilities: Array, penalty: Ar
     for k in range(n_odds):
         for other in range(k + 1):
             weights = totals * probabilities[:, k] * ((k == other) - probabilities[:, other])
-            blocks[:, k, :, other] = blocks[:, other, :, k] = (design * weights[:, None]) @ design.T
+            blocks[:, k, :, other] = blocks[:, other, :, k] = _cross_products(design, weights)
     size = n_odds * len(design)
     return blocks.reshape(n_batch, size, size) + np.diag(np.tile(penalty, n_odds))
+
+
+def _cross_products(design: Array, weights: Array) -> Array:
+    """Return (batch, terms, terms): Σ_i w_i x_i x_iᵀ, for (batch, rows) weights.
+
+    With many terms it pays to skip the rows that have no weight, and to use the symmetry.
+    """
+    if len(design) < _MANY_TERMS or not (weights >= 0).all():
+        return (design * weights[:, None]) @ design.T
+    rows = np.ascontiguousarray(design.T)
+    scaled = (rows[own > 0] * np.sqrt(own[own > 0, None]) for own in weights)
+    return np.array([each.T @ each for each in scaled])

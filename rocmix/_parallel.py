@@ -18,6 +18,7 @@ from tqdm.auto import tqdm
 # Starting worker processes costs about this long, so shorter runs stay in the caller.
 _SECONDS_WORTH_SHARING = 2.0
 _RETRIES = 3
+_SECONDS_UNSHOWN = 1.0  # a fit that ends sooner shows no count of its steps
 
 
 _VALUES_PER_BATCH = 1 << 21  # 16 MB of doubles
@@ -53,6 +54,31 @@ def report_error(message: str) -> None:
 def reported_errors() -> list[str]:
     """Return the messages that have been collected so far, in the order of the resamples."""
     return _ERRORS.get() or []
+
+
+class _StepCounter:
+    """Counts steps whose number is not known ahead. It is shown only once they have taken long."""
+
+    def __init__(self) -> None:
+        self.began = time.perf_counter()
+        self.n_steps = 0
+        self.bar: Any = None
+
+    def add(self) -> None:
+        self.n_steps += 1
+        if self.bar is not None:
+            self.bar.update()
+        elif time.perf_counter() - self.began >= _SECONDS_UNSHOWN:
+            self.bar = tqdm(desc="Fitting", unit=" steps", initial=self.n_steps)
+
+
+_COUNTER: ContextVar[_StepCounter | None] = ContextVar("counter", default=None)
+
+
+def count_step() -> None:
+    """Count one step of EM, BFGS or Newton's method, if a `Runner` is `counting_steps`."""
+    if (counter := _COUNTER.get()) is not None:
+        counter.add()
 
 
 class _Shared:
@@ -116,6 +142,18 @@ class Runner:
     def progress(self, steps: range, unit: str) -> Iterator[int]:
         """Count steps that run in the caller, one after another."""
         return iter(tqdm(steps, unit=unit) if self.verbose else steps)
+
+    @contextmanager
+    def counting_steps(self) -> Iterator[None]:
+        """Show the calls of `count_step` within, as one count for all the starts and refits."""
+        counter = _StepCounter() if self.verbose else None
+        token = _COUNTER.set(counter)
+        try:
+            yield
+        finally:
+            _COUNTER.reset(token)
+            if counter is not None and counter.bar is not None:
+                counter.bar.close()
 
     def draw(
         self, function: Callable[..., Any], total: int, chunk: int, seed: np.random.SeedSequence

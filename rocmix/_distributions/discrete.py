@@ -216,7 +216,10 @@ def _unless_empty(sizes: Array) -> Array:
 
 def _monotone(masses: Array) -> Array:
     """Return proper CDFs even where a correction has made some masses negative."""
-    return np.clip(np.maximum.accumulate(cumulative(masses), axis=-1), 0, 1)
+    below = cumulative(masses)
+    if not (masses >= 0).all():
+        below = np.maximum.accumulate(below, axis=-1)
+    return np.clip(below, 0, 1, out=below)
 
 
 def roc_height(masses: Array, specificity: Array) -> Array:
@@ -226,7 +229,10 @@ def roc_height(masses: Array, specificity: Array) -> Array:
     diseased = below[:, 1]
     specificity = as_printed(specificity)
     targets = specificity - 1e-12  # at a vertical step of the curve, take its top
-    upper = np.stack([(healthy < target).sum(axis=1) for target in targets], axis=1)
+    if len(targets) == 1:
+        upper = (healthy < targets).sum(axis=1, keepdims=True)
+    else:
+        upper = np.array([row.searchsorted(targets) for row in healthy])
     upper = np.clip(upper, 1, healthy.shape[1] - 1)
     x0, x1, y0, y1 = (
         np.take_along_axis(cdf, upper - back, 1) for cdf in (healthy, diseased) for back in (1, 0)

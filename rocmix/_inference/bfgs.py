@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._checks import Array
+from .._parallel import count_step
 
 # Takes points (batch, size) and weights (batch, rows). Returns values (batch,) and gradients.
 Function = Callable[[Array, Array], tuple[Array, Array]]
@@ -31,6 +32,7 @@ def maximise(function: Function, starts: Array, weights: Array, tol: float) -> t
     for _ in range(_MOST_EVALUATIONS):
         if not len(active):
             break
+        count_step()
         steps = np.einsum("bij,bj->bi", inverses[active], gradients[active])
         reach = np.abs(steps).max(axis=1) / _LONGEST_STEP
         steps *= (lengths[active] / np.maximum(reach, 1))[:, None]

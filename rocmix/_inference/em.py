@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
+from .._parallel import count_step
 from .likelihood import Likelihood
 
 _CYCLES_BETWEEN_REVIEWS = 3  # a review costs about as much as a step
@@ -48,6 +49,7 @@ def run_em(
     gain = np.full(size, np.inf)
     n_iter = cycle = 0
     while True:
+        count_step()
         second, at_first = likelihood.em_step(first, weights)
         n_iter = n_iter + 1
         cycle = cycle + 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -137,6 +138,11 @@ class Measure(ABC):
         """Like `_mass_gradient`, but in the masses times the class shares, whose sum is free."""
         return None
 
+    @classmethod
+    def _side_by_side(cls, measures: tuple[Any, ...], classes: ClassDistributions) -> Array:
+        """Return the (batch, measures * tests) values of several of a kind, which may share work."""
+        return np.hstack([measure(classes) for measure in measures])
+
     def __call__(self, classes: ClassDistributions | ClassesInGroups) -> Array:
         if isinstance(classes, ClassesInGroups):
             return classes.measured_by(self)
@@ -178,6 +184,7 @@ class Stack:
         return [Output(i, test) for i in range(len(self.measures)) for test in tests]
 
     def __call__(self, classes: ClassDistributions) -> Array:
-        values = np.hstack([measure(classes) for measure in self.measures])
+        runs = groupby(self.measures, type)
+        values = np.hstack([kind._side_by_side(tuple(run), classes) for kind, run in runs])
         values[:, list(self.ignored)] = 0
         return values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +44,13 @@ def precision(prevalence: Array, sensitivity: Array, false_rate: Array) -> Array
     return 1 - false / np.maximum(true + false, 1e-300)
 
 
+def _points_by_test(classes: ClassDistributions) -> Iterator[tuple[OperatingPoints, Array]]:
+    """Yield each test's operating points, with the (batch, 1) prevalence among those who had it."""
+    shape = (classes.n_tests, len(classes.prevalence))
+    for test, share in enumerate(np.broadcast_to(classes._test_prevalence().T, shape)):
+        yield classes.operating_points(test), share[:, None]
+
+
 class _OverPoints(Measure):
     """A measure that is worked out from one test's operating points at a time."""
 
@@ -51,12 +58,7 @@ class _OverPoints(Measure):
     _n_classes = 2
 
     def compute(self, classes: ClassDistributions) -> Array:
-        shares = np.broadcast_to(
-            classes._test_prevalence().T, (classes.n_tests, len(classes.prevalence))
-        )
-        return np.column_stack(
-            [self._of(classes.operating_points(j), p[:, None]) for j, p in enumerate(shares)]
-        )
+        return np.column_stack([self._of(*test) for test in _points_by_test(classes)])
 
     def bounds(self, n_classes: int) -> tuple[float, float]:
         return 0.0, 1.0
@@ -106,9 +108,24 @@ class PrecisionAtRecall(_OverPoints):
         return f"Precision at recall {self.recall:g}"
 
     def _of(self, points: OperatingPoints, prevalence: Array) -> Array:
-        recall = np.array([self.recall])
-        specificity = roc_height(np.diff(points.below)[:, ::-1, ::-1], recall)
-        return precision(prevalence, recall, 1 - specificity)[:, 0]
+        return _precision_at(np.array([self.recall]), points, prevalence)[:, 0]
+
+    @classmethod
+    def _side_by_side(cls, measures: tuple[Any, ...], classes: ClassDistributions) -> Array:
+        """All the points of a band are read from one curve."""
+        if not isinstance(classes, ClassDistributions):
+            return super()._side_by_side(measures, classes)
+        recalls = np.array([measure.recall for measure in measures])
+        with np.errstate(all="ignore"):
+            heights = [_precision_at(recalls, *test) for test in _points_by_test(classes)]
+        values = np.stack(heights, axis=2).reshape(len(classes.prevalence), -1)
+        return np.where(np.isfinite(classes.prevalence).all(axis=1, keepdims=True), values, np.nan)
+
+
+def _precision_at(recalls: Array, points: OperatingPoints, prevalence: Array) -> Array:
+    """Return the (batch, recalls) heights of one test's curve."""
+    specificity = roc_height(np.diff(points.below)[:, ::-1, ::-1], recalls)
+    return precision(prevalence, recalls, 1 - specificity)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ random_state : int, numpy.random.Generator or RandomState, optional
 n_jobs : int, optional
     Workers for resampling, through joblib. The answers do not depend on it.
 verbose : bool, default=False
-    Show a progress bar while resampling.
+    Show progress while resampling or sampling, and in any fit that takes over a second.
 unverified : list, optional
     More values of `y` that mean "not verified", such as ``[-9, "unknown"]``.
 sort_classes : bool, optional

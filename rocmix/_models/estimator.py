@@ -169,7 +169,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         if self.sort_classes is not None:
             check_flag("sort_classes (unless None)", self.sort_classes)
         check_count("verbose", int(self.verbose) if self.verbose in (0, 1) else self.verbose, 0)
-        with np.errstate(all="ignore"):  # a start that breaks down is NaN, and loses
+        # A start that breaks down is NaN, and loses.
+        with np.errstate(all="ignore"), self._runner().counting_steps():
             fitted = self._fit(X, y, sample_weight, **known)
         study = fitted["_model"].study
         fitted["_findings"] += study.findings
@@ -406,7 +407,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         """Return a copy that is fitted to a study that has been read, with no warning."""
         twin = copy.copy(self)
         twin.__dict__.update(changes)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), twin._runner().counting_steps():
             fitted = twin._fit(cast(Data, study), None, None)
         twin.__dict__.update(fitted, _problems=warnings_of(fitted["_findings"] + study.findings))
         return twin

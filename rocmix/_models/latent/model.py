@@ -202,10 +202,17 @@ class LatentModel(Refittable):
             model = replace(self, study=self.thinned.study, likelihood=self.thinned)
         size = min(plan.n_chains, CHAINS_PER_BATCH) * len(model.study.counts)
         check_limit("values in one working array", 4 * size, "Use Delta for a study this large.")
+        example = model._with_hyperparameters(self.parameters, np.random.default_rng(0))
+        posterior = model.posterior(plan, example)
+        check_limit(
+            "parameters to sample",
+            posterior.positions(example).shape[1],
+            "A class has one for each pair of tests, and sampling would take hours. Fit fewer "
+            "tests at a time, such as ten.",
+        )
         run = run_in_batches(partial(model._run_chains, plan), plan, share_out)
 
-        example = model._with_hyperparameters(self.parameters, np.random.default_rng(0))
-        drawn = model.posterior(plan, example).parameters(run.draws[-plan.n_draws :])
+        drawn = posterior.parameters(run.draws[-plan.n_draws :])
         note = (
             "The limits allow for the model being slightly wrong: the study counts as about "
             f"{tempered.n_subjects:.0f} subjects."

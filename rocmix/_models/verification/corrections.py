@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, check_limit
 from ..._findings import Finding
 from ..._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ..._inference.thinning import Thinning
@@ -354,6 +354,14 @@ class CorrectedModel(Correction):
         return Thinning(study, [verified, *strata], [len(verified), *sizes]).as_study()
 
     def batch_size(self, start: Start) -> int:
+        """Every strategy that refits asks this first, so hours of work are refused here."""
+        logistic = [each.fitted for each in self.used.values() if not each.classifier]
+        check_limit(
+            "coefficients to refit",
+            max((len(fit.design) for fit in logistic), default=0),
+            "A covariate takes one for each of its levels, and resampling would take hours. Merge "
+            "rare levels, or leave that covariate out.",
+        )
         return min(super().batch_size(start), 1000 if self.differentiable else 25)
 
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
