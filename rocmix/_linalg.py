@@ -8,7 +8,6 @@ one bad resample must not stop the others.
 from __future__ import annotations
 
 import numpy as np
-
 from scipy.linalg import lapack
 
 from ._checks import Array

@@ -140,7 +140,7 @@ class Measure(ABC):
 
     @classmethod
     def _side_by_side(cls, measures: tuple[Any, ...], classes: ClassDistributions) -> Array:
-        """Return the (batch, measures * tests) values of several of a kind, which may share work."""
+        """Return the (batch, measures * tests) values of several of one kind, which share work."""
         return np.hstack([measure(classes) for measure in measures])
 
     def __call__(self, classes: ClassDistributions | ClassesInGroups) -> Array:
@@ -184,7 +184,7 @@ class Stack:
         return [Output(i, test) for i in range(len(self.measures)) for test in tests]
 
     def __call__(self, classes: ClassDistributions) -> Array:
-        runs = groupby(self.measures, type)
-        values = np.hstack([kind._side_by_side(tuple(run), classes) for kind, run in runs])
+        runs = [tuple(run) for _, run in groupby(self.measures, type)]
+        values = np.hstack([run[0]._side_by_side(run, classes) for run in runs])
         values[:, list(self.ignored)] = 0
         return values

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rocmix as rm
-from rocmix._intervals.joint import family_size
 from rocmix import EmpiricalROC, datasets, plot
+from rocmix._intervals.joint import family_size
 
 X, Y, _ = datasets.ReaderDesign([0.8], 4).sample(0)
 MODEL = EmpiricalROC(random_state=0).fit(X, Y)

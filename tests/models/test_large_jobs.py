@@ -84,7 +84,7 @@ def test_a_covariate_with_too_many_levels_is_not_resampled(monkeypatch):
     frame = pd.DataFrame({"a": X[:, 0], "site": list("uvwxyz") * 100})
     model = rm.VerificationBiasedVUS(covariates=["site"]).fit(frame, y)
     for method in "bootstrap", "jackknife", "posterior":
-        with pytest.raises(ValueError, match="coefficients to refit: 7.*Merge rare levels"):
+        with pytest.raises(ValueError, match=r"coefficients to refit: 7.*Merge rare levels"):
             model.confidence_interval(method=method)
     assert model.confidence_interval(method="delta")[0].low < model.auc_[0]
 
@@ -92,5 +92,5 @@ def test_a_covariate_with_too_many_levels_is_not_resampled(monkeypatch):
 def test_a_mixture_with_too_many_parameters_is_not_sampled(monkeypatch):
     monkeypatch.setitem(_checks.LIMITS, "parameters to sample", 10)
     model = rm.GaussianMixtureROC2(diagnose=False).fit(datasets.hsieh(1).sample(0).X)
-    with pytest.raises(ValueError, match="parameters to sample.*Fit fewer tests"):
+    with pytest.raises(ValueError, match=r"parameters to sample.*Fit fewer tests"):
         model.confidence_interval(method="posterior")
