@@ -12,6 +12,7 @@ processor's. Effective draws are ArviZ's, for the worst test or difference, warm
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -23,7 +24,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 import rocmix as rm
-from benchmarks.common import HERE, parse_arguments, report
+from benchmarks.common import HERE, SHARED, parse_arguments, report
 from rocmix import datasets
 
 
@@ -110,6 +111,19 @@ def sampling(full):
         yield name, gmean(rates)
 
 
+def field_study(full):
+    """Yield the seconds for Mbita's fit and summary, and the effective draws that it prints."""
+    file = SHARED / "data" / "surveys" / "mbita_schistosomiasis.csv"
+    if not file.exists():
+        return
+    X = pd.read_csv(file)[["sea", "sm25_pos", "kk_pos", "vid"]]
+    for seed in range(3 if full else 1):
+        model = rm.LatentClassROC(continuous=["sea"], population="vid", random_state=seed)
+        yield f"seconds, seed {seed}", timed(lambda m=model: str(m.fit(X).summary()))[1]
+        printed = " ".join(str(model.confidence_interval()).split())
+        yield f"effective draws, seed {seed}", int(re.findall(r"(\d+) effective", printed)[0])
+
+
 def refitting(full):
     """Yield refits a second."""
     chosen = studies()
@@ -130,7 +144,7 @@ def memory(full):
         tracemalloc.stop()
 
 
-PARTS = {part.__name__: part for part in (reading, sampling, refitting, memory)}
+PARTS = {part.__name__: part for part in (reading, sampling, field_study, refitting, memory)}
 
 
 def measure(part, full):

@@ -62,6 +62,19 @@ def more_raters(seed):
     return analysis(rm.LatentClassROC(), many) / analysis(rm.LatentClassROC(), few)
 
 
+def raters_with_gaps(n_raters, correlation, seed):
+    """Each of 2,000 items is read by ten raters on average."""
+    design = datasets.BinaryDesign([0.8] * n_raters, 0.9, [1400, 600], correlation)
+    X = design.sample(seed).X.astype(float)
+    X[np.random.default_rng(seed).random(X.shape) > 10 / n_raters] = np.nan
+    X = X[~np.isnan(X).all(axis=1)]
+    default, independent = (
+        seconds(partial(rm.LatentClassROC(dependence=form, random_state=0).fit, X))
+        for form in ("auto", "none")
+    )
+    return default / independent
+
+
 def more_subgroups(seed):
     X, y, _ = markers(2, 20_000, verification=1).sample(seed)
     fits = (rm.EmpiricalROC(subgroup=2).fit(np.c_[X, np.arange(len(y)) % k], y) for k in (2, 20))
@@ -72,6 +85,7 @@ def more_subgroups(seed):
 SUBJECTS = "`SemiparametricROC`, 20,000 subjects over 1,000"
 VALUE = "A predictive value with 300 of 20,000 verified, `Posterior` over `Delta`"
 TESTS = "20 tests over 2, with 190 differences"
+RATERS = 'Independent raters with gaps, the default fit over `dependence="none"`'
 JOBS = {
     (SUBJECTS, "Hsieh I"): partial(more_subjects, datasets.hsieh(1, **FALLIBLE)),
     (SUBJECTS, "Kang 2"): partial(more_subjects, datasets.kang(2, **FALLIBLE)),
@@ -82,6 +96,8 @@ JOBS = {
     (TESTS, "`SemiparametricROC`"): partial(more_tests, rm.SemiparametricROC(), FALLIBLE),
     (TESTS, "A mixture"): partial(more_tests, rm.GaussianMixtureROC2(), {}),
     ("50 raters over 5, with 15 times the patterns", "`LatentClassROC`"): more_raters,
+    (RATERS, "50 raters"): partial(raters_with_gaps, 50, 0),
+    (RATERS, "100 raters"): partial(raters_with_gaps, 100, 0),
     ("20 subgroups over 2", "`EmpiricalROC`"): more_subgroups,
 }
 
