@@ -106,7 +106,7 @@ _NEEDS: dict[Ability, str] = {
     "refit": "a single best fit, and here the data leave a range of them",
     "derivative": "the default disease and verification models",
     "empirical": "empirical distributions and a known diagnosis, as in EmpiricalROC",
-    "em": "a mixture",
+    "em": "a mixture that was fitted by EM",
     "pivots": "a mixture of complete results, with no panel or prior",
 }
 

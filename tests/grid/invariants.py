@@ -415,7 +415,8 @@ def every_option_matters(answer):
     options = ["sample_weight", "cluster", "survey_weight", "strata", "covariates", "prior"]
     given = [name for name in options if name in study.options or name in study.arguments]
     if case.truth == "everybody":
-        idle = ["covariates", "prior"] if case.estimator == "imperfect" else ["covariates"]
+        conditional = case.estimator in ("imperfect", "semiparametric")
+        idle = ["covariates", "prior"] if conditional else ["covariates"]
         given = [name for name in given if name not in idle]  # no class is left to predict
     if given and case.estimator not in QUICK:
         given = [given[answer.fit.seed % len(given)]]
@@ -436,6 +437,7 @@ def _printed(text, interval):
     wanted = (interval.estimate, interval.low, interval.high)
     for line in text.splitlines():
         shown = re.findall(r"(-?\d+\.(\d+))", line)
+        shown += [(number, "") for number in re.findall(r"(?<![.\d])\d{3,}(?![.\d])", line)]
         if all(
             not 1e-3 < abs(value) < 1e3
             or any(abs(float(number) - value) <= 0.51 * 10.0 ** -len(d) for number, d in shown)

@@ -112,9 +112,17 @@ UNSUITED = [
     ),
 ]
 
-# These data suit the estimator, but a sample may leave the measure with no value.
+# These data suit the estimator, but a sample or its fit may not suit the measure or strategy.
 BY_CHANCE = [
     Rule("never rises through", truth="nobody", measure="ThresholdAtProbability"),
+    # Latent classes are fitted by BFGS, and not by EM, once a prior or an assay is in use.
+    Rule("fitted by EM", estimator="latent class", prior=ANY_PRIOR, strategy="EMNB"),
+    Rule(
+        "fitted by EM",
+        estimator="latent class",
+        test=("continuous", "probability"),
+        strategy="EMNB",
+    ),
 ]
 
 

@@ -150,7 +150,7 @@ def _as_share(interval: Interval, smallest_class: float | None) -> tuple[float, 
     """Return an estimate as a share p of its range, and its effective size p (1 - p) / variance.
 
     A group at the edge has draws. Their size is that of Jeffreys' posterior with the same mean and
-    variance. One that has no variance at all counts as its smallest class.
+    variance. Without a posterior it counts as its smallest class, as does one with no variance.
     """
     low, high = interval._quantity.bounds
     share = float(np.clip((interval.estimate - low) / (high - low), 0, 1))
@@ -161,6 +161,8 @@ def _as_share(interval: Interval, smallest_class: float | None) -> tuple[float, 
     if draws is not None and interval._method._credible:
         mean = (draws.mean() - low) / (high - low)
         return share, max(mean * (1 - mean) / variance - 2, 1)
+    if share * (1 - share) < 1e-9:
+        return share, smallest_class or 1.0
     return share, max(share * (1 - share) / variance, 1)
 
 
