@@ -3,6 +3,8 @@
     python -m benchmarks.speed.scale           # up to 10 times, printed only
     python -m benchmarks.speed.scale --full    # saved in results/
 
+The part `widest` takes jobs near the limits of size, each over a smaller one, in processor time.
+
 Memory is the peak that the job allocates, without the interpreter's own.
 """
 
@@ -12,8 +14,11 @@ import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+import rocmix as rm
 from benchmarks.common import parse_arguments, report
+from benchmarks.speed.waits import FALLIBLE, analysis, markers, seconds
 from rocmix import (
     EMNB,
     Bootstrap,
@@ -73,19 +78,78 @@ def growth(arguments):
             tracemalloc.start()
             began = time.perf_counter()
             job()
-            seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1] / 1e6
+            took, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
-            first = first or seconds
+            first = first or took
             yield {
                 "job": name,
                 "times": times,
-                "seconds": seconds,
-                "time_ratio": seconds / first,
+                "seconds": took,
+                "time_ratio": took / first,
                 "peak_mb": peak,
             }
 
 
+def simultaneous(n_tests):
+    X, y, _ = markers(n_tests, verification=1).sample(0)
+    return rm.EmpiricalROC().fit(X, y).confidence_interval(method="delong").simultaneous
+
+
+def printed_subgroups(n_groups):
+    X, y, _ = markers(20, 80 * n_groups, verification=1).sample(0)
+    sites = [f"site {i % n_groups}" for i in range(len(y))]
+    frame = pd.DataFrame(X).add_prefix("x").assign(site=sites)
+    model = rm.EmpiricalROC(subgroup="site", random_state=0).fit(frame, y)
+    return lambda: str(model.subgroup_intervals())
+
+
+def peak_mb(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return peak
+
+
+def many_tests(estimator, options, n_tests):
+    X, y, _ = markers(n_tests, gap=1.5, **options).sample(0)
+    if isinstance(estimator, VerificationBiasedOrdinalVUS):
+        X = np.digitize(X, [0, 1])
+    if isinstance(estimator, rm.GaussianMixtureROC2):  # its posterior of 100 tests is refused
+        return seconds(lambda: estimator.set_params(random_state=0).fit(X, y))
+    return analysis(estimator, X, y)
+
+
+def widest(arguments):
+    for name, prepare in ("simultaneous", simultaneous), ("subgroups", printed_subgroups):
+        half, whole = prepare(50), prepare(100)
+        ratio = seconds(whole) / seconds(half)
+        yield {"job": f"{name}, 100 over 50", "ratio": ratio, "peak_mb": peak_mb(whole)}
+
+    X, y, _ = markers(1, 2244, verification=1).sample(0)
+    model = rm.EmpiricalROC(random_state=0).fit(X, y)
+    rm.plot.precision_recall(model, confidence_level=None)  # loads Matplotlib
+    drawing = seconds(partial(rm.plot.precision_recall, model))
+    for method in "auto", "bootstrap":
+        ask = partial(model.confidence_interval, method=method, measure=rm.AveragePrecision())
+        yield {"job": f"precision_recall, over {method}", "ratio": drawing / seconds(ask)}
+
+    for estimator, options in (
+        (rm.EmpiricalROC(), {"verification": 1}),
+        (VerificationBiasedOrdinalVUS(), {"verification": 0.5}),
+        (VerificationBiasedVUS(), {"verification": 0.5}),
+        (rm.ImperfectReferenceROC(), FALLIBLE),
+        (rm.SemiparametricROC(), FALLIBLE),
+        (rm.GaussianMixtureROC2(), {}),
+    ):
+        few, many = (many_tests(estimator, options, d) for d in (10, 100 if arguments.full else 20))
+        yield {"job": f"{type(estimator).__name__}, by tests", "ratio": many / few, "seconds": many}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    arguments = parse_arguments(__doc__, {"growth": growth})
-    report("scale", growth(arguments), save=arguments.full)
+    arguments = parse_arguments(__doc__, {"growth": growth, "widest": widest})
+    if "growth" in arguments.parts:
+        report("scale", growth(arguments), save=arguments.full)
+    if "widest" in arguments.parts:
+        report("widest", widest(arguments), save=arguments.full)

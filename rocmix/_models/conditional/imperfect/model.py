@@ -20,7 +20,7 @@ from ...._inference.thinning import thinned
 from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import AUC, Measure, Stack
-from ...._parallel import Runner
+from ...._parallel import Runner, batch_size
 from ...._reports.description import area_name
 from ...._study import UNVERIFIED, Study
 from ...empirical import ExpectedClasses
@@ -155,7 +155,9 @@ class ImperfectModel(DrawnModel):
         rows, counts = thinned(study, _PRIOR_ROWS)
         weights = self.cohort.subjects(rows).chances(draws) * counts
         levels = levels_of(study, rows)
-        return measure(DiscreteClasses.of(levels, weights.swapaxes(0, 1), self.labels))
+        size = batch_size(len(counts) * study.n_tests)
+        batches = np.split(weights.swapaxes(0, 1), range(size, len(draws), size))
+        return np.vstack([measure(DiscreteClasses.of(levels, own, self.labels)) for own in batches])
 
     @cached_property
     def prior_share(self) -> Array:
