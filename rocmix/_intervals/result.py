@@ -21,7 +21,7 @@ from .formats import format_numbers, format_optional, format_probability
 from .interval import Interval, Source, width_warning
 from .joint import JointTest, adjust, family_size, wald_test
 from .model import Model
-from .plan import IntervalPlan
+from .plan import STATED_PRIOR, IntervalPlan
 from .widening import effect_note, for_far_tail, stretched_contrast, stretched_replicates
 
 Key = str | int
@@ -660,7 +660,7 @@ class IntervalResult(Report):
 
     def _technical_notes(self, in_report: bool = True) -> list[str]:
         """Return the details of the method. A report says nothing of fitted attributes."""
-        notes = [note for note in self.notes if note not in self._sample.caveats]
+        notes = [note for note in self.notes if note not in (*self._sample.caveats, STATED_PRIOR)]
         if in_report:
             notes = [note for note in notes if not note.startswith(BEST_FIT_NOTE)]
         if self._credible and not self._unidentified:

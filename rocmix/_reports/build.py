@@ -16,7 +16,6 @@ from .._intervals import IntervalResult
 from .._intervals.compute import FAR_FIT
 from .._intervals.formats import format_estimate, in_words
 from .._intervals.model import Model, identified_shares
-from .._intervals.plan import STATED_PRIOR
 from .._intervals.subgroups.result import SubgroupResult
 from .._intervals.widening import effect_note
 from .._measures import Measure, NetBenefit, prepare_measure
@@ -405,9 +404,7 @@ def _technical_blocks(
         notes_by_names.setdefault(which, []).append(note)
     yield from (" ".join([which, *notes]).strip() for which, notes in notes_by_names.items())
     of_groups = dict.fromkeys(note for each in groups for note in each._technical_notes())
-    yield from (
-        f"Subgroups: {note}" for note in of_groups if note not in (*names_by_note, STATED_PRIOR)
-    )
+    yield from (f"Subgroups: {note}" for note in of_groups if note not in names_by_note)
 
 
 def _notes_on(model: Model, reported: Reported, result: IntervalResult) -> list[str]:
@@ -418,7 +415,7 @@ def _notes_on(model: Model, reported: Reported, result: IntervalResult) -> list[
     method += f", of which {result.n_failed} failed." if result.n_failed else "."
     draws = result._draws
     tests = np.array(result._taken or (0,) * len(result.names)) == 0
-    unsaid = (STATED_PRIOR, *effect_note(draws, tests, result._measure.comparable))
+    unsaid = effect_note(draws, tests, result._measure.comparable)
     notes = [method, *(note for note in result._technical_notes() if note not in unsaid)]
     printed = list(reported.tests)
     if draws.effects is None or not tests[printed].any():

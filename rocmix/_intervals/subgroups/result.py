@@ -25,6 +25,7 @@ from ..._types import Library
 from ..formats import format_estimate, in_sentence, in_words, listed
 from ..interval import Interval
 from ..joint import JointTest
+from ..plan import STATED_PRIOR
 from ..result import IntervalResult
 from .heterogeneity import ENOUGH_GROUPS, FEWEST_GROUPS, Heterogeneity, summarize
 
@@ -412,7 +413,7 @@ class SubgroupResult(Document):
             *cautions[_MOST_NOTES:],
             f"Intervals: {usual}{', except as noted' if by_method else ''}.",
             *(f"By {method}: {', '.join(titles)}." for method, titles in by_method.items()),
-            *(note for note in notes if note not in cautions),
+            *(note for note in notes if note not in (*cautions, STATED_PRIOR)),
         ]
 
 
