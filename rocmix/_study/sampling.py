@@ -184,8 +184,9 @@ class Sampling:
         centred = influence.copy()
         for stratum in np.flatnonzero(np.bincount(self.strata)):
             rows = self.strata == stratum
-            own = (weights * rows)[..., None]
-            centred -= influence @ own / own.sum(axis=1, keepdims=True) * rows
+            own = (weights * rows)[:, None]
+            total = (influence * own).sum(axis=-1, keepdims=True)  # no matrix product: `_products`
+            centred -= total / own.sum(axis=-1, keepdims=True) * rows
         return (
             centred if self.clusters is None else np.array(list(map(self.clusters.totals, centred)))
         )

@@ -19,6 +19,7 @@ MET_BY = {
     "VerifiesSome": CONDITIONAL | EMPIRICAL,
     "HasNormalClasses": MIXTURES,
     "FitsPatterns": {rm.LatentClassROC},
+    "HasCovariates": {rm.LatentClassROC},
     "VariesVerification": EMPIRICAL,
     "VariesReference": {rm.SemiparametricROC},
 }
