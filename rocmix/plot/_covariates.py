@@ -33,7 +33,7 @@ def prevalence(
     *,
     method: IntervalMethod | MethodName = "auto",
     ax: Axes | None = None,
-) -> Axes:
+) -> Any:
     """Draw the true prevalence against one covariate, beside the apparent prevalence.
 
     It is the prevalence if every subject had that value, and kept its own population and other
