@@ -11,13 +11,14 @@ import sys
 
 import pytest
 import render
-from helpers import ROOT
+from helpers import ROOT, slow_where
 from numpy.testing import assert_allclose
 
 import rocmix
 from benchmarks.tools import mutations, summarize
 from rocmix._intervals import auto
 
+SLOW_PAGES = ("field-study", "prediction-model", "reproduction", "three-classes", "simulation")
 FLOORS = [
     "_checks _findings _linalg _rounding _storage _types _version",
     "_beliefs _study _distributions _logistic _parallel _tables",
@@ -43,7 +44,10 @@ def words(text):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in render.PAGES if "```python" in page.read_text("utf-8")],
+    slow_where(
+        [page for page in render.PAGES if "```python" in page.read_text("utf-8")],
+        lambda page: page.stem in SLOW_PAGES,
+    ),
     ids=lambda page: page.name,
 )
 def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):

@@ -89,6 +89,7 @@ def test_chains_learn_to_jump_between_the_modes_that_they_began_in(shape):
 
 
 @pytest.mark.parametrize("seed", [1, 17])
+@pytest.mark.slow
 def test_chains_that_began_in_a_mode_of_no_mass_do_not_move_a_limit(seed):
     """One start in 25 finds a VUS near 0.25 here, which long runs all leave."""
     model = rm.GaussianMixtureROC3(diagnose=False, random_state=0)

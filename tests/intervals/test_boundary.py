@@ -74,6 +74,7 @@ def test_with_no_negative_verified_the_interval_spans_what_is_possible():
 
 
 @pytest.mark.statistical
+@pytest.mark.slow
 def test_the_default_covers_when_few_negatives_are_verified():
     design = datasets.RatingDesign(
         [[0.9, 0.1], [0.3, 0.7]],

@@ -131,6 +131,7 @@ def test_no_strategy_counts_a_repeated_subject_twice(name, method, measure):
 
 
 @pytest.mark.statistical
+@pytest.mark.slow
 def test_simulated_clusters_need_the_clustered_interval():
     design = normal(verification=1, **CLUSTERED)
     assert simulate(rm.EmpiricalROC(), design, 200, random_state=0)[0].coverage > 0.91

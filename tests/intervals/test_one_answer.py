@@ -47,6 +47,7 @@ def width(interval):
 @pytest.mark.usefixtures("short_runs")
 @pytest.mark.parametrize("clustered", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize(("estimator", "design"), STUDIES, ids=lambda each: type(each).__name__)
+@pytest.mark.slow
 def test_other_measures_change_nothing(estimator, design, clustered):
     rng = np.random.default_rng([clustered, design.n_subjects])
     X, y, _ = design.with_options(**CLUSTERED if clustered else {}).sample(rng)

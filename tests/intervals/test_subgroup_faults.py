@@ -51,6 +51,7 @@ def test_a_labelled_mixture_has_subgroup_intervals(kind, method):
         assert groups[group].method == alone.method
 
 
+@pytest.mark.slow
 def test_the_default_priors_uncertainty_does_not_average_away():
     design = rm.datasets.ContinuousDesign([[0], [1]], [[1]], [1400, 600], verification=1)
     design = design.with_options(reference_error=0.1, error_correlation=0.8, validation=100)
@@ -172,6 +173,7 @@ def test_subgroups_do_not_bring_in_the_prior_of_herds():
     assert groups.ratio(1, 0)[0].high < 1000
 
 
+@pytest.mark.slow
 def test_clusters_do_not_inflate_the_priors_part():
     rng, cluster = np.random.default_rng(0), np.arange(120).repeat(10)
     risk, drift = rng.normal(size=(2, 120))

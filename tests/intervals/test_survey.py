@@ -146,6 +146,7 @@ EVERY = [
 @pytest.mark.parametrize(
     ("estimator", "X", "y"), EVERY, ids=[type(each[0]).__name__ for each in EVERY]
 )
+@pytest.mark.slow
 def test_every_estimator_weights_and_no_unit_of_weight_matters(estimator, X, y, short_runs):
     def prevalence(X):
         model = clone(estimator).set_params(random_state=0, **ROLES).fit(X, y)

@@ -119,6 +119,7 @@ def test_cross_validation_with_unverified_subjects(kind):
 
 @may_warn("No start found sound classes")
 @pytest.mark.parametrize("labelled", [False, True])
+@pytest.mark.slow
 def test_a_grid_search_over_starts_rejects_the_bad_one(labelled):
     design = datasets.kang(1, [100] * 3)
     X, _, y = design.sample(3)

@@ -50,6 +50,7 @@ def assert_same_answers(found, released):
 
 @may_warn("sort_classes")
 @pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.slow
 def test_a_released_program_gives_the_same_answers(name):
     assert_same_answers(release.answers(*release.fitted(name)), ANSWERS[name])
 

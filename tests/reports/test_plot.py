@@ -74,6 +74,7 @@ def test_contours_hold_their_share_of_a_class(transform):
     assert all(name in shown(ax) for name in NAMES)
 
 
+@pytest.mark.slow
 def test_one_test_and_many():
     design = datasets.ContinuousDesign(
         np.outer([0, 4], np.ones(4)), np.eye(4), [100, 50], verification=1

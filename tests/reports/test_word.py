@@ -22,6 +22,7 @@ def rows_of(document):
     return [[cell.text for cell in row.cells] for table in document.tables for row in table.rows]
 
 
+@pytest.mark.slow
 def test_the_file_has_the_numbers_the_figures_and_the_paragraph(tmp_path):
     summary = summary_with(["a", "b"])
     summary.save_docx(tmp_path / "report.docx")

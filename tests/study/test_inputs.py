@@ -106,6 +106,7 @@ def test_a_class_with_too_few_verified_is_named(kind):
 
 @expects("against its direction")
 @every
+@pytest.mark.slow
 def test_noise_averages_chance_and_is_never_flipped(kind):
     rng, y = np.random.default_rng(0), np.arange(3).repeat(30)
     values = [kind().fit(rng.normal(size=(90, 1)), y).vus_[0] for _ in range(100)]

@@ -146,6 +146,7 @@ def test_a_covariate_with_decimal_commas_is_a_number():
 
 
 @pytest.mark.parametrize("part", [fuzz_notation.cells, fuzz_notation.columns])
+@pytest.mark.slow
 def test_text_gives_the_right_number_or_names_its_cell(part):
     outcomes = part(4000, seed=0)
     assert outcomes["wrong"] == []

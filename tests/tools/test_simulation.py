@@ -236,6 +236,7 @@ def test_a_plan_on_an_interval_that_does_not_hold_warns():
         )
 
 
+@pytest.mark.slow
 def test_a_model_of_counts_plans_too():
     design = datasets.from_model(rm.VerificationBiasedOrdinalVUS().fit(*LIVER))
     assert simulate(ORDINAL, design, 300, random_state=0)[0].empirical_sd == pytest.approx(

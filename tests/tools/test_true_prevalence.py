@@ -59,6 +59,7 @@ def test_santa_claras_posterior():
     "counts",
     [((0, 150), (9, 10), (18, 20)), ((40, 40), (15, 20), (9, 10)), ((3, 900), (8, 9), (45, 50))],
 )
+@pytest.mark.slow
 def test_the_posterior_against_quadrature(counts):
     (x, n), (a, m), (b, k) = counts
     grid = np.sin((np.arange(160) + 0.5) * np.pi / 320) ** 2

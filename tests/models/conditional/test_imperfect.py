@@ -132,6 +132,7 @@ def test_the_prevalence_has_the_variance_of_a_two_phase_sample(n_verified):
     assert found.estimate == pytest.approx(0.4, abs=0.3 * found.standard_error)
 
 
+@pytest.mark.slow
 def test_estimated_chances_undo_verification_by_the_label():
     X, y, truth = design(3000).sample(2)
     chances = np.where(y == 1, 0.6, 0.1)
@@ -317,6 +318,7 @@ def test_clusters_widen_the_sampling_part_and_not_the_priors():
             assert width(report(clustered)) == pytest.approx(width(report(single)), rel=tolerance)
 
 
+@pytest.mark.slow
 def test_a_sample_of_a_large_study_stands_for_it(monkeypatch):
     study = design(4000, validation=60).sample_validated(0)
     whole = fit(study.X, study.y, truth=study.verified).confidence_interval()
@@ -451,6 +453,7 @@ def test_simulated_errors_follow_the_tests_at_the_stated_rates():
             design(**options)
 
 
+@pytest.mark.slow
 def test_a_design_from_a_fit_has_its_errors_and_its_verified_share():
     study = design(3000, validation=1500).sample_validated(0)
     found = datasets.from_model(fit(study.X, study.y, truth=study.verified))
@@ -458,6 +461,7 @@ def test_a_design_from_a_fit_has_its_errors_and_its_verified_share():
     assert_allclose(found.reference_error, [[0.85, 0.15], [0.15, 0.85]], atol=0.03)
 
 
+@pytest.mark.slow
 def test_semiparametric_roc_says_what_it_assumes_and_shows_the_other_answer(alone):
     ranks = rm.SemiparametricROC(random_state=0).fit(X, Y)
     summary = ranks.summary()

@@ -55,6 +55,7 @@ def flipped_pair():
 
 
 @pytest.mark.parametrize("weak", [False, True])
+@pytest.mark.slow
 def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     """κ is what a pair of tests have in common."""
     X, y = flipped_pair()
@@ -79,6 +80,7 @@ def test_each_kind_of_label_is_centred_as_the_manual_says(weak):
     assert np.quantile(np.abs(shifts), 0.95) == pytest.approx(1.96 * step.shift_sd, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_lone_test_departs_from_the_label_as_far_as_one_of_a_pair():
     X, y = flipped_pair()
     spreads = []

@@ -92,6 +92,7 @@ def test_the_attributes_agree_with_the_tables_and_figures(model):
     assert model.n_effective_ >= 400
 
 
+@pytest.mark.slow
 def test_scale_direction_row_order_and_backend_change_nothing(model, sample):
     X, y, _ = sample
     order = np.random.default_rng(0).permutation(len(y))
@@ -177,6 +178,7 @@ def test_predictions_are_of_the_true_class(model):
     assert roc_auc_score(truth, model.predict_proba(X)[:, 1]) > 0.87
 
 
+@pytest.mark.slow
 def test_the_score_is_the_log_chance_of_the_labels(sample):
     X, _, truth = sample
     found = fit(X, truth, reference="exact")
@@ -211,6 +213,7 @@ def test_the_summary_says_how_much_the_prior_decides(model, sample):
 @pytest.mark.parametrize(
     "prior", [Prior(reference_accuracy={1: (0.5, 0.6)}), Prior(prevalence=(0.01, 0.03))], ids=repr
 )
+@pytest.mark.slow
 def test_a_prior_that_the_data_contradict_warns(prior):
     X, _, truth = DESIGN.resized(600).sample(0)
     with pytest.warns(rm.ReliabilityWarning, match="data contradict the prior on .* class 1"):
@@ -244,6 +247,7 @@ def test_a_short_run_says_so_and_another_seed_agrees(model):
     assert 0 < np.abs(again - limits(model.confidence_interval())).max() < 0.025
 
 
+@pytest.mark.slow
 def test_pickles_simulations_and_checkpoints(model, sample, tmp_path):
     stored = pickle.loads(pickle.dumps(model))
     assert_array_equal(stored.evaluate(rm.Youden()), model.evaluate(rm.Youden()))

@@ -16,6 +16,7 @@ def name(case):
 @pytest.mark.parametrize(
     "case", slow_where(proof.CASES, lambda c: c.belief or c.n_classes == 3), ids=name
 )
+@pytest.mark.slow
 def test_the_sampler_has_the_exact_posterior(case):
     assert np.abs(proof.exact_z_scores(case, 60_000, 2, seed=0)).max() < 4.2
 

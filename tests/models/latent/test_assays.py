@@ -265,6 +265,7 @@ def test_the_published_fit_of_vsp5_is_shown_as_a_rival():
 
 
 @may_warn(SHORT_CHAINS)
+@pytest.mark.slow
 def test_a_coarsened_interval_stops_narrowing():
     def widths(n):
         model = MIXTURE(diagnose=False, random_state=0).fit(DESIGN.resized(n).sample(0).X)

@@ -34,6 +34,7 @@ def test_a_sample_without_classes_is_called_one(kind, shape, n_tests):
         assert "do not show" in problems(kind(), X)
 
 
+@pytest.mark.slow
 def test_clear_classes_seldom_draw_a_warning():
     samples = (datasets.kang(1).sample(seed).X for seed in range(20))
     assert sum(bool(problems(rm.GaussianMixtureROC3(), X)) for X in samples) <= 2
@@ -41,6 +42,7 @@ def test_clear_classes_seldom_draw_a_warning():
 
 @pytest.mark.parametrize("shrinkage", [0, "auto"])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_detection_limit_is_noticed(shrinkage, seed):
     X = datasets.hsieh(1, 150).sample(seed).X
     X[:, 0] = np.maximum(X[:, 0], np.quantile(X[:, 0], 1 / 3))

@@ -117,6 +117,7 @@ def test_what_cannot_be_known_is_refused_with_the_ways_out():
     assert model.weights_[1] == pytest.approx((X[:, 0].mean() - 0.15) / 0.75, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_populations_that_differ_in_accuracy_are_named():
     other = datasets.BinaryDesign(0.9 - np.arange(5)[::-1] / 12, RATES[1], [300, 700]).sample(1).X
     both = np.column_stack([np.vstack([X, other]), np.repeat([0, 1], 1000)])

@@ -209,6 +209,7 @@ def test_the_flexible_prior_is_the_mixture_that_the_manual_states():
 
 @expects("agree more than the model allows")
 @may_warn("best fit lies far outside")
+@pytest.mark.slow
 def test_auto_finds_a_dependent_pair_that_the_best_fit_takes_for_the_disease():
     """Simulated with specificities of 0.85 and 0.9, and a correlation of 0.6, in the first two."""
     patterns = np.array(list(product((0, 1), repeat=5)))

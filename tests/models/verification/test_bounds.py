@@ -17,6 +17,7 @@ unreached = pytest.mark.expects("Nobody could have been verified")
 
 @unreached
 @pytest.mark.parametrize("estimator", [Ordinal, rm.VerificationBiasedVUS])
+@pytest.mark.slow
 def test_only_positives_verified(estimator, tmp_path):
     model = pickle.loads(pickle.dumps(estimator(random_state=0).fit(*ONLY_POSITIVES)))
     assert np.isnan([*model.vus_, *model.weights_, *model.evaluate(rm.Sensitivity(0.5))]).all()

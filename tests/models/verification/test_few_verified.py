@@ -56,6 +56,7 @@ def test_unseen_subjects_are_squared_and_added_outside_the_logit_scale(level):
     assert 0.9 < result[0].low < norm.cdf(3.2 / np.sqrt(2)) < result[0].high <= 1
 
 
+@pytest.mark.slow
 def test_a_posterior_at_a_threshold_is_widened_on_both_sides():
     """The prior pulls its draws toward 1/2, so a stretch would hardly move the upper limit."""
     model = fitted(200, 40, shift=2).set_params(random_state=0)
