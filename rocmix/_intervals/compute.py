@@ -15,6 +15,7 @@ from .._findings import warnings_of
 from .._measures import AUC, Measure, Stack, prepare_measure
 from .._parallel import Runner, collecting_errors
 from .._study import Study
+from .._study.study import MOST_RATINGS
 from .auto import Advice, advise, by_caution, check_applies, most_cautious, read_method
 from .base import Draws, IntervalMethod, IntervalProblem, Route, sample_covariance
 from .bounds import Ends
@@ -28,7 +29,6 @@ from .widening import design_effects, widen
 
 FAR_FIT = "The best fit lies far outside its own posterior interval."
 _MOST_PAIRED = 6  # tests; with more, a difference takes the worst case of each of its two
-_MOST_RATINGS = 12  # by convention, a test with no more distinct values is a rating scale
 
 
 def compute_intervals(
@@ -382,7 +382,7 @@ def _plain_covariance(question: Question) -> Array | None:
     if not question.plan.abilities >= {"empirical", "derivative"}:
         return None
     levels = getattr(model.fitted, "levels", ())
-    ratings = levels and max(len(test.values) for test in levels) <= _MOST_RATINGS
+    ratings = levels and max(len(test.values) for test in levels) <= MOST_RATINGS
     if len(levels) < 2 or not measure.smooth or not (ratings or isinstance(measure, AUC)):
         return None
     sampling = model.study.sampling(by_class=keeps_class_sizes(model, measure))

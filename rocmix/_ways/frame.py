@@ -13,9 +13,9 @@ import numpy as np
 from .._beliefs import Prior
 from .._checks import LIMITS, Array, check_count, silenced, warn
 from .._models.estimator import READING_OPTIONS
-from .._models.latent.latent_class.inputs import MOST_RATINGS
 from .._study import Reader, Study, distinct_rows
 from .._study.columns import composed, require_computed
+from .._study.study import MOST_RATINGS
 from .._types import Name
 from .rules import RULES, Choice, StudyKind, choose
 

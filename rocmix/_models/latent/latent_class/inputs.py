@@ -15,9 +15,9 @@ from ...._factors.coding import Coding
 from ...._findings import Finding
 from ...._study import UNVERIFIED, Study, find_label, find_test
 from ...._study.names import find_columns
+from ...._study.study import MOST_RATINGS
 from .structure import Beliefs, Structure
 
-MOST_RATINGS = 12  # levels of one test, by convention; more suggest a measurement
 _FORMS = ("auto", "none", "shared", "by-class")
 
 
