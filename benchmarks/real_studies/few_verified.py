@@ -19,10 +19,9 @@ from scipy.stats import rankdata
 
 import rocmix as rm
 from benchmarks.common import parse_arguments, report
-from benchmarks.real_studies.references import judged, means
+from benchmarks.real_studies.references import judged, matching_cut, means, measures_at
 from benchmarks.real_studies.studies import real_references, seeded
 from rocmix._intervals.auto import POSTERIOR
-from rocmix._measures import AUC
 
 SIZE, DRAWS = 2000, 20
 VERIFIED = (30, 100, 300)
@@ -45,21 +44,8 @@ def targets(name):
     """Return the tests, higher in disease, and each measure with its (tests,) true values."""
     study = populations()[name]
     X = study.X * np.where(np.array(study.direction) == "higher", 1, -1)
-    cuts = []
-    for results in X.to_numpy().T:  # as many positives as cases, as nearly as ties allow
-        values = np.unique(results)
-        middles = (values[1:] + values[:-1]) / 2
-        positive = 1 - np.searchsorted(np.sort(results), middles) / len(results)
-        cuts.append([middles[np.abs(positive - study.truth.mean()).argmin()]])
-    measures = {
-        "AUC": AUC(),
-        "Average precision": rm.AveragePrecision(),
-        "F1": rm.F1Score(cuts),
-        "Sensitivity": rm.Sensitivity(cuts),
-        "Specificity": rm.Specificity(cuts),
-        "PPV": rm.PositivePredictiveValue(cuts),
-        "Prevalence": rm.Prevalence(),
-    }
+    cuts = [matching_cut(column, study.truth.mean()) for column in X.to_numpy().T]
+    measures = measures_at(cuts)
     whole = rm.EmpiricalROC().fit(X, study.truth)
     found = {}
     for key, measure in measures.items():

@@ -196,11 +196,9 @@ def matching_cut(results, prevalence):
     return (levels[nearest] + levels[nearest + 1]) / 2
 
 
-def one_unverified_draw(name, cell, method, repeat):
-    study = samples(None)[name]
-    X = study.X.to_numpy(float) * np.where(np.array(study.direction) == "higher", 1, -1)
-    cuts = [matching_cut(column, study.truth.mean()) for column in X.T]
-    measures = {
+def measures_at(cuts):
+    """Return by title the measures that the real studies report, at these thresholds."""
+    return {
         "AUC": AUC(),
         "Average precision": rm.AveragePrecision(),
         "F1": rm.F1Score(cuts),
@@ -209,6 +207,13 @@ def one_unverified_draw(name, cell, method, repeat):
         "PPV": rm.PositivePredictiveValue(cuts),
         "Prevalence": rm.Prevalence(),
     }
+
+
+def one_unverified_draw(name, cell, method, repeat):
+    study = samples(None)[name]
+    X = study.X.to_numpy(float) * np.where(np.array(study.direction) == "higher", 1, -1)
+    cuts = [matching_cut(column, study.truth.mean()) for column in X.T]
+    measures = measures_at(cuts)
     if method == "naive":
         model, measures = rm.EmpiricalROC(random_state=repeat), {"AUC": AUC()}
     else:
