@@ -17,6 +17,16 @@ from rocmix import plot
 ANSWERS, KEPT, PRINTED, PICKLES = (
     release.read("0.2.0", name) for name in ("answers", "kept", "printed", "pickles")
 )
+warnings_of_the_programs = may_warn(
+    SHORT_CHAINS,
+    "Another optimum",
+    "best fit lies far outside",
+    "Delta sees only that form",
+    "does not fit the table",
+    "estimated at the boundary",
+    "lie on a continuum",
+    "replicates are too few",
+)
 
 
 def assert_released_answers(found, name):
@@ -34,16 +44,7 @@ def stored(name):
     return pickle.loads(PICKLES[name])
 
 
-@may_warn(
-    SHORT_CHAINS,
-    "Another optimum",
-    "best fit lies far outside",
-    "Delta sees only that form",
-    "does not fit the table",
-    "estimated at the boundary",
-    "lie on a continuum",
-    "replicates are too few",
-)
+@warnings_of_the_programs
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_program_gives_the_same_answers(name):
@@ -70,16 +71,7 @@ def test_a_released_pickle_of_an_estimator_keeps_its_numbers(name):
     assert repr(clone(model)) == repr(unfitted.set_params(random_state=0))
 
 
-@may_warn(
-    SHORT_CHAINS,
-    "Another optimum",
-    "best fit lies far outside",
-    "Delta sees only that form",
-    "does not fit the table",
-    "estimated at the boundary",
-    "lie on a continuum",
-    "replicates are too few",
-)
+@warnings_of_the_programs
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_released_pickle_of_an_estimator_is_whole(name, tmp_path):
