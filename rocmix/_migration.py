@@ -5,7 +5,7 @@
 | 1 | 0.1.0 | It carries no number. |
 | 2 | 0.2.0 | `_storage.create` is called with the number before anything else is read. |
 | 3 | 0.3.0 | The same. Classes are named by their kind, and no longer by their module. |
-| 4 | later releases | The same. Classes hold other attributes, which 0.3.0 could not read. |
+| 4 | 0.4.0 | The same. Classes hold other attributes, which 0.3.0 could not read. |
 
 Whoever renames a stored class, or renames or adds a stored attribute, adds a line to one of the
 three tables below. Their keys are the present names of classes, and hold for subclasses too. A new
