@@ -66,6 +66,7 @@ from .._types import (
 from . import subgroups
 from .order import order_findings
 from .protocols import TakesPrior, TakesReference
+from .selection import selection_findings
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -174,6 +175,8 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
             fitted = self._fit(X, y, sample_weight, **known)
         study = fitted["_model"].study
         fitted["_findings"] += study.findings
+        if not isinstance(self, TakesReference) or self.reference not in ("panel", "ignore"):
+            fitted["_findings"] += selection_findings(study)
         fitted["_problems"] = warnings_of(fitted["_findings"])
         warn_once(fitted["_problems"])
         # Nothing is stored until everything has worked, so a failure leaves no half-fitted state.

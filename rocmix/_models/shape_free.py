@@ -18,6 +18,7 @@ from .conditional.semiparametric.model import SemiparametricModel
 from .conditional.semiparametric.posterior import LabelBeliefs
 from .empirical import EmpiricalModel, ExpectedClasses
 from .latent.mixture.model import MixtureModel
+from .reach import unreached_rows
 
 _PLAN = PosteriorPlan(n_draws=800, n_chains=20, n_warmup=40)
 _SEED = 0  # the verdict must not depend on random_state
@@ -30,6 +31,7 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
 
     The mixture disagrees if it lies outside the semiparametric 90% interval. With a gold standard
     the limit is two DeLong standard errors, or one if a class is already known to be `misshapen`.
+    Where some subjects could not have been verified, both extrapolate, so agreement shows nothing.
     """
     complete_rows = np.flatnonzero(~np.isnan(model.sample.tests).any(axis=1))
     study = _ranked(model.sample.subset(complete_rows))
@@ -55,7 +57,7 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
 
     excess = np.maximum(low - own, own - high) * (np.abs(own - centre) > _NEGLIGIBLE)
     if not (excess > 0).any():
-        return []
+        return None if reference == "partial" and unreached_rows(study).any() else []
     j = int(np.nanargmax(excess))
     return [
         Finding(
