@@ -28,7 +28,7 @@ class FrozenBeta(Protocol):
 class Counts(Stored):
     """A prior from a validation study: the test was right in `right` of `tested` subjects.
 
-    It serves wherever `Prior` takes a belief, as Beta(right + 1, tested - right + 1).
+    It serves wherever `Prior` takes a range, as Beta(right + 1, tested - right + 1).
 
     Parameters
     ----------

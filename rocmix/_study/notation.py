@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -159,9 +160,11 @@ class _Text:
             if isinstance(value, str) and value.strip():
                 self.rows.setdefault(value, []).append(row)
             elif not is_missing(value):
+                advice = f": {error}. Replace it with a number"
+                if isinstance(value, (date, timedelta)):
+                    advice = ". Turn a date or a duration into a number, such as an age or days"
                 raise TypeError(
-                    f"Column {self.name!r} holds {value!r} in row {row}: {error}. Replace it with "
-                    "a number."
+                    f"Column {self.name!r} holds {value!r} in row {row}{advice}."
                 ) from None
             return np.nan
 

@@ -156,7 +156,7 @@ def _checks(summary: Summary) -> Iterator[tuple[str, Callable[[], Any]]]:
         return
     defaults = n_tests <= _MOST_TESTS
     takes_prior = isinstance(estimator, TakesPrior)
-    if takes_prior and any(estimator._plotted_priors(defaults)):
+    if takes_prior and any(own.prior.exact is None for own in estimator._plotted_priors(defaults)):
         yield "Priors and posteriors", partial(priors, estimator, defaults=defaults)
     if patterns:
         drawn = list(first.tests[:_MOST_TESTS]) or [0]  # a prevalence belongs to no test

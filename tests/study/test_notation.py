@@ -151,3 +151,11 @@ def test_text_gives_the_right_number_or_names_its_cell(part):
     outcomes = part(4000, seed=0)
     assert outcomes["wrong"] == []
     assert outcomes["read"] > 1000 and outcomes["refused"] > 10
+
+
+@pytest.mark.parametrize(
+    "days", [pd.date_range("2020", periods=4), pd.timedelta_range(0, periods=4)]
+)
+def test_dates_are_refused_with_a_remedy(days):
+    with pytest.raises(TypeError, match=r"'day' holds .* Turn a date or a duration into a number"):
+        rm.EmpiricalROC().fit(pd.DataFrame({"day": days}), [0, 0, 1, 1])

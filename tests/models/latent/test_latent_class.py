@@ -138,6 +138,12 @@ def test_the_check_of_fit_has_the_expected_counts():
     assert plot.residuals(model).images or plot.residuals(model).collections
 
 
+def test_the_check_of_one_test_says_that_it_shows_nothing():
+    prior = rm.Prior(sensitivity={0: (0.8, 0.95)}, specificity={0: (0.85, 0.97)})
+    printed = str(independent().set_params(prior=prior).fit(X[:, :1]).check_fit(9))
+    assert "no degrees of freedom" in printed and "residual correlations" not in printed
+
+
 def test_thirty_raters():
     design = datasets.BinaryDesign(np.linspace(0.6, 0.9, 30), 0.85, [150, 100])
     data, _, truth = design.sample(0)

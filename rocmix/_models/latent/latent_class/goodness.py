@@ -265,9 +265,11 @@ class FitCheck(Report):
             ]
             for i in np.argsort(-misfit, kind="stable")[:_SHOWN]
         ]
+        freedom = f"{self.df:g} degrees of freedom"
+        if self.df <= 0:
+            freedom = "no degrees of freedom, so a good fit says nothing for the model"
         return [
-            f"G-squared {self.g2:.2f} on {self.df:g} degrees of freedom; bootstrap p "
-            f"{format_pvalue(self.pvalue)}.",
+            f"G-squared {self.g2:.2f} on {freedom}; bootstrap p {format_pvalue(self.pvalue)}.",
             Heading(f"The patterns that fit worst, of {len(misfit)}"),
             Table([" ".join(self._patterns), "Observed", "Expected"], rows),
             *([_WEIGHTED] if self._weighted else []),
@@ -322,9 +324,10 @@ def _details(model: PatternModel, residuals: Array, equal: float | None) -> Iter
     pairs = sorted(
         combinations(range(len(names)), 2), key=lambda pair: -round(abs(residuals.item(pair)), 3)
     )
-    yield Heading("The largest residual correlations")
     rows = [[f"{names[i]}, {names[j]}", f"{residuals[i, j]:.3f}"] for i, j in pairs[: _SHOWN // 2]]
-    yield Table(["Tests", "Observed less fitted"], rows)
+    if rows:
+        yield Heading("The largest residual correlations")
+        yield Table(["Tests", "Observed less fitted"], rows)
     yield Heading("Distinct optima")
     optima = zip(
         model.log_likelihoods, classes_at_optima(model).prevalence, model.reached, strict=True
