@@ -63,7 +63,8 @@ from ._models.verification.empirical_estimator import EmpiricalROC
 from ._models.verification.ordinal_estimator import VerificationBiasedOrdinalVUS
 from ._prevalence import true_prevalence
 from ._readers.analysis import ReaderTest
-from ._readers.result import ReaderResult, compare_readers
+from ._readers.compare import compare_readers
+from ._readers.result import ReaderResult
 from ._reports import ROCCurve, ROCSurface, Summary
 from ._sweeps import NonignorableSweep, ReferenceSweep, sweep_nonignorable, sweep_reference
 from ._sweeps.prior import PriorSweep, sweep_prior

@@ -28,16 +28,17 @@ import numpy as np
 
 from . import _storage
 from ._distributions import Scale
+from ._documents import mention_of_warnings
 from ._inference.likelihood import Likelihood, Settings
 from ._intervals import Posterior
 from ._intervals.base import Route
 from ._intervals.compute import FAR_FIT
 from ._intervals.formats import format_estimate
-from ._intervals.result import MeasureTraits, SampleTraits
+from ._intervals.traits import MeasureTraits, SampleTraits
 from ._models.conditional.semiparametric.posterior import ClassModel
 from ._models.latent.latent_class.structure import PatternParameters
 from ._models.latent.mixture.specification import NormalMixture
-from ._reports.opening import answer
+from ._reports.opening import stated_results
 from ._reports.paper import measure_in_words
 from ._reports.summary import Listed, tables_among
 from ._study import Study
@@ -216,13 +217,14 @@ def _lay_out_summary(summary: Any, state: _storage.State) -> None:
 
     quoted = state.get("dependent_errors") or coarsened or result
     allowing_for = "" if quoted is result else "a model that may be wrong"
+    answer = stated_results({measure_in_words(quoted): quoted}, allowing_for)
     tables = tables_among(
         opening, classes="By the reference", populations="Population", tests="Results"
     )
     tests = tuple(range(len(result.names)))
     state.update(
         _title=f"The accuracy of {', '.join(result.names)}",
-        _sentence=answer({measure_in_words(quoted): quoted}, len(warnings), allowing_for),
+        _sentence=" ".join([answer, *mention_of_warnings(len(warnings))]),
         _content=tuple(blocks),
         _prints_answer=False,
         _measures={"measures": (Listed(result.measure, result, tests, leads=True),)},

@@ -14,7 +14,7 @@ from scipy.special import betainc, betaincinv, expit, logsumexp, ndtr, ndtri, st
 from ._beliefs import Belief, Counts, Stated, read_belief
 from ._checks import Array, Seed, check_choice, check_level, seed_sequence, warn
 from ._intervals import Interval, IntervalMethod
-from ._intervals.base import Draws, Quantity, percentile
+from ._intervals.base import Draws, LimitsOnly, Quantity, percentile
 from ._intervals.interval import Source
 from ._intervals.joint import JointTest
 from ._intervals.methods.posterior import interval_of_draws
@@ -88,8 +88,8 @@ def true_prevalence(
         found = interval_of_draws(_NAME, _posterior(survey, *rates, rng), confidence_level, (0, 1))
     else:
         found = _confidence_interval(survey, *rates, method, confidence_level, rng)
-    if doubt := doubt_about(found, conflict, ", or use method='posterior'"):
-        warn(doubt)
+    if warning := misfit_warning(found, conflict, ", or use method='posterior'"):
+        warn(warning)
     return found
 
 
@@ -103,7 +103,7 @@ def read_accuracy(sensitivity: Stated, specificity: Stated) -> tuple[Belief, Bel
     return rates
 
 
-def doubt_about(found: Interval, conflict: str, other_remedy: str = "") -> str:
+def misfit_warning(found: Interval, conflict: str, other_remedy: str = "") -> str:
     """Return the warning that a survey does not fit the test's stated accuracy, or ""."""
     if conflict:
         return (
@@ -139,9 +139,7 @@ def _confidence_interval(
             "The validation is too small for method='lang-reiczigel', whose adjustment leaves the "
             "test no better than chance. Use method='melded'."
         )
-    error = normal.moments(1.96)[2]
-    draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]))
-    quantity = Quantity(draws, np.ones(1), (0.0, 1.0), estimate, error, None)
+    quantity = Quantity.single(estimate, normal.moments(1.96)[2], (0.0, 1.0))
     return Interval._build(_NAME, level, None, quantity, strategy, Source(_NAME))
 
 
@@ -157,27 +155,18 @@ def _counts(belief: Belief) -> tuple[float, float]:
 
 
 def _share(belief: Belief) -> float:
+    if belief.exact is not None:
+        return belief.exact
     right, wrong = _counts(belief)
-    return (
-        belief.exact
-        if belief.exact is not None
-        else right / (right + wrong)
-        if right + wrong
-        else 0.5
-    )
+    return right / (right + wrong) if right + wrong else 0.5
 
 
 def _rogan_gladen(apparent: Any, sensitivity: Any, specificity: Any) -> Array:
     return np.clip((apparent + specificity - 1) / (sensitivity + specificity - 1), 0, 1)
 
 
-class _Closed(IntervalMethod):
-    def draw(self, problem: Any) -> Any:
-        raise TypeError("This method is for true_prevalence and prevalence_table alone.")
-
-
 @dataclass(frozen=True)
-class _LangReiczigel(_Closed):
+class _LangReiczigel(LimitsOnly):
     survey: Counts | Effective
     sensitivity: Belief
     specificity: Belief
@@ -212,7 +201,7 @@ class _LangReiczigel(_Closed):
 
 
 @dataclass(frozen=True, eq=False)
-class _Melded(_Closed):
+class _Melded(LimitsOnly):
     lower: Array  # sorted draws of each limit's confidence distribution
     upper: Array
 
@@ -445,7 +434,7 @@ def _posterior(
     x = survey.right
     others = survey.tested - survey.right
     size = 5 * _DRAWS
-    log_weights = np.zeros(5 * _DRAWS)
+    log_weights = np.zeros(size)
     rates = []
     for belief, diseased in ((sensitivity, True), (specificity, False)):
         if belief.exact is not None:

@@ -138,6 +138,14 @@ class Quantity:
     family: float = 1.0  # for simultaneous limits: the equivalent number of independent ones
     of_two: bool = False  # it is a ratio of two values, which is 1 if they are equal
 
+    @classmethod
+    def single(
+        cls, estimate: float, error: float, bounds: tuple[float, float], df: float | None = None
+    ) -> Quantity:
+        """Return one value with its standard error, which is part of no other draws."""
+        draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]), df=df)
+        return cls(draws, np.ones(1), bounds, estimate, error, None)
+
     @property
     def if_equal(self) -> float | None:
         """Its value if all that it compares are equal, or None if it compares nothing."""
@@ -327,6 +335,13 @@ class IntervalMethod(ABC):
         if survey:
             return "resampling the units within their strata (Rao and Wu 1988)"
         return "taking clusters as the independent units"
+
+
+class LimitsOnly(IntervalMethod):
+    """Limits that come from other intervals or from counts, and not from an estimator's draws."""
+
+    def draw(self, problem: IntervalProblem) -> Any:
+        raise TypeError(f"{type(self).__name__} is no method for an estimator's intervals.")
 
 
 class Route(NamedTuple):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from .base import Draws, IntervalMethod, IntervalProblem, Quantity
+from .base import Draws, IntervalMethod, LimitsOnly, Quantity
 from .interval import Interval, _limit
 
 NOT_IDENTIFIED = "not identified"
@@ -24,7 +24,7 @@ class Ends(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WorstCase(IntervalMethod):
+class WorstCase(LimitsOnly):
     """The limits of Imbens and Manski (2004), for a weighted sum of quantities with ranges.
 
     Each end has the limit of its own strategy. With several terms their ends and limits add up,
@@ -33,9 +33,6 @@ class WorstCase(IntervalMethod):
 
     terms: Sequence[tuple[float, Ends]]
     two_sided: bool = True
-
-    def draw(self, problem: IntervalProblem) -> Any:
-        raise TypeError("Worst-case limits come from two intervals, and not from draws.")
 
     @property
     def span(self) -> tuple[float, float]:

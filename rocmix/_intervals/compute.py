@@ -24,7 +24,8 @@ from .interval import width_warning
 from .methods.normal import failure_warning, reported_cause
 from .model import BEST_FIT, Model
 from .plan import IntervalPlan
-from .result import BEST_FIT_NOTE, IntervalResult
+from .printing import BEST_FIT_NOTE
+from .result import IntervalResult
 from .widening import design_effects, widen
 
 FAR_FIT = "The best fit lies far outside its own posterior interval."

@@ -47,6 +47,14 @@ def contrast_name(weights: Array, names: tuple[str, ...]) -> str:
     return " ".join(terms).removeprefix("+ ")
 
 
+def contrast_bounds(weights: Array, bounds: tuple[float, float]) -> tuple[float, float]:
+    """Return the range of a sum with (tests,) weights, if each test has these bounds."""
+    if not weights.any():
+        return -1.0, 1.0
+    ends = np.outer(weights[weights != 0], bounds)
+    return float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+
+
 def ratio_draws(draws: Draws, estimates: Array, difference: Array, odds: bool) -> Draws:
     """Return the draws of some ratios of outputs, or of the ratios of their odds.
 

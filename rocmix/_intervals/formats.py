@@ -26,7 +26,7 @@ def in_sentence(measure: str) -> str:
 
 def in_words(interval: Interval, kind: str = "") -> str:
     """Return such as "0.968 (95% interval 0.918 to 0.986)", with or without the `kind`."""
-    _, estimate, _, limits = format_numbers(vars(interval) | {"test": ""})
+    estimate, _, limits = format_interval(interval)
     return f"{estimate} ({f'{kind} {limits[1:]}'.strip().replace(', ', ' to ')}"
 
 
@@ -34,14 +34,24 @@ def format_optional(p: float) -> str:
     return "" if np.isnan(p) else format_pvalue(p)
 
 
-def format_probability(probability: float) -> str:
+def format_probability(interval: Interval) -> str:
+    """Return the posterior probability of a value above the null, from the smaller tail."""
+    below = interval.pvalue(alternative="greater")
+    above = interval.pvalue(alternative="less")
+    probability = above if above < 0.5 <= below else 1 - below
     return ">0.999" if probability > 0.999 else format_pvalue(probability)
 
 
 def format_estimate(interval: Interval) -> str:
     """Return such as "0.968 (0.918, 0.986)"."""
-    _, estimate, _, limits = format_numbers(vars(interval) | {"test": ""})
+    estimate, _, limits = format_interval(interval)
     return f"{estimate} {limits}"
+
+
+def format_interval(interval: Interval) -> tuple[str, str, str]:
+    """Return the cells of the estimate, its standard error and its limits."""
+    measure = interval._source.measure if interval._source else ""
+    return format_numbers(**interval._numbers(), measure=measure)
 
 
 def _significant(value: float, digits: int) -> str:
@@ -49,23 +59,26 @@ def _significant(value: float, digits: int) -> str:
     return f"{float(text):.0f}" if "e+" in text or not value else text.rstrip(".")
 
 
-def format_numbers(record: dict[str, Any]) -> list[str]:
+def format_numbers(
+    estimate: float, standard_error: float, low: float, high: float, measure: str = ""
+) -> tuple[str, str, str]:
     """Use three decimals, fewer from 100 upward, and as many as tell the limits apart.
 
     A likelihood ratio may be of any size, and so gets three significant digits.
     """
-    width = record["high"] - record["low"]
-    smallest = min(abs(record["low"]), abs(record["high"]))
-    usual = 3 if not smallest >= 100 else 1 if smallest < 1000 else 0
-    digits = usual
-    if max(1e-12, 1e-10 * min(smallest, 1)) < width < np.inf:
-        digits = int(np.clip(np.ceil(-np.log10(width)) + 1, usual, 12))
-    values = [record[key] for key in ("estimate", "standard_error", "low", "high")]
-    estimate, error, low, high = (f"{value:.{digits}f}" for value in values)
-    if (source := record.get("_source")) and "likelihood ratio" in source.measure:
+    width = high - low
+    smallest = min(abs(low), abs(high))
+    values = (estimate, standard_error, low, high)
+    if "likelihood ratio" in measure:
         narrow = 0 < width < smallest / 10
         digits = int(np.ceil(np.log10(smallest / width))) + 2 if narrow else 3
-        estimate, error, low, high = (_significant(value, digits) for value in values)
-    if np.isnan(record["estimate"]) and not np.isnan(width):
-        estimate, error = NOT_IDENTIFIED, ""
-    return [record["test"], estimate, error, f"({low}, {high})"]
+        cells = [_significant(value, digits) for value in values]
+    else:
+        digits = 3 if not smallest >= 100 else 1 if smallest < 1000 else 0
+        if max(1e-12, 1e-10 * min(smallest, 1)) < width < np.inf:
+            digits = int(np.clip(np.ceil(-np.log10(width)) + 1, digits, 12))
+        cells = [f"{value:.{digits}f}" for value in values]
+    limits = f"({cells[2]}, {cells[3]})"
+    if np.isnan(estimate) and not np.isnan(width):
+        return NOT_IDENTIFIED, "", limits
+    return cells[0], cells[1], limits

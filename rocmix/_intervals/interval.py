@@ -207,11 +207,9 @@ class Interval(Stored):
         alpha = round((1 - self.confidence_level) / 2, 15)
         return MarginTest(pvalue, pvalue < alpha, margin, alpha)
 
-    def _probability_above(self) -> float:
-        """Return the posterior probability of a value above the null, from the smaller tail."""
-        below = self.pvalue(alternative="greater")
-        above = self.pvalue(alternative="less")
-        return above if above < 0.5 <= below else 1 - below
+    def _numbers(self) -> dict[str, float]:
+        """Return the columns that every frame of intervals has."""
+        return {key: getattr(self, key) for key in ("estimate", "standard_error", "low", "high")}
 
     def _tail(self, null: float, side: int, alone: bool = True) -> float:
         """Return the one-sided p-value: the tail at which a limit meets `null`, by bisection.

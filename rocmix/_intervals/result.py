@@ -5,52 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, check_choice, warn
 from .._measures import Measure
 from .._study import Study, find_test
-from .._tables import Block, Heading, Report, Table, format_pvalue, make_frame, warning_blocks
+from .._tables import make_frame
 from .._types import Library
 from .base import Draws, IntervalMethod, Quantity, Route, total_weight
-from .bounds import Ends, WorstCase, methods_behind, range_note
-from .contrasts import contrast_name, exponential_draws, ratio_draws, read_contrast
-from .formats import format_numbers, format_optional, format_probability
+from .bounds import Ends, WorstCase
+from .contrasts import contrast_bounds, contrast_name, exponential_draws, ratio_draws, read_contrast
 from .interval import Interval, Source, width_warning
 from .joint import JointTest, adjust, family_size, wald_test
 from .model import Model
-from .plan import STATED_PRIOR, IntervalPlan
+from .plan import IntervalPlan
+from .printing import PrintedResult, method_name, pvalues
+from .traits import MeasureTraits, SampleTraits
 from .widening import effect_note, for_far_tail, stretched_contrast, stretched_replicates
 
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
 Key = str | int
-MOST_COMPARED = 6  # tests whose differences are printed: seven have 21
-BEST_FIT_NOTE = "The single best fit, which the attributes describe,"
-
-
-class MeasureTraits(NamedTuple):
-    """What a result keeps of its measure."""
-
-    bounds: tuple[float, float]
-    chance: float | None  # a useless test's value, if there is one
-    comparable: bool  # differences between the tests have a meaning
-    conditions: str  # in words, such as the thresholds
-    why_no_pvalue: str  # against `chance`, or "" if that test is valid
-    of_two: bool  # each row is a ratio of two values
-    null_name: str = ""  # what `chance` stands for, if not a useless test
-    greater_is_better: bool = True
-    row: str = "test"  # what each row is of
-
-
-class SampleTraits(NamedTuple):
-    """What a result keeps of its study. A stored result may have None for what it never knew."""
-
-    checksum: int | None  # of the subjects' results
-    unlabelled: bool  # no subject has a diagnosis
-    n_cases: float | None  # subjects, or else clusters
-    smallest_class: float | None  # its verified subjects
-    caveats: tuple[str, ...]  # the notes that are the model's, and not the strategy's
 
 
 class Ranges(NamedTuple):
@@ -81,7 +59,7 @@ def n_cases(study: Study) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class IntervalResult(Report):
+class IntervalResult(PrintedResult):
     """Intervals for every test and every difference, from one set of draws.
 
     ``ci[test]`` and ``ci[a, b]`` (a minus b) give an `Interval`, by name or position. Iterating
@@ -173,7 +151,7 @@ class IntervalResult(Report):
             names=model.names,
             measure=measure.name(study.n_classes),
             confidence_level=level,
-            **_fields_of(routes, taken, bounds),
+            **fields_of(routes, taken, bounds),
             _measure=MeasureTraits(
                 bounds=bounds,
                 chance=measure.chance(study.n_classes),
@@ -199,7 +177,7 @@ class IntervalResult(Report):
         self, routes: Sequence[Route], taken: tuple[int, ...], remarks: bool = True
     ) -> IntervalResult:
         """Return a result like this one, from other draws."""
-        fields = _fields_of(routes, taken, self._measure.bounds)
+        fields = fields_of(routes, taken, self._measure.bounds)
         result = replace(self, **fields, _plain_covariance=None)
         return result._with_remarks(()) if remarks else result
 
@@ -215,9 +193,9 @@ class IntervalResult(Report):
         )
 
     @property
-    def _unidentified(self) -> bool:
-        """Whether some row has worst-case limits."""
-        return self._ranges is not None and bool(np.isnan(self.estimates).any())
+    def _why_unidentified(self) -> str:
+        """Why some row has worst-case limits, or "" if none has."""
+        return self._ranges.reason if self._ranges and np.isnan(self.estimates).any() else ""
 
     def _with_caveat(self, caveat: str) -> IntervalResult:
         """Return the result with one more note that must stand under its table."""
@@ -228,7 +206,7 @@ class IntervalResult(Report):
         """Add the notes on the routes and design effects, and a warning of limits with no width."""
         notes = list(self.notes)
         for place in range(1, len(self._routes)):
-            name = _name_of(self._routes[place].strategy, self._measure.bounds)
+            name = method_name(self._routes[place].strategy, self._measure.bounds)
             notes.append(
                 f"Further from the edge, and so by {name}, with a p-value: "
                 f"{self._tests_by(place)}. A difference takes the more cautious method of the two."
@@ -252,11 +230,6 @@ class IntervalResult(Report):
     def _draws(self) -> Draws:
         """The draws of `_strategy`, from which the public arrays come."""
         return self._routes[0].draws
-
-    @property
-    def _conditions(self) -> str:
-        """The measure's conditions in words, such as its thresholds."""
-        return self._measure.conditions
 
     def _route_of(self, tests: Iterable[int]) -> Route:
         """Return the most cautious route among those that these tests take."""
@@ -377,10 +350,7 @@ class IntervalResult(Report):
             return self._ranges.contrast(padded, name, involved)
         strategy, draws = self._route_of(involved)
         used = weights != 0
-        ends = (
-            np.outer(weights[used], self._measure.bounds) if used.any() else np.array([[-1.0, 1.0]])
-        )
-        bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+        bounds = contrast_bounds(weights, self._measure.bounds)
         with np.errstate(invalid="ignore"):  # two infinite ratios have no difference
             estimate = float(self.estimates[used] @ weights[used])
         variance, replicates = stretched_contrast(draws, weights, estimate, bounds)
@@ -423,7 +393,7 @@ class IntervalResult(Report):
         return replace(
             whole,
             names=names,
-            method=_name_of(strategy, whole._measure.bounds),
+            method=method_name(strategy, whole._measure.bounds),
             estimates=estimates,
             covariance=covariance + blank + blank[:, None],
             replicates=None if replicates is None else replicates + blank,
@@ -465,30 +435,25 @@ class IntervalResult(Report):
                 "method='posterior', or the difference."
             )
         draws = ratio_draws(own._draws, root.estimates, upper - lower, odds)
-        draws = replace(draws, warnings=own.warnings, notes=own.notes)
-        bounds = (0.0, np.inf)
-        return replace(
-            own,
-            measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
-            **_fields_of([Route(own._strategy._for_ratio(), draws)], (), bounds),
-            _measure=own._measure._replace(
-                bounds=bounds, chance=1.0, comparable=False, of_two=True, null_name=""
-            ),
-            _parent=None,
-            _ranges=None,
-        )
+        measure = f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}"
+        return own._of_ratios(draws, measure, comparable=False, null_name="")
 
     def _exponential(self, measure: str, row: str) -> IntervalResult:
-        """Return the ratios whose logs these are. Each is tested against 1."""
-        draws = exponential_draws(self._draws, self.replicates)
+        """Return the ratios whose logs these are."""
+        result = self._of_ratios(exponential_draws(self._draws, self.replicates), measure, row=row)
+        return replace(result, _sample=self._sample._replace(unlabelled=False))
+
+    def _of_ratios(self, draws: Draws, measure: str, **traits: Any) -> Self:
+        """Return a result with these rows' names and notes, of ratios that are tested against 1."""
         draws = replace(draws, warnings=self.warnings, notes=self.notes)
         bounds = (0.0, np.inf)
         return replace(
             self,
             measure=measure,
-            **_fields_of([Route(self._strategy._for_ratio(), draws)], (), bounds),
-            _measure=self._measure._replace(bounds=bounds, chance=1.0, of_two=True, row=row),
-            _sample=self._sample._replace(unlabelled=False),
+            **fields_of([Route(self._strategy._for_ratio(), draws)], (), bounds),
+            _measure=self._measure._replace(bounds=bounds, chance=1.0, of_two=True, **traits),
+            _parent=None,
+            _ranges=None,
         )
 
     def __iter__(self) -> Iterator[Interval]:
@@ -526,7 +491,7 @@ class IntervalResult(Report):
         check_choice("adjustment", adjustment, ("holm", "bonferroni"))
         self._require_pairs()
         alone = replace(self, _family=1.0)
-        raw = np.array([alone._at(*pair).pvalue() for pair in self._pairs()])
+        raw = pvalues([alone._at(*pair) for pair in self._pairs()])
         pairs = [(self.names[a], self.names[b]) for a, b in self._pairs()]
         return dict(zip(pairs, adjust(raw, adjustment).tolist(), strict=True))
 
@@ -542,144 +507,16 @@ class IntervalResult(Report):
         """Return a record for each row of the table: the tests, and then their differences."""
         rows = list(self)
         n_tests = len(self.names)
-        raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
+        raw = pvalues(rows)
         if not self._tests_chance:
             raw[:n_tests] = np.nan
         adjusted = [np.nan] * n_tests + adjust(raw[n_tests:], "holm").tolist()
         if self._family != 1:
             adjusted = raw.tolist()
         return [
-            {
-                "test": row.name,
-                **{key: getattr(row, key) for key in ("estimate", "standard_error", "low", "high")},
-                "pvalue": float(p),
-                "adjusted_pvalue": holm,
-            }
+            {"test": row.name, **row._numbers(), "pvalue": float(p), "adjusted_pvalue": holm}
             for row, p, holm in zip(rows, raw, adjusted, strict=True)
         ]
-
-    def _blocks(self) -> list[Block]:
-        details = " ".join(self._technical_notes(in_report=False))
-        closing = [f"Method: {details}"] if details else []
-        return [*self._table_blocks(), *warning_blocks(self.warnings), *closing]
-
-    def _table_blocks(self) -> list[Block]:
-        return [Heading(self._title()), self._table(), *self._key_notes()]
-
-    def _title(self) -> str:
-        title = self.measure
-        if self._subgroup:
-            title += f" for {self._subgroup},"
-        title += f" with {self._kind}s: {self._methods}"
-        if self._unidentified:
-            return f"{title}, at the worst cases"
-        if self.replicates is not None:
-            title += f", {len(self.replicates)} replicates"
-        if self.n_failed:
-            title += f", {self.n_failed} failed"
-        return title
-
-    def _printed_pairs(self) -> list[tuple[int, int]]:
-        too_many = self._reference is None and len(self.names) > MOST_COMPARED
-        return [] if too_many else self._pairs()
-
-    def _printed_rows(self) -> list[Interval]:
-        singles = map(self._at, range(len(self.names)))
-        return [*singles, *(self._at(*pair) for pair in self._printed_pairs())]
-
-    def _evidence(self, rows: Sequence[Interval]) -> dict[str, list[str]]:
-        """Return by heading the printed rows' p-values, or else their posterior probabilities."""
-        n_tests = len(self.names)
-        tested = np.array([row._null is not None for row in rows])
-        tested[:n_tests] &= self._tests_chance
-        credible = np.array([row._method._credible for row in rows]) & (not self._unidentified)
-
-        columns = {}
-        if (tested & ~credible).any():
-            raw = np.array([np.nan if row._null is None else row.pvalue() for row in rows])
-            columns["p"] = np.where(tested & ~credible, raw, np.nan)
-            if self._family == 1 and len(rows) > n_tests + 1 and not credible[n_tests:].all():
-                holm = np.concatenate([np.full(n_tests, np.nan), adjust(raw[n_tests:], "holm")])
-                columns["Holm p"] = np.where(credible, np.nan, holm)
-        cells = {heading: list(map(format_optional, own)) for heading, own in columns.items()}
-        if self._family == 1 and (tested & credible).any():
-            cells["Probability"] = [
-                format_probability(row._probability_above()) if shown else ""
-                for row, shown in zip(rows, tested & credible, strict=True)
-            ]
-        return cells
-
-    def _table(self) -> Table:
-        rows = self._printed_rows()
-        evidence = self._evidence(rows)
-        cells = [
-            [*format_numbers(vars(row) | {"test": row.name}), *own]
-            for row, *own in zip(rows, *evidence.values(), strict=True)
-        ]
-        return Table(
-            [self._measure.row.capitalize(), "Estimate", "SE", "Interval", *evidence], cells
-        )
-
-    def _key_notes(self) -> list[str]:
-        """Return the notes that change what a reader should conclude: at most three."""
-        overall = ""
-        if self._ranges and self._unidentified:
-            overall = (
-                f"{range_note(self._printed_rows())} {self._ranges.reason} Verifying a random "
-                "sample of them would give an estimate."
-            )
-        elif len(self._pairs()) > 1 and not self._credible:
-            joint = self.joint_test()
-            overall = (
-                f"All tests equal: chi-square {joint.statistic:.2f} on {joint.df} degrees of "
-                f"freedom, p {format_pvalue(joint.pvalue)}."
-            )
-        caveats = [note for note in self.notes if note in self._sample.caveats]
-        return [note for note in (" ".join(self._legend()), overall, " ".join(caveats)) if note]
-
-    def _legend(self) -> Iterator[str]:
-        """Yield the sentences that say how to read the table."""
-        headings = self._evidence(self._printed_rows())
-        nulls = []
-        if self._tests_chance:
-            meaning = self._measure.null_name and f" ({self._measure.null_name})"
-            nulls.append(f"{self._measure.chance:.3g}{meaning} for a {self._measure.row}")
-        if self._printed_pairs():
-            nulls.append("0 for a difference")
-        if "p" in headings:
-            yield f"p is two-sided, against {' and '.join(nulls)}."
-        if "Probability" in headings:
-            yield f"Probability is the posterior probability above {' and '.join(nulls)}."
-        if self._measure.why_no_pvalue:
-            yield self._measure.why_no_pvalue
-        n_pairs = len(self._pairs())
-        if self._family != 1:
-            yield f"The limits are simultaneous over {len(self.names) + n_pairs} rows."
-        if n_pairs and not self._printed_pairs():
-            yield f"The {n_pairs} differences between tests are not printed. Their frame has them."
-
-    def _technical_notes(self, in_report: bool = True) -> list[str]:
-        """Return the details of the method. A report says nothing of fitted attributes."""
-        notes = [note for note in self.notes if note not in (*self._sample.caveats, STATED_PRIOR)]
-        if in_report:
-            notes = [note for note in notes if not note.startswith(BEST_FIT_NOTE)]
-        if self._credible and not self._unidentified:
-            error = np.nanmax([row.monte_carlo_error() for row in self._printed_rows()])
-            notes.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
-        return notes
-
-    @property
-    def _tests_chance(self) -> bool:
-        """Without labels the tests define the classes, so even noise would beat chance."""
-        return (
-            self._measure.chance is not None
-            and not self._measure.why_no_pvalue
-            and not self._sample.unlabelled
-        )
-
-    @property
-    def _scale(self) -> str:
-        return _scale_of(self._measure.bounds)
 
     def _tests_by(self, route: int) -> str:
         """List the tests that take the route at this place."""
@@ -700,24 +537,6 @@ class IntervalResult(Report):
         places = {int(taken[row != 0].min(initial=taken.max())) for row in basis}
         return [whole._routes[place].strategy for place in sorted(places)]
 
-    @property
-    def _methods(self) -> str:
-        strategies = self._strategies
-        if self._unidentified:
-            strategies = [method for row in self for method in methods_behind(row)]
-        names = (_name_of(strategy, self._measure.bounds) for strategy in strategies)
-        return " and ".join(dict.fromkeys(names))
-
-    @property
-    def _kind(self) -> str:
-        """Such as "95% credible interval", if that is true of every row."""
-        words = [f"{100 * self.confidence_level:g}%"]
-        if self._family != 1:
-            words.append("simultaneous")
-        if all(strategy._credible for strategy in self._strategies) and not self._unidentified:
-            words.append("credible")
-        return " ".join([*words, "interval"])
-
     def _pairs(self) -> list[tuple[int, int]]:
         """Return the positions of the two tests in each difference that the table shows."""
         tests = range(len(self.names))
@@ -733,17 +552,7 @@ class IntervalResult(Report):
             )
 
 
-def _scale_of(bounds: tuple[float, float]) -> str:
-    """Return what `scale="logit"` comes to for a value within these bounds."""
-    low, high = np.isfinite(bounds)
-    return "logit" if low and high else "log" if low else "linear"
-
-
-def _name_of(strategy: IntervalMethod, bounds: tuple[float, float]) -> str:
-    return strategy._describe().replace("(logit scale)", f"({_scale_of(bounds)} scale)")
-
-
-def _fields_of(
+def fields_of(
     routes: Sequence[Route], taken: tuple[int, ...], bounds: tuple[float, float]
 ) -> dict[str, Any]:
     """Return the fields of a result that come from its draws. Users cannot write to the arrays."""
@@ -753,7 +562,7 @@ def _fields_of(
         if array is not None:
             array.flags.writeable = False
     return {
-        "method": _name_of(strategy, bounds),
+        "method": method_name(strategy, bounds),
         "estimates": draws.estimate,
         "covariance": draws.covariance,
         "replicates": replicates,

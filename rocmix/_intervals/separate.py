@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._checks import check_level, warn
-from .base import Draws, IntervalMethod, IntervalProblem, Quantity
+from .base import Draws, IntervalMethod, LimitsOnly, Quantity
 from .bounds import WorstCase, terms_of
 from .interval import Interval, Source, _limit
 
@@ -73,14 +72,11 @@ def compare(a: Interval, b: Interval, confidence_level: float | None = None) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class RecoveredVariances(IntervalMethod):
+class RecoveredVariances(LimitsOnly):
     """Limits of a difference from the limits of its two parts."""
 
     a: Interval
     b: Interval
-
-    def draw(self, problem: IntervalProblem) -> Any:
-        raise TypeError("The limits of compare come from two results, and not from draws.")
 
     def _limit(self, quantity: Quantity, z: float) -> float:
         """The squares keep their signs: near z = 0 a limit may be past its estimate."""

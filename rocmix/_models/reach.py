@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._logistic import UNPENALISED, fit_logistic, softmax
+from .._study import UNVERIFIED
 from .._study.study import MOST_RATINGS, Study, distinct_rows
 from .discrepant import concordant
 
@@ -15,6 +16,8 @@ from .discrepant import concordant
 # fifth of the rate assumed, none has a probability under 0.02.
 _EXPECTED = 20.0
 _BY_CHANCE = 0.001  # whole clusters were left out by accident, if that is at least so likely
+_MISSED = 9.0  # expected by an even sample, which is enough for a warning; P(none) is then 0.0001
+_MOST_NAMED = 3  # regions in one message
 _TELLING_SHARE = 0.1  # of those left out; a smaller region does not describe them
 
 # A rule on several columns is searched for, so it needs more evidence. All are conventions.
@@ -197,9 +200,7 @@ def describe_unreached(study: Study, rows: Array) -> str:
     if study.subgroup is not None:
         for g, group in enumerate(study.subgroup_names):
             regions[f"{study.subgroup_column}={group}"] = study.subgroup == g
-    if study.fallible is not None:
-        for k, label in enumerate(study.classes.tolist()):
-            regions[f"the label {label!r}"] = study.fallible == k
+    regions |= _by_label(study)
     if agreeing := concordant(study):
         regions[f"{agreeing.results} in agreement"] = agreeing.rows
     for j, column in zip(layout.columns, study.values.T, strict=True):
@@ -208,10 +209,7 @@ def describe_unreached(study: Study, rows: Array) -> str:
             for value in np.unique(column[rows]):
                 regions[f"{name}={layout.decode(j, value)}"] = column == value
         else:
-            low = column[~rows].min()
-            high = column[~rows].max()
-            regions[f"{name} below {low:.3g}"] = column < low
-            regions[f"{name} above {high:.3g}"] = column > high
+            regions |= _ends(name, column, ~rows)
     if all(len(np.unique(column)) <= MOST_RATINGS for column in study.values.T):
         cell = distinct_rows(list(study.values.T))[1]
         largest_cell = cell == np.bincount(cell, study.subjects * rows).argmax()
@@ -225,3 +223,60 @@ def describe_unreached(study: Study, rows: Array) -> str:
         largest = max(sizes, key=sizes.__getitem__)
         where = f" with {largest}" if sizes[largest] == total else f", such as those with {largest}"
     return f"Nobody could have been verified among {total:.12g} subjects{where}."
+
+
+def describe_missed(study: Study) -> str:
+    """Name the largest regions that an even sample would surely have reached, or return "".
+
+    It takes less evidence than `unreached_rows`, and so leads only to a warning. A region is a
+    fallible label, a group or an end of a column, or one of those among the subjects of one label.
+    """
+    counts = study.subjects
+    verified = study.verified
+    if study.chances is not None or not verified.any() or verified.all():
+        return ""
+    labels = _by_label(study) | {"no label": np.asarray(study.fallible == UNVERIFIED)}
+    regions = [*labels.items(), *_parts(study, verified)]
+    for label, own in labels.items():
+        regions += [
+            (f"{label} and {name}", own & rows) for name, rows in _parts(study, own & verified)
+        ]
+    missed = [(name, rows) for name, rows in regions if not verified[rows].any()]
+    missed.sort(key=lambda region: -counts[region[1]].sum())
+
+    fewest = _MISSED * counts.sum() / counts[verified].sum()
+    names: list[str] = []
+    named = np.zeros(len(counts), dtype=bool)
+    for name, rows in missed:
+        if counts[rows & ~named].sum() >= fewest and len(names) < _MOST_NAMED:
+            names.append(name)
+            named |= rows
+    if not names:
+        return ""
+    where = ", or with ".join(names)
+    return f"Nobody was verified among the {counts[named].sum():.12g} subjects with {where}."
+
+
+def _by_label(study: Study) -> dict[str, Array]:
+    """Return the (rows,) flags of each fallible label, by its name."""
+    if study.fallible is None:
+        return {}
+    labels = enumerate(study.classes.tolist())
+    return {f"the label {label!r}": study.fallible == k for k, label in labels}
+
+
+def _ends(name: str, column: Array, reached: Array) -> dict[str, Array]:
+    """Return by name the (rows,) flags of a column's two ends, beyond all the rows `reached`."""
+    low = column[reached].min()
+    high = column[reached].max()
+    return {f"{name} below {low:.3g}": column < low, f"{name} above {high:.3g}": column > high}
+
+
+def _parts(study: Study, reached: Array) -> Iterator[tuple[str, Array]]:
+    """Yield the `_ends` of each numeric column, and then each group."""
+    layout = study.layout
+    for j, column in zip(layout.columns, study.values.T, strict=True):
+        if layout.categories[j] is None and reached.any():
+            yield from _ends(layout.names[j], column, reached).items()
+    for group, names in study.groupings():
+        yield from ((name, group == g) for g, name in enumerate(names))

@@ -1,25 +1,25 @@
-"""`compare_readers`, and its result."""
+"""The result of `compare_readers`."""
 
 from __future__ import annotations
 
-from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from .._checks import Array, check_choice, check_count, check_number, warn
+from .._checks import Array, check_count, check_number, warn
 from .._documents import Document, mention_of_warnings
 from .._intervals import Delta, Interval, IntervalResult
-from .._intervals.base import Draws, Quantity, total_weight
+from .._intervals.base import Draws, Quantity
+from .._intervals.contrasts import contrast_bounds
 from .._intervals.formats import format_numbers, format_optional, in_words, listed
 from .._intervals.interval import Source
 from .._intervals.widening import for_sums
 from .._reports.opening import flow_of
 from .._reports.paper import measure_in_words
-from .._study import find_label, find_test
+from .._study import find_label
 from .._tables import (
     Block,
     Figures,
@@ -31,143 +31,9 @@ from .._tables import (
     warning_blocks,
 )
 from .._types import Library
-from .analysis import Components, ReaderTest, rejection_probability
-from .paper import ArmLayout, mean_curves, methods_of
-
-Effect = Literal["random", "fixed"]
-
-_FEWEST_CASES = 4  # two of each class, for a variance
-_MOST_CASES = 1_000_000
-_FEW_CASES = 30  # under it, an accuracy is far from normal and its variance far from 1 / cases
-
-
-def compare_readers(
-    result: IntervalResult,
-    arms: Mapping[Any, str | int | Sequence[str | int]],
-    *,
-    readers: Effect = "random",
-    cases: Effect = "random",
-    margin: float | None = None,
-) -> ReaderResult:
-    """Compare the mean accuracy of readers between arms, or with an algorithm's.
-
-    It is Obuchowski and Rockette's (1995) method, with Hillis's (2007) degrees of freedom.
-
-    Parameters
-    ----------
-    result : IntervalResult
-        From any estimator, measure and strategy, with one test for each reader in each arm.
-    arms : dict
-        From an arm's name to its readers' columns, in the same order of readers in every arm. One
-        column that is not in a list is an algorithm.
-    readers, cases : {"random", "fixed"}, default="random"
-        "random" speaks of readers or cases like these. "fixed" speaks of just these.
-    margin : float, optional
-        The largest loss that does not matter, as a positive number. With it, the report says
-        whether the first arm is non-inferior to each of the others. Higher values must be better.
-
-    Returns
-    -------
-    ReaderResult
-
-    Examples
-    --------
-    >>> from rocmix import EmpiricalROC, compare_readers, datasets
-    >>> design = datasets.ReaderDesign([0.8], n_readers=6, algorithm=0.9, sizes=[300, 300])
-    >>> ci = EmpiricalROC().fit(*design.sample(0)[:2]).confidence_interval()
-    >>> study = compare_readers(ci, {"AI": 6, "Readers": [0, 1, 2, 3, 4, 5]})
-    >>> study["AI", "Readers"].noninferiority(0.05).established
-    True
-    """
-    if not isinstance(result, IntervalResult):
-        raise TypeError(
-            f"result must come from confidence_interval(); got a {type(result).__name__}."
-        )
-    check_choice("readers", readers, ("random", "fixed"))
-    check_choice("cases", cases, ("random", "fixed"))
-    if readers == cases == "fixed":
-        raise ValueError("With fixed readers and fixed cases nothing varies. Make one 'random'.")
-    if not result._measure.comparable:
-        raise ValueError(f"{result.measure} is no measure of a reader's accuracy. Choose another.")
-    columns = _read_arms(arms, result.names)
-    if margin is not None:
-        _check_margin(margin, result, len(columns))
-    estimates = result.estimates[columns]
-    if not np.isfinite(estimates).all():
-        name = result.names[columns[~np.isfinite(estimates)][0]]
-        if result._ranges and np.isnan(result.estimates[result.names.index(name)]):
-            raise ValueError(
-                f"{result._ranges.reason} So {result.measure} is not identified for {name!r}, and "
-                "its arm has no mean. Report each reader's limits, or verify a sample of them."
-            )
-        raise ValueError(f"The estimate of {name!r} is infinite, so its arm has no mean.")
-    found = ReaderResult(
-        tuple(arms),
-        estimates,
-        result.measure,
-        readers,
-        cases,
-        result.warnings,
-        _result=result,
-        _columns=columns,
-        _margin=margin,
-        _curves=mean_curves(result, columns),
-    )
-    warnings = tuple(found._warnings())
-    for warning in warnings:
-        warn(warning)
-    methods, appendix = found._described()
-    return replace(found, warnings=found.warnings + warnings, methods=methods, _appendix=appendix)
-
-
-def _check_margin(margin: float, result: IntervalResult, n_arms: int) -> None:
-    low, high = result._measure.bounds
-    check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
-    if n_arms < 2:
-        raise ValueError("A margin compares the first arm with another. Name a second arm.")
-    if not result._measure.greater_is_better:
-        raise ValueError(
-            f"margin is for a measure where higher is better, which the {measure_in_words(result)} "
-            "is not. Leave it out, and use result[second, first].noninferiority(margin)."
-        )
-
-
-def _read_arms(arms: Any, names: tuple[str, ...]) -> Array:
-    """Return the (arms, readers) positions of the columns. An algorithm's is repeated."""
-    if not isinstance(arms, Mapping) or not arms:
-        raise TypeError(
-            "arms must be a dict, as in {'AI': 'ai', 'Readers': ['r1', 'r2', 'r3']}; "
-            f"got {arms!r}."
-        )
-    columns = {}
-    used = dict[int, Any]()
-    for arm, keys in arms.items():
-        if isinstance(keys, set | frozenset):
-            raise TypeError(f"The arm {arm!r} is a set, which has no order of readers. Use a list.")
-        alone = isinstance(keys, str) or not np.iterable(keys)
-        columns[arm] = [find_test(key, names) for key in ([keys] if alone else keys)]
-        if not alone and len(columns[arm]) < 2:
-            raise ValueError(
-                f"The arm {arm!r} needs at least two readers, since one says nothing of how "
-                "readers vary. For an algorithm, or just that reader, give the column without a "
-                "list."
-            )
-        for position in columns[arm]:
-            if position in used:
-                raise ValueError(
-                    f"The column {names[position]!r} is used twice, in {used[position]!r} and "
-                    f"{arm!r}. Each reader needs a column of its own in each arm."
-                )
-            used[position] = arm
-    sizes = {arm: len(own) for arm, own in columns.items() if len(own) > 1}
-    if not sizes:
-        raise ValueError("No arm is a list of readers. To compare single tests, use ci[a, b].")
-    if len(set(sizes.values())) > 1:
-        raise ValueError(
-            f"The arms have unequal numbers of readers: {sizes}. Every reader must read in every "
-            "arm, though not every case. Leave out the others."
-        )
-    return np.array([np.resize(own, max(sizes.values())) for own in columns.values()])
+from .analysis import Components, ReaderTest
+from .paper import ArmLayout, methods_of
+from .planning import FEW_CASES, FEWEST_CASES, Pilot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -285,24 +151,13 @@ class ReaderResult(Document):
         True
         """
         self._check_plan(n_readers, difference, margin)
-        check_count("n_cases", n_cases, _FEWEST_CASES)
-        if n_cases < _FEW_CASES:
+        check_count("n_cases", n_cases, FEWEST_CASES)
+        if n_cases < FEW_CASES:
             warn(
                 f"The formula does not hold for as few as {n_cases} cases (with {n_readers} "
-                f"readers). Plan for at least {_FEW_CASES}."
+                f"readers). Plan for at least {FEW_CASES}."
             )
-        return self._power(n_readers, n_cases, difference, margin)
-
-    def _power(
-        self, n_readers: int, n_cases: int, difference: float, margin: float | None
-    ) -> float:
-        error, df = self._planned_error(n_readers, n_cases)
-        tail = (1 - self._result.confidence_level) / 2
-        if margin is not None:
-            return rejection_probability((difference + margin) / error, df, tail)
-        above = rejection_probability(difference / error, df, tail)
-        below = rejection_probability(-difference / error, df, tail)
-        return min(above + below, 1.0)
+        return self._pilot().power(n_readers, n_cases, difference, margin)
 
     def sample_size(
         self, difference: float, *, n_readers: int, power: float = 0.8, margin: float | None = None
@@ -339,42 +194,7 @@ class ReaderResult(Document):
         """
         self._check_plan(n_readers, difference, margin)
         check_number("power (such as 0.8)", power, 1 - self._result.confidence_level, 1, "()")
-        if margin is None and difference == 0:
-            raise ValueError(
-                "No study can find a difference of 0. Give the least difference that matters, or "
-                "a margin for non-inferiority."
-            )
-        if margin is not None and difference + margin <= 0:
-            raise ValueError(
-                f"With a difference of {difference:g}, the first arm is worse by the margin of "
-                f"{margin:g} or more, so no study can show it to be non-inferior. The difference "
-                "is the first arm's accuracy minus the second's."
-            )
-
-        def power_of(n_cases: int) -> float:
-            return self._power(n_readers, n_cases, difference, margin)
-
-        # The degrees of freedom fall as cases are added, so the power may too. Hence a grid first.
-        too_few = _FEWEST_CASES - 1
-        best = 0.0
-        for enough in np.geomspace(_FEWEST_CASES, _MOST_CASES, 100).round().astype(int).tolist():
-            best = max(best, power_of(enough))
-            if best >= power:
-                break
-            too_few = enough
-        else:
-            raise ValueError(
-                f"With {n_readers} readers the power is at most {best:.3f}, for any number of "
-                f"cases up to {_MOST_CASES:,}. Plan for more readers, or for a larger "
-                f"{'difference' if margin is None else 'margin'}."
-            )
-        n_cases = bisect_left(range(enough), power, lo=too_few + 1, key=power_of)
-        if n_cases < _FEW_CASES:
-            warn(
-                f"The formula gives only {n_cases} cases, and does not hold for so few. Plan for "
-                f"at least {_FEW_CASES}."
-            )
-        return n_cases
+        return self._pilot().fewest_cases(n_readers, power, difference, margin)
 
     def to_frame(self, library: Library = "pandas") -> Any:
         """Return the arms and their differences as a "pandas" or "polars" frame."""
@@ -419,8 +239,7 @@ class ReaderResult(Document):
         denominator, df = self._components(self._pooled(*positions)).denominator(*self._effects)
         variance = len(positions) * max(denominator, 0) / self.estimates.shape[1]
         estimate = float(weights @ self.estimates[list(positions)].mean(axis=1))
-        low, high = result._measure.bounds
-        bounds = (low, high) if total_weight(weights) else (low - high, high - low)
+        bounds = contrast_bounds(weights, result._measure.bounds)
         if result._parent and not result._parent[1].sum(axis=1).any():  # rows are differences
             bounds = (-np.inf, np.inf)
         draws = Draws(np.array([estimate]), df=df if np.isfinite(df) else None)
@@ -441,26 +260,18 @@ class ReaderResult(Document):
         if margin is not None:
             check_number("margin (on the measure's own scale)", margin, 0, high - low, "()")
 
-    def _planned_error(self, n_readers: int, n_cases: int) -> tuple[float, float]:
-        """Return √(2 D / J), the first two arms' difference's standard error, and D's df."""
-        in_pilot = self._result._sample.n_cases
-        if in_pilot is None:
+    def _pilot(self) -> Pilot:
+        result = self._result
+        if (n_cases := result._sample.n_cases) is None:
             raise ValueError("This result was saved without its number of cases. Compute it again.")
-        pilot = self._components(self._pooled(0, 1))
-        planned = pilot.planned(n_readers, in_pilot / n_cases)._replace(n_arms=2)
-        readers, cases, case_df = self._effects
-        denominator, df = planned.denominator(readers, cases, case_df * n_cases / in_pilot)
-        if readers == "random":  # no more for each reader than the pilot had
-            df = min(df, pilot.denominator(*self._effects)[1] * (n_readers - 1) / pilot.reader_df)
-        if not denominator > 0:
-            raise ValueError("The two arms do not vary in this study, so it cannot plan another.")
-        return float(np.sqrt(2 * denominator / n_readers)), df
+        components = self._components(self._pooled(0, 1))
+        return Pilot(components, self._effects, n_cases, result.confidence_level)
 
     def _records(self) -> list[dict[str, Any]]:
         return [
             {
                 "arm": row.name,
-                **{key: getattr(row, key) for key in ("estimate", "standard_error", "low", "high")},
+                **row._numbers(),
                 "df": float(row._quantity.draws.df or np.inf),
                 "pvalue": row.pvalue() if i >= len(self.arms) else np.nan,
             }
@@ -538,11 +349,12 @@ class ReaderResult(Document):
     def _arm_blocks(self) -> list[Block]:
         rows = [
             [
-                *format_numbers(record | {"test": record["arm"]}),
+                row.name,
+                *format_numbers(row.estimate, row.standard_error, row.low, row.high),
                 f"{record['df']:.1f}" if record["df"] < np.inf else "",
                 format_optional(record["pvalue"]),
             ]
-            for record in self._records()
+            for row, record in zip(self, self._records(), strict=True)
         ]
         header = ["Arm", "Estimate", "SE", "Interval", "df", "p"]
         filled = [j for j in range(len(header)) if any(row[j] for row in rows)]

@@ -10,7 +10,7 @@ import numpy as np
 from .._inference.convergence import by_chain, effective_size, r_hat
 from .._inference.run import ENOUGH
 from .._intervals import IntervalResult
-from .._intervals.result import MOST_COMPARED
+from .._intervals.printing import MOST_COMPARED
 from .._tables import Block, Heading, Table
 from .estimates import MEASURED, Reported, results_of, shown
 
@@ -34,6 +34,17 @@ class Diagnosis(NamedTuple):
 
 
 Column = dict[tuple[str, str], list[Diagnosis]]  # by measure and test
+
+
+class ReportedMixing(NamedTuple):
+    """How well the chains mixed for all that a report gives."""
+
+    columns: dict[str, Column]  # of the models that have any chains
+    results: list[IntervalResult]  # of the first model
+
+    @property
+    def found(self) -> list[Diagnosis]:
+        return [each for column in self.columns.values() for own in column.values() for each in own]
 
 
 def diagnoses(result: IntervalResult) -> list[Diagnosis]:
@@ -61,12 +72,21 @@ def diagnoses(result: IntervalResult) -> list[Diagnosis]:
     return found
 
 
-def convergence_blocks(models: Models, pooled: Pooled | None = None) -> list[Block]:
+def diagnose(models: Models, pooled: Pooled) -> ReportedMixing:
+    """The pooled results are the first model's."""
+    columns = {title: _column(reported) for title, reported in models.items()}
+    first = next(iter(models))
+    for name, members in pooled.items():
+        columns[first] |= _worst_of(name, [found for each in members for found in diagnoses(each)])
+    with_chains = {title: column for title, column in columns.items() if column}
+    return ReportedMixing(with_chains, results_of(_with_draws(models[first])))
+
+
+def convergence_blocks(mixing: ReportedMixing) -> list[Block]:
     """Return the section on convergence. It is empty if no result is from a posterior."""
-    columns = _by_model(models, pooled or {})
-    found = [each for column in columns.values() for own in column.values() for each in own]
+    columns, results = mixing
+    found = mixing.found
     if not found:
-        results = results_of(_with_draws(next(iter(models.values()))))
         drawn = [each._draws.replicates for each in results if each._credible]
         if not drawn or drawn[0] is None or any(r._draws.chains is not None for r in results):
             return []
@@ -101,13 +121,12 @@ def convergence_blocks(models: Models, pooled: Pooled | None = None) -> list[Blo
     return blocks
 
 
-def convergence_sentence(models: Models, pooled: Pooled | None = None) -> str:
+def convergence_sentence(mixing: ReportedMixing) -> str:
     """Return the methods paragraph's sentence, or "" if no result is from chains.
 
     It follows the sentence on the intervals, which gives the numbers of draws and chains.
     """
-    columns = _by_model(models, pooled or {})
-    found = [each for column in columns.values() for own in column.values() for each in own]
+    found = mixing.found
     if not found:
         return ""
     return (
@@ -119,15 +138,6 @@ def convergence_sentence(models: Models, pooled: Pooled | None = None) -> str:
 
 def _with_draws(reported: Sequence[Reported]) -> list[Reported]:
     return [each for each in shown(reported, *MEASURED, "cut-off") if each.result]
-
-
-def _by_model(models: Models, pooled: Pooled) -> dict[str, Column]:
-    """Return the columns that have any chains. The pooled results are the first model's."""
-    columns = {title: _column(reported) for title, reported in models.items()}
-    first = next(iter(columns.values()))
-    for name, members in pooled.items():
-        first |= _worst_of(name, [found for each in members for found in diagnoses(each)])
-    return {title: column for title, column in columns.items() if column}
 
 
 def _column(reported: Sequence[Reported]) -> Column:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array
-from .._intervals.result import MOST_COMPARED
+from .._intervals.printing import MOST_COMPARED
 from .._study import Study
 from .._tables import Block, Heading, Table
 from .description import class_name, is_yes_no

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from numbers import Real
@@ -11,8 +12,10 @@ import numpy as np
 
 from .._checks import Array, silenced
 from .._intervals import Interval, IntervalResult
+from .._intervals.formats import in_sentence
 from .._intervals.model import Model
-from .._intervals.result import MOST_COMPARED
+from .._intervals.printing import MOST_COMPARED
+from .._intervals.subgroups.result import SubgroupResult
 from .._measures import (
     AUC,
     Accuracy,
@@ -72,6 +75,11 @@ class Reported(NamedTuple):
         """Whether a reader would look for it first, and for the tests' differences in it."""
         return self.role in ("asked", "share") or self.name in ("Sensitivity", "Specificity")
 
+    @property
+    def noun(self) -> str:
+        """Its name within a sentence."""
+        return re.sub("^correct in", "share correct in", in_sentence(self.name))
+
     def singles(self) -> dict[str, Interval]:
         """Return the intervals by test. A prevalence belongs to no test."""
         if self.result is None or not self.tests:
@@ -86,6 +94,10 @@ class Reported(NamedTuple):
             return {}
         pairs = (self.result._at(*pair) for pair in combinations(self.tests, 2))
         return {pair.name: pair for pair in pairs}
+
+
+# Each main measure with its result in the subgroups, or else why there is none.
+BySubgroup = list[tuple[Reported, SubgroupResult | str]]
 
 
 class Contents(NamedTuple):
@@ -305,3 +317,11 @@ def shown(reported: Sequence[Reported], *roles: Role) -> list[Reported]:
 
 def results_of(reported: Sequence[Reported]) -> list[IntervalResult]:
     return [each.result for each in reported if each.result is not None]
+
+
+def leading_measures(reported: Sequence[Reported], plan: Contents) -> list[Reported]:
+    """Return what was asked for. Of yes/no tests that is, by default, their two rates."""
+    leading = shown(reported, "asked") or [r for r in shown(reported, "rate") if r.is_main]
+    return [each for each in leading if each.result is not None] or [
+        reported[0]._replace(tests=plan.yes_no)
+    ]

@@ -1,36 +1,87 @@
-"""What a report opens with: the answer in a sentence, and the flow of subjects."""
+"""What a report opens with: its title, the answer in a sentence, and the flow of subjects."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from .._checks import Array
-from .._documents.document import mention_of_warnings
-from .._intervals import Interval, IntervalResult
-from .._intervals.formats import format_numbers
+from .._intervals import IntervalResult
+from .._intervals.formats import in_words
 from .._study import Study
 from .._tables import Step
 from .cutoffs import calls, positive_results
 from .description import class_names, is_yes_no, listed
+from .estimates import leading_measures
+from .sections import Answers
 
 _MOST_NAMED = 4  # tests in the opening sentence; more are given as a range
+_MOST_ODDS_RATIOS = 3  # that the opening states
 
 
-def answer(results: Mapping[str, IntervalResult], n_warnings: int, allowing_for: str = "") -> str:
+def title_of(answers: Answers) -> str:
+    if answers.plan.of_prevalence:
+        return "The prevalence"
+    names = ["the test" if name == "test" else name for name in answers.study.names]
+    return f"The accuracy of {listed(names) if len(names) <= 3 else f'{len(names)} tests'}"
+
+
+def answer(answers: Answers, odds_ratios: IntervalResult | None) -> str:
+    """Answer the study's question in a few sentences."""
+    leading = leading_measures(answers.reported, answers.plan)[:3]
+    named = {
+        answers.in_words(each): each.result._only(each.tests)
+        if each.role == "asked"
+        else each.result
+        for each in leading
+        if each.result
+    }
+    allowing_for = answers.comparison.allowing_for if answers.comparison else ""
+    mention = answers.comparison.mention if answers.comparison else ""
+    sentences = [stated_results(named, allowing_for), _basis(answers), mention]
+    sentences += _covariate_sentences(odds_ratios)
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _basis(answers: Answers) -> str:
+    """Tell one who reads only the opening that nobody's diagnosis is known."""
+    study = answers.study
+    if study.verified.any() or answers.plan.of_prevalence:
+        return ""
+    if study.fallible is None:
+        return "There was no reference diagnosis."
+    return "The reference errs and nobody was verified, so this rests partly on the prior."
+
+
+def _covariate_sentences(odds_ratios: IntervalResult | None) -> Iterator[str]:
+    """State a few odds ratios in the opening, with what they compare."""
+    if odds_ratios is None:
+        return
+    if len(odds_ratios.names) > _MOST_ODDS_RATIOS:
+        yield f"A table below has the {len(odds_ratios.names)} odds ratios of disease."
+        return
+    values = [
+        f"{in_words(odds_ratios._at(j), '' if j else odds_ratios._kind)} for {name}"
+        for j, name in enumerate(odds_ratios.names)
+    ]
+    yield f"The odds ratio of disease was {listed(values)}."
+    yield odds_ratios._sample.caveats[-1]
+
+
+def stated_results(results: Mapping[str, IntervalResult], allowing_for: str) -> str:
     """State the results, which are by their measures' names within a sentence."""
     sentences: list[str] = []
     kind = ""  # of interval, which is named again where it changes
     for measure, result in results.items():
-        named = "" if result._kind == kind else f"{result._kind} "
+        named = "" if result._kind == kind else result._kind
         sentences.append(f"{_stated(measure, result, named)}.")
         kind = result._kind
     if allowing_for and len(sentences) == 1:
         sentences = [f"{sentences[0][:-1]}, allowing for {allowing_for}."]
     elif allowing_for:
         sentences.append(f"These allow for {allowing_for}.")
-    return " ".join([*sentences, *mention_of_warnings(n_warnings)])
+    return " ".join(sentences)
 
 
 def _stated(measure: str, result: IntervalResult, kind: str) -> str:
@@ -51,12 +102,6 @@ def _stated(measure: str, result: IntervalResult, kind: str) -> str:
     if len(rows) == 2 and result._pairs():
         text += f", a difference of {in_words(result._at(0, 1))}"
     return text
-
-
-def in_words(row: Interval, kind: str = "") -> str:
-    """Return such as "0.9 (95% interval 0.8 to 0.95)"."""
-    _, estimate, _, limits = format_numbers(vars(row) | {"test": ""})
-    return f"{estimate} ({kind}{limits[1:].replace(', ', ' to ')}"
 
 
 def flow_of(study: Study) -> tuple[Step, ...]:

@@ -51,7 +51,8 @@ def methods_paragraph(
 def measure_in_words(result: IntervalResult) -> str:
     """Name the measure within a sentence, with any thresholds or other conditions."""
     measure = in_sentence(result.measure)
-    return f"{measure} ({result._conditions})" if result._conditions else measure
+    conditions = result._measure.conditions
+    return f"{measure} ({conditions})" if conditions else measure
 
 
 def _data(study: Study) -> Iterator[str]:
@@ -104,9 +105,9 @@ def _data(study: Study) -> Iterator[str]:
 
 def interval_sentences(model: Model, result: IntervalResult) -> Iterator[str]:
     first, *others = result._routes
-    if result._ranges and result._unidentified:
+    if reason := result._why_unidentified:
         yield (
-            f"{result._ranges.reason} The measure was therefore not identified, and we give no "
+            f"{reason} The measure was therefore not identified, and we give no "
             "estimate. Its limits are the least and greatest values over all classes that those "
             "subjects could have, with sampling error (Imbens and Manski 2004)."
         )

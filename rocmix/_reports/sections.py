@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._intervals import Interval
-from .._intervals.formats import format_estimate, format_probability
-from .._intervals.result import MOST_COMPARED
+from .._intervals import IntervalResult
+from .._intervals.formats import format_estimate, in_words
+from .._intervals.printing import MOST_COMPARED, evidence_columns, evidence_for
 from .._measures import BrierScore, NetBenefit, Prevalence
 from .._study import Study, find_label
-from .._tables import Block, Figures, Heading, Table, format_pvalue
+from .._tables import Block, Figures, Heading, Table
 from .counts import Calls, agreement_blocks, apparent_rows, count_blocks, share_note
 from .cutoffs import calls, format_cut_off, rule
-from .description import in_sentence, listed
-from .estimates import Contents, Reported, conditions_of, results_of, shown
-from .opening import in_words
+from .description import description_blocks, in_sentence, listed
+from .estimates import BySubgroup, Contents, Reported, conditions_of, results_of, shown
 from .rivals import Comparison
 
 _MOST_COLUMNS = 3  # of intervals, in one table
@@ -44,6 +43,15 @@ class Answers(NamedTuple):
     @property
     def only_yes_no(self) -> bool:
         return len(self.plan.yes_no) == self.study.n_tests
+
+    def conditions(self, reported: Reported) -> str:
+        return conditions_of(reported.measure, self.study, self.plan.yes_no)
+
+    def in_words(self, reported: Reported) -> str:
+        """Name a measure within a sentence, with any conditions that its name lacks."""
+        conditions = self.conditions(reported)
+        plain = not conditions or conditions in reported.name or reported.role != "asked"
+        return reported.noun + ("" if plain else f" ({conditions})")
 
     def calls(self, tests: Sequence[int]) -> Calls:
         cuts = self.plan.cuts
@@ -123,7 +131,49 @@ def _prevalence_opening(answers: Answers) -> Iterator[Block]:
     yield from _rivals(answers)
 
 
-# Their parts
+# The sections after the opening
+
+
+def covariate_blocks(odds_ratios: IntervalResult | None) -> Iterator[Block]:
+    if odds_ratios is None:
+        return
+    rows = [[name, format_estimate(odds_ratios._at(j))] for j, name in enumerate(odds_ratios.names)]
+    yield Heading(f"Odds ratios of disease, with {odds_ratios._kind}s")
+    yield Table(["Covariate", "Odds ratio"], rows)
+    yield from odds_ratios._caveats
+    yield Figures("covariates")
+
+
+def subgroup_blocks(subgroups: BySubgroup, answers: Answers) -> Iterator[Block]:
+    for each, result in subgroups:
+        if isinstance(result, str):
+            yield Heading(f"{each.name} by {answers.study.subgroup_column}")
+            yield f"The subgroups have no estimates. {result}"
+            continue
+        heading, *blocks = result._table_blocks()
+        if answers.only_yes_no:  # which have no thresholds to name
+            conditions = answers.conditions(each)
+            conditions = conditions and f" ({conditions})"
+            heading = Heading(f"{result._subject()}{conditions}, with {result._kind}s")
+        yield from (heading, *blocks)
+        if each.role == "prediction":
+            yield "This holds only if the results are predicted probabilities."
+        if answers.comparison and answers.allowing_for:
+            yield f"These do not allow for {answers.comparison.allowing_for}."
+        yield Figures("subgroups", result)
+
+
+def rival_blocks(comparison: Comparison | None) -> Iterator[Block]:
+    """The model whose results are quoted must be open to audit too."""
+    if comparison is None or comparison.described is None:
+        return
+    title = list(comparison.columns)[-1].lower()
+    yield Heading(f"The model with {title}")
+    for block in description_blocks(comparison.described):
+        yield Heading(f"{block.text}, with {title}") if isinstance(block, Heading) else block
+
+
+# The parts of an opening
 
 
 def _counted(answers: Answers, tests: Sequence[int]) -> Iterator[Block]:
@@ -150,7 +200,7 @@ def _asked(answers: Answers) -> Iterator[Block]:
         _, table, *notes = result._table_blocks()
         worst = ", at the worst cases" * result._unidentified
         yield Heading(f"{result.measure} with {result._kind}s{worst}{answers.allowing_for}")
-        if conditions := conditions_of(each.measure, answers.study, answers.plan.yes_no):
+        if conditions := answers.conditions(each):
             yield f"{conditions[0].upper()}{conditions[1:]}."
         yield from (table, *notes)
 
@@ -217,8 +267,8 @@ def _shares(answers: Answers) -> Iterator[Block]:
     if len(shares) == 1 and shares[0].result is not None:
         (only,) = shares
         yield Heading(only.name)
-        kind = results_of(shares)[0]._kind
-        value = in_words(results_of(shares)[0]._at(0), f"{kind} ")
+        (result,) = results_of(shares)
+        value = in_words(result._at(0), result._kind)
         yield f"The {in_sentence(only.name)} was {value}{answers.allowing_for}."
     elif shares:
         yield _heading("Prevalence", shares, answers)
@@ -316,12 +366,12 @@ def _caveats(reported: Sequence[Reported]) -> list[str]:
         names = [in_sentence(each.name) for each in reported if each.why == why]
         notes.append(f"There is no estimate of the {listed(names)}. {why}")
     for result in results_of(reported):
-        if result._ranges and result._unidentified:
+        if reason := result._why_unidentified:
             notes.append(
-                f"{result._ranges.reason} What is not identified has limits that allow for any "
+                f"{reason} What is not identified has limits that allow for any "
                 "diagnoses of those subjects."
             )
-        notes += [note for note in result.notes if note in result._sample.caveats]
+        notes += result._caveats
     return list(dict.fromkeys(notes))
 
 
@@ -329,28 +379,21 @@ def _differences(rates: Sequence[Reported]) -> Iterator[Block]:
     pairs = [(each.name, row) for each in rates for row in each.differences().values()]
     if not pairs:
         return
-    evidence = [_evidence(row) for _, row in pairs]
-    headings = [name for name in ("p", "Probability") if any(name in own for own in evidence)]
+    differences = [row for _, row in pairs]
+    kinds = [evidence_for(row, not np.isnan(row.estimate)) for row in differences]
+    evidence = evidence_columns(differences, kinds)
     rows = [
-        [name, row.name, format_estimate(row), *(own.get(heading, "") for heading in headings)]
-        for (name, row), own in zip(pairs, evidence, strict=True)
+        [name, row.name, format_estimate(row), *own]
+        for (name, row), *own in zip(pairs, *evidence.values(), strict=True)
     ]
     legends = {
         "p": "p is two-sided, and not adjusted for the number of pairs.",
         "Probability": "Probability is the posterior probability that the difference is above 0.",
     }
     yield Heading("Paired differences")
-    yield Table(["Measure", "Tests", "Difference", *headings], rows, n_left=2)
-    if headings:
-        yield " ".join(legends[heading] for heading in headings)
-
-
-def _evidence(difference: Interval) -> dict[str, str]:
-    if difference._null is None:
-        return {}
-    if difference._method._credible and not np.isnan(difference.estimate):
-        return {"Probability": format_probability(difference._probability_above())}
-    return {"p": format_pvalue(difference.pvalue())}
+    yield Table(["Measure", "Tests", "Difference", *evidence], rows, n_left=2)
+    if evidence:
+        yield " ".join(legends[heading] for heading in evidence)
 
 
 def _cell(reported: Reported, test: str) -> str:

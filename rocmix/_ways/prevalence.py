@@ -15,8 +15,8 @@ from .._intervals.formats import listed
 from .._prevalence import (
     WeightedSample,
     corrected_surveys,
-    doubt_about,
     equal_prevalence,
+    misfit_warning,
     observed_rates,
     read_accuracy,
 )
@@ -127,8 +127,8 @@ def prevalence_table(
     # 3. Say what the reader must know.
     warnings = [*survey.warnings, *_untested_warning(survey)]
     for g, group in enumerate(survey.groups):
-        if doubt := doubt_about(whole._at(g), conflicts[g]):
-            warnings.append(f"In {group}: {doubt}" if survey.by else doubt)
+        if misfit := misfit_warning(whole._at(g), conflicts[g]):
+            warnings.append(f"In {group}: {misfit}" if survey.by else misfit)
     for warning in warnings:
         warn(warning)
     whole = replace(whole, warnings=tuple(warnings))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,13 +13,14 @@ from .._checks import Array
 from .._documents import Document, mention_of_warnings
 from .._intervals import Interval, IntervalResult
 from .._intervals.base import Draws, Quantity, Route, contrast_variance, total_weight
-from .._intervals.contrasts import ratio_draws
+from .._intervals.contrasts import contrast_bounds, ratio_draws
 from .._intervals.formats import format_estimate, in_words
 from .._intervals.interval import Source
-from .._intervals.result import MeasureTraits, SampleTraits, _fields_of
+from .._intervals.result import fields_of
 from .._intervals.subgroups.heterogeneity import Heterogeneity, notes_on_tau
 from .._intervals.subgroups.random_effects import fit_shares
 from .._intervals.subgroups.result import SubgroupResult
+from .._intervals.traits import MeasureTraits, SampleTraits
 from .._prevalence import MeldedLimits, Melding
 from .._tables import Block, Heading, Table, make_frame
 from .._types import Library
@@ -27,7 +28,6 @@ from .strata import as_day
 
 _MELDED = MeldedLimits(np.zeros(0), np.zeros(0))  # names the method; each row has its own draws
 _SHARE = (0.0, 1.0)
-_RATIO = (0.0, np.inf)
 _MOST_COMPARED = 30  # groups, for a report to have their differences and ratios
 
 
@@ -75,7 +75,7 @@ class MeldedResult(IntervalResult):
             names=names,
             measure="Prevalence",
             confidence_level=level,
-            **_fields_of([Route(_MELDED, draws)], (), _SHARE),
+            **fields_of([Route(_MELDED, draws)], (), _SHARE),
             _measure=MeasureTraits(_SHARE, None, False, "", "", False),
             _sample=SampleTraits(None, False, None, None, notes[0]),
             _melding=melding,
@@ -85,8 +85,7 @@ class MeldedResult(IntervalResult):
         if self._parent:
             return super()._contrast(weights, name, involved)
         used = weights != 0
-        ends = np.outer(weights[used], self._measure.bounds) if used.any() else np.array([[-1, 1]])
-        bounds = float(ends.min(axis=1).sum()), float(ends.max(axis=1).sum())
+        bounds = contrast_bounds(weights, self._measure.bounds)
         estimate = float(weights[used] @ self.estimates[used])
         total = total_weight(weights)
         null = None if total else 0.0
@@ -123,19 +122,11 @@ class MeldedResult(IntervalResult):
             estimate = _divided(root.estimates[signs != 0, None], signs, odds)
         if not 0 < estimate[0] < np.inf:  # the delta method has nothing to say there
             draws = replace(draws, covariance=np.full((1, 1), np.nan))
-        draws = replace(draws, estimate=estimate, warnings=root.warnings, notes=root.notes)
-        return replace(
-            self,
-            names=names,
-            measure=f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}",
-            **_fields_of([Route(_MELDED, draws)], (), _RATIO),
-            _measure=root._measure._replace(bounds=_RATIO, chance=1.0, of_two=True),
-            _subgroup=title,
-            _parent=None,
-            _ratio=(signs, odds),
-        )
+        measure = f"{'Odds ratio' if odds else 'Ratio'} of {root.measure}"
+        result = self._of_ratios(replace(draws, estimate=estimate), measure)
+        return replace(result, names=names, _subgroup=title, _ratio=(signs, odds))
 
-    def _legend(self) -> Any:
+    def _legend(self) -> Iterator[str]:
         yield from (line.replace(" for a test", "") for line in super()._legend())
         if self._ratio and self._at(0).high == np.inf:
             yield "There is no upper limit, since the data allow a denominator of 0."
@@ -165,7 +156,7 @@ class WholePrevalence(MeldedResult, Document):
         cells["Prevalence"] = format_estimate(self._at(0))
         return Table(list(cells), [list(cells.values())], n_left=0)
 
-    def _legend(self) -> Any:
+    def _legend(self) -> Iterator[str]:
         yield _legend(self._standardised)
 
     def _subject(self) -> str:
@@ -229,8 +220,7 @@ class PrevalenceByGroup(SubgroupResult):
         def corrected(scale: float, df: int) -> Interval:
             limits = whole._melding.of_logit(fit.mean, scale, df)
             error = float(np.std([limits.lower, limits.upper]))
-            draws = Draws(np.array([estimate]), covariance=np.array([[error**2]]))
-            quantity = Quantity(draws, np.ones(1), _SHARE, estimate, error, None)
+            quantity = Quantity.single(estimate, error, _SHARE)
             return Interval._build("Pooled", level, None, quantity, limits, Source(self.measure))
 
         df = len(sizes) - 1

@@ -42,6 +42,5 @@ def test_past_six_tests_the_pairs_are_only_in_the_frame(n_tests, n_rows):
 
 
 def test_large_numbers_have_no_more_decimals_than_they_need():
-    record = {"test": "", "estimate": 6340.26, "standard_error": 2011.1, "low": 3001.4}
-    assert format_numbers(record | {"high": 13870.2})[1:] == ["6340", "2011", "(3001, 13870)"]
-    assert format_numbers(record | {"high": 3001.45})[3] == "(3001.400, 3001.450)"
+    assert format_numbers(6340.26, 2011.1, 3001.4, 13870.2) == ("6340", "2011", "(3001, 13870)")
+    assert format_numbers(6340.26, 2011.1, 3001.4, 3001.45)[2] == "(3001.400, 3001.450)"

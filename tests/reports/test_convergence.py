@@ -7,7 +7,12 @@ import pytest
 
 from rocmix import LatentClassROC, Posterior, Prevalence, Sensitivity, datasets
 from rocmix import VerificationBiasedOrdinalVUS as Ordinal
-from rocmix._reports.convergence import convergence_blocks, convergence_sentence, diagnoses
+from rocmix._reports.convergence import (
+    convergence_blocks,
+    convergence_sentence,
+    diagnose,
+    diagnoses,
+)
 from rocmix._reports.estimates import Reported
 from rocmix._tables import Table
 
@@ -22,11 +27,12 @@ def sampled(n_tests):
 
 
 def reported(results, tests=None):
-    """Return one model's column, with a rate of these tests and any prevalence."""
+    """Diagnose one model's column, with a rate of these tests and any prevalence."""
     kinds = [(Sensitivity(), "rate"), (Prevalence(), "share")]
     tests = tests or tuple(range(len(results[0].names)))
     pairs = zip(kinds, results, strict=False)
-    return {"Value": [Reported(*kind, tests, each.measure, each) for kind, each in pairs]}
+    column = [Reported(*kind, tests, each.measure, each) for kind, each in pairs]
+    return diagnose({"Value": column}, {})
 
 
 @pytest.mark.slow

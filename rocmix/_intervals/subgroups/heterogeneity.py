@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._checks import Array
 from ..._tables import Block, Heading, Report, warning_blocks
-from ..base import Draws, Quantity, sample_covariance
-from ..formats import format_numbers, in_sentence, in_words
+from ..base import Quantity, sample_covariance
+from ..formats import format_interval, in_sentence, in_words
 from ..interval import Interval, Source
 from ..methods.delta import Delta
 from ..result import IntervalResult
@@ -38,9 +38,9 @@ class Heterogeneity(Report):
     @property
     def _limits_in_words(self) -> str:
         """Such as "0.768 to 0.843"."""
-        limits = dict(zip(("low", "high"), self.prediction, strict=True))
-        numbers = format_numbers(vars(self.pooled) | limits | {"test": ""})
-        return numbers[-1][1:-1].replace(", ", " to ")
+        low, high = self.prediction
+        limits = format_interval(replace(self.pooled, low=low, high=high))[-1]
+        return limits[1:-1].replace(", ", " to ")
 
     def _spread(self) -> str:
         low, high = bounds = self.pooled._quantity.bounds
@@ -198,8 +198,7 @@ def _pooled(fit: RandomEffects, link: LinkFunction, like: Interval) -> Interval:
     centre = np.array([fit.mean])
     estimate = link.inverse(centre)
     error = fit.standard_error(level) * link.slope(centre)
-    draws = Draws(estimate, covariance=np.diag(error**2), df=len(fit.values) - 1)
-    quantity = Quantity(draws, np.ones(1), link.bounds, estimate.item(), error.item(), None)
+    quantity = Quantity.single(estimate.item(), error.item(), link.bounds, len(fit.values) - 1)
     assert like._source is not None
     source = Source(like._source.measure, like._source.sample)
     method = Delta("linear" if link.name == "original" else "logit")

@@ -22,8 +22,7 @@ from ..._tables import (
     warning_blocks,
 )
 from ..._types import Library
-from ..formats import format_estimate, in_sentence, in_words, listed
-from ..interval import Interval
+from ..formats import format_estimate, format_probability, in_sentence, in_words, listed
 from ..joint import JointTest
 from ..plan import STATED_PRIOR
 from ..result import IntervalResult
@@ -358,7 +357,7 @@ class SubgroupResult(Document):
 
     def _table_blocks(self) -> list[Block]:
         """Return the heading, the table, and the few notes that bear on its conclusion."""
-        conditions = self._whole._conditions
+        conditions = self._whole._measure.conditions
         title = f"{self._subject()}{f' ({conditions})' if conditions else ''}, with {self._kind}s"
         return [Heading(title), self._table(), *self._cautions()[:_MOST_NOTES]]
 
@@ -382,7 +381,7 @@ class SubgroupResult(Document):
             difference = self[first, second]
             rows[f"{first} - {second}"] = [format_estimate(difference._at(j)) for j in tests]
             rows["Probability of a difference > 0"] = [
-                _probability_above_0(difference._at(j)) if self._by_posterior(j) else ""
+                format_probability(difference._at(j)) if self._by_posterior(j) else ""
                 for j in tests
             ]
         if len(self.groups) > 1:
@@ -415,11 +414,3 @@ class SubgroupResult(Document):
             *(f"By {method}: {', '.join(titles)}." for method, titles in by_method.items()),
             *(note for note in notes if note not in (*cautions, STATED_PRIOR)),
         ]
-
-
-def _probability_above_0(difference: Interval) -> str:
-    """Format the posterior probability, from its smaller tail."""
-    above, below = (difference.pvalue(0, side) for side in ("less", "greater"))
-    if below < 0.001:
-        return ">0.999"
-    return format_pvalue(above if above < below else 1 - below)

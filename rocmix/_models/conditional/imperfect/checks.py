@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,21 +15,19 @@ from ...._parallel import Runner
 from ...._study import UNVERIFIED, Study
 from ...discrepant import concordant, discrepant_findings
 from ...labels import class_beliefs
-from ...reach import describe_unreached
+from ...reach import describe_missed, describe_unreached
 from ..beliefs import allowed_by, contradictions
 from .cohort import Cohort
 from .model import ImperfectModel
 from .posterior import StepBeliefs
 from .prior import StepPrior
-from .regressors import fallible_labels, label_membership
+from .regressors import fallible_labels
 
 # A label that runs against the truth by so many standard errors is refused, or draws a warning.
 # Both are conventions: one-sided tails of about 0.001 and 0.1.
 _Z_TO_REFUSE = 3.0
 _Z_TO_WARN = 1.3
-_MISSED = 9.0  # verified subjects to be expected in a region; P(none) is then 0.0001
 _FEW_FOR_FULL = 80  # verified: too few, even allowing for chance in a sample meant to be of 100
-_MOST_NAMED = 3  # regions in one message
 
 
 def check_classes(codes: Array, labels: Array) -> tuple[Array, Array]:
@@ -121,7 +118,7 @@ def fit_findings(model: ImperfectModel, runner: Runner) -> Iterator[Finding]:
             "and on extrapolation, however many others are verified.",
             "Verify some of them: plan_verification gives everybody a chance.",
         )
-    elif region := unreachable(study):
+    elif region := describe_missed(study):
         despite = ", and even with debias='full'" if model.cohort.doubly_robust else ""
         yield Finding(
             f"{region} There the answer rests on the model, however many others are "
@@ -151,62 +148,3 @@ def _belief_findings(model: ImperfectModel, runner: Runner) -> tuple[Finding, ..
         judge = model.sample(model.cohort, unstated, np.random.default_rng(model.seed), runner)
     allowed = allowed_by(judge.confusion, judge.shares)
     return contradictions(model.labels, beliefs.accuracy, beliefs.prevalence, allowed)
-
-
-def unreachable(study: Study) -> str:
-    """Name the largest regions where nobody could have been verified, or return "".
-
-    Those are where all stated probabilities are 0. With none stated, nobody was verified there,
-    though an even sample would surely have reached them.
-    """
-    counts = study.subjects
-    verified = study.verified
-    if not verified.any() or verified.all():
-        return ""
-    stated = study.chances is not None
-    barred = ~verified if study.chances is None else study.chances == 0
-    if not barred.any():
-        return ""
-    fewest = 1 if stated else _MISSED * counts.sum() / counts[verified].sum()
-    found = [(name, rows) for name, rows in _regions(study, barred) if barred[rows].all()]
-    found.sort(key=lambda region: -counts[region[1]].sum())
-
-    names: list[str] = []
-    named = np.zeros(len(counts), dtype=bool)
-    for name, rows in found:
-        if counts[rows & ~named].sum() >= fewest and len(names) < _MOST_NAMED:
-            names.append(name)
-            named |= rows
-    where = ", or with ".join(names)
-    if stated:
-        such = f", such as all with {where}" if names else ""
-        return f"{counts[barred].sum():.12g} subjects had no chance of being verified{such}."
-    if not names:
-        return ""
-    return f"Nobody was verified among the {counts[named].sum():.12g} subjects with {where}."
-
-
-def _regions(study: Study, barred: Array) -> Iterator[tuple[str, Array]]:
-    """Yield names and (rows,) flags: each label, each part of a column, and the two together."""
-    titles = (f"the label {label!r}" for label in study.classes.tolist())
-    labels = dict(zip(titles, label_membership(study), strict=True))
-    labels["no label"] = fallible_labels(study) == UNVERIFIED
-    yield from labels.items()
-    groups = [
-        (name, group == g) for group, names in study.groupings() for g, name in enumerate(names)
-    ]
-    yield from chain(_ends(study, ~barred), groups)
-    for label, own in labels.items():
-        for name, rows in chain(_ends(study, own & ~barred), groups):
-            yield f"{label} and {name}", own & rows
-
-
-def _ends(study: Study, reached: Array) -> Iterator[tuple[str, Array]]:
-    """Yield the ends of each numeric column that lie beyond all the rows `reached`."""
-    layout = study.layout
-    for j, column in zip(layout.columns, study.values.T, strict=True):
-        if layout.categories[j] is None and reached.any():
-            low = column[reached].min()
-            high = column[reached].max()
-            yield f"{layout.names[j]} below {low:.3g}", column < low
-            yield f"{layout.names[j]} above {high:.3g}", column > high

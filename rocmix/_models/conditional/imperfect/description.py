@@ -31,9 +31,9 @@ from ...._reports.description import (
     with_covariates,
 )
 from ...._tables import Block, Equations
+from ...reach import describe_missed
 from ..features import features_in_words
 from . import prior as default
-from .checks import unreachable
 from .model import ImperfectModel
 
 # The rows and prior draws behind a plotted default prior. A picture needs no more.
@@ -99,7 +99,7 @@ def _verification(model: ImperfectModel, naive: Array) -> Iterator[Statement]:
             "errors came from the prior in 80% of the draws, and were extrapolated from "
             "the verified subjects in the rest."
         )
-    elif model.imputation.trust and unreachable(model.study):
+    elif model.imputation.trust and (model.cohort.unreached.any() or describe_missed(model.study)):
         yield Statement(
             "Some kinds of subject were never verified. For them the estimates rested on the "
             "model alone, and not on the verification design."
@@ -123,7 +123,7 @@ def _correction(model: ImperfectModel) -> Statement:
         valid = f" Its validity in large samples rests only on {design} being right."
         return Statement(
             f"{added}, which gives the doubly robust estimator (Robins et al. 1994)."
-            + ("" if unreachable(model.study) else valid)
+            + ("" if describe_missed(model.study) else valid)
         )
     extent = "mainly" if weight < 0.5 else "partly"
     share = f"{1 - weight:.0%}" if weight < 0.99 else "under 1%"

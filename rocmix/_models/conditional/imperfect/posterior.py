@@ -22,9 +22,9 @@ from .cohort import Cohort
 from .prior import DiagonalMixture, MixturePrior, StepPrior
 from .regressors import Subjects, class_probabilities
 
-_CANDIDATES = 25  # draws from the prior, among which factor chain's start is chosen
+_CANDIDATES = 25  # draws from the prior, among which each chain's start is chosen
 
-# Rows of a large study that are used in factor factor. These bound the time.
+# Rows of a large study that are used in each factor. These bound the time.
 _ROWS_FOR_STATED = 200
 _MOST_VERIFIED = 2000  # with more, their residuals carry the answer
 
@@ -97,7 +97,7 @@ class StepPosterior:
         return self.prior.log_density(positions)[1] + in_positions
 
     def start(self, n_chains: int, rng: np.random.Generator) -> Array:
-        """Start factor chain at one of its own draws from the prior, chosen by their evidence."""
+        """Start each chain at one of its own draws from the prior, chosen by their evidence."""
         candidates = []
         scores = []
         for _ in range(_CANDIDATES):
@@ -192,7 +192,7 @@ class StatedShares:
         """Σ a log φ + b log(1 - φ), less the default's log density."""
         part, rest = self._sums(probabilities)
         whole = part + rest
-        # The Jacobian φ (1 - φ) of the logit adds 1 to factor shape.
+        # The Jacobian φ (1 - φ) of the logit adds 1 to each shape.
         stated = beta_log_density(self.a + 1, self.b + 1, part / whole, rest / whole).sum(axis=1)
         return stated - self._under_default(part, rest)[0]
 
@@ -205,7 +205,7 @@ class StatedShares:
         return in_probabilities.swapaxes(0, 1)
 
     def _sums(self, probabilities: Array) -> tuple[Array, Array]:
-        """Return (batch, shares): the subjects inside factor share, and the rest of its whole."""
+        """Return (batch, shares): the subjects inside each share, and the rest of its whole."""
         part, rest = (
             np.tensordot(probabilities, weights, ((0, 2), (1, 2))) + 1e-100
             for weights in (self.parts, self.rests)

@@ -54,36 +54,27 @@ from ...subgroups import of_one_fit
 from . import description, tables
 from .checks import panel_findings, pattern_findings, rival_comparison, rival_models
 from .covariates import check_regression, read_terms, refuse_new_levels, without_covariates
+from .cut_model import OwnPrevalences, own_prevalences, with_own_design
 from .design import PatternDesign
 from .estimates import median_shares
 from .fitting import fit_model
 from .goodness import FitCheck, check_fit, equal_accuracy_pvalue, residual_correlations
-from .identification import identify
-from .inputs import (
-    check_classes,
-    read_structure,
-    unused_prevalence_prior,
+from .grouping import (
+    all_in_groups,
+    by_population,
+    in_order_of_populations,
+    is_one_subgroup,
+    subgroups_of_rows,
 )
+from .identification import identify
+from .inputs import check_classes, read_structure, unused_prevalence_prior
 from .measures import BetweenPopulations, read_combination
 from .model import PatternModel
 from .odds_ratios import LogOddsRatios, NamedOutputs, PrevalenceAt, as_odds_ratios
 from .regression import RegressionModel
 from .structure import Structure
-from .subgroups import (
-    OwnPrevalences,
-    SharedFit,
-    by_population,
-    equal_prevalence_test,
-    in_order_of_populations,
-    own_prevalences,
-    subgroups_of_rows,
-    with_own_design,
-)
-from .tables import (
-    PopulationResult,
-    population_measures,
-    population_result,
-)
+from .subgroups import SharedFit, equal_prevalence_test
+from .tables import PopulationResult, population_measures, population_result
 
 # A study with more results than this in its distinct rows gets its estimates from a short run.
 _MANY_RESULTS = 20_000
@@ -381,7 +372,7 @@ class LatentClassROC(LikelihoodEstimator):
         study, plain, structure = self._read(X, y, sample_weight, self.population)
         if not isinstance(X, Study) and self._groups_as_populations(structure, study):
             # The first reading has given its warnings, so only one of a missing group is new.
-            with silenced() if _all_in_groups(structure, study) else nullcontext():
+            with silenced() if all_in_groups(structure, study) else nullcontext():
                 study, plain, structure = self._read(X, y, sample_weight, self.subgroup)
         n_covariates = self._n_covariates(study)
         terms = read_terms(study, structure, n_covariates, strict=not isinstance(X, Study))
@@ -404,7 +395,7 @@ class LatentClassROC(LikelihoodEstimator):
             model = self._with_posterior(model, seed)
         attributes = self._attributes(model)
         equal_accuracy = None
-        if not _is_one_subgroup(study):
+        if not is_one_subgroup(study):
             equal_accuracy = equal_accuracy_pvalue(model.of_patterns)
             attributes |= _subgroup_attributes(model, X)
 
@@ -665,19 +656,6 @@ def _needs_groups(measure: Measure) -> bool:
     """Whether the measure is of one population's prevalence, or of their spread."""
     named = isinstance(measure, Prevalence) and measure.population is not None
     return named or isinstance(measure, BetweenPopulations)
-
-
-def _is_one_subgroup(study: Study) -> bool:
-    """Whether this is a part of a study, which `subgroup_intervals` fits alone."""
-    if study.subgroup is None:
-        return False
-    present = np.unique(study.subgroup[study.subgroup >= 0])
-    return len(present) < len(study.subgroup_names)
-
-
-def _all_in_groups(structure: Structure, study: Study) -> bool:
-    """Whether every subject, but for a panel, has a subgroup."""
-    return not ((np.asarray(study.subgroup) < 0) & (structure.population(study) >= 0)).any()
 
 
 def _subgroup_attributes(model: PatternModel, X: Data) -> dict[str, Any]:

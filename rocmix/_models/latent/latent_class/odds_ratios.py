@@ -18,7 +18,7 @@ from ...._inference.plan import PosteriorPlan, PosteriorSample, ShareOut
 from ...._intervals import IntervalResult
 from ...._intervals.model import BEST_FIT, Influence, Model, Refittable, Start
 from ...._intervals.plan import IntervalPlan
-from ...._intervals.result import BEST_FIT_NOTE
+from ...._intervals.printing import BEST_FIT_NOTE
 from ...._measures import Measure, Stack
 from ...._parallel import batch_size
 from ...._reports.description import listed

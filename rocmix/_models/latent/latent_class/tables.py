@@ -14,10 +14,10 @@ from ...._measures import Measure, Prevalence, Threshold
 from ...._reports.estimates import Reported
 from ...._tables import Block, Figures, Heading, Report, Table, make_frame
 from ...._types import Library
+from .cut_model import OwnPrevalences
 from .description import rate_measures
 from .measures import BetweenPopulations
 from .model import PatternModel
-from .subgroups import OwnPrevalences
 
 _FALSE_POSITIVES = (
     "In a population that is free of disease, the model takes every positive result to be false. "
