@@ -115,6 +115,10 @@ UNSUITED = [
 # These data suit the estimator, but a sample or its fit may not suit the measure or strategy.
 BY_CHANCE = [
     Rule("never rises through", truth="nobody", measure="ThresholdAtProbability"),
+]
+
+# These are required as `REFUSED` is, but play no part in choosing the cases.
+ALSO_REFUSED = [
     # Latent classes are fitted by BFGS, and not by EM, once a prior or an assay is in use.
     Rule("fitted by EM", estimator="latent class", prior=ANY_PRIOR, strategy="EMNB"),
     Rule(
@@ -126,5 +130,5 @@ BY_CHANCE = [
 ]
 
 
-def rules_for(case, rules=REFUSED):
+def rules_for(case, rules=REFUSED + ALSO_REFUSED):
     return [rule for rule in rules if rule.holds(case)]
