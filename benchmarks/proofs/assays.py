@@ -13,6 +13,7 @@ from scipy.special import ndtr, softmax
 
 from benchmarks import common
 from benchmarks.proofs import mixtures as proof
+from benchmarks.proofs.exact import standardised_errors
 
 VALUES = np.array(
     [
@@ -157,11 +158,8 @@ def z_scores(case, n_draws, n_chains, n_steps, seed):
     with np.errstate(all="ignore"):
         logs = narrow_levels(draws) + log_weights(case, draws)
         sampled = watched(run_sampler(case, start, n_steps, rng))
-    weights, values = softmax(logs), watched(draws)
-    exact = weights @ values
-    variance = weights**2 @ (values - exact) ** 2 + sampled.var(axis=0) / n_chains
-    effective = 1 / (weights @ weights)
-    return (sampled.mean(axis=0) - exact) / np.sqrt(variance), effective
+    weights = softmax(logs)
+    return standardised_errors(watched(draws), weights, sampled), 1 / (weights @ weights)
 
 
 def exact(arguments):

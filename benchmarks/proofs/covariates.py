@@ -16,6 +16,7 @@ from scipy.special import expit, ndtr, ndtri, softmax
 
 import rocmix as rm
 from benchmarks import common
+from benchmarks.proofs.exact import chain_means, in_batches, standardised_errors
 
 STUDY = pd.DataFrame(
     {
@@ -102,20 +103,12 @@ def moments(values):
 
 
 def z_scores(case, n_prior, n_draws, seed):
-    rng = np.random.default_rng(seed)
-    parts = [weighted_prior(case, 20_000, rng) for _ in range(n_prior // 20_000)]
-    values, log_weights = map(np.concatenate, zip(*parts, strict=True))
-    values, weights = moments(values), softmax(log_weights)
-    exact = weights @ values
-    variance = weights**2 @ (values - exact) ** 2
-
+    values, weights = in_batches(weighted_prior, case, n_prior, seed)
     model, method = fit(case, seed), rm.Posterior(n_draws, n_chains=50)
     prevalence, sensitivity = model._intervals(0.95, method, [rm.Prevalence(), rm.Sensitivity()])
     logs = np.log(model._odds_ratios(0.95, method).replicates)
     draws = np.hstack([logs, prevalence.replicates[:, :1], sensitivity.replicates])
-    by_chain = moments(draws).reshape(-1, 50, len(exact)).mean(axis=0)
-    variance += by_chain.var(axis=0, ddof=1) / 50
-    return (by_chain.mean(axis=0) - exact) / np.sqrt(variance)
+    return standardised_errors(moments(values), weights, chain_means(moments(draws), 50))
 
 
 def exact(arguments):

@@ -14,6 +14,7 @@ from scipy.special import expit, ndtr, ndtri, softmax
 
 import rocmix as rm
 from benchmarks import common
+from benchmarks.proofs.exact import chain_means, in_batches, standardised_errors
 
 # By subject: the herd, two yes/no tests, and a third test that is yes/no or else continuous.
 HERD = np.array([0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2])
@@ -115,13 +116,7 @@ def fit(case, seed):
 
 
 def z_scores(case, n_prior, n_draws, seed):
-    rng = np.random.default_rng(seed)
-    parts = [weighted_prior(case, 20_000, rng) for _ in range(n_prior // 20_000)]
-    values, log_weights = map(np.concatenate, zip(*parts, strict=True))
-    values, weights = moments(values), softmax(log_weights)
-    exact = weights @ values
-    variance = weights**2 @ (values - exact) ** 2
-
+    values, weights = in_batches(weighted_prior, case, n_prior, seed)
     cuts = [1, 1, 6.5 if case.continuous else 1]
     measures = [
         *(rm.Prevalence(population=g) for g in range(3)),
@@ -134,9 +129,7 @@ def z_scores(case, n_prior, n_draws, seed):
     draws = np.hstack(
         [*(r.replicates[:, :1] for r in herds), sensitivity.replicates, 1 - specificity.replicates]
     )
-    by_chain = moments(draws).reshape(-1, 50, len(exact)).mean(axis=0)
-    variance += by_chain.var(axis=0, ddof=1) / 50 + 1e-12
-    return (by_chain.mean(axis=0) - exact) / np.sqrt(variance)
+    return standardised_errors(moments(values), weights, chain_means(moments(draws), 50), 1e-12)
 
 
 def exact(arguments):

@@ -16,6 +16,7 @@ from scipy.special import logit, logsumexp, softmax
 
 import rocmix as rm
 from benchmarks.common import parse_arguments, report
+from benchmarks.proofs.exact import chain_means, standardised_errors
 from rocmix._models.conditional.imperfect.posterior import step_posterior
 
 N_SUBJECTS, N_VERIFIED = 150, 10
@@ -106,14 +107,9 @@ def z_scores(case, n_exact, n_runs):
 
     middle = np.median(coefficients, axis=0)
     below = (coefficients < middle).reshape(n_exact, -1)
-    exact = weights @ below
-    exact_variance = weights**2 @ (below - exact) ** 2
-    # The chains take turns in the draws, and each one's mean is one observation.
-    drawn = np.array([each.draws < middle for each in models])
-    by_chain = drawn.reshape(n_runs, -1, model.mixing.n_chains, len(exact)).mean(axis=1)
-    by_chain = by_chain.reshape(-1, len(exact))
-    variance = exact_variance + by_chain.var(axis=0, ddof=1) / len(by_chain)
-    return (by_chain.mean(axis=0) - exact) / np.sqrt(variance)
+    drawn = [(each.draws < middle).reshape(len(each.draws), -1) for each in models]
+    by_chain = np.vstack([chain_means(own, model.mixing.n_chains) for own in drawn])
+    return standardised_errors(below, weights, by_chain)
 
 
 def rows(arguments):

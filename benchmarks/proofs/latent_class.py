@@ -12,10 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 import rocmix as rm
 from benchmarks import common
+from benchmarks.proofs.exact import chain_means, in_batches, standardised_errors
 
 PATTERNS = np.array([[1, 1, 1, 1], [1, 1, 0, 1], [1, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 0]])
 COUNTS = np.array([3, 1, 1, 1, 4])
@@ -31,7 +32,7 @@ CASES = [Case("none"), Case("none", True), Case("shared"), Case("pair", True), C
 
 
 def weighted_prior(case, size, rng):
-    """Return the prevalence (draws,), the positive rates (draws, 2, tests) and log weights."""
+    """Return (draws, quantities): prevalence, sensitivities and specificities; and log weights."""
     share, right = rng.random(size), rng.beta(1 + 2 * (case.dependence == "auto"), 1, (size, 2, 4))
     if case.belief:
         right[:, 1, 0] = rng.beta(8, 3, size)
@@ -59,7 +60,7 @@ def weighted_prior(case, size, rng):
         pair = each[:, :, 0] * each[:, :, 1] + covariance[..., None] * (-1) ** pattern[:2].sum()
         chances = pair * each[:, :, 2] * each[:, :, 3] @ node_weights
         log_weights += count * np.log((1 - share) * chances[:, 0] + share * chances[:, 1] + 1e-300)
-    return share, positive, log_weights
+    return np.column_stack([share, positive[:, 1], 1 - positive[:, 0]]), log_weights
 
 
 def moments(values):
@@ -68,14 +69,7 @@ def moments(values):
 
 def z_scores(case, n_prior, n_draws, seed):
     """Compare the means of the prevalence, each rate, and their squares."""
-    rng = np.random.default_rng(seed)
-    parts = [weighted_prior(case, 20_000, rng) for _ in range(n_prior // 20_000)]
-    share, positive, log_weights = map(np.concatenate, zip(*parts, strict=True))
-    values = moments(np.column_stack([share, positive[:, 1], 1 - positive[:, 0]]))
-    weights = softmax(log_weights)
-    exact = weights @ values
-    variance = weights**2 @ (values - exact) ** 2
-
+    values, weights = in_batches(weighted_prior, case, n_prior, seed)
     dependence = [(0, 1)] if case.dependence == "pair" else case.dependence
     prior = rm.Prior(sensitivity={0: stats.beta(8, 3)}) if case.belief else None
     model = rm.LatentClassROC(dependence=dependence, prior=prior, random_state=seed)
@@ -85,8 +79,7 @@ def z_scores(case, n_prior, n_draws, seed):
     measures = [rm.Prevalence(), rm.Sensitivity(), rm.Specificity()]
     results = model._intervals(0.95, rm.Posterior(n_draws, n_chains=50), measures)
     draws = np.hstack([results[0].replicates[:, :1], *(r.replicates for r in results[1:])])
-    by_chain = moments(draws).reshape(-1, 50, len(exact)).mean(axis=0)
-    return (by_chain.mean(axis=0) - exact) / np.sqrt(variance + by_chain.var(axis=0, ddof=1) / 50)
+    return standardised_errors(moments(values), weights, chain_means(moments(draws), 50))
 
 
 def exact(arguments):

@@ -20,6 +20,7 @@ from scipy.special import expit, softmax
 
 import rocmix as rm
 from benchmarks import common
+from benchmarks.proofs.exact import standardised_errors
 from benchmarks.proofs.mixtures import categorical
 
 
@@ -180,9 +181,8 @@ def exact_z_scores(case, n_prior_draws, n_fits, seed):
         exact[rng.choice(len(exact), 4000, p=weights)], [0.25, 0.5, 0.75], axis=0
     ):
         below, by_chain = exact < cut - 1e-9, (sampled < cut - 1e-9).mean(axis=0)
-        share = weights @ below
-        variance = weights**2 @ (below - share) ** 2 + by_chain.var(axis=0, ddof=1) / len(by_chain)
-        z += list((by_chain.mean(axis=0) - share)[share > 0.02] / np.sqrt(variance[share > 0.02]))
+        common_enough = weights @ below > 0.02
+        z += list(standardised_errors(below[:, common_enough], weights, by_chain[:, common_enough]))
     return np.array(z)
 
 
