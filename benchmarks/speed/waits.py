@@ -8,7 +8,7 @@ largest of the three. Run it on an idle machine.
 
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.stats import gmean
@@ -37,9 +37,15 @@ def markers(n_tests, n_subjects=1000, gap=1.0, **options):
     return datasets.ContinuousDesign(means, covariance, [2, 1], **options).resized(n_subjects)
 
 
-def more_subjects(design, seed):
-    few, many = (design.resized(n).sample(seed)[:2] for n in (1000, 20_000))
-    return analysis(rm.SemiparametricROC(), *many) / analysis(rm.SemiparametricROC(), *few)
+@cache
+def semiparametric(name, n_subjects, seed):
+    design = SUBJECT_DESIGNS[name][0](verification=1, reference_error=0.1)
+    return analysis(rm.SemiparametricROC(), *design.resized(n_subjects).sample(seed)[:2])
+
+
+def more_subjects(name, times, seed):
+    few = SUBJECT_DESIGNS[name][1]
+    return semiparametric(name, times * few, seed) / semiparametric(name, few, seed)
 
 
 def predictive_value(n_tests, seed):
@@ -82,14 +88,21 @@ def more_subgroups(seed):
     return many / few
 
 
-SUBJECTS = "`SemiparametricROC`, 20,000 subjects over 1,000"
+SUBJECTS = "`SemiparametricROC` with 10% of labels wrong, {} times the subjects"
+SUBJECT_DESIGNS = {
+    "Hsieh I, from 1,000": (partial(datasets.hsieh, 1), 1000),
+    "Kang 2, from 900": (partial(datasets.kang, 2), 900),
+    "Kang 3, from 900": (partial(datasets.kang, 3), 900),
+}
 VALUE = "A predictive value with 300 of 20,000 verified, `Posterior` over `Delta`"
 TESTS = "20 tests over 2, with 190 differences"
 RATERS = 'Independent raters with gaps, the default fit over `dependence="none"`'
 JOBS = {
-    (SUBJECTS, "Hsieh I"): partial(more_subjects, datasets.hsieh(1, **FALLIBLE)),
-    (SUBJECTS, "Kang 2"): partial(more_subjects, datasets.kang(2, **FALLIBLE)),
-    (SUBJECTS, "Two weak tests"): partial(more_subjects, markers(2, **FALLIBLE)),
+    **{
+        (SUBJECTS.format(times), name): partial(more_subjects, name, times)
+        for times in (10, 20)
+        for name in SUBJECT_DESIGNS
+    },
     (VALUE, "One test"): partial(predictive_value, 1),
     (VALUE, "Two tests"): partial(predictive_value, 2),
     (TESTS, "`ImperfectReferenceROC`"): partial(more_tests, rm.ImperfectReferenceROC(), FALLIBLE),

@@ -38,7 +38,7 @@ class Launch(NamedTuple):
     multimodal: bool = False  # it may have several modes
     landmarks: Callable[[Array], Array] | None = None  # see `jumps.by_landmarks`
     reported: Callable[[Array], Array] | None = None  # see `jumps.has_strays`
-    rough: Density | None = None  # the same, with a gradient that is quicker and may be too far off
+    rough: Callable[[Array], Density] | None = None  # with a quicker gradient, near given draws
     most_steps: float = np.inf  # for one draw; a run with too few effective ones stops there
 
 
@@ -52,6 +52,7 @@ class Chains:
         self.launch = launch
         self.density = launch.density
         self.rng = rng
+        self.runner = runner or Runner()
         self.proposal: jumps.Proposal | None = None
         self.n_paths = self.n_divergent = 0
 
@@ -60,7 +61,7 @@ class Chains:
         if launch.spread_out:
             state, tuning = tuning_from_spread(state, rng)
         self.state, self.tuning, history = warm_up(
-            self.density, state, tuning, launch.n_warmup, rng, runner or Runner()
+            self.density, state, tuning, launch.n_warmup, rng, self.runner
         )
         settled = history[len(history) // 3 :]
         if launch.ridged:
@@ -85,8 +86,9 @@ class Chains:
         """
         self._choose_gradient(draws)
         self._learn_jumps(draws)
+        n_paths = self.launch.n_warmup // 4
         self.state, self.tuning = retune(
-            self.density, self.state, self.tuning, draws, self.launch.n_warmup // 4, self.rng
+            self.density, self.state, self.tuning, draws, n_paths, self.rng, self.runner
         )
         if not self.launch.ridged or 2 * self.tuning.n_steps > MOST_STEPS:
             return 2
@@ -96,10 +98,10 @@ class Chains:
     def _choose_gradient(self, draws: list[Array]) -> None:
         """Steer by the rough gradient if it is close at these draws. Acceptance stays exact."""
         exact = self.launch.density
-        rough = self.launch.rough
-        if rough is None:
+        if self.launch.rough is None:
             return
         points = np.concatenate(draws[:: 1 + len(draws) // 5])
+        rough = self.launch.rough(points)
         errors = (rough.gradient(points) - exact.gradient(points)) @ self.tuning.root
         close = np.quantile(np.linalg.norm(errors, axis=1), 0.9) < _CLOSE_GRADIENT
         self.density = rough if close else exact

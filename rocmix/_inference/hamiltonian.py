@@ -160,11 +160,12 @@ def retune(
     draws: list[Array],
     n_paths: int,
     rng: np.random.Generator,
+    runner: Runner,
 ) -> tuple[State, Tuning]:
     """Fit the metric to earlier (chains, coordinates) draws, and then the step in so many paths."""
     gradients = np.concatenate([density.gradient(positions) for positions in draws])
     tuning = tuning._replace(root=fit_metric(np.concatenate(draws), gradients))
-    for _ in range(n_paths):
+    for _ in runner.progress(range(n_paths), " tuning steps"):
         state, info = follow_path(density, state, tuning, rng)
         tuning = _with_better_step(tuning, info.acceptance, 1.0)
     return state, tuning

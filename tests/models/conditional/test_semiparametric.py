@@ -319,9 +319,11 @@ def test_a_large_study_is_steered_by_cells_only_where_they_are_close(means, clos
     rough = target.by_cells(features)
     with np.errstate(all="ignore"):
         chains = Chains(Launch(target, target.start(10, rng), 30, rough=rough), rng)
-    assert (chains.density is rough) == close
+    assert (chains.density is not target) == close
     at = chains.state.positions
-    assert np.array_equal(rough.log_density(at), target.log_density(at))
+    assert np.array_equal(rough(at).log_density(at), target.log_density(at))
+    # At the one draw that it was matched to, the rough gradient has no error left.
+    assert_allclose(rough(at[:1]).gradient(at[:1]), target.gradient(at[:1]), atol=0.01)
 
 
 def test_the_score_counts_a_row_as_often_as_its_weight(short_runs):

@@ -127,7 +127,11 @@ class SemiparametricModel(DrawnModel):
         runner: Runner,
         plan: PosteriorPlan = HAMILTONIAN_PLAN,
     ) -> SemiparametricModel:
-        """Run the chains until the areas and the prevalence have mixed, and return the fit."""
+        """Run the chains until the areas and the prevalence have mixed, and return the fit.
+
+        In a large study the error rates and the steepness lie on a long ridge, along which short
+        paths only diffuse. A longer path costs little there, since cells give its gradients.
+        """
         features = Features.of(study)
         seed = int(rng.integers(2**63))
         target = ClassPosterior(study, features, beliefs)
@@ -139,7 +143,8 @@ class SemiparametricModel(DrawnModel):
             )
 
         starts = target.start(plan.n_chains, rng)
-        launch = Launch(target, starts, plan.n_warmup, rough=target.by_cells(features))
+        rough = target.by_cells(features)
+        launch = Launch(target, starts, plan.n_warmup, ridged=target.large, rough=rough)
         plan = replace(plan, runner=runner)
         if len(study.counts) < _FEWEST_ROWS_TO_THIN:
             run = run_chains(launch, imputed, plan, rng)

@@ -10,7 +10,7 @@ A subject without a label has the factor 1. Coefficients have shape (batch, clas
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -69,6 +69,7 @@ class LabelLikelihood:
         labelled = indicators.any(axis=0)
         self.double = features[:, labelled], indicators[:, labelled].astype(float), counts[labelled]
         self.single = tuple(array.astype(np.float32) for array in self.double)
+        self.offsets: tuple[Array | float, ...] = (0.0, 0.0)  # added to `slopes`
 
     def by_cells(self, cells: Array) -> LabelLikelihood:
         """Return this likelihood, with the gradient of each cell's mean features in each label.
@@ -83,6 +84,13 @@ class LabelLikelihood:
         rough = copy.copy(self)
         rough.single = LabelLikelihood(means, indicators[:, first], subjects).single
         return rough
+
+    def matched(self, exact: LabelLikelihood, *at: Array) -> LabelLikelihood:
+        """Return this likelihood, with the mean error of its `slopes` at these draws taken out."""
+        matched = copy.copy(self)
+        pairs = zip(exact.slopes(*at), self.slopes(*at), strict=True)
+        matched.offsets = tuple((right - own).mean(axis=0) for right, own in pairs)
+        return matched
 
     def log_likelihood(self, coefficients: Array, matrix: Array) -> Array:
         """Return (batch,): Σ_i n_i log Σ_k p_ik M_k,label(i)."""
@@ -103,8 +111,8 @@ class LabelLikelihood:
             in β_k:   Σ_i n_i (p_ik M_kr / P_i - p_ik) f_i
             in M_kr:  Σ_i n_i p_ik / P_i, over the subjects with the label r
         """
-        in_coefficients = np.zeros(coefficients.shape)
-        in_matrix = np.zeros(matrix.shape)
+        in_coefficients = np.full(coefficients.shape, self.offsets[0])
+        in_matrix = np.full(matrix.shape, self.offsets[1])
         by_class = matrix.swapaxes(0, 1).astype(np.float32)
         for features, indicators, counts in tiles(self.single):
             odds = type_odds(coefficients, features)
@@ -198,9 +206,10 @@ def _scaled_odds(coefficients: Array, features: Array, transition: Array) -> Arr
 
 Reference = Literal["imperfect", "exact", "panel"]
 
-_FEWEST_TO_MERGE = 4000  # rows
-_CELL_WIDTH = 0.7  # SDs of a column's scores, in a study of that size
-_THINNER = 8  # times, along the log odds
+_LARGE = 2000  # rows with a label
+_FEWEST_TO_MERGE = 4000  # likewise
+_CELL_WIDTH = 0.5  # SDs of a column's scores, in a study of that size
+_THINNER = 4  # times, along the log odds
 
 
 @dataclass(frozen=True)
@@ -258,6 +267,9 @@ class ClassPosterior:
             features(augmented.values), beliefs.indicators(augmented), augmented.counts
         )
         self.coefficients = Coefficients(features, study.n_classes)
+        self.large = len(self.likelihood.double[2]) >= _LARGE
+        if self.large:
+            self.coefficients.standardise(self.naive_fit.information[0])
         self.cells = PriorCells(self.design) if beliefs.is_classical(study) else None
         self.atypical = Atypical(study.n_classes)
         self.labels = beliefs.link(study)
@@ -329,11 +341,12 @@ class ClassPosterior:
         others = (link.start(n_chains, rng) for link in (self.atypical, self.labels))
         return self.ridge.positions(np.hstack([coefficients, *others]))
 
-    def by_cells(self, features: Features) -> ClassPosterior | None:
-        """Return the same density with a gradient from cells of like rows, if they are far fewer.
+    def by_cells(self, features: Features) -> Callable[[Array], ClassPosterior] | None:
+        """If cells of like rows are far fewer, offer the same density with their gradient.
 
         Cells are thin along the naive log odds, and wide in each column. Merging n rows at a width
-        w biases the gradient by about n w², beside its SD of √n, so w ∝ n^(-1/4).
+        w biases the gradient by about n w², beside its SD of √n, so w ∝ n^(-1/4). Most of that
+        bias is the same all over the posterior, so the function takes it out, given some draws.
         """
         design = self.likelihood.double[0]
         n_rows = design.shape[1]
@@ -347,9 +360,16 @@ class ClassPosterior:
         distinct, cells = np.unique(places.astype(int), axis=1, return_inverse=True)
         if 3 * distinct.shape[1] > n_rows:
             return None
-        rough = copy.copy(self)
-        rough.likelihood = self.likelihood.by_cells(cells.ravel())
-        return rough
+        merged = self.likelihood.by_cells(cells.ravel())
+
+        def near(positions: Array) -> ClassPosterior:
+            at = self.parameters(positions)
+            matrix = at.atypical @ at.confusion
+            rough = copy.copy(self)
+            rough.likelihood = merged.matched(self.likelihood, at.coefficients, matrix)
+            return rough
+
+        return near
 
     def _split(self, positions: Array) -> tuple[Array, Array, Array]:
         first = self.coefficients.size

@@ -77,14 +77,15 @@ COARSE_SURVEY_SHAPE = 0.5
 LOG_STEEPNESS = np.arange(-1.8, 5.01, 0.1)
 
 _LOG_NORM_SD = 0.2  # see `Coefficients`
+_LOG_NORM_SD_IF_LARGE = 0.12  # the directions then fill a narrow cone, whose width goes with |u|
 
 
 class Coefficients:
-    """The sampler works on (r, u), with L⁻¹θ = v = exp(r) u / |u|.
+    """The sampler works on (r, u), with L⁻¹θ = v = W exp(r) u / |u| for a diagonal W.
 
     Where the classes lie apart, the data fix the direction of θ but hardly its length. That is a
     cone in θ, which is hard to sample, and a cylinder in (r, u). The length of u affects nothing,
-    and gets the prior log |u| ~ N(0, 0.2²).
+    and gets the prior log |u| ~ N(0, σ²). Until `standardise` is called, W = I and σ = 0.2.
     """
 
     def __init__(self, features: Features, n_classes: int) -> None:
@@ -113,8 +114,25 @@ class Coefficients:
         self.centre = np.linalg.solve(self.root, means.ravel())  # m = L⁻¹μ
         # Class k's log odds against class 0 are the sum over the boundaries below it.
         self.to_log_odds = np.kron(np.tri(n_boundaries), np.eye(features.size)) @ self.root
+        self.excess = np.zeros(means.size)  # W² - 1
+        self.log_norm_sd = _LOG_NORM_SD
         z = LOG_STEEPNESS / np.where(LOG_STEEPNESS < 0, *STEEPNESS_SDS)
         self.log_weights = -(z**2) / 2
+
+    def standardise(self, information: Array) -> None:
+        """Measure v in standard errors, given a fit's information on `values`. θ keeps its prior.
+
+        A large study fixes some combinations of v tightly, and leaves others to the prior, so the
+        posterior is a thin, flat disc. With W = I that disc is bent in (r, u), by more of its own
+        thickness the larger the study is. No one step size then suits all of it: chains stick at
+        its rim, and the run is doubled up to three times. In standard errors it is nearly a ball.
+        """
+        precisions, axes = np.linalg.eigh(self.to_log_odds.T @ information @ self.to_log_odds)
+        errors = 1 / np.sqrt(1 + precisions)  # W, once L is turned to these axes
+        self.centre = self.centre @ axes * errors  # W m
+        self.to_log_odds = self.to_log_odds @ axes * errors
+        self.excess = errors**2 - 1
+        self.log_norm_sd = _LOG_NORM_SD_IF_LARGE
 
     def values(self, coordinates: Array) -> Array:
         """Return (batch, classes - 1, features): each class's coefficients against class 0."""
@@ -125,16 +143,16 @@ class Coefficients:
     def coordinates(self, values: Array, rng: np.random.Generator) -> Array:
         """Undo `values`, with a length of u from its prior."""
         v = np.linalg.solve(self.to_log_odds, values.reshape(len(values), -1).T).T
-        lengths = np.exp(rng.normal(0, _LOG_NORM_SD, (len(v), 1)))
+        lengths = np.exp(rng.normal(0, self.log_norm_sd, (len(v), 1)))
         return np.hstack([np.log(_norms(v)), v * lengths / _norms(v)])
 
     def log_prior(self, coordinates: Array, slopes: Array) -> tuple[Array, Array]:
         """Return the log prior (batch,), and the gradient of the log posterior.
 
         `slopes` is the log-likelihood's gradient in `values`. For P coefficients, with
-        t = exp(r) / s, the density of (r, u) is proportional to
+        t = exp(r) / s and a = W u / |u|, the density of (r, u) is proportional to
 
-            Σ_s weight(s) t^P exp(-t² / 2 + t m·u/|u|)  N(log |u|; 0, 0.2²) |u|^(-P)
+            Σ_s weight(s) t^P exp(-t² |a|² / 2 + t m·a)  N(log |u|; 0, σ²) |u|^(-P)
         """
         r = coordinates[:, :1]
         u = coordinates[:, 1:]
@@ -145,15 +163,20 @@ class Coefficients:
         alignment = direction @ self.centre[:, None]
         log_t = r - LOG_STEEPNESS
         t = np.exp(log_t)
-        log_mixture, shares = mix(self.log_weights + size * log_t + t * (alignment - t / 2))
-        density = log_mixture - log_norm**2 / (2 * _LOG_NORM_SD**2) - size * log_norm
+        stretched = direction * self.excess
+        square = 1 + (stretched * direction).sum(axis=1, keepdims=True)  # |a|²
+        exponent = t * (alignment - t * square / 2)
+        log_mixture, shares = mix(self.log_weights + size * log_t + exponent)
+        density = log_mixture - log_norm**2 / (2 * self.log_norm_sd**2) - size * log_norm
 
         in_direction = slopes.reshape(len(u), -1) @ self.to_log_odds * np.exp(r)
         shares *= t
         in_direction += shares.sum(axis=1, keepdims=True) * self.centre
+        shrinkage = (shares * t).sum(axis=1, keepdims=True)
+        in_direction -= shrinkage * stretched
         radial = (in_direction * direction).sum(axis=1, keepdims=True)
-        in_r = radial + size - (shares * t).sum(axis=1, keepdims=True)
-        in_u = (in_direction - direction * (radial + size + log_norm / _LOG_NORM_SD**2)) / norm
+        in_r = radial + size - shrinkage
+        in_u = (in_direction - direction * (radial + size + log_norm / self.log_norm_sd**2)) / norm
         return density[:, 0], np.concatenate([in_r, in_u], axis=1)
 
 
