@@ -126,6 +126,12 @@ def check_resamples(n_resamples: Any) -> None:
     check_limit("resamples", n_resamples, "10,000 already fix the limits to two or three digits.")
 
 
+def check_starts(n_init: Any) -> None:
+    if n_init is not None:
+        check_count("n_init", n_init)
+        check_limit("starts", n_init, "A few hundred find all but the rarest optima.")
+
+
 def check_jobs(n_jobs: Any) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")

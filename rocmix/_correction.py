@@ -148,7 +148,7 @@ def corrected_value(measure: Measure, results: Array, X: Any, fold: ScoredFold) 
     results = results[used].astype(float)
     labels = tuple(fold.order)
 
-    reader = Reader(lambda codes, classes: (codes, classes), classes=fold.order)
+    reader = Reader(classes=fold.order)
     measure = prepare_measure(measure, reader.read(results[:, None], None, None))
     for k in measure._classes_needed(labels) if complete else range(len(labels)):
         if not (fold.true == k % len(labels)).any():

@@ -49,12 +49,8 @@ def compute_intervals(
     request = Request.of(level, method, random_state, runner)
     questions = [Question.of(model, prepare_measure(each, model.study)) for each in measures]
     results = request.answer(questions, warnings)
-    if (
-        request.chosen is None
-        and len(results) == 1
-        and results[0]._credible
-        and not model.unreached
-    ):
+    advised_alone = request.chosen is None and len(results) == 1
+    if advised_alone and results[0]._credible and not model.unreached:
         return [replace(results[0], _plain_covariance=_plain_covariance(questions[0]))]
     return results
 

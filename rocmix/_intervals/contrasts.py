@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,13 @@ def contrast_name(weights: Array, names: tuple[str, ...]) -> str:
             terms.append(f"{abs(weight):.3g}")
         terms.append(name)
     return " ".join(terms).removeprefix("+ ")
+
+
+def all_contrasts(n_tests: int, comparable: bool) -> Array:
+    """Return (outputs, tests): each test, and then each difference."""
+    single = np.eye(n_tests)
+    pairs = combinations(single, 2) if comparable else ()
+    return np.array([*single, *(first - second for first, second in pairs)])
 
 
 def contrast_bounds(weights: Array, bounds: tuple[float, float]) -> tuple[float, float]:

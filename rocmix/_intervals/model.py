@@ -81,7 +81,7 @@ class Model(ABC):
     @property
     def labels(self) -> tuple[Any, ...]:
         """The user's label of each class, healthiest first."""
-        return tuple(self.study.classes.tolist())
+        return self.study.class_labels
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ def read_measure(measure: object) -> Measure:
 
 def prepare_measure(measure: Measure, study: Study) -> Measure:
     """Return the measure in the study's own terms, or refuse one that does not fit the study."""
-    labels = tuple(study.classes.tolist())
+    labels = study.class_labels
     Measure._check(measure, labels, study.signs)  # the number of classes comes first
     measure = measure._for_study(study)
     measure._check(labels, study.signs)

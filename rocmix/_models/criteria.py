@@ -25,8 +25,7 @@ class LikelihoodEstimator(ROCEstimator):
     def _total_likelihood(self, X: Data, sample_weight: ArrayLike | None) -> tuple[float, float]:
         """Return Σ w log f(x) and Σ w. Survey weights have a mean of 1, so that is the subjects."""
         log_likelihoods, counts = self._row_likelihoods(X, sample_weight)
-        reader = self._reader(lambda codes, labels: (codes, labels))
-        weights = reader.weighted_counts(X, self._model.study.layout, counts)
+        weights = self._reader().weighted_counts(X, self._model.study.layout, counts)
         used = weights > 0
         return float(log_likelihoods[used] @ weights[used]), float(weights.sum())
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._findings import Finding
+from .._intervals.formats import listed
 from .._study import UNVERIFIED, Study
 
 # Verified subjects, none of them concordant, that show the design. Both are conventions.
@@ -67,7 +68,7 @@ def _agreements(study: Study) -> Iterator[Concordant]:
     if len(together) > 1:
         own = np.array([calls[name] for name in together])
         rows = (own == 0).all(axis=0) | (own == 1).all(axis=0)
-        yield Concordant(rows, f"{', '.join(together[:-1])} and {together[-1]}")
+        yield Concordant(rows, listed(together))
 
 
 def discrepant_findings(study: Study, consequence: str = "") -> tuple[Finding, ...]:

@@ -510,7 +510,7 @@ class ROCEstimator(Stored, ClassifierMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         return self._model
 
-    def _reader(self, check_classes: CheckClasses, **options: Any) -> Reader:
+    def _reader(self, check_classes: CheckClasses | None = None, **options: Any) -> Reader:
         """Return a reader with the settings that every estimator has, and the given ones."""
         shared = {name: getattr(self, name) for name in READING_OPTIONS}
         return Reader(check_classes, panel=self._has_panel, **shared | options)

@@ -22,6 +22,7 @@ from .._checks import (
     check_flag,
     check_limit,
     check_number,
+    check_starts,
     integer_seed,
     seed_sequence,
     warn,
@@ -233,9 +234,7 @@ class GaussianMixtureROC(LikelihoodEstimator):
         check_choice("init_params", self.init_params, KINDS)
         if not (isinstance(self.shrinkage, str) and self.shrinkage == "auto"):
             check_number("shrinkage (unless 'auto')", self.shrinkage, 0)
-        if self.n_init is not None:
-            check_count("n_init", self.n_init)
-            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check_starts(self.n_init)
         check_number("tol", self.tol, 0)
         check_count("max_iter", self.max_iter)
         check_number("reg_covar", self.reg_covar, 0)

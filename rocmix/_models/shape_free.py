@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._checks import Array
 from .._findings import Finding
 from .._inference.plan import PosteriorPlan
 from .._inference.run import HAMILTONIAN_PLAN
+from .._intervals.contrasts import all_contrasts
 from .._measures import AUC, Stack
 from .._parallel import Runner
 from .._study import Study
@@ -43,7 +45,9 @@ def compare_shape_free(model: MixtureModel, misshapen: bool) -> list[Finding] | 
     elif n_unlabelled_classes:
         return None
 
-    contrasts, names = _contrasts(study.names)
+    contrasts = all_contrasts(study.n_tests, comparable=True)
+    names = [repr(name) for name in study.names]
+    names += [f"{a} minus {b}" for a, b in combinations(names, 2)]
     own = contrasts @ _as_ranks_see_it(model, study, complete_rows)
     study = replace(HAMILTONIAN_PLAN, power=model.study.least_independence).tempered(study)
     if reference == "gold":
@@ -75,14 +79,6 @@ def _ranked(study: Study) -> Study:
     values = study.values.copy()
     list(tie_at_limits(values, study.sides, study.names))
     return replace(study, values=values, sides=None)
-
-
-def _contrasts(names: tuple[str, ...]) -> tuple[Array, list[str]]:
-    """Return the (quantities, tests) matrix of each test and each difference, and their names."""
-    single = np.eye(len(names))
-    (first, second) = np.triu_indices(len(names), 1)
-    pairs = (f"{names[i]!r} minus {names[j]!r}" for i, j in zip(first, second, strict=True))
-    return np.vstack([single, single[first] - single[second]]), [*map(repr, names), *pairs]
 
 
 def _as_ranks_see_it(model: MixtureModel, study: Study, rows: Array) -> Array:

@@ -147,7 +147,7 @@ def _fit(study: Study, seed: int, measure: Measure, fit_alone: FitAlone) -> Grou
         )
     sizes = study.verified_sizes
     if study.verified.all() and sizes.min() < 2:
-        needed = measure._classes_needed(tuple(study.classes.tolist()))
+        needed = measure._classes_needed(study.class_labels)
         for k in needed:
             if sizes[k] < min(len(needed), 2):
                 raise ValueError(

@@ -95,7 +95,7 @@ def _patterns(study: Study, calls: Calls) -> Table | None:
 
 def agreement_blocks(study: Study, calls: Calls, level: float) -> list[Block]:
     """Return each test's percent agreement with a fallible reference of two classes."""
-    labels = study.labels if study.fallible is None else study.fallible
+    labels = study.reference
     among = {"Positive": labels == 1, "Negative": labels == 0, "Overall": labels >= 0}
     rows = []
     for test, called in calls.items():
@@ -118,7 +118,7 @@ def apparent_rows(study: Study, calls: Calls, k: int, level: float, panel: bool)
     """Return the share that each test and any reference put in class k. A panel is left out."""
     surveyed = ~study.verified if panel else np.ones(len(study.labels), dtype=bool)
     sources = {study.names[test]: called for test, called in calls.items()}
-    labels = study.labels if study.fallible is None else study.fallible
+    labels = study.reference
     if not panel and (labels >= 0).any():
         sources["the reference" if (labels >= 0).all() else "the reference, where known"] = labels
     return [

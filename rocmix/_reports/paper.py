@@ -24,8 +24,8 @@ def methods_paragraph(
     results: Sequence[IntervalResult],
     fit_seeds: Sequence[Any],
     seed: Any,
-    analysis: Sequence[str] | None = None,
-    measures: str = "",
+    analysis: Sequence[str] | None,
+    measures: str,
 ) -> str:
     """Describe the first result, with the seeds and priors of them all.
 

@@ -103,7 +103,7 @@ def _prevalence_opening(answers: Answers) -> Iterator[Block]:
     study = answers.study
     tests = sorted((*answers.plan.yes_no, *answers.plan.markers))
     called = answers.calls(tests[:MOST_COMPARED])
-    labels = tuple(study.classes.tolist())
+    labels = study.class_labels
     counted = study.verified.all() and not answers.fallible  # and so needs no correction
     notes: list[str] = []
     for each in shown(answers.reported, "asked"):

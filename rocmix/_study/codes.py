@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise, product, takewhile
 from numbers import Real
@@ -21,6 +21,7 @@ from .columns import (
     decoded,
     distinct,
     is_missing,
+    one_or_several,
     plain,
     same_name,
     spelling,
@@ -44,8 +45,7 @@ def read_missing_codes(
     entries = by_test("missing_codes", stated, names) if named else dict.fromkeys(tests, stated)
     found = {}
     for position, entry in entries.items():
-        several = isinstance(entry, Iterable) and not isinstance(entry, str | bytes)
-        codes = tuple(decoded(plain(code)) for code in (entry if several else [entry]))
+        codes = tuple(decoded(plain(code)) for code in one_or_several(entry))
         if not all(isinstance(code, str | Real) or is_missing(code) for code in codes):
             raise ValueError(
                 "missing_codes must list numbers or words, such as [-1, 'not done'], or be a dict "
@@ -56,7 +56,7 @@ def read_missing_codes(
 
 
 def without_codes(
-    column: Column, codes: tuple[Any, ...], names: bool = False
+    column: Column, codes: tuple[Any, ...], names: bool
 ) -> tuple[Column, tuple[Any, ...]]:
     """Return the column with a gap in place of each code, however it is spelt, and the codes met.
 

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -67,6 +67,12 @@ def plain(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if float(value).is_integer() else float(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def one_or_several(values: Any) -> Iterable[Any]:
+    """Return a collection as it is, and any single value, such as a word, in a list."""
+    several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+    return values if several else [values]
 
 
 def decoded(value: Any) -> Any:

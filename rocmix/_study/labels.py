@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -17,6 +17,7 @@ from .columns import (
     Column,
     distinct,
     identity,
+    one_or_several,
     plain,
     read_series,
     require_computed,
@@ -122,8 +123,7 @@ def lost_classes(y: Any, classes: Array, name: str = "y") -> Iterator[Finding]:
 
 
 def _keys(values: Any) -> set[Any]:
-    several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
-    return {spelling(value) for value in (values if several else [values])}
+    return {spelling(value) for value in one_or_several(values)}
 
 
 def _read_unverified(unverified: Any, classes: list[Any]) -> set[Any]:

@@ -218,14 +218,14 @@ class _Text:
             return next(iter(shown)) if len(shown) == 1 else None, ()
         if len(shown) == 2:
             beside = f", beside both {shown['.']!r} and {shown[',']!r}"
-            raise self._in_doubt(open_texts[0], beside)
+            raise self._ambiguity_error(open_texts[0], beside)
         if not shown:
             return self._mark_from_sizes(open_texts)
         (decimal,) = shown
         (other,) = set(_MARKS) - {decimal}
         measured = [text for text in open_texts if not self.cells[text].side]
         if not measured and self._oversteps(decimal) and not self._oversteps(other):
-            raise self._in_doubt(open_texts[0], ", with measured results beyond it")
+            raise self._ambiguity_error(open_texts[0], ", with measured results beyond it")
         return decimal, ()
 
     def _refuse_stray_comma(self, shown: dict[str, str]) -> None:
@@ -248,27 +248,27 @@ class _Text:
         digits = [self.cells[text].digits for text in open_texts]
         marks = {each[-4] for each in digits}
         if len(marks) > 1:
-            raise self._in_doubt(example, ", beside numbers with the other mark")
+            raise self._ambiguity_error(example, ", beside numbers with the other mark")
         (mark,) = marks
         (other,) = set(_MARKS) - marks
         if self._oversteps(mark) != self._oversteps(other):
             if not self._oversteps(mark):
                 return mark, ()
             sure = mark == "," or all(each.endswith("00") for each in digits)
-            return other, () if sure else self._doubt(example, other)
+            return other, () if sure else self._ambiguity_finding(example, other)
         bare = [c.values["."] for c in self.numerals.values() if not c.marked and not c.side]
         whole = np.unique(np.abs([*self.plain, *bare]))
         whole = whole[(whole > 0) & (whole == np.rint(whole))]
         thousands = len(whole) >= (1 if any(each.endswith("0") for each in digits) else 3)
         if mark == ",":
             if not thousands:
-                raise self._in_doubt(example, "")
+                raise self._ambiguity_error(example, "")
             return other, ()
         decimal = other if thousands and whole.max() >= 100 else mark
         unmarked = len(whole) or not all(cell.marked for cell in self.numerals.values())
-        return decimal, self._doubt(example, decimal) if unmarked else ()
+        return decimal, self._ambiguity_finding(example, decimal) if unmarked else ()
 
-    def _doubt(self, text: str, decimal: str) -> tuple[Finding]:
+    def _ambiguity_finding(self, text: str, decimal: str) -> tuple[Finding]:
         return (
             Finding(
                 f"{self._holds(text)}. Its point may mark decimals or thousands, and it was read "
@@ -287,7 +287,7 @@ class _Text:
                 return True
         return False
 
-    def _in_doubt(self, text: str, beside: str) -> ValueError:
+    def _ambiguity_error(self, text: str, beside: str) -> ValueError:
         return ValueError(
             f"{self._holds(text)}{beside}. Its {_MARKS[self.cells[text].digits[-4]]} may mark "
             "decimals or thousands. Write the column with one decimal mark, and none for thousands."

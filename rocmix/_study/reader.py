@@ -39,7 +39,7 @@ class Reader:
     The last five fields are those of `find_layout`.
     """
 
-    check_classes: CheckClasses
+    check_classes: CheckClasses | None = None
     direction: Any = "higher"
     classes: Any = None
     unverified: Any = None
@@ -80,9 +80,9 @@ class Reader:
         refuse_unsplit(table)
         fitting = layout is None
         layout = self._layout(table) if layout is None else layout.for_scoring()
-        codes, labels = self.check_classes(
-            *read_labels(y, self.classes, len(table), self.unverified)
-        )
+        codes, labels = read_labels(y, self.classes, len(table), self.unverified)
+        if self.check_classes:
+            codes, labels = self.check_classes(codes, labels)
         findings = list(shape_findings(table, layout.tests, codes, sample_weight is not None))
         findings += arrival_findings(table, layout, self.grouping == "population")
         findings += lost_classes(y, labels)
@@ -159,12 +159,9 @@ class Reader:
         elif sides is not None:
             findings += tie_at_limits(tests, sides * (weights > 0)[:, None], names)
         in_survey = (given == UNVERIFIED) | (not self.panel)
-        if (
-            self.panel and self.grouping == "population" and in_survey.any()
-        ):  # they take the first's name
-            values[given != UNVERIFIED, len(names) :] = np.fmin.reduce(
-                values[given == UNVERIFIED, len(names) :]
-            )
+        if self.panel and self.grouping == "population" and in_survey.any():
+            first_population = np.fmin.reduce(values[in_survey, len(names) :])
+            values[~in_survey, len(names) :] = first_population  # a panel needs none of its own
         used = usable_rows(values, weights, layout, self.missing)
         shape = len(names), len(labels)
         tally = for_gaps = Tally.of(values, sides, given, weights, used, shape)
@@ -195,9 +192,7 @@ class Reader:
             marks["subgroup"], subgroups = read_groups(layout.column(table, j), name, own)
             check_subgroups(subgroups, name, own.sum())
             findings += near_twins(subgroups, name)
-            if not layout.crossed:
-                findings += unstated_codes(layout.column(table, j).values[own], layout, j)
-            for k in layout.crossed:
+            for k in layout.crossed or (j,):
                 findings += unstated_codes(layout.column(table, k).values[own], layout, k)
         if probability is not None:
             marks["chances"] = read_probabilities(probability, true != UNVERIFIED, used)

@@ -66,6 +66,11 @@ class Study:
         return self.layout.test_names
 
     @property
+    def class_labels(self) -> tuple[Any, ...]:
+        """`classes`, as plain Python values."""
+        return tuple(self.classes.tolist())
+
+    @property
     def subgroup_column(self) -> str:
         """The name of the subgroups' column, or those of several joined with commas."""
         return self.layout.names[self.layout.roles["subgroup"]]
@@ -97,6 +102,11 @@ class Study:
         return self.counts if self.heads is None else self.heads
 
     @property
+    def squares(self) -> Array:
+        """The (rows,) sums of the subjects' squared weights, each of which is 1 but in a survey."""
+        return self.counts if self.squared_weights is None else self.squared_weights
+
+    @property
     def verified_sizes(self) -> Array:
         """Verified subjects in each class, without any survey weights."""
         return np.bincount(self.labels + 1, self.subjects, self.n_classes + 1)[1:]
@@ -112,10 +122,14 @@ class Study:
         return np.bincount(self.labels + 1, self.counts, self.n_classes + 1)[1:]
 
     @property
+    def reference(self) -> Array:
+        """The (rows,) class numbers by the user's `y`, which may be a cheap label."""
+        return self.labels if self.fallible is None else self.fallible
+
+    @property
     def reference_sizes(self) -> Array:
-        """Subjects in each class by the user's `y`, which may be a cheap label."""
-        given = self.labels if self.fallible is None else self.fallible
-        return np.bincount(given + 1, self.subjects, self.n_classes + 1)[1:]
+        """Subjects in each class by `reference`."""
+        return np.bincount(self.reference + 1, self.subjects, self.n_classes + 1)[1:]
 
     @property
     def complete(self) -> bool:

@@ -410,7 +410,7 @@ def _covariance_of_areas(results: Array, subjects: Diagnoses, rows: Array) -> Ar
     if subjects.clusters is not None:
         cluster = results.shape[1]
         results = np.column_stack([results, subjects.clusters[rows]])
-    reader = Reader(lambda codes, labels: (codes, labels), cluster=cluster)
+    reader = Reader(cluster=cluster)
     with silenced():
         study = reader.read(results[labelled], subjects.given[rows][labelled], None)
     influence = EmpiricalModel(study).influence(Stack((AUC(),)))

@@ -274,7 +274,6 @@ def _read_quietly(
     panel = options.get("reference") == "panel"
     by_population = panel or "population" in roles or "covariates" not in roles
     reader = Reader(
-        lambda codes, labels: (codes, labels),
         regressors=roles.get("covariates"),
         covariates=roles.get("population"),
         grouping="population" if by_population else "covariates",

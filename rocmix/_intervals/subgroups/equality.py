@@ -110,7 +110,7 @@ def _moments(group: Group, draws: Draws, fixed_classes: bool) -> tuple[Array, Ar
 
 def _share_of_own(groups: Groups) -> Array:
     """Return (groups, tests): the weight of each group's own variance, beside the pooled one."""
-    low, high = groups.whole.measure.bounds(groups.whole.model.study.n_classes)
+    low, high = groups.bounds
     margins = np.full(groups.n_tests, 0.25)
     if np.isfinite(high - low):
         mean = groups.weights @ groups.estimates

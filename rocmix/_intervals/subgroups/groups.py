@@ -55,6 +55,10 @@ class Groups:
     def n_tests(self) -> int:
         return self.whole.model.study.n_tests
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.whole.measure.bounds(self.whole.model.study.n_classes)
+
     @cached_property
     def estimates(self) -> Array:
         """Shape (groups, tests)."""

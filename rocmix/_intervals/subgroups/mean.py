@@ -97,7 +97,6 @@ def mean_routes(
     those of a binomial share.
     """
     measure = groups.whole.measure
-    study = groups.whole.model.study
     advised = request.chosen is None
     sizes = np.array([group.question.plan.smallest_class for group in groups.members])
 
@@ -111,7 +110,7 @@ def mean_routes(
     plain = Route(strategy, mean)
     all_take_first = (0,) * groups.n_tests
 
-    low, high = measure.bounds(study.n_classes)
+    low, high = groups.bounds
     chose_posterior = request.chosen is not None and request.chosen._credible
     wants_posterior = strategy._credible or chose_posterior
     if not np.isfinite(high - low) or not (advised or wants_posterior):
@@ -125,7 +124,7 @@ def mean_routes(
 
     # At the edge the variance rests on a subject or two, who may happen to have small weights.
     most = np.where(at_edge, largest_effective, np.inf)
-    as_share = _as_a_share(mean, (low, high), most, size, groups, request)
+    as_share = _as_a_share(mean, most, size, groups, request)
     posterior = Route(request.chosen or POSTERIOR, as_share)
     if wants_posterior or at_edge.all():
         return [posterior], all_take_first
@@ -144,8 +143,7 @@ def _binomial_sizes(groups: Groups, smallest_classes: Array) -> tuple[float, flo
         size = float(smallest_classes.sum())
         enough = groups.whole.measure._enough_subjects
         return size, enough, size if enough < 1 else np.inf
-    squares = study.counts if study.squared_weights is None else study.squared_weights
-    effective = study.counts[rows].sum() ** 2 / squares[rows].sum()  # Kish's effective size
+    effective = study.counts[rows].sum() ** 2 / study.squares[rows].sum()  # Kish's effective size
     return float(study.subjects[rows].sum()), _FEW_EVENTS, effective
 
 
@@ -162,20 +160,13 @@ def _denominator(groups: Groups) -> Array | None:
     return None
 
 
-def _as_a_share(
-    mean: Draws,
-    bounds: tuple[float, float],
-    most: Array,
-    size: float,
-    groups: Groups,
-    request: Request,
-) -> Draws:
+def _as_a_share(mean: Draws, most: Array, size: float, groups: Groups, request: Request) -> Draws:
     """Return draws from Beta(n p + 1/2, n (1 - p) + 1/2), for the mean p as a share of its range.
 
     The effective size is n = p (1 - p) / variance, up to the (tests,) `most`. With no variance it
     is `size`, less what clusters could cost. A normal copula keeps the tests' correlation.
     """
-    low, high = bounds
+    low, high = groups.bounds
     covariance = cast(Array, mean.covariance)
     shares = (mean.estimate - low) / (high - low)
     errors = np.sqrt(np.diag(covariance).clip(0))

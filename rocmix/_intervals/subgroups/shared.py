@@ -77,7 +77,7 @@ def mean_from_whole(groups: Groups, whole: Draws, rng: np.random.Generator) -> A
     the scale of the link. The amount is drawn by the Bayesian bootstrap, with each subject shared
     among the classes as its own group's fit has it.
     """
-    link = LinkFunction(groups.whole.measure.bounds(groups.whole.model.study.n_classes))
+    link = LinkFunction(groups.bounds)
     drawn = link.of_draws(whole)
     offsets = _offsets(groups, link, rng)
     offsets = offsets[np.isfinite(offsets).all(axis=1)]
@@ -120,7 +120,7 @@ def benchmarked(
        covariances with the mean, (1 - ρ) c σ² + ρ σ Σ c σ. So a group that is well known moves
        little. One whose classes are all known is left as it is.
     """
-    link = LinkFunction(groups.whole.measure.bounds(groups.whole.model.study.n_classes))
+    link = LinkFunction(groups.bounds)
     n_draws = min(len(mean), *(len(cast(Array, draws.replicates)) for draws in by_group))
     alone = np.stack([link.of_draws(draws)[-n_draws:] for draws in by_group], axis=1)
     medians = np.median(alone, axis=0)

@@ -46,7 +46,7 @@ class DrawnEstimator(ROCEstimator):
     def _fit_is_random(self) -> bool:
         return True
 
-    def _own_reader(self, check: CheckClasses, **options: Any) -> Reader:
+    def _own_reader(self, check: CheckClasses | None = None, **options: Any) -> Reader:
         fallible = self._has_fallible_label
         return self._reader(
             check, covariates=self.covariates, ratings=True, fallible=fallible, **options
@@ -57,7 +57,7 @@ class DrawnEstimator(ROCEstimator):
     ) -> Study:
         """Read rows with the fitted classes. Unlike those of a fit, they may lack a class."""
         classes = self._fitted_model().study.classes
-        reader = self._own_reader(lambda codes, labels: (codes, labels), classes=classes)
+        reader = self._own_reader(classes=classes)
         return self._read_to_score(reader, X, y, sample_weight, **known)
 
 

@@ -98,4 +98,4 @@ def levels_of(study: Study, rows: Array | slice = slice(None)) -> tuple[Levels, 
 def weighted_classes(study: Study, weights: Array) -> DiscreteClasses:
     """Return the tests' distributions, given the (classes, rows) weights of one subject a row."""
     subjects = weights * study.counts
-    return DiscreteClasses.of(levels_of(study), subjects[None], tuple(study.classes.tolist()))
+    return DiscreteClasses.of(levels_of(study), subjects[None], study.class_labels)

@@ -173,6 +173,17 @@ def test_bad_input(options, data, message):
         LatentClassROC(**options).fit(data)
 
 
+@pytest.mark.parametrize(
+    "options", [{"prior": rm.Prior(sensitivity={0: (0.8, 0.95)})}, {"continuous": [5]}]
+)
+def test_emnb_is_refused_where_em_did_not_find_the_fit(options):
+    assay = np.random.default_rng(0).normal(2 * TRUTH)
+    data = np.column_stack([X, assay if "continuous" in options else assay > 1])
+    model = independent(n_init=2, **options).fit(data[::4])
+    with pytest.raises(ValueError, match="EMNB needs a mixture that was fitted by EM"):
+        model.confidence_interval(method="emnb")
+
+
 def test_a_duplicated_test_is_named():
     with pytest.warns(rm.ReliabilityWarning, match="'x0' and 'x5' agree for every subject"):
         independent().fit(np.column_stack([X, X[:, 0]]))

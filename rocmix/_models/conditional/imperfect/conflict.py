@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._checks import Array
+from ...._intervals.contrasts import all_contrasts
 from ...._parallel import Runner
 from .cohort import Cohort
 from .imputation import CorrectedImputation
-from .outlook import all_contrasts
 
 _DRAWS = 200  # at each of the two weights; z then has a Monte Carlo error of about 0.1
 _ENOUGH_VERIFIED = 100  # for c = 1; it balances coverage for leaning labels and real studies' width

@@ -58,9 +58,7 @@ _UNSEEN_ERRORS = 0.5  # Jeffreys's prior for the rate of the model's errors
 _STEP = 1e-6  # of a numerical derivative
 
 
-def trust_in_residuals(
-    weights: Array, counts: Array, variances: Array, raised: float = 0.0
-) -> float:
+def trust_in_residuals(weights: Array, counts: Array, variances: Array, raised: float) -> float:
     """Return λ, from (rows,) residual weights, counts and variances p (1 - p).
 
     It lies the share `raised` of the way from λ₀ = E² / (E² + 25²) to 1. The information E is
@@ -221,8 +219,7 @@ class CorrectedImputation(Imputation):
 
         Rates at a threshold get the padding of `PaddedClasses`. Areas seldom need it.
         """
-        labels = tuple(self.study.classes.tolist())
-        classes = SignedClasses.of(rows.levels, weights.swapaxes(0, 1), labels)
+        classes = SignedClasses.of(rows.levels, weights.swapaxes(0, 1), self.study.class_labels)
         return PaddedClasses.around(classes, weights.sum(axis=2).T, rng, areas=self.pads_areas)
 
     def _statistic(self, statistic: Stack, parameters: Array, rng: np.random.Generator) -> Array:
@@ -251,9 +248,8 @@ class CorrectedImputation(Imputation):
         So f(w + c) holds each residual's square, and is too high. This has no such term.
         A calibration slope may have no finite value at all with the negative weights of w + c.
         """
-        labels = tuple(self.study.classes.tolist())
         here, near = (
-            measure(SignedClasses.of(rows.levels, own.swapaxes(0, 1), labels))
+            measure(SignedClasses.of(rows.levels, own.swapaxes(0, 1), self.study.class_labels))
             for own in (weights, self._corrected(weights, _STEP * correction))
         )
         return measure(self._classes(rows, weights, rng)) + (near - here) / _STEP

@@ -17,6 +17,7 @@ from ...._inference.chains import Launch
 from ...._inference.plan import PosteriorPlan
 from ...._inference.run import HAMILTONIAN_PLAN, Mixing, run_chains
 from ...._inference.thinning import thinned
+from ...._intervals.base import sample_covariance
 from ...._intervals.plan import IntervalPlan
 from ...._intervals.widening import pair_variances
 from ...._measures import AUC, Measure, Stack
@@ -241,7 +242,7 @@ class ImperfectModel(DrawnModel):
         imputation = CorrectedImputation(self.cohort, draws)
         values = imputation.values(Stack((measure,)), draws, self.seed, Runner())
         usable = values[np.isfinite(values).all(axis=1)]
-        return pair_variances(np.atleast_2d(np.cov(usable.T)))
+        return pair_variances(sample_covariance(usable))
 
     def _predict_complete(self, values: Array, labels: Array) -> Array:
         draws = self.draws[:: max(len(self.draws) // PREDICTION_DRAWS, 1)]

@@ -12,7 +12,6 @@ The model then adds M = 1 / (1 / P + 1 / S), and the variance is G + (1 - λ)² 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import brentq
@@ -29,13 +28,6 @@ WIDTH_IN_SDS = 2 * float(ndtri(0.975))  # of a 95% interval
 _DRAWS = 80  # over which Var_p(g) is averaged; it bounds the time
 _LEAST_PROBABILITY = 0.1  # of the mean π. The model extrapolates to any region with less.
 _EVEN_SHARE = 0.3  # of a plan's probabilities is spread evenly, so that no weight is huge
-
-
-def all_contrasts(n_tests: int, comparable: bool) -> Array:
-    """Return (outputs, tests): each test, and then each difference."""
-    single = np.eye(n_tests)
-    pairs = combinations(single, 2) if comparable else ()
-    return np.array([*single, *(first - second for first, second in pairs)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from ...._checks import Array, Seed, check_count, seed_sequence, warn_once
 from ...._findings import warnings_of
+from ...._intervals.contrasts import all_contrasts
 from ...._intervals.widening import design_effects
 from ...._measures import AUC, Measure, Stack, prepare_measure, read_measure
 from ...._parallel import Runner
@@ -18,7 +19,7 @@ from ...._tables import Block, Heading, Report, Table
 from ...._types import Data, Labels
 from .estimator import ImperfectReferenceROC
 from .model import ImperfectModel
-from .outlook import WIDTH_IN_SDS, Outlook, all_contrasts, central_variance
+from .outlook import WIDTH_IN_SDS, Outlook, central_variance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

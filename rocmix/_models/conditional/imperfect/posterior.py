@@ -18,6 +18,7 @@ from sklearn.mixture import GaussianMixture
 from ...._beliefs import Belief, beta_log_density
 from ...._checks import Array
 from ...._inference.thinning import thinned
+from ...._intervals.base import sample_covariance
 from .cohort import Cohort
 from .prior import DiagonalMixture, MixturePrior, StepPrior
 from .regressors import Subjects, class_probabilities
@@ -182,7 +183,7 @@ class StatedShares:
         part, rest = self._sums(subjects.chances(coefficients))
         logits = np.log(part / rest)
         self.centre = logits.mean(axis=0)
-        covariance = np.atleast_2d(np.cov(logits.T))
+        covariance = sample_covariance(logits)
         # Three shares of two classes are tied by the label's own share, and have no joint density.
         variances, axes = np.linalg.eigh(covariance + 0.05 * np.diag(np.diag(covariance)))
         self.whitening = axes / np.sqrt(variances)

@@ -117,8 +117,7 @@ class OwnPrevalences(Refittable):
     def _weights_and_squares(self) -> Array:
         """Shape (2, groups): the sums of the subjects' weights w, and of w²."""
         study = self.study
-        squares = study.counts if study.squared_weights is None else study.squared_weights
-        return self.cells.totals(self.cells.table(np.array([study.counts, squares])))
+        return self.cells.totals(self.cells.table(np.array([study.counts, study.squares])))
 
     @cached_property
     def _shrinkage_at_fit(self) -> float:

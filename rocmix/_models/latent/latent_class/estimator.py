@@ -20,6 +20,7 @@ from ...._checks import (
     check_count,
     check_limit,
     check_resamples,
+    check_starts,
     seed_sequence,
     silenced,
     warn,
@@ -438,9 +439,7 @@ class LatentClassROC(LikelihoodEstimator):
     def _check_options(self) -> None:
         check_count("n_classes", self.n_classes, 2)
         check_limit("classes", self.n_classes, "Two or three are usual.")
-        if self.n_init is not None:
-            check_count("n_init", self.n_init)
-            check_limit("starts", self.n_init, "A few hundred find all but the rarest optima.")
+        check_starts(self.n_init)
         check_choice("reference", self.reference, ("exact", "panel"))
 
     def _read(

@@ -165,7 +165,7 @@ def equal_prevalence_test(groups: OwnPrevalences) -> JointTest:
     cell = cells.cell[in_named_group]
     group = cells.group[cell]
     weights = study.counts[rows]
-    squares = weights if study.squared_weights is None else study.squared_weights[rows]
+    squares = study.squares[rows]
     sizes = np.bincount(group, weights)
 
     # Each group's mean score. Half a subject in each class keeps the scores finite.
