@@ -43,6 +43,7 @@ from ._reports.paper import measure_in_words
 from ._reports.summary import Listed, tables_among
 from ._study import Study
 from ._tables import Figures, Flow, Heading, Table, warning_blocks
+from ._version import VERSION
 
 # From a name that pickles hold to the class's present one.
 RENAMED_CLASSES = {
@@ -79,13 +80,18 @@ def _codes_met(layout: Any) -> dict[int, Any]:
     return {j: codes for j, codes in stated.items() if j in layout.columns}
 
 
+def _methods_of_readers(result: Any) -> str:
+    """Only release 0.3.0 stored a reader study without its paragraph, and so made its numbers."""
+    return str(result._described()[0]).replace(f"rocmix {VERSION}", "rocmix 0.3.0")
+
+
 # By class: the attributes that old pickles lack, each with its value. A function is called with the
 # object, once that has its other attributes, and gives the value.
 ADDED_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "ImperfectReferenceROC": {"debias": "auto"},
     "LatentClassROC": {"_seed": None, "covariates": None},
     "IntervalResult": {"_ranges": None},
-    "ReaderResult": {"methods": lambda result: result._described()[0]},
+    "ReaderResult": {"methods": _methods_of_readers},
     "Summary": {"_predictions": None},
     "Study": {"unreached": None},
     "Cohort": {"prior_draws": None},
