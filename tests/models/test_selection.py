@@ -79,3 +79,16 @@ def test_labels_of_one_end_alone_do_not_support_a_mixture():
         for verified in (at_random, positives)
     ]
     assert grades == ["supported", "plausible"]
+
+
+def test_a_label_that_an_even_sample_would_have_reached_is_named():
+    """Twelve of the label 0 were to be expected: too few to call them out of reach."""
+    rng = np.random.default_rng(0)
+    label = np.repeat([0, 1], [100, 500])
+    y = np.where(rng.random(600) < 0.85, label, 1 - label)
+    X = (rng.normal(size=600) + y)[:, None]
+    truth = np.where((label == 1) & (np.arange(600) % 7 == 0), y, -1)
+    with pytest.warns(
+        rm.ReliabilityWarning, match="Nobody was verified among the 100 subjects with"
+    ):
+        rm.ImperfectReferenceROC(random_state=0).fit(X, label, truth=truth)
