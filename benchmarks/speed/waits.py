@@ -3,7 +3,7 @@
     python -m benchmarks.speed.waits --full
 
 Each figure is a ratio of processor times in one run: the geometric mean over three studies, and the
-largest of the three. Run it on an idle machine.
+largest of the three. The rows with more subjects have two studies. Run it on an idle machine.
 """
 
 import time
@@ -117,7 +117,8 @@ JOBS = {
 
 def waits(arguments):
     for (work, case), job in JOBS.items():
-        ratios = [job(seed) for seed in range(3 if arguments.full else 1)]
+        n_studies = 2 if case in SUBJECT_DESIGNS else 3
+        ratios = [job(seed) for seed in range(n_studies if arguments.full else 1)]
         yield {"work": work, "case": case, "ratio": float(gmean(ratios)), "most": max(ratios)}
 
 
