@@ -28,6 +28,8 @@ from rocmix import (
     datasets,
 )
 
+FEWER = "Fit fewer tests"
+
 
 def analyse(estimator, X, y, method):
     return estimator.fit(X, y).confidence_interval(method=method)
@@ -112,12 +114,21 @@ def peak_mb(job):
 
 
 def many_tests(estimator, options, n_tests):
+    """Return the seconds until the default intervals, or until the user is told to fit fewer."""
     X, y, _ = markers(n_tests, gap=1.5, **options).sample(0)
     if isinstance(estimator, VerificationBiasedOrdinalVUS):
         X = np.digitize(X, [0, 1])
-    if isinstance(estimator, rm.GaussianMixtureROC2):  # its posterior of 100 tests is refused
-        return seconds(lambda: estimator.set_params(random_state=0).fit(X, y))
-    return analysis(estimator, X, y)
+    if isinstance(estimator, rm.LatentClassROC):
+        X = datasets.BinaryDesign([0.8] * n_tests, 0.9, [700, 300]).sample(0).X
+    began = time.process_time()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", f".*{FEWER}")
+        try:
+            return analysis(estimator, X, y), "answer"
+        except (ValueError, rm.ReliabilityWarning) as error:
+            if FEWER not in str(error):
+                raise
+            return time.process_time() - began, type(error).__name__
 
 
 def widest(arguments):
@@ -128,11 +139,14 @@ def widest(arguments):
 
     X, y, _ = markers(1, 2244, verification=1).sample(0)
     model = rm.EmpiricalROC(random_state=0).fit(X, y)
-    rm.plot.precision_recall(model, confidence_level=None)  # loads Matplotlib
-    drawing = seconds(partial(rm.plot.precision_recall, model))
+    figure = rm.plot.precision_recall(model, confidence_level=None).figure  # loads Matplotlib
+    axes = []
+    yield {"job": "an empty figure", "seconds": seconds(lambda: axes.append(type(figure)().gca()))}
+    drawing = seconds(partial(rm.plot.precision_recall, model, ax=axes[0]))
     for method in "auto", "bootstrap":
         ask = partial(model.confidence_interval, method=method, measure=rm.AveragePrecision())
-        yield {"job": f"precision_recall, over {method}", "ratio": drawing / seconds(ask)}
+        ratio = drawing / seconds(ask)
+        yield {"job": f"precision_recall, over {method}", "ratio": ratio, "seconds": drawing}
 
     for estimator, options in (
         (rm.EmpiricalROC(), {"verification": 1}),
@@ -141,9 +155,12 @@ def widest(arguments):
         (rm.ImperfectReferenceROC(), FALLIBLE),
         (rm.SemiparametricROC(), FALLIBLE),
         (rm.GaussianMixtureROC2(), {}),
+        (rm.LatentClassROC(), {}),
     ):
-        few, many = (many_tests(estimator, options, d) for d in (10, 100 if arguments.full else 20))
-        yield {"job": f"{type(estimator).__name__}, by tests", "ratio": many / few, "seconds": many}
+        few = many_tests(estimator, options, 10)[0]
+        many, outcome = many_tests(estimator, options, 100 if arguments.full else 20)
+        job = f"{type(estimator).__name__}, by tests"
+        yield {"job": job, "ratio": many / few, "seconds": many, "outcome": outcome}
 
 
 if __name__ == "__main__":

@@ -96,7 +96,7 @@ SUBJECT_DESIGNS = {
 }
 VALUE = "A predictive value with 300 of 20,000 verified, `Posterior` over `Delta`"
 TESTS = "20 tests over 2, with 190 differences"
-RATERS = 'Independent raters with gaps, the default fit over `dependence="none"`'
+RATERS = 'Raters with gaps, the default fit over `dependence="none"`'
 JOBS = {
     **{
         (SUBJECTS.format(times), name): partial(more_subjects, name, times)
@@ -109,8 +109,10 @@ JOBS = {
     (TESTS, "`SemiparametricROC`"): partial(more_tests, rm.SemiparametricROC(), FALLIBLE),
     (TESTS, "A mixture"): partial(more_tests, rm.GaussianMixtureROC2(), {}),
     ("50 raters over 5, with 15 times the patterns", "`LatentClassROC`"): more_raters,
-    (RATERS, "50 raters"): partial(raters_with_gaps, 50, 0),
-    (RATERS, "100 raters"): partial(raters_with_gaps, 100, 0),
+    (RATERS, "50, independent"): partial(raters_with_gaps, 50, 0),
+    (RATERS, "100, independent"): partial(raters_with_gaps, 100, 0),
+    (RATERS, "50, correlation 0.3"): partial(raters_with_gaps, 50, 0.3),
+    (RATERS, "100, correlation 0.3"): partial(raters_with_gaps, 100, 0.3),
     ("20 subgroups over 2", "`EmpiricalROC`"): more_subgroups,
 }
 

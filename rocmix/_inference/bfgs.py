@@ -20,12 +20,17 @@ _MOST_EVALUATIONS = 1500
 _QUIET_STEPS = 3  # in a row, each with a gain below the tolerance, end a member's climb
 
 
-def maximise(function: Function, starts: Array, weights: Array, tol: float) -> tuple[Array, Array]:
-    """Return the points and their values. A step that gains too little is cut to a third."""
+def maximise(
+    function: Function, starts: Array, weights: Array, tol: float, scales: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Return the points and their values. A step that gains too little is cut to a third.
+
+    The first guess at minus the Hessian's inverse is 10 / subjects, times the (size,) `scales`.
+    """
     points = starts.copy()
     values, gradients = function(starts, weights)
     n_batch, size = starts.shape
-    inverses = np.eye(size) * (10 / weights.sum(axis=1))[:, None, None]  # of minus the Hessian
+    inverses = np.eye(size) * scales * (10 / weights.sum(axis=1))[:, None, None]
     lengths = np.ones(n_batch)
     quiet = np.zeros(n_batch, dtype=int)
     active = np.flatnonzero(np.isfinite(values) & (size > 0))

@@ -15,6 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from .._beliefs import Prior
 from .._checks import (
+    LIMITS,
     Array,
     Seed,
     check_choice,
@@ -245,6 +246,14 @@ class GaussianMixtureROC(LikelihoodEstimator):
         reference = self._reference(study)
         structure = STRUCTURES[self.covariance_type]
         check_mixture_study(study, reference, self.power_transform)
+        size = self._n_classes * (study.n_tests + 1) - 1
+        size += structure.n_parameters(self._n_classes, study.n_tests)
+        if reference != "gold" and size > LIMITS["parameters to sample"]:
+            warn(  # before the long fit, and not as one of its findings
+                f"This mixture has {size:,} parameters. It can be fitted, slowly, but its "
+                "posterior, which the default interval and the summary need, will be refused. "
+                "Fit fewer tests at a time, such as ten."
+            )
         initial = (self.weights_init, self.means_init, self.covariances_init)
         start = read_start(*initial, structure, self._n_classes, study.n_tests)
         if isinstance(self.shrinkage, str):  # "auto"

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_floats
+from .._intervals.methods.order_statistics import OrderStatistics
 from .._measures import AveragePrecision, NetBenefit, prepare_measure
 from .._measures.classifier import PrecisionAtRecall, precision, require_probabilities
 from .._study import find_tests
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from .._intervals import IntervalMethod
     from .._models.estimator import ROCEstimator
 
+_MANY_ROWS = 1000
 _RISKS = np.linspace(0.02, 0.5, 25)
 
 
@@ -36,7 +38,8 @@ def precision_recall(
     """Draw precision-recall curves with pointwise bands, and a line at the prevalence.
 
     The parameters are those of `roc`. Between two ratings a curve follows the straight line between
-    their ROC points.
+    their ROC points. From 1,000 distinct rows of independent subjects with a known diagnosis, the
+    default band comes from the ranks of the cases, which is much quicker than a bootstrap.
 
     Returns
     -------
@@ -54,6 +57,8 @@ def precision_recall(
     chosen = find_tests(tests, inner.study.names)
     averages = model.evaluate(AveragePrecision())
     measures = [PrecisionAtRecall(float(recall)) for recall in BAND_POINTS]
+    if method == "auto" and _large_and_plain(inner):
+        method = OrderStatistics()
     bands = band_intervals(model, confidence_level, method, measures)
     ax = single(ax, (COLUMN, 3.2))
     handles = []
@@ -73,6 +78,14 @@ def precision_recall(
     ax.set(xlim=(-0.01, 1.01), ylim=(0, 1.01))
     legend_above(ax, handles, [*labels, "A useless test" + mark], columns=1)
     return ax
+
+
+def _large_and_plain(inner: Any) -> bool:
+    """Whether the study has many independent subjects, and nothing is modelled or weighted."""
+    study = inner.study
+    if len(study.counts) < _MANY_ROWS or study.dependent_clusters or study.survey:
+        return False
+    return "empirical" in inner.interval_plan(AveragePrecision()).abilities
 
 
 def _if_extrapolated(inner: Any) -> tuple[str, dict[str, float]]:

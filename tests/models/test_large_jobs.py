@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from sklearn.linear_model import LogisticRegression
 
 import rocmix as rm
 from rocmix import _checks, _linalg, _parallel, datasets
+from rocmix._intervals.methods.order_statistics import OrderStatistics
 from rocmix._logistic import fit_logistic
 from rocmix._measures import Stack
 from rocmix._measures.classifier import PrecisionAtRecall
@@ -91,6 +93,59 @@ def test_a_covariate_with_too_many_levels_is_not_resampled(monkeypatch):
 
 def test_a_mixture_with_too_many_parameters_is_not_sampled(monkeypatch):
     monkeypatch.setitem(_checks.LIMITS, "parameters to sample", 10)
-    model = rm.GaussianMixtureROC2(diagnose=False).fit(datasets.hsieh(1).sample(0).X)
+    X, _, truth = datasets.hsieh(1).sample(0)
+    model = rm.GaussianMixtureROC2(diagnose=False)
+    model.fit(X, truth)  # its default needs no posterior
+    with pytest.warns(rm.ReliabilityWarning, match=r"has 11 parameters.*Fit fewer tests"):
+        model.fit(X)
     with pytest.raises(ValueError, match=r"parameters to sample.*Fit fewer tests"):
         model.confidence_interval(method="posterior")
+
+
+@pytest.mark.slow
+@pytest.mark.may_warn("The disease model shows separation")
+@pytest.mark.parametrize(("n_subjects", "refused"), [(500, True), (1500, False)])
+def test_a_bootstrap_that_many_tests_would_bias_is_refused(n_subjects, refused):
+    means, covariance = np.outer([0, 1.5], np.ones(50)), 0.6 * np.eye(50) + 0.4
+    design = datasets.ContinuousDesign(means, covariance, [2, 1], verification=0.5)
+    model = rm.VerificationBiasedVUS().fit(*design.resized(n_subjects).sample(0)[:2])
+    if refused:
+        with pytest.raises(ValueError, match=r"too overfitted.*Fit fewer tests"):
+            model.confidence_interval()
+    else:
+        ci = model.confidence_interval(method=rm.Bootstrap(40, "normal", random_state=0))
+        assert "has 50 terms" in str(ci)
+
+
+def test_the_band_from_the_ranks_of_the_cases_is_near_the_bootstraps():
+    X, _, y = datasets.hsieh(1).resized(1200).sample(0)
+    X[:, 1] *= -1
+    X[::7, 0] = np.nan
+    model = rm.EmpiricalROC(direction=["higher", "lower"], missing="available", random_state=0).fit(
+        X, y
+    )
+    measures = [PrecisionAtRecall(recall) for recall in (0.5, 0.7, 0.9)]
+
+    def limits(method):
+        bands = model._intervals(0.9, method, measures)
+        return np.array([(ci[j].low, ci[j].high) for ci in bands for j in (0, 1)])
+
+    ranks, resampled = limits(OrderStatistics()), limits(rm.Bootstrap(1000))
+    assert_allclose(ranks, resampled, atol=0.012)
+    assert np.diff(ranks).mean() == pytest.approx(np.diff(resampled).mean(), rel=0.08)
+
+
+@pytest.mark.slow
+def test_many_dependent_raters_with_gaps_reach_the_optimum_near_the_truth():
+    X = datasets.BinaryDesign([0.8] * 24, 0.9, [700, 300], 0.3).sample(0).X.astype(float)
+    X[np.random.default_rng(0).random(X.shape) > 0.5] = np.nan
+    model = rm.LatentClassROC(dependence="shared").fit(X)._model
+    objective, structure = model.objective, model.structure
+    rates = np.array([[0.9, 0.1], [0.2, 0.8]])[None, :, None].repeat(24, axis=2)
+    truth = structure.coordinates(np.array([[[0.7, 0.3]]]), rates, np.log(0.3 / 0.7) / 2)
+
+    def loss(point):
+        return tuple(-each[0] for each in objective(point[None], model.study.counts[None]))
+
+    best = minimize(loss, truth[0], jac=True, method="L-BFGS-B", tol=1e-13)
+    assert model.log_likelihood == pytest.approx(-best.fun, abs=1e-4)

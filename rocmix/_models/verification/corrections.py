@@ -16,7 +16,7 @@ from ..._inference.thinning import Thinning
 from ..._intervals.model import Residuals, Start
 from ..._intervals.plan import Condition, IntervalPlan
 from ..._logistic import UNPENALISED, Logistic, Terms, fit_logistic, softmax
-from ..._measures import Measure, Stack
+from ..._measures import AUC, Measure, Stack
 from ..._study import Study
 from ..empirical import CellProbabilities, DiscreteModel, PullBack, tilt, tilt_factors
 from .classifiers import Classifier, check_classifier
@@ -37,6 +37,11 @@ _MUCH_ROUNDED = 0.3  # of the weight; ordinary survey weights lose under a quart
 # A disease model is overfitted if it has this many terms, and too few verified subjects for each.
 _MANY_TERMS = 5
 _VERIFIED_PER_TERM = 10  # in the smallest class (Peduzzi et al. 1996)
+
+# With so many tests a bootstrap is slow, so a few resamples first show whether it is worth running.
+_MANY_TESTS = 50
+_TRIAL_RESAMPLES = 40
+_MOST_SHIFT = 0.6  # standard errors; 95% limits then cover about 85%
 
 _WELL_VERIFIED = 0.5  # of the subjects; from here a verified one stands for at most one other
 
@@ -362,7 +367,31 @@ class CorrectedModel(Correction):
             "A covariate takes one for each of its levels, and resampling would take hours. Merge "
             "rare levels, or leave that covariate out.",
         )
+        if self._bootstrap_shift > _MOST_SHIFT:
+            raise ValueError(
+                f"With {self.study.n_tests} tests, and {self.study.verified_sizes.min():g} "
+                "verified subjects in the smallest class, the disease model is too overfitted for "
+                f"an interval: its refits shift the estimates by {self._bootstrap_shift:.1f} "
+                "standard errors. Fit fewer tests at a time, such as ten, with any that decided "
+                "who was verified. Or use correction='ipw', which needs no disease model."
+            )
         return min(super().batch_size(start), 1000 if self.differentiable else 25)
+
+    @cached_property
+    def _bootstrap_shift(self) -> float:
+        """For an overfitted model of many tests, the mean of their bootstrap biases over their SEs.
+
+        A percentile interval does not remove that bias, but doubles it. Other models get 0.
+        """
+        if self.study.n_tests < _MANY_TESTS or "overfitted" not in self._conditions(AUC()):
+            return 0.0
+        rng = np.random.default_rng(0)
+        sampling = self.study.sampling(by_class=False)
+        resamples = (sampling.bootstrap_weights(1, rng) for _ in range(_TRIAL_RESAMPLES))
+        with np.errstate(all="ignore"):
+            volumes = np.vstack([self.refit(each, "fit")[0].volume() for each in resamples])
+            changes = volumes[np.isfinite(volumes).all(axis=1)] - self.fitted.volume()
+            return float(abs(changes.mean(axis=0).sum()) / changes.std(axis=0).sum())
 
     def assign(self, weights: Array) -> tuple[Array, PullBack]:
         return self._assign({name: outcome.refit(weights) for name, outcome in self.used.items()})

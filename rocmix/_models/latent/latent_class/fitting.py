@@ -16,7 +16,7 @@ from ...._study import Study
 from ..model import LatentModel, StartPlan
 from .goodness import PatternTable
 from .identification import Identification, identify, refuse_unidentified
-from .model import FARTHEST_START, PatternModel, most_results
+from .model import FARTHEST_START, PatternModel, mean_results, most_results
 from .posterior import MANY_TESTS, Objective, ProfileObjective
 from .structure import Beliefs, Form, PatternFactors, Structure
 
@@ -24,9 +24,14 @@ from .structure import Beliefs, Form, PatternFactors, Structure
 _EM_STARTS = 30  # the fixed splits, and then seeded ones. Ratings have many optima.
 _EM_OPTIMA = 4  # of which BFGS and the resamples start from the best
 _EM_SPLITS = 8  # of EM's starts, from which BFGS starts too
+_SPLITS_BY_TOTAL = 4  # the first of those, which cut along the sum of the results
 _STRENGTHS = (-0.7, 0.5)  # log loadings, or logits of dependence: a weak start and a strong one
 _SEARCH_SPACING = 0.35  # of the random effect's nodes, until the loadings are roughly known
+_MANY_CELLS = 20_000  # rows times tests
+_ROUGH_GAIN = 1e-2  # in a step, below which the search in a large study stops
+_FAR_BEHIND = 8.0  # log-likelihood below the best of that search
 _SOFTNESS = 0.02  # moves a start off the boundary, which it could not leave
+_FEWEST_TESTED = 10  # added to a test's subjects, so that a rare test does not shorten every step
 _MOST_UNBANDED = 8  # populations; more are first fitted in bands
 _BANDS = 3
 
@@ -103,16 +108,20 @@ def _choose_by_bic(independent: PatternModel, by_em: LatentModel) -> PatternMode
         gain = _fit_form(rival, study, by_em, brief=True).log_likelihood - best.log_likelihood
         return gain > penalty * (rival.size - best.structure.size) / 2
 
-    if study.n_tests > MANY_TESTS and not any(map(promising, rivals)):
+    def identified(rival: Structure) -> bool:
+        return not identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior
+
+    many = study.n_tests > MANY_TESTS  # then the check costs more than the fit, and comes after it
+    if many and not any(map(promising, rivals)):
         rivals = []
     for rival in rivals:
         needed = best.log_likelihood + penalty * (rival.size - best.structure.size)
         if not needed < saturated:
             continue
-        if identify(*_in_bands(replace(rival, beliefs=Beliefs()), study)).without_prior:
+        if not many and not identified(rival):
             continue
         fit = _fit_form(rival, study, by_em)
-        if fit.log_likelihood > needed:
+        if fit.log_likelihood > needed and (not many or identified(rival)):
             best = fit
     return replace(best, flexible=True)
 
@@ -147,20 +156,49 @@ def _fit_by_bfgs(
 ) -> PatternModel:
     """Search roughly from EM's (state, optima) optima and its starts, and then refine the best.
 
-    A `brief` search leaves out EM's starts.
+    A `brief` search leaves out EM's starts. In a large study the later ones are always left out:
+    they split the subjects as if at random, and climb slowly to a degenerate optimum. Its small
+    class has loadings at their limit, so its many rates just fit those few subjects' results. Like
+    a mixture's collapsed class, it may have the greatest likelihood, and mean nothing.
     """
     study = by_em.study
-    states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, : 0 if brief else _EM_SPLITS]])
+    large = _is_large(study)
+    n_splits = 0 if brief else _SPLITS_BY_TOTAL if large else _EM_SPLITS
+    states = np.hstack([states[:, :_EM_OPTIMA], by_em.starts[:, :n_splits]])
     strengths = _STRENGTHS[:1] if structure.form == "none" else _STRENGTHS
     starts = np.vstack([_coordinates(structure, by_em, states, s, _SOFTNESS) for s in strengths])
-    points, reached = distinct_optima(Objective(structure, study, _SEARCH_SPACING), starts, 1e-6)
+    if large:
+        points, reached = _rough_optima(structure, study, starts)
+    else:
+        rough = Objective(structure, study, _SEARCH_SPACING)
+        points, reached = distinct_optima(rough, starts, 1e-6)
 
     squares = squared_loadings(structure.parameters(points[:1]).loadings, most_results(study))
     spacing = min(node_spacing(1.3 * squares), 0.5)  # with room for the loadings to grow
     objective = Objective(structure, study, spacing)
-    points, reached = distinct_optima(objective, points[:_EM_OPTIMA], 1e-11, reached[:_EM_OPTIMA])
+    # Of many rates, some would creep toward 0 or 1 for a thousand steps.
+    tol = (_ROUGH_GAIN if brief else 1e-6) if large else 1e-11
+    points, reached = distinct_optima(objective, points[:_EM_OPTIMA], tol, reached[:_EM_OPTIMA])
     values = objective.row_log_likelihoods(points) @ study.counts
     return PatternModel(study, structure, spacing, points, values, reached)
+
+
+def _is_large(study: Study) -> bool:
+    """Whether it has many tests, and so many rows that the whole search would take minutes."""
+    return study.n_tests > MANY_TESTS and study.tests.size > _MANY_CELLS
+
+
+def _rough_optima(structure: Structure, study: Study, starts: Array) -> tuple[Array, Array]:
+    """Search in a large study, and keep only the optima that refining could make the best.
+
+    The nodes are as few as a subject's results allow, with loadings of 1.
+    """
+    spacing = max(_SEARCH_SPACING, 1.5 * node_spacing(mean_results(study)))
+    objective = Objective(structure, study, spacing)
+    points, reached = distinct_optima(objective, starts, _ROUGH_GAIN)
+    values = objective(points, study.counts[None])[0]
+    near = ~(values < values[0] - _FAR_BEHIND)
+    return points[near], reached[near]
 
 
 def _with_each_population(structure: Structure, study: Study, banded: PatternModel) -> PatternModel:
@@ -196,9 +234,14 @@ def distinct_optima(
 
     Each of the (starts, size) `starts` stands for `counts` of an earlier search, or else for one.
     """
-    weights = objective.study.counts[None].repeat(len(starts), axis=0)
-    points, values = maximise(objective, starts, weights, tol)
-    at = objective.structure.parameters(points)
+    study, structure = objective.study, objective.structure
+    weights = study.counts[None].repeat(len(starts), axis=0)
+    scales = np.ones(starts.shape[1])
+    if _is_large(study):  # a rate rests only on its class, among those who had its test
+        tested = study.counts @ ~np.isnan(study.tests) + _FEWEST_TESTED
+        scales[structure.places.rates] = 2 * study.n_subjects / tested[structure.tests_of_rates]
+    points, values = maximise(objective, starts, weights, tol, scales)
+    at = structure.parameters(points)
     values = np.where(np.isfinite(values) & objective.in_order(at), values, -np.inf)
     probabilities = np.hstack([each.reshape(len(points), -1) for each in (at.prevalence, at.rates)])
     kept, reached = distinct(values, probabilities, counts)

@@ -38,7 +38,7 @@ from ...._parallel import batch_size
 from ...._study import Study
 from ..model import LatentModel
 from .estimates import PosteriorFit
-from .posterior import HerdPosterior, Objective, PatternPosterior, pair_modes, sums_out
+from .posterior import MANY_TESTS, HerdPosterior, Objective, PatternPosterior, pair_modes, sums_out
 from .structure import PatternParameters, Structure
 
 POPULATIONS_ALIKE = (
@@ -358,11 +358,13 @@ class PatternModel(Refittable):
         """Return the posterior density.
 
         Its nodes are half as far apart again as for the fit, which is exact enough to sample.
+        They allow for the fitted loadings, and for loadings of 1: with many tests, only in a
+        subject who has the mean number of results.
         """
         n_results = most_results(self.study)
         squares = squared_loadings(self.parameters.loadings, n_results)
-        spacing = 1.5 * node_spacing(np.clip(squares, n_results, 4 * n_results))
-        return self._density(spacing)
+        least = mean_results(self.study) if self.study.n_tests > MANY_TESTS else n_results
+        return self._density(1.5 * node_spacing(np.clip(squares, least, 4 * n_results)))
 
     def _density(self, spacing: float) -> PatternPosterior:
         if self.may_be_free:
@@ -434,6 +436,11 @@ def most_results(study: Study) -> int:
     """
     most = int((~np.isnan(study.tests)).sum(axis=1).max())
     return max(most, min(study.n_tests, _FEW_TESTS))
+
+
+def mean_results(study: Study) -> float:
+    """Return how many results a subject has on average."""
+    return float(np.average((~np.isnan(study.tests)).sum(axis=1), weights=study.counts))
 
 
 def _jacobian(function: Callable[[Array], Array], at: Array) -> Array:

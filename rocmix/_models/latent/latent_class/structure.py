@@ -216,6 +216,11 @@ class Structure:
         return PatternParameters(*np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
 
     @property
+    def tests_of_rates(self) -> Array:
+        """The test to which each of `places.rates` belongs."""
+        return np.nonzero(self._free["rates"])[1]
+
+    @property
     def size(self) -> int:
         return self.curves.stop
 
