@@ -13,6 +13,7 @@ other tails (Jones and Pewsey 2009). The coordinates are one for each cut, and t
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -30,16 +31,51 @@ _SUBJECTS_A_BIN = 25
 _SMALLEST_BIN = 3  # subjects
 _MOST_LEVELS = 1000  # on which the classes are reported; more values are grouped
 _FARTHEST = 7.0  # SDs, beyond which a share is not known to any digit
+_SHARE_RANGE = ndtr(-_FARTHEST), ndtr(_FARTHEST)
+_GRID = 2 * np.sinh(np.linspace(-3.5, 3.5, 41))  # of z, out to 33
+_NEWTON_STEPS = 20  # at most
+_CLOSE = 1e-7  # in z
+_STEP = 1e-5  # of a forward difference
 
 
-class _Probits(NamedTuple):
-    """The steps from coordinates to probits. The last three are (batch, classes - 1, cuts)."""
+class _Curves(NamedTuple):
+    """The steps from z to the probit w of each class but the first: (batch, classes - 1, cuts)."""
 
-    steps: Array  # (batch, cuts)
-    z: Array  # (batch, cuts)
+    log_sd: Array
+    tails: Array
     standardised: Array
     inner: Array
     w: Array
+
+    @classmethod
+    def at(cls, z: Array, shapes: Array) -> _Curves:
+        """Take (batch or 1, cuts) z, and the (batch, shapes) coordinates μ, log σ, τ and ε."""
+        mean, log_sd, tails, skew = shapes.reshape(len(shapes), len(CURVE_SDS), -1, 1).swapaxes(0, 1)
+        standardised = (z[:, None] - mean) * np.exp(-log_sd)
+        inner = (np.exp(tails) * np.arcsinh(standardised) - skew).clip(-10, 10)
+        return cls(log_sd, tails, standardised, inner, np.sinh(inner))
+
+    def slopes(self) -> Array:
+        """Return the (4, batch, classes - 1, cuts) derivatives of Φ(w) in μ, log σ, τ and ε."""
+        in_inner = _density(self.w) * np.cosh(self.inner)
+        in_asinh = in_inner * np.exp(self.tails)
+        in_standardised = in_asinh / np.sqrt(1 + self.standardised**2)
+        return np.array(
+            [
+                -in_standardised * np.exp(-self.log_sd),  # and minus the derivative in z
+                -in_standardised * self.standardised,
+                in_asinh * np.arcsinh(self.standardised),
+                -in_inner,
+            ]
+        )
+
+
+class Unpooled(NamedTuple):
+    """What `Assay.from_pooled` finds."""
+
+    coordinates: Array  # (batch, size)
+    log_jacobian: Array  # (batch,)
+    pull_back: Callable[[Array], Array]  # turns a gradient into the pooled one, with the Jacobian's
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,32 +114,57 @@ class Assay:
 
     def rates(self, coordinates: Array) -> Array:
         """Return the (batch, classes, bins) probabilities, for (batch, size) coordinates."""
-        at = self._probits(coordinates)
-        return _between(ndtr(np.concatenate([at.z[:, None], at.w], axis=1)))
+        _, z, curves = self._probits(coordinates)
+        return _between(ndtr(np.concatenate([z[:, None], curves.w], axis=1)))
 
     def pull_back(self, coordinates: Array, in_rates: Array) -> Array:
         """Turn derivatives in the rates into the (batch, size) gradient."""
-        at = self._probits(coordinates)
-        _, log_sd, tails, _ = self._shapes(coordinates)
-        probits = np.concatenate([at.z[:, None], at.w], axis=1)
-        in_probits = -np.diff(in_rates) * np.exp(-(probits**2) / 2) / np.sqrt(2 * np.pi)
+        steps, z, curves = self._probits(coordinates)
+        in_below = in_rates[..., :-1] - in_rates[..., 1:]
+        in_shapes = curves.slopes() * in_below[:, 1:]
+        in_z = in_below[:, 0] * _density(z) - in_shapes[0].sum(axis=1)
+        in_cuts = in_z @ self._paths.T * np.where(self._is_middle, 1, steps)
+        return np.concatenate([in_cuts, *in_shapes.sum(axis=3)], axis=1)
 
-        in_inner = in_probits[:, 1:] * np.cosh(at.inner)
-        in_standardised = in_inner * np.exp(tails) / np.hypot(1, at.standardised)
-        through_z = in_standardised * np.exp(-log_sd)
-        in_shapes = [
-            -through_z,
-            -in_standardised * at.standardised,
-            in_inner * np.exp(tails) * np.arcsinh(at.standardised),
-            -in_inner,
-        ]
-        in_steps = (in_probits[:, 0] + through_z.sum(axis=1)) @ self._paths.T
-        in_cuts = in_steps * np.where(self._is_middle, 1, at.steps)
-        return np.hstack([in_cuts, *(each.sum(axis=2) for each in in_shapes)])
+    # The data fix the share of all subjects below each cut, G(z) = Σ_k share_k P(below z | k). So
+    # as the curves change, z must follow them along a narrow, bent ridge, on which chains are slow.
+    # They move instead in "pooled" coordinates, which hold c = Φ⁻¹(G(z)) in the place of z.
+
+    def to_pooled(self, coordinates: Array, shares: Array) -> Array:
+        """Return the pooled (batch, size) coordinates, for (batch or 1, classes) shares."""
+        cuts, shapes = self._split(coordinates)
+        below = _pooled(self._steps(cuts) @ self._paths, shapes, shares)[0]
+        return np.hstack([self._of_cuts(ndtri(below.clip(*_SHARE_RANGE))), shapes])
+
+    def from_pooled(self, pooled: Array, shares: Array) -> Unpooled:
+        """Undo `to_pooled`. The Jacobian is Π φ(c) / G'(z), times Π (step in c / step in z).
+
+        A derivative passes through dz / dc = φ(c) / G'(z) and dz / dθ = -(∂G / ∂θ) / G'(z).
+        """
+        of_c, shapes = self._split(pooled)
+        c_steps = self._steps(of_c)
+        c = c_steps @ self._paths
+        z, density, in_shapes = _pooled_quantiles(c, shapes, shares)
+        of_z = self._of_cuts(z, least=0.0)
+        logged = ~self._is_middle
+        stretch = _density(c) / density
+
+        def pull_back(gradient: Array) -> Array:
+            _, next_density, next_in_shapes = _pooled(z + _STEP, shapes, shares)
+            in_cuts, direct = self._split(gradient)
+            in_z = (in_cuts - logged) / np.where(logged, self._steps(of_z), 1) @ self._differences.T
+            in_z -= (next_density / density - 1) / _STEP
+            of_density = (next_in_shapes - in_shapes) / _STEP
+            through_z = ((in_z[:, None] * in_shapes + of_density) / density[:, None]).sum(axis=2)
+            in_c = (in_z * stretch - c) @ self._paths.T * np.where(logged, c_steps, 1) + logged
+            return np.hstack([in_c, direct - through_z])
+
+        log_jacobian = (np.log(stretch) + logged * (of_c - of_z)).sum(axis=1)
+        return Unpooled(np.hstack([of_z, shapes]), log_jacobian, pull_back)
 
     def log_prior(self, coordinates: Array) -> tuple[Array, Array]:
         """Return the (batch,) log density, and its gradient."""
-        cuts, shapes = np.hsplit(coordinates, [len(self.scores)])
+        cuts, shapes = self._split(coordinates)
         ranks = np.arange(1, shapes.shape[1] // len(CURVE_SDS) + 1)
         sds = np.repeat(CURVE_SDS, len(ranks))
         deviations = (shapes - np.outer(CURVE_MEANS, ranks).ravel()) / sds
@@ -118,12 +179,9 @@ class Assay:
         """
         midranks = rates[:, :1].cumsum(axis=2) - rates[:, :1] / 2
         means = np.sqrt(2) * ndtri((rates * midranks).sum(axis=2).clip(0.01, 0.99))
-        grid = np.linspace(-_FARTHEST, _FARTHEST, 200)
-        mixed = (prevalence[..., None] * ndtr(grid - means[..., None])).sum(axis=1)
-        z = np.array([np.interp(ndtr(self.scores), own, grid) for own in mixed])
-        ratios = np.maximum(z @ np.linalg.inv(self._paths) / self._usual_steps, 1e-2)
-        cuts = np.where(self._is_middle, z - self.scores, np.log(ratios))
-        return np.hstack([cuts, means[:, 1:], np.zeros((len(z), 3 * (rates.shape[1] - 1)))])
+        shapes = np.hstack([means[:, 1:], np.zeros((len(rates), 3 * (rates.shape[1] - 1)))])
+        z = _pooled_quantiles(self.scores, shapes, prevalence)[0]
+        return np.hstack([self._of_cuts(z), shapes])
 
     def masses(self, rates: Array) -> Array:
         """Spread (batch, classes, bins) rates over the levels.
@@ -131,7 +189,7 @@ class Assay:
         Each class's probit is linear in the normal scores between two cuts, and goes on past the
         last.
         """
-        below = rates.cumsum(axis=2)[..., :-1].clip(ndtr(-_FARTHEST), ndtr(_FARTHEST))
+        below = rates.cumsum(axis=2)[..., :-1].clip(*_SHARE_RANGE)
         probits = ndtri(below)
         scores = self.scores
         left = (np.searchsorted(scores, self.level_scores) - 1).clip(0, len(scores) - 2)
@@ -153,8 +211,13 @@ class Assay:
         return (same_side & (np.abs(offsets[:, None]) <= np.abs(offsets))).astype(float)
 
     @cached_property
+    def _differences(self) -> Array:
+        """Shape (cuts, cuts): turns z into its steps."""
+        return np.linalg.inv(self._paths)
+
+    @cached_property
     def _usual_steps(self) -> Array:
-        return np.where(self._is_middle, 1, self.scores @ np.linalg.inv(self._paths))
+        return np.where(self._is_middle, 1, self.scores @ self._differences)
 
     @cached_property
     def _precision(self) -> Array:
@@ -167,19 +230,64 @@ class Assay:
             np.where(apart, np.diag(self._is_middle) * CURVE_SDS[0] ** 2, covariance)
         )
 
-    def _shapes(self, coordinates: Array) -> Array:
-        """Return μ, log σ, τ and ε, each of shape (batch, classes - 1, 1)."""
-        shapes = coordinates[:, len(self.scores) :].reshape(len(coordinates), len(CURVE_SDS), -1, 1)
-        return shapes.swapaxes(0, 1)
+    def _split(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return the (batch, cuts) coordinates of the cuts, and those of the curves' shapes."""
+        return coordinates[:, : len(self.scores)], coordinates[:, len(self.scores) :]
 
-    def _probits(self, coordinates: Array) -> _Probits:
-        cuts = coordinates[:, : len(self.scores)]
-        mean, log_sd, tails, skew = self._shapes(coordinates)
-        steps = np.where(self._is_middle, self.scores + cuts, self._usual_steps * np.exp(cuts))
+    def _steps(self, cuts: Array) -> Array:
+        return np.where(self._is_middle, self.scores + cuts, self._usual_steps * np.exp(cuts))
+
+    def _of_cuts(self, z: Array, least: float = 0.01) -> Array:
+        """Return the coordinates of (batch, cuts) z, with steps of at `least` a share of the usual."""
+        ratios = np.where(self._is_middle, 1, z @ self._differences / self._usual_steps)
+        return np.where(self._is_middle, z - self.scores, np.log(np.maximum(ratios, least)))
+
+    def _probits(self, coordinates: Array) -> tuple[Array, Array, _Curves]:
+        """Return the (batch, cuts) steps in z, z itself, and the other classes' curves there."""
+        cuts, shapes = self._split(coordinates)
+        steps = self._steps(cuts)
         z = steps @ self._paths
-        standardised = (z[:, None] - mean) * np.exp(-log_sd)
-        inner = (np.exp(tails) * np.arcsinh(standardised) - skew).clip(-10, 10)
-        return _Probits(steps, z, standardised, inner, np.sinh(inner))
+        return steps, z, _Curves.at(z, shapes)
+
+
+def _pooled(z: Array, shapes: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Return the (batch, cuts) G(z) and G'(z), and the (batch, shapes, cuts) ∂G / ∂θ."""
+    curves = _Curves.at(z, shapes)
+    in_shapes = shares[:, 1:, None] * curves.slopes()
+    density = shares[:, :1] * _density(z) - in_shapes[0].sum(axis=1)
+    return _pooled_below(z, curves, shares), density, np.concatenate(in_shapes, axis=1)
+
+
+def _pooled_below(z: Array, curves: _Curves, shares: Array) -> Array:
+    return shares[:, :1] * ndtr(z) + (shares[:, 1:, None] * ndtr(curves.w)).sum(axis=1)
+
+
+def _pooled_quantiles(c: Array, shapes: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Solve G(z) = Φ(c), on a grid and then by Newton's method. Return z and G's derivatives there.
+
+    A root that is not found is NaN. That takes a cut with next to no probability beyond it.
+    """
+    on_grid = _pooled_below(_GRID[None], _Curves.at(_GRID[None], shapes), shares)
+    probits = ndtri(np.fmax(on_grid, 0).clip(*_SHARE_RANGE))
+    probits[:, [0, -1]] = -_FARTHEST - 1, _FARTHEST + 1
+    c = np.where(np.abs(c) < _FARTHEST - 1, c, np.nan)
+    apart = 3 * _FARTHEST * np.arange(len(shapes))[:, None]  # so that one call serves the batch
+    z = np.interp(c + apart, (probits + apart).ravel(), np.tile(_GRID, len(shapes)))
+
+    wanted = ndtr(c)
+    for done in range(_NEWTON_STEPS):
+        below, density, in_shapes = _pooled(z, shapes, shares)
+        move = (wanted - below) / density
+        far = np.abs(move) > _CLOSE
+        if not far.any():
+            break
+        longest = 0.5 * 0.8**done  # shrinks, so that the steps cannot go round in a circle
+        z = z + move.clip(-longest, longest)
+    return np.where(far, np.nan, z + move), density, in_shapes
+
+
+def _density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _cuts(below: Array, n_bins: int, least: float) -> Array:
@@ -192,4 +300,7 @@ def _cuts(below: Array, n_bins: int, least: float) -> Array:
 
 def _between(below: Array) -> Array:
     """Turn (..., cuts) shares below into (..., cuts + 1) masses."""
-    return np.maximum(np.diff(below, prepend=0, append=1), 0)
+    masses = np.ones((*below.shape[:-1], below.shape[-1] + 1))
+    masses[..., :-1] = below
+    masses[..., 1:] -= below
+    return np.maximum(masses, 0, out=masses)

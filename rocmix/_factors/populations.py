@@ -19,7 +19,6 @@ from scipy.special import expit, logit, ndtr
 
 from .._checks import Array
 from .._distributions.discrete import sum_by
-from .._inference.draws import draw_category
 from .._inference.tiles import combine, exponentiate, sum_features
 from .default_priors import FREE_SHARE, SPREAD_LOG_SD
 
@@ -48,7 +47,7 @@ class Hierarchy:
         self.table = table
         n_cells = max(_FEWEST_CELLS, int(3 * np.sqrt(table.sum(axis=1).max())))
         self.spacing = np.pi / 2 / n_cells
-        self.edges = logit(np.sin(self.spacing * np.arange(1, n_cells)) ** 2)
+        self.edges = logit(np.sin(self.spacing * np.arange(n_cells + 1)) ** 2).clip(-1e100, 1e100)
         self.nodes = np.append(0, np.sin(self.spacing * (np.arange(n_cells) + 0.5)) ** 2)
         self.mixing = np.array([1 - self.nodes, self.nodes])
 
@@ -69,7 +68,8 @@ class Hierarchy:
     def draw(self, probabilities: Array, hyper: Array, rng: np.random.Generator) -> Array:
         """Return (batch, populations) prevalences: a cell for each, and a place within it."""
         posterior = self._posterior(probabilities, self._weights(hyper)[0])[1]
-        cells = draw_category(np.log(posterior), rng)
+        below = posterior.cumsum(axis=0)
+        cells = (below < below[-1] * rng.random(below.shape[1:])).sum(axis=0)
         return np.where(cells, np.sin(self.spacing * (cells - rng.random(cells.shape))) ** 2, 0)
 
     @staticmethod
@@ -88,9 +88,9 @@ class Hierarchy:
         z = (self.edges - mean) * np.exp(-log_sd)
         share = expit(free)
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        cells = np.diff(ndtr(z), prepend=0, append=1) + 1e-12
-        in_mean = -np.diff(density, prepend=0, append=0) * np.exp(-log_sd)
-        in_log_sd = -np.diff(z * density, prepend=0, append=0)
+        cells = np.diff(ndtr(z)) + 1e-12
+        in_mean = -np.diff(density) * np.exp(-log_sd)
+        in_log_sd = -np.diff(z * density)
 
         derivatives = np.zeros((3, len(hyper), len(self.nodes)))
         derivatives[:, :, 1:] = (1 - share) * np.array([in_mean, in_log_sd, -share * cells])

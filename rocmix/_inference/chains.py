@@ -40,6 +40,7 @@ class Launch(NamedTuple):
     reported: Callable[[Array], Array] | None = None  # see `jumps.has_strays`
     rough: Callable[[Array], Density] | None = None  # with a quicker gradient, near given draws
     most_steps: float = np.inf  # for one draw; a run with too few effective ones stops there
+    longer: float = 1.0  # paths are so many times as long after the warm-up
 
 
 class Chains:
@@ -64,6 +65,7 @@ class Chains:
             self.density, state, tuning, launch.n_warmup, rng, self.runner
         )
         settled = history[len(history) // 3 :]
+        self.tuning = self.tuning._replace(length=launch.longer * self.tuning.length)
         if launch.ridged:
             self.tuning = lengthened(self.tuning, np.array(settled))
         self._choose_gradient(settled)
@@ -137,5 +139,6 @@ class Chains:
             return
         proposal = jumps.fit_proposal(points, self.grouping)
         self.state, accepted = jumps.jump(self.density, self.state, proposal, self.rng)
-        if accepted >= _LEAST_JUMP_ACCEPTANCE or not optional:
+        # A jump must do more to be worth its cost beside a longer path, which goes further.
+        if accepted >= _LEAST_JUMP_ACCEPTANCE * self.launch.longer**2 or not optional:
             self.proposal = proposal

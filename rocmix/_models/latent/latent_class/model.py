@@ -38,7 +38,7 @@ from ...._parallel import batch_size
 from ...._study import Study
 from ..model import LatentModel
 from .estimates import PosteriorFit
-from .posterior import MANY_TESTS, HerdPosterior, Objective, PatternPosterior, pair_modes, sums_out
+from .posterior import MANY_TESTS, HerdPosterior, InPooledCuts, Objective, PatternPosterior, pair_modes, sums_out
 from .structure import PatternParameters, Structure
 
 POPULATIONS_ALIKE = (
@@ -50,6 +50,7 @@ FARTHEST_START = 4.0  # a refit starts within this log ratio, so that it can lea
 _REFIT_STARTS = 3  # optima from which a resample starts, by convention
 _COORDINATE_STEP = 1e-4  # of a derivative by central differences
 _FEW_TESTS = 10
+_LONGER_PATHS = 2.0  # times, where a random effect leaves a continuous test's curve loose
 _PLAUSIBLE = 5.0  # log-likelihood below the best: a likelihood ratio of about 150
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
@@ -406,17 +407,21 @@ class PatternModel(Refittable):
 
     def _run_chains(self, plan: PosteriorPlan, n_chains: int, rng: np.random.Generator) -> Run:
         target = self.target()
-        starts = self.start_chains(target, n_chains, rng)
+        density = InPooledCuts(target, self.class_sizes)
+        starts = density.pooled(self.start_chains(target, n_chains, rng))
         rival_optima = self.by_em is not None and len(self._plausible_optima) > 1
-        launch = Launch(target, starts, plan.n_warmup, multimodal=rival_optima)
+        launch = Launch(density, starts, plan.n_warmup, multimodal=rival_optima)
+        loadings = target.structure.places.loadings
         if self.flexible:  # each form of dependence that fits is a mode
-            loadings = target.structure.places.loadings
             launch = launch._replace(landmarks=lambda positions: np.exp(positions[:, loadings]))
+        if self.coding.assays and len(loadings):
+            launch = launch._replace(longer=_LONGER_PATHS)
 
         def monitored(positions: Array) -> Array:
-            return self._monitored(self._drawn_classes(target, positions, rng))
+            return self._monitored(self._drawn_classes(target, density.unpooled(positions)[0], rng))
 
-        return run_chains(launch, monitored, plan, rng)
+        run = run_chains(launch, monitored, plan, rng)
+        return run._replace(positions=density.unpooled(run.draws)[0].reshape(run.positions.shape))
 
     def _monitored(self, classes: PopulationClasses) -> Array:
         return monitored_quantities(classes)

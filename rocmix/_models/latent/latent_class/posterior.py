@@ -13,6 +13,7 @@ from scipy.special import logit
 from ...._beliefs import beta_log_density, beta_partials
 from ...._checks import Array
 from ...._distributions.discrete import sum_by
+from ...._factors.binormal import Unpooled
 from ...._factors.categorical import default_counts
 from ...._factors.coding import MISSING
 from ...._factors.default_priors import RATERS_LEVEL, RIGHT_END_COUNTS, SPREAD_LOG_SD, TYPICAL_SD
@@ -366,6 +367,44 @@ class HerdPosterior(PatternPosterior):
         return self.structure.parameters(positions)._replace(
             prevalence=np.stack([1 - diseased, diseased], 2)
         )
+
+
+class InPooledCuts:
+    """The same posterior, with each continuous test in the coordinates of `Assay.to_pooled`.
+
+    `sizes` holds the (classes,) subjects, which need only be roughly right.
+    """
+
+    def __init__(self, target: PatternPosterior, sizes: Array) -> None:
+        self.target = target
+        self.shares = (sizes[None] + 1) / (sizes + 1).sum()
+        self.assays = [(assay, place) for _, assay, place in target.structure.assays()]
+
+    def pooled(self, positions: Array) -> Array:
+        """Turn the target's (batch, coordinates) positions into these."""
+        positions = positions.copy()
+        for assay, place in self.assays:
+            positions[:, place] = assay.to_pooled(positions[:, place], self.shares)
+        return positions
+
+    def unpooled(self, positions: Array) -> tuple[Array, list[Unpooled]]:
+        """Return the target's positions, and each continuous test's part."""
+        parts = [assay.from_pooled(positions[:, place], self.shares) for assay, place in self.assays]
+        positions = positions.copy()
+        for (_, place), part in zip(self.assays, parts, strict=True):
+            positions[:, place] = part.coordinates
+        return positions, parts
+
+    def log_density(self, positions: Array) -> Array:
+        positions, parts = self.unpooled(positions)
+        return self.target.log_density(positions) + sum(part.log_jacobian for part in parts)
+
+    def gradient(self, positions: Array) -> Array:
+        positions, parts = self.unpooled(positions)
+        gradient = self.target.gradient(positions)
+        for (_, place), part in zip(self.assays, parts, strict=True):
+            gradient[:, place] = part.pull_back(gradient[:, place])
+        return gradient
 
 
 def _likely_pairs(target: PatternPosterior, point: Array) -> Array:
