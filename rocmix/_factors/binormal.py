@@ -33,8 +33,8 @@ _MOST_LEVELS = 1000  # on which the classes are reported; more values are groupe
 _FARTHEST = 7.0  # SDs, beyond which a share is not known to any digit
 _SHARE_RANGE = ndtr(-_FARTHEST), ndtr(_FARTHEST)
 _GRID = 2 * np.sinh(np.linspace(-3.5, 3.5, 41))  # of z, out to 33
-_NEWTON_STEPS = 20  # at most
-_CLOSE = 1e-7  # in z
+_HALLEY_STEPS = 20  # at most
+_CLOSE = 1e-3  # a last step in z, which leaves an error of about its cube
 _STEP = 1e-5  # of a forward difference
 
 
@@ -50,7 +50,9 @@ class _Curves(NamedTuple):
     @classmethod
     def at(cls, z: Array, shapes: Array) -> _Curves:
         """Take (batch or 1, cuts) z, and the (batch, shapes) coordinates μ, log σ, τ and ε."""
-        mean, log_sd, tails, skew = shapes.reshape(len(shapes), len(CURVE_SDS), -1, 1).swapaxes(0, 1)
+        mean, log_sd, tails, skew = shapes.reshape(len(shapes), len(CURVE_SDS), -1, 1).swapaxes(
+            0, 1
+        )
         standardised = (z[:, None] - mean) * np.exp(-log_sd)
         inner = (np.exp(tails) * np.arcsinh(standardised) - skew).clip(-10, 10)
         return cls(log_sd, tails, standardised, inner, np.sinh(inner))
@@ -67,6 +69,33 @@ class _Curves(NamedTuple):
                 in_asinh * np.arcsinh(self.standardised),
                 -in_inner,
             ]
+        )
+
+
+class _Pooled(NamedTuple):
+    """G(z) = Σ_k share_k P(below z | class k), and its derivatives in z and in the shapes θ."""
+
+    below: Array  # G: (batch, cuts)
+    density: Array  # G'
+    bend: Array  # G'' / G'
+    in_shapes: Array  # ∂G / ∂θ: (batch, shapes, cuts)
+    density_in_shapes: Array  # ∂G' / ∂θ
+
+    @classmethod
+    def at(cls, z: Array, shapes: Array, shares: Array) -> _Pooled:
+        """The second derivatives are forward differences. They steer, but enter no density."""
+        n = z.shape[1]
+        z = np.concatenate([z, z + _STEP], axis=1)
+        curves = _Curves.at(z, shapes)
+        in_shapes = shares[:, 1:, None] * curves.slopes()
+        density = shares[:, :1] * _density(z) - in_shapes[0].sum(axis=1) + 1e-100
+        in_shapes = in_shapes.swapaxes(0, 1).reshape(len(z), -1, 2 * n)
+        return cls(
+            _pooled_below(z[:, :n], curves.w[..., :n], shares),
+            density[:, :n],
+            (density[:, n:] / density[:, :n] - 1) / _STEP,
+            in_shapes[..., :n],
+            (in_shapes[..., n:] - in_shapes[..., :n]) / _STEP,
         )
 
 
@@ -126,14 +155,14 @@ class Assay:
         in_cuts = in_z @ self._paths.T * np.where(self._is_middle, 1, steps)
         return np.concatenate([in_cuts, *in_shapes.sum(axis=3)], axis=1)
 
-    # The data fix the share of all subjects below each cut, G(z) = Σ_k share_k P(below z | k). So
-    # as the curves change, z must follow them along a narrow, bent ridge, on which chains are slow.
-    # They move instead in "pooled" coordinates, which hold c = Φ⁻¹(G(z)) in the place of z.
+    # The data fix G(z), the share of all subjects below each cut. So as the curves change, z must
+    # follow them along a narrow, bent ridge, on which chains are slow. They move instead in
+    # "pooled" coordinates, which hold c = Φ⁻¹(G(z)) in the place of z.
 
     def to_pooled(self, coordinates: Array, shares: Array) -> Array:
         """Return the pooled (batch, size) coordinates, for (batch or 1, classes) shares."""
         cuts, shapes = self._split(coordinates)
-        below = _pooled(self._steps(cuts) @ self._paths, shapes, shares)[0]
+        below = _Pooled.at(self._steps(cuts) @ self._paths, shapes, shares).below
         return np.hstack([self._of_cuts(ndtri(below.clip(*_SHARE_RANGE))), shapes])
 
     def from_pooled(self, pooled: Array, shares: Array) -> Unpooled:
@@ -144,18 +173,17 @@ class Assay:
         of_c, shapes = self._split(pooled)
         c_steps = self._steps(of_c)
         c = c_steps @ self._paths
-        z, density, in_shapes = _pooled_quantiles(c, shapes, shares)
+        z, at = _pooled_quantiles(c, shapes, shares)
         of_z = self._of_cuts(z, least=0.0)
         logged = ~self._is_middle
-        stretch = _density(c) / density
+        stretch = _density(c) / at.density
 
         def pull_back(gradient: Array) -> Array:
-            _, next_density, next_in_shapes = _pooled(z + _STEP, shapes, shares)
             in_cuts, direct = self._split(gradient)
             in_z = (in_cuts - logged) / np.where(logged, self._steps(of_z), 1) @ self._differences.T
-            in_z -= (next_density / density - 1) / _STEP
-            of_density = (next_in_shapes - in_shapes) / _STEP
-            through_z = ((in_z[:, None] * in_shapes + of_density) / density[:, None]).sum(axis=2)
+            in_z -= at.bend
+            in_shapes = in_z[:, None] * at.in_shapes + at.density_in_shapes
+            through_z = np.einsum("bsc,bc->bs", in_shapes, 1 / at.density)
             in_c = (in_z * stretch - c) @ self._paths.T * np.where(logged, c_steps, 1) + logged
             return np.hstack([in_c, direct - through_z])
 
@@ -194,7 +222,10 @@ class Assay:
         scores = self.scores
         left = (np.searchsorted(scores, self.level_scores) - 1).clip(0, len(scores) - 2)
         along = (self.level_scores - scores[left]) / np.diff(scores)[left]
-        return _between(ndtr(probits[..., left] + along * np.diff(probits)[..., left]))
+        cuts = np.arange(len(scores))[:, None]
+        weights = (cuts == left) + along * (1.0 * (cuts == left + 1) - (cuts == left))
+        fine = probits.reshape(-1, len(scores)) @ weights
+        return _between(ndtr(fine, out=fine).reshape(*rates.shape[:2], -1))
 
     # z is summed outward from the middle cut. Its coordinate is z less its score, and each other
     # cut's is the log of its step in z over the step in the scores.
@@ -250,24 +281,16 @@ class Assay:
         return steps, z, _Curves.at(z, shapes)
 
 
-def _pooled(z: Array, shapes: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """Return the (batch, cuts) G(z) and G'(z), and the (batch, shapes, cuts) ∂G / ∂θ."""
-    curves = _Curves.at(z, shapes)
-    in_shapes = shares[:, 1:, None] * curves.slopes()
-    density = shares[:, :1] * _density(z) - in_shapes[0].sum(axis=1)
-    return _pooled_below(z, curves, shares), density, np.concatenate(in_shapes, axis=1)
+def _pooled_below(z: Array, w: Array, shares: Array) -> Array:
+    return shares[:, :1] * ndtr(z) + (shares[:, 1:, None] * ndtr(w)).sum(axis=1)
 
 
-def _pooled_below(z: Array, curves: _Curves, shares: Array) -> Array:
-    return shares[:, :1] * ndtr(z) + (shares[:, 1:, None] * ndtr(curves.w)).sum(axis=1)
-
-
-def _pooled_quantiles(c: Array, shapes: Array, shares: Array) -> tuple[Array, Array, Array]:
-    """Solve G(z) = Φ(c), on a grid and then by Newton's method. Return z and G's derivatives there.
+def _pooled_quantiles(c: Array, shapes: Array, shares: Array) -> tuple[Array, _Pooled]:
+    """Solve G(z) = Φ(c), on a grid and then by Halley's method within a bracket.
 
     A root that is not found is NaN. That takes a cut with next to no probability beyond it.
     """
-    on_grid = _pooled_below(_GRID[None], _Curves.at(_GRID[None], shapes), shares)
+    on_grid = _pooled_below(_GRID[None], _Curves.at(_GRID[None], shapes).w, shares)
     probits = ndtri(np.fmax(on_grid, 0).clip(*_SHARE_RANGE))
     probits[:, [0, -1]] = -_FARTHEST - 1, _FARTHEST + 1
     c = np.where(np.abs(c) < _FARTHEST - 1, c, np.nan)
@@ -275,15 +298,19 @@ def _pooled_quantiles(c: Array, shapes: Array, shares: Array) -> tuple[Array, Ar
     z = np.interp(c + apart, (probits + apart).ravel(), np.tile(_GRID, len(shapes)))
 
     wanted = ndtr(c)
-    for done in range(_NEWTON_STEPS):
-        below, density, in_shapes = _pooled(z, shapes, shares)
-        move = (wanted - below) / density
+    cell = np.searchsorted(_GRID[1:-1], z)
+    low, high = _GRID[cell], _GRID[cell + 1]
+    for _ in range(_HALLEY_STEPS):
+        at = _Pooled.at(z, shapes, shares)
+        move = (wanted - at.below) / at.density
+        move /= (1 + move * at.bend / 2).clip(0.5, 2)
         far = np.abs(move) > _CLOSE
         if not far.any():
             break
-        longest = 0.5 * 0.8**done  # shrinks, so that the steps cannot go round in a circle
-        z = z + move.clip(-longest, longest)
-    return np.where(far, np.nan, z + move), density, in_shapes
+        low = np.where(move > 0, z, low)
+        high = np.where(move > 0, high, z)
+        z = np.where((low <= z + move) & (z + move <= high), z + move, (low + high) / 2)
+    return np.where(far, np.nan, z + move), at._replace(density=at.density * (1 + move * at.bend))
 
 
 def _density(z: Array) -> Array:

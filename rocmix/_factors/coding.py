@@ -70,6 +70,12 @@ class Coding:
         return np.isin(np.arange(len(self.levels)), [j for j, _ in self.assays])
 
     @property
+    def binned(self) -> Coding:
+        """The same, with each continuous test reported on its bins."""
+        coarse = ((j, replace(a, levels=a.bins, level_scores=a.scores)) for j, a in self.assays)
+        return replace(self, assays=tuple(coarse))
+
+    @property
     def yes_no(self) -> Array:
         return self.n_levels == 2
 

@@ -120,6 +120,9 @@ class Chains:
         """Return a grouping of draws by their mode. Any further ones made here join `draws`."""
         launch = self.launch
         if launch.landmarks:
+            # Beside long paths, jumps are worth their cost only if the chains keep apart.
+            if launch.longer > 1 and jumps.mingle(np.array(draws), launch.landmarks):
+                return None
             return jumps.by_landmarks(launch.landmarks, self.rng)
         if not launch.multimodal:
             return None
@@ -139,6 +142,5 @@ class Chains:
             return
         proposal = jumps.fit_proposal(points, self.grouping)
         self.state, accepted = jumps.jump(self.density, self.state, proposal, self.rng)
-        # A jump must do more to be worth its cost beside a longer path, which goes further.
-        if accepted >= _LEAST_JUMP_ACCEPTANCE * self.launch.longer**2 or not optional:
+        if accepted >= _LEAST_JUMP_ACCEPTANCE or not optional:
             self.proposal = proposal

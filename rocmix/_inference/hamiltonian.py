@@ -28,6 +28,14 @@ class Density(Protocol):
         """Return (chains, coordinates). An approximation costs speed, but not correctness."""
 
 
+def both(density: Density, positions: Array) -> tuple[Array, Array]:
+    """Return the log density and the gradient, in one pass if the density has such a method."""
+    if hasattr(density, "both"):
+        return density.both(positions)
+    gradients = density.gradient(positions)
+    return density.log_density(positions), gradients
+
+
 class State(NamedTuple):
     positions: Array  # (chains, coordinates)
     gradients: Array  # (chains, coordinates)
@@ -79,10 +87,12 @@ def follow_path(
     momenta = first_momenta + step / 2 * (state.gradients @ root)
     for steps_left in reversed(range(min(tuning.n_steps, most_steps))):
         positions = positions + step * (momenta @ root.T)
-        gradients = density.gradient(positions)
+        if steps_left:
+            gradients = density.gradient(positions)
+        else:
+            log_densities, gradients = both(density, positions)
         momenta += (step if steps_left else step / 2) * (gradients @ root)
 
-    log_densities = density.log_density(positions)
     kinetic_change = (momenta**2 - first_momenta**2).sum(axis=1) / 2
     log_ratio = log_densities - state.log_densities - kinetic_change
     accepted = accept(log_ratio, rng)

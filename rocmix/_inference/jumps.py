@@ -14,6 +14,7 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
+from .convergence import r_hat
 from .draws import accept
 from .hamiltonian import Density, State
 
@@ -21,6 +22,7 @@ GROUPS = 6  # of draws, each with its own t: a curved ridge takes several
 _DF = 8.0  # the proposals' tails must be heavier than a mode's
 _JUMPS = 4  # after each path
 _APART = 5.0  # SDs within a chain: chains further apart in any coordinate may be in two modes
+_MINGLED = 1.3  # R-hat: half a chain then holds three effective draws or so
 _NO_MATTER = 0.005  # a difference in an accuracy or a share
 
 # Turns (draws, coordinates) into each draw's group number.
@@ -104,6 +106,12 @@ def has_strays(draws: Array, reported: Callable[[Array], Array]) -> bool:
     within = np.sqrt(np.median(values.var(axis=0, ddof=1), axis=0))
     means = values.mean(axis=0)
     return bool((np.abs(means - np.median(means, axis=0)) > _APART * within + _NO_MATTER).any())
+
+
+def mingle(draws: Array, landmarks: Callable[[Array], Array]) -> bool:
+    """Whether each chain of the (draws, chains, coordinates) goes where the others do."""
+    marks = landmarks(np.concatenate(draws)).reshape(*draws.shape[:2], -1)
+    return len(draws) >= 8 and r_hat(marks).max() < _MINGLED and not has_strays(draws, landmarks)
 
 
 def by_chains(draws: Array) -> Grouping | None:

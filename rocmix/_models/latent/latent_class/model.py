@@ -45,7 +45,7 @@ POPULATIONS_ALIKE = (
     "The answer rests on the populations being alike in all but their prevalence: without that, "
     "these tests would not identify it."
 )
-_CACHED = ("objective", "_sampled_structure", "_last_run")  # and so not pickled
+_CACHED = ("objective", "_sampled_structure", "_last_run", "_kept_draws")  # and so not pickled
 FARTHEST_START = 4.0  # a refit starts within this log ratio, so that it can leave the boundary
 _REFIT_STARTS = 3  # optima from which a resample starts, by convention
 _COORDINATE_STEP = 1e-4  # of a derivative by central differences
@@ -326,9 +326,14 @@ class PatternModel(Refittable):
             plan = replace(HAMILTONIAN_PLAN, runner=plan.runner, power=plan.power)
         tempered = replace(self, study=plan.tempered(self.study))
         run = run_in_batches(partial(self._run_once, tempered, plan), plan, share_out)
+        positions = run.draws[-plan.n_draws :]
+        if self.posterior is not None and np.array_equal(
+            positions, vars(self).get("_kept_draws", ())
+        ):
+            return self.posterior.draws(), run
 
         def drawn_classes(_: int, rng: np.random.Generator) -> PopulationClasses:
-            return tempered._drawn_classes(tempered.target(), run.draws[-plan.n_draws :], rng)
+            return tempered._drawn_classes(tempered.target(), positions, rng)
 
         (classes,) = share_out(drawn_classes, 1, 1)
         return classes, run
@@ -343,7 +348,11 @@ class PatternModel(Refittable):
             self.terms,
         )
         model = replace(self, posterior=posterior)
-        vars(model)["_last_run"] = vars(self).get("_last_run", (None, None))
+        key, run = vars(self).get("_last_run", (None, None))
+        if run is not None:
+            vars(model).update(
+                _last_run=(key, run), _kept_draws=run.draws[-len(whole.prevalence) :]
+            )
         return model
 
     @cached_property
@@ -417,8 +426,12 @@ class PatternModel(Refittable):
         if self.coding.assays and len(loadings):
             launch = launch._replace(longer=_LONGER_PATHS)
 
+        # A continuous test's area mixes as that of its bins does, which is far quicker to find.
+        binned = replace(self, structure=replace(self.structure, coding=self.coding.binned))
+
         def monitored(positions: Array) -> Array:
-            return self._monitored(self._drawn_classes(target, density.unpooled(positions)[0], rng))
+            positions = density.unpooled(positions)[0]
+            return self._monitored(binned._drawn_classes(target, positions, rng))
 
         run = run_chains(launch, monitored, plan, rng)
         return run._replace(positions=density.unpooled(run.draws)[0].reshape(run.positions.shape))

@@ -21,6 +21,7 @@ from ...._factors.dependence import around_pairs, flexible_prior, half_normal_pr
 from ...._factors.populations import Hierarchy, best_prevalences
 from ...._inference.bfgs import maximise
 from ...._inference.grids import exchangeable
+from ...._inference.hamiltonian import both
 from ...._inference.run import CHAINS_PER_BATCH
 from ...._study import Study
 from .structure import PatternParameters, Structure
@@ -342,15 +343,19 @@ class HerdPosterior(PatternPosterior):
         return value + self._log_prior(positions, at, at.like({}))[0]
 
     def gradient(self, positions: Array) -> Array:
+        return self.both(positions)[1]
+
+    def both(self, positions: Array) -> tuple[Array, Array]:
         at = self.structure.parameters(positions)
         hyper = positions[:, self.hyper]
         by_class = ClassLikelihoods(self, at, self.precision)
         integrated = self.hierarchy.integrate(by_class.probabilities, hyper)
         partials = by_class.partials(integrated.in_probabilities, self.panel)
-        gradient = self._log_prior(positions, at, partials)[1]
+        of_tests, gradient = self._log_prior(positions, at, partials)
+        of_hyper, in_hyper = self.hierarchy.log_prior(hyper)
         gradient[:, :-2] += self.structure.pull_back(positions, at, partials)
-        gradient[:, self.hyper] += integrated.in_hyper + self.hierarchy.log_prior(hyper)[1]
-        return gradient
+        gradient[:, self.hyper] += integrated.in_hyper + in_hyper
+        return by_class.log_scale + integrated.value + of_hyper + of_tests, gradient
 
     def positions(self, at: PatternParameters, strength: Array, curves: Array) -> Array:
         """Start with a spread of 1, and a fifth of the populations free."""
@@ -389,7 +394,9 @@ class InPooledCuts:
 
     def unpooled(self, positions: Array) -> tuple[Array, list[Unpooled]]:
         """Return the target's positions, and each continuous test's part."""
-        parts = [assay.from_pooled(positions[:, place], self.shares) for assay, place in self.assays]
+        parts = [
+            assay.from_pooled(positions[:, place], self.shares) for assay, place in self.assays
+        ]
         positions = positions.copy()
         for (_, place), part in zip(self.assays, parts, strict=True):
             positions[:, place] = part.coordinates
@@ -401,7 +408,14 @@ class InPooledCuts:
 
     def gradient(self, positions: Array) -> Array:
         positions, parts = self.unpooled(positions)
-        gradient = self.target.gradient(positions)
+        return self._pulled_back(self.target.gradient(positions), parts)
+
+    def both(self, positions: Array) -> tuple[Array, Array]:
+        positions, parts = self.unpooled(positions)
+        value, gradient = both(self.target, positions)
+        return value + sum(part.log_jacobian for part in parts), self._pulled_back(gradient, parts)
+
+    def _pulled_back(self, gradient: Array, parts: list[Unpooled]) -> Array:
         for (_, place), part in zip(self.assays, parts, strict=True):
             gradient[:, place] = part.pull_back(gradient[:, place])
         return gradient
@@ -448,9 +462,9 @@ def pair_modes(target: PatternPosterior, point: Array) -> Array:
         return points
 
     def with_fixed_loadings(points: Array, _: Array) -> tuple[Array, Array]:
-        gradient = target.gradient(points)
+        value, gradient = both(target, points)
         gradient[:, loadings] = 0
-        return target.log_density(points), gradient
+        return value, gradient
 
     batches = np.array_split(pairs, -(-len(pairs) // CHAINS_PER_BATCH))
     densities = np.concatenate([target.log_density(starts(batch)) for batch in batches])
