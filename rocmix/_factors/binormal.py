@@ -269,7 +269,7 @@ class Assay:
         return np.where(self._is_middle, self.scores + cuts, self._usual_steps * np.exp(cuts))
 
     def _of_cuts(self, z: Array, least: float = 0.01) -> Array:
-        """Return the coordinates of (batch, cuts) z, with steps of at `least` a share of the usual."""
+        """Return the coordinates of (batch, cuts) z. A step is at `least` times the usual."""
         ratios = np.where(self._is_middle, 1, z @ self._differences / self._usual_steps)
         return np.where(self._is_middle, z - self.scores, np.log(np.maximum(ratios, least)))
 
