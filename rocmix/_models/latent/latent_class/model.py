@@ -38,7 +38,15 @@ from ...._parallel import batch_size
 from ...._study import Study
 from ..model import LatentModel
 from .estimates import PosteriorFit
-from .posterior import MANY_TESTS, HerdPosterior, InPooledCuts, Objective, PatternPosterior, pair_modes, sums_out
+from .posterior import (
+    MANY_TESTS,
+    HerdPosterior,
+    InPooledCuts,
+    Objective,
+    PatternPosterior,
+    pair_modes,
+    sums_out,
+)
 from .structure import PatternParameters, Structure
 
 POPULATIONS_ALIKE = (
