@@ -58,7 +58,7 @@ FARTHEST_START = 4.0  # a refit starts within this log ratio, so that it can lea
 _REFIT_STARTS = 3  # optima from which a resample starts, by convention
 _COORDINATE_STEP = 1e-4  # of a derivative by central differences
 _FEW_TESTS = 10
-_LONGER_PATHS = 2.0  # times, where a random effect leaves a continuous test's curve loose
+_LONGER_PATHS = 2.5  # times, where a random effect leaves a continuous test's curve loose
 _PLAUSIBLE = 5.0  # log-likelihood below the best: a likelihood ratio of about 150
 _STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
