@@ -11,10 +11,12 @@ import warnings
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean
+from sklearn.base import clone
 
 import rocmix as rm
-from benchmarks.common import parse_arguments, report
+from benchmarks.common import SHARED, parse_arguments, report
 from rocmix import datasets
 
 FALLIBLE = {"verification": 1, "reference_error": 0.15}
@@ -81,6 +83,48 @@ def raters_with_gaps(n_raters, correlation, seed):
     return default / independent
 
 
+def further_prior(estimator, study, prior, seed):
+    """The first prior's own interval is taken out of the sweep's time."""
+    X, y = study(seed)
+    model = clone(estimator).set_params(random_state=seed).fit(X, y)
+    first = partial(model.confidence_interval, method="posterior")
+    first()
+    sweep = seconds(lambda: rm.sweep_prior(model, {"further": prior})) - seconds(first)
+    fresh = clone(model).set_params(prior=prior)
+    return sweep / seconds(lambda: fresh.fit(X, y).confidence_interval(method="posterior"))
+
+
+def mbita(_):
+    return pd.read_csv(MBITA)[["sea", "sm25_pos", "kk_pos", "vid"]], None
+
+
+def yes_no(seed):
+    return datasets.BinaryDesign([0.9, 0.8, 0.7, 0.85], 0.9, [700, 300]).sample(seed).X, None
+
+
+def labelled(seed):
+    return datasets.hsieh(1, 400, **FALLIBLE).sample(seed)[:2]
+
+
+MBITA = SHARED / "data" / "surveys" / "mbita_schistosomiasis.csv"
+PRIOR = "A further prior in `sweep_prior`, over a fresh fit with its interval"
+SENSITIVE = rm.Prior(sensitivity={0: (0.7, 0.95)})
+EVEN = rm.Prior(prevalence=(0.3, 0.7))
+FURTHER_PRIORS = {
+    "Yes/no tests": (rm.LatentClassROC(), yes_no, SENSITIVE),
+    "Independent yes/no tests": (rm.LatentClassROC(dependence="none"), yes_no, SENSITIVE),
+    "A mixture": (rm.GaussianMixtureROC2(reference="imperfect"), labelled, EVEN),
+    "`SemiparametricROC`": (rm.SemiparametricROC(), labelled, EVEN),
+    "`ImperfectReferenceROC`": (rm.ImperfectReferenceROC(), labelled, EVEN),
+}
+if MBITA.exists():
+    FURTHER_PRIORS["Mbita (real)"] = (
+        rm.LatentClassROC(continuous=["sea"], population="vid"),
+        mbita,
+        rm.Prior(specificity={"kk_pos": (0.9, 0.99)}),
+    )
+
+
 def more_subgroups(seed):
     X, y, _ = markers(2, 20_000, verification=1).sample(seed)
     fits = (rm.EmpiricalROC(subgroup=2).fit(np.c_[X, np.arange(len(y)) % k], y) for k in (2, 20))
@@ -114,6 +158,7 @@ JOBS = {
     (RATERS, "50, correlation 0.3"): partial(raters_with_gaps, 50, 0.3),
     (RATERS, "100, correlation 0.3"): partial(raters_with_gaps, 100, 0.3),
     ("20 subgroups over 2", "`EmpiricalROC`"): more_subgroups,
+    **{(PRIOR, case): partial(further_prior, *own) for case, own in FURTHER_PRIORS.items()},
 }
 
 

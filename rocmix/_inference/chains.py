@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from .hamiltonian import (
     MOST_STEPS,
     Density,
     State,
+    Tuning,
     follow_path,
     lengthened,
     retune,
+    settle,
     tuning_from_gradients,
     tuning_from_spread,
     warm_up,
@@ -24,6 +27,8 @@ from .hamiltonian import (
 
 _LEAST_JUMP_ACCEPTANCE = 0.01  # with many coordinates, fewer jumps are accepted
 _CLOSE_GRADIENT = 0.5  # its error, per posterior SD; a path's energy is then off by about as much
+_BRIEF_WARMUP = 12  # paths, at most, with an earlier run's tuning
+_ALIKE = 2.0  # SDs between two runs' means, and the ratio of their SDs
 _MODE_FILLING_STEPS = 12  # steps in which jumps fill the modes
 
 
@@ -43,13 +48,36 @@ class Launch(NamedTuple):
     longer: float = 1.0  # paths are so many times as long after the warm-up
 
 
+class Settled(NamedTuple):
+    """Where a finished run's draws lay, and its tuning."""
+
+    means: Array  # (coordinates,)
+    sds: Array
+    tuning: Tuning
+
+    def resembles(self, draws: Array) -> bool:
+        """Whether each coordinate of the (draws, coordinates) lies and spreads about as it did."""
+        z = (draws - self.means) / self.sds
+        near = np.abs(z.mean(axis=0)) < _ALIKE
+        return bool((near & (np.abs(np.log(z.std(axis=0))) < np.log(_ALIKE))).all())
+
+
 class Chains:
     """One step is a Hamiltonian path, and then some jumps if the posterior has several modes."""
 
     def __init__(
-        self, launch: Launch, rng: np.random.Generator, runner: Runner | None = None
+        self,
+        launch: Launch,
+        rng: np.random.Generator,
+        runner: Runner | None = None,
+        earlier: Settled | None = None,
     ) -> None:
-        """Warm up."""
+        """Warm up. An `earlier` run lends its tuning, but never its positions.
+
+        The chains begin where they would without it, so they find the modes that they would. Only
+        if they soon lie as its draws did is the warm-up left out. Otherwise the run is, number for
+        number, what it would have been.
+        """
         self.launch = launch
         self.density = launch.density
         self.rng = rng
@@ -61,10 +89,18 @@ class Chains:
         tuning = tuning_from_gradients(state)
         if launch.spread_out:
             state, tuning = tuning_from_spread(state, rng)
-        self.state, self.tuning, history = warm_up(
-            self.density, state, tuning, launch.n_warmup, rng, self.runner
-        )
-        settled = history[len(history) // 3 :]
+        self.borrowed = False
+        if earlier and earlier.means.shape == launch.positions.shape[1:]:
+            lent = earlier.tuning._replace(length=tuning.length)
+            aside = np.random.default_rng(deepcopy(rng).integers(2**63))
+            n_paths = min(_BRIEF_WARMUP, max(launch.n_warmup // 2, 6))
+            self.state, self.tuning, settled = settle(self.density, state, lent, n_paths, aside)
+            self.borrowed = earlier.resembles(np.concatenate(settled))
+        if not self.borrowed:
+            self.state, self.tuning, history = warm_up(
+                self.density, state, tuning, launch.n_warmup, rng, self.runner
+            )
+            settled = history[len(history) // 3 :]
         self.tuning = self.tuning._replace(length=launch.longer * self.tuning.length)
         if launch.ridged:
             self.tuning = lengthened(self.tuning, np.array(settled))

@@ -163,6 +163,20 @@ def warm_up(
     return state, tuning, history
 
 
+def settle(
+    density: Density, state: State, tuning: Tuning, n_paths: int, rng: np.random.Generator
+) -> tuple[State, Tuning, list[Array]]:
+    """Warm up with a metric that is already known. The list holds the later paths' positions."""
+    history = []
+    for done in range(1, n_paths + 1):
+        state, info = follow_path(density, state, tuning, rng, MOST_STEPS // 2)
+        tuning = _with_better_step(tuning, info.acceptance, 1.0)
+        if done == n_paths // 3:
+            state = restart_stuck(state, rng)[0]
+        history.append(state.positions)
+    return state, tuning, history[n_paths // 3 :]
+
+
 def retune(
     density: Density,
     state: State,

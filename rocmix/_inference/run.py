@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from .._checks import Array
 from .._distributions import ClassDistributions
 from .._findings import Finding, warnings_of
-from .chains import Chains, Launch
+from .chains import Chains, Launch, Settled
 from .convergence import convergence
 from .plan import PosteriorPlan, PosteriorSample, ShareOut
 
@@ -30,6 +32,19 @@ _DOUBLINGS = 3  # of a run that has too few
 _MANY_DIVERGENT = 0.2  # of the paths; a few only cost time, since each chain varies its step
 
 
+_series: ContextVar[list[Settled] | None] = ContextVar("series", default=None)
+
+
+@contextmanager
+def in_series() -> Iterator[None]:
+    """Within it, the first run whose draws are read lends its tuning to those that follow."""
+    token = _series.set([])
+    try:
+        yield
+    finally:
+        _series.reset(token)
+
+
 class Run(NamedTuple):
     """The kept draws of some chains."""
 
@@ -37,6 +52,7 @@ class Run(NamedTuple):
     monitored: Array  # (draws, chains, quantities)
     n_paths: int
     n_divergent: int
+    settled: Settled
 
     @property
     def draws(self) -> Array:
@@ -49,7 +65,7 @@ class Run(NamedTuple):
         r_hat, effective = convergence(self.monitored)
         n_draws = n_kept * n_chains
         divergent = self.n_divergent / self.n_paths
-        return Mixing(n_draws, n_chains, r_hat, min(effective, n_draws), divergent)
+        return Mixing(n_draws, n_chains, r_hat, min(effective, n_draws), divergent, self.settled)
 
 
 def run_chains(
@@ -57,20 +73,31 @@ def run_chains(
 ) -> Run:
     """Warm up, and run until there are enough effective draws, or 8 times as long as planned.
 
-    `monitor` turns (draws, coordinates) positions into the (draws, quantities) that must mix.
+    `monitor` turns (draws, coordinates) positions into the (draws, quantities) that must mix. A
+    run that borrowed its tuning stops half way, if it has enough effective draws by then.
     """
-    chains = Chains(launch, rng, plan.runner)
+    chains = Chains(launch, rng, plan.runner, next(iter(_series.get() or ()), None))
     n_chains = len(launch.positions)
     n_kept = max(math.ceil(plan.n_draws / plan.n_chains), _FEWEST_DRAWS)
     kept: list[Array] = []
     repeats = 1
-    for doublings_left in reversed(range(_DOUBLINGS + 1)):
+
+    def run_to(n_kept: int) -> Run:
         for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
             for _ in range(repeats):
                 positions = chains.advance()
             kept.append(positions)
         monitored = monitor(np.concatenate(kept)).reshape(n_kept, n_chains, -1)
-        run = Run(np.array(kept), monitored, chains.n_paths, chains.n_divergent)
+        draws = np.array(kept)
+        settled = Settled(draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), chains.tuning)
+        return Run(draws, monitored, chains.n_paths, chains.n_divergent, settled)
+
+    if chains.borrowed and n_kept >= 2 * _FEWEST_DRAWS:
+        run = run_to(n_kept // 2)
+        if run.mixing.effective >= ENOUGH:
+            return run
+    for doublings_left in reversed(range(_DOUBLINGS + 1)):
+        run = run_to(n_kept)
         too_costly = repeats * chains.tuning.n_steps >= launch.most_steps
         if not doublings_left or too_costly or run.mixing.enough_for(n_chains / plan.n_chains):
             break
@@ -90,6 +117,7 @@ def run_in_batches(
         np.concatenate([each.monitored for each in runs], axis=1),
         sum(each.n_paths for each in runs),
         sum(each.n_divergent for each in runs),
+        runs[0].settled,
     )
 
 
@@ -108,6 +136,15 @@ class Mixing:
     r_hat: float
     effective: float
     divergent: float = 0.0  # the share of the paths after the warm-up
+    settled: Settled | None = field(default=None, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "settled"}
+
+    def lend_tuning(self) -> None:
+        """See `in_series`."""
+        if self.settled and (series := _series.get()) is not None:
+            series.append(self.settled)
 
     @classmethod
     def independent(cls, n_draws: int) -> Mixing:
@@ -136,6 +173,7 @@ class Mixing:
 
     def sample(self, values: Array, notes: tuple[str, ...] = ()) -> PosteriorSample:
         """Wrap (draws, outputs) values, in which the chains take turns."""
+        self.lend_tuning()
         return PosteriorSample(
             values, True, (*notes, self.note), warnings_of(self.findings), None, self.n_chains
         )

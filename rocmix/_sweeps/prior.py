@@ -8,6 +8,7 @@ from typing import Any
 
 from .._beliefs import Prior
 from .._checks import warn_once
+from .._inference.run import in_series
 from .._intervals import IntervalResult
 from .._intervals.formats import format_estimate
 from .._measures import Measure, read_measure
@@ -85,6 +86,10 @@ def sweep_prior(
 ) -> PriorSweep:
     """Fit the same study under other priors, as STARD-BLCM asks.
 
+    Where a prior changes the posterior little, the chains reuse the first run's tuning, and stop at
+    half of the usual draws if those hold 400 effective ones. The result then agrees with that of a
+    fresh fit within Monte Carlo error. Otherwise it is that of a fresh fit.
+
     Parameters
     ----------
     model : fitted estimator that takes a `prior`
@@ -119,17 +124,15 @@ def sweep_prior(
             f"name {AS_FITTED!r}; got {priors!r}."
         )
     study = model._fitted_model().study
-    fits = {AS_FITTED: model}
-    for name, prior in priors.items():
-        try:
-            fits[name] = model._refitted(study, prior=prior)
-        except ValueError as error:
-            raise ValueError(f"Under the prior {name!r}: {error}") from None
     measures = [read_measure(measure)]
-    results = {
-        name: fit._intervals(confidence_level, "posterior", measures)[0]
-        for name, fit in fits.items()
-    }
+    with in_series():
+        results = {AS_FITTED: model._intervals(confidence_level, "posterior", measures)[0]}
+        for name, prior in priors.items():
+            try:
+                fit = model._refitted(study, prior=prior)
+            except ValueError as error:
+                raise ValueError(f"Under the prior {name!r}: {error}") from None
+            results[name] = fit._intervals(confidence_level, "posterior", measures)[0]
     warn_once(_warnings(results, skip=model._problems))
     return PriorSweep(results, {AS_FITTED: model.prior, **priors})
 

@@ -162,6 +162,7 @@ class DrawnModel(Model):
             (model,) = share_out(partial(self._sample_again, plan), 1, 1)
             warnings = warnings_of(model.mixing.findings)
         values = model.statistic_draws(statistic, plan.runner)
+        model.mixing.lend_tuning()
         note = model.mixing.note
         if self.gold_standard:
             note = "Every class is known, so the limits are from the Bayesian bootstrap."
