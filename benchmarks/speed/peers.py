@@ -1,9 +1,9 @@
 """Time rocmix against its peers on one core, as ratios within one run.
 
     python -m benchmarks.speed.peers           # one data set, printed only
-    python -m benchmarks.speed.peers --full    # the median of five data sets, saved in results/
+    python -m benchmarks.speed.peers --full    # the median of three data sets, saved in results/
 
-A peer's loop is timed on a share of the refits (a tenth, or a quarter in a full run) and scaled up.
+A peer's loop is timed on a tenth of the refits, and scaled up.
 Run it on an idle machine. It reaches into the package for the resamples and the EM step, so
 that every peer gets the same work.
 """
@@ -233,9 +233,9 @@ PARTS = {
 
 
 def medians(arguments):
-    seeds, share = (range(5), 0.25) if arguments.full else (range(1), 0.1)
+    seeds = range(3 if arguments.full else 1)
     for part in arguments.parts:
-        for rows in zip(*(PARTS[part](seed, share) for seed in seeds), strict=True):
+        for rows in zip(*(PARTS[part](seed, share=0.1) for seed in seeds), strict=True):
             row = rows[0] | {
                 k: float(np.median([r[k] for r in rows])) for k in ("rocmix", "theirs", "ratio")
             }
