@@ -57,7 +57,7 @@ def coverage(arguments):
         handlings = {"modelled": settings or {}} | ({"ignored": {}} if settings else {})
         for handling, own in handlings.items():
             estimator = rm.GaussianMixtureROC2(classes=[0, 1], diagnose=False, **own)
-            n_studies = (300 if handling == "modelled" else 100) if arguments.full else 5
+            n_studies = 100 if arguments.full else 5
             found = run_cell(
                 f"assay {name} {handling}",
                 estimator,

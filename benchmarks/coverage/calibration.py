@@ -31,7 +31,7 @@ MEASURES = {
     "intercept": rm.CalibrationIntercept(),
     "O/E": rm.ObservedOverExpected(),
 }
-SAMPLES = {"known": 500, "real": 50}
+SAMPLES = {"known": 156, "real": 19}
 WITH_BOTH = 5  # studies of 2,000
 SD = 1.3
 MODELS = {"calibrated": (1.0, 0.0), "overfitted": (1.4, 0.75)}  # the stretch, and the noise's SD

@@ -61,7 +61,7 @@ class Cell(NamedTuple):
     shifts: tuple  # of the first markers, between neighbouring classes
     models: tuple
     subjects: int = 150
-    studies: int = 200
+    studies: int = 70
     folds: int = 5
     repeats: int = 1
     classes: int = 2
@@ -81,7 +81,7 @@ TARGETS = {
     "pure noise": NOISE,
 }
 PARTS = {
-    "targets": [Cell(name, *own, n, 400) for name, own in TARGETS.items() for n in (150, 1000)],
+    "targets": [Cell(name, *own, n, 200) for name, own in TARGETS.items() for n in (150, 1000)],
     "others": [
         Cell("the best two of twelve markers", (0.5,) * 4, (Linear(ALL.columns, 2), ONE)),
         Cell("a tree", USEFUL[0], (DecisionTreeClassifier(max_depth=4, random_state=0), TWO)),

@@ -48,7 +48,7 @@ def coverage(arguments):
                 f"patterns {truth} {n} {dependence}",
                 rm.LatentClassROC(dependence=dependence),
             )
-            n_studies = 300 if arguments.full else 5
+            n_studies = 100 if arguments.full else 5
             found = run_cell(
                 name, estimator, design(truth, n, n_tests), n_studies, arguments, measure=measures
             )

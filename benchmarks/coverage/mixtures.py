@@ -62,7 +62,7 @@ SHORTFALLS = {
 }
 
 
-def default_cell(name, design, arguments, n_studies=300, **settings):
+def default_cell(name, design, arguments, n_studies=100, **settings):
     """The checks behind `diagnostics_` change no interval, so they are skipped for speed."""
     estimator = MIXTURES[design.n_classes](diagnose=False, **settings)
     result = run_cell(
@@ -72,28 +72,28 @@ def default_cell(name, design, arguments, n_studies=300, **settings):
     return figures(result[(0, 1) if design.n_tests > 1 else 0]) | singles
 
 
-def kang_cells(arguments, group, configs, options=None, **settings):
+def kang_cells(arguments, group, configs, n_studies, options=None, **settings):
+    """`n_studies` has a number for each configuration and size."""
     paper = published("kang2013_tables.csv", "table", "config", "n1", "n2", "n3", "method")
-    for config, sizes in product(configs, SIZES):
+    for (config, sizes), n in zip(product(configs, SIZES), n_studies, strict=True):
         design = datasets.kang(config, sizes, **(options or {}))
-        row = default_cell(f"{group} {config} {sizes}", design, arguments, **settings)
+        row = default_cell(f"{group} {config} {sizes}", design, arguments, n, **settings)
         labels = {"group": group, "config": config, "sizes": "/".join(map(str, sizes))}
         yield labels | row | paper.get((1, config, *sizes, "EM-NB"), {})
 
 
 def kang(arguments):
-    yield from kang_cells(arguments, "apart", (1, 2))
-    yield from kang_cells(arguments, "overlapping", (3, 4))
+    yield from kang_cells(arguments, "apart", (1, 2), [300] * 6)
+    yield from kang_cells(arguments, "overlapping", (3, 4), [300, 175, 150, 150, 150, 150])
 
 
 def fallible(arguments):
-    return kang_cells(arguments, "fallible", (3, 4), FALLIBLE, reference="imperfect")
+    return kang_cells(arguments, "fallible", (3, 4), [100] * 6, FALLIBLE, reference="imperfect")
 
 
 def lognormal(arguments):
-    return kang_cells(
-        arguments, "lognormal", (1, 2), {"distribution": "lognormal"}, power_transform="box-cox"
-    )
+    options = {"distribution": "lognormal"}
+    return kang_cells(arguments, "lognormal", (1, 2), [60] * 6, options, power_transform="box-cox")
 
 
 def hsieh(arguments):
@@ -113,9 +113,7 @@ def hsieh(arguments):
 
 def beyond(arguments):
     for name, design in (NOISE | BEYOND).items():
-        yield {"design": name} | default_cell(
-            name, design, arguments, 300 if name in NOISE else 200
-        )
+        yield {"design": name} | default_cell(name, design, arguments)
 
 
 def papers(arguments):

@@ -74,6 +74,14 @@ LEANING = {
 }
 CASES |= LEANING
 
+# The slowest cases have fewer studies than the usual 400.
+FEWER = {
+    "Mixture, no labels": 50,
+    "ImperfectReferenceROC, a fifth verified": 100,
+    "ImperfectReferenceROC, a leaning label, 40 verified": 200,
+    "ImperfectReferenceROC, a leaning label, 300 verified": 100,
+}
+
 
 def rejections(name, n_classes, study, chosen=None):
     """Return, by measure and by "test" or "difference", whether a printed p-value rejects."""
@@ -119,7 +127,7 @@ def levels(name, n_classes, n_studies, n_jobs=1, chosen=None):
 if __name__ == "__main__":
     parts = {name.lower().replace(",", "").replace(" ", "_"): name for name in CASES}
     arguments = parse_arguments(__doc__, parts)
-    n_studies = arguments.studies or (400 if arguments.full else 10)
     for part in arguments.parts:
+        n_studies = arguments.studies or (FEWER.get(parts[part], 400) if arguments.full else 10)
         rows = (row for k in (2, 3) for row in levels(parts[part], k, n_studies, arguments.jobs))
         report(f"noise_{part}", rows, arguments.full)

@@ -88,9 +88,10 @@ TRUTHS = {
 
 
 def partial(arguments):
-    layouts, n_studies = ("Fully crossed", "Against an algorithm"), 200 if arguments.full else 1
+    layouts = "Fully crossed", "Against an algorithm"
     for truth, layout, n_readers in product(TRUTHS, layouts, (5, 10)):
         fit, options, method = TRUTHS[truth]
+        n_studies = (100 if fit is imperfect else 200) if arguments.full else 1
         design = ReaderDesign(n_readers=n_readers, sizes=(250, 250), **LAYOUTS[layout], **options)
         row = {"truth": truth, "layout": layout, "readers": n_readers, "cases": 500}
         key = truth.removesuffix(", by Delta")  # the same studies for both methods

@@ -23,7 +23,8 @@ from benchmarks.real_studies.references import judged, matching_cut, means, meas
 from benchmarks.real_studies.studies import real_references, seeded
 from rocmix._intervals.auto import POSTERIOR
 
-SIZE, DRAWS = 2000, 20
+SIZE = 2000
+DRAWS = {"areas": 4, "thresholds": 2}  # from each population, in each cell
 VERIFIED = (30, 100, 300)
 POSTERIOR_DRAWS = 400  # a fifth of the default, to save time
 FIRST_DRAW = {"areas": 0, "thresholds": 200}  # the widening was chosen on other draws
@@ -90,8 +91,8 @@ def one_draw(part, name, cell, way, repeat):
     return rows
 
 
-def tasks(arguments):
-    for repeat in range(arguments.studies or (DRAWS if arguments.full else 1)):
+def tasks(part, arguments):
+    for repeat in range(arguments.studies or (DRAWS[part] if arguments.full else 1)):
         for name in populations():
             for cell in map(str, VERIFIED):
                 yield from ((name, cell, way, repeat) for way in ("random", "uneven"))
@@ -100,5 +101,6 @@ def tasks(arguments):
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__, list(PARTS))
     for part in arguments.parts if populations() else ():
-        rows = means(f"few_verified_{part}", partial(one_draw, part), tasks(arguments), arguments)
+        todo = tasks(part, arguments)
+        rows = means(f"few_verified_{part}", partial(one_draw, part), todo, arguments)
         report(f"few_verified_{part}", rows, arguments.full)

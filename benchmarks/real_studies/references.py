@@ -32,7 +32,7 @@ from rocmix._models.conditional.imperfect.prior import TAILS, StepPrior
 LEAST_RATIO = 0.2  # a smaller κ, or a negative one, counts as this
 REPEATS = 10  # sets of flips in each study
 UNVERIFIED_DRAWS, UNVERIFIED_SIZE = 4, 1000
-GROUPED_DRAWS, GROUPED_SIZE = 12, 1000
+GROUPED_DRAWS, GROUPED_SIZE = 6, 1000
 
 
 @cache

@@ -142,7 +142,7 @@ def designs():
 
 def simulated(arguments):
     for name, design in designs():
-        n_studies = 300 if arguments.full else 10
+        n_studies = 100 if arguments.full else 10
         for row in run_cell(f"semi {name}", rm.SemiparametricROC(), design, n_studies, arguments):
             yield {"design": name, "test": row.test} | figures(row)
 

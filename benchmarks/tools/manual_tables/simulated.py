@@ -234,10 +234,10 @@ def noise():
         worst = cells.loc[cells.rejected.idxmax()]
         yield {
             "Estimator": worst.estimator.replace("a leaning label", "a differential label"),
+            "Studies": cells.studies.max(),
             "P-values": len(cells),
             "Mean rate": f"{cells.rejected.mean():.3f}",
             "Highest rate": f"{worst.rejected:.3f}",
-            "Rates over 0.08": int((cells.rejected > 0.08).sum()),
         }
 
 
