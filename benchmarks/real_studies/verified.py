@@ -7,14 +7,10 @@ leaning  simulated labels that lean on a useless test, or share a good test's er
 strong   the F1 and accuracy of two strong classifiers
 
 One fit serves every measure, and three weights of the residuals: the default, `debias="full"`, and
-"fixed", which ignores any conflict. The first sample also goes to ppi_py's `ppboot`, and to release
-0.3.0 if the variable ROCMIX_0_3_0 names a checkout of it. A full run goes on from its checkpoint.
+"fixed", which ignores any conflict. The first sample also goes to ppi_py's `ppboot`.
+A full run goes on from its checkpoint.
 """
 
-import os
-import pickle
-import subprocess
-import sys
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from unittest.mock import patch
@@ -38,17 +34,6 @@ SHORT = replace(HAMILTONIAN_PLAN, n_draws=600, n_chains=20)
 SAMPLES = {"real": 6, "leaning": 30, "strong": 30}  # from each population, in each cell
 LEANING = ("leans on a useless test", "shares a good test's errors")
 PUBLISHED_CUTS = {"ecg_code": 0.2, "cifar_cat_dog": 0.0}  # of the networks
-
-RELEASED = """
-import pickle, sys, warnings, rocmix
-warnings.simplefilter("ignore")
-while True:
-    X, label, truth = pickle.load(sys.stdin.buffer)
-    result = rocmix.ImperfectReferenceROC(random_state=0).fit(X, label, truth=truth)
-    rows = [(row.estimate, row.low, row.high) for row in result.confidence_interval()]
-    pickle.dump(rows, sys.stdout.buffer)
-    sys.stdout.flush()
-"""
 
 
 @dataclass(frozen=True)
@@ -127,19 +112,6 @@ def intervals_at(fit, measures, way):
     return found
 
 
-@cache
-def release():
-    checkout = os.environ["ROCMIX_0_3_0"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    return subprocess.Popen([sys.executable, "-c", RELEASED], cwd=checkout, **pipes)
-
-
-def released_areas(*sample):
-    pickle.dump(sample, release().stdin)
-    release().stdin.flush()
-    return pickle.load(release().stdout)
-
-
 def one_draw(name, cell, method, repeat):
     X, label, truth, measures, targets = population(name)
     if cell == "200":
@@ -168,9 +140,7 @@ def one_draw(name, cell, method, repeat):
 
     # A peer is set beside our own interval for the same sample.
     if not repeat and method == "random" and name not in LEANING and cell != "200":
-        if "ROCMIX_0_3_0" in os.environ:
-            found["0.3.0"] = {"AUC": released_areas(X, label, known)}
-            found["beside 0.3.0"] = {"AUC": found["auto"]["AUC"]}
+        found["first sample"] = {"AUC": found["auto"]["AUC"]}
         if "full" in ways:
             np.random.seed(repeat)  # noqa: NPY002
             found["ppboot"] = {"AUC": [ppboot_limits(X[:, 0], label, truth, verified)]}

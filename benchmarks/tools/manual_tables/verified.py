@@ -42,8 +42,7 @@ def verified_coverage():
 def verified_widths():
     areas = with_verified("real").query("measure == 'AUC' and method == 'random'")
     columns = {
-        "Default": "beside 0.3.0",
-        "Release 0.3.0": "0.3.0",
+        "Default": "first sample",
         '`"full"`, first test': "beside ppboot",
         "`ppboot`": "ppboot",
     }
