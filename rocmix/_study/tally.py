@@ -73,12 +73,12 @@ def uneven_losses(lost: Array, kept: Array, classes: Array, n_looks: int = 1) ->
     the subjects would have k or more of them with the binomial chance I_p(k, d - k + 1).
     """
     given = lost + kept
-    level = _LOPSIDED / len(classes) / n_looks
     for label, own, size in zip(classes.tolist(), lost, given, strict=True):
         others = given.sum() - size
         if not own or not others or own / size < 2 * (lost.sum() - own) / others:
             continue
-        if betainc(own, lost.sum() - own + 1, size / given.sum()) < level:
+        pvalue = betainc(own, lost.sum() - own + 1, size / given.sum())
+        if pvalue < _LOPSIDED / len(classes) / n_looks:
             yield (
                 f"class {label!r} lost {own:.12g} of its {size:.12g} subjects, and the rest "
                 f"{lost.sum() - own:.12g} of {others:.12g}"

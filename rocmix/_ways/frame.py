@@ -148,7 +148,8 @@ def fit_study(
     try:
         model.fit(X, **arguments)
     except ValueError as error:
-        error.args = (f"{error} {rule.explain(kind, rule.estimator.__name__)}{context}",)
+        why = rule.explain(kind, rule.estimator.__name__)
+        error.args = (f"{error} {why}{_taken_as_ratings(study, kind)}{context}",)
         raise
     model._why_chosen = rule.explain(kind)
     if rule.caution:
@@ -315,6 +316,18 @@ def _kind_of(study: Study, options: dict[str, Any], n_classes: int | None) -> St
         covariates="covariates" in options,
         prior=bool(stated),
         prior_on_rates=prior_on_rates,
+    )
+
+
+def _taken_as_ratings(study: Study, kind: StudyKind) -> str:
+    """Name the tests that may be measurements, where that would have chosen a mixture."""
+    n_results = [len(np.unique(column[~np.isnan(column)])) for column in study.tests.T]
+    if kind.n_verified or kind.label or kind.all_continuous or min(n_results) <= 2:
+        return ""
+    names = [name for name in study.names if name not in kind.continuous]
+    return (
+        f" With {MOST_RATINGS} or fewer distinct results, {names} were taken as ratings. If they "
+        "are measurements, fit GaussianMixtureROC2 or GaussianMixtureROC3 yourself."
     )
 
 

@@ -198,3 +198,14 @@ def test_dropping_all_the_unverified_is_not_called_complete_verification(data):
 def test_tests_need_an_order(data):
     with pytest.raises(TypeError, match="a set has none"):
         rm.fit_study(data, {"crp", "score"}, truth="sick")
+
+
+@pytest.mark.may_warn("Dropped 1", "no test result")
+def test_a_row_with_no_result_needs_no_diagnosis(data, unfitted):
+    gap = data.assign(crp=data.crp.where(data.index > 0), score=data.score.where(data.index > 0))
+    assert isinstance(rm.fit_study(gap, ["crp", "score"]), rm.GaussianMixtureROC2)
+
+
+def test_a_refusal_says_that_rounded_measurements_were_taken_as_ratings(data):
+    with pytest.raises(ValueError, match=r"\['crp'\] were taken as ratings.*GaussianMixtureROC2"):
+        rm.fit_study(data.round({"crp": 0}), "crp")
