@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.sparse import csr_array
+from scipy.special import fdtrc
 
 from .._checks import Array
 from .._findings import Finding
@@ -15,7 +16,7 @@ from .reach import unreached_rows
 
 # Both are conventions. A smaller odds ratio moves an estimate little, however certain it is.
 _LEVEL = 0.001
-_MATERIAL_ODDS_RATIO = 1.5
+_MATERIAL_RATIO = 1.5
 
 
 def selection_findings(study: Study) -> tuple[Finding, ...]:
@@ -23,7 +24,8 @@ def selection_findings(study: Study) -> tuple[Finding, ...]:
 
     With p_i the fitted probability that subject i was verified, a group has the score
     U = Σ (V_i - p_i) and the information I = Σ p_i (1 - p_i). Then Σ U² / I is at most
-    chi-square on one less than the groups, and U / I is about the group's log odds ratio.
+    chi-square on one less than the groups, and U / I is about the group's log odds ratio. With
+    clusters it is divided by their design effect, and referred to F (Rao and Scott 1984).
     Stated probabilities of verification need no check, and neither do unreached subjects.
     """
     verified = study.verified
@@ -39,11 +41,10 @@ def selection_findings(study: Study) -> tuple[Finding, ...]:
     if len(seen) < 2:
         return ()
     log_odds = score[seen] / information[seen]
-    chi_square = log_odds @ score[seen]
-    if study.clusters is not None and study.survey is None:  # they may be verified whole
-        chi_square /= study.clusters.typical_size
-    pvalue = chdtrc(len(seen) - 1, chi_square)
-    if pvalue > _LEVEL or np.ptp(log_odds) < np.log(_MATERIAL_ODDS_RATIO):
+    residuals = verified - p - p * (1 - p) * (score / np.maximum(information, 1))[study.subgroup]
+    effect, df = _design_effect(study, subjects * residuals, seen, information[seen].sum())
+    ratio = log_odds @ score[seen] / (len(seen) - 1) / effect
+    if not fdtrc(len(seen) - 1, df, ratio) < _LEVEL or np.ptp(log_odds) < np.log(_MATERIAL_RATIO):
         return ()
     most, least = (
         f"{reached[g] / sizes[g]:.0%} in group {study.subgroup_names[g]!r}"
@@ -54,10 +55,35 @@ def selection_findings(study: Study) -> tuple[Finding, ...]:
             f"Verification depends on the subgroup {study.subgroup_column!r}: it was {most} and "
             f"{least}. The whole study's estimate takes the verified to represent every group, so "
             "it is biased if the groups also differ in disease. Each group's own estimate is not.",
-            "Name the subgroup in covariates= too, where the estimator has that, or report the "
-            "groups and their mean from subgroup_intervals.",
+            "Report the groups and their mean from subgroup_intervals. Or, where the estimator "
+            "has covariates=, name the subgroup there too, with any crossed groups as one column.",
         ),
     )
+
+
+def _design_effect(
+    study: Study, residuals: Array, groups: Array, information: float
+) -> tuple[float, float]:
+    """Return how much the clusters inflate the scores' variance, and its degrees of freedom.
+
+    The (rows,) `residuals` add up to 0 in each of the `groups`. Their squared totals, by cluster
+    and group, estimate that variance. With one cluster to a group they cannot, and both are NaN.
+    """
+    clusters = study.dependent_clusters
+    if clusters is None:
+        return 1.0, float(study.subjects.sum())
+    group = np.asarray(study.subgroup)
+    rows = np.flatnonzero(np.isin(group, groups))
+    shape = len(group), len(study.subgroup_names)
+    totals, sizes = (
+        clusters.members @ csr_array((each[rows], (rows, group[rows])), shape=shape)
+        for each in (residuals / study.counts, np.ones(len(group)))
+    )
+    copies = np.ones(len(clusters)) if clusters.copies is None else clusters.copies
+    n_totals = (copies @ (sizes > 0)).sum()
+    if (df := n_totals - len(groups)) < 1:
+        return np.nan, np.nan
+    return max((copies @ totals.power(2)).sum() * n_totals / df / information, 1.0), df
 
 
 def _probability_verified(study: Study, subjects: Array) -> Array:

@@ -92,3 +92,41 @@ def test_a_label_that_an_even_sample_would_have_reached_is_named():
         rm.ReliabilityWarning, match="Nobody was verified among the 100 subjects with"
     ):
         rm.ImperfectReferenceROC(random_state=0).fit(X, label, truth=truth)
+
+
+def warnings_in_clusters(verified, **design):
+    """Forty clusters of 50, of which every other is in group 1. `verified` takes the clusters."""
+    rng = np.random.default_rng(1)
+    cluster = np.arange(2000) // 50
+    y = (rng.random(2000) < 0.4).astype(float)
+    X = pd.DataFrame({"x": rng.normal(size=2000) + y, "g": cluster % 2, "c": cluster, "w": 1.0})
+    X = X[["x", "g", *design.values()]]
+    known = np.where(verified(cluster, rng), y, np.nan)
+    model = rm.VerificationBiasedVUS(subgroup="g", **design).fit(X, known)
+    return " ".join(model.confidence_interval().warnings)
+
+
+DESIGNS = pytest.mark.parametrize(
+    "design", [{"cluster": "c"}, {"cluster": "c", "survey_weight": "w"}]
+)
+
+
+@DESIGNS
+@pytest.mark.expects(WORDS)
+def test_subjects_verified_one_by_one_warn_in_clusters_too(design):
+    def one_by_one(cluster, rng):
+        return rng.random(len(cluster)) < np.where(cluster % 2, 0.8, 0.3)
+
+    assert WORDS in warnings_in_clusters(one_by_one, **design)
+
+
+@DESIGNS
+def test_clusters_verified_whole_count_as_few(design):
+    """Twelve of 20 clusters against 8 of 20 is chance, but 600 of 1,000 against 400 is not."""
+
+    def whole(cluster, _):
+        return cluster // 2 < np.where(cluster % 2, 12, 8)
+
+    assert WORDS not in warnings_in_clusters(whole, **design)
+    with pytest.warns(rm.ReliabilityWarning, match=WORDS):
+        warnings_in_clusters(whole)
