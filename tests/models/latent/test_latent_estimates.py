@@ -1,6 +1,7 @@
 """With dependence="auto" the estimates are the posterior's. Too little agreement is warned of."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -89,3 +90,22 @@ def test_too_little_agreement_is_warned_of_unless_something_else_shows_the_class
     assert not warned(NOISE, dependence="none", prior=prior)
     panel = np.where(np.arange(400) < 100, NOISE[:, 0], -1)
     assert not warned(NOISE, panel, dependence="none", reference="panel")
+
+
+@may_warn(SHORT_CHAINS, "agree more than the model allows", "does not fit")
+@pytest.mark.usefixtures("short_runs")
+@pytest.mark.parametrize(
+    ("prior", "named"),
+    [
+        (rm.Prior(sensitivity={1: (0.2, 0.4)}), "the sensitivity of 'x1'"),
+        (rm.Prior(specificity={2: (0.3, 0.6)}), "the specificity of 'x2'"),
+        (rm.Prior(prevalence=(0.01, 0.1)), "the prevalence"),
+        (rm.Prior(sensitivity={1: (0.7, 0.9)}, specificity=(0.8, 0.97), prevalence=(0.2, 0.4)), ""),
+    ],
+)
+def test_a_prior_that_the_data_overrule_is_named(prior, named):
+    results = datasets.BinaryDesign([0.9, 0.8, 0.75, 0.85], 0.9, [1400, 600]).sample(0).X
+    model = LatentClassROC(dependence="none", prior=prior, random_state=0).fit(results)
+    with pytest.warns(rm.ReliabilityWarning, match=named) if named else nullcontext():
+        found = model.confidence_interval(method="posterior").warnings
+    assert sum("data contradict the prior" in each for each in found) == bool(named)

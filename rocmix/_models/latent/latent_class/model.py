@@ -18,7 +18,7 @@ from ...._distributions import ClassDistributions
 from ...._factors.coding import Coding, PopulationClasses
 from ...._factors.covariates import Term
 from ...._factors.dependence import node_spacing, squared_loadings
-from ...._findings import Finding, warnings_of
+from ...._findings import warnings_of
 from ...._inference.bfgs import maximise
 from ...._inference.chains import Launch
 from ...._inference.influence import central_differences
@@ -47,6 +47,7 @@ from .posterior import (
     pair_modes,
     sums_out,
 )
+from .posterior_checks import continuum, overruled_priors
 from .structure import PatternParameters, Structure
 
 POPULATIONS_ALIKE = (
@@ -60,7 +61,6 @@ _COORDINATE_STEP = 1e-4  # of a derivative by central differences
 _FEW_TESTS = 10
 _LONGER_PATHS = 2.5  # times, where a random effect leaves a continuous test's curve loose
 _PLAUSIBLE = 5.0  # log-likelihood below the best: a likelihood ratio of about 150
-_STRONG_CORRELATION = 0.7  # on the probit scale, averaged over the tests and subjects
 
 _AS_VALIDATED = "The test is taken to behave in these subjects as its prior says."
 
@@ -322,9 +322,10 @@ class PatternModel(Refittable):
     ) -> PosteriorSample:
         classes, run = self.draw_classes(plan, share_out)
         sample = run.mixing.sample(statistic(classes))
-        if self.study.verified.any():
-            return sample
-        return replace(sample, warnings=(*sample.warnings, *warnings_of(_continuum(classes))))
+        findings = overruled_priors(classes, self.structure, self.study.names, bool(self.terms))
+        if not self.study.verified.any():
+            findings += continuum(classes)
+        return replace(sample, warnings=(*sample.warnings, *warnings_of(findings)))
 
     def draw_classes(
         self, plan: PosteriorPlan, share_out: ShareOut
@@ -473,20 +474,3 @@ def _jacobian(function: Callable[[Array], Array], at: Array) -> Array:
     """Return (coordinates, outputs), for a function of (batch, coordinates)."""
     steps = np.array([_COORDINATE_STEP])
     return central_differences(lambda x: function(x.T).T, at[:, None], steps)[0]
-
-
-def _continuum(at: PopulationClasses) -> tuple[Finding, ...]:
-    """Warn if the draws' random effect is so strong that it can stand in for the disease."""
-    assert at.loadings is not None
-    by_class = (at.loadings**2 / (1 + at.loadings**2)).mean(axis=2)
-    correlation = np.median((by_class * at.by_population.mean(axis=1)).sum(axis=1))
-    if correlation < _STRONG_CORRELATION:
-        return ()
-    return (
-        Finding(
-            f"Within a class the tests have a correlation of about {correlation:.2f}, so the "
-            "subjects may lie on a continuum, and the classes be an arbitrary cut of it.",
-            "Give some subjects' diagnoses as y, state the prevalence in a prior, or try more "
-            "classes.",
-        ),
-    )
