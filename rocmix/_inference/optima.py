@@ -217,15 +217,20 @@ def best_optimum(likelihood: Likelihood, starts: Array, weights: Array) -> Solut
     return in_order(likelihood, solution.take(winners + n_starts * np.arange(n_groups)))
 
 
-def distinct_optima(likelihood: Likelihood, starts: Array) -> tuple[Solution, Array]:
-    """Return the study's distinct optima, best first, and how many starts reached each."""
+def distinct_optima(
+    likelihood: Likelihood, starts: Array, stands_for: Array | None = None
+) -> tuple[Solution, Array]:
+    """Return the study's distinct optima, best first, and how many starts reached each.
+
+    `stands_for` holds the (starts,) numbers of earlier starts that ended at each of these.
+    """
     counts = likelihood.study.counts
     weights = np.broadcast_to(counts, (starts.shape[1], len(counts)))
     solution = in_order(likelihood, run_em(likelihood, starts, weights))
     if starts.shape[1] == 1:
         return solution, np.ones(1, dtype=int)
     ranks = rank(likelihood, solution.state, solution.log_likelihood, weights)
-    kept, reached = distinct(ranks, solution.state.T / counts.sum())
+    kept, reached = distinct(ranks, solution.state.T / counts.sum(), stands_for)
     return solution.take(kept), reached
 
 

@@ -152,3 +152,12 @@ def test_a_class_with_one_value_of_a_test_is_named():
     printed = text(rm.GaussianMixtureROC2(random_state=0).fit(X, y).diagnostics_)
     assert "In class 0 of 'x0', 100% of subjects share one value" in printed
     assert "nan" not in printed
+
+
+def test_every_start_is_counted_at_the_optimum_that_it_reached():
+    def n_counted(n_init):
+        model = rm.GaussianMixtureROC3(n_init=n_init, random_state=0)
+        optima = model.fit(datasets.kang(1).sample(0).X).diagnostics_.optima
+        return sum(each.n_starts for each in optima)
+
+    assert n_counted(40) == 40 + n_counted(None)

@@ -44,7 +44,7 @@ _AGREED = Finding(
 )
 _UNCHECKED = Finding(
     "No check failed, but nothing shows that the classes are the disease.",
-    "Report the coarsened interval of summary() too, and check the classes against any known "
+    "Report the coarsened interval of summary(), and check the classes against any known "
     "controls or cases.",
     "harmless",
 )
@@ -195,13 +195,16 @@ def _identification_findings(model: MixtureModel, evidence: Array) -> Iterator[F
 
 
 def _rival_findings(optima: tuple[Optimum, ...]) -> Iterator[Finding]:
-    """Flag the first sound optimum that fits about as well, and gives another answer."""
+    """Of the sound optima that fit about as well, flag the one whose answer differs most."""
     chosen = optima[0]
-    for rival in optima[1:]:
-        change = np.abs(np.subtract(rival.accuracy, chosen.accuracy)).max()
-        moved = np.abs(np.subtract(rival.weights, chosen.weights)).max()
+
+    def change(rival: Optimum) -> float:
+        in_accuracy = np.abs(np.subtract(rival.accuracy, chosen.accuracy)).max()
+        return float(max(in_accuracy, np.abs(np.subtract(rival.weights, chosen.weights)).max() / 2))
+
+    for rival in sorted(optima[1:], key=change, reverse=True):
         lead = rival.log_likelihood - chosen.log_likelihood
-        if rival.sound and lead > -_RIVAL_MARGIN and max(change, moved / 2) > _MATERIAL_CHANGE:
+        if rival.sound and lead > -_RIVAL_MARGIN and change(rival) > _MATERIAL_CHANGE:
             yield Finding(
                 f"Another optimum fits about as well or better (log-likelihood {lead:+.1f}) and "
                 f"gives accuracies {_listed(rival.accuracy)} in place of "

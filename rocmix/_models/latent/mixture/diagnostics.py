@@ -28,7 +28,7 @@ class Optimum(NamedTuple):
     sound : bool
         False if a class has a handful of subjects or has collapsed onto tied values.
     n_starts : int
-        How many starts reached it.
+        How many starts reached it. If you chose the starts, the default ones are added to them.
     chosen : bool
         Whether it is the estimator's fit.
 

@@ -33,8 +33,9 @@ def list_optima(model: MixtureModel) -> tuple[Optimum, ...]:
     reached = model.reached
     if not model.gold_standard and not model.searched:
         likelihood = model.thinned
-        starts = np.hstack([found.state, make_starts(likelihood, "auto", None, 0)])
-        found, reached = distinct_optima(likelihood, starts)
+        defaults = make_starts(likelihood, "auto", None, 0)
+        stands_for = np.append(reached, np.ones(defaults.shape[1]))
+        found, reached = distinct_optima(likelihood, np.hstack([found.state, defaults]), stands_for)
     distance = np.abs(found.state - model.solution.state).max(axis=0)
     chosen = int(np.nan_to_num(distance, nan=np.inf).argmin())
     state = found.state.copy()
