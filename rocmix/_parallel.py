@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import joblib
 import numpy as np
@@ -54,6 +54,9 @@ def report_error(message: str) -> None:
 def reported_errors() -> list[str]:
     """Return the messages that have been collected so far, in the order of the resamples."""
     return _ERRORS.get() or []
+
+
+Step = TypeVar("Step")
 
 
 class _StepCounter:
@@ -139,9 +142,11 @@ class Runner:
                 bar.update(size)
                 yield result
 
-    def progress(self, steps: range, unit: str) -> Iterator[int]:
-        """Count steps that run in the caller, one after another."""
-        return iter(tqdm(steps, unit=unit) if self.verbose else steps)
+    def progress(self, steps: Sequence[Step], name: str) -> Iterator[Step]:
+        """Count steps that run in the caller, one after another. The bar goes when they end."""
+        if not self.verbose:
+            return iter(steps)
+        return iter(tqdm(steps, desc=name.capitalize(), unit=f" {name}", leave=False))
 
     @contextmanager
     def counting_steps(self) -> Iterator[None]:

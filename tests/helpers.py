@@ -37,7 +37,7 @@ expects = pytest.mark.expects
 may_warn = pytest.mark.may_warn
 
 # Whether these come depends on the draws, which differ between processors.
-SHORT_CHAINS = "The sampler reached only|The chains disagree|paths diverged"
+SHORT_CHAINS = "The sampler reached only|The chains disagree|divergent transitions"
 
 
 def slow_where(cases, is_slow):

@@ -148,7 +148,7 @@ def warm_up(
     window_ends = np.ceil(_WINDOWS * n_paths)
     window: list[State] = []
     history = []
-    for done in runner.progress(range(1, n_paths + 1), " warm-up steps"):
+    for done in runner.progress(range(1, n_paths + 1), "warm-up steps"):
         state, info = follow_path(density, state, tuning, rng, MOST_STEPS // 2)
         rate = 2.0 if done <= window_ends[-1] else 1.0
         tuning = _with_better_step(tuning, info.acceptance, rate)
@@ -189,7 +189,7 @@ def retune(
     """Fit the metric to earlier (chains, coordinates) draws, and then the step in so many paths."""
     gradients = np.concatenate([density.gradient(positions) for positions in draws])
     tuning = tuning._replace(root=fit_metric(np.concatenate(draws), gradients))
-    for _ in runner.progress(range(n_paths), " tuning steps"):
+    for _ in runner.progress(range(n_paths), "tuning steps"):
         state, info = follow_path(density, state, tuning, rng)
         tuning = _with_better_step(tuning, info.acceptance, 1.0)
     return state, tuning

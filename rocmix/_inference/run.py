@@ -83,7 +83,7 @@ def run_chains(
     repeats = 1
 
     def run_to(n_kept: int) -> Run:
-        for _ in plan.runner.progress(range(n_kept - len(kept)), " steps"):
+        for _ in plan.runner.progress(range(n_kept - len(kept)), "sampling steps"):
             for _ in range(repeats):
                 positions = chains.advance()
             kept.append(positions)
@@ -165,7 +165,7 @@ class Mixing:
             return f"Estimates are posterior medians, from {self.n_draws} independent draws."
         divergences = ""
         if self.divergent:
-            divergences = f", and {max(self.divergent, 0.001):.1%} of paths diverged"
+            divergences = f", and {max(self.divergent, 0.001):.1%} divergent transitions"
         return (
             f"Estimates are posterior medians. {self.n_chains} chains: R-hat {self.r_hat:.2f}, "
             f"about {self.effective:.0f} effective draws{divergences}."
@@ -192,8 +192,8 @@ class Mixing:
         if self.enough and self.divergent > _MANY_DIVERGENT:
             return (
                 Finding(
-                    f"{self.divergent:.0%} of the sampler's paths diverged, so it may have missed "
-                    "a narrow part of the posterior.",
+                    f"The sampler had {self.divergent:.0%} divergent transitions, so it may have "
+                    "missed a narrow part of the posterior.",
                     "Raise n_warmup, or narrow the model with a prior.",
                 ),
             )

@@ -80,7 +80,7 @@ def of_separate_fits(
     naive = []
     left_out = {}
     unknown = []  # the groups that nobody could have been verified in
-    for g in request.runner.progress(range(len(names)), " subgroups"):
+    for g in request.runner.progress(range(len(names)), "subgroups"):
         name, seed = names[g], seeds[g]
         rows = np.flatnonzero((study.subgroup == g) | in_panel)
         if study.unreached is not None and study.unreached[rows].all():

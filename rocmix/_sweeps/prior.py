@@ -57,12 +57,16 @@ class PriorSweep(Report):
         first = next(iter(self.results.values()))
         names = list(map(str, self.results))
         by_row = list(zip(*self.results.values(), strict=True))
+        titles = [row[0].name for row in by_row]
+        heading = "Test"
         if first.measure.startswith("Prevalence"):  # which is the same for every test
-            by_row = by_row[:1]
-        rows = [[row[0].name, *map(format_estimate, row)] for row in by_row]
+            titles = ["Prevalence"]
+            heading = "Measure"
+        titled = list(zip(titles, by_row, strict=False))
+        rows = [[title, *map(format_estimate, row)] for title, row in titled]
         moved = [
-            row[0].name
-            for row in by_row
+            title
+            for title, row in titled
             if any(not row[0].low <= each.estimate <= row[0].high for each in row)
         ]
         verdict = "Under every prior, each estimate stays within its first interval."
@@ -70,7 +74,7 @@ class PriorSweep(Report):
             verdict = f"Under some prior, these leave their first interval: {', '.join(moved)}."
         return [
             Heading(f"{first.measure} with {first._kind}s, under each prior"),
-            Table(["Test", *names], rows),
+            Table([heading, *names], rows),
             verdict,
             *(f"{name}: {prior or 'the defaults'}." for name, prior in self.priors.items()),
             *warning_blocks(_warnings(self.results)),
@@ -127,9 +131,9 @@ def sweep_prior(
     measures = [read_measure(measure)]
     with in_series():
         results = {AS_FITTED: model._intervals(confidence_level, "posterior", measures)[0]}
-        for name, prior in priors.items():
+        for name in model._runner().progress(list(priors), "priors"):
             try:
-                fit = model._refitted(study, prior=prior)
+                fit = model._refitted(study, prior=priors[name])
             except ValueError as error:
                 raise ValueError(f"Under the prior {name!r}: {error}") from None
             results[name] = fit._intervals(confidence_level, "posterior", measures)[0]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .._models.estimator import ROCEstimator
 
 _MANY_ROWS = 1000
+_MOST_TIED = 0.03  # of the cases, at one result; within a tie their ranks give too wide a band
 _RISKS = np.linspace(0.02, 0.5, 25)
 
 
@@ -38,8 +39,8 @@ def precision_recall(
     """Draw precision-recall curves with pointwise bands, and a line at the prevalence.
 
     The parameters are those of `roc`. Between two ratings a curve follows the straight line between
-    their ROC points. From 1,000 distinct rows of independent subjects with a known diagnosis, the
-    default band comes from the ranks of the cases, which is much quicker than a bootstrap.
+    their ROC points. From 1,000 distinct rows of independent subjects with a known diagnosis and
+    few ties, the default band comes from the ranks of the cases, far quicker than a bootstrap.
 
     Returns
     -------
@@ -81,10 +82,18 @@ def precision_recall(
 
 
 def _large_and_plain(inner: Any) -> bool:
-    """Whether the study has many independent subjects, and nothing is modelled or weighted."""
+    """Whether there are many independent subjects, and nothing is modelled, weighted or tied."""
     study = inner.study
     if len(study.counts) < _MANY_ROWS or study.dependent_clusters or study.survey:
         return False
+    cases = study.labels == 1
+    for results in study.tests[cases].T:
+        seen = ~np.isnan(results)
+        tied = np.bincount(
+            np.unique(results[seen], return_inverse=True)[1], study.counts[cases][seen]
+        )
+        if tied.max(initial=0) > max(_MOST_TIED * tied.sum(), 2):
+            return False
     return "empirical" in inner.interval_plan(AveragePrecision()).abilities
 
 

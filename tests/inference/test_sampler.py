@@ -148,9 +148,9 @@ def test_divergences_are_counted_and_reported():
     launch = Launch(Wall(), -rng.random((40, 2)), 20)
     run = run_chains(launch, np.asarray, PosteriorPlan(4000, 40, 20), rng)
     assert run.n_paths == 4000 and norm.sf(1.5) / 2 < run.mixing.divergent < 2 * norm.sf(1.5)
-    assert f"{run.n_divergent / 4000:.1%} of paths diverged" in run.mixing.note
+    assert f"{run.n_divergent / 4000:.1%} divergent transitions" in run.mixing.note
     assert not run.mixing.findings
-    assert "paths diverged" in run._replace(n_divergent=1000).mixing.findings[0].reason
+    assert "divergent transitions" in run._replace(n_divergent=1000).mixing.findings[0].reason
 
 
 @may_warn(SHORT_CHAINS)

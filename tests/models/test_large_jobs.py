@@ -1,5 +1,7 @@
 """The routes that only large jobs take give the same answers, show progress, or refuse at once."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from rocmix._intervals.methods.order_statistics import OrderStatistics
 from rocmix._logistic import fit_logistic
 from rocmix._measures import Stack
 from rocmix._measures.classifier import PrecisionAtRecall
+from rocmix.plot._classifier import _large_and_plain
 
 
 def test_large_matrices_are_inverted_and_a_bad_one_spoils_no_other():
@@ -77,7 +80,7 @@ def test_subgroups_are_counted(capsys):
     X, _, y = datasets.hsieh(2, 300).sample(0)
     model = rm.EmpiricalROC(subgroup=2, verbose=True).fit(np.c_[X, np.arange(300) % 3], y)
     model.subgroup_intervals(method="delong")
-    assert "3/3" in capsys.readouterr().err
+    assert re.search(r"Subgroups.* 0/3", capsys.readouterr().err)
 
 
 def test_a_covariate_with_too_many_levels_is_not_resampled(monkeypatch):
@@ -133,6 +136,13 @@ def test_the_band_from_the_ranks_of_the_cases_is_near_the_bootstraps():
     ranks, resampled = limits(OrderStatistics()), limits(rm.Bootstrap(1000))
     assert_allclose(ranks, resampled, atol=0.012)
     assert np.diff(ranks).mean() == pytest.approx(np.diff(resampled).mean(), rel=0.08)
+
+
+@pytest.mark.parametrize(("floor", "by_ranks"), [(-np.inf, True), (2, False)])
+def test_tied_cases_get_the_bootstraps_band(floor, by_ranks):
+    X, _, y = datasets.hsieh(1).resized(2400).sample(0)
+    X[:, 0] = np.maximum(X[:, 0], floor)
+    assert _large_and_plain(rm.EmpiricalROC().fit(X, y)._model) == by_ranks
 
 
 @pytest.mark.slow

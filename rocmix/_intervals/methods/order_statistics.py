@@ -24,7 +24,7 @@ class OrderStatistics(IntervalMethod):
     above it. As in the Bayesian bootstrap, the precision there is r A / (r A + B), with
     A ~ Gamma(n) and B ~ Gamma(k). Half the draws add 1 to k, as a mid-p interval does.
 
-    Each recall is drawn alone, so the limits are only pointwise. Ties make them a little too wide.
+    Each recall is drawn alone, so the limits are only pointwise. Ties make them too wide.
     """
 
     _needs = ("refit", "empirical")
