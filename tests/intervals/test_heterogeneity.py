@@ -5,13 +5,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import real
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import rocmix as rm
 from rocmix._intervals.subgroups.random_effects import RandomEffects, fit_shares
-from tests.helpers import real
 from tests.intervals.test_subgroup_mean import analysed, sites
 
 VALUES = np.array([0.2, 1.1, 0.7, -0.3, 0.9, 1.6])
