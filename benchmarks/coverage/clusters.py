@@ -61,6 +61,7 @@ CASES = {
     "Mixture, no labels": (rm.GaussianMixtureROC2(diagnose=False), continuous([3.2, 2.4])),
 }
 SLOW = list(CASES)[-3:]
+N_STUDIES = {"clustered": (300, 100), "ignored": (100, 50)}  # for the others, and for the slow
 
 
 def coverage(arguments):
@@ -73,8 +74,7 @@ def coverage(arguments):
         row = {"estimator": name, "clusters": n_clusters, "correlation": correlation}
         ignoring = make_pipeline(FunctionTransformer(without_clusters), estimator)
         for column, own in {"clustered": estimator, "ignored": ignoring}.items():
-            many = column == "clustered" and (n_clusters > 10 or name not in SLOW)
-            n_studies = (300 if many else 50 if name in SLOW else 100) if arguments.full else 5
+            n_studies = N_STUDIES[column][name in SLOW] if arguments.full else 5
             found = list(
                 run_cell(
                     f"clusters {name} {n_clusters} {correlation} {column}",

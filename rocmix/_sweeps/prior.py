@@ -113,8 +113,8 @@ def sweep_prior(
     >>> from rocmix import LatentClassROC, Prevalence, Prior, datasets, sweep_prior
     >>> X = datasets.BinaryDesign([0.9, 0.8, 0.85], 0.9, [300, 200]).sample(0).X
     >>> model = LatentClassROC(dependence="none", random_state=0).fit(X)
-    >>> sweep = sweep_prior(model, {"rare": Prior(prevalence=(0.1, 0.2))}, measure=Prevalence())
-    >>> sweep["rare"][0].estimate < sweep["As fitted"][0].estimate
+    >>> sweep = sweep_prior(model, {"lower": Prior(prevalence=(0.2, 0.4))}, measure=Prevalence())
+    >>> sweep["lower"][0].estimate < sweep["As fitted"][0].estimate
     True
     """
     if not isinstance(model, TakesPrior):

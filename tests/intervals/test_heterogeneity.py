@@ -9,10 +9,10 @@ from helpers import real
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit, logit
+from test_subgroup_mean import analysed, sites
 
 import rocmix as rm
 from rocmix._intervals.subgroups.random_effects import RandomEffects, fit_shares
-from tests.intervals.test_subgroup_mean import analysed, sites
 
 VALUES = np.array([0.2, 1.1, 0.7, -0.3, 0.9, 1.6])
 VARIANCES = np.array([0.05, 0.2, 0.1, 0.08, 0.3, 0.15])

@@ -189,6 +189,7 @@ def test_clusters_do_not_inflate_the_priors_part():
         assert width(groups[group][0]) == pytest.approx(width(alone), rel=0.15)
 
 
+@pytest.mark.expects("Verification depends on the subgroup")
 def test_every_warning_of_a_group_arrives():
     rng, group = np.random.default_rng(0), np.repeat(["full", "sparse"], 500)
     true = rng.integers(2, size=1000)
