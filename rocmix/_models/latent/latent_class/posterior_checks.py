@@ -48,7 +48,7 @@ def overruled_priors(
         if prior.exact is not None or (kind == "prevalence" and has_covariates):
             continue
         draws = at.rates if kind == "rates" else at.by_population
-        median = float(np.median(draws[(slice(None), *index)]))
+        median = float(np.median(draws, axis=0)[index])
         low, high = prior.quantiles(_PRIOR_TAILS)
         if low - _SLACK <= median <= high + _SLACK:
             continue
