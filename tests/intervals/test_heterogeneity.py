@@ -183,7 +183,7 @@ def test_the_figure_the_report_and_a_pickle_agree():
 
 
 @pytest.mark.slow
-@pytest.mark.expects("Nobody could have been verified", "leaves out")
+@pytest.mark.expects("Nobody could have been verified", "leaves out", "depends on the subgroup")
 def test_a_group_that_is_not_identified_is_named():
     """In one site the negatives had no chance of verification, and elsewhere all were verified."""
     table = sites([100] * 4, 100, 1.5)

@@ -196,6 +196,7 @@ def test_the_verified_of_one_site_do_not_vouch_for_the_label_at_another():
 
 
 @pytest.mark.slow
+@pytest.mark.expects("Verification depends on the subgroup")
 def test_a_site_with_few_verified_widens_the_mean():
     truth = np.where(np.concatenate([np.arange(800) % 2, np.arange(800) % 80 == 0]), [*Y, *Y], -1)
     model = rm.ImperfectReferenceROC(subgroup="site", random_state=0)

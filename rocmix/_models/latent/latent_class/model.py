@@ -336,12 +336,12 @@ class PatternModel(Refittable):
         tempered = replace(self, study=plan.tempered(self.study))
         run = run_in_batches(partial(self._run_once, tempered, plan), plan, share_out)
         positions = run.draws[-plan.n_draws :]
-        if self.posterior is not None and np.array_equal(
-            positions, vars(self).get("_kept_draws", ())
-        ):
-            return self.posterior.draws(), run
 
+        # Kept draws use up a stream too, so that a subgroup's draws are those that `fit` made.
         def drawn_classes(_: int, rng: np.random.Generator) -> PopulationClasses:
+            kept = vars(self).get("_kept_draws", ())
+            if self.posterior is not None and np.array_equal(positions, kept):
+                return self.posterior.draws()
             return tempered._drawn_classes(tempered.target(), positions, rng)
 
         (classes,) = share_out(drawn_classes, 1, 1)
