@@ -184,7 +184,10 @@ def test_two_unicode_forms_are_one_name():
 
 @expects("Dropped")
 @pytest.mark.parametrize("codes", [None, {"c": [-9]}])
-@pytest.mark.parametrize("kind", ["Int64", "int64[pyarrow]", "str", pl.Int64, pl.Int128])
+WIDE_INTEGERS = [pl.Int128] if hasattr(pl, "Int128") else []  # which the oldest polars lacks
+
+
+@pytest.mark.parametrize("kind", ["Int64", "int64[pyarrow]", "str", pl.Int64, *WIDE_INTEGERS])
 def test_long_identifiers_beside_a_gap(kind, codes):
     a, ids = [np.nan, *A[1:]], [None, *LONG_IDS[1:]]
     if isinstance(kind, str):
