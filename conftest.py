@@ -1,5 +1,6 @@
 """Settings for the tests and the docstring examples alike."""
 
+import inspect
 import os
 import re
 import traceback
@@ -31,7 +32,8 @@ def pytest_runtest_call(item):
 
     def collect(message, category, *place):
         # A plain UserWarning is ours if we raised it, or if `pytest.warns` passed it on unmatched.
-        callers = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None)}
+        here = inspect.currentframe()
+        callers = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(here)}
         ours = category is UserWarning and callers & {"rocmix._checks", "_pytest.recwarn"}
         if ours or category is ReliabilityWarning:
             problems.extend(str(message).removeprefix("Read with care:\n- ").split("\n- "))

@@ -182,11 +182,11 @@ def test_two_unicode_forms_are_one_name():
     assert len(layout.categories[1]) == 2
 
 
-@expects("Dropped")
-@pytest.mark.parametrize("codes", [None, {"c": [-9]}])
 WIDE_INTEGERS = [pl.Int128] if hasattr(pl, "Int128") else []  # which the oldest polars lacks
 
 
+@expects("Dropped")
+@pytest.mark.parametrize("codes", [None, {"c": [-9]}])
 @pytest.mark.parametrize("kind", ["Int64", "int64[pyarrow]", "str", pl.Int64, *WIDE_INTEGERS])
 def test_long_identifiers_beside_a_gap(kind, codes):
     a, ids = [np.nan, *A[1:]], [None, *LONG_IDS[1:]]
@@ -230,6 +230,7 @@ def test_tuples_name_groups():
         fit([(1, 2)] * 8)
 
 
+@pytest.mark.skipif(not WIDE_INTEGERS, reason="this polars has no Int128")
 def test_a_test_of_128_bits():
     X = pl.DataFrame({"x": pl.Series([1, 2, 3, 5, 4, 6, 7, 8], dtype=pl.Int128)})
     assert rm.EmpiricalROC().fit(X, pl.Series(Y, dtype=pl.Int128)).auc_ == 0.9375

@@ -103,7 +103,7 @@ class Groups:
         for group, block, of_group in zip(self.members, blocks, own, strict=True):
             most = np.inf if group.question.plan.posterior == "bootstrap" else 1.0
             factors.append(rescaling(of_group, design[block, block], _inverse_root(most)))
-        matrix = sparse.block_diag([*factors, np.eye(size)], format="csr")
+        matrix = sparse.block_diag([*map(sparse.coo_array, [*factors, np.eye(size)])], format="csr")
         covariance = matrix @ (matrix @ design).T
         for block, of_group in zip(blocks, own, strict=True):
             covariance[block, block] = of_group
