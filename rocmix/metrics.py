@@ -159,6 +159,7 @@ class _RoutedScorer:
     # TunedThresholdClassifierCV scores yes/no predictions by these, and by a `_score_func`.
     _sign = 1
     _kwargs: ClassVar[dict[str, Any]] = {}
+    _get_metadata_request = get_metadata_routing  # as scikit-learn 1.6 calls it
 
 
 @dataclass(frozen=True, repr=False)

@@ -38,7 +38,8 @@ def inner_range(risks: Array) -> tuple[float, float]:
 
 def finite_logits(risks: Array) -> Array:
     """Return the logits of (levels,) predictions, with any 0 or 1 moved inward."""
-    return logit(risks.clip(*inner_range(risks)))
+    low, high = inner_range(risks)
+    return logit(np.minimum(np.maximum(risks, low), high))  # NumPy 1's clip ignores a NaN bound
 
 
 def _joint_shares(classes: ClassDistributions, test: int, masses: Array) -> Array:
