@@ -81,7 +81,7 @@ def coverage(arguments):
     file = common.HERE / ".checkpoints" / "covariates.jsonl"
     file.parent.mkdir(exist_ok=True)
     lines = file.read_text().splitlines() if arguments.full and file.exists() else []
-    n_studies = arguments.studies or (40 if arguments.full else 2)
+    n_studies = arguments.studies or (120 if arguments.full else 2)
     for number, cell in [(i, cell) for i in range(n_studies) for cell in CELLS][len(lines) :]:
         lines.append(json.dumps(run_study(cell, number)))
         if arguments.full:

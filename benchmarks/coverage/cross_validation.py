@@ -61,7 +61,7 @@ class Cell(NamedTuple):
     shifts: tuple  # of the first markers, between neighbouring classes
     models: tuple
     subjects: int = 150
-    studies: int = 70
+    studies: int = 200
     folds: int = 5
     repeats: int = 1
     classes: int = 2
@@ -81,7 +81,7 @@ TARGETS = {
     "pure noise": NOISE,
 }
 PARTS = {
-    "targets": [Cell(name, *own, n, 200) for name, own in TARGETS.items() for n in (150, 1000)],
+    "targets": [Cell(name, *own, n, 400) for name, own in TARGETS.items() for n in (150, 1000)],
     "others": [
         Cell("the best two of twelve markers", (0.5,) * 4, (Linear(ALL.columns, 2), ONE)),
         Cell("a tree", USEFUL[0], (DecisionTreeClassifier(max_depth=4, random_state=0), TWO)),
@@ -94,7 +94,7 @@ PARTS = {
         Cell("sensitivity", *NESTED, measure=rm.Sensitivity(0.3)),
         Cell("half verified", *USEFUL, subjects=600, truth="some verified"),
     ],
-    "fallible": [Cell("a fallible label", *USEFUL, subjects=600, studies=30, truth="fallible")],
+    "fallible": [Cell("a fallible label", *USEFUL, subjects=600, studies=100, truth="fallible")],
 }
 
 

@@ -334,7 +334,7 @@ def survey_prevalence():
 
 
 def cross_validation():
-    for part in ("targets", "others"):
+    for part in ("targets", "others", "fallible"):
         for cell in read(f"cross_validation_{part}").to_dict("records"):
             row = {"Design": titled(cell["design"]), "Subjects": cell["subjects"]}
             row["Studies"] = cell["studies"]
