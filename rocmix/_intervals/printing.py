@@ -194,10 +194,16 @@ class PrintedResult(Report, ABC):
         notes = [note for note in self.notes if note not in (*self._sample.caveats, STATED_PRIOR)]
         if in_report:
             notes = [note for note in notes if not note.startswith(BEST_FIT_NOTE)]
-        if self._credible:
-            error = np.nanmax([row.monte_carlo_error() for row in self._printed_rows()])
-            notes.append(f"The Monte Carlo error of a limit is at most {error:.1g}.")
-        return notes
+        return [*notes, *monte_carlo_note([self])]
+
+
+def monte_carlo_note(results: Sequence[PrintedResult]) -> list[str]:
+    """Return a sentence on the printed credible limits of all the results, if they have any."""
+    rows = [row for result in results if result._credible for row in result._printed_rows()]
+    if not rows:
+        return []
+    error = np.nanmax([row.monte_carlo_error() for row in rows])
+    return [f"The Monte Carlo error of a limit is at most {error:.1g}."]
 
 
 def pvalues(rows: Sequence[Interval]) -> Array:

@@ -49,7 +49,7 @@ from .notes import technical_blocks
 from .opening import answer, flow_of, title_of
 from .predictions import PredictionFigures, in_subgroups, prediction_figures
 from .reading import class_table, reading_blocks, reading_table, subject_blocks
-from .rivals import Comparison, Under
+from .rivals import Comparison, Under, with_same_run
 from .sections import Answers, covariate_blocks, opening_blocks, rival_blocks, subgroup_blocks
 from .summary import Listed, Summary, tables_among
 
@@ -119,10 +119,13 @@ def summarise(
             wanted, rival or model, way, lambda w, own: estimator._intervals(level, w, own, rival)
         )
 
+    def under(way: Any, rival: Model | None) -> list[Reported]:
+        return compute(comparable, with_same_run(way, method), rival)
+
     own = compute(plan.wanted, method, None)
     plan = _with_estimated_cut_offs(plan, own, model)
     comparable = [each for each in own if _any_model_has(each)]
-    comparison = estimator._comparison(comparable, method, lambda *how: compute(comparable, *how))
+    comparison = estimator._comparison(comparable, method, under)
     columns = {"measures": own}
     if comparison and comparison.allowing_for:
         columns[f"{comparison.attribute}_measures"] = list([*comparison.columns.values()][-1])
@@ -174,7 +177,7 @@ def summarise(
         f"The estimator was rocmix's {type(estimator).__name__}. {estimator._why_chosen}".strip(),
         *assumptions,
         *rival_blocks(comparison),
-        *technical_blocks(model, own, groups),
+        *technical_blocks(model, own, quoted, groups),
         *(block for block in convergence if block not in warnings),
         Figures("checks"),
     ]

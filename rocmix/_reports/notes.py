@@ -10,6 +10,7 @@ import numpy as np
 
 from .._intervals import IntervalResult
 from .._intervals.model import Model
+from .._intervals.printing import monte_carlo_note
 from .._intervals.subgroups.result import SubgroupResult
 from .._intervals.widening import effect_note
 from .._tables import Block, Heading
@@ -26,15 +27,23 @@ from .paper import source_in_words
 
 
 def technical_blocks(
-    model: Model, own: Sequence[Reported], groups: Sequence[SubgroupResult]
+    model: Model,
+    own: Sequence[Reported],
+    quoted: Sequence[Reported],
+    groups: Sequence[SubgroupResult],
 ) -> Iterator[Block]:
-    """Yield each note once, and name its measures unless all have it."""
+    """Yield each note once, and name its measures unless all have it.
+
+    The Monte Carlo error is also that of the quoted limits, which may be another model's.
+    """
     reported = [each for each in shown(own) if each.result is not None]
     names_by_note: dict[str, list[str]] = {}
     for each, result in zip(reported, results_of(reported), strict=True):
         notes = _notes_on(model, each, result)
         if each.role == "asked" or len(reported) == 1:
-            notes = list(map(_without_mixing, notes))
+            both = [result, *results_of([other for other in quoted if other.name == each.name])]
+            notes = [_without_mixing(n) for n in notes if n not in monte_carlo_note([result])]
+            notes += monte_carlo_note(both)
         else:  # the section on convergence has these measures' draws
             notes = [note for note in notes if not _of_draws(note)]
         for note in notes:

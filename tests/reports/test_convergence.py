@@ -1,10 +1,13 @@
 """The report's R-hat and effective draws, against ArviZ."""
 
+import re
 import warnings
 
 import numpy as np
 import pytest
+from helpers import SHORT_CHAINS, may_warn
 
+import rocmix as rm
 from rocmix import LatentClassROC, Posterior, Prevalence, Sensitivity, datasets
 from rocmix import VerificationBiasedOrdinalVUS as Ordinal
 from rocmix._reports.convergence import (
@@ -81,3 +84,37 @@ def test_independent_draws_get_one_sentence_and_other_methods_nothing():
     assert drawn[0].chains is None
     assert convergence_sentence(reported(drawn)) == ""
     assert convergence_blocks(reported([model.confidence_interval(method="delta")])) == []
+
+
+def with_a_rival(kind):
+    """Return a fit whose report quotes another model's intervals, and their attribute."""
+    design = datasets.ContinuousDesign([[0, 0], [4, 2]], np.eye(2), [100, 100])
+    if kind == "mixture":
+        return rm.GaussianMixtureROC2(random_state=0).fit(design.sample(0).X), "coarsened"
+    X, y, _ = design.with_options(verification=1, reference_error=0.1).sample(0)
+    return rm.SemiparametricROC(random_state=0).fit(X, y), "dependent_errors"
+
+
+@may_warn(SHORT_CHAINS)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mixture", "fallible"])
+def test_the_quoted_intervals_take_the_run_asked_for_and_state_its_error(kind):
+    model, attribute = with_a_rival(kind)
+    summary = model.summary(method=Posterior(3000), measure=rm.AUC())
+    quoted = getattr(summary, attribute)
+    assert len(quoted.replicates) == 3000
+
+    def stated(printed):
+        return float(re.search(r"limit is at most (0\.\d+)", " ".join(str(printed).split()))[1])
+
+    assert stated(summary) == stated(quoted) > stated(summary.intervals)
+
+
+@may_warn(SHORT_CHAINS)
+@pytest.mark.slow
+def test_the_answer_without_an_assumption_takes_the_seed_asked_for():
+    X = datasets.BinaryDesign([0.85] * 3, 0.9, [300, 200]).sample(0).X
+    model = LatentClassROC(dependence="none", prior=rm.Prior(specificity=(0.8, 0.95))).fit(X)
+    first, second = (str(model.summary(method=Posterior(random_state=1))) for _ in range(2))
+    assert "What the answer rests on" in first
+    assert first == second
