@@ -317,6 +317,10 @@ class IntervalMethod(ABC):
         """False if the limits allow for a wrong model, and so need not be near its best fit."""
         return True
 
+    def _for_rival(self, usual: IntervalMethod | str) -> IntervalMethod | str:
+        """Return the method for another model in a report, where the user asked for this one."""
+        return usual
+
     def _describe(self) -> str:
         """Return the name for a table's heading."""
         return type(self).__name__

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import silenced
 from .._documents.document import mention_of_warnings
-from .._intervals import IntervalResult
+from .._intervals import IntervalResult, read_method
 from .._intervals.compute import FAR_FIT
 from .._intervals.model import Model, identified_shares
 from .._intervals.subgroups.result import SubgroupResult
@@ -49,7 +49,7 @@ from .notes import technical_blocks
 from .opening import answer, flow_of, title_of
 from .predictions import PredictionFigures, in_subgroups, prediction_figures
 from .reading import class_table, reading_blocks, reading_table, subject_blocks
-from .rivals import Comparison, Under, with_same_run
+from .rivals import Comparison, Under
 from .sections import Answers, covariate_blocks, opening_blocks, rival_blocks, subgroup_blocks
 from .summary import Listed, Summary, tables_among
 
@@ -120,7 +120,8 @@ def summarise(
         )
 
     def under(way: Any, rival: Model | None) -> list[Reported]:
-        return compute(comparable, with_same_run(way, method), rival)
+        asked = read_method(method)
+        return compute(comparable, asked._for_rival(way) if asked else way, rival)
 
     own = compute(plan.wanted, method, None)
     plan = _with_estimated_cut_offs(plan, own, model)

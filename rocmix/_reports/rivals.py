@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._intervals import Interval, Posterior
+from .._intervals import Interval
 from .._intervals.formats import format_estimate, in_sentence
 from .._intervals.model import Model
 from .._tables import Block, Heading, Table
@@ -40,13 +39,6 @@ class Comparison(NamedTuple):
     def blocks(self) -> list[Block]:
         table = [side_by_side(self.columns)] if len(self.columns) > 1 else []
         return [*self.before, Heading(self.heading), *table, *self.remarks]
-
-
-def with_same_run(way: Any, method: Any) -> Any:
-    """Return a rival's method, with the sizes and seed of any `Posterior` that the user gave."""
-    if not isinstance(method, Posterior):
-        return way
-    return replace(method, coarsening=way.coarsening) if isinstance(way, Posterior) else method
 
 
 def quantities(reported: Sequence[Reported]) -> dict[tuple[str, str], Interval]:

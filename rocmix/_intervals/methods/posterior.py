@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -115,6 +115,11 @@ class Posterior(IntervalMethod):
             tempered=shared,
             basis="fit" if sample.from_fit else "own",
         )
+
+    def _for_rival(self, usual: IntervalMethod | str) -> IntervalMethod | str:
+        """Keep these sizes and this seed, and take any coarsening from the usual method."""
+        coarsening = getattr(usual, "coarsening", None)
+        return self if coarsening is None else replace(self, coarsening=coarsening)
 
     def _describe(self) -> str:
         return "Posterior" + (
