@@ -41,9 +41,9 @@ def technical_blocks(
     for each, result in zip(reported, results_of(reported), strict=True):
         notes = _notes_on(model, each, result)
         if each.role == "asked" or len(reported) == 1:
-            both = [result, *results_of([other for other in quoted if other.name == each.name])]
-            notes = [_without_mixing(n) for n in notes if n not in monte_carlo_note([result])]
-            notes += monte_carlo_note(both)
+            notes = [_without_mixing(note) for note in notes if "Monte Carlo error" not in note]
+            rivals = [other for other in quoted if other.name == each.name and other is not each]
+            notes += monte_carlo_note([result, *results_of(rivals)])
         else:  # the section on convergence has these measures' draws
             notes = [note for note in notes if not _of_draws(note)]
         for note in notes:
